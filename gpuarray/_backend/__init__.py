@@ -1,0 +1,26 @@
+"""Where work runs and where results live. The only importer of CuPy."""
+
+from .arrays import Array, adopt, device_of, is_lazy, namespace, to_device, to_numpy
+from .choice import BackendInfo, backend_info, select
+from .core import Backend
+from .cuda import BackendError
+from .launch import REALS, CudaKernel
+from .progress import Progress
+
+__all__ = [
+    "REALS",
+    "Array",
+    "Backend",
+    "BackendError",
+    "BackendInfo",
+    "CudaKernel",
+    "Progress",
+    "adopt",
+    "backend_info",
+    "device_of",
+    "is_lazy",
+    "namespace",
+    "select",
+    "to_device",
+    "to_numpy",
+]

@@ -1,0 +1,113 @@
+"""Recognising arrays, ours and other libraries', and moving them between host and device."""
+
+import sys
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from . import cuda
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array."""
+
+_DLPACK_CUDA = (2, 13)  # kDLCUDA and kDLCUDAManaged
+_PLAIN = (np.ndarray, np.generic, int, float, complex, str, type(None))
+
+
+def namespace(array: Array) -> ModuleType:
+    """The module, NumPy or CuPy, that an array belongs to."""
+    cupy = sys.modules.get("cupy")
+    return cupy if cupy is not None and isinstance(array, cupy.ndarray) else np
+
+
+def is_lazy(value: object) -> bool:
+    """Whether this is a Dask array."""
+    dask = sys.modules.get("dask.array")
+    return dask is not None and isinstance(value, dask.Array)
+
+
+def device_of(value: Any) -> int | None:
+    """The GPU that an argument is on, or None for the host."""
+    if isinstance(value, _PLAIN):
+        return None
+    if hasattr(value, "_gpu"):  # a Geometry, Directions or element
+        return value._gpu
+    if namespace(value) is not np:
+        return value.device.id
+    if isinstance(value, list | tuple):
+        return device_of(value[0]) if value else None
+    if hasattr(value, "__dlpack_device__"):
+        kind, index = value.__dlpack_device__()
+        return index if kind in _DLPACK_CUDA else None
+    if hasattr(value, "__cuda_array_interface__"):
+        return adopt(value).device.id
+    return None
+
+
+def adopt(value: Any, name: str = "the array") -> Array:
+    """Any array-like as a NumPy or CuPy array, where it is, and with no copy if possible."""
+    if type(value) is np.ndarray or namespace(value) is not np:
+        return value
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; say what they are with .filled(value)")
+    if getattr(value, "requires_grad", False):
+        raise TypeError(
+            f"{name} needs gradients, which this function would lose; "
+            "use gpuarray.torch.array_factor, or pass tensor.detach()"
+        )
+    if hasattr(value, "resolve_conj"):  # PyTorch keeps conjugation and negation as flags
+        value = value.resolve_conj().resolve_neg()
+
+    if hasattr(value, "__dlpack_device__"):
+        if (device := device_of(value)) is not None:
+            # CuPy names its current stream to the producer, which orders its own work before it.
+            with cuda.cupy().cuda.Device(device):
+                return cuda.cupy().from_dlpack(value)
+        if not hasattr(value, "__array__"):
+            return np.from_dlpack(value)
+    elif hasattr(value, "__cuda_array_interface__"):
+        return cuda.cupy().asarray(value)  # waits for the stream that the interface names
+    elif isinstance(value, list | tuple) and (device := device_of(value)) is not None:
+        with cuda.cupy().cuda.Device(device):
+            return cuda.cupy().stack([cuda.cupy().asarray(adopt(row, name)) for row in value])
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def to_numpy(x: Any) -> Any:
+    """Bring an array, `Geometry` or `Directions` to the host. One that is there is not copied.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.to_numpy([1.0, 2.0])
+    array([1., 2.])
+    """
+    if hasattr(x, "_moved"):
+        return x._moved(None)
+    array = adopt(x, "x")
+    if namespace(array) is np:
+        return array
+    with array.device:
+        return array.get()
+
+
+def to_device(x: Any, *, device: int | None = None) -> Any:
+    """Put an array, `Geometry` or `Directions` on a GPU, so that results stay there too.
+
+    Parameters
+    ----------
+    device
+        The GPU's number. By default, the one that `x` is on, or else CuPy's current device.
+
+    Raises
+    ------
+    BackendError
+        If there is no working GPU.
+    """
+    cupy = cuda.cupy()
+    with cupy.cuda.Device(device_of(x) if device is None else device) as target:
+        return x._moved(target.id) if hasattr(x, "_moved") else cupy.asarray(adopt(x, "x"))

@@ -1,0 +1,113 @@
+"""The rules that decide which backend does a job."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+from . import cuda, threads
+from .arrays import device_of
+from .core import Backend
+from .cuda import BackendError
+
+TINY = 100_000
+"""A host job of fewer terms than this is not worth waking the GPU for."""
+
+_NAMES = ("numpy", "cupy", "auto")
+
+
+@dataclass(frozen=True)
+class BackendInfo:
+    """What `backend_info` found.
+
+    Attributes
+    ----------
+    name
+        ``"numpy"`` or ``"cupy"``.
+    reason
+        Why that one was chosen.
+    device
+        The GPU's name, or ``"CPU"``.
+    threads
+        How many threads the CPU kernels use by default.
+    """
+
+    name: str
+    reason: str
+    device: str
+    threads: int
+
+    def __str__(self) -> str:
+        where = self.device if self.name == "cupy" else f"{self.threads} CPU thread(s)"
+        return f"{self.name} on {where}: {self.reason}"
+
+
+def backend_info(backend: str | None = None) -> BackendInfo:
+    """Say which backend a large job with host arguments would run on, and why.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.backend_info("numpy").reason
+    "backend='numpy' was asked for"
+    """
+    device, reason = _decide(backend, None, TINY)
+    if device is None:
+        return BackendInfo("numpy", reason, "CPU", threads.default_count())
+    name = cuda.cupy().cuda.runtime.getDeviceProperties(device)["name"].decode()
+    return BackendInfo("cupy", reason, name, threads.default_count())
+
+
+def select(
+    backend: str | None,
+    *arguments: object,
+    terms: float = 0,
+    threads: int | None = None,
+    memory_limit: float | None = None,
+) -> Backend:
+    """The backend for a job of about `terms` operations on these arguments."""
+    devices = {device for device in map(device_of, arguments) if device is not None}
+    if len(devices) > 1:
+        raise BackendError(
+            f"the arguments are on different GPUs, {sorted(devices)}; "
+            "move them to one with to_device(x, device=...)"
+        )
+    resident = devices.pop() if devices else None
+    device, _ = _decide(backend, resident, terms)
+    return Backend(device, resident is None, threads, memory_limit)
+
+
+def _decide(backend: str | None, resident: int | None, terms: float) -> tuple[int | None, str]:
+    """The GPU to use, or None for NumPy, and the reason."""
+    asked = "backend"
+    if backend is None and resident is None:
+        asked = "GPUARRAY_BACKEND"
+        backend = os.environ.get(asked, "").strip().lower() or None
+    if backend is not None and backend not in _NAMES:
+        raise ValueError(f"{asked} must be 'numpy', 'cupy' or 'auto', not {backend!r}")
+
+    if resident is not None:
+        if backend == "numpy":
+            raise BackendError(
+                f"backend='numpy' was asked for, but an argument is on GPU {resident}; "
+                "bring it to the host with to_numpy(x), or leave backend= out"
+            )
+        cuda.cupy()
+        return resident, "an argument is on that GPU"
+    if backend in ("numpy", "cupy"):
+        device = cuda.cupy().cuda.runtime.getDevice() if backend == "cupy" else None
+        return device, f"{asked}={backend!r} was asked for"
+    if terms < TINY:
+        return None, "the job is tiny"
+
+    status = cuda.status()
+    if status.problem is None:
+        return cuda.cupy().cuda.runtime.getDevice(), "CuPy ran a test kernel on it"
+    if status.broken:
+        _warn_once(status.problem)
+    return None, status.problem
+
+
+@cache
+def _warn_once(problem: str) -> None:
+    warnings.warn(f"gpuarray is using NumPy, not the GPU: {problem}", RuntimeWarning, stacklevel=5)

@@ -1,0 +1,175 @@
+"""The one small object that algorithms are written against."""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import cuda, memory, threads
+from .arrays import Array, adopt, namespace
+
+_GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a thread for
+_LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
+_SURELY_FITS = 1 << 20
+
+
+class Backend:
+    """An array module, a device and the limits of one job. Use it as a context manager.
+
+    Attributes
+    ----------
+    xp
+        NumPy or CuPy.
+    device
+        The GPU's number, or None.
+    to_host
+        Whether results go to the host, as they do when every argument came from there.
+    """
+
+    def __init__(
+        self,
+        device: int | None = None,
+        to_host: bool = True,
+        threads: int | None = None,
+        memory_limit: float | None = None,
+    ) -> None:
+        if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
+            raise ValueError(f"threads must be a positive whole number or None, not {threads!r}")
+        if memory_limit is not None and not (
+            isinstance(memory_limit, numbers.Real) and 1 <= memory_limit < math.inf
+        ):
+            raise ValueError(
+                f"memory_limit must be a positive number of bytes or None, not {memory_limit!r}"
+            )
+        self.device = device
+        self.on_gpu = device is not None
+        self.name = "cupy" if self.on_gpu else "numpy"
+        self.xp: Any = cuda.cupy() if self.on_gpu else np
+        self.to_host = to_host
+        self.memory_limit = memory_limit
+        self._threads = threads
+        self._entered: list[Any] = []
+
+    def __enter__(self) -> Self:
+        if self.on_gpu:
+            self._entered.append(self.xp.cuda.Device(self.device).__enter__())
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self.on_gpu:
+            self._entered.pop().__exit__(*exception)
+
+    # Arrays in and out
+
+    def asarray(self, value: Any, dtype: DTypeLike | None = None) -> Array:
+        """A C-contiguous array on this backend. It may be the caller's own: do not change it."""
+        array = adopt(value)
+        if self.on_gpu and namespace(array) is np:
+            array = np.asarray(array, dtype, order="C")  # cast first: no kernel, less to send
+        return self.xp.asarray(array, dtype, order="C")
+
+    def deliver(self, result: Array) -> Array:
+        """Put a result where the caller expects it. With no axes, a host result is a scalar."""
+        if not self.to_host:
+            return self.xp.asarray(result)
+        array = np.asarray(result) if namespace(result) is np else result.get()
+        return array if array.ndim else array[()]
+
+    def synchronize(self) -> None:
+        """Wait for the work queued on the caller's stream."""
+        if self.on_gpu:
+            self.xp.cuda.get_current_stream().synchronize()
+
+    # Memory
+
+    @cached_property
+    def workspace(self) -> int:
+        """The bytes that a job may use beyond its inputs and its result."""
+        limit = int(self.memory_limit or memory.DEFAULT_WORKSPACE)
+        return max(1, min(limit, memory.device_free() // 2)) if self.on_gpu else limit
+
+    def require(self, shape: tuple[int, ...], dtype: DTypeLike, what: str = "the result") -> None:
+        """Refuse, before it is allocated, a result too large for where it would live."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size <= _SURELY_FITS:
+            return
+        if self.to_host:
+            room, place, mend = memory.host_capacity(), "this machine has", ""
+        else:
+            room, place = memory.device_free(), f"GPU {self.device} has free"
+            mend = ", or pass host arrays, whose result is streamed to the host"
+        if size > room:
+            raise MemoryError(
+                f"{what}, of shape {shape}, needs {memory.in_words(size)}, but {place} only "
+                f"{memory.in_words(room)}; ask for a part of it at a time{mend}"
+            )
+
+    # Threads
+
+    @property
+    def threads(self) -> int:
+        """The CPU threads to use: one on a GPU, and one inside work that is already spread."""
+        if self.on_gpu or threads.is_shared():
+            return 1
+        if self._threads is None:
+            self._threads = threads.default_count()
+        return int(self._threads)
+
+    def spread(self, work: Callable[[int, int], object], count: int, cost: float = _GRAIN) -> None:
+        """Call ``work(start, stop)`` on ranges that cover ``range(count)``, on several threads.
+
+        `cost` is roughly the nanoseconds that one item takes. A GPU gets one range.
+        """
+        if self.on_gpu:
+            step = count
+        else:
+            even = count if self.threads == 1 else count / (4 * self.threads)
+            step = math.ceil(min(max(even * cost, _GRAIN), _LONGEST) / max(cost, 1e-3))
+        threads.spread(work, count, max(step, 1), self.threads)
+
+    # Fourier transforms along one axis, with NumPy's conventions
+
+    def fft(self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None) -> Array:
+        return self._transform("fft", x, n, axis, norm)
+
+    def ifft(
+        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
+    ) -> Array:
+        return self._transform("ifft", x, n, axis, norm)
+
+    def rfft(
+        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
+    ) -> Array:
+        return self._transform("rfft", x, n, axis, norm)
+
+    def irfft(
+        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
+    ) -> Array:
+        return self._transform("irfft", x, n, axis, norm)
+
+    def fft_in_place(self, x: Array, axis: int, sign: int) -> None:
+        """Replace a complex array, or a view of one, by Σ x_m exp(sign · j2πmk/n) along an axis."""
+        name, norm = ("ifft", "forward") if sign > 0 else ("fft", None)
+        result = self._transform(name, x, None, axis, norm, overwrite=True)
+        if self.on_gpu or not np.may_share_memory(result, x):
+            x[...] = result
+
+    def _transform(
+        self,
+        name: str,
+        x: Array,
+        n: int | None,
+        axis: int,
+        norm: str | None,
+        overwrite: bool = False,
+    ) -> Array:
+        if self.on_gpu:
+            return getattr(self.xp.fft, name)(x, n, axis, norm)
+        import scipy.fft
+
+        workers = self.threads if x.size > _GRAIN // 8 else 1
+        return getattr(scipy.fft, name)(x, n, axis, norm, overwrite, workers)

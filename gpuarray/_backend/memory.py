@@ -1,0 +1,39 @@
+"""How much memory there is, on the host and on a GPU."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from . import cuda
+
+DEFAULT_WORKSPACE = 256 << 20
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def host_capacity() -> float:
+    """The machine's memory in bytes, or the container's limit if that is less."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def device_free() -> int:
+    """The bytes that the current GPU can still give, counting the free blocks of CuPy's pool."""
+    cupy = cuda.cupy()
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+
+def in_words(size: float) -> str:
+    """A number of bytes as a person would say it."""
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
+    power = min(max(int(size).bit_length() - 1, 0) // 10, len(units) - 1)
+    return f"{size / 1024**power:.4g} {units[power]}"

@@ -1,0 +1,138 @@
+"""Argument checks. Each error names the argument, the value and what would do."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ._backend import Array, adopt, namespace, to_numpy
+
+T = TypeVar("T")
+
+
+def numbers(name: str, value: Any) -> Array:
+    """An array of real or complex numbers, left where it is and in its own type."""
+    array = adopt(value, name)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be numbers, not {_shown(value)}")
+    return array
+
+
+def real(name: str, value: Any, *, host: bool = False) -> Array:
+    """Finite real numbers as float64: on the host if `host`, else where they are."""
+    array = numbers(name, value)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    array = (to_numpy(array) if host else array).astype(np.float64, copy=False)
+    finite(name, array)
+    return array
+
+
+def finite(name: str, array: Array) -> None:
+    """Refuse NaN and infinity, giving the index of the first."""
+    require(name, array, namespace(array).isfinite(array), "finite")
+
+
+def positive(name: str, value: Any) -> Array:
+    """Positive design parameters, as float64 on the host."""
+    array = real(name, value, host=True)
+    require(name, array, array > 0, "positive")
+    return array
+
+
+def counts(name: str, value: Any, *, least: int = 1) -> Array:
+    """Whole numbers no smaller than `least`, as int64 on the host."""
+    array = to_numpy(numbers(name, value))
+    if array.dtype.kind in "bc":
+        raise TypeError(f"{name} must be a whole number, not {_shown(value)}")
+    what = "a positive whole number" if least == 1 else f"a whole number, at least {least}"
+    require(name, array, (array >= least) & (array < 2.0**62) & (array == np.rint(array)), what)
+    return array.astype(np.int64)
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """One whole number no smaller than `least`."""
+    if type(value) is int and value >= least:
+        return value
+    array = counts(name, value, least=least)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return int(array)
+
+
+def require(name: str, array: Array, good: Array, what: str) -> None:
+    """Raise "`name` must be `what`" for the first entry of `array` at which `good` is false."""
+    if good.all():
+        return
+    index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
+    value = array[index].item()
+    if not index:
+        raise ValueError(f"{name} must be {what}, not {value}")
+    raise ValueError(f"{name} must be {what}, but {name}{list(index)} is {value}")
+
+
+def choice(name: str, value: T, options: Iterable[T]) -> T:
+    """One of a few options."""
+    options = list(options)
+    if not isinstance(value, str | int | None) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {_shown(value)}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T], hint: str) -> T:
+    """An object of one of our classes; `hint` says how to make one."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not {_shown(value)}; {hint}")
+    return value
+
+
+def precision(dtype: DTypeLike | None, double: type[np.inexact[Any]]) -> np.dtype[Any]:
+    """The `dtype=` option: `double` (float64 or complex128) by default, or its single form."""
+    allowed = (np.dtype(double), np.dtype(np.complex64 if double is np.complex128 else np.float32))
+    try:
+        chosen = allowed[0] if dtype is None else np.dtype(dtype)
+    except TypeError:
+        chosen = np.dtype(object)
+    if chosen not in allowed:
+        raise TypeError(f"dtype must be np.{allowed[0]} or np.{allowed[1]}, not {dtype!r}")
+    return chosen
+
+
+def weights(value: Any, size: int, *, check_finite: bool = True, name: str = "weights") -> Array:
+    """Weights ``(*batch, size)``, left where they are and in their own type."""
+    array = numbers(name, value)
+    if array.shape[-1:] != (size,):
+        hint = "; its transpose would do" if array.ndim == 2 and array.shape[0] == size else ""
+        if array.ndim > 1 and array.shape[-1] * array.shape[-2] == size and not hint:
+            hint = f"; flatten the aperture with .reshape({'-1, ' * (array.ndim > 2)}{size})"
+        raise ValueError(
+            f"{name} must have one entry for each of the {size} elements along the last axis, "
+            f"but has shape {array.shape}{hint}"
+        )
+    if check_finite:
+        finite(name, array)
+    return array
+
+
+def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape that these batches broadcast to."""
+    distinct = {shape for shape in shapes.values() if shape}
+    if len(distinct) < 2:
+        return distinct.pop() if distinct else ()
+    try:
+        return np.broadcast_shapes(*distinct)
+    except ValueError:
+        listed = " and ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(
+            f"the batch shapes of {listed} do not broadcast; "
+            "for every combination, give one of them a new axis, as in x[:, None]"
+        ) from None
+
+
+def _shown(value: Any) -> str:
+    if hasattr(value, "dtype") and getattr(value, "shape", ()):
+        return f"an array of {value.dtype} with shape {tuple(value.shape)}"
+    text = repr(value)
+    return text if len(text) <= 60 else f"a {type(value).__name__}"

@@ -1,0 +1,1 @@
+"""Evaluating array factors: the planner, and one file for each method."""

@@ -1,0 +1,156 @@
+"""Finding the line, plane or lattice that a set of positions lies on. All on the host."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backend import Array
+
+_MOST_SITES = 1 << 26
+_SPARSEST = 64  # sites for each element; any set of points lies on a lattice that is fine enough
+
+
+@dataclass(frozen=True)
+class Span:
+    """positions = centre + coordinates @ axes, with as few orthonormal axes as will do.
+
+    The axes are shared by the batch. The centre is that of the bounding box along them.
+    """
+
+    centre: Array  # (*batch, 3)
+    axes: Array  # (rank, 3)
+    coordinates: Array  # (*batch, N, rank)
+
+    @property
+    def rank(self) -> int:
+        """0 for a point, 1 for a line, 2 for a plane and 3 for a volume."""
+        return len(self.axes)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """positions = origin + indices @ basis, with the same whole-number indices for the batch.
+
+    The basis need not be orthogonal. Sites may be empty, but none holds two elements.
+    """
+
+    origin: Array  # (*batch, 3)
+    basis: Array  # (*batch, rank, 3)
+    indices: Array  # (N, rank), from 0 to shape - 1
+    shape: tuple[int, ...]
+
+    @property
+    def rank(self) -> int:
+        return len(self.shape)
+
+    @property
+    def sites(self) -> Array:
+        """Each element's place in the flattened lattice."""
+        return np.ravel_multi_index(tuple(self.indices.T), self.shape)
+
+
+def position_tolerance(positions: Array) -> float:
+    """How far a position may be moved: 2π times this is a third of the error allowed in double."""
+    return 5e-14 + 2e-16 * float(np.abs(positions).max(initial=0))
+
+
+def find_span(positions: Array, tolerance: float | None = None) -> Span:
+    """The smallest space that holds positions ``(*batch, N, 3)`` to within `tolerance`."""
+    tolerance = position_tolerance(positions) if tolerance is None else tolerance
+    columns = np.ascontiguousarray(np.moveaxis(positions, -1, 0))  # NumPy is slow along 3 items
+    offsets = (columns - columns[..., :1]).reshape(3, -1)
+    varies = np.abs(offsets).max(axis=1, initial=0) > tolerance
+    axes = np.eye(3)[varies]
+    if len(axes) > 1:
+        tilted = _pivoted_axes(offsets, tolerance, len(axes) - 1)
+        axes = axes if tilted is None else tilted
+
+    along = (axes @ offsets).reshape(len(axes), *columns.shape[1:])
+    middle = (along.max(axis=-1, keepdims=True) + along.min(axis=-1, keepdims=True)) / 2
+    centre = positions[..., 0, :] + np.moveaxis(middle[..., 0], 0, -1) @ axes
+    return Span(centre, axes, np.moveaxis(along - middle, 0, -1))
+
+
+def _pivoted_axes(offsets: Array, tolerance: float, most: int) -> Array | None:
+    """Gram-Schmidt on the longest of offsets ``(3, M)``; None if `most` axes do not hold them."""
+    axes = np.empty((0, 3))
+    while True:
+        rest = offsets - axes.T @ (axes @ offsets) if len(axes) else offsets
+        squares = np.einsum("im,im->m", rest, rest)
+        if squares.max() <= tolerance**2:
+            return axes
+        if len(axes) == most:
+            return None
+        axis = rest[:, squares.argmax()]
+        axis = axis - (axes @ axis) @ axes
+        axes = np.vstack([axes, axis / math.copysign(np.linalg.norm(axis), max(axis, key=abs))])
+
+
+def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | None:
+    """The lattice that holds positions ``(*batch, N, 3)`` to within `tolerance`, if any does.
+
+    A guess is made from the first geometry, and then held to every position, so a wrong guess can
+    cost speed but never accuracy.
+    """
+    if positions.shape[-2] < 2 or not positions.size:
+        return None
+    tolerance = position_tolerance(positions) if tolerance is None else tolerance
+    first = positions.reshape(-1, *positions.shape[-2:])[0]
+    indices = _indices(np.ascontiguousarray((first - first[0]).T), 1e3 * tolerance)
+    if indices is None:
+        return None
+    indices -= indices.min(axis=1, keepdims=True)
+    shape = tuple(int(top) + 1 for top in indices.max(axis=1))
+    if math.prod(shape) > min(_MOST_SITES, _SPARSEST * len(first)):
+        return None
+
+    # Least squares about the middle site, with one more pass to remove the rounding of its sums.
+    middle = np.array(shape) // 2
+    design = np.vstack([np.ones(len(first)), indices - middle[:, None]])
+    solve = np.linalg.solve(design @ design.T, design)
+    fit = solve @ positions
+    fit += solve @ (positions - design.T @ fit)
+    if np.abs(positions - design.T @ fit).max() > tolerance:
+        return None
+    basis = fit[..., 1:, :]
+    lattice = Lattice(fit[..., 0, :] - middle @ basis, basis, indices.T.astype(np.int64), shape)
+    return lattice if np.bincount(lattice.sites).max() == 1 else None
+
+
+def _indices(offsets: Array, noise: float) -> Array | None:
+    """Whole-number coordinates ``(rank, N)`` for offsets ``(3, N)`` from the first element."""
+    basis = _short_vectors(offsets, noise)
+    if not len(basis):
+        return None
+    coordinates = np.linalg.solve(basis @ basis.T, basis) @ offsets
+    for row in coordinates:
+        # In a thinned array the nearest neighbours may be several steps away.
+        for _ in range(4):
+            miss = np.abs(row - np.rint(row))
+            if miss.max() < 1e-4:
+                break
+            multiples = miss.max() * np.arange(2, 17)
+            whole = np.abs(multiples - np.rint(multiples)) < 1e-3
+            if not whole.any():
+                return None
+            row *= 2 + whole.argmax()
+        else:
+            return None
+    return np.rint(coordinates)[::-1]  # C order: the first neighbour is along the last axis
+
+
+def _short_vectors(offsets: Array, noise: float) -> Array:
+    """The shortest independent differences, from the first element or from one to the next."""
+    rest = differences = np.hstack([np.diff(offsets), offsets])
+    squares = lengths = np.einsum("im,im->m", rest, rest)
+    basis = []
+    # A lattice vector is either in the span of those before it, or well clear of it.
+    while len(basis) < 3 and (clear := squares > noise**2 + 1e-12 * lengths).any():
+        candidates = np.where(clear, lengths, np.inf)
+        shortest = (candidates <= candidates.min() * (1 + 1e-9)).argmax()
+        basis.append(differences[:, shortest])
+        axis = rest[:, shortest] / math.sqrt(squares[shortest])
+        rest = rest - axis[:, None] * (axis @ rest)
+        squares = np.einsum("im,im->m", rest, rest)
+    return np.array(basis)

@@ -1,0 +1,305 @@
+"""Directions of observation, and the angle conventions that name them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import _backend, _checks
+from ._backend import Array, device_of, namespace
+from .units import _cos_sin
+
+__all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"]
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Directions:
+    """An immutable array of directions, which indexes like any array.
+
+    Make one with `angles`, `az_el`, `compass`, `uv`, `uv_grid` or `sphere`, or from vectors
+    ``(..., 3)`` of any length but zero.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.Directions([[0, 0, 2], [0, 1, 0]]).theta_deg
+    array([ 0., 90.])
+    """
+
+    __slots__ = ("_angles", "_hidden", "_spans", "_unit")
+
+    _unit: Array  # (3, *shape); z is 0 at a hidden point
+    _spans: tuple[tuple[int, ...], ...]  # for x, y and z: the shape, with 1 where it is constant
+    _angles: tuple[Array, Array] | None  # θ and φ as they were given, not yet broadcast
+    _hidden: Array | None  # true outside the unit circle; None if nothing is
+
+    def __init__(self, vectors: Any) -> None:
+        with _backend.select("auto", vectors) as be:
+            array = _checks.real("vectors", vectors)
+            if array.shape[-1:] != (3,):
+                raise ValueError(f"vectors must have shape (..., 3), not {array.shape}")
+            x, y, z = (array[..., axis] for axis in range(3))
+            length = be.xp.hypot(be.xp.hypot(x, y), z)
+            _checks.require("the length of vectors", length, length > 0, "positive")
+            self._fill(x / length, y / length, z / length)
+
+    def _fill(
+        self,
+        x: Array,
+        y: Array,
+        z: Array,
+        given: tuple[Array, Array] | None = None,
+        hidden: Array | None = None,
+    ) -> Directions:
+        shape = _checks.broadcast(x=x.shape, y=y.shape, z=z.shape)
+        unit = namespace(x).empty((3, *shape))
+        unit[0], unit[1], unit[2] = x, y, z
+        spans = tuple((1,) * (len(shape) - part.ndim) + part.shape for part in (x, y, z))
+        return self._set(unit, spans, given, hidden)
+
+    def _set(self, *state: Any) -> Directions:
+        self._unit, self._spans, self._angles, self._hidden = state
+        if isinstance(self._unit, np.ndarray):
+            self._unit.flags.writeable = False
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of directions."""
+        return self._unit.shape[1:]
+
+    @property
+    def size(self) -> int:
+        """The number of directions."""
+        return math.prod(self.shape)
+
+    @property
+    def vectors(self) -> Array:
+        """Unit vectors ``(*shape, 3)``. Where a point is not `visible`, z is NaN."""
+        with _backend.select("auto", self) as be:
+            vectors = be.xp.moveaxis(self._unit, 0, -1)
+            if self._hidden is None and not be.on_gpu:
+                return vectors
+            vectors = vectors.copy()  # CuPy has no read-only arrays
+            if self._hidden is not None:
+                vectors[..., 2] = be.xp.where(self._hidden, np.nan, vectors[..., 2])
+            return vectors
+
+    @property
+    def visible(self) -> Array:
+        """False at the points of `uv` and `uv_grid` that lie outside the unit circle."""
+        with _backend.select("auto", self) as be:
+            return be.xp.ones(self.shape, bool) if self._hidden is None else ~self._hidden
+
+    @property
+    def theta_deg(self) -> Array:
+        """The angle from +z, as it was given. NaN where a point is not `visible`."""
+        with _backend.select("auto", self) as be:
+            if self._angles is not None:
+                return be.xp.broadcast_to(self._angles[0], self.shape).copy()
+            x, y, z = self._unit
+            theta = be.xp.degrees(be.xp.arctan2(be.xp.hypot(x, y), z))
+            return theta if self._hidden is None else be.xp.where(self._hidden, np.nan, theta)
+
+    @property
+    def phi_deg(self) -> Array:
+        """The angle from +x towards +y, as it was given, or else from 0 to 360."""
+        with _backend.select("auto", self) as be:
+            if self._angles is not None:
+                return be.xp.broadcast_to(self._angles[1], self.shape).copy()
+            return be.xp.degrees(be.xp.arctan2(self._unit[1], self._unit[0])) % 360
+
+    def __getitem__(self, index: Any) -> Directions:
+        with _backend.select("auto", self) as be:
+            np.broadcast_to(0, self.shape)[_on_host(index)]  # CuPy would wrap what is out of range
+
+            def part(array: Array) -> Array:
+                return be.xp.array(_compact(be.xp.broadcast_to(array, self.shape)[index]))
+
+            x, y, z = (be.xp.asarray(each[index]) for each in self._unit)
+            given = self._angles and (part(self._angles[0]), part(self._angles[1]))
+            hidden = None if self._hidden is None else be.xp.array(self._hidden[index])
+            return _new()._fill(x, y, z, given, hidden)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single direction has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Directions]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        place = "" if self._gpu is None else f", on GPU {self._gpu}"
+        return f"Directions(shape={self.shape}{place})"
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._unit, self._spans, self._angles, self._hidden
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._set(*state)
+
+    @property
+    def _gpu(self) -> int | None:
+        return device_of(self._unit)
+
+    def _moved(self, device: int | None) -> Directions:
+        if device == self._gpu:
+            return self
+
+        def move(array: Array) -> Array:
+            if device is None:
+                return _backend.to_numpy(array)
+            return _backend.to_device(array, device=device)
+
+        given = self._angles and tuple(map(move, self._angles))
+        hidden = None if self._hidden is None else move(self._hidden)
+        return _new()._set(move(self._unit), self._spans, given, hidden)
+
+
+def angles(theta_deg: Any, phi_deg: Any = 0) -> Directions:
+    """Directions from θ, measured from +z, and φ, from +x towards +y. The two broadcast.
+
+    A negative θ means the far side of the same cut.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.angles([-90, 0, 90]).vectors[:, 0]
+    array([-1.,  0.,  1.])
+    """
+    with _backend.select("auto", theta_deg, phi_deg) as be:
+        return _from_angles(*_coordinates(be, theta_deg=theta_deg, phi_deg=phi_deg))
+
+
+def az_el(az_deg: Any, el_deg: Any) -> Directions:
+    """Directions from azimuth, from +x towards +y, and elevation above the x-y plane.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.az_el(90, 0).vectors
+    array([0., 1., 0.])
+    """
+    with _backend.select("auto", az_deg, el_deg) as be:
+        az, el = _coordinates(be, az_deg=az_deg, el_deg=el_deg)
+        return _from_angles(90 - el, az)
+
+
+def compass(az_deg: Any, el_deg: Any) -> Directions:
+    """Directions from a bearing, from north (+y) through east (+x), and elevation.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.compass(90, 0).vectors
+    array([1., 0., 0.])
+    """
+    with _backend.select("auto", az_deg, el_deg) as be:
+        az, el = _coordinates(be, az_deg=az_deg, el_deg=el_deg)
+        return _from_angles(90 - el, (90 - az) % 360)
+
+
+def uv(u: Any, v: Any) -> Directions:
+    """Directions in the upper half from u = sin θ cos φ and v = sin θ sin φ. The two broadcast.
+
+    Points outside the unit circle are marked in `Directions.visible`. The array factor of an array
+    in the x-y plane is evaluated there too; anything else is NaN.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.uv([0.6, 1.2], 0).visible
+    array([ True, False])
+    """
+    with _backend.select("auto", u, v) as be:
+        x, y = _coordinates(be, u=u, v=v)
+        z_squared = (1 - x) * (1 + x) - y * y
+        hidden = be.xp.asarray(z_squared < -_ROUNDING)
+        z = be.xp.sqrt(be.xp.maximum(z_squared, 0.0))
+        return _new()._fill(x, y, z, None, hidden if hidden.any() else None)
+
+
+def uv_grid(u: Any, v: Any) -> Directions:
+    """Every pair of the given `u` and `v`, with shape ``(len(u), len(v))``.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.uv_grid([-0.5, 0, 0.5], [0, 0.5]).shape
+    (3, 2)
+    """
+    u, v = _checks.numbers("u", u), _checks.numbers("v", v)
+    if u.ndim != 1 or v.ndim != 1:
+        raise ValueError(
+            f"u and v must each have one axis, not shapes {u.shape} and {v.shape}; "
+            "for arrays that broadcast, use uv"
+        )
+    return uv(u[:, None], v)
+
+
+def sphere(step_deg: float = 1.0) -> Directions:
+    """A θ×φ grid over the whole sphere, with θ from 0 to 180 and φ from 0 to 360, ends included.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.sphere().shape
+    (181, 361)
+    """
+    step = _checks.positive("step_deg", step_deg)
+    if step.ndim:
+        raise ValueError(f"step_deg must be one number, not an array of shape {step.shape}")
+    steps = max(1, round(180 / float(step)))
+    if not math.isclose(steps * float(step), 180, rel_tol=1e-9):
+        raise ValueError(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
+    _backend.Backend().require((steps + 1, 2 * steps + 1, 3), float, "the grid of directions")
+    return angles(np.linspace(0, 180, steps + 1)[:, None], np.linspace(0, 360, 2 * steps + 1))
+
+
+def _as_directions(value: Any, name: str = "directions") -> Directions:
+    hint = "say what the numbers are with ga.angles(theta_deg, phi_deg), ga.az_el or ga.uv"
+    return _checks.instance(name, value, Directions, hint)
+
+
+def _new() -> Directions:
+    return object.__new__(Directions)
+
+
+def _from_angles(theta_deg: Array, phi_deg: Array) -> Directions:
+    (cos_theta, sin_theta), (cos_phi, sin_phi) = _cos_sin(theta_deg), _cos_sin(phi_deg)
+    given = theta_deg.copy(), phi_deg.copy()
+    return _new()._fill(sin_theta * cos_phi, sin_theta * sin_phi, cos_theta, given)
+
+
+def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:
+    """Two checked coordinates that broadcast, each cut down where it repeats along an axis."""
+    first, second = (be.asarray(_checks.real(name, value)) for name, value in named.items())
+    shape = _checks.broadcast(**dict(zip(named, (first.shape, second.shape), strict=True)))
+    be.require((*shape, 3), float, "the array of directions")
+    if len(shape) > 1:
+        smaller = _compact(first), _compact(second)
+        if np.broadcast_shapes(smaller[0].shape, smaller[1].shape) == shape:
+            return smaller
+    return first, second
+
+
+def _compact(array: Array) -> Array:
+    """Undo `meshgrid`, so that the engine can see a grid in what it was given."""
+    if isinstance(array, np.ndarray) and array.ndim > 1 and array.size:
+        for axis in range(array.ndim):
+            first = array.take([0], axis)
+            if (array.take([-1], axis) == first).all() and (array == first).all():
+                array = first
+    return array
+
+
+def _on_host(index: Any) -> Any:
+    """An index with any device arrays in it brought to the host."""
+    if isinstance(index, tuple):
+        return tuple(map(_on_host, index))
+    return index if namespace(index) is np else index.get()

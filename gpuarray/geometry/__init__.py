@@ -1,0 +1,24 @@
+"""Where the elements are, and which way they face."""
+
+from ._layouts import (
+    circular_array,
+    cylindrical_array,
+    hexagonal_array,
+    linear_array,
+    linear_array_at,
+    rectangular_array,
+    triangular_array,
+)
+from ._geometry import Geometry
+from ._geometry import _as_geometry as _as_geometry
+
+__all__ = [
+    "Geometry",
+    "circular_array",
+    "cylindrical_array",
+    "hexagonal_array",
+    "linear_array",
+    "linear_array_at",
+    "rectangular_array",
+    "triangular_array",
+]

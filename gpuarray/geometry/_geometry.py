@@ -1,0 +1,249 @@
+"""The `Geometry` value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _backend, _checks
+from .._backend import Array
+from ..directions import _on_host
+from ..units import SPEED_OF_LIGHT_M_S
+from ._rotations import AXES, frames_from_normals, rotation
+
+
+class Geometry:
+    """The positions of an array's elements, in wavelengths. Immutable.
+
+    Parameters
+    ----------
+    positions
+        ``(*batch, N, 3)``, or ``(*batch, N, 2)`` for the x-y plane. The batch is for sweeps of
+        spacing, frequency or position error, and a geometry indexes along it like an array.
+    normals
+        Which way each element faces, ``(*batch, N, 3)`` or anything that broadcasts to it. An
+        element's own +z is turned onto its normal, and its own x and y onto the θ̂ and φ̂ there.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> pair = ga.Geometry([[0, 0], [0.5, 0]])
+    >>> pair.scaled([1, 2, 3])
+    Geometry(2 elements, batch_shape=(3,))
+    """
+
+    __slots__ = ("_frames", "_gpu", "_host", "_resident")
+
+    _host: Array  # the positions, on the host, where plans are made
+    _frames: Array | None  # on the host, (*batch, N or 1, 3, 3); columns are the local x, y and z
+    _gpu: int | None
+    _resident: Array | None  # the positions on that GPU
+
+    def __init__(self, positions: Any, *, normals: Any = None) -> None:
+        host = _points("positions", positions)
+        frames = None
+        if normals is not None:
+            facing = _checks.real("normals", normals, host=True)
+            if facing.shape[-1:] != (3,) or facing.shape[-2:-1] not in (
+                (),
+                (1,),
+                host.shape[-2:-1],
+            ):
+                raise ValueError(
+                    f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), not {facing.shape}"
+                )
+            _checks.broadcast(positions=host.shape[:-2], normals=facing.shape[:-2])
+            frames = frames_from_normals(np.atleast_2d(facing))
+        self._set(host, frames, _home(positions, normals))
+
+    def _set(self, host: Array, frames: Array | None, gpu: int | None) -> Geometry:
+        if frames is not None:
+            batch = np.broadcast_shapes(host.shape[:-2], frames.shape[:-3])
+            host = np.broadcast_to(host, batch + host.shape[-2:])
+            frames = np.broadcast_to(frames, batch + frames.shape[-3:])
+        self._host, self._frames, self._gpu = np.ascontiguousarray(host), frames, gpu
+        self._host.flags.writeable = False
+        self._resident = None if gpu is None else _backend.to_device(self._host, device=gpu)
+        return self
+
+    @classmethod
+    def from_metres(
+        cls,
+        positions_m: Any,
+        frequency_hz: Any,
+        *,
+        wave_speed_m_s: Any = SPEED_OF_LIGHT_M_S,
+        normals: Any = None,
+    ) -> Geometry:
+        """A geometry from positions in metres. An array of frequencies becomes a batch.
+
+        Examples
+        --------
+        >>> import gpuarray as ga
+        >>> ga.Geometry.from_metres([[0.343, 0]], 2000, wave_speed_m_s=343).positions
+        array([[2., 0., 0.]])
+        """
+        metres = _points("positions_m", positions_m)
+        frequency = _checks.positive("frequency_hz", frequency_hz)
+        speed = _checks.positive("wave_speed_m_s", wave_speed_m_s)
+        batch = _checks.broadcast(
+            positions_m=metres.shape[:-2], frequency_hz=frequency.shape, wave_speed_m_s=speed.shape
+        )
+        _backend.Backend().require(batch + metres.shape[-2:], float, "the geometry")
+        geometry = cls(metres / (speed / frequency)[..., None, None], normals=normals)
+        return geometry._moved(_home(positions_m, frequency_hz, wave_speed_m_s, normals))
+
+    @property
+    def positions(self) -> Array:
+        """``(*batch, N, 3)``, in wavelengths."""
+        if self._resident is None:
+            return self._host
+        with self._resident.device:
+            return self._resident.copy()  # CuPy has no read-only arrays
+
+    @property
+    def normals(self) -> Array | None:
+        """The unit vector that each element faces, ``(*batch, N, 3)``; None if none is turned."""
+        if self._frames is None:
+            return None
+        normals = np.broadcast_to(self._frames[..., 2], self._host.shape)
+        return normals if self._gpu is None else _backend.to_device(normals, device=self._gpu)
+
+    @property
+    def size(self) -> int:
+        """The number of elements, N."""
+        return self._host.shape[-2]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch; ``()`` for one array."""
+        return self._host.shape[:-2]
+
+    def scaled(self, factor: Any) -> Geometry:
+        """The same array at `factor` times the frequency. The factor broadcasts into the batch."""
+        scale = _checks.positive("factor", factor)
+        batch = _checks.broadcast(geometry=self.batch_shape, factor=scale.shape)
+        _backend.Backend().require((*batch, self.size, 3), float, "the geometry")
+        return _make(self._host * scale[..., None, None], self._frames, _home(self, factor))
+
+    def translated(self, offset: Any) -> Geometry:
+        """The array moved by `offset`, ``(*batch, 3)``, in wavelengths."""
+        shift = _checks.real("offset", offset, host=True)
+        if shift.shape[-1:] != (3,):
+            raise ValueError(f"offset must have shape (..., 3), not {shift.shape}")
+        _checks.broadcast(geometry=self.batch_shape, offset=shift.shape[:-1])
+        return _make(self._host + shift[..., None, :], self._frames, _home(self, offset))
+
+    def rotated(self, angle_deg: Any, *, axis: Any = "z") -> Geometry:
+        """The array, and its elements with it, turned by the right-hand rule about the origin.
+
+        `axis` is ``"x"``, ``"y"``, ``"z"`` or a vector. The angle broadcasts into the batch.
+
+        Examples
+        --------
+        >>> import gpuarray as ga
+        >>> ga.Geometry([[0, 0, 1]]).rotated(90, axis="y").normals
+        array([[1., 0., 0.]])
+        """
+        angle = _checks.real("angle_deg", angle_deg, host=True)
+        if isinstance(axis, str):
+            axis = AXES[_checks.choice("axis", axis, AXES)]
+        about = _checks.real("axis", axis, host=True)
+        if about.shape != (3,) or not about.any():
+            raise ValueError(f"axis must be 'x', 'y', 'z' or one non-zero 3-vector, not {axis}")
+        _checks.broadcast(geometry=self.batch_shape, angle_deg=angle.shape)
+        turn = rotation(about, angle)
+        frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
+        return _make(self._host @ turn.swapaxes(-1, -2), frames, _home(self, angle_deg))
+
+    def select(self, elements: Any) -> Geometry:
+        """Some of the elements, chosen by a mask of length N, by indices or by a slice.
+
+        Examples
+        --------
+        >>> import numpy as np, gpuarray as ga
+        >>> square = ga.rectangular_array(8, 8)
+        >>> square.select(np.linalg.norm(square.positions, axis=-1) <= 2)
+        Geometry(52 elements)
+        """
+        index = elements if isinstance(elements, slice) else _backend.to_numpy(elements)
+        try:
+            chosen = np.arange(self.size)[index]
+        except IndexError as error:
+            raise ValueError(
+                f"elements must be a mask of length {self.size}, indices or a slice: {error}"
+            ) from None
+        if chosen.ndim != 1 or not chosen.size:
+            raise ValueError(
+                f"elements must choose a list of at least one element, not shape {chosen.shape}"
+            )
+        frames = self._frames
+        if frames is not None and frames.shape[-3] > 1:
+            frames = frames[..., chosen, :, :]
+        return _make(self._host[..., chosen, :], frames, self._gpu)
+
+    def __getitem__(self, index: Any) -> Geometry:
+        index = _on_host(index if isinstance(index, tuple) else (index,))
+        try:
+            np.broadcast_to(0, self.batch_shape)[index]
+        except IndexError as error:
+            raise IndexError(
+                f"a Geometry indexes along its batch, of shape {self.batch_shape} "
+                f"(to choose elements, use .select): {error}"
+            ) from None
+        every = slice(None)
+        frames = None if self._frames is None else self._frames[(*index, every, every, every)]
+        return _make(self._host[(*index, every, every)], frames, self._gpu)
+
+    def __iter__(self) -> Iterator[Geometry]:
+        if not self.batch_shape:
+            raise TypeError("this Geometry has no batch to iterate over; see .positions")
+        return (self[i] for i in range(self.batch_shape[0]))
+
+    def __repr__(self) -> str:
+        batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
+        facing = "" if self._frames is None else ", with normals"
+        place = "" if self._gpu is None else f", on GPU {self._gpu}"
+        return f"Geometry({self.size} elements{batch}{facing}{place})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _make, (self._host, self._frames, self._gpu)
+
+    def _moved(self, device: int | None) -> Geometry:
+        return self if device == self._gpu else _make(self._host, self._frames, device)
+
+
+def _make(host: Array, frames: Array | None = None, gpu: int | None = None) -> Geometry:
+    """A geometry that takes over arrays which are already checked."""
+    return object.__new__(Geometry)._set(host, frames, gpu)
+
+
+def _home(*arguments: object) -> int | None:
+    """The GPU that any of these arguments is on."""
+    return _backend.select("auto", *arguments).device
+
+
+def _points(name: str, value: Any) -> Array:
+    """A new host array ``(..., N, 3)``."""
+    array = _checks.real(name, value, host=True)
+    if array.ndim < 2 or array.shape[-1] not in (2, 3):
+        hint = ""
+        if array.ndim == 1:
+            hint = "; for offsets along a line, use linear_array_at"
+        elif array.ndim == 2 and array.shape[0] in (2, 3):
+            hint = "; its transpose would do"
+        raise ValueError(
+            f"{name} must have shape (..., N, 3) or (..., N, 2), not {array.shape}{hint}"
+        )
+    if array.shape[-2] == 0:
+        raise ValueError(f"{name} must hold at least one element, but has shape {array.shape}")
+    points = np.zeros((*array.shape[:-1], 3))
+    points[..., : array.shape[-1]] = array
+    return points
+
+
+def _as_geometry(value: Any, name: str = "geometry") -> Geometry:
+    hint = "make one with ga.Geometry(positions) or ga.linear_array(n)"
+    return _checks.instance(name, value, Geometry, hint)

@@ -1,0 +1,31 @@
+"""Rotation matrices, for turning arrays and their elements."""
+
+import numpy as np
+
+from .. import _checks
+from .._backend import Array
+from ..units import _cos_sin
+
+AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+
+
+def rotation(axis: Array, angle_deg: Array) -> Array:
+    """Rodrigues' formula, ``(*angle.shape, 3, 3)``."""
+    k = axis / np.linalg.norm(axis)
+    cos, sin = _cos_sin(angle_deg[..., None, None])
+    return cos * np.eye(3) + sin * np.cross(np.eye(3), k) + (1 - cos) * np.outer(k, k)
+
+
+def frames_from_normals(normals: Array) -> Array:
+    """Rz(φ)·Ry(θ) for each normal's angles: its columns are θ̂, φ̂ and the normal.
+
+    On a pole φ is 0, so a normal along +z leaves the element as it is.
+    """
+    length = np.linalg.norm(normals, axis=-1)
+    _checks.require("the length of normals", length, length > 0, "positive")
+    outward = normals / length[..., None]
+    around = np.cross(AXES["z"], outward)
+    sin_theta = np.linalg.norm(around, axis=-1, keepdims=True)
+    on_pole = sin_theta < 1e-15
+    around = np.where(on_pole, AXES["y"], around / np.where(on_pole, 1, sin_theta))
+    return np.stack([np.cross(around, outward), around, outward], axis=-1)

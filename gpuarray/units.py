@@ -1,0 +1,101 @@
+"""Decibels, and the trigonometry of angles in degrees."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _backend, _checks
+from ._backend import Array
+
+__all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+def power_db(
+    x: Any,
+    *,
+    normalize: bool = False,
+    floor_db: float | None = None,
+    axis: int | tuple[int, ...] | None = None,
+    backend: str | None = None,
+) -> Array:
+    """A power, or a ratio of powers such as directivity, in decibels: 10 log₁₀ x.
+
+    The options are those of `field_db`. Complex or negative values are refused: they are fields.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.power_db([1.0, 100.0])
+    array([ 0., 20.])
+    """
+    array = _checks.numbers("x", x)
+    if array.dtype.kind == "c":
+        raise TypeError("x must be a real power, not complex; for a field, use field_db")
+    _checks.require("x", array, ~(array < 0), "a power, never negative (for a field, use field_db)")
+    return _decibels(10, array, normalize, floor_db, axis, backend)
+
+
+def field_db(
+    x: Any,
+    *,
+    normalize: bool = False,
+    floor_db: float | None = None,
+    axis: int | tuple[int, ...] | None = None,
+    backend: str | None = None,
+) -> Array:
+    """A field, such as an array factor, in decibels: 20 log₁₀ |x|.
+
+    Parameters
+    ----------
+    normalize
+        Put the largest value, NaN aside, at 0 dB.
+    floor_db
+        Raise lower values to this level. Without it, a zero gives −inf.
+    axis
+        The axes of one pattern, which `normalize` needs when `x` has several: ``-1`` for a batch
+        of cuts, ``(-2, -1)`` for maps.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.field_db([10j, 1, 0], normalize=True, floor_db=-60)
+    array([  0., -20., -60.])
+    """
+    return _decibels(20, _checks.numbers("x", x), normalize, floor_db, axis, backend)
+
+
+def _decibels(
+    factor: int,
+    x: Array,
+    normalize: bool,
+    floor_db: float | None,
+    axis: int | tuple[int, ...] | None,
+    backend: str | None,
+) -> Array:
+    if normalize and axis is None and x.ndim > 1:
+        raise ValueError(
+            f"normalising x of shape {x.shape} needs axis=: -1 for a batch of cuts, "
+            "or (-2, -1) for a map"
+        )
+    floor = None if floor_db is None else float(_checks.real("floor_db", floor_db, host=True))
+    # One pass over the data never repays a trip to the GPU, so the job counts as tiny.
+    with _backend.select(backend, x) as be, np.errstate(divide="ignore", invalid="ignore"):
+        xp = be.xp
+        values = be.asarray(x, None if x.dtype.char in "fdFD" else np.float64)
+        level = xp.log10(xp.abs(values))
+        level *= factor
+        if normalize and level.size:
+            peak = xp.where(xp.isnan(level), -np.inf, level).max(axis=axis, keepdims=True)
+            level = level - xp.where(xp.isinf(peak), 0, peak)  # no field at all stays at −inf
+        return be.deliver(level if floor is None else xp.maximum(level, floor))
+
+
+def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:
+    """Cosine and sine, reduced in degrees so that multiples of 90° give exact zeros and ones."""
+    xp = _backend.namespace(angle_deg)
+    folded = angle_deg - 360 * xp.rint(angle_deg / 360)
+    size = xp.abs(folded)
+    sine = xp.sin(xp.radians(xp.minimum(size, 180 - size)))
+    return xp.sin(xp.radians(90 - size)), xp.copysign(sine, folded) + 0.0
