@@ -1,0 +1,138 @@
+"""Batched root refinement, and the bookkeeping of ragged lists of features.
+
+A ragged list is a flat array with a parallel array ``row`` in ascending order, which says
+whose each item is. Nothing here sorts, and everything runs on the backend of its arguments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuarray._backend import namespace
+
+Array = Any
+
+# Every other step at least halves the bracket, so this exhausts any pair of doubles in use.
+_MOST_STEPS = 128
+
+
+def find_root(
+    function: Callable[[Array, Array], tuple[Array, Array | None]],
+    negative: Array,
+    positive: Array,
+    *,
+    tolerance: float,
+    start: Array | None = None,
+) -> Array:
+    """Refine many bracketed roots at once, by Newton's method safeguarded with bisection.
+
+    Parameters
+    ----------
+    function
+        ``function(x, index)`` gives the value and the slope of problems ``index`` at ``x``.
+        With None for the slope, secants stand in for it. Solved problems are not asked again.
+    negative, positive
+        One-dimensional ends of the brackets, in either order, where the value has that sign.
+    tolerance
+        The absolute error allowed in a root.
+    start
+        First guesses inside the brackets; their middles by default.
+    """
+    xp = namespace(negative)
+    x = 0.5 * (negative + positive) if start is None else start
+    roots = x.copy()
+    index = xp.arange(x.size)
+    older = newer = xp.abs(positive - negative)
+    last_x = last_value = x * np.nan
+    for _ in range(_MOST_STEPS):
+        if index.size == 0:
+            break
+        value, slope = function(x, index)
+        below = value < 0
+        negative, positive = xp.where(below, x, negative), xp.where(below, positive, x)
+        with np.errstate(all="ignore"):
+            if slope is None:
+                # A short secant step proves nothing, so overstep until the bracket closes.
+                step = value * (last_x - x) / (value - last_value)
+                step = xp.sign(step) * xp.maximum(xp.abs(step), 0.5 * tolerance)
+                done = value == 0
+            else:
+                step = -value / slope
+                done = (value == 0) | (xp.abs(step) <= tolerance)
+            step = xp.where(value == 0, 0.0, step)
+            inside = (x + step - negative) * (x + step - positive) <= 0
+        trusted = done | (inside & (xp.abs(step) <= 0.5 * older))
+        step = xp.where(trusted, step, 0.5 * (negative + positive) - x)
+        last_x, last_value, x = x, value, x + step
+        older, newer = newer, xp.abs(step)
+        roots[index] = x
+        left = xp.flatnonzero(~done & (xp.abs(positive - negative) > tolerance))
+        if left.size < index.size:
+            index, x, negative, positive, older, newer, last_x, last_value = (
+                a[left] for a in (index, x, negative, positive, older, newer, last_x, last_value)
+            )
+    return roots
+
+
+def find_edge(
+    holds: Callable[[Array], Array], inside: Array, outside: Array, *, tolerance: float
+) -> Array:
+    """Bisect for where ``holds(x)``, true at ``inside`` and false at ``outside``, gives way."""
+    xp = namespace(inside)
+    width = float(xp.abs(outside - inside).max()) if inside.size else 0.0
+    while width > tolerance:
+        middle = 0.5 * (inside + outside)
+        held = holds(middle)
+        inside, outside = xp.where(held, middle, inside), xp.where(held, outside, middle)
+        width /= 2
+    return 0.5 * (inside + outside)
+
+
+def row_max(values: Array, row: Array, rows: int) -> Array:
+    """The largest value of each row of a ragged list; minus infinity for an empty row."""
+    xp = namespace(values)
+    largest = xp.full(rows, -np.inf)
+    if values.size:
+        xp.maximum.at(largest, row, values)
+    return largest
+
+
+def row_argmax(values: Array, row: Array, rows: int) -> Array:
+    """The flat index of each row's largest value, the last if it ties; -1 for an empty row."""
+    xp = namespace(values)
+    index = xp.arange(values.size, dtype=np.float64)
+    winners = xp.where(values == row_max(values, row, rows)[row], index, -1.0)
+    return xp.maximum(row_max(winners, row, rows), -1.0).astype(np.int64)
+
+
+def row_starts(row: Array, rows: int) -> Array:
+    """Where each row of a ragged list starts, followed by the list's length."""
+    xp = namespace(row)
+    if row.size == 0:
+        return xp.zeros(rows + 1, np.int64)
+    return xp.searchsorted(row, xp.arange(rows + 1))
+
+
+def enumerate_runs(counts: Array) -> tuple[Array, Array]:
+    """The row and the place within it of every item of a ragged list with these counts."""
+    xp = namespace(counts)
+    ends = xp.cumsum(counts)
+    item = xp.arange(int(ends[-1]) if ends.size else 0)
+    if item.size == 0:
+        return item, item
+    row = xp.searchsorted(ends, item, side="right")
+    return row, item - (ends - counts)[row]
+
+
+def pad_rows(values: Array, row: Array, rows: int) -> Array:
+    """A ragged list as an array ``(rows, longest, ...)``, padded with NaN."""
+    xp = namespace(values)
+    starts = row_starts(row, rows)
+    longest = int((starts[1:] - starts[:-1]).max()) if row.size else 0
+    padded = xp.full((rows, longest, *values.shape[1:]), np.nan)
+    if row.size:
+        padded[row, xp.arange(row.size) - starts[row]] = values
+    return padded
