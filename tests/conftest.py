@@ -1,10 +1,21 @@
-"""Fixtures that every test shares."""
+"""Fixtures that every test shares, and the choice of what runs the CuPy half.
 
+That is a GPU if there is one, else the simulator, else nothing. ``GPUARRAY_TEST_REQUIRE=cupy``
+makes it a failure if no test ran on CuPy, and ``=hardware`` if none ran on a real GPU.
+"""
+
+import collections
+import contextlib
+import ctypes
+import importlib.util
 import os
+import sys
 from pathlib import Path
 
 import hypothesis
 import pytest
+
+from tests import simulator as _simulator
 
 hypothesis.settings.register_profile(
     "quick",
@@ -19,11 +30,50 @@ hypothesis.settings.load_profile("quick")
 # A call that names no backend must do the same on every machine.
 os.environ["GPUARRAY_BACKEND"] = "numpy"
 
+REQUIRE = os.environ.get("GPUARRAY_TEST_REQUIRE", "")
+
+
+def _count_gpus():
+    """Ask the driver, because the simulator must be in place before CuPy is imported."""
+    count = ctypes.c_int(0)
+    with contextlib.suppress(OSError):
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        if driver.cuInit(0) == 0:
+            driver.cuDeviceGetCount(ctypes.byref(count))
+    return count.value
+
+
+HARDWARE = _count_gpus() > 0
+if not HARDWARE:
+    OBSTACLE = _simulator.obstacle() and f"there is no GPU, and {_simulator.obstacle()}"
+else:
+    OBSTACLE = None if importlib.util.find_spec("cupy") else "there is a GPU, but no CuPy"
+if not HARDWARE and not OBSTACLE:
+    _simulator.install()
+
 
 @pytest.fixture(scope="session", params=["numpy", "cupy"])
 def backend(request):
     """The name of each backend in turn."""
+    if request.param == "cupy":
+        request.getfixturevalue("cupy")
     return request.param
+
+
+@pytest.fixture(scope="session")
+def cupy():
+    """The CuPy module, on a GPU or on the simulator."""
+    if OBSTACLE:
+        pytest.skip(OBSTACLE)
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture(scope="session")
+def simulator(cupy):
+    """The simulator, for tests that count transfers, limit memory or need two devices."""
+    if HARDWARE:
+        pytest.skip("this test looks inside the simulator, and a real GPU is in use")
+    return _simulator
 
 
 @pytest.fixture(scope="session")
@@ -33,3 +83,53 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data files are not beside this checkout")
     return folder
+
+
+def pytest_configure(config):
+    if REQUIRE not in ("", "cupy", "hardware"):
+        raise pytest.UsageError(f"GPUARRAY_TEST_REQUIRE is {REQUIRE!r}; use 'cupy' or 'hardware'")
+    if REQUIRE and OBSTACLE:
+        raise pytest.UsageError(f"the CuPy tests are required, but {OBSTACLE}")
+    if REQUIRE == "hardware" and not HARDWARE:
+        raise pytest.UsageError("tests on hardware are required, but the driver reports no GPU")
+    config.addinivalue_line("markers", "on_numpy: set on the NumPy half of the backend tests")
+    config.addinivalue_line("markers", "on_cupy: set on every test that needs CuPy")
+    config.pluginmanager.register(Tally())
+
+
+def pytest_itemcollected(item):
+    name = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+    if name == "cupy" or "cupy" in getattr(item, "fixturenames", ()):
+        item.add_marker("on_cupy")
+    elif name == "numpy":
+        item.add_marker("on_numpy")
+
+
+class Tally:
+    """Counts outcomes by backend, and says what ran the CuPy half."""
+
+    def __init__(self):
+        self.counts = {"on_numpy": collections.Counter(), "on_cupy": collections.Counter()}
+
+    def pytest_runtest_logreport(self, report):
+        for marker, counts in self.counts.items():
+            if marker in report.keywords and (report.when == "call" or not report.passed):
+                counts[report.outcome] += 1
+
+    def _unmet(self):
+        return REQUIRE and not self.counts["on_cupy"]["passed"]
+
+    def pytest_sessionfinish(self, session):
+        is_worker = hasattr(session.config, "workerinput")
+        if self._unmet() and not is_worker and session.exitstatus == pytest.ExitCode.OK:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+    def pytest_terminal_summary(self, terminalreporter):
+        where = "on a GPU" if HARDWARE else "on the CPU simulator, not on a GPU"
+        titles = {"on_numpy": "NumPy", "on_cupy": f"CuPy ({OBSTACLE or where})"}
+        terminalreporter.section("backends")
+        for marker, title in titles.items():
+            counts = ", ".join(f"{n} {outcome}" for outcome, n in self.counts[marker].items())
+            terminalreporter.line(f"{title}: {counts or 'no tests'}")
+        if self._unmet():
+            terminalreporter.line("FAILED: no test passed on CuPy, and that is required", red=True)
