@@ -1,0 +1,126 @@
+"""Bicubic Hermite interpolation of a table on the sphere.
+
+The slopes are a cubic spline's, so the error falls as the fourth power of the step. They are
+limited beside flat stretches, so a step does not ring and a field of zero stays zero.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _backend
+from .._backend import Array
+from ._grid import Floats, SphereGrid
+
+_EDGE = 1e-12  # radians beyond the edge of a partial table that still count as on it
+_BLOCK = 1 << 14  # values interpolated at a time on the host, to stay in the cache
+
+
+class Bicubic:
+    """Interpolates tables ``(rows, theta, phi)`` of a `SphereGrid`."""
+
+    def __init__(self, grid: SphereGrid, values: NDArray[Any]) -> None:
+        self.grid = grid
+        self.theta = np.radians(grid.theta_deg)
+        self.phi = np.radians(grid.phi_deg)
+        if grid.closed:
+            self.phi = np.append(self.phi, self.phi[0] + 2 * np.pi)
+            values = np.concatenate([values, values[..., :1]], axis=-1)
+        along = _slopes(self.theta, values, 1, periodic=False)
+        across, twist = (_slopes(self.phi, x, 2, periodic=grid.closed) for x in (values, along))
+        self.nodes = np.stack([values, across, along, twist]).reshape(4, -1)
+        self.on_devices: dict[int, tuple[Array, ...]] = {}
+
+    def __call__(self, rows: Array, vectors: Array) -> Array:
+        """Return each row's value towards its vector. Rows and vectors broadcast."""
+        xp = _backend.namespace(vectors)
+        rows = xp.asarray(rows)
+        shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
+        rows = xp.broadcast_to(rows, shape).ravel()
+        vectors = xp.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
+        result = xp.empty(rows.size, self.nodes.dtype)
+        block = _BLOCK if xp is np else 32 * _BLOCK
+        for start in range(0, rows.size, block):
+            part = slice(start, start + block)
+            result[part] = self._interpolate(xp, rows[part], vectors[part])
+        return result.reshape(shape)
+
+    def on_mesh(self, theta: Floats, phi: Floats) -> NDArray[Any]:
+        """Return the first row's values at every pair of these radians, which are on the table."""
+        nodes = self.nodes.reshape(2, 2, -1, self.theta.size, self.phi.size)[:, :, 0]
+        i, ((a, b), (c, d)) = _hermite(np, self.theta, theta[:, None])
+        below, above = nodes.take(i[:, 0], axis=2), nodes.take(i[:, 0] + 1, axis=2)
+        value, slope = a * below[0] + b * below[1] + c * above[0] + d * above[1]
+        j, ((a, b), (c, d)) = _hermite(np, self.phi, phi)
+        return a * value[:, j] + b * slope[:, j] + c * value[:, j + 1] + d * slope[:, j + 1]
+
+    def _interpolate(self, xp: Any, rows: Array, vectors: Array) -> Array:
+        thetas, phis, nodes = self._tables(xp, vectors)
+        x, y, z = vectors.T
+        level = xp.sqrt(x * x + y * y)
+        theta = xp.arctan2(level, z)
+        start = self.phi[0] - _EDGE
+        phi = (xp.arctan2(y, x + 0.0) - start) % (2 * np.pi) + start
+        if not self.grid.closed:
+            phi = xp.where(level == 0, self.phi[0], phi)  # a pole belongs to every sector
+        i, down = _hermite(xp, thetas, theta)
+        j, across = _hermite(xp, phis, phi)
+        corner = (rows * self.theta.size + i) * self.phi.size + j
+        value = 0.0
+        for di, (of_value, of_slope) in enumerate(down):
+            for dj, (a, b) in enumerate(across):
+                f = nodes.take(corner + (di * self.phi.size + dj), axis=1)
+                value = value + of_value * (a * f[0] + b * f[1]) + of_slope * (a * f[2] + b * f[3])
+        low, high = np.radians(self.grid.theta_span_deg)
+        if self.grid.closed and (low, high) == (0, np.pi):
+            return value
+        outside = (theta < low - _EDGE) | (theta > high + _EDGE) | (phi > self.phi[-1] + _EDGE)
+        return xp.where(outside, 0.0, value)
+
+    def _tables(self, xp: Any, beside: Array) -> tuple[Array, ...]:
+        tables = self.theta, self.phi, self.nodes
+        if xp is np:
+            return tables
+        if beside.device.id not in self.on_devices:
+            self.on_devices[beside.device.id] = tuple(xp.asarray(table) for table in tables)
+        return self.on_devices[beside.device.id]
+
+
+def _hermite(xp: Any, knots: Array, x: Array) -> tuple[Array, Any]:
+    """Return the cell of each x, and the weights of the value and the slope at each of its ends."""
+    cell = xp.clip(xp.searchsorted(knots, x, side="right") - 1, 0, knots.size - 2)
+    left = knots.take(cell)
+    width = knots.take(cell + 1) - left
+    t = (x - left) / width
+    rise = t * t * (3 - 2 * t)
+    bump = width * t * (1 - t)
+    return cell, ((1 - rise, bump * (1 - t)), (rise, -bump * t))
+
+
+def _slopes(knots: Floats, values: NDArray[Any], axis: int, *, periodic: bool) -> NDArray[Any]:
+    """Return a spline's slopes along an axis, at most three times the data's on either side."""
+    from scipy.interpolate import CubicSpline
+
+    if not values.size:
+        return values
+    values = np.moveaxis(values, axis, -1)
+    ends = "periodic" if periodic else "not-a-knot"
+    slopes = CubicSpline(knots, values, axis=-1, bc_type=ends)(knots, 1)
+
+    # Each side is judged by two cells, as one alone is flat where it straddles a smooth peak.
+    cells = np.arange(-2, knots.size + 1)
+    mode: Any = "wrap" if periodic else "clip"
+    widths = np.diff(knots).take(cells, mode=mode)
+    secants = abs(np.diff(values)).take(cells, axis=-1, mode=mode) / widths
+
+    def steepness(near: slice, beyond: slice) -> Any:
+        trust = np.minimum(widths[beyond] / widths[near], 1) ** 3  # a cliff says nothing of a plain
+        return np.maximum(secants[..., near], trust * secants[..., beyond])
+
+    before, after = steepness(slice(1, -2), slice(0, -3)), steepness(slice(2, -1), slice(3, None))
+    most, size = 3 * np.minimum(before, after), abs(slopes)
+    slopes *= np.divide(most, size, out=np.ones_like(size), where=size > most)
+    return np.moveaxis(slopes, -1, axis)
