@@ -1,0 +1,46 @@
+"""The plain sum that `check` and `bench` measure errors against, and the errors allowed."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import Array
+
+PRECISIONS = {"double": np.complex128, "single": np.complex64}
+
+
+def phasors(positions: Array, vectors: Array) -> Array:
+    """exp(j 2π r·û) as ``(..., N, D)``, with the phase reduced in extended precision."""
+    turns = positions.astype(np.longdouble) @ vectors.reshape(-1, 3).T.astype(np.longdouble)
+    return np.exp(2j * np.pi * (turns - np.rint(turns)).astype(float))
+
+
+def relative_error(result: Array, expected: Array, weights: Array) -> float:
+    """The largest error in any row, over that row's Σ|w|. NaN if the result has one."""
+    errors = np.abs(result.reshape(expected.shape) - expected)
+    return float(np.max(errors / np.abs(weights).sum(axis=-1, keepdims=True)))
+
+
+def allowed_error(positions: Array, dtype: DTypeLike) -> float:
+    """The accuracy that every method promises, as a share of Σ|w|."""
+    if dtype == np.complex64:
+        return 2e-5
+    return 1e-12 + 4e-15 * float(np.linalg.norm(positions, axis=-1).max())
+
+
+def random_weights(*shape: int) -> Array:
+    """Complex weights that are the same on every run."""
+    real, imaginary = np.random.default_rng(0).normal(size=(2, *shape))
+    return real + 1j * imaginary
+
+
+def disc(count: int, radius: float) -> Array:
+    """Positions at random in a disc in the x-y plane."""
+    area, turns = np.random.default_rng(1).random((2, count))
+    points = radius * np.sqrt(area) * np.exp(2j * np.pi * turns)
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def shell(count: int, radius: float) -> Array:
+    """Positions at random on a sphere."""
+    points = np.random.default_rng(2).normal(size=(count, 3))
+    return radius * points / np.linalg.norm(points, axis=-1, keepdims=True)
