@@ -1,0 +1,87 @@
+"""Design parameters: arrays that broadcast into a batch, and are checked by their names."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from . import _backend, _checks
+from ._backend import Array, Backend, to_numpy
+
+DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
+
+_LEAST = {"n": 1, "nbar": 1, "phase_bits": 1, "degree": 0}
+_POSITIVE = {
+    "amplitude_step_db",
+    "distance_m",
+    "frequency_hz",
+    "length_m",
+    "radius",
+    "spacing",
+}
+
+
+@contextmanager
+def design(
+    backend: str | None, *others: object, each: int = 1, per_element: int = 0, **parameters: Any
+) -> Iterator[tuple[Backend, list[Array]]]:
+    """Check the parameters, choose a backend, and put them on it as float64, not yet broadcast.
+
+    `others` are the job's further arguments. A design costs `each` × n ** `per_element` terms.
+    """
+    values = {name: parameter(name, value) for name, value in parameters.items()}
+    batch = _checks.broadcast(**{name: value.shape for name, value in values.items()})
+    terms = math.prod(batch) * each * (largest(values["n"]) ** per_element if per_element else 1)
+    with _backend.select(backend, *others, *parameters.values(), terms=terms) as be:
+        be.require(batch, float)
+        yield be, [be.asarray(value, float) for value in values.values()]
+
+
+def parameter(name: str, value: Any) -> Array:
+    """One checked parameter. A side-lobe level comes back positive."""
+    if name in _LEAST:
+        return _checks.counts(name, value, least=_LEAST[name])
+    array = _checks.real(name, value)
+    with _backend.select("auto", array):
+        if name in _POSITIVE:
+            _checks.require(name, array, array > 0.0, "positive")
+        elif name in ("hpbw_deg", "fnbw_deg"):
+            _checks.require(name, array, (array > 0.0) & (array < 180.0), "between 0 and 180")
+        elif name == "sll_db":
+            level = abs(array)
+            _checks.require(name, array, level > 0.0, "a level below the main beam, such as -30")
+            _checks.require(name, array, level <= DEEPEST_DB, f"within {DEEPEST_DB} dB of the beam")
+            return level
+    return array
+
+
+def largest(values: Array) -> float:
+    """The largest of some values, or zero if there are none."""
+    return float(values.max()) if values.size else 0.0
+
+
+def first(where: Array, *values: Array) -> tuple[float, ...]:
+    """The values of the first design for which `where` holds; empty if it holds for none."""
+    if not where.any():
+        return ()
+    where, *values_ = np.broadcast_arrays(*map(to_numpy, (where, *values)))
+    return tuple(float(value.flat[where.argmax()]) for value in values_)
+
+
+def rows_of(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
+    """For each design of the flattened `batch`, its row in a flattened argument of this shape."""
+    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the line that called into the package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

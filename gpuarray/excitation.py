@@ -1,0 +1,274 @@
+"""The phases that point a beam, and the rounding that real phase shifters add."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import _backend, _checks
+from ._backend import Array, Backend
+from ._design import design, largest, parameter, rows_of
+from .directions import Directions, _as_directions
+from .geometry import Geometry, _as_geometry
+from .units import _cos_sin
+
+__all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]
+
+_CACHED_PHASES = 1 << 15
+_BYTES_PER_PHASE = 96
+_NANOSECONDS_PER_PHASE = 30
+_STRAIGHT = 1e-6  # how far an element may be from a line, over the line's length
+
+
+def steer(
+    geometry: Geometry,
+    directions: Directions,
+    *,
+    dtype: DTypeLike = np.complex128,
+    backend: str | None = None,
+) -> Array:
+    """The weights exp(−j 2π r·û), which add every element in phase towards û.
+
+    Over a band, steering the geometry at each frequency is true time delay. Steering it at one
+    frequency, and using those weights at all of them, is what phase shifters do: the beam squints.
+
+    Parameters
+    ----------
+    geometry
+        The array. Phases are referred to the origin, and those between elements are as accurate
+        however far away it is.
+    directions
+        Where to point. Their shape broadcasts with the geometry's batch. A point outside the unit
+        circle of `uv` gives NaN, unless the array is in the x-y plane.
+    dtype
+        ``np.complex64`` rounds the result. The phases are always found in double.
+
+    Returns
+    -------
+    array, shape (*batch, N)
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> np.angle(ga.steer(ga.linear_array(3), ga.angles(60)), deg=True).round(9)
+    array([ 90.,   0., -90.])
+    """
+    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    precision = _checks.precision(dtype, np.complex128)
+    batch = _checks.broadcast(geometry=geometry.batch_shape, directions=directions.shape)
+    terms = math.prod(batch) * geometry.size
+    with _backend.select(backend, geometry, directions, terms=terms) as be:
+        vectors = be.asarray(be.xp.moveaxis(be.asarray(directions._unit), 0, -1))
+        if directions._hidden is not None:
+            off_plane = be.asarray(geometry._host[..., 2].any(axis=-1))
+            undefined = be.asarray(directions._hidden) & off_plane
+            vectors = be.xp.where(undefined[..., None], np.nan, vectors)
+        return _plane_wave(be, geometry._host, vectors, precision)
+
+
+def broadside(
+    geometry: Geometry, *, dtype: DTypeLike = np.complex128, backend: str | None = None
+) -> Array:
+    """Weights all in phase, ``(*batch, N)``, which fire at right angles to a line or a plane.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.broadside(ga.linear_array(3))
+    array([1.+0.j, 1.+0.j, 1.+0.j])
+    """
+    shape = _as_geometry(geometry)._host.shape[:-1]
+    precision = _checks.precision(dtype, np.complex128)
+    with _backend.select(backend, geometry) as be:
+        return be.deliver(be.xp.ones(shape, precision))
+
+
+def end_fire(
+    geometry: Geometry,
+    *,
+    backward: bool = False,
+    dtype: DTypeLike = np.complex128,
+    backend: str | None = None,
+) -> Array:
+    """Ordinary end-fire weights for a line, ``(*batch, N)``: a phase step β = −kd.
+
+    The beam is along +z for a line on z, and likewise for x and y; on a tilted line it takes the
+    sense whose largest component is positive. `backward` reverses it.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> np.angle(ga.end_fire(ga.linear_array(2, 0.25)), deg=True).round(9)
+    array([ 45., -45.])
+    """
+    axis, _ = _line(_as_geometry(geometry))
+    return _along(geometry, -axis if backward else axis, dtype, backend)
+
+
+def hansen_woodyard(
+    geometry: Geometry,
+    *,
+    backward: bool = False,
+    dtype: DTypeLike = np.complex128,
+    backend: str | None = None,
+) -> Array:
+    """End-fire weights of increased directivity for a line, ``(*batch, N)``: β = −(kd + π/N).
+
+    They suit long lines with d near (N − 1)/(4N). If the spacing is unequal, d is its mean. The
+    sense is that of `end_fire`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> weights = ga.hansen_woodyard(ga.linear_array(10, 0.25))
+    >>> print(np.angle(weights[1] / weights[0], deg=True).round(9))
+    -108.0
+    """
+    axis, offsets = _line(_as_geometry(geometry))
+    n, length = geometry.size, np.ptp(offsets, axis=-1, keepdims=True)
+    slowness = 1 + (n - 1) / (2 * n * np.where(length > 0, length, np.inf))
+    return _along(geometry, axis * (-slowness if backward else slowness), dtype, backend)
+
+
+def progressive_phase(
+    n: Any, beta_deg: Any, *, dtype: DTypeLike = np.complex128, backend: str | None = None
+) -> Array:
+    """The weights exp(j m β) for m = 0 to n − 1, ``(*batch, N)``.
+
+    `n` and `beta_deg` broadcast. With an array `n`, shorter rows end in zeros.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.progressive_phase(2, 90)
+    array([1.+0.j, 0.+1.j])
+    """
+    precision = _checks.precision(dtype, np.complex128)
+    with design(backend, per_element=1, n=n, beta_deg=beta_deg) as (be, (count, beta)):
+        shape = (*np.broadcast_shapes(count.shape, beta.shape), int(largest(count)))
+        be.require(shape, precision)
+        m = be.xp.arange(shape[-1], dtype=float)
+        cosine, sine = _cos_sin((beta - 360.0 * be.xp.rint(beta / 360.0))[..., None] * m)
+        weights = (cosine + 1j * sine).astype(precision, copy=False)
+        return be.deliver(be.xp.where(m < count[..., None], weights, precision.type(0)))
+
+
+def quantize(
+    weights: Any,
+    *,
+    phase_bits: Any = None,
+    amplitude_step_db: Any = None,
+    backend: str | None = None,
+) -> Array:
+    """Round weights to the nearest that digital phase shifters and attenuators can give.
+
+    Parameters
+    ----------
+    weights
+        ``(*batch, N)``. Zeros stay zero.
+    phase_bits
+        Phases become multiples of 360°/2^bits. It broadcasts into the batch.
+    amplitude_step_db
+        Each weight's attenuation below the largest of its row becomes a multiple of this. It
+        broadcasts into the batch.
+
+    Returns
+    -------
+    complex128 array, shape (*batch, N)
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.quantize([1 + 0.2j, 0.01 + 0.1j], phase_bits=2, amplitude_step_db=20).round(3)
+    array([1.02+0.j   , 0.  +0.102j])
+    """
+    array = _rows("weights", weights)
+    given = {"phase_bits": phase_bits, "amplitude_step_db": amplitude_step_db}
+    steps = {name: parameter(name, value) for name, value in given.items() if value is not None}
+    batch = _checks.broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
+    shape = (*batch, array.shape[-1])
+    with _backend.select(backend, array, *given.values(), terms=math.prod(shape)) as be:
+        be.require(shape, complex)
+        xp, w = be.xp, be.asarray(array, complex)
+        size = xp.abs(w)
+        live = xp.where(size > 0.0, size, 1.0)
+        gain = 1.0
+        if amplitude_step_db is not None:
+            step = be.asarray(steps["amplitude_step_db"], float)[..., None] / 20.0
+            peak = size.max(axis=-1, keepdims=True)
+            steps_down = xp.log10(live / xp.where(peak > 0.0, peak, 1.0)) / step
+            gain = xp.power(10.0, (xp.rint(steps_down) - steps_down) * step)
+        if phase_bits is None:
+            return be.deliver(w * gain)
+        state = be.asarray(360.0 * 0.5 ** np.minimum(steps["phase_bits"], 64))[..., None]
+        cosine, sine = _cos_sin(state * xp.rint(xp.degrees(xp.arctan2(w.imag, w.real)) / state))
+        return be.deliver(size * gain * (cosine + 1j * sine))
+
+
+def _rows(name: str, value: Any) -> Array:
+    """Finite numbers ``(*batch, N)``, for any N but zero."""
+    array = _checks.numbers(name, value)
+    if not array.ndim or not array.shape[-1]:
+        raise ValueError(f"{name} must have shape (..., N) with N ≥ 1, not {array.shape}")
+    _checks.finite(name, array)
+    return array
+
+
+def _line(geometry: Geometry) -> tuple[Array, Array]:
+    """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
+    offsets = geometry._host - geometry._host[..., :1, :]
+    distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
+    axis = np.take_along_axis(offsets, distances.argmax(axis=-2, keepdims=True), axis=-2)
+    axis = np.where(axis.any(axis=-1, keepdims=True), axis, [0.0, 0.0, 1.0])
+    leading = np.take_along_axis(axis, np.abs(axis).argmax(axis=-1, keepdims=True), axis=-1)
+    axis /= np.copysign(np.linalg.norm(axis, axis=-1, keepdims=True), leading)
+    along = (offsets * axis).sum(axis=-1, keepdims=True)
+    astray = np.linalg.norm(offsets - along * axis, axis=-1, keepdims=True)
+    if (astray > _STRAIGHT * distances.max(axis=-2, keepdims=True)).any():
+        raise ValueError(
+            f"geometry must be a straight line, but an element is {astray.max():.3g} wavelengths "
+            "off it; steer and synthesis.least_squares take any geometry"
+        )
+    return axis[..., 0, :], along[..., 0]
+
+
+def _along(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: str | None) -> Array:
+    precision = _checks.precision(dtype, np.complex128)
+    with _backend.select(backend, geometry, terms=geometry._host.size // 3) as be:
+        return _plane_wave(be, geometry._host, be.asarray(vectors), precision)
+
+
+def _plane_wave(be: Backend, positions: Array, vectors: Array, dtype: DTypeLike) -> Array:
+    """Deliver exp(−j 2π r·v) for host positions ``(*batch, N, 3)`` and vectors ``(*batch, 3)``."""
+    xp, n = be.xp, positions.shape[-2]
+    batch = np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
+    be.require((*batch, n), dtype)
+    out = (np if be.to_host else xp).empty((math.prod(batch), n), dtype)
+    arrays = positions.reshape(-1, n, 3).transpose(0, 2, 1)
+    # The phase of the centre is found apart, so that its rounding is common to every element.
+    centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
+    offsets, centres = be.asarray(arrays - centres), be.asarray(centres)
+    vectors = -xp.broadcast_to(vectors, (*batch, 3)).reshape(-1, 3)
+    owners = be.asarray(rows_of(positions.shape[:-2], batch)) if len(arrays) > 1 else None
+    step = max(1, (be.workspace // _BYTES_PER_PHASE if be.on_gpu else _CACHED_PHASES) // n)
+
+    def project(points: Array, rows: slice) -> Array:
+        if owners is None:
+            turns = vectors[rows] @ points[0]
+        else:
+            turns = (vectors[rows, None] @ points[owners[rows]])[:, 0]
+        return turns - xp.rint(turns)
+
+    def work(start: int, stop: int) -> None:
+        for first in range(start, stop, step):
+            rows = slice(first, min(first + step, stop))
+            phase = math.tau * (project(offsets, rows) + project(centres, rows))
+            block = xp.empty(phase.shape, dtype) if be.on_gpu and be.to_host else out[rows]
+            xp.cos(phase, out=block.real)
+            xp.sin(phase, out=block.imag)
+            if be.on_gpu and be.to_host:
+                block.get(out=out[rows])
+
+    be.spread(work, len(out), n * _NANOSECONDS_PER_PHASE)
+    return out.reshape(*batch, n)

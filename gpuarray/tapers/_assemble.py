@@ -1,0 +1,131 @@
+"""From the formula for half of a line's taper to a whole batch of them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend, _checks
+from .._backend import Array, Backend
+
+Normalize = Literal["peak", "edge", "sum", "power"]
+
+_CACHED_VALUES = 1 << 16
+_BYTES_PER_VALUE = 128  # a block and the temporaries that a formula makes of it
+
+
+def check_options(normalize: str, dtype: DTypeLike) -> None:
+    """Refuse a normalisation or a precision that no taper has."""
+    _checks.choice("normalize", normalize, get_args(Normalize))
+    _checks.precision(dtype, np.float64)
+
+
+def normalized(xp: Any, weights: Array, normalize: Normalize, edge: Array) -> Array:
+    """Scale whole rows of real weights, whose edge weights are `edge`."""
+    if normalize == "peak":
+        return weights / xp.abs(weights).max(axis=-1, keepdims=True)
+    if normalize == "edge":
+        return weights / xp.abs(edge)
+    weights = normalized(xp, weights, "peak", edge)  # so that the squares cannot overflow
+    if normalize == "sum":
+        return weights / weights.sum(axis=-1, keepdims=True)
+    return weights / xp.sqrt((weights * weights).sum(axis=-1, keepdims=True))
+
+
+class Designs:
+    """A batch as a table whose rows each hold the designs of one size.
+
+    Most tapers are ``coefficients(parameters) @ basis(n)``, so a row is one matrix product.
+    """
+
+    def __init__(self, be: Backend, n: Array, parameters: Sequence[Array]) -> None:
+        self.batch = np.broadcast_shapes(n.shape, *(p.shape for p in parameters))
+        counts = (1,) * (len(self.batch) - n.ndim) + n.shape
+        self._axes = sorted(range(len(counts)), key=lambda axis: counts[axis] == 1)
+        self._be = be
+        self.shape = (n.size, math.prod(self.batch) // max(n.size, 1))
+        self.n = n.reshape(-1, 1, 1)
+        self.parameters = [
+            be.xp.broadcast_to(p, self.batch).transpose(self._axes).reshape(*self.shape, 1)
+            for p in parameters
+        ]
+
+    def blocks(self, width: int, depth: int) -> Iterator[tuple[slice, slice]]:
+        """Cut the table into blocks, for results of `width` values from `depth` basis functions."""
+        be, (sizes, designs) = self._be, self.shape
+        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
+        across = max(values // max(width, depth), depth)
+        down = max(values // (max(width, depth) * (designs + depth)), 1)
+        for row in range(0, sizes, down):
+            for column in range(0, designs, across):
+                yield slice(row, row + down), slice(column, column + across)
+
+    def to_batch(self, table: Array) -> Array:
+        """Give results of shape ``(*self.shape, N)`` the shape ``(*batch, N)``."""
+        table = table.reshape(*(self.batch[axis] for axis in self._axes), table.shape[-1])
+        axes = [self._axes.index(axis) for axis in range(len(self.batch))]
+        return self._be.xp.ascontiguousarray(table.transpose(*axes, len(axes)))
+
+
+def assemble(
+    be: Backend,
+    half: Callable[..., Array],
+    n: Array,
+    *parameters: Array,
+    normalize: Normalize,
+    dtype: DTypeLike,
+    depth: int = 1,
+    odd: bool = False,
+) -> Array:
+    """Evaluate, scale, mirror and pad a batch of symmetric (or `odd`) tapers.
+
+    ``half(n, k, *parameters)`` gives the weights of elements k, counted from the edge, for n of
+    shape (G, 1, 1), k (G, 1, H) and parameters (G, B, 1). Short rows of k repeat their centre.
+    """
+    check_options(normalize, dtype)
+    xp, designs = be.xp, Designs(be, n, parameters)
+    sizes = _backend.to_numpy(n).ravel()
+    width = int(sizes.max(initial=0))
+    be.require((*designs.batch, width), dtype)
+    table = xp.zeros((*designs.shape, width), dtype)
+    for block in designs.blocks((width + 1) // 2, depth):
+        count, longest = designs.n[block[0]], int(sizes[block[0]].max())
+        middle = (longest + 1) // 2
+        index = xp.arange(middle, dtype=float)
+        k = xp.minimum(index, xp.floor(0.5 * (count - 1.0)))
+        weights = half(count, k, *(p[block] for p in designs.parameters))
+        copies = xp.clip(count - 2.0 * index, 0.0, 2.0)
+        scale = _scale(xp, weights, copies, normalize, odd)
+        out = table[block][..., :longest]
+        if sizes[block[0]].min() == longest:
+            xp.divide(weights, scale, out=out[..., :middle])
+            mirrored = weights[..., : longest - middle][..., ::-1]
+            xp.divide(mirrored, -scale if odd else scale, out=out[..., middle:])
+        else:
+            out[...] = _unfold(xp, weights / scale, count, longest, odd)
+    return designs.to_batch(table)
+
+
+def _scale(xp: Any, half: Array, copies: Array, normalize: Normalize, odd: bool) -> Array:
+    """The divisor of tapers in which each weight of `half` stands `copies` times."""
+    if normalize == "edge":
+        return xp.abs(half[..., :1])
+    if normalize == "sum":
+        return ((xp.abs(half) if odd else half) * copies).sum(axis=-1, keepdims=True)
+    peak = xp.abs(half).max(axis=-1, keepdims=True)
+    if normalize == "peak":
+        return peak
+    return peak * xp.sqrt((xp.square(half / peak) * copies).sum(axis=-1, keepdims=True))
+
+
+def _unfold(xp: Any, half: Array, n: Array, width: int, odd: bool) -> Array:
+    """Mirror each row about its own centre, and fill the rest with zeros."""
+    k = xp.arange(width, dtype=float)
+    mirror = n - 1.0 - k
+    source = xp.maximum(xp.minimum(k, mirror), 0.0).astype(np.int64)
+    whole = xp.take_along_axis(half, source, axis=-1)
+    if odd:
+        whole = xp.where(mirror < k, -whole, whole)
+    return xp.where(mirror < 0.0, 0.0, whole)

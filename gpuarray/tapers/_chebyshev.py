@@ -1,0 +1,89 @@
+"""Dolph's taper: the narrowest beam for a given side-lobe level."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import Array, Backend
+from .._design import design, largest
+from ._assemble import Normalize, assemble
+from ._formulas import acosh_ratio
+
+
+def chebyshev(
+    n: Any,
+    sll_db: Any,
+    *,
+    normalize: Normalize = "peak",
+    dtype: DTypeLike = np.float64,
+    backend: str | None = None,
+) -> Array:
+    """Dolph-Chebyshev weights, whose side lobes are all at one level.
+
+    With M = N - 1 and R the ratio of peak to side lobe, AF ∝ T_M(z0 cos(ψ/2)), where
+    z0 = cosh(acosh(R) / M). The end weights are the largest in long arrays with high side lobes.
+
+    Parameters
+    ----------
+    n
+        Number of elements.
+    sll_db
+        Side-lobe level, of either sign.
+    normalize, dtype, backend
+        See `gpuarray.tapers`.
+
+    Returns
+    -------
+    array, shape (*batch, N)
+        Positive, exactly symmetric weights.
+
+    Notes
+    -----
+    With t = 1 - 1/z0², the weight k places from the end, over the end weight, is
+
+        M Σ C(k - 1, j - 1) C(M - k - 1, j - 1) t^j / j,  j = 1 .. k.
+
+    Nothing cancels, so the smallest weights are as accurate as the largest, and the number of
+    terms that matter depends on the level alone: 21 at 60 dB.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.tapers.chebyshev(5, [-20, -30], normalize="edge").round(3)
+    array([[1.   , 1.609, 1.932, 1.609, 1.   ],
+           [1.   , 2.412, 3.14 , 2.412, 1.   ]])
+    """
+    with design(backend, per_element=1, n=n, sll_db=sll_db) as (be, (count, level)):
+        return be.deliver(dolph(be, count, acosh_ratio(be.xp, level), normalize, dtype))
+
+
+def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTypeLike) -> Array:
+    """The weights of T_M(z0 cos(ψ/2)), where `growth` is M acosh(z0)."""
+    xp = be.xp
+    terms = min(_terms_that_matter(largest(growth)), max(int(largest(n)) // 2, 1))
+    j = xp.arange(terms, dtype=float)
+    divisors = xp.maximum(j * (j + 1.0), 1.0)
+
+    def half(n: Array, k: Array, growth: Array) -> Array:
+        # Term j + 1 is (4/M) x^(j+1) / (j! (j+1)!) times the product over i = 1 .. j of
+        # 4 (k - i)(M - k - i) / M², with x = t M² / 4. Split so, neither factor overflows.
+        m, i = xp.maximum(n - 1.0, 1.0), j[:, None]
+        x = xp.square(0.5 * m * xp.tanh(growth / m))
+        steps = xp.maximum(k - i, 0.0) * (m - k - i) * xp.square(2.0 / m)
+        basis = xp.cumprod(xp.where(i == 0.0, 4.0 / m, steps), axis=1)
+        weights = xp.cumprod(x / divisors, axis=2) @ basis
+        # k stays 0 throughout a row of one or two elements.
+        return xp.where(k == 0.0, 1.0, weights)
+
+    return assemble(be, half, n, growth, normalize=normalize, dtype=dtype, depth=terms)
+
+
+def _terms_that_matter(growth: float) -> int:
+    """Count the terms of the slowest series, Σ (growth/2)^(2j) / (j! (j+1)!), to rounding."""
+    count, term, total = 1, 1.0, 1.0
+    while term > 2.0**-54 * total:
+        term *= 0.25 * growth**2 / (count * (count + 1))
+        total += term
+        count += 1
+    return count

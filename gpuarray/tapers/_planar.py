@@ -1,0 +1,114 @@
+"""Tapers for rectangular grids, in the order of `gpuarray.rectangular_array`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend, _checks
+from .._backend import Array, Backend
+from .._design import design, largest
+from ..excitation import _rows
+from ._assemble import Designs, Normalize, check_options, normalized
+from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
+
+
+def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
+    """The weights w[i, j] = x[i] y[j] of a grid, whose pattern is the two lines' product.
+
+    The product keeps whichever normalisation `x` and `y` share.
+
+    Parameters
+    ----------
+    x, y
+        Weights ``(*batch, nx)`` and ``(*batch, ny)`` along the grid's first and second axes.
+    backend
+        See `gpuarray.tapers`.
+
+    Returns
+    -------
+    array, shape (*batch, nx * ny)
+        Single precision only if both factors are.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.tapers.separable([1, 2], [1, 3, 1]).reshape(2, 3)
+    array([[1., 3., 1.],
+           [2., 6., 2.]])
+    """
+    x, y = _rows("x", x), _rows("y", y)
+    shape = (*_checks.broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
+    dtype = np.result_type(*(a.dtype if a.dtype.char in "fdFD" else float for a in (x, y)))
+    with _backend.select(backend, x, y, terms=math.prod(shape)) as be:
+        be.require(shape, dtype)
+        product = be.asarray(x, dtype)[..., :, None] * be.asarray(y, dtype)[..., None, :]
+        return be.deliver(product.reshape(shape))
+
+
+def planar_chebyshev(
+    n: Any,
+    sll_db: Any,
+    *,
+    normalize: Normalize = "peak",
+    dtype: DTypeLike = np.float64,
+    backend: str | None = None,
+) -> Array:
+    """The weights of a square grid whose side lobes are at one level in every cut.
+
+    AF ∝ T_(N-1)(z0 cos(ψx/2) cos(ψy/2)), with Dolph's z0. A product of two Chebyshev lines has
+    the same principal cuts, but widens the beam between them to lower lobes that need no lowering.
+    Large grids have some negative weights.
+
+    Parameters
+    ----------
+    n
+        Number of elements along each side. With an array, each side is padded with zeros.
+    sll_db
+        Side-lobe level, of either sign.
+    normalize, dtype, backend
+        See `gpuarray.tapers`. The "edge" is the largest weight on the rim.
+
+    Returns
+    -------
+    array, shape (*batch, N * N)
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.tapers.planar_chebyshev(3, -20).reshape(3, 3).round(3)
+    array([[0.393, 0.786, 0.393],
+           [0.786, 1.   , 0.786],
+           [0.393, 0.786, 0.393]])
+    """
+    check_options(normalize, dtype)
+    with design(backend, per_element=2, n=n, sll_db=sll_db) as (be, (count, level)):
+        designs, side = Designs(be, count, [acosh_ratio(be.xp, level)]), int(largest(count))
+        be.require((*designs.batch, side * side), dtype)
+        table = be.xp.empty((*designs.shape, side * side), dtype)
+        for block in designs.blocks(side * side, 1):
+            grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)
+            rim = be.xp.abs(grids[..., :side]).max(axis=-1, keepdims=True)
+            table[block] = normalized(be.xp, grids, normalize, rim)
+        return be.deliver(designs.to_batch(table))
+
+
+def _grids(be: Backend, n: Array, growth: Array, side: int) -> Array:
+    """Weights (G, B, side²) for n (G, 1, 1, 1) and acosh(R) (G, B, 1)."""
+    xp = be.xp
+    u, k = quadrant(xp, side), xp.arange(side, dtype=float)
+    a = growth[..., None] / xp.maximum(n - 1.0, 1.0)
+    cosines = xp.cos(u)[:, None] * xp.cos(u)
+    # 1 - cos²u cos²v, as a sum of squares.
+    fall = xp.square(xp.sin(u))[:, None] + xp.square(xp.cos(u)[:, None] * xp.sin(u))
+    excess = xp.square(xp.sinh(a) * cosines) - fall
+    field = chebyshev_t(xp, n - 1.0, xp.cosh(a) * cosines, excess)
+    transform = cosine_transform(xp, n, k[: u.size], u)
+    quarter = (transform.swapaxes(-1, -2) @ field @ transform).reshape(*growth.shape[:2], -1)
+    # Every weight is read from one eighth of the grid, which makes the symmetries exact.
+    inwards = xp.minimum(k, n - 1.0 - k)
+    low = xp.minimum(inwards, inwards.swapaxes(-1, -2)).reshape(-1, 1, side * side)
+    high = xp.maximum(inwards, inwards.swapaxes(-1, -2)).reshape(-1, 1, side * side)
+    source = xp.where(low < 0.0, 0.0, low * u.size + high).astype(np.int64)
+    return xp.where(low < 0.0, 0.0, xp.take_along_axis(quarter, source, axis=-1))

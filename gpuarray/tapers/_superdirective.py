@@ -1,0 +1,183 @@
+"""Chebyshev designs that hide large lobes outside real space, to narrow the beam."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks
+from .._backend import Array
+from .._design import design, first, largest, warn
+from ._assemble import Normalize, assemble, check_options
+from ._chebyshev import dolph
+from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
+from ._nbar import ALLOWED_MISS_DB
+
+_LARGEST_GROWTH = 690.0  # its cosh is near the largest double
+
+
+def riblet(
+    n: Any,
+    sll_db: Any,
+    spacing: Any,
+    *,
+    normalize: Normalize = "peak",
+    dtype: DTypeLike = np.float64,
+    backend: str | None = None,
+) -> Array:
+    """Riblet's taper: the narrowest broadside beam at under half-wave spacing.
+
+    Dolph's design leaves some of its ripples outside real space there. Riblet's,
+    AF ∝ T_((N-1)/2)(a cos ψ + b), fits them all in, with a side lobe on the axis. The weights
+    soon alternate in sign and grow sensitive to errors. From half a wavelength up it is Dolph's.
+
+    Parameters
+    ----------
+    n
+        Number of elements. It must be odd where the spacing is under 0.5.
+    sll_db
+        Side-lobe level, of either sign.
+    spacing
+        In wavelengths.
+    normalize, dtype, backend
+        See `gpuarray.tapers`.
+
+    Warns
+    -----
+    UserWarning
+        If rounding the weights, or a grating lobe, spoils the level.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.tapers.riblet(5, -20, spacing=0.25).round(3)
+    array([ 0.459, -0.549,  1.   , -0.549,  0.459])
+    """
+    check_options(normalize, dtype)
+    with design(backend, per_element=1, n=n, sll_db=sll_db, spacing=spacing) as (be, values):
+        xp, (count, level, d) = be.xp, values
+        if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < 0.5), count, d):
+            raise ValueError(
+                f"n is {even[0]:.0f}, but at spacing={even[1]:g} Riblet's design needs an odd "
+                "count; use one element more or fewer, or chebyshev"
+            )
+        growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
+        z0 = xp.cosh(growth / m)
+        hidden = m * xp.arcsinh(z0 / xp.tan(math.pi * xp.minimum(d, 0.5)))
+        _check_rounding(xp, hidden, growth, count, d, dtype)
+        _check_grating_lobe(xp, z0, d, count, d, limit=1.0)
+        be.require((int(largest(count)) // 2,) * 2, float)
+        u = quadrant(xp, int(largest(count)))
+
+        def half(n: Array, k: Array, growth: Array, spacing: Array) -> Array:
+            # AF = T_M(y), with y² = z0² (1 - sin²u / sin²(π d)) and u = ψ/2.
+            m = xp.maximum(n - 1.0, 1.0)
+            fall = xp.cosh(growth / m) * xp.sin(u) / xp.sin(math.pi * xp.minimum(spacing, 0.5))
+            square = xp.square(xp.cosh(growth / m)) - fall * fall
+            excess = xp.square(xp.sinh(growth / m)) - fall * fall
+            field = chebyshev_t(xp, n - 1.0, xp.sqrt(xp.maximum(square, 0.0)), excess)
+            # Outside real space y is imaginary, and M is even: T_M(j x) = T_M(0) cosh(M asinh x).
+            field *= xp.cosh((n - 1.0) * xp.arcsinh(xp.sqrt(xp.maximum(-square, 0.0))))
+            return field @ cosine_transform(xp, n, k, u)
+
+        return be.deliver(
+            assemble(be, half, count, growth, d, normalize=normalize, dtype=dtype, depth=u.size)
+        )
+
+
+def end_fire_chebyshev(
+    n: Any,
+    sll_db: Any,
+    spacing: Any,
+    *,
+    backward: bool = False,
+    normalize: Normalize = "peak",
+    dtype: DTypeLike = np.complex128,
+    backend: str | None = None,
+) -> Array:
+    """DuHamel's equal-ripple end-fire weights, phases included.
+
+    AF ∝ T_(N-1)(p cos u + q sin u), u = π d cos θ, with p and q such that the argument runs from
+    Dolph's z0 at θ = 0 to -1 at 180°. That is a Dolph taper for a far lower level, steered beyond
+    end-fire; it holds for even counts too. Close spacings make it sensitive to errors.
+
+    Parameters
+    ----------
+    n
+        Number of elements.
+    sll_db
+        Side-lobe level, of either sign.
+    spacing
+        In wavelengths, up to half of `gpuarray.theory.dolph_max_spacing`. Beyond that the back
+        lobe rises, and the result is Dolph's taper with ordinary end-fire phases.
+    backward
+        Fire towards the first element instead of the last.
+    normalize, backend
+        See `gpuarray.tapers`. The magnitudes are what is normalised.
+    dtype
+        ``np.complex64`` rounds the result.
+
+    Warns
+    -----
+    UserWarning
+        If rounding the weights, or the back lobe, spoils the level.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> weights = ga.tapers.end_fire_chebyshev(9, -20, spacing=0.25)
+    >>> field = abs(ga.array_factor(ga.linear_array(9, 0.25), weights, ga.angles([0, 180])))
+    >>> print(round(field[0] / field[1], 6))
+    10.0
+    """
+    dtype = _checks.precision(dtype, np.complex128)
+    with design(backend, per_element=1, n=n, sll_db=sll_db, spacing=spacing) as (be, values):
+        xp, (count, level, d) = be.xp, values
+        growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
+        a = growth / m
+        # At the widest spacing, tan(π d) = coth(a/2), the design is ordinary end-fire.
+        edge = xp.minimum(math.pi * d, xp.arctan2(1.0, xp.tanh(0.5 * a)))
+        p = xp.square(xp.sinh(0.5 * a)) / xp.cos(edge)
+        q = xp.square(xp.cosh(0.5 * a)) / xp.sin(edge)
+        # p² + q² - 1, written as a sum of squares.
+        beyond = q * xp.cos(edge) - p * xp.sin(edge)
+        hidden = m * xp.arcsinh(xp.hypot(xp.sinh(a), beyond))
+        _check_rounding(xp, hidden, growth, count, d, dtype)
+        _check_grating_lobe(xp, xp.cosh(a), 2.0 * d, count, d, limit=0.5)
+        amplitudes = dolph(be, count, hidden, normalize, float)
+        step = 2.0 * (xp.arctan2(q, p) + math.pi * d - edge) * (1.0 if backward else -1.0)
+        offsets = xp.arange(amplitudes.shape[-1], dtype=float) - 0.5 * (count[..., None] - 1.0)
+        return be.deliver((amplitudes * xp.exp(1j * (step[..., None] * offsets))).astype(dtype))
+
+
+def _check_rounding(
+    xp: Any, hidden: Array, growth: Array, n: Array, spacing: Array, dtype: DTypeLike
+) -> None:
+    """Speak up if the side lobes, at 1, are lost beside a hidden lobe of cosh(`hidden`)."""
+    hidden = xp.where(n > 1.0, xp.maximum(hidden, growth), 0.0)
+    advice = "use fewer elements, a wider spacing or a higher side-lobe level"
+    if found := first(hidden > _LARGEST_GROWTH, n, spacing):
+        raise ValueError(
+            f"n={found[0]:.0f} at spacing={found[1]:g} is so superdirective that its weights "
+            f"overflow; {advice}"
+        )
+    allowed = 10.0 ** (ALLOWED_MISS_DB / 20.0) - 1.0
+    noise = xp.cosh(hidden) * (float(np.finfo(np.dtype(dtype)).eps) + n * np.finfo(float).eps)
+    if found := first(noise > allowed, n, spacing, xp.cosh(hidden)):
+        warn(
+            f"n={found[0]:.0f} at spacing={found[1]:g} needs weights good to one part in "
+            f"{found[2] / allowed:.0e}, so rounding may keep it from reaching sll_db; {advice}"
+        )
+
+
+def _check_grating_lobe(
+    xp: Any, z0: Array, span: Array, n: Array, spacing: Array, *, limit: float
+) -> None:
+    """Warn if u = π `span` climbs the next main lobe, which peaks in view at spacing `limit`."""
+    widest = 1.0 - xp.arccos(1.0 / z0) / math.pi
+    if found := first((span > widest + 1e-12) & (n > 1.0), n, spacing, limit * widest):
+        warn(
+            f"with n={found[0]:.0f} and spacing={found[1]:g} a lobe on the axis rises above "
+            f"sll_db; a spacing of at most {math.floor(1e4 * found[2]) / 1e4} would do"
+        )
