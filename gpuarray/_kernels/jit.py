@@ -1,0 +1,33 @@
+"""How CPU kernels are compiled."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Numba's cache watches a kernel's own file only, and every kernel inlines these as well.
+_SHARED = zlib.crc32(
+    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "trig.py"))
+)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL, and keep the machine code on disk if there is one.
+
+    A kernel that is specialised by closing over a few integers gets a name and a cache entry for
+    each set of them.
+    """
+    constants = [cell.cell_contents for cell in function.__closure__ or ()]
+    function.__qualname__ = "_".join(map(str, [function.__name__, *constants, f"{_SHARED:08x}"]))
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # nowhere to write: a read-only install and no home
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, pasted into its callers."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -1,0 +1,300 @@
+"""Explicit vectors for Numba kernels, so that speed does not hang on the auto-vectoriser.
+
+A `Vector` is an LLVM vector of floats, of any width that is a constant where it is used. LLVM
+maps it to as many registers as the host needs, be they AVX-512, AVX2 or NEON. Vectors take
+``+ - * /`` with each other and with scalars, and a product and a sum fuse into one instruction.
+
+Loads and stores see a C-contiguous array as flat, and a complex one as its real and imaginary
+parts in turn. They check no bounds.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import llvmlite.binding
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_INDEX = ir.IntType(32)
+FUSE = ("contract",)
+
+
+def _register_bytes() -> int:
+    features = config.CPU_FEATURES
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+
+
+REGISTER_BYTES = _register_bytes()
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Vector({dtype}, {width})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(
+            ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), self.width
+        )
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def operation(define: Callable[..., Any]) -> Any:
+    """An intrinsic: `define` maps argument types to a signature and the code to emit."""
+    return intrinsic(prefer_literal=True)(define)
+
+
+def real_of(array: Any) -> Any:
+    """The Numba type of an array's real numbers."""
+    return getattr(array.dtype, "underlying_float", array.dtype)
+
+
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's own functions."""
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def suffix(vector: Vector) -> str:
+    """The part of an LLVM function's name that says which vector it takes."""
+    return f"v{vector.width}f{vector.dtype.bitwidth}"
+
+
+def resize(builder: Any, value: Any, source: Vector, target: Vector) -> Any:
+    """Change a vector's precision."""
+    if source == target:
+        return value
+    return (builder.fpext if target.dtype.bitwidth == 64 else builder.fptrunc)(value, target.llvm)
+
+
+def _pick(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
+    lanes = list(lanes)
+    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+    return builder.shuffle_vector(first, first if second is None else second, order)
+
+
+def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    one = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, _INDEX(0))
+    return _pick(builder, one, [0] * width)
+
+
+# Memory
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    reals = builder.bitcast(data, vector.llvm.element.as_pointer())
+    offset = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(reals, [offset]), vector.llvm.as_pointer())
+
+
+def _mask(builder: Any, count: Any, width: int) -> Any:
+    lanes = ir.Constant(ir.VectorType(_INDEX, width), list(range(width)))
+    return builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, _INDEX), width))
+
+
+@operation
+def load(typing: Any, array: Any, offset: Any, width: Any) -> Any:
+    """`width` reals from `offset` on."""
+    vector = Vector(real_of(array), width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, vector), align=4)
+
+    return vector(array, offset, width), emit
+
+
+@operation
+def load_first(typing: Any, array: Any, offset: Any, width: Any, count: Any) -> Any:
+    """Like `load`, but it touches at most `count` reals, and the other lanes are zero."""
+    vector = Vector(real_of(array), width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector)
+        result = cgutils.alloca_once(builder, vector.llvm)
+        whole = builder.icmp_signed(">=", values[3], values[3].type(vector.width))
+        with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
+            with all_lanes:
+                builder.store(builder.load(address, align=4), result)
+            with some_lanes:
+                name = f"llvm.masked.load.{suffix(vector)}.p0"
+                mask, zero = _mask(builder, values[3], vector.width), vector.llvm(None)
+                builder.store(
+                    call(builder, name, vector.llvm, address, _INDEX(4), mask, zero), result
+                )
+        return builder.load(result)
+
+    return vector(array, offset, width, types.intp), emit
+
+
+@operation
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write a vector at `offset`, in the array's precision."""
+    vector = Vector(real_of(array), value.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, vector)
+        builder.store(resize(builder, values[2], value, vector), address, align=4)
+
+    return types.void(array, offset, value), emit
+
+
+@operation
+def store_first(typing: Any, array: Any, offset: Any, value: Any, count: Any) -> Any:
+    """Like `store`, but it writes at most `count` lanes."""
+    vector = Vector(real_of(array), value.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, vector)
+        data = resize(builder, values[2], value, vector)
+        whole = builder.icmp_signed(">=", values[3], values[3].type(vector.width))
+        with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
+            with all_lanes:
+                builder.store(data, address, align=4)
+            with some_lanes:
+                name = f"llvm.masked.store.{suffix(vector)}.p0"
+                mask = _mask(builder, values[3], vector.width)
+                call(builder, name, ir.VoidType(), data, address, _INDEX(4), mask)
+
+    return types.void(array, offset, value, types.intp), emit
+
+
+# Making and converting
+
+
+@operation
+def zeros(typing: Any, like: Any, width: Any) -> Any:
+    """Zeros in the precision of the array or vector `like`."""
+    vector = Vector(real_of(like), width.literal_value)
+    return vector(like, width), lambda *_: vector.llvm(None)
+
+
+@operation
+def convert(typing: Any, value: Any, like: Any) -> Any:
+    """A vector in the precision of the array or vector `like`."""
+    vector = Vector(real_of(like), value.width)
+    return vector(value, like), lambda _, builder, __, values: resize(
+        builder, values[0], value, vector
+    )
+
+
+# Moving lanes
+
+
+def _shuffle(signature: Any, lanes: list[int]) -> Any:
+    """The intrinsic that picks `lanes` from its first argument, or from its first two joined."""
+    first, *others = signature
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _pick(builder, values[0], lanes, values[1] if others[:1] == [first] else None)
+
+    return Vector(first.dtype, len(lanes))(*signature), emit
+
+
+@operation
+def interleave(typing: Any, real: Any, imag: Any) -> Any:
+    """a₀ b₀ a₁ b₁ …: complex numbers from their parts."""
+    return _shuffle((real, imag), [i + half for i in range(real.width) for half in (0, real.width)])
+
+
+@operation
+def repeat(typing: Any, value: Any, times: Any) -> Any:
+    """a₀ a₀ … a₁ a₁ …"""
+    return _shuffle(
+        (value, times), [i for i in range(value.width) for _ in range(times.literal_value)]
+    )
+
+
+@operation
+def tile(typing: Any, value: Any, times: Any) -> Any:
+    """a₀ a₁ … a₀ a₁ …"""
+    return _shuffle((value, times), list(range(value.width)) * times.literal_value)
+
+
+@operation
+def swap(typing: Any, value: Any) -> Any:
+    """a₁ a₀ a₃ a₂ …: real and imaginary parts change places."""
+    return _shuffle((value,), [i ^ 1 for i in range(value.width)])
+
+
+@operation
+def fold(typing: Any, value: Any, width: Any) -> Any:
+    """The sum of a vector's consecutive pieces of `width` lanes."""
+    size = width.literal_value
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total, length = values[0], value.width
+        while length % (2 * size) == 0:
+            length //= 2
+            low, high = (_pick(builder, total, range(i, i + length)) for i in (0, length))
+            total = builder.fadd(low, high)
+        result, *pieces = (
+            _pick(builder, total, range(i, i + size)) for i in range(0, length, size)
+        )
+        for piece in pieces:
+            result = builder.fadd(result, piece)
+        return result
+
+    return Vector(value.dtype, size)(value, width), emit
+
+
+@operation
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """One lane, as a scalar."""
+    return value.dtype(value, types.intp), lambda _, builder, __, values: builder.extract_element(
+        *values
+    )
+
+
+# Arithmetic
+
+
+def _unary(name: str) -> Any:
+    @operation
+    def apply(typing: Any, value: Any) -> Any:
+        function = f"llvm.{name}.{suffix(value)}"
+        return value(value), lambda _, builder, __, values: call(
+            builder, function, value.llvm, *values
+        )
+
+    return apply
+
+
+rint, floor, sqrt = _unary("rint"), _unary("floor"), _unary("sqrt")
+
+
+def _binary(instruction: str, *operators: Any) -> None:
+    def result_type(context: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Vector) else b if isinstance(b, Vector) else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = signature.return_type
+        operands = [
+            value
+            if isinstance(kind, Vector)
+            else _splat(builder, context.cast(builder, value, kind, vector.dtype), vector.width)
+            for value, kind in zip(values, signature.args, strict=True)
+        ]
+        return getattr(builder, instruction)(*operands, flags=FUSE)
+
+    for each in operators:
+        type_callable(each)(result_type)
+        for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(each, *kinds)(emit)
+
+
+_binary("fadd", operator.add, operator.iadd)
+_binary("fsub", operator.sub, operator.isub)
+_binary("fmul", operator.mul, operator.imul)
+_binary("fdiv", operator.truediv, operator.itruediv)
