@@ -7,13 +7,10 @@ whose each item is. Nothing here sorts, and everything runs on the backend of it
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from gpuarray._backend import namespace
-
-Array = Any
+from gpuarray._backend import Array, namespace
 
 # Every other step at least halves the bracket, so this exhausts any pair of doubles in use.
 _MOST_STEPS = 128

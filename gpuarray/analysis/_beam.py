@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-Array = Any
+from gpuarray._backend import Array
 
 TIE = 1e-9
 """Lobes whose fields differ by less than this fraction are equally high."""

@@ -1,0 +1,1 @@
+"""Figures of merit: directivity, the true peak, beam metrics and tolerances."""

@@ -1,0 +1,100 @@
+"""The highest lobes of a trace, found without refining those that cannot be."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuarray._backend import Array
+from gpuarray._search import row_argmax, row_max
+from gpuarray.analysis._beam import TIE
+from gpuarray.analysis.line.trace import MARGIN, Trace
+from gpuarray.analysis.line.turns import Turns, find_turns
+
+# Within half a sample of a crest, the field falls by at most an eighth of its second
+# derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
+_SAG = 1.25 / 8
+
+
+def highest_peaks(trace: Trace) -> tuple[Turns, Array]:
+    """The maxima that tie for highest in each row, and each row's highest field."""
+    nothing = trace.last + 1
+    peaks = find_turns(trace, *_shortlist(trace, nothing, nothing, TIE), peaks_only=True)
+    top = row_max(peaks.field, peaks.row, trace.rows)
+    tied = trace.xp.flatnonzero(peaks.field + peaks.noise >= top[peaks.row] * (1 - TIE))
+    return Turns(*(column[tied] for column in peaks)), top
+
+
+def nearest_peak(trace: Trace, peaks: Turns, wanted: Array) -> Array:
+    """The x of each row's peak whose cone is nearest to the one at u = ``wanted``."""
+    xp = trace.xp
+    scale, wanted = trace.scale[peaks.row], wanted[peaks.row]
+    x = xp.minimum(xp.maximum(wanted * scale, peaks.low), peaks.high)
+    if x.size == trace.rows:
+        return x
+    angle = xp.arccos(x / scale)
+    # Of two that are equally near, the one towards the positive axis wins.
+    distance = xp.abs(angle - xp.arccos(wanted)) + 1e-6 * angle
+    return x[row_argmax(-distance, peaks.row, trace.rows)]
+
+
+def highest_outside(trace: Trace, first: Array, last: Array) -> Array:
+    """The highest field above the noise outside cells ``first`` to ``last``; else 0."""
+    peaks = find_turns(trace, *_shortlist(trace, first, last, -TIE), peaks_only=True)
+    field = trace.xp.where(peaks.field > peaks.noise, peaks.field, 0.0)
+    return trace.xp.maximum(row_max(field, peaks.row, trace.rows), 0.0)
+
+
+def _shortlist(trace: Trace, first: Array, last: Array, slack: float) -> tuple[Array, Array]:
+    """The cells, outside ``first`` to ``last``, that may hold the highest point out there.
+
+    A positive ``slack`` also keeps what comes within that fraction of it. A negative one
+    allows the answer to fall that fraction short, so that equal lobes need not all be kept.
+    """
+    xp = trace.xp
+    width = trace.samples.shape[1]
+    if trace.compiled and trace.envelope is None:
+        from gpuarray._kernels.crests import sieve
+
+        arrays = trace.samples, trace.table, trace.scale, xp.stack([first, last]), trace.floor
+        keep = sieve(trace.be, *arrays, _SAG, slack)
+    else:
+        keep = xp.zeros(trace.samples.shape, bool)
+        for rows in trace.pieces(trace.rows, 128 * width):
+            keep[rows, MARGIN:-MARGIN] = _screen(trace, rows, first[rows], last[rows])
+    address = xp.flatnonzero(keep)
+    row = address // width
+    return row, address - trace.address(row, 0)
+
+
+def _screen(trace: Trace, rows: slice, first: Array, last: Array) -> Array:
+    """Mark the cells whose samples allow a field as high as the row's best sample."""
+    xp = trace.xp
+    samples = trace.samples[rows, MARGIN - 2 : 2 - MARGIN]
+    cell = xp.arange(MARGIN - trace.origin, trace.origin - MARGIN + 1)
+    end = trace.last[rows, None]
+    searched = (xp.abs(cell) <= end) & ((cell < first[:, None]) | (cell > last[:, None]))
+    inner = xp.abs(cell) < end
+
+    size = xp.abs(samples[:, 1:-1])
+    sag = _SAG * _most_of_three(xp.abs(samples[:, :-2] + samples[:, 2:] - 2 * samples[:, 1:-1]), xp)
+    sag += trace.floor[rows, None]
+    reached = size[:, 1:-1]
+    if trace.envelope is None:
+        # The axis cuts a lobe anywhere, so its neighbours bound the last cell.
+        bound = xp.where(inner, reached, _most_of_three(size, xp)) + sag
+    else:
+        row = xp.arange(trace.rows)[rows, None]
+        steps = xp.arange(cell.size + 2.0) + (MARGIN - trace.origin - 1)
+        gain = xp.sqrt(trace.element_power(row, steps + xp.zeros(row.shape)))
+        reached = reached * gain[:, 1:-1]
+        bound = 1.1 * _most_of_three(gain, xp) * (_most_of_three(size, xp) + sag)
+        # The cells by the axis span too wide an angle for their samples to bound an element.
+        bound = xp.where(xp.abs(cell) < end - 1, bound, np.inf)
+    best = xp.where(searched & inner, reached, 0.0).max(axis=1, keepdims=True)
+    return searched & (bound >= best * (1 - TIE))
+
+
+def _most_of_three(values: Array, xp: Any) -> Array:
+    return xp.maximum(xp.maximum(values[:, :-2], values[:, 2:]), values[:, 1:-1])

@@ -1,0 +1,164 @@
+"""Every maximum and minimum in some cells of a trace, however closely they crowd."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuarray._backend import Array
+from gpuarray._search import find_edge, find_root, row_starts
+from gpuarray.analysis.line.isolate import isolate
+from gpuarray.analysis.line.trace import Trace
+
+TOLERANCE = 1e-9
+"""In samples. The last Newton step leaves about its square."""
+
+_BLURRED = 3e-6  # A turning point that noise hides over more samples than this is a stretch.
+
+
+class Turns(NamedTuple):
+    """Turning points in ascending order of row and x. Maxima and minima alternate in a run."""
+
+    row: Array
+    x: Array
+    is_peak: Array
+    field: Array
+    """The magnitude of the pattern."""
+    noise: Array
+    """The rounding error in ``field``."""
+    low: Array
+    high: Array
+    """The ends of a stretch where the pattern is exactly level. Otherwise both are ``x``."""
+
+
+def find_turns(trace: Trace, row: Array, cell: Array, *, peaks_only: bool = False) -> Turns:
+    """The turning points of the pattern restricted to each run of neighbouring cells.
+
+    The cells come in ascending order. Both ends of a run count, as the axis does for the
+    whole pattern. A level run has its maximum at the point nearest broadside.
+    """
+    cuts = [0, row.size]
+    most = max(1, trace.workspace // 2048)
+    if row.size > most:
+        starts = row_starts(row, trace.rows)[row[::most]]
+        cuts = sorted({*starts.tolist(), row.size})
+    parts = [_turns(trace, row[a:b], cell[a:b], peaks_only) for a, b in pairwise(cuts)]
+    if len(parts) == 1:
+        return parts[0]
+    return Turns(*(trace.xp.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
+    xp = trace.xp
+    if row.size == 0:
+        none = xp.zeros(0)
+        return Turns(row, none, none > 0, none, none, none, none)
+    opens, closes = _boundaries(trace.address(row, cell) - xp.arange(row.size), xp)
+    first, last = xp.flatnonzero(opens), xp.flatnonzero(closes)
+    run_row = row[first]
+    run_low = xp.maximum(cell[first] - 0.5, -trace.scale[run_row])
+    run_high = xp.minimum(cell[last] + 0.5, trace.scale[run_row])
+    owner, x, slope = isolate(trace, row, cell)
+    run = (xp.cumsum(opens.astype(np.int64)) - 1)[owner]
+
+    # Only slopes above the noise count. A run with none is said to fall from its start.
+    starts = row_starts(run, first.size)
+    level = xp.ones(first.size, bool)
+    level[run[xp.flatnonzero(slope)]] = False
+    slope[starts[xp.flatnonzero(level)]] = -1.0
+    clear = xp.flatnonzero(slope)
+    run, x, slope = run[clear], x[clear], slope[clear]
+
+    # A node has a turning point behind it if it opens a run, and one ahead of it if it closes
+    # the run or the next node slopes the other way.
+    behind, final = _boundaries(run, xp)
+    rising = slope > 0
+    ahead = final.copy()
+    ahead[:-1] |= rising[:-1] != rising[1:]
+    if peaks_only:
+        behind, ahead = behind & ~rising, ahead & rising
+    slot = xp.flatnonzero(xp.stack([behind, ahead], axis=1))
+    node, is_ahead = slot // 2, slot % 2 == 1
+    is_peak, run = rising[node] == is_ahead, run[node]
+    row, at_end = run_row[run], is_ahead & final[node]
+    inner = is_ahead & ~at_end
+
+    # Each turning point lies between `low` and `high`, which are clear of the noise.
+    following = xp.minimum(node + 1, x.size - 1)
+    low = xp.where(is_ahead, x[node], run_low[run])
+    high = xp.where(inner, x[following], xp.where(at_end, run_high[run], x[node]))
+    place = xp.where(at_end, high, low)
+    i = xp.flatnonzero(inner)
+    place[i] = _refine(trace, row[i], low[i], high[i], slope[node[i]], slope[following[i]])
+
+    if trace.envelope is None:
+        low = high = place
+    else:
+        low, high = _shadows(trace, row, place, low, high)
+    flat = level[run] & is_peak
+    low, high = xp.where(flat, run_low[run], low), xp.where(flat, run_high[run], high)
+    place = xp.where(flat, xp.minimum(xp.maximum(low, 0.0), high), place)
+    gain = xp.sqrt(trace.element_power(row, place))
+    field = gain * xp.abs(trace.array_factor(row, place)[0])
+    return Turns(row, place, is_peak, field, gain * trace.floor[row], low, high)
+
+
+def _boundaries(label: Array, xp: Any) -> tuple[Array, Array]:
+    """Mark the first and the last item of each run of equal labels."""
+    changes = xp.ones(label.size + 1, bool)
+    changes[1:-1] = label[1:] != label[:-1]
+    return changes[:-1], changes[1:]
+
+
+def _refine(
+    trace: Trace, row: Array, low: Array, high: Array, low_slope: Array, high_slope: Array
+) -> Array:
+    """The zero of the slope in each bracket, or the centre of the stretch that hides it."""
+    xp = trace.xp
+    blurred = xp.zeros(row.size, bool)
+
+    def slope(x: Array, index: Array) -> tuple[Array, Array]:
+        reading = trace.read(row[index], x)
+        blurred[index] = xp.abs(reading.bend) * _BLURRED <= reading.noise
+        lost = blurred[index] & (xp.abs(reading.slope) <= reading.noise)
+        return xp.where(lost, 0.0, reading.slope), reading.bend
+
+    rising = low_slope < 0
+    x = find_root(
+        slope,
+        xp.where(rising, low, high),
+        xp.where(rising, high, low),
+        tolerance=TOLERANCE,
+        start=low + (high - low) * (low_slope / (low_slope - high_slope)),
+    )
+    i = xp.flatnonzero(blurred)
+    if i.size:
+        rows = xp.concatenate([row[i], row[i]])
+
+        def hidden(x: Array) -> Array:
+            reading = trace.read(rows, x)
+            return xp.abs(reading.slope) <= reading.noise
+
+        inside, outside = xp.concatenate([x[i], x[i]]), xp.concatenate([low[i], high[i]])
+        edges = find_edge(hidden, inside, outside, tolerance=TOLERANCE)
+        x[i] = 0.5 * (edges[: i.size] + edges[i.size :])
+    return x
+
+
+def _shadows(trace: Trace, row: Array, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The ends of the stretch around each point in which the element does not radiate."""
+    xp = trace.xp
+    step = 1e-6 * trace.scale[row]
+    around = trace.element_power(row, xp.stack([x - step, x + step]))
+    i = xp.flatnonzero(around[0] + around[1] == 0)
+    ends = xp.stack([x, x])
+    if i.size:
+        ends[:, i] = find_edge(
+            lambda x: trace.element_power(row[i], x) == 0,
+            ends[:, i],
+            xp.stack([low[i], high[i]]),
+            tolerance=1e-3 * TOLERANCE,
+        )
+    return ends[0], ends[1]

@@ -1,0 +1,146 @@
+"""The main lobe of a trace: its half-power points, its first minima and their widths."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuarray._backend import Array
+from gpuarray._search import enumerate_runs, find_root, row_argmax, row_max
+from gpuarray.analysis.line.trace import Trace
+from gpuarray.analysis.line.turns import TOLERANCE, Turns, find_turns
+
+_LOOK = 32  # Samples on each side of a peak: enough for the main lobe of a 200 dB taper.
+
+
+class MainLobe(NamedTuple):
+    """Arrays ``(2, rows)`` hold the side of lower u, then that of higher u."""
+
+    cells: Array
+    """The ends of the window that was searched."""
+    half: Array
+    """u at half power; NaN on a side that reaches the axis first."""
+    minimum: Array
+    """u at the first minimum; NaN on a side that reaches the axis without one."""
+    neighbour: Array
+    """``(rows,)``: the highest field of any other lobe in the window, else 0."""
+
+
+def main_lobe(trace: Trace, peak: Array, top: Array) -> MainLobe:
+    """Follow each row's pattern down both sides from the field ``top`` at x = ``peak``."""
+    xp = trace.xp
+    rows = xp.arange(trace.rows)
+    lobe, complete = _descend(trace, rows, _window(trace, peak, top), peak, top)
+    again = xp.flatnonzero(~complete)
+    if again.size:
+        everything = xp.stack([-trace.last[again], trace.last[again]])
+        redone, _ = _descend(trace, again, everything, peak[again], top[again])
+        for whole, part in zip(lobe, redone, strict=True):
+            whole[..., again] = part
+    return lobe
+
+
+def widths_deg(edges: Array, peak: Array, xp: Any) -> tuple[Array, Array]:
+    """The widths between ``edges`` (in u) through the axis, and across at the peak's u."""
+    far, near = xp.arccos(edges)
+    # A side with no edge runs on through the axis to the mirror image of the other's.
+    along = xp.where(xp.isnan(far), 2 * np.pi - near, far) - xp.where(xp.isnan(near), -far, near)
+    # At an angle t along the crossing circle u = peak * cos t, so it moves towards broadside.
+    with np.errstate(all="ignore"):
+        cosine = xp.where(peak > 0, edges[0], edges[1]) / peak
+    met = xp.abs(cosine) <= 1 + 1e-12
+    across = xp.where(met, 2 * xp.arccos(xp.clip(cosine, -1.0, 1.0)), np.nan)
+    return along * (180 / np.pi), across * (180 / np.pi)
+
+
+def is_null(trace: Trace, turns: Turns) -> Array:
+    """Which turning points are zeros of the array factor or of the element."""
+    zero = turns.field <= turns.noise
+    if trace.envelope is not None:
+        row = trace.xp.arange(trace.rows)[:, None]
+        around = trace.scale[row] * trace.xp.asarray(np.cos(np.linspace(0, np.pi, 37)))
+        strongest = trace.element_power(row, around).max(axis=1)
+        zero |= trace.element_power(turns.row, turns.x) <= 1e-16 * strongest[turns.row]
+    return zero & ~turns.is_peak
+
+
+def _window(trace: Trace, peak: Array, top: Array) -> Array:
+    """The cells out to where the samples have both passed half power and begun to rise."""
+    xp = trace.xp
+    row, last = xp.arange(trace.rows), trace.last
+    outward, centre = xp.asarray([[-1], [1]]), xp.rint(peak).astype(np.int64)
+    steps = xp.arange(1, _LOOK + 1)[:, None, None]
+    cell = xp.minimum(xp.maximum(centre + outward * steps, -last), last)
+    field = xp.abs(trace.samples.ravel().take(trace.address(row, cell)))
+    if trace.envelope is not None:
+        field *= xp.sqrt(trace.element_power(row, cell.astype(np.float64)))
+    whole = trace.samples.shape[1]
+    risen = xp.where(field[1:] > field[:-1], steps[1:], whole).min(axis=0)
+    halved = xp.where(field < top * np.sqrt(0.5), steps, whole).min(axis=0)
+    return xp.minimum(xp.maximum(centre + outward * xp.maximum(risen, halved), -last), last)
+
+
+def _descend(
+    trace: Trace, rows: Array, cells: Array, peak: Array, top: Array
+) -> tuple[MainLobe, Array]:
+    """Measure some rows within windows of cells, and say for which the window was enough."""
+    xp, count = trace.xp, rows.size
+    owner, step = enumerate_runs(cells[1] - cells[0] + 1)
+    turns = find_turns(trace, rows[owner], cells[0][owner] + step)
+    owner, index = xp.searchsorted(rows, turns.row), xp.arange(turns.x.size)
+    scale = trace.scale[rows]
+    away = xp.where(turns.is_peak, xp.abs(turns.x - peak[owner]), np.inf)
+    main = row_argmax(-away, owner, count)
+    offset = index - main[owner]
+    lobes = turns.is_peak & (offset != 0) & (turns.field > turns.noise)
+    neighbour = row_max(xp.where(lobes, turns.field, 0.0), owner, count)
+
+    # The window's own ends are turning points only if they are the axis.
+    on_axis = xp.abs(turns.x) == scale[owner]
+    outward = xp.asarray([[-1], [1]])
+    real = xp.ones(index.size, bool)
+    real[1:] = owner[1:] == owner[:-1]
+    real[:-1] &= owner[1:] == owner[:-1]
+    real[-1:], real[:1] = False, False
+    is_minimum = real | (on_axis & is_null(trace, turns))
+    found, at = _first(is_minimum & (xp.abs(offset) == 1), offset, owner, main, xp)
+    facing = xp.stack([turns.high[at[0]], turns.low[at[1]]])
+    minimum = xp.where(found, facing / scale, np.nan)
+    complete = found | (cells * outward == trace.last[rows])
+
+    level = top * np.sqrt(0.5)
+    found, at = _first(turns.field - turns.noise <= level[owner], offset, owner, main, xp)
+    found &= top > turns.noise[main]
+    half = xp.where(found, turns.x[at], np.nan)
+    complete &= found | (cells * outward == trace.last[rows])
+    # A minimum that only touches half power is itself the half-power point.
+    i = xp.flatnonzero(found & (turns.field[at] + turns.noise[at] < level))
+    below, above = at.ravel()[i], (at - outward).ravel()[i]
+    half.ravel()[i] = _crossing(trace, turns, below, above, level[i % count])
+    return MainLobe(cells, half / scale, minimum, neighbour), complete[0] & complete[1]
+
+
+def _first(marked: Array, offset: Array, owner: Array, main: Array, xp: Any) -> tuple[Array, Array]:
+    """Whether each side of each main peak has a marked turning point, and the nearest's index."""
+    sides = [
+        row_max(xp.where(marked & (step < 0), step, -np.inf), owner, main.size)
+        for step in (offset, -offset)
+    ]
+    steps = xp.stack([sides[0], -sides[1]])
+    found = xp.isfinite(steps)
+    return found, main + xp.where(found, steps, 0.0).astype(np.int64)
+
+
+def _crossing(trace: Trace, turns: Turns, below: Array, above: Array, level: Array) -> Array:
+    """The x at which the field passes ``level`` between neighbouring turning points."""
+    xp, row = trace.xp, turns.row[below]
+
+    def excess(x: Array, index: Array) -> tuple[Array, Array]:
+        reading = trace.read(row[index], x)
+        field = xp.sqrt(reading.power)
+        with np.errstate(all="ignore"):
+            return field - level[index], reading.slope / field
+
+    low, high = turns.x[below], turns.x[above]
+    return find_root(excess, low, high, tolerance=TOLERANCE, start=high + 0.4 * (low - high))

@@ -1,0 +1,331 @@
+"""Beamwidths, side lobes and nulls: found by search and refined, never read off a grid."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from gpuarray import _backend, _checks
+from gpuarray._backend import Array, Backend
+from gpuarray.analysis import line
+from gpuarray.analysis._beam import Beam
+from gpuarray.analysis._results import BeamMetrics, Lobes, angles_of
+from gpuarray.analysis.peak import batch_shape, round_lines, unless_isotropic
+from gpuarray.analysis.power import mean_power
+from gpuarray.directions import Directions, _as_directions
+from gpuarray.elements import Element, _as_element
+from gpuarray.geometry import Geometry, _as_geometry
+
+__all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
+
+_REGIONS = (None, "front", "sphere")
+
+
+def beam_metrics(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    element: Any = None,
+    near: Directions | None = None,
+    region: str | None = None,
+    cut_phi_deg: float | None = None,
+    within_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> BeamMetrics:
+    """The peak, beamwidths, side-lobe level and directivity of a batch of designs.
+
+    Parameters
+    ----------
+    geometry
+        Any array, or a batch of them.
+    weights
+        ``(*batch, N)``; uniform by default. An all-zero row gives NaN figures and a warning.
+    element
+        One of `gpuarray.elements`, or a function from unit vectors to field.
+    near
+        Among equally high peaks, the main beam is the nearest to this, else to broadside.
+        It broadcasts into the batch.
+    region
+        Where lobes count: ``"front"`` or ``"sphere"``. By default it is the front for a plane
+        or nearly one, whose mirror beam would read as a 0 dB lobe.
+    cut_phi_deg
+        The angle about the array's axis of the cut that holds `hpbw_deg` and `fnbw_deg`.
+    within_deg
+        Search only this far from `near`, for an aperture too large to search whole.
+    backend, memory_limit, threads
+        Where to run, the bytes of workspace and the CPU threads.
+    progress
+        Show a bar on standard error.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> m = ga.beam_metrics(ga.linear_array(10), ga.tapers.chebyshev(10, [-20, -30]))
+    >>> m.hpbw_deg.round(2), m.sll_db.round(6)
+    (array([11.19, 13.04]), array([-20., -30.]))
+    """
+    near = None if near is None else _as_directions(near, "near")
+    _checks.choice("region", region, _REGIONS)
+    cut_phi_deg = _one_number("cut_phi_deg", cut_phi_deg)
+    within_deg = _one_number("within_deg", within_deg)
+    if within_deg is not None and not 0 < within_deg <= 180:
+        raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
+    if within_deg is not None and near is None:
+        raise ValueError("within_deg is measured from near; pass near=ga.angles(theta, phi) too")
+    be, weights, element, batch = _begin(
+        geometry, weights, element, near, backend, memory_limit, threads
+    )
+    with be:
+        be.require((*batch, len(fields(BeamMetrics))), float)
+        if not math.prod(batch):
+            return BeamMetrics(*(be.deliver(be.xp.empty(batch)) for _ in fields(BeamMetrics)))
+        weights, efficiency = _admit(be, weights, "figures are NaN")
+        vectors = None
+        if near is not None:
+            if not near.visible.all():
+                raise ValueError("near has points outside the unit circle; give real directions")
+            vectors = be.asarray(near.vectors)
+        beam = measure(
+            be,
+            geometry,
+            weights,
+            element,
+            near=vectors,
+            region=region,
+            cut_phi_deg=cut_phi_deg,
+            within_deg=within_deg,
+            progress=progress,
+        )
+        mean = mean_power(be, geometry, weights, _as_element(element))
+        figures = _figures(be, beam, mean, efficiency)
+        return BeamMetrics(**{name: be.deliver(figure) for name, figure in figures.items()})
+
+
+def lobes(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    element: Any = None,
+    region: str | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+) -> Lobes:
+    """Every local maximum of a batch of patterns, the main beam first.
+
+    A lobe cut by the edge of the region counts, with its value there. A line's cone is one
+    lobe. The arguments are those of `beam_metrics`.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.lobes(ga.linear_array(6)).level_db.round(2)
+    array([  0.  , -12.43, -12.43, -15.25, -15.25])
+    """
+    _checks.choice("region", region, _REGIONS)
+    be, weights, element, batch = _begin(
+        geometry, weights, element, None, backend, memory_limit, threads
+    )
+    with be:
+        xp = be.xp
+        if not math.prod(batch):
+            return Lobes(*(be.deliver(xp.empty((*batch, 0))) for _ in fields(Lobes)))
+        weights, efficiency = _admit(be, weights, "lobes are NaN")
+        if (lines := round_lines(be, geometry, element)) is not None:
+            power, vectors = line.lobes(be, lines, weights, element, batch)
+        else:
+            from gpuarray.analysis import aperture
+
+            weights = be.asarray(weights, complex)
+            power, vectors = aperture.lobes(be, geometry, weights, element, region=region)
+        with np.errstate(all="ignore"):
+            level = xp.minimum(10 * xp.log10(power / power[..., :1]), 0.0)
+        dead = xp.isnan(efficiency)[..., None]
+        return Lobes(*(be.deliver(xp.where(dead, np.nan, x)) for x in (*angles_of(vectors), level)))
+
+
+def nulls(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    element: Any = None,
+    depth_db: float | None = None,
+    cut_phi_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+) -> Array:
+    """The angles from a line's axis, in degrees, at which its pattern is zero.
+
+    For a line along z they are θ. A multiple null is listed once, and where an element is
+    dark the edge of its shadow is listed. Other arguments are those of `beam_metrics`.
+
+    Parameters
+    ----------
+    depth_db
+        Also list the filled minima at least this far below the peak; 0 lists them all.
+    cut_phi_deg
+        The half-plane about the axis in which the element is read. It is 0 by default, which
+        is towards +x for a line along z and towards +z for any other.
+
+    Returns
+    -------
+    array
+        ``(*batch, K)``, ascending, and padded with NaN to the most that any row has.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.nulls(ga.linear_array(4)).round(6)
+    array([  0.,  60., 120., 180.])
+    """
+    depth_db = _one_number("depth_db", depth_db)
+    turn = math.radians(_one_number("cut_phi_deg", cut_phi_deg) or 0)
+    be, weights, element, batch = _begin(
+        geometry, weights, element, None, backend, memory_limit, threads
+    )
+    with be:
+        if not math.prod(batch):
+            return be.deliver(be.xp.empty((*batch, 0)))
+        lines = line.find_lines(geometry, element)
+        if lines is None or not (lines.turned_alike() or line.is_round(be, lines, element)):
+            raise ValueError(
+                f"geometry must be a straight line of elements that face one way, not {geometry}: "
+                "other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
+                "a plane, linear_array_at with the positions along that cut"
+            )
+        weights, _ = _admit(be, weights, "nulls are NaN")
+        side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
+        depth = 0.0 if depth_db is None else 10 ** (-abs(depth_db) / 20)
+        return be.deliver(line.nulls(be, replace(lines, side=side), weights, element, batch, depth))
+
+
+def measure(
+    be: Backend,
+    geometry: Geometry,
+    weights: Array,
+    element: Element | None,
+    *,
+    near: Array | None = None,
+    region: str | None = None,
+    cut_phi_deg: float | None = None,
+    within_deg: float | None = None,
+    progress: bool = False,
+) -> Beam:
+    """Search a batch that is checked, on the backend and not empty."""
+    element = unless_isotropic(element)
+    if within_deg is None and (lines := round_lines(be, geometry, element)) is not None:
+        # Every cut through the axis is the same, and every cone passes through the front.
+        batch = batch_shape(geometry, weights, element)
+        batch = batch if near is None else np.broadcast_shapes(batch, near.shape[:-1])
+        return line.measure(be, lines, weights, element, batch, near=near, progress=progress)
+    from gpuarray.analysis import aperture
+
+    return aperture.measure(
+        be,
+        geometry,
+        be.asarray(weights, complex),
+        element,
+        near=near,
+        region=region,
+        cut_phi_deg=cut_phi_deg,
+        within_deg=within_deg,
+        progress=progress,
+    )
+
+
+def summarise(be: Backend, beam: Beam, mean: Array, weights: Array) -> dict[str, Array]:
+    """The fields of `BeamMetrics`, on the backend, given the mean power over the sphere."""
+    return _figures(be, beam, mean, _taper_efficiency(be, weights))
+
+
+def _figures(be: Backend, beam: Beam, mean: Array, efficiency: Array) -> dict[str, Array]:
+    xp = be.xp
+    with np.errstate(all="ignore"):
+        directivity = beam.power / mean
+        decibels = 10 * xp.log10(directivity)
+    figures = (*angles_of(beam.vectors), *beam[2:], directivity, decibels, efficiency)
+    radiates = (beam.power > 0) & ~xp.isnan(efficiency)
+    return {
+        field.name: xp.where(radiates, figure, np.nan)
+        for field, figure in zip(fields(BeamMetrics), figures, strict=True)
+    }
+
+
+def _begin(
+    geometry: Geometry,
+    weights: Any,
+    element: Any,
+    near: Directions | None,
+    backend: str | None,
+    memory_limit: float | None,
+    threads: int | None,
+) -> tuple[Backend, Array, Element | None, tuple[int, ...]]:
+    """Check what the three functions share, and choose the backend."""
+    size, element = _as_geometry(geometry).size, _as_element(element)
+    weights = np.ones(size) if weights is None else weights
+    weights = _checks.weights(weights, size, check_finite=False)
+    batch = _checks.broadcast(
+        geometry=geometry.batch_shape,
+        weights=weights.shape[:-1],
+        element=element.batch_shape,
+        near=() if near is None else near.shape,
+    )
+    be = _backend.select(
+        backend,
+        *(geometry, weights, element, near),
+        terms=100 * size * math.prod(batch),
+        threads=threads,
+        memory_limit=memory_limit,
+    )
+    return be, weights, unless_isotropic(element), batch
+
+
+def _admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
+    """Weights on the backend and their taper efficiency, which shows up any bad row."""
+    weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
+    efficiency = _taper_efficiency(be, weights)
+    if dead := int(be.xp.isnan(efficiency).sum()):
+        _checks.finite("weights", weights)
+        warnings.warn(
+            f"weights are all zero in {dead} of {efficiency.size} rows, whose {outcome}",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return weights, efficiency
+
+
+def _taper_efficiency(be: Backend, weights: Array) -> Array:
+    """(Σ|w|)² / (N Σ|w|²), with N the non-zero weights; NaN if there are none."""
+    xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
+    efficiency = xp.empty(len(rows))
+    step = max(1, (be.workspace // 32 if be.on_gpu else 2**16) // rows.shape[1])
+
+    def work(start: int, stop: int) -> None:
+        for i in range(start, stop, step):
+            part = slice(i, min(i + step, stop))
+            size = xp.abs(rows[part])
+            live = (size > 0).sum(axis=1)
+            with np.errstate(all="ignore"):
+                size /= size.sum(axis=1, keepdims=True)
+                size *= size
+                efficiency[part] = 1 / (live * size.sum(axis=1))
+
+    be.spread(work, len(rows), 4 * rows.shape[1])
+    return efficiency.reshape(weights.shape[:-1])
+
+
+def _one_number(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    array = _checks.real(name, value, host=True)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
