@@ -1,0 +1,105 @@
+"""Sums from which an array factor's derivatives follow, each row in directions of its own."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend, CudaKernel
+from .direct import frozen
+from .jit import inline, kernel
+from .simd import REGISTER_BYTES, fold, lane, load, store, zeros
+from .trig import cos_sin
+
+_TILE = 256  # terms are made this many at a time, and summed while they are in the L1 cache
+
+_MOMENTS = CudaKernel("moments", "moments", ("double",), (1, 4, 7))
+_THREADS, _WARP = 128, 32  # as in moments.cu
+
+
+def moments(
+    be: Backend, sources: Array, weights: Array, row: Array, axes: Array, out: Array
+) -> None:
+    """Fill ``out (P, K)`` with the first K of Σ w exp(j2πc) · (1, c, a, a², b, ab, b²).
+
+    K is 1, 4 or 7, and c, a and b are a source's coordinates along the three ``axes (P, 3, 3)``.
+    Point p uses row ``row[p]`` of ``sources (R or 1, 3, N)`` and of ``weights (R, 2, N)``, which
+    holds real and imaginary parts. N is a multiple of 32.
+    """
+    (count, kept), size = out.shape, sources.shape[2]
+    if be.on_gpu:
+        stride = 3 * size if len(sources) > 1 else 0
+        launch, blocks = _MOMENTS["double", kept], -(-count // (_THREADS // _WARP))
+        launch(blocks, _THREADS, sources, weights, row, axes, out, stride, count, size)
+    else:
+        work, inputs = _sums(REGISTER_BYTES // 8), map(frozen, (sources, weights, row, axes))
+        arguments = (*inputs, out)
+        be.spread(lambda start, stop: work(*arguments, start, stop), count, 2 * size)
+
+
+@inline
+def _along(axis: Any, sources: Any, at: int, size: int, width: int) -> Any:
+    x, y = load(sources, at, width), load(sources, at + size, width)
+    return x * axis[0] + y * axis[1] + load(sources, at + 2 * size, width) * axis[2]
+
+
+@inline
+def _total(real: Any, imag: Any) -> complex:
+    return complex(lane(fold(real, 1), 0), lane(fold(imag, 1), 0))
+
+
+@cache
+def _sums(width: int) -> Any:
+    wide = 4 * width  # enough registers to hide the latency of the polynomials
+
+    @kernel
+    def sums(
+        sources: Any, weights: Any, row: Any, axes: Any, out: Any, start: int, stop: int
+    ) -> None:
+        size, kept = sources.shape[2], out.shape[1]
+        tile = np.empty(4 * _TILE)  # the terms' real and imaginary parts, c, and a
+        for p in range(start, stop):
+            s, w = 3 * size * min(row[p], len(sources) - 1), 2 * size * row[p]
+            centre = axes[p, 0, 0], axes[p, 0, 1], axes[p, 0, 2]
+            first = axes[p, 1, 0], axes[p, 1, 1], axes[p, 1, 2]
+            second = axes[p, 2, 0], axes[p, 2, 1], axes[p, 2, 2]
+            for k in range(kept):
+                out[p, k] = 0
+            for left in range(0, size, _TILE):
+                length = min(_TILE, size - left)
+                for i in range(0, length, wide):
+                    turns = _along(centre, sources, s + left + i, size, wide)
+                    cos, sin = cos_sin(turns, tile)
+                    real = load(weights, w + left + i, wide)
+                    imag = load(weights, w + size + left + i, wide)
+                    store(tile, i, real * cos - imag * sin)
+                    store(tile, _TILE + i, real * sin + imag * cos)
+                    store(tile, 2 * _TILE + i, turns)
+                    store(tile, 3 * _TILE + i, _along(first, sources, s + left + i, size, wide))
+
+                # Two passes, so that the running sums of each stay in registers.
+                r0 = i0 = rc = ic = ra = ia = raa = iaa = zeros(tile, width)
+                for i in range(0, length, width):
+                    re, im = load(tile, i, width), load(tile, _TILE + i, width)
+                    c, a = load(tile, 2 * _TILE + i, width), load(tile, 3 * _TILE + i, width)
+                    r0, i0, rc, ic = r0 + re, i0 + im, rc + re * c, ic + im * c
+                    ra, ia, aa = ra + re * a, ia + im * a, a * a
+                    raa, iaa = raa + re * aa, iaa + im * aa
+                out[p, 0] += _total(r0, i0)
+                if kept > 1:
+                    out[p, 1] += _total(rc, ic)
+                    out[p, 2] += _total(ra, ia)
+                    out[p, 3] += _total(raa, iaa)
+                if kept > 4:
+                    rb = ib = rab = iab = rbb = ibb = zeros(tile, width)
+                    for i in range(0, length, width):
+                        b = _along(second, sources, s + left + i, size, width)
+                        re, im = load(tile, i, width) * b, load(tile, _TILE + i, width) * b
+                        a = load(tile, 3 * _TILE + i, width)
+                        rb, ib, rab, iab = rb + re, ib + im, rab + re * a, iab + im * a
+                        rbb, ibb = rbb + re * b, ibb + im * b
+                    out[p, 4] += _total(rb, ib)
+                    out[p, 5] += _total(rab, iab)
+                    out[p, 6] += _total(rbb, ibb)
+
+    return sums

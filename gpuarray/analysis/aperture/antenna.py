@@ -1,0 +1,251 @@
+"""Some rows of a batch, in the axes of their search, to be read in any directions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._backend import Array, Backend, to_numpy
+from ..._engine.sums import phasor_table
+from ...elements import Element
+from .patch import STENCIL, Jet, Patch
+from .shape import Kind, length, unit
+
+CELLS_IN_LOBE = 4
+"""An aperture of length L has lobes 1/L wide. A cell, the step of every search, is this part."""
+WIDEST_CELL = 0.04
+"""Radians: small apertures are sampled more finely, since it costs little."""
+
+_DIFFERENCE = 3e-4  # cells: the step that differentiates an element's pattern
+_FLOOR = 1e-11  # of Σ|w|: a field below this is rounding noise
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """R designs of one kind and about one size.
+
+    Directions are on the host, in axes whose z is the pole of the search. The sums over the
+    elements run on the backend. An array with a leading G has one entry for all rows, or R.
+    """
+
+    be: Backend
+    kind: Kind
+    positions: Array
+    """``(G, N, 3)``, centred."""
+    weights: Array
+    """``(R, N)``, on the backend, with Σ|w| = 1."""
+    scatter: float
+    """The rms distance of the elements from their line or plane."""
+    edge: float
+    """The polar angle at which the region ends; infinite for the sphere."""
+    compiled: bool
+    """Whether the job repays loading compiled kernels."""
+    budget: int
+    """The bytes that a step may hold."""
+    element: Element | None = None
+    element_row: Array = None
+    """``(R,)``, into the element's flattened batch."""
+    frames: Array = None
+    """``(G, M, 3, 3)``: an element sees ``vectors @ frames[g, facing[n]]``."""
+    facing: Array = None
+    brightest: Array = None
+    """``(R,)``: roughly the element's greatest gain."""
+
+    @property
+    def conformal(self) -> bool:
+        """Whether the elements face different ways, so that their pattern is no common factor."""
+        return self.element is not None and self.frames.shape[1] > 1
+
+    @cached_property
+    def extent(self) -> Array:
+        """The length of the aperture along each axis."""
+        return np.ptp(self.positions, axis=1).max(axis=0)
+
+    @cached_property
+    def span(self) -> Array:
+        """`extent`, widened by the aperture that the element's own lobes imply."""
+        return np.hypot(self.extent, 0 if self.element is None else self.element._degree / np.pi)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether this is a true plane, whose array factor depends on u and v alone."""
+        return self.kind == Kind.PLANE and self.extent[2] < 1e-9 and not self.conformal
+
+    @cached_property
+    def is_straight(self) -> bool:
+        """Whether this is a true line, whose array factor depends on θ alone."""
+        return self.extent[:2].max() < 1e-9 and not self.conformal
+
+    @cached_property
+    def rate(self) -> Array:
+        """Cells per unit change in each component of a direction."""
+        rate = np.maximum(CELLS_IN_LOBE * self.span, 1 / WIDEST_CELL)
+        if self.kind == Kind.PLANE and self.element is None and self.edge < np.pi:
+            rate[2] = 4.0  # near the horizon, the lobes of a plane are stretched in elevation
+        return rate
+
+    @cached_property
+    def floor(self) -> Array:
+        """The power ``(R,)`` below which there is only rounding noise."""
+        gain = np.ones(len(self.weights)) if self.element is None else self.brightest
+        return (_FLOOR + 4e-14 * length(self.extent)) ** 2 * gain
+
+    @property
+    def finest(self) -> float:
+        """The shortest step, in cells, over which derivatives mean something."""
+        return 1e-6 if self.element is None else _DIFFERENCE
+
+    def noise(self, row: Array, power: Array) -> Array:
+        """The relative rounding error of a power."""
+        gain = 1.0 if self.element is None else self.brightest[row]
+        error = 2e-15 * (1 + length(self.extent) / 4)
+        return np.minimum(error * np.sqrt(gain / np.maximum(power, 1e-280)), 1e-3)
+
+    def level(self, noise: Array) -> tuple[Array, Array]:
+        """The least slope and curvature of ln P, per cell, that are told from none."""
+        return (noise, 10 * noise) if self.element is None else (noise + 1e-10, 10 * noise + 2e-7)
+
+    # The sphere
+
+    def patch(self, vectors: Array) -> Patch:
+        return Patch.about_z(vectors, min(2 / self.rate[:2].max(), self.edge / 2))
+
+    def cells(self, patch: Patch) -> tuple[Array, Array]:
+        """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
+
+        def cell(tangent: Array, turning: Array) -> Array:
+            straight, curved = length(tangent * self.span), length(turning * self.span)
+            rate = np.maximum(CELLS_IN_LOBE * straight, np.sqrt(CELLS_IN_LOBE / 2 * curved))
+            return 1 / np.maximum(rate, 1 / WIDEST_CELL)
+
+        inward = patch.centre + patch.bend[:, None] * patch.south
+        return cell(patch.south, patch.centre), cell(patch.east, inward)
+
+    def room(self, vectors: Array) -> Array:
+        """The arc from each direction to the edge of the region."""
+        theta = np.arctan2(length(vectors[..., :2]), vectors[..., 2])
+        return np.clip(self.edge - theta, 0, np.pi)
+
+    def confine(self, vectors: Array) -> Array:
+        """The nearest directions within the region."""
+        if self.edge > np.pi:
+            return vectors
+        phi, sine = np.arctan2(vectors[..., 1], vectors[..., 0]), np.sin(self.edge)
+        rim = np.stack([sine * np.cos(phi), sine * np.sin(phi), 0 * phi + np.cos(self.edge)], -1)
+        return np.where(self.room(vectors)[..., None] > 0, vectors, rim)
+
+    # The pattern, each row in directions of its own
+
+    def power(self, row: Array, vectors: Array) -> Array:
+        """|F|² towards ``(..., P, 3)``, for the rows ``(P,)``."""
+        if self.conformal:
+            return np.abs(self._conformal_field(row, vectors)) ** 2
+        each = np.broadcast_to(row, vectors.shape[:-1]).ravel()
+        axes = np.repeat(vectors.reshape(-1, 1, 3), 3, axis=1)
+        power = np.abs(self._moments(each, axes, 1)).reshape(vectors.shape[:-1]) ** 2
+        return power if self.element is None else power * self.gain(row, vectors)
+
+    def jet(self, row: Array, patch: Patch, *, across: bool = True) -> Jet:
+        """|F|² and its derivatives. Without `across`, only those in s alone are of use."""
+        if self.element is not None:
+            ds, dt = (_DIFFERENCE * cell for cell in self.cells(patch))
+            stencil = patch.at(STENCIL[:, :1] * ds, STENCIL[:, 1:] * dt)
+            if self.conformal:
+                return Jet.from_stencil(self._conformal_field(row, stencil), ds, dt).squared()
+
+        sums = np.zeros((7, len(row)), complex)
+        kept, k = 7 if across else 4, 2j * np.pi
+        sums[:kept] = self._moments(row, np.stack(patch[:3], axis=1), kept).T
+        one, c, a, aa, b, ab, bb = sums
+        ss, st, tt = k * aa - c, k * ab + patch.bend * b, k * bb - c - patch.bend * a
+        jet = Jet(one, k * a, k * b, k * ss, k * st, k * tt).squared()
+        if self.element is None:
+            return jet
+        return jet.times(Jet.from_stencil(self.gain(row, stencil), ds, dt))
+
+    def gain(self, row: Array, vectors: Array) -> Array:
+        """The power pattern of elements that face one way; `row` broadcasts with the vectors."""
+        assert self.element is not None
+        if len(self.frames) == 1:
+            seen = vectors @ self.frames[0, 0]
+        else:
+            seen = (vectors[..., None, :] @ self.frames[row, 0])[..., 0, :]
+        return np.abs(self.element._paired(self.element_row[row], unit(seen))) ** 2
+
+    def coherence(self, row: Array, shift: Array) -> Array:
+        """|Σ |w| exp(j2π r·Δ)|², which is 1 where a shift Δ turns every term alike."""
+        sizes = self.be.xp.abs(self.weights).astype(complex)
+        return replace(self, weights=sizes, element=None).power(row, shift)
+
+    def is_silent(self, row: Array, vectors: Array) -> Array:
+        """Whether no element radiates at all in these directions."""
+        if self.element is None:
+            return np.zeros(len(row), bool)
+        return (self.power if self.conformal else self.gain)(row, vectors) == 0
+
+    def element_fields(self, row: Array, vectors: Array) -> Array:
+        """Each element's field ``(P, N)``, on the backend; there is one row for all, or P."""
+        assert self.element is not None
+        be, frames = self.be, self.frames[row if len(self.frames) > 1 else slice(1)]
+        side_by_side = be.asarray(frames.swapaxes(1, 2).reshape(len(frames), 3, -1))
+        seen = be.asarray(vectors).reshape(len(frames), -1, 3) @ side_by_side
+        chosen = be.asarray(self.element_row[row, None])
+        fields = self.element._paired(chosen, seen.reshape(len(vectors), -1, 3))
+        return fields[:, be.asarray(self.facing)]
+
+    def blocks(self, count: int, bytes_per_term: int) -> Iterator[slice]:
+        """Ranges of `count` directions whose terms fit the budget, and on a CPU its cache."""
+        room = self.budget if self.be.on_gpu else min(self.budget, 1 << 23)
+        step = max(1, room // (bytes_per_term * self.positions.shape[1]))
+        return (slice(i, i + step) for i in range(0, count, step))
+
+    def phasors(self, coordinates: Array, sources: Array) -> Array:
+        """exp(j2π t·s), ``(G, I, K)``, for host points ``(G, I, 3)`` and ``(G, K, 3)``."""
+        by_axis = coordinates.swapaxes(1, 2), sources.swapaxes(1, 2)
+        return phasor_table(self.be, *by_axis, np.complex128, plain=not self.compiled)
+
+    def _terms(self, row: Array, vectors: Array) -> Array:
+        """w exp(j2π r·û), ``(P, N)``."""
+        if len(self.positions) == 1:
+            table = self.phasors(vectors[None], self.positions)[0]
+        else:
+            table = self.phasors(vectors[:, None], self.positions[row])[:, 0]
+        return table * self.weights[self.be.asarray(row)]
+
+    def _conformal_field(self, row: Array, vectors: Array) -> Array:
+        each, points = np.broadcast_to(row, vectors.shape[:-1]).ravel(), vectors.reshape(-1, 3)
+        field = np.empty(len(points), complex)
+        for part in self.blocks(len(points), 256):
+            where = each[part], points[part]
+            field[part] = to_numpy((self._terms(*where) * self.element_fields(*where)).sum(axis=1))
+        return field.reshape(vectors.shape[:-1])
+
+    def _moments(self, row: Array, axes: Array, kept: int) -> Array:
+        """The first `kept` of Σ w exp(j2πc) · (1, c, a, a², b, ab, b²), along ``(P, 3, 3)``."""
+        be, size = self.be, self.positions.shape[1]
+        sums = be.xp.empty((len(row), kept), complex)
+        if len(row) and (self.compiled or len(row) * size > 4e6):
+            from ..._kernels.moments import moments
+
+            moments(be, *self._packed, be.asarray(row, np.int64), be.asarray(axes), sums)
+            return to_numpy(sums)
+        for part in self.blocks(len(row), 160):
+            positions = self.positions[row[part] if len(self.positions) > 1 else 0]
+            c, a, b = (axes[part] @ positions.swapaxes(-1, -2)).swapaxes(0, 1)
+            factors = np.stack([np.ones_like(c), c, a, a * a, b, a * b, b * b][:kept], axis=1)
+            terms = self._terms(row[part], axes[part, 0])
+            sums[part] = (factors @ terms.view(float).reshape(-1, size, 2)).view(complex)[..., 0]
+        return to_numpy(sums)
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        """The positions and weights as the kernel takes them."""
+        (groups, size, _), padded = self.positions.shape, -(-self.positions.shape[1] // 32) * 32
+        sources = np.zeros((groups, 3, padded))
+        weights = self.be.xp.zeros((len(self.weights), 2, padded))
+        sources[..., :size] = self.positions.swapaxes(1, 2)
+        weights[:, 0, :size], weights[:, 1, :size] = self.weights.real, self.weights.imag
+        return self.be.asarray(sources), weights

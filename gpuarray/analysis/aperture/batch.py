@@ -1,0 +1,212 @@
+"""Splitting a batch into antennas: runs of rows that one search serves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backend import Array, Backend, Progress, to_numpy
+from ...elements import Element
+from ...geometry import Geometry
+from .antenna import Antenna
+from .charts import Polar, atlas
+from .limits import check_charts
+from .main_beam import Aim
+from .shape import Kind, Shape, classify, fitted_axes, length, reference
+
+_MOST_ROWS = 512  # enough to hide the interpreter's share of each step
+_PLAIN_TERMS = 4e6  # NumPy sums these in less time than it takes to load Numba
+_SIZE_CLASS = 1.25  # rows share their charts if they differ in size by less than this factor
+
+
+class Part(NamedTuple):
+    """Some rows of the flattened batch, ready to search."""
+
+    rows: Array
+    antenna: Antenna
+    aim: Aim
+    axes: Array
+    """``(G, 3, 3)``: the columns are the antenna's axes."""
+    scale: Array
+    """(Σ|w|)², by which the antenna's powers were divided."""
+
+    def outward(self, row: Array, vectors: Array) -> Array:
+        """Directions from the antenna's axes back into the geometry's."""
+        return (self.axes[row % len(self.axes)] @ vectors[..., None])[..., 0]
+
+
+class Batch:
+    """The arguments of a search, broadcast against each other and flattened.
+
+    Parameters
+    ----------
+    shapes
+        What to take the flattened geometries for, in place of what they look like.
+    """
+
+    def __init__(
+        self,
+        be: Backend,
+        geometry: Geometry,
+        weights: Array,
+        element: Element | None,
+        *,
+        near: Array | None = None,
+        region: str | None = None,
+        within_deg: float | None = None,
+        shapes: Shape | None = None,
+    ) -> None:
+        self.be, self._element, self._within_deg = be, element, within_deg
+        batches = [
+            geometry.batch_shape,
+            weights.shape[:-1],
+            () if element is None else element.batch_shape,
+            () if near is None else near.shape[:-1],
+        ]
+        self.shape: tuple[int, ...] = np.broadcast_shapes(*batches)
+        self.size = math.prod(self.shape)
+        self._geometry_row, self._weight_row, self._element_row, near_row = map(self.flat, batches)
+        self._positions = geometry._host.reshape(-1, geometry.size, 3)
+        self._weights = weights.reshape(-1, geometry.size)
+        self._frames = geometry._frames
+        if self._frames is not None:
+            self._frames = self._frames.reshape(-1, *self._frames.shape[-3:])
+        self._near = None if near is None else to_numpy(near).reshape(-1, 3)[near_row]
+
+        found, self._radius = self._measure(shapes)
+        self.kind, self.axis, self.scatter = (part[self._geometry_row] for part in found)
+        self._brightest = np.ones(self.size)
+        if element is not None:
+            self._face_the_elements(element)
+        planar = self.kind == Kind.PLANE
+        self._front = (self.kind != Kind.LINE) & (planar if region is None else region == "front")
+
+    def flat(self, shape: tuple[int, ...]) -> Array:
+        """For each row, its number in a flattened argument with this batch shape."""
+        return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.shape).ravel()
+
+    def fold_mirrors(self) -> None:
+        """Search only the front of the true planes, if their backs are mirror images."""
+        self._front = (self.kind == Kind.PLANE) & (self.scatter < 1e-12) & (self._element is None)
+
+    def search(self, work: Callable[[Part], None], progress: bool = False) -> None:
+        """Call `work` on parts that cover the batch, on several threads."""
+        budget = self.be.workspace // (2 * self.be.threads)
+        runs, terms, size = [], 0.0, self._positions.shape[1]
+        for rows in self._groups():  # every refusal comes before any work
+            largest = rows[[self._radius[self._geometry_row[rows]].argmax()]]
+            sample = self._part(largest, False, budget).antenna
+            charts = atlas(sample)
+            check_charts(sample, charts)
+            tables = sum(
+                each.size * each.terms(sample) for each in charts if isinstance(each, Polar)
+            )
+            terms += 300 * len(rows) * size + tables * np.unique(self._geometry_row[rows]).size
+            row_bytes = 160 * size + 4 * sum(chart.size for chart in charts)
+            most = min(max(budget // row_bytes, 1), _MOST_ROWS * (8 if self.be.on_gpu else 1))
+            count = math.ceil(len(rows) / most)
+            if len(rows) >= 32 * self.be.threads:
+                count += -count % self.be.threads
+            runs += np.array_split(rows, min(count, len(rows)))
+
+        with Progress(self.size, "searching", progress) as bar:
+
+            def each(start: int, stop: int) -> None:
+                for rows in runs[start:stop]:
+                    work(self._part(rows, self.be.on_gpu or terms > _PLAIN_TERMS, budget))
+                    bar.advance(len(rows))
+
+            self.be.spread(each, len(runs), 1e9)
+
+    def _measure(self, shapes: Shape | None) -> tuple[Shape, Array]:
+        step = max(1, min(self.be.workspace, 1 << 24) // (8 * self._positions[0].nbytes))
+        found, radius = [], []
+        for part in (slice(i, i + step) for i in range(0, len(self._positions), step)):
+            positions = self._positions[part]
+            radius.append(length(positions - positions[:, :1]).max(axis=1))
+            if shapes is None:
+                found.append(
+                    classify(positions, None if self._frames is None else self._frames[part])
+                )
+        shapes = shapes or Shape(*map(np.concatenate, zip(*found, strict=True)))
+        return shapes, np.concatenate(radius)
+
+    def _face_the_elements(self, element: Element) -> None:
+        """Find the elements' greatest gain, and make a plane's front the side that they favour."""
+        turn = np.arange(64) + 0.5  # a Fibonacci spiral over a hemisphere
+        height, phi = turn[:, None] / 64, turn[:, None] * np.pi * (3 - math.sqrt(5))
+        key = self._geometry_row * (self._element_row.max() + 1) + self._element_row
+        _, first, same = np.unique(key, return_index=True, return_inverse=True)
+        gains = []
+        for rows in np.array_split(first, -(-len(first) // 32)):
+            axis = self.axis[rows, None]
+            x = reference(axis)
+            level = np.sqrt(1 - height**2) * (np.cos(phi) * x + np.sin(phi) * np.cross(axis, x))
+            seen = np.stack([level + height * axis, level - height * axis])[:, :, None]
+            if self._frames is not None:
+                some = slice(None, None, 1 + self._frames.shape[1] // 32)
+                seen = seen @ self._frames[self._geometry_row[rows], some]
+            gain = np.abs(element._paired(self._element_row[rows, None, None], seen)) ** 2
+            gains.append([*gain.sum(axis=(2, 3)), gain.max(axis=(0, 2, 3))])
+        front, back, brightest = np.hstack(gains)[:, same]
+        self._brightest = np.maximum(brightest, 1e-200)
+        self.axis[(self.kind == Kind.PLANE) & (back > 2 * front)] *= -1
+
+    def _groups(self) -> list[Array]:
+        radius = np.maximum(self._radius[self._geometry_row], 1)
+        keys = [self.kind, self._front, self.scatter < 1e-12, self.axis.sum(axis=1) > 0]
+        keys.append(np.floor(np.log(radius / radius.min()) / math.log(_SIZE_CLASS)))
+        if self.size >= 16 * len(self._positions):  # worth sharing each geometry's tables
+            keys.append(self._geometry_row)
+        order = np.lexsort([self._geometry_row, *keys])
+        return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
+
+    def _part(self, rows: Array, compiled: bool, budget: int) -> Part:
+        be, near, axis = self.be, None if self._near is None else self._near[rows], self.axis[rows]
+        kind, pole, edge = (
+            Kind(self.kind[rows[0]]),
+            axis,
+            np.pi / 2 if self._front[rows[0]] else np.inf,
+        )
+        if self._within_deg is not None:
+            kind, pole = Kind.VOLUME, near
+            edge = math.radians(self._within_deg) if self._within_deg < 180 else np.inf
+        which = self._geometry_row[rows]
+        if not np.ptp(which) and not np.ptp(pole, axis=0).any():
+            which, pole = which[:1], pole[:1]
+        positions = self._positions[which]
+        positions -= positions.mean(axis=1, keepdims=True)
+        axes = fitted_axes(positions, pole)
+
+        weights = self._weights[be.asarray(self._weight_row[rows])]
+        total = to_numpy(be.xp.abs(weights).sum(axis=1))
+        weights *= be.asarray(1 / np.where(total > 0, total, 1)[:, None], complex)
+        frames, facing = axes.swapaxes(1, 2)[:, None], None
+        if self._element is not None and self._frames is not None:
+            # Many elements of a conformal array face the same way: a cylinder's columns, say.
+            distinct, facing = np.unique(self._frames[which], axis=1, return_inverse=True)
+            frames, facing = frames @ distinct, facing.ravel()
+        antenna = Antenna(
+            be,
+            kind,
+            positions @ axes,
+            weights,
+            scatter=float(self.scatter[rows].max()),
+            edge=edge,
+            compiled=compiled,
+            budget=budget,
+            element=self._element,
+            element_row=self._element_row[rows],
+            frames=frames,
+            facing=facing,
+            brightest=self._brightest[rows],
+        )
+
+        def inward(vectors: Array) -> Array:
+            return (vectors[:, None] @ axes)[:, 0]
+
+        aim = Aim(None if near is None else inward(near), inward(axis), inward(reference(axis)))
+        return Part(rows, antenna, aim, axes, total**2)

@@ -1,0 +1,197 @@
+"""The width of a beam on great circles through its peak."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._backend import Array
+from ..._search import find_edge, find_root
+from .antenna import Antenna
+from .patch import Patch
+from .shape import Kind, dot, length, unit
+
+_TOLERANCE = 1e-10  # radians
+_CIRCLE = 2 * np.pi
+
+
+class Rays(NamedTuple):
+    """Great circles that set out from the peaks of some rows; s is the arc along them."""
+
+    antenna: Antenna
+    row: Array
+    start: Array
+    heading: Array
+
+    def take(self, index: Array) -> Self:
+        return type(self)(self.antenna, self.row[index], self.start[index], self.heading[index])
+
+    def patch(self, s: Array) -> Patch:
+        cos, sin = np.cos(s)[:, None], np.sin(s)[:, None]
+        ahead = self.heading * cos - self.start * sin
+        return Patch.heading(self.start * cos + self.heading * sin, ahead)
+
+    def power(self, s: Array) -> Array:
+        return self.antenna.power(self.row, self.patch(s).centre)
+
+    def profile(self, s: Array) -> tuple[Array, Array, Array, Array]:
+        """The power, its first two derivatives, and the longest step that skips no lobe."""
+        patch = self.patch(s)
+        jet = self.antenna.jet(self.row, patch, across=False)
+        return jet.value, jet.s, jet.ss, self.antenna.cells(patch)[0]
+
+
+def beam_widths(
+    antenna: Antenna, peak: Array, power: Array, axis: Array, towards: Array, fixed: Array
+) -> Array:
+    """The half-power and first-null widths in degrees, on the cut and then across it: ``(4, R)``.
+
+    The cut passes through `axis`. Where it is `fixed`, or the peak is within a tenth of a
+    beamwidth of the axis, it follows the meridian that leaves the axis for `towards` instead.
+    """
+    cosine = dot(peak, axis)[:, None]
+    offset = np.arctan2(length(np.cross(peak, axis)), np.abs(cosine[:, 0]))
+    pole = np.where(cosine < 0, -axis, axis)
+    carried = towards - (pole + peak) * dot(towards, peak)[:, None] / (1 + np.abs(cosine))
+    fixed = fixed | (offset < 1e-9)
+    heading = unit(np.where(fixed[:, None], carried, peak * cosine - axis))
+
+    widths = _widths(Rays(antenna, np.arange(len(peak)), peak, heading), power)
+    close = np.flatnonzero(~fixed & (offset < 0.1 * widths[0]))
+    if close.size:
+        widths[:, close] = _widths(Rays(antenna, close, peak[close], carried[close]), power[close])
+    return np.degrees(widths)
+
+
+def _widths(cut: Rays, peak: Array) -> Array:
+    across = np.cross(cut.start, cut.heading)
+    headings = np.concatenate([cut.heading, -cut.heading, across, -across])
+    rays = Rays(cut.antenna, np.tile(cut.row, 4), np.tile(cut.start, (4, 1)), headings)
+    null = _first_minimum(rays, np.zeros(len(headings)))
+    depth = rays.power(np.nan_to_num(null))
+    half = _half_power(rays, np.tile(peak, 4) / 2, null, depth)
+
+    if rays.antenna.kind == Kind.LINE:
+        # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
+        for _ in range(2):
+            sine = length(rays.patch(null).centre[:, :2])
+            turned = (sine < 1e-6 + rays.antenna.scatter) & (depth > rays.antenna.floor[rays.row])
+            turned = np.flatnonzero(turned)
+            null[turned] = _first_minimum(rays.take(turned), null[turned] + 1e-4)
+            depth[turned] = rays.take(turned).power(np.nan_to_num(null[turned]))
+
+    widths = np.array([half, null]).reshape(2, 2, 2, -1).sum(axis=2).swapaxes(0, 1).reshape(4, -1)
+    return np.where(widths < _CIRCLE + 1e-6, widths, np.nan)
+
+
+def _first_minimum(rays: Rays, start: Array) -> Array:
+    """The arc to the first minimum beyond `start`, or NaN.
+
+    For a field with zeros z, (ln P)'' = -2 Re Σ 1/(s - z)², so a step of √(2/|(ln P)''|) stops
+    short of the nearest, and closes on it cubically. Even two zeros almost together, as near the
+    diagonal of a square, cannot be stepped over.
+    """
+    antenna, count = rays.antenna, len(start)
+    floor = antenna.floor[rays.row]
+    s, fell_at, guess = start.copy(), np.full(count, np.nan), np.full(count, np.nan)
+    previous, least = start.copy(), np.full(count, np.nan)
+    turned, sunk = np.zeros(count, bool), np.zeros(count, bool)
+    active = np.arange(count)
+    while active.size:
+        here = s[active]
+        power, slope, curve, cell = rays.take(active).profile(here)
+        with np.errstate(all="ignore"):
+            newton = here - slope / curve
+            to_zero = power * np.sqrt(2 / np.abs(curve * power - slope**2))
+            step = np.fmin(cell, np.fmin(to_zero, 3 * power / np.abs(slope)))
+        noise = antenna.level(antenna.noise(rays.row[active], power))[0]
+        moves = np.abs(slope) * cell > 10 * noise * power
+
+        lost = power <= floor[active]
+        simple = lost & (power > 0) & (curve * (10 * _TOLERANCE) ** 2 > 2 * floor[active])
+        rises = ~lost & (slope >= 0) & ~np.isnan(fell_at[active])
+        least[active[simple]] = newton[simple]
+        sunk[active], turned[active], guess[active] = lost & ~simple, rises, newton
+        falls = ~lost & (slope < 0) & (moves | ~np.isnan(fell_at[active]))
+        fell_at[active[falls]] = here[falls]
+
+        going = ~lost & ~rises & (here < _CIRCLE)
+        active = active[going]
+        previous[active] = here[going]
+        s[active] += np.maximum(step, antenna.finest * cell)[going]
+
+    def gradient(x: Array, index: Array) -> tuple[Array, Array]:
+        return rays.take(bracketed[index]).profile(x)[1:3]
+
+    bracketed = np.flatnonzero(turned)
+    low, high, guess = fell_at[bracketed], s[bracketed], guess[bracketed]
+    guess = np.where((guess > low) & (guess <= high), guess, 0.5 * (low + high))
+    least[bracketed] = find_root(gradient, low, high, tolerance=_TOLERANCE, start=guess)
+    if sunk.any():
+        least[sunk] = _centre_of_null(rays.take(sunk), previous[sunk], s[sunk])
+    return least
+
+
+def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
+    """Place a stretch that is lost in rounding noise, which is one feature, at its centre.
+
+    Where the elements fall silent altogether, the minimum is where that begins.
+    """
+    floor = rays.antenna.floor[rays.row]
+    last, beyond = inside.copy(), inside.copy()
+    step, silent = inside - before, np.zeros(len(inside), bool)
+    active = np.arange(len(inside))
+    while active.size:
+        ahead = rays.take(active)
+        last[active] = beyond[active]
+        beyond[active] += step[active]
+        power, _, _, cell = ahead.profile(beyond[active])
+        silent[active] = rays.antenna.is_silent(ahead.row, ahead.patch(beyond[active]).centre)
+        step[active] = np.minimum(2 * step[active], cell)
+        active = active[(power <= floor[active]) & ~silent[active] & (beyond[active] < _CIRCLE)]
+
+    def audible(s: Array) -> Array:
+        return ~rays.antenna.is_silent(rays.row, rays.patch(s).centre)
+
+    def above(s: Array) -> Array:
+        return rays.power(s) > floor
+
+    entry = find_edge(above, before, inside, tolerance=_TOLERANCE)
+    exit_ = find_edge(above, beyond, last, tolerance=_TOLERANCE)
+
+    # The pattern is a function of cos(s - s₀), with s₀ along the aperture, so centre it in that.
+    a, b = rays.start * rays.antenna.extent, rays.heading * rays.antenna.extent
+    along = 0.5 * np.arctan2(2 * dot(a, b), dot(a, a) - dot(b, b))
+    along += np.pi * np.floor((entry - along) / np.pi)
+    middle = along + np.arccos(0.5 * (np.cos(entry - along) + np.cos(exit_ - along)))
+    centre = np.where(exit_ - along < np.pi, middle, along + np.pi)
+    if silent.any():
+        centre = np.where(silent, find_edge(audible, before, beyond, tolerance=_TOLERANCE), centre)
+    return centre
+
+
+def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:
+    """The arc to the first point of half power, or NaN, given the first minimum and its depth."""
+    above, below = np.zeros(len(half)), null.copy()
+    active = np.flatnonzero(depth > half)  # the beam goes on past a shallow dip
+    active = active[~np.isnan(null[active])]
+    while active.size:
+        power, slope, curve, cell = rays.take(active).profile(below[active])
+        with np.errstate(all="ignore"):  # stop at the bottom of each dip, which may only graze
+            bottom = np.where((slope < 0) & (curve > 0), -slope / curve, np.inf)
+        going = power > half[active]
+        active = active[going]
+        above[active] = below[active]
+        below[active] += np.clip(bottom, 0.05 * cell, cell)[going]
+        below[active[above[active] > _CIRCLE]] = np.nan
+        active = active[above[active] <= _CIRCLE]
+
+    def excess(s: Array, index: Array) -> tuple[Array, Array]:
+        power, slope = rays.take(found[index]).profile(s)[:2]
+        return power - half[found[index]], slope
+
+    found = np.flatnonzero(~np.isnan(below))
+    above, below = above[found], below[found]
+    arcs = np.full(len(half), np.nan)
+    start = above + 0.42 * (below - above)
+    arcs[found] = find_root(excess, below, above, tolerance=1e3 * _TOLERANCE, start=start)
+    return arcs
