@@ -17,7 +17,7 @@ _NAMES = {
     "analysis.directivity": "beam_solid_angle directivity radiated_power",
     "analysis.sampled": "sampled_directivity",
     "analysis.metrics": "BeamMetrics beam_metrics lobes nulls",
-    "analysis.tolerance": "tolerance",
+    "analysis.tolerance": "Tolerance tolerance",
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._backend import Array, adopt, namespace, to_numpy
+from ._backend import Array, adopt, beside, namespace, to_numpy
 
 T = TypeVar("T")
 
@@ -24,14 +24,16 @@ def real(name: str, value: Any, *, host: bool = False) -> Array:
     array = numbers(name, value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
-    array = (to_numpy(array) if host else array).astype(np.float64, copy=False)
+    with beside(array):
+        array = (to_numpy(array) if host else array).astype(np.float64, copy=False)
     finite(name, array)
     return array
 
 
 def finite(name: str, array: Array) -> None:
     """Refuse NaN and infinity, giving the index of the first."""
-    require(name, array, namespace(array).isfinite(array), "finite")
+    with beside(array):
+        require(name, array, namespace(array).isfinite(array), "finite")
 
 
 def positive(name: str, value: Any) -> Array:

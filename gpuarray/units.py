@@ -33,7 +33,10 @@ def power_db(
     array = _checks.numbers("x", x)
     if array.dtype.kind == "c":
         raise TypeError("x must be a real power, not complex; for a field, use field_db")
-    _checks.require("x", array, ~(array < 0), "a power, never negative (for a field, use field_db)")
+    with _backend.beside(array):
+        _checks.require(
+            "x", array, ~(array < 0), "a power, not negative (for a field, use field_db)"
+        )
     return _decibels(10, array, normalize, floor_db, axis, backend)
 
 

@@ -1,11 +1,12 @@
 """Where work runs and where results live. The only importer of CuPy."""
 
-from .arrays import Array, adopt, device_of, is_lazy, namespace, to_device, to_numpy
+from .arrays import Array, adopt, beside, device_of, is_lazy, namespace, to_device, to_numpy
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .launch import REALS, CudaKernel
 from .progress import Progress
+from .stream import outlet, retry_smaller
 
 __all__ = [
     "REALS",
@@ -17,9 +18,12 @@ __all__ = [
     "Progress",
     "adopt",
     "backend_info",
+    "beside",
     "device_of",
     "is_lazy",
     "namespace",
+    "outlet",
+    "retry_smaller",
     "select",
     "to_device",
     "to_numpy",

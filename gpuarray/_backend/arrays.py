@@ -1,6 +1,7 @@
 """Recognising arrays, ours and other libraries', and moving them between host and device."""
 
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -19,6 +20,11 @@ def namespace(array: Array) -> ModuleType:
     """The module, NumPy or CuPy, that an array belongs to."""
     cupy = sys.modules.get("cupy")
     return cupy if cupy is not None and isinstance(array, cupy.ndarray) else np
+
+
+def beside(array: Array) -> AbstractContextManager[object]:
+    """A context in which the array's GPU, if it is on one, is the current device."""
+    return nullcontext() if namespace(array) is np else array.device
 
 
 def is_lazy(value: object) -> bool:
@@ -109,5 +115,18 @@ def to_device(x: Any, *, device: int | None = None) -> Any:
         If there is no working GPU.
     """
     cupy = cuda.cupy()
-    with cupy.cuda.Device(device_of(x) if device is None else device) as target:
-        return x._moved(target.id) if hasattr(x, "_moved") else cupy.asarray(adopt(x, "x"))
+    source = device_of(x)
+    if device is None:
+        device = cupy.cuda.runtime.getDevice() if source is None else source
+    if hasattr(x, "_moved"):
+        return x._moved(device)
+    array = adopt(x, "x")
+    if source == device:
+        return array
+    if source is not None:
+        with cupy.cuda.Device(source):
+            cupy.cuda.get_current_stream().synchronize()
+    with cupy.cuda.Device(device):
+        moved = cupy.asarray(array)
+        cupy.cuda.get_current_stream().synchronize()  # it may next be used on any stream
+        return moved

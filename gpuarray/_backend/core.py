@@ -92,6 +92,10 @@ class Backend:
         limit = int(self.memory_limit or memory.DEFAULT_WORKSPACE)
         return max(1, min(limit, memory.device_free() // 2)) if self.on_gpu else limit
 
+    def holds(self, size: int) -> bool:
+        """Whether `size` bytes can be kept on the backend and leave as much again to work in."""
+        return not self.on_gpu or size <= memory.device_free() // 2
+
     def require(self, shape: tuple[int, ...], dtype: DTypeLike, what: str = "the result") -> None:
         """Refuse, before it is allocated, a result too large for where it would live."""
         size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -1,5 +1,10 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
+from .engine import KINDS, Engine, fixed_batch
 from .sums import fourier_sum
+from .tensor import fill_tensor
 
-__all__ = ["fourier_sum"]
+METHODS = tuple(KINDS)
+"""The names that ``method=`` takes, beside ``"auto"``."""
+
+__all__ = ["METHODS", "Engine", "fill_tensor", "fixed_batch", "fourier_sum"]

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .jit import inline, kernel
+from .jit import frozen, kernel
 from .simd import (
-    REGISTER_BYTES,
     convert,
     fold,
     interleave,
@@ -20,7 +19,7 @@ from .simd import (
     store_first,
     zeros,
 )
-from .trig import cos_sin
+from .trig import cos_sin, load_points, vector_width
 
 # Phasors are made a tile at a time, and used for several rows of weights while they are in the L1
 # cache. A tile's sums are added up in double, so rounding does not grow with the number of sources.
@@ -56,30 +55,6 @@ def direct_sum(
         be.spread(
             lambda *tasks: many(*arguments, *tasks), groups * -(-count // width), width * cost
         )
-
-
-def vector_width(dtype: np.dtype[Any]) -> int:
-    """Phasors at a time: enough registers to hide the latency of the polynomials."""
-    return 4 * REGISTER_BYTES // dtype.itemsize
-
-
-def frozen(array: Array) -> Array:
-    """A read-only view, so that Numba compiles one version for writable and read-only inputs."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-@inline
-def load_points(points: Any, group: int, first: int, width: int, phase: Any) -> Any:
-    """x, y and z of `width` of the ``points (G, 3, count)``, with zeros past the end."""
-    count = points.shape[2]
-    at = 3 * count * min(group, len(points) - 1) + first
-    return (
-        convert(load_first(points, at, width, count - first), phase),
-        convert(load_first(points, at + count, width, count - first), phase),
-        convert(load_first(points, at + 2 * count, width, count - first), phase),
-    )
 
 
 @cache

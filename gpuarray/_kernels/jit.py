@@ -31,3 +31,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, pasted into its callers."""
     return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def frozen(array: Any) -> Any:
+    """A read-only view, so that Numba compiles one version for writable and read-only inputs."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .direct import frozen, load_points, vector_width
-from .jit import kernel
+from .jit import frozen, kernel
 from .simd import interleave, store_first
-from .trig import cos_sin
+from .trig import cos_sin, load_points, vector_width
 
 _CUDA = CudaKernel("phasors", "phasors", REALS)
 _THREADS, _EACH = 128, 8  # as in phasors.cu

@@ -170,6 +170,22 @@ def store_first(typing: Any, array: Any, offset: Any, value: Any, count: Any) ->
     return types.void(array, offset, value, types.intp), emit
 
 
+@operation
+def store_pairs(typing: Any, array: Any, offset: Any, value: Any, stride: Any, count: Any) -> Any:
+    """Write a vector's first `count` complex numbers `stride` reals apart."""
+    pair = Vector(value.dtype, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        offset, data, stride, count = values[1:]
+        for i in range(value.width // 2):
+            with builder.if_then(builder.icmp_signed(">", count, count.type(i)), likely=True):
+                address = _address(context, builder, signature, (values[0], offset), pair)
+                builder.store(_pick(builder, data, (2 * i, 2 * i + 1)), address, align=4)
+            offset = builder.add(offset, stride)
+
+    return types.void(array, types.intp, value, types.intp, types.intp), emit
+
+
 # Making and converting
 
 
@@ -226,6 +242,12 @@ def tile(typing: Any, value: Any, times: Any) -> Any:
 def swap(typing: Any, value: Any) -> Any:
     """a₁ a₀ a₃ a₂ …: real and imaginary parts change places."""
     return _shuffle((value,), [i ^ 1 for i in range(value.width)])
+
+
+@operation
+def reverse(typing: Any, value: Any) -> Any:
+    """… a₂ a₁ a₀"""
+    return _shuffle((value,), list(reversed(range(value.width))))
 
 
 @operation

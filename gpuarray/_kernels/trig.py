@@ -7,9 +7,22 @@ quadrants and no branches. The error is below 1e-15 in double and 5e-7 in single
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
-from .simd import FUSE, Vector, call, operation, real_of, resize, suffix
+from .jit import inline
+from .simd import (
+    FUSE,
+    REGISTER_BYTES,
+    Vector,
+    call,
+    convert,
+    load_first,
+    operation,
+    real_of,
+    resize,
+    suffix,
+)
 
 # Chebyshev fits of S/r and of C on r² in [0, ¼], lowest power first, by the bits of precision.
 _SINE = {
@@ -50,3 +63,20 @@ def cos_sin(typing: Any, turns: Any, like: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [cos, times(s, c)])
 
     return types.UniTuple(vector, 2)(turns, like), emit
+
+
+def vector_width(dtype: np.dtype[Any]) -> int:
+    """Phasors at a time: enough registers to hide the latency of the polynomials."""
+    return 4 * REGISTER_BYTES // dtype.itemsize
+
+
+@inline
+def load_points(points: Any, group: int, first: int, width: int, phase: Any) -> Any:
+    """x, y and z of `width` of the ``points (G, 3, count)``, with zeros past the end."""
+    count = points.shape[2]
+    at = 3 * count * min(group, len(points) - 1) + first
+    return (
+        convert(load_first(points, at, width, count - first), phase),
+        convert(load_first(points, at + count, width, count - first), phase),
+        convert(load_first(points, at + 2 * count, width, count - first), phase),
+    )

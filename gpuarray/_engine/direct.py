@@ -1,0 +1,56 @@
+"""The fused direct sum: every term, in one kernel, with no tensor and no workspace.
+
+It costs one phasor for each element and direction, and one multiply-add for each row. It applies
+to any problem. Its error is that of the phase, about 2e-16 of the turns in double, as whole turns
+are removed exactly and long sums are added in blocks.
+"""
+
+from functools import cached_property
+
+from .._backend import Array
+from .costs import shared
+from .problem import Block, Method, Problem, part, require_common_pattern
+
+_PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-precision contract
+
+
+class Direct(Method):
+    name = "direct"
+
+    def __init__(self, problem: Problem) -> None:
+        require_common_pattern(problem)
+        super().__init__(problem)
+
+    @cached_property
+    def _wide(self) -> bool:
+        problem = self.problem
+        if not problem.single or problem.exact_phases:
+            return True
+        longest = max(1.0, float(abs(problem.bounds).max()))  # beyond 1 outside the unit circle
+        return problem.reach * longest**2 > _PLAIN_SINGLE_TURNS
+
+    def cost(self, rows: int) -> float:
+        problem, costs = self.problem, self.problem.costs
+        wide = problem.single and (problem.exact_phases or problem.reach > _PLAIN_SINGLE_TURNS)
+        pair = (costs.wide_phasor if wide else costs.phasor) * (1 + rows // 128) + costs.term * rows
+        work = problem.groups * problem.count * (problem.size * pair + rows * costs.item)
+        return 8 * costs.call + shared(costs, work)
+
+    def workspace(self, rows: int) -> int:
+        return self.problem.positions.nbytes
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        from .._kernels.direct import direct_sum
+
+        sources = part(self.problem.sources, block.groups)
+        direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        from .._kernels.direct import direct_sum
+
+        # The same sum, with the directions as its sources, read at the negated positions.
+        mirrored = -part(self.problem.sources, block.groups)
+        direct_sum(self.be, self.problem.targets(block), field, mirrored, out, wide=self._wide)
+
+    def prepare(self) -> tuple[object, ...]:
+        return super().prepare(), self._wide

@@ -1,0 +1,222 @@
+"""From a geometry and directions to a `Problem`, and from weights to a result, block by block."""
+
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend, Progress, namespace, outlet
+from ..directions import Directions
+from ..elements import Element
+from ..geometry import Geometry
+from .batch import Batch, Shape, by_group
+from .direct import Direct
+from .envelope import Envelope
+from .fft import Fft
+from .gridded import Gridded
+from .matmul import Matmul
+from .nufft import Nufft
+from .planner import Planner
+from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit
+from .repeat import Repeat, find_cut
+from .separable import Separable
+
+KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft)}
+
+_SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
+_PROGRESS_STEPS = 50
+_ALL = slice(None)
+_log = logging.getLogger("gpuarray")
+
+
+def fixed_batch(
+    geometry: Geometry, directions: Directions, element: Element | None, paired: bool
+) -> dict[str, Shape]:
+    """The batch of everything but the weights, by name."""
+    return {
+        "geometry": geometry.batch_shape,
+        "element": () if element is None else element.batch_shape,
+        "directions": directions.shape if paired else (),
+    }
+
+
+class Engine:
+    """Everything about a job but its weights, on one backend. Calls from many threads may share it.
+
+    Half of the workspace is the method's. The rest is for blocks of weights and results that are
+    converted, reordered or on their way to the host, and for the element's pattern.
+    """
+
+    def __init__(
+        self,
+        be: Backend,
+        geometry: Geometry,
+        directions: Directions,
+        element: Element | None,
+        fixed: Shape,
+        *,
+        dtype: np.dtype[Any],
+        method: str,
+        paired: bool = False,
+        reused: bool = False,
+    ) -> None:
+        self._fixed, self._named = fixed, method
+        self._spare = be.workspace // 4
+        self._envelope = Envelope(be, geometry, directions, element, fixed, paired)
+        if paired:
+            vectors = namespace(directions._unit).moveaxis(directions._unit, 0, -1)
+            points = by_group(vectors, fixed, 1)[..., None]
+        else:
+            points = directions._unit.reshape(1, 3, -1)
+        positions = by_group(geometry._host, fixed, 2)
+        if self._envelope.per_element:  # then even one geometry has a table for each group
+            positions = np.broadcast_to(positions, (math.prod(fixed), geometry.size, 3))
+        self._problem = Problem(
+            be,
+            positions,
+            points,
+            dtype,
+            room=be.workspace // 2,
+            grid=None if paired else _grid_of(directions),
+            reused=reused,
+            gains=self._envelope.gains if self._envelope.per_element else None,
+        )
+        self._cut = find_cut(self._problem) if method == "auto" else None
+        self._core = self._problem if self._cut is None else self._cut[0]
+        self._planner = Planner(self._core, KINDS.values() if method == "auto" else [KINDS[method]])
+        self._small = Matmul(self._core) if method == "auto" else None
+        self._lock = threading.Lock()
+        self._last: tuple[int, Method] | None = None
+        if reused:
+            self.method(1)
+            self._envelope.keep(self._problem, self._spare // 2)
+            if be.on_gpu:
+                self._kept = (
+                    self._planner.prepare(),
+                    self._envelope.is_unity or self._problem.resident_points,
+                )
+                be.synchronize()  # later calls may come on other streams
+
+    def method(self, rows: int) -> Method:
+        """The method for `rows` weightings of each geometry."""
+        with self._lock:
+            if self._last is None or self._last[0] != rows:
+                self._last = rows, self._choose(rows)
+                _log.debug(
+                    "%s on %s for %d geometries × %d weightings × %d elements × %d directions",
+                    self._last[1].name, self._core.be.name, self._core.groups, rows, self._core.size,
+                    self._core.count,
+                )  # fmt: skip
+            return self._last[1]
+
+    def _choose(self, rows: int) -> Method:
+        if self._small is not None and self._small.plain and self._small.cost(rows) < _SMALL_NS:
+            return self._small
+        try:
+            return self._planner.best(rows)
+        except Unsuitable as reason:
+            raise ValueError(
+                f"method={self._named!r} cannot be used here: {reason}; use method='auto'"
+            ) from None
+
+    def describe(self) -> tuple[str, int]:
+        """The name and the workspace of the method that was last chosen."""
+        rows, method = self._last or (1, self.method(1))
+        problem = self._problem
+        blocks = problem.groups * rows * (problem.size + problem.count) * problem.dtype.itemsize
+        own = min(self._wrapped(method).workspace(rows), problem.room)
+        return method.name, own + min(blocks, 2 * self._spare)
+
+    def forward(self, weights: Array, out: Array, progress: bool = False) -> None:
+        """Fill ``out (*batch, D)``, C-contiguous on the host or the backend, from the weights."""
+        batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
+        method = self._method_for(batch)
+        view = batch.view(out) if namespace(out) is be.xp else None
+        with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
+            for block, rows in self._blocks(batch, method, view is not None, progress):
+                shape = _lengths(block.groups, rows, block.directions)
+                chosen = be.asarray(batch.take(weights, block.groups, rows, _ALL), dtype)
+                if len(chosen) < shape[0]:
+                    chosen = be.xp.repeat(chosen, shape[0], axis=0)
+                place = (block.groups, rows, block.directions)
+                field = be.xp.empty(shape, dtype) if view is None else view[place]
+                method.forward(*self._merged(block, chosen, field))
+                self._envelope.apply(self._problem, block, field, adjoint=False)
+                if view is None:
+                    send(field, partial(batch.put, out, *place))
+                bar.advance(field.size)
+
+    def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
+        """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
+        batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
+        method, count = self._method_for(batch), field.shape[-1]
+        view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
+        in_place = view is not None and len(view) == batch.groups and self._envelope.is_unity
+        with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
+            for block, rows in self._blocks(batch, method, in_place, progress):
+                shape = _lengths(block.groups, rows, block.directions)
+                values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
+                if not in_place:
+                    values = be.xp.array(be.xp.broadcast_to(values, shape), order="C")
+                    self._envelope.apply(self._problem, block, values, adjoint=True)
+                part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
+                method.adjoint(*self._merged(block, values, part))
+                if block.directions.start == 0:
+                    total = part
+                else:
+                    total += part
+                if block.directions.stop == count:
+                    place = (block.groups, rows, _ALL)
+                    send(total, partial(batch.put, out, *place))
+                bar.advance(part.size * shape[2])
+
+    def _method_for(self, batch: Batch) -> Method:
+        shared = self._problem.groups == 1
+        return self._wrapped(self.method(batch.rows * (batch.groups if shared else 1)))
+
+    def _wrapped(self, method: Method) -> Method:
+        return method if self._cut is None else Repeat(self._problem, method, self._cut[1])
+
+    def _merged(self, block: Block, given: Array, out: Array) -> tuple[Block, Array, Array]:
+        """Groups that differ only in their element are, to the method, more rows of one group."""
+        if self._problem.groups > 1 or block.groups.stop == 1:
+            return block, given, out
+        given, out = (array.reshape(1, -1, array.shape[2]) for array in (given, out))
+        return Block(slice(0, 1), block.directions), given, out
+
+    def _blocks(
+        self, batch: Batch, method: Method, in_place: bool, progress: bool
+    ) -> Iterator[tuple[Block, slice]]:
+        """Blocks of groups and directions, and their rows. Each is contiguous in the whole."""
+        problem, room = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
+        size, count, granule = problem.size, problem.count, method.granule
+        shape = (batch.groups, batch.rows, count)
+        most = math.inf if in_place and self._points_are_resident else room * count / (count + size)
+        if progress:
+            most = min(most, math.prod(shape) / _PROGRESS_STEPS)
+        g, b = fit(shape[:2], min(most / count, room / size))
+        # A part of the directions needs a copy of their vectors, which outweigh one row's result.
+        d = count if most >= count else max(granule, int(min(most, room / 3) // granule * granule))
+        for groups, rows, directions in chunks(shape, (g, b, d)):
+            yield Block(groups, directions), rows
+
+    @property
+    def _points_are_resident(self) -> bool:
+        be = self._problem.be
+        return not be.on_gpu or namespace(self._core.resident_points) is be.xp
+
+
+def _grid_of(directions: Directions) -> Grid | None:
+    shape = directions.shape
+    if len(shape) < 2 or shape[-1] in (1, directions.size):
+        return None
+    by_row = tuple(math.prod(span[:-1]) > 1 for span in directions._spans)
+    return Grid(shape[-1], by_row, tuple(span[-1] > 1 for span in directions._spans))
+
+
+def _lengths(*slices: slice) -> Shape:
+    return tuple(each.stop - each.start for each in slices)

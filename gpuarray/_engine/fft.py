@@ -1,0 +1,117 @@
+"""An oversampled FFT and interpolation, for elements on a lattice, thinned or not.
+
+The pattern of a lattice is a Fourier series, so a zero-padded FFT samples one period of it. That
+costs σ^rank·N log N a row, and each direction then costs width^rank taps. The positions are held
+to the lattice to within rounding, so the error is the stencil's.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._backend import Array
+from .costs import shared
+from .interpolated import Interpolated, from_lanes, to_lanes
+from .problem import Problem, Unsuitable
+from .stencil import Stencil
+
+
+class Fft(Interpolated):
+    name = "fft"
+
+    def __init__(self, problem: Problem, stencil: Stencil) -> None:
+        from scipy.fft import next_fast_len
+
+        super().__init__(problem, stencil)
+        if problem.lattice is None:
+            raise Unsuitable("the elements do not lie on a lattice")
+        self._lattice = lattice = problem.lattice
+        self.require_accuracy(lattice.rank, np.finfo(problem.dtype).eps * 2)
+        self._middle = np.array(lattice.shape) // 2
+        periods = tuple(
+            next_fast_len(
+                max(math.ceil(2 * stencil.oversampling * middle), stencil.width), real=True
+            )
+            for middle in self._middle
+        )
+        axes = lattice.basis * np.array(periods)[:, None]
+        self.place(
+            axes, np.zeros(lattice.rank), periods, lattice.origin + self._middle @ lattice.basis
+        )
+
+    def sampling_cost(self, rows: int) -> float:
+        costs, work = self.problem.costs, self.problem.size * 2 * self.problem.costs.item
+        for axis, period in enumerate(self.periods):
+            points = math.prod(self._stage(axis))
+            work += points * (math.log2(period) * costs.butterfly + costs.item)
+        return 20 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
+
+    def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
+        # The last axis goes first, while the others still have no padding to transform.
+        xp, last = self.be.xp, len(self.shape) - 1
+        tiles = to_lanes(weights * self._scales, lanes, xp)
+        batch = tiles.shape[:2]
+        grid = xp.zeros((*batch, *self._stage(last), lanes), weights.dtype)
+        grid.reshape(*batch, -1, lanes)[:, :, self._sites] = tiles
+        for axis in range(last, -1, -1):
+            if axis < last:
+                small, grid = grid, xp.zeros((*batch, *self._stage(axis), lanes), weights.dtype)
+                for modes, padded in self._halves(axis):
+                    grid[padded] = small[modes]
+            period, start, end = self._period(axis)
+            self.be.fft_in_place(grid[period], axis + 2, +1)
+            grid[end] = grid[start]
+        return grid
+
+    def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
+        batch, lanes, last = grid.shape[:2], grid.shape[-1], len(self.shape) - 1
+        for axis in range(last + 1):
+            period, start, end = self._period(axis)
+            grid[start] += grid[end]
+            self.be.fft_in_place(grid[period], axis + 2, -1)
+            if axis < last:
+                halves = [grid[padded] for _, padded in self._halves(axis)]
+                grid = self.be.xp.concatenate(halves, axis=axis + 2)
+        tiles = grid.reshape(*batch, -1, lanes).take(self._sites, axis=2)
+        self.be.xp.multiply(from_lanes(tiles, out.shape[1]), self._scales, out=out)
+
+    def prepare(self) -> tuple[object, ...]:
+        return super().prepare(), self._scales, self._sites
+
+    def _stage(self, axis: int) -> tuple[int, ...]:
+        """The grid's shape when `axis` is transformed."""
+        return self._lattice.shape[:axis] + self.shape[axis:]
+
+    def _period(self, axis: int) -> list[tuple[slice, ...]]:
+        """One period of an axis, its first samples, and their copy after its end."""
+        period = self.periods[axis]
+        return _along(axis, (0, period), (0, self.stencil.width - 1), (period, None))
+
+    def _halves(self, axis: int) -> list[list[tuple[slice, ...]]]:
+        """The negative modes and the others: where they are in the lattice, and in the FFT."""
+        middle, length, period = self._middle[axis], self._lattice.shape[axis], self.periods[axis]
+        return [
+            _along(axis, (0, middle), (period - middle, period)),
+            _along(axis, (middle, length), (0, length - middle)),
+        ]
+
+    @cached_property
+    def _scales(self) -> Array:
+        scales = np.ones(self.problem.size)
+        for index, middle, period in zip(
+            self._lattice.indices.T, self._middle, self.periods, strict=True
+        ):
+            scales /= self.stencil.scale(np.arange(-middle, middle + 1) / period)[index]
+        return self.be.asarray(scales, self.problem.dtype)
+
+    @cached_property
+    def _sites(self) -> Array:
+        *leading, last = self._lattice.indices.T
+        wrapped = (last - self._middle[-1]) % self.periods[-1]
+        return self.be.asarray(np.ravel_multi_index((*leading, wrapped), self._stage(len(leading))))
+
+
+def _along(axis: int, *ranges: tuple[int, int | None]) -> list[tuple[slice, ...]]:
+    """Indices of a grid that pick ranges of one of its axes."""
+    return [(slice(None),) * (axis + 2) + (slice(*each),) for each in ranges]

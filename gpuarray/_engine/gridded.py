@@ -1,0 +1,114 @@
+"""An exact sum on a coarse uniform grid, and interpolation, for irregular lines and planes.
+
+An aperture D wavelengths across needs about 2σD samples along each of its axes. Where that is
+fewer than the directions, the sum is taken there instead, and for a plane it is separable too. The
+error is the stencil's, plus the sum's own rounding amplified by the stencil's scale.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._backend import Array
+from .direct import Direct
+from .interpolated import Interpolated, from_lanes, to_lanes
+from .matmul import Matmul
+from .planner import Planner
+from .problem import Block, Grid, Problem, Unsuitable, part
+from .separable import Separable
+from .stencil import Stencil
+
+_ROUNDING = 6e-16  # of a sample, for each wavelength from the centre
+
+
+class Windowed(Interpolated):
+    """A grid that covers only the directions asked for, as no period is known.
+
+    Sample k is Σ_n w_n/scale(ξ_n) · exp(j2π ξ_n·(first + k)), with ξ in cycles a sample.
+    """
+
+    def __init__(self, problem: Problem, stencil: Stencil, most_axes: int) -> None:
+        super().__init__(problem, stencil)
+        span = problem.span
+        if not 1 <= span.rank <= most_axes:
+            shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
+            raise Unsuitable(f"the elements lie {shape}")
+        self.half_widths = np.array([abs(span.coordinates[..., a]).max() for a in range(span.rank)])
+        self._density = 2 * stencil.oversampling * self.half_widths  # samples for each unit of û
+        axes = span.axes * self._density[:, None]
+        corners = axes * problem.bounds[:, None]
+        # One more sample at each end allows for the rounding of the kernel's own arithmetic.
+        low = np.floor(corners.min(axis=0).sum(axis=1)) - 1
+        high = np.floor(corners.max(axis=0).sum(axis=1)) + 1
+        self.first = low - (stencil.width // 2 - 1)
+        periods = tuple(int(count) for count in high - low + 1)
+        self.place(axes, -self.first, periods, span.centre)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """ξ, ``(G, N, rank)``, on the host."""
+        return self.problem.span.coordinates / self._density
+
+    def host_scales(self) -> Array:
+        """1/scale(ξ), ``(G, 1, N)``."""
+        scales = [self.stencil.scale(xi) for xi in np.moveaxis(self.frequencies, -1, 0)]
+        return 1 / math.prod(scales)[:, None]  # type: ignore[index]
+
+
+class Gridded(Windowed):
+    name = "gridded"
+    copies = 4
+
+    def __init__(self, problem: Problem, stencil: Stencil) -> None:
+        super().__init__(problem, stencil, most_axes=2)
+        rounding = 3e-7 if problem.single else _ROUNDING * (1 + float(self.half_widths.max()))
+        self.require_accuracy(len(self.shape), rounding)
+
+    def sampling_cost(self, rows: int) -> float:
+        costs, samples = self.problem.costs, self.problem.groups * rows * math.prod(self.shape)
+        inner = self._planner.best(rows).cost(rows)
+        return 40 * costs.call + samples * costs.item / costs.threads + inner
+
+    def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
+        xp, count = self.be.xp, math.prod(self.shape)
+        samples = xp.empty((*weights.shape[:2], count), weights.dtype)
+        scaled = weights * part(self._scales, groups)
+        self._planner.best(weights.shape[1]).forward(
+            Block(groups, slice(0, count)), scaled, samples
+        )
+        tiles = xp.ascontiguousarray(to_lanes(samples, lanes, xp))
+        return tiles.reshape(*tiles.shape[:2], *self.shape, lanes)
+
+    def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
+        count = math.prod(self.shape)
+        samples = from_lanes(grid.reshape(*grid.shape[:2], count, -1), out.shape[1])
+        inner = self._planner.best(out.shape[1])
+        inner.adjoint(Block(groups, slice(0, count)), self.be.asarray(samples), out)
+        out *= part(self._scales, groups)
+
+    def prepare(self) -> tuple[object, ...]:
+        return super().prepare(), self._scales, self._planner.prepare()
+
+    @cached_property
+    def _scales(self) -> Array:
+        return self.be.asarray(self.host_scales(), self.problem.dtype)
+
+    @cached_property
+    def _planner(self) -> Planner:
+        rank = len(self.shape)
+        positions = np.zeros_like(self.problem.positions)
+        positions[..., :rank] = self.frequencies
+        points = np.zeros((3, *self.shape))
+        for axis, index in enumerate(np.indices(self.shape, sparse=True)):
+            points[axis] = self.first[axis] + index
+        samples = replace(
+            self.problem,
+            positions=positions,
+            points=points.reshape(1, 3, -1),
+            grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
+            room=self.problem.room // (4 * self.be.threads),
+            exact_phases=True,
+        )
+        return Planner(samples, (Direct, Matmul) if rank == 1 else (Separable,))

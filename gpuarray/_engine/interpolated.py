@@ -1,0 +1,207 @@
+"""What the methods share that sample the pattern on a uniform grid and then interpolate it.
+
+Along the axes of the array, the pattern is band-limited by the aperture. So a grid a few times
+finer than the lobes holds all of it, and each direction then costs ``width ** rank`` taps, however
+many elements there are. The methods differ only in how they fill that grid.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._backend import Array
+from .costs import shared
+from .problem import (
+    Block,
+    Method,
+    Problem,
+    Unsuitable,
+    chunks,
+    fit,
+    part,
+    require_shared_directions,
+    within,
+)
+from .stencil import DOUBLE, SINGLE, Stencil
+
+_CACHE_BYTES = 1 << 20
+_LEAST_TILES = 4  # to share each direction's taps between
+
+
+class Interpolated(Method):
+    """A grid is ``(g, tiles, *shape, lanes)``: row b is lane b % lanes of tile b // lanes.
+
+    Direction û lies at t = axes·û + offset in it, modulo `periods`; the last ``width − 1`` samples
+    of each axis let a stencil run past the period. The grid is of the array moved to the origin,
+    and exp(j2π centre·û) moves it back.
+    """
+
+    inspects_layout = True
+    copies = 2
+    """The grids' worth of memory that filling one takes."""
+
+    def __init__(self, problem: Problem, stencil: Stencil) -> None:
+        super().__init__(problem)
+        self.stencil = stencil
+
+    def place(self, axes: Array, offsets: Array, periods: tuple[int, ...], centre: Array) -> None:
+        """Fix the grid, from ``axes (G, rank, 3)``, ``offsets (rank,)`` and ``centre (G, 3)``."""
+        self.periods = periods
+        self.shape = tuple(period + self.stencil.width - 1 for period in periods)
+        self._row_bytes = math.prod(self.shape) * self.problem.dtype.itemsize
+        if self.copies * self._row_bytes > self.problem.room:
+            raise Unsuitable(f"its grid of {self.shape} samples does not fit in the workspace")
+        # One row for each axis, then one for the centre: x, y, z, offset and period.
+        self._host_maps = np.zeros((len(centre), len(periods) + 1, 5))
+        self._host_maps[:, :-1, :3], self._host_maps[:, -1, :3] = axes, centre
+        self._host_maps[:, :-1, 3] = offsets - (self.stencil.width // 2 - 1)
+        self._host_maps[:, :-1, 4] = periods
+
+    @classmethod
+    def variants(cls, problem: Problem) -> list[Method]:
+        require_shared_directions(problem)
+        found: list[Method] = []
+        for stencil in SINGLE if problem.single else DOUBLE:
+            try:
+                found.append(cls(problem, stencil))
+            except Unsuitable as error:
+                reason = error
+        if not found:
+            raise reason
+        return found
+
+    def require_accuracy(self, rank: int, sample_error: float) -> None:
+        """Hold the stencil's own error and the amplified error of the samples to the contract."""
+        allowed = 1.6e-5 if self.problem.single else 7e-13 + 2e-15 * self.problem.reach
+        if rank * self.stencil.error + self.stencil.gain**rank * sample_error > allowed:
+            raise Unsuitable("its rounding errors would be too large for this aperture")
+
+    @abstractmethod
+    def sampling_cost(self, rows: int) -> float:
+        """The nanoseconds that filling the grids takes, on all the threads."""
+
+    @abstractmethod
+    def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
+        """The grid for ``weights (g, b, N)``."""
+
+    @abstractmethod
+    def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
+        """The conjugate transpose of `sample`, into ``out (g, b, N)``. It may overwrite the grid."""
+
+    def cost(self, rows: int) -> float:
+        problem, costs, width, rank = (
+            self.problem,
+            self.problem.costs,
+            self.stencil.width,
+            len(self.shape),
+        )
+        lanes = self._lanes(rows)
+        each = width**rank * costs.tap * self._cache_penalty(lanes) + costs.item * (
+            1 if lanes > 1 else 2
+        )
+        stencils = (rank * width * costs.stencil + costs.wide_phasor) * (
+            1 + rows // (_LEAST_TILES * lanes)
+        )
+        work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
+        return 25 * costs.call + shared(costs, work) + self.sampling_cost(rows)
+
+    def _cache_penalty(self, lanes: int) -> float:
+        """Scattered directions in a grid too large for the cache wait for memory."""
+        scattered = self.problem.grid is None and len(self.shape) > 1
+        return 1 + scattered * min(1.0, lanes * self._row_bytes / (8 * _CACHE_BYTES))
+
+    def workspace(self, rows: int) -> int:
+        at_once = min(
+            self.problem.groups * rows, self._rows_at_once(self._lanes(rows)) * self.be.threads
+        )
+        return min(self.copies * at_once * self._row_bytes, self.problem.room)
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        from .._kernels.interpolate import interpolate
+
+        targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
+
+        def work(groups: slice, rows: slice) -> None:
+            where = within(block.groups, groups)
+            grid = self.sample(where, weights[groups, rows], lanes)
+            interpolate(
+                self.be, grid, self._taps, part(self._maps, where), targets, out[groups, rows]
+            )
+
+        self._in_chunks(work, out.shape[:2], lanes)
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        from .._kernels.interpolate import deposit
+
+        targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
+
+        def work(groups: slice, rows: slice) -> None:
+            where, values = within(block.groups, groups), field[groups, rows]
+            shape = (len(values), -(-values.shape[1] // lanes), *self.shape, lanes)
+            spare = self.problem.room // (self.copies * math.prod(shape) * out.itemsize)
+            grid = deposit(
+                self.be, shape, self._taps, part(self._maps, where), targets, values, spare
+            )
+            self.sample_adjoint(where, grid, out[groups, rows])
+
+        self._in_chunks(work, out.shape[:2], lanes)
+
+    def prepare(self) -> tuple[object, ...]:
+        return self.problem.resident_points, self._maps, self._taps
+
+    def _lanes(self, rows: int) -> int:
+        lanes = self.problem.costs.lanes
+        idle = -rows % lanes
+        fits = self.copies * lanes * self._row_bytes <= self.problem.room
+        return lanes if fits and 4 * idle <= rows + idle else 1
+
+    def _rows_at_once(self, lanes: int) -> int:
+        """As many as stay in the cache of a CPU, or in the workspace of a GPU."""
+        tile = lanes * self._row_bytes
+        room = self.problem.room // (self.copies * tile * self.be.threads)
+        wanted = (
+            room if self.be.on_gpu else max(_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape))
+        )
+        return lanes * max(1, min(room, wanted))
+
+    def _in_chunks(
+        self, work: Callable[[slice, slice], None], shape: tuple[int, ...], lanes: int
+    ) -> None:
+        """Each thread takes chunks of rows from start to finish, unless there are too few."""
+        threads = self.be.threads
+        g, b = fit(shape, self._rows_at_once(lanes))
+        pieces = list(chunks(shape, (g, -(-b // lanes) * lanes)))
+        fits = self.copies * lanes * self._row_bytes * threads <= self.problem.room
+
+        def run(start: int, stop: int) -> None:
+            for piece in pieces[start:stop]:
+                work(*piece)
+
+        if fits and len(pieces) >= 2 * threads:
+            self.be.spread(run, len(pieces), cost=1e8)
+        else:
+            run(0, len(pieces))
+
+    @cached_property
+    def _maps(self) -> Array:
+        return self.be.asarray(self._host_maps)
+
+    @cached_property
+    def _taps(self) -> Array:
+        return self.be.asarray(self.stencil.coefficients, np.finfo(self.problem.dtype).dtype)
+
+
+def to_lanes(rows: Array, lanes: int, xp: Array) -> Array:
+    """``(g, b, K)`` seen as ``(g, tiles, K, lanes)``, with zeros in the lanes left over."""
+    groups, count, size = rows.shape
+    if count % lanes:
+        rows = xp.concatenate([rows, xp.zeros((groups, -count % lanes, size), rows.dtype)], axis=1)
+    return rows.reshape(groups, -1, lanes, size).swapaxes(2, 3)
+
+
+def from_lanes(tiles: Array, count: int) -> Array:
+    """The first `count` rows of ``(g, tiles, K, lanes)``, as ``(g, count, K)``."""
+    return tiles.swapaxes(2, 3).reshape(len(tiles), -1, tiles.shape[2])[:, :count]

@@ -1,0 +1,116 @@
+"""A blocked matrix product: a table of phasors, a block at a time, times all the weights.
+
+It costs one phasor for each element and direction, shared by every row, and then runs at the
+speed of BLAS. A `Plan` keeps the table if it fits. Small jobs come here because NumPy alone can
+make their table, and so do arrays whose elements face different ways, as each element's own gain
+goes into it. The error is that of the direct sum: products are kept short for the same reason.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from .._backend import Array
+from .costs import shared
+from .problem import Block, Method, Problem, chunks, fit, part, within
+from .sums import PLAIN_PHASORS, phasor_table
+
+_CACHE_BYTES = 8 << 20
+_GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers for each value
+_PLAIN_PHASOR_NS = 35
+
+
+class Matmul(Method):
+    name = "matmul"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._phasors = problem.groups * problem.size * problem.count
+        self.plain = not self.be.on_gpu and self._phasors <= PLAIN_PHASORS
+        self._items = problem.room // 2 // problem.dtype.itemsize
+        self._keeps = problem.reused and self._phasors <= self._items
+
+    def cost(self, rows: int) -> float:
+        problem, costs = self.problem, self.problem.costs
+        work = self._phasors * (rows * costs.product + costs.item / 2)
+        work += problem.groups * rows * problem.count * costs.item * 1.5
+        if not self._keeps and not self.plain:
+            work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item / 2)
+        table = self._phasors * _PLAIN_PHASOR_NS * (self.plain and not self._keeps)
+        return 8 * costs.call + table + shared(costs, work)
+
+    def workspace(self, rows: int) -> int:
+        products = self.problem.groups * rows * self.problem.count
+        items = min(self._phasors, self._items) + min(products, self._items // 2)
+        return items * self.problem.dtype.itemsize
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        for groups, elements, directions, table in self._tables(block, out.shape):
+            chosen = part(weights, groups)[..., elements]
+            self._multiply(chosen, table, out[groups, :, directions], add=elements.start > 0)
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
+            chosen = field[groups, :, directions]
+            table = table.conj().swapaxes(1, 2)
+            self._multiply(chosen, table, out[groups, :, elements], add=directions.start > 0)
+
+    def prepare(self) -> tuple[object, ...]:
+        return super().prepare(), self._keeps and self._whole_table
+
+    def _multiply(self, left: Array, table: Array, out: Array, *, add: bool) -> None:
+        if len(out) == 1:
+            left, table, out = left[0], table[0], out[0]
+        if not add and (out.flags.c_contiguous or not self.be.on_gpu):
+            self.be.xp.matmul(left, table, out=out)
+            return
+        step = max(1, self._items // 2 * out.shape[-2] // out.size)
+        for (rows,) in chunks(out.shape[-2:-1], (step,)):
+            if add:
+                out[..., rows, :] += left[..., rows, :] @ table
+            else:
+                out[..., rows, :] = left[..., rows, :] @ table
+
+    def _tables(
+        self, block: Block, shape: tuple[int, ...], adjoint: bool = False
+    ) -> Iterator[tuple[slice, slice, slice, Array]]:
+        """Pieces ``(g, n, d)`` of the block's table, with their places in the block."""
+        problem, (groups, _, count) = self.problem, shape
+        depth = 512 if problem.single else 8192  # the longest sum that keeps the contract
+        items = self._items // 2 if self._keeps and not adjoint else self._piece_items
+        if adjoint:
+            d = max(1, min(count, depth, items))
+            g, n = fit((groups, problem.size), items / d)
+        else:
+            n = max(1, min(problem.size, depth, items))
+            g, d = fit((groups, count), items / n)
+        for gs, ns, ds in chunks((groups, problem.size, count), (g, n, d)):
+            where = Block(within(block.groups, gs), within(block.directions, ds))
+            if self._keeps:
+                yield gs, ns, ds, part(self._whole_table, where.groups)[:, ns, where.directions]
+            else:
+                yield gs, ns, ds, self._table(where, ns)
+
+    @property
+    def _piece_items(self) -> int:
+        items = self._items // (2 if self.problem.gains is None else _GAIN_ITEMS)
+        return items if self.be.on_gpu else min(items, _CACHE_BYTES // self.problem.dtype.itemsize)
+
+    def _table(self, block: Block, elements: slice) -> Array:
+        problem = self.problem
+        sources, targets = (
+            part(problem.sources, block.groups)[..., elements],
+            problem.targets(block),
+        )
+        table = phasor_table(self.be, sources, targets, problem.dtype, self.plain)
+        if problem.gains is not None:
+            table *= problem.gains(block.groups, elements, targets)
+        return table
+
+    @cached_property
+    def _whole_table(self) -> Array:
+        problem = self.problem
+        shape = (problem.groups, problem.size, problem.count)
+        table = self.be.xp.empty(shape, problem.dtype)
+        for groups, elements, directions in chunks(shape, fit(shape, self._piece_items)):
+            table[groups, elements, directions] = self._table(Block(groups, directions), elements)
+        return table

@@ -1,0 +1,121 @@
+"""FINUFFT for the uniform grid, and our own interpolation, for large irregular arrays.
+
+FINUFFT's type-1 transform fills the grid that `gridded` sums, in N·width^rank + K log K for K
+samples. That beats its own type 3, which spends most of its time on each direction. It always runs
+in double, at a tolerance that leaves room for the stencil's amplification, and on one thread a
+call: its own threads would hang a forked child. It needs the `nufft` extra, and a CPU.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array
+from .gridded import Windowed
+from .problem import Problem, Unsuitable, chunks, part
+from .stencil import Stencil
+from .sums import phasor_table
+
+_SET_UP_NS = 5e5
+
+
+@cache
+def _installed() -> bool:
+    return find_spec("finufft") is not None
+
+
+class Nufft(Windowed):
+    name = "nufft"
+
+    def __init__(self, problem: Problem, stencil: Stencil) -> None:
+        if problem.be.on_gpu:
+            raise Unsuitable("it runs on the numpy backend only")
+        if not _installed():
+            raise Unsuitable("FINUFFT is missing; install it with `pip install '.[nufft]'`")
+        rank = problem.span.rank
+        self._tolerance, self._upsampling = (1e-7, 1.25) if problem.single else (2e-14, 2.0)
+        self.copies = 2 + math.ceil((1 + self._upsampling**rank) * 16 / problem.dtype.itemsize)
+        super().__init__(problem, stencil, most_axes=3)
+        self.require_accuracy(rank, 3 * self._tolerance)
+
+    def sampling_cost(self, rows: int) -> float:
+        costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
+        fine = math.prod(self.shape) * self._upsampling**rank
+        spreading = self.problem.size * (
+            0.5 * (12 if self.problem.single else 16) ** rank + 40 * rank
+        )
+        transform = fine * (0.8 * math.log2(fine) + 6)
+        slabs = costs.threads if groups * rows < 4 * costs.threads else 1
+        calls = groups * slabs * (1 + rows // self._rows_at_once(self._lanes(rows)))
+        work = calls * _SET_UP_NS + groups * rows * (slabs * spreading + transform)
+        return 40 * costs.call + work / costs.threads
+
+    def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
+        rows = weights.shape[1]
+        grid = np.zeros((len(weights), -(-rows // lanes), *self.shape, lanes), weights.dtype)
+
+        def work(group: int, slab: slice) -> None:
+            plan, scales = self._plan(groups.start + group, slab, kind=1)
+            for row in range(rows):
+                samples = plan.execute(weights[group, row] * scales)
+                grid[group, row // lanes, slab, ..., row % lanes] = samples
+
+        self._in_slabs(work, len(weights))
+        return grid
+
+    def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
+        lanes = grid.shape[-1]
+        parts = {}
+
+        def work(group: int, slab: slice) -> None:
+            plan, scales = self._plan(groups.start + group, slab, kind=2)
+            parts[group, slab.start] = values = np.empty(out.shape[1:], np.complex128)
+            for row in range(len(values)):
+                samples = grid[group, row // lanes, slab, ..., row % lanes]
+                plan.execute(np.ascontiguousarray(samples, np.complex128), out=values[row])
+            values *= scales.conj()
+
+        self._in_slabs(work, len(out))
+        out.fill(0)
+        for group, start in sorted(parts):
+            out[group] += parts[group, start]
+
+    def _in_slabs(self, work: Callable[[int, slice], None], groups: int) -> None:
+        """Cut the grid along its first axis, if that is what it takes to use every thread."""
+        length = self.shape[0]
+        step = max(self.stencil.width, -(-length // -(-self.be.threads // groups)))
+        slabs = list(chunks((groups, length), (1, step)))
+
+        def run(start: int, stop: int) -> None:
+            for group, slab in slabs[start:stop]:
+                work(group.start, slab)
+
+        self.be.spread(run, len(slabs), cost=1e8)
+
+    def _plan(self, group: int, slab: slice, kind: int) -> tuple[Any, Array]:
+        """FINUFFT's plan for a slab, and the scales with the phase that centres its modes there."""
+        import finufft
+
+        shape = (slab.stop - slab.start, *self.shape[1:])
+        centre = self.first + np.array(shape) // 2
+        centre[0] += slab.start
+        one = slice(group, group + 1)
+        xi = np.ascontiguousarray(part(self.frequencies, one)[0].T)
+        plan = finufft.Plan(
+            kind, shape, eps=self._tolerance, isign=1 if kind == 1 else -1, nthreads=1,
+            upsampfac=self._upsampling, showwarn=0,
+        )  # fmt: skip
+        plan.setpts(*(2 * np.pi * xi))
+        shift = np.zeros((1, 3, 1))
+        shift[0, : len(centre), 0] = centre
+        sources = np.concatenate([xi, np.zeros((3 - len(xi), xi.shape[1]))])[None]
+        phases = phasor_table(self.be, shift, sources, np.complex128, plain=False)
+        return plan, phases[0, 0] * part(self._scales, one)[0, 0]
+
+    @cached_property
+    def _scales(self) -> Array:
+        return self.host_scales()

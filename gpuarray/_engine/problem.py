@@ -1,0 +1,200 @@
+"""What a method is asked to do, and what every method offers."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._backend import Array, Backend, to_numpy
+from .costs import Costs, costs_for
+from .layout import Lattice, Span, find_lattice, find_span
+
+
+class Grid(NamedTuple):
+    """The directions as rows × columns, and which of x, y and z change along each."""
+
+    columns: int
+    by_row: tuple[bool, ...]
+    by_column: tuple[bool, ...]
+
+
+class Block(NamedTuple):
+    """The groups and directions that one call covers."""
+
+    groups: slice
+    directions: slice
+
+
+@dataclass(frozen=True)
+class Problem:
+    """out[g, b, d] = Σ_n weights[g, b, n] · exp(j2π positions[g, n]·points[g, :, d]).
+
+    A group g is one geometry, and a row b is one weighting of it. Any array may have a single
+    group, which is then shared by all.
+    """
+
+    be: Backend
+    positions: Array  # (G, N, 3), on the host
+    points: Array  # (G, 3, D), on the host or the device
+    dtype: np.dtype[Any]
+    room: int  # bytes of workspace for the method
+    grid: Grid | None = None
+    reused: bool = False  # a Plan's, so tables are worth keeping
+    exact_phases: bool = False  # the result will be amplified, so single precision has no slack
+    gains: Callable[[slice, slice, Array], Array] | None = None  # of each element; see `Matmul`
+
+    @property
+    def size(self) -> int:
+        return self.positions.shape[1]
+
+    @property
+    def count(self) -> int:
+        return self.points.shape[2]
+
+    @property
+    def groups(self) -> int:
+        return max(len(self.positions), len(self.points))
+
+    @property
+    def single(self) -> bool:
+        return self.dtype.itemsize == 8
+
+    @cached_property
+    def costs(self) -> Costs:
+        return costs_for(self.be, self.single)
+
+    @cached_property
+    def reach(self) -> float:
+        """The largest distance of an element from the origin."""
+        return float(np.sqrt(np.einsum("gnk,gnk->gn", self.positions, self.positions).max()))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The least and the greatest x, y and z of the points, ``(2, 3)``, on the host."""
+        points = self.points
+        return np.stack([to_numpy(points.min(axis=(0, 2))), to_numpy(points.max(axis=(0, 2)))])
+
+    @cached_property
+    def used(self) -> tuple[bool, ...]:
+        """Whether x, y and z enter the phase at all."""
+        return tuple(bool(self.positions[..., axis].any()) for axis in range(3))
+
+    @cached_property
+    def span(self) -> Span:
+        return find_span(self.positions, self._tolerance)
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        return find_lattice(self.positions, self._tolerance)
+
+    @property
+    def _tolerance(self) -> float | None:
+        return 2e-7 if self.single else None
+
+    @cached_property
+    def sources(self) -> Array:
+        """The positions as ``(G, 3, N)``, on the backend."""
+        return self.be.asarray(self.positions.swapaxes(1, 2))
+
+    @cached_property
+    def resident_points(self) -> Array:
+        """The points on the backend, unless they are better sent a block at a time."""
+        fits = self.points.nbytes <= self.room or (
+            self.reused and self.be.holds(self.points.nbytes)
+        )
+        return self.be.asarray(self.points) if fits else self.points
+
+    def targets(self, block: Block) -> Array:
+        """A block's points, ``(g, 3, d)``, on the backend."""
+        return self.be.asarray(part(self.resident_points, block.groups)[..., block.directions])
+
+
+class Unsuitable(Exception):
+    """A method cannot do a problem within the accuracy contract or the workspace."""
+
+
+class Method(ABC):
+    """One way to evaluate a `Problem`. Making one is cheap: its tables come when they are needed.
+
+    The constructor raises `Unsuitable` if the method does not apply.
+    """
+
+    name: ClassVar[str]
+    inspects_layout: ClassVar[bool] = False
+    """Whether making one means searching the positions for structure."""
+    granule = 1
+    """A block of directions must start and end at a multiple of this."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.be = problem, problem.be
+
+    @classmethod
+    def variants(cls, problem: Problem) -> list[Method]:
+        """The forms of this method among which the planner may choose."""
+        return [cls(problem)]
+
+    @abstractmethod
+    def cost(self, rows: int) -> float:
+        """An estimate of the nanoseconds for `rows` weightings of every group."""
+
+    @abstractmethod
+    def workspace(self, rows: int) -> int:
+        """An estimate of the bytes that they need."""
+
+    @abstractmethod
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        """Fill ``out (g, b, d)`` from ``weights (g, b, N)``, both C-contiguous on the backend."""
+
+    @abstractmethod
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        """Fill ``out (g, b, N)`` with the conjugate transpose applied to ``field (g, b, d)``."""
+
+    def prepare(self) -> tuple[object, ...]:
+        """Put on the backend all that the method keeps there, so that no later call transfers."""
+        return self.problem.sources, self.problem.resident_points
+
+
+def require_common_pattern(problem: Problem) -> None:
+    if problem.gains is not None:
+        raise Unsuitable("the elements face different ways")
+
+
+def require_shared_directions(problem: Problem) -> None:
+    require_common_pattern(problem)
+    if len(problem.points) > 1:
+        raise Unsuitable("each beam has its own direction")
+
+
+def part(array: Array, groups: slice) -> Array:
+    """Some groups of an array, or its only one."""
+    return array if len(array) == 1 else array[groups]
+
+
+def within(outer: slice, inner: slice) -> slice:
+    """A slice of a slice, counted from the start of the whole."""
+    return slice(outer.start + inner.start, outer.start + inner.stop)
+
+
+def chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """Slices that tile `shape`, `steps` at a time, in C order."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, length)) for start in range(0, length, step)]
+            for length, step in zip(shape, steps, strict=True)
+        )
+    )
+
+
+def fit(shape: tuple[int, ...], most: float) -> tuple[int, ...]:
+    """The steps of chunks with at most `most` items, contiguous in an array of this shape."""
+    steps: list[int] = []
+    for length in reversed(shape):
+        steps.insert(0, int(max(1, min(length, most))))
+        most /= max(length, 1)
+    return tuple(steps)

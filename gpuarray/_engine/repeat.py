@@ -1,0 +1,63 @@
+"""One cut, repeated, for a grid along whose rows or columns the pattern cannot change.
+
+A line along z on a θ×φ grid is such a case. The cut is planned as a problem of its own and then
+copied, which costs little more than writing the result, and adds no error.
+"""
+
+from dataclasses import replace
+
+from .._backend import Array
+from .problem import Block, Method, Problem, chunks, fit, within
+
+
+def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
+    """The cut that holds the whole pattern, if there is one, and whether it is a column."""
+    grid = problem.grid
+    if grid is None or problem.gains is not None or not 1 < grid.columns < problem.count:
+        return None
+    for is_column in (True, False):
+        changes = grid.by_column if is_column else grid.by_row
+        if not any(map(all, zip(problem.used, changes, strict=True))):
+            cut = slice(None, None, grid.columns) if is_column else slice(grid.columns)
+            points = problem.points[..., cut]
+            return replace(problem, points=points, grid=None, room=problem.room // 2), is_column
+    return None
+
+
+class Repeat(Method):
+    """Wraps the method that does the cut."""
+
+    def __init__(self, problem: Problem, inner: Method, is_column: bool) -> None:
+        super().__init__(problem)
+        self._inner, self._is_column = inner, is_column
+        length = inner.problem.count
+        self.granule = problem.count // length if is_column else length
+        self._rows = problem.room // 2 / (length * problem.dtype.itemsize)
+
+    def cost(self, rows: int) -> float:
+        problem = self.problem
+        return self._inner.cost(rows) + problem.groups * rows * problem.count * problem.costs.item
+
+    def workspace(self, rows: int) -> int:
+        cuts = min(max(self._rows, 1), self.problem.groups * rows) * self._inner.problem.count
+        return int(cuts * self.problem.dtype.itemsize) + self._inner.workspace(rows)
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
+            where, grid = self._cut_of(block, groups), self._as_grid(out[groups, rows])
+            cut = self.be.xp.empty((*grid.shape[:2], grid.shape[3 - self._is_column]), out.dtype)
+            self._inner.forward(where, weights[groups, rows], cut)
+            grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
+            cut = self._as_grid(field[groups, rows]).sum(axis=2 + self._is_column)
+            self._inner.adjoint(self._cut_of(block, groups), cut, out[groups, rows])
+
+    def _as_grid(self, array: Array) -> Array:
+        return array.reshape(*array.shape[:2], -1, self.granule)
+
+    def _cut_of(self, block: Block, groups: slice) -> Block:
+        start, stop = block.directions.start // self.granule, block.directions.stop // self.granule
+        directions = slice(start, stop) if self._is_column else slice(0, self.granule)
+        return Block(within(block.groups, groups), directions)

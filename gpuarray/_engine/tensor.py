@@ -1,0 +1,55 @@
+"""The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
+
+from functools import partial
+
+from .._backend import Array, Backend, Progress, namespace, outlet
+from ..directions import Directions
+from ..geometry import Geometry
+from .batch import Batch, by_group
+from .envelope import Envelope
+from .problem import chunks, fit, part
+from .sums import PLAIN_PHASORS, phasor_table
+
+_CACHE_BYTES = 4 << 20
+
+
+def fill_tensor(
+    be: Backend,
+    geometry: Geometry,
+    weights: Array | None,
+    directions: Directions,
+    out: Array,
+    progress: bool,
+) -> None:
+    """Fill ``out (*batch, D·N)``, C-contiguous on the host or the backend."""
+    fixed, size, count = geometry.batch_shape, geometry.size, directions.size
+    batch = Batch(out.shape[:-1], fixed)
+    sources = be.asarray(by_group(geometry._host, fixed, 2).swapaxes(1, 2))
+    points = directions._unit.reshape(1, 3, -1)
+    envelope = Envelope(be, geometry, directions, None, fixed, paired=False)
+    view = batch.view(out) if namespace(out) is be.xp else None
+
+    room = be.workspace // 4 if be.on_gpu else min(be.workspace // 4, _CACHE_BYTES)
+    lines = room / ((size + 3) * out.itemsize)
+    g, d = fit((batch.groups, count), lines)
+    plain = batch.groups * count * size <= PLAIN_PHASORS
+    with outlet(be, out) as send, Progress(out.size, "phasors", progress) as bar:
+        for groups, some in chunks((batch.groups, count), (g, d)):
+            targets = be.asarray(points[..., some])
+            table = phasor_table(be, targets, part(sources, groups), out.dtype, plain)
+            envelope.hide(groups, some, table.swapaxes(1, 2), float("nan"))
+            for (rows,) in chunks((batch.rows,), fit((batch.rows,), lines / (g * d))):
+                place = (groups, rows, slice(some.start * size, some.stop * size))
+                shape = (len(table), rows.stop - rows.start, *table.shape[1:])
+                block = (
+                    be.xp.empty(shape, out.dtype) if view is None else view[place].reshape(shape)
+                )
+                if weights is None:
+                    block[:, 0] = table
+                else:
+                    chosen = be.asarray(batch.take(weights, groups, rows, slice(None)), out.dtype)
+                    be.xp.multiply(table[:, None], chosen[:, :, None], out=block)
+                if view is None:
+                    flat = block.reshape(*shape[:2], -1)
+                    send(flat, partial(batch.put, out, *place))
+                bar.advance(block.size)

@@ -1,0 +1,6 @@
+"""Array factors and patterns: AF(û) = Σ w_n · exp(+j2π r_n·û)."""
+
+from ._functions import array_factor, pattern, phasors, steering_matrix
+from ._plan import Plan
+
+__all__ = ["Plan", "array_factor", "pattern", "phasors", "steering_matrix"]

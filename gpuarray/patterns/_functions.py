@@ -1,0 +1,215 @@
+"""Array factors, patterns and phasors, each in one call."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend, _checks, _engine
+from .._backend import Array
+from ..directions import Directions, _as_directions
+from ..elements import _as_element
+from ..geometry import Geometry, _as_geometry
+from ._result import fill
+
+METHODS = ("auto", *_engine.METHODS)
+
+
+def array_factor(
+    geometry: Geometry,
+    weights: Any,
+    directions: Directions,
+    *,
+    out: Any = None,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: int | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The array factor Σ w_n · exp(+j2π r_n·û), with shape ``(*batch, *directions.shape)``.
+
+    Parameters
+    ----------
+    weights
+        ``(*batch, N)``, never conjugated. Its batch and the geometry's broadcast.
+    out
+        An array of the result's shape and type to fill.
+    paired
+        Let the directions broadcast into the batch too, so that each beam is read in its own
+        direction. The result is then ``(*batch)``.
+    dtype
+        ``np.complex128``, the default, or ``np.complex64``.
+    method
+        ``"auto"``, or one of ``"direct"``, ``"matmul"``, ``"separable"``, ``"fft"``, ``"gridded"``
+        and ``"nufft"``. All keep the same accuracy. One that does not suit the job is refused.
+    backend
+        ``"numpy"``, ``"cupy"`` or ``"auto"``.
+    memory_limit
+        The bytes of workspace, beyond the inputs and the result. The default is 256 MiB.
+    threads
+        For our CPU kernels and FFTs. BLAS keeps the process's own setting.
+    check_finite
+        Refuse NaN and infinite weights. On a GPU this check waits for the device.
+    progress
+        Show a bar on standard error.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> af = ga.array_factor(ga.linear_array(8), np.ones(8), ga.angles([60, 90]))
+    >>> abs(af).round(12)
+    array([0., 8.])
+    """
+    return pattern(
+        geometry, weights, directions, element=None, out=out, paired=paired, dtype=dtype,
+        method=method, backend=backend, memory_limit=memory_limit, threads=threads,
+        check_finite=check_finite, progress=progress,
+    )  # fmt: skip
+
+
+def pattern(
+    geometry: Geometry,
+    weights: Any,
+    directions: Directions,
+    *,
+    element: Any,
+    out: Any = None,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: int | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The field Σ w_n · e_n(û) · exp(+j2π r_n·û): the element's pattern times the array factor.
+
+    `element` is one of `gpuarray.elements`, or any function from unit vectors ``(..., 3)`` to the
+    field. If the geometry has normals, each element's pattern turns with it. The model is scalar,
+    and has no coupling. The other parameters are those of `array_factor`.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> dipole = ga.elements.short_dipole()
+    >>> ga.pattern(ga.linear_array(2), [1, 1], ga.angles(90), element=dipole)
+    np.complex128(2+0j)
+    """
+    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    element = None if element is None else _as_element(element)
+    kind, method = (
+        _checks.precision(dtype, np.complex128),
+        _checks.choice("method", method, METHODS),
+    )
+    weights = _checks.weights(weights, geometry.size, check_finite=False)
+    named = _engine.fixed_batch(geometry, directions, element, paired)
+    batch = _checks.broadcast(weights=weights.shape[:-1], **named)
+    if paired and weights.ndim == 1 and not named["geometry"] and not named["element"]:
+        paired, batch, named = False, (), {}  # one beam in many directions: any method will do
+    shape = batch if paired else batch + directions.shape
+    terms = math.prod(shape) * geometry.size
+    arguments = geometry, weights, directions, element, out
+    with _backend.select(
+        backend, *arguments, terms=terms, threads=threads, memory_limit=memory_limit
+    ) as be:
+        if check_finite:
+            _checks.finite("weights", weights)
+
+        def compute(result: Array) -> None:
+            fixed = _checks.broadcast(**named)
+            engine = _engine.Engine(
+                be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
+            )
+            engine.forward(weights, result.reshape(*batch, -1), progress)
+
+        return fill(be, shape, kind, out, weights, compute)
+
+
+def phasors(
+    geometry: Geometry,
+    weights: Any,
+    directions: Directions,
+    *,
+    out: Any = None,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: int | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The unsummed tensor w_n · exp(+j2π r_n·û), with shape ``(*batch, *directions.shape, N)``.
+
+    Its sum over the last axis is the array factor. The parameters are those of `array_factor`,
+    but every term is wanted, so the only `method` is ``"direct"``.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.phasors(ga.linear_array(2), [1, 2], ga.angles(0)).round(12).imag
+    array([-1.,  2.])
+    """
+    weights = _checks.weights(weights, _as_geometry(geometry).size, check_finite=check_finite)
+    options = out, dtype, method, backend, memory_limit, threads, progress
+    return _tensor(geometry, weights, directions, *options)
+
+
+def steering_matrix(
+    geometry: Geometry,
+    directions: Directions,
+    *,
+    out: Any = None,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: int | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """`phasors` for unit weights, so that ``steering_matrix(...) @ weights`` is the array factor.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> ga.steering_matrix(ga.linear_array(8), ga.sphere(10)).shape
+    (19, 37, 8)
+    """
+    options = out, dtype, method, backend, memory_limit, threads, progress
+    return _tensor(_as_geometry(geometry), None, directions, *options)
+
+
+def _tensor(
+    geometry: Geometry,
+    weights: Array | None,
+    directions: Directions,
+    out: Any,
+    dtype: DTypeLike | None,
+    method: str,
+    backend: str | None,
+    memory_limit: int | None,
+    threads: int | None,
+    progress: bool,
+) -> Array:
+    directions, kind = _as_directions(directions), _checks.precision(dtype, np.complex128)
+    _checks.choice("method", method, ("auto", "direct"))
+    rows = () if weights is None else weights.shape[:-1]
+    batch = _checks.broadcast(weights=rows, geometry=geometry.batch_shape)
+    shape = (*batch, *directions.shape, geometry.size)
+    with _backend.select(
+        backend, geometry, weights, directions, out,
+        terms=math.prod(shape), threads=threads, memory_limit=memory_limit,
+    ) as be:  # fmt: skip
+
+        def compute(result: Array) -> None:
+            flat = result.reshape(*batch, -1)
+            _engine.fill_tensor(be, geometry, weights, directions, flat, progress)
+
+        return fill(be, shape, kind, out, weights, compute)

@@ -1,0 +1,198 @@
+"""`Plan`: one geometry and one set of directions, for many weights."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend, _checks, _engine
+from .._backend import Array, Backend
+from ..directions import Directions, _as_directions
+from ..elements import _as_element
+from ..geometry import Geometry, _as_geometry
+from ._functions import METHODS
+from ._result import fill
+
+
+class Plan:
+    """A `pattern`, or with no element an `array_factor`, planned once and called with any weights.
+
+    A plan keeps its tables on the backend. Called with weights on a GPU and ``check_finite=False``,
+    it only queues work on the current stream. It pickles, and serves many threads at once. The
+    parameters are those of `array_factor` and `pattern`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> plan = ga.Plan(ga.linear_array(8), ga.angles([60, 90]))
+    >>> abs(plan(np.ones(8))).round(12)
+    array([0., 8.])
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        directions: Directions,
+        *,
+        element: Any = None,
+        dtype: DTypeLike | None = None,
+        method: str = "auto",
+        backend: str | None = None,
+        memory_limit: int | None = None,
+        threads: int | None = None,
+        check_finite: bool = True,
+        progress: bool = False,
+    ) -> None:
+        self._geometry, self._directions = _as_geometry(geometry), _as_directions(directions)
+        self._element = None if element is None else _as_element(element)
+        self._dtype = _checks.precision(dtype, np.complex128)
+        self._method = _checks.choice("method", method, METHODS)
+        self._backend, self._memory_limit, self._threads = backend, memory_limit, threads
+        self._check_finite, self._progress = check_finite, progress
+        self._batches = _engine.fixed_batch(geometry, directions, self._element, paired=False)
+        self._fixed = _checks.broadcast(**self._batches)
+        self._start()
+        self._describe()  # plan now, so that a method which does not suit is refused now
+
+    @property
+    def geometry(self) -> Geometry:
+        """The geometry that was planned for."""
+        return self._geometry
+
+    @property
+    def directions(self) -> Directions:
+        """The directions that were planned for."""
+        return self._directions
+
+    @property
+    def method(self) -> str:
+        """The method of the latest call, as it depends on the batch; before any, for one row."""
+        return self._describe()[0]
+
+    @property
+    def workspace_bytes(self) -> int:
+        """An estimate of the memory that the same call takes beyond its inputs and result."""
+        return self._describe()[1]
+
+    def __call__(self, weights: Any, out: Any = None, *, check_finite: bool | None = None) -> Array:
+        """The field ``(*batch, *directions.shape)`` of ``weights (*batch, N)``.
+
+        `check_finite` overrides the plan's own setting for this call.
+        """
+        weights = _checks.weights(weights, self._geometry.size, check_finite=False)
+        batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
+        with self._select(batch, weights, out) as be:
+            if self._check_finite if check_finite is None else check_finite:
+                _checks.finite("weights", weights)
+
+            def compute(result: Array) -> None:
+                flat = result.reshape(*batch, -1)
+                self._run(be, lambda engine: engine.forward(weights, flat, self._progress))
+
+            return fill(be, batch + self._directions.shape, self._dtype, out, weights, compute)
+
+    def adjoint(self, field: Any, out: Any = None, *, check_finite: bool | None = None) -> Array:
+        """The conjugate transpose: Σ_û field(û) · conj(e_n(û)) · exp(−j2π r_n·û), ``(*batch, N)``.
+
+        So ``vdot(plan(w), f) == vdot(w, plan.adjoint(f))``, and the gradient of ‖plan(w) − f‖² is
+        ``2 * plan.adjoint(plan(w) - f)``. Points at which the plan gives NaN are left out.
+        """
+        field, shape = _checks.numbers("field", field), self._directions.shape
+        rows = field.shape[: max(field.ndim - len(shape), 0)]
+        if field.shape != rows + shape:
+            raise ValueError(
+                f"field must end in the directions' shape {shape}, but has shape {field.shape}"
+            )
+        batch = _checks.broadcast(field=rows, **self._batches)
+        with self._select(batch, field, out) as be:
+            check = self._check_finite if check_finite is None else check_finite
+
+            def compute(result: Array) -> None:
+                if not field.size:
+                    result.fill(0)
+                    return
+                flat = field.reshape(*rows, -1)
+                self._run(be, lambda engine: engine.adjoint(flat, result, self._progress))
+                # NaN spreads to the result, which is the smaller array, and skips hidden points.
+                if check and not _backend.namespace(result).isfinite(result).all():
+                    _checks.finite("field", field)
+
+            return fill(be, (*batch, self._geometry.size), self._dtype, out, field, compute)
+
+    def as_linear_operator(self) -> Any:
+        """The plan as a SciPy `LinearOperator` from N weights to the flattened directions.
+
+        SciPy's solvers work on the host, so the results come back there. Rows at which the plan
+        gives NaN are zero.
+        """
+        from scipy.sparse.linalg import LinearOperator
+
+        if self._fixed:
+            raise ValueError(
+                f"a linear operator needs one geometry and one element, not a batch of {self._fixed}"
+            )
+        size, shape, count = self._geometry.size, self._directions.shape, self._directions.size
+        hidden = ~_backend.to_numpy(self._directions.visible).ravel()
+
+        def forward(columns: Array) -> Array:
+            rows = np.asarray(columns).reshape(size, -1).T
+            field = _backend.to_numpy(self(rows)).reshape(len(rows), count)
+            field[:, hidden] = np.nan_to_num(field[:, hidden])
+            return field.T
+
+        def backward(columns: Array) -> Array:
+            rows = np.asarray(columns).reshape(count, -1).T
+            return _backend.to_numpy(self.adjoint(rows.reshape(len(rows), *shape))).T
+
+        return LinearOperator(
+            (count, size), forward, rmatvec=backward, matmat=forward, rmatmat=backward,
+            dtype=self._dtype,
+        )  # fmt: skip
+
+    def __repr__(self) -> str:
+        return f"Plan({self._geometry!r}, {self._directions!r}, method={self.method!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        local = ("_engines", "_latest", "_lock")
+        return {name: value for name, value in vars(self).items() if name not in local}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start()
+
+    def _start(self) -> None:
+        self._engines: dict[int | None, _engine.Engine] = {}  # by device
+        self._latest: _engine.Engine | None = None
+        self._lock = threading.Lock()
+
+    def _describe(self) -> tuple[str, int]:
+        if self._latest is None:
+            with self._select(self._fixed) as be:
+                if self._directions.size and 0 not in self._fixed:
+                    _backend.retry_smaller(be, lambda: self._run(be, lambda engine: None))
+        return ("direct", 0) if self._latest is None else self._latest.describe()
+
+    def _select(self, batch: tuple[int, ...], *arrays: Any) -> Backend:
+        return _backend.select(
+            self._backend, self._geometry, self._directions, self._element, *arrays,
+            terms=math.prod(batch) * self._geometry.size * self._directions.size,
+            threads=self._threads, memory_limit=self._memory_limit,
+        )  # fmt: skip
+
+    def _run(self, be: Backend, job: Callable[[_engine.Engine], None]) -> None:
+        """Do a job on this device's engine. One that fails is planned afresh the next time."""
+        with self._lock:
+            if be.device not in self._engines:
+                self._engines[be.device] = _engine.Engine(
+                    be, self._geometry, self._directions, self._element, self._fixed,
+                    dtype=self._dtype, method=self._method, reused=True,
+                )  # fmt: skip
+            self._latest = engine = self._engines[be.device]
+        try:
+            job(engine)
+        except Exception:
+            self._engines.pop(be.device, None)  # it may be out of memory, and the retry has less
+            raise

@@ -1,0 +1,55 @@
+"""Making a result where it belongs, or checking the caller's `out`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _backend
+from .._backend import Array, Backend, namespace
+
+
+def fill(
+    be: Backend,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    out: Any,
+    source: Array | None,
+    compute: Callable[[Array], None],
+) -> Array:
+    """The result, once `compute` has filled it from `source`. `compute` gets a contiguous array."""
+    target = None if out is None else _checked(out, shape, dtype)
+    if target is not None and target.flags.c_contiguous and not _overlap(target, source):
+        result = target
+    else:
+        be.require(shape, dtype)
+        home = (np if be.to_host else be.xp) if target is None else namespace(target)
+        result = home.empty(shape, dtype)
+    if result.size:
+        _backend.retry_smaller(be, lambda: compute(result))
+    if target is None:
+        return be.deliver(result)
+    if result is not target:
+        target[...] = result
+    return out
+
+
+def _checked(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    is_array = isinstance(out, np.ndarray) or hasattr(out, "__cuda_array_interface__")
+    if not is_array and not hasattr(out, "data_ptr"):  # a PyTorch tensor is writable too
+        raise TypeError(f"out must be an array that can be written to, not a {type(out).__name__}")
+    if getattr(out, "is_conj", bool)():
+        raise ValueError("out must not be a conjugated view; pass out.resolve_conj()")
+    target = _backend.adopt(out, "out")
+    if target.shape != shape:
+        raise ValueError(f"out must have the result's shape {shape}, not {target.shape}")
+    if target.dtype != dtype:
+        hint = "; for single precision, pass dtype=np.complex64" * (target.dtype == np.complex64)
+        raise TypeError(f"out must have the result's type {dtype}, not {target.dtype}{hint}")
+    if isinstance(target, np.ndarray) and not target.flags.writeable:
+        raise ValueError("out must be writable, but is read-only")
+    return target
+
+
+def _overlap(a: Array, b: Array | None) -> bool:
+    return b is not None and namespace(a) is namespace(b) and namespace(a).may_share_memory(a, b)
