@@ -52,10 +52,13 @@ class Bicubic:
         """Return the first row's values at every pair of these radians, which are on the table."""
         nodes = self.nodes.reshape(2, 2, -1, self.theta.size, self.phi.size)[:, :, 0]
         i, ((a, b), (c, d)) = _hermite(np, self.theta, theta[:, None])
-        below, above = nodes.take(i[:, 0], axis=2), nodes.take(i[:, 0] + 1, axis=2)
+        below, above = nodes[:, :, i[:, 0]], nodes[:, :, i[:, 0] + 1]
         value, slope = a * below[0] + b * below[1] + c * above[0] + d * above[1]
         j, ((a, b), (c, d)) = _hermite(np, self.phi, phi)
-        return a * value[:, j] + b * slope[:, j] + c * value[:, j + 1] + d * slope[:, j + 1]
+        result = a * value.take(j, axis=1)
+        for weight, table, cell in ((b, slope, j), (c, value, j + 1), (d, slope, j + 1)):
+            result += weight * table.take(cell, axis=1)
+        return result
 
     def _interpolate(self, xp: Any, rows: Array, vectors: Array) -> Array:
         thetas, phis, nodes = self._tables(xp, vectors)
@@ -85,7 +88,9 @@ class Bicubic:
         if xp is np:
             return tables
         if beside.device.id not in self.on_devices:
-            self.on_devices[beside.device.id] = tuple(xp.asarray(table) for table in tables)
+            copies = tuple(xp.asarray(table) for table in tables)
+            xp.cuda.get_current_stream().synchronize()  # they may be used from any stream
+            self.on_devices[beside.device.id] = copies
         return self.on_devices[beside.device.id]
 
 

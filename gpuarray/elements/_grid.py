@@ -27,8 +27,8 @@ class SphereGrid:
     closed: bool  #: phi goes all the way round
     shape: tuple[int, ...]  #: of the user's table
 
-    def arrange(self, name: str, table: Any) -> Any:
-        """Return the user's table, on either backend, as ``(*batch, theta, phi)`` of this grid."""
+    def batch_of(self, name: str, table: Any) -> tuple[int, ...]:
+        """Check the shape of the user's table, and return its batch."""
         tail = table.shape[-len(self.shape) :]
         if tail != self.shape:
             axes = "theta_deg and phi_deg" if len(self.shape) == 2 else "theta_deg"
@@ -36,8 +36,11 @@ class SphereGrid:
             raise ValueError(
                 f"{name} has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
             )
-        batch = table.shape[: -len(self.shape)]
-        flat = table.reshape(*batch, int(np.prod(self.shape)))
+        return tuple(table.shape[: -len(self.shape)])
+
+    def arrange(self, table: Any) -> Any:
+        """Return the user's table, on either backend, as ``(rows, theta, phi)`` of this grid."""
+        flat = table.reshape(-1, int(np.prod(self.shape)))
         return flat.take(_backend.namespace(table).asarray(self.index), axis=-1)
 
 

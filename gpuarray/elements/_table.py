@@ -132,26 +132,25 @@ class Tabulated(Element):
         rows = _backend.namespace(vectors).arange(math.prod(self.batch_shape))
         return rows.reshape(self.batch_shape + (1,) * (vectors.ndim - 1))
 
-    def _arranged(self, table: NDArray[Any]) -> NDArray[Any]:
-        return np.reshape(self._grid.arrange("field", table), (-1, *self._grid.index.shape))
-
     @cached_property
     def _scalar(self) -> Bicubic:
         # The total is interpolated itself: it is smooth even where the phase turns too fast
         # for the grid, as it does when the antenna is far from the solver's origin.
         if self.field_phi is None:
-            return Bicubic(self._grid, self._arranged(self.field))
-        return Bicubic(self._grid, self._arranged(np.hypot(abs(self.field), abs(self.field_phi))))
+            return Bicubic(self._grid, self._grid.arrange(self.field))
+        return Bicubic(
+            self._grid, self._grid.arrange(np.hypot(abs(self.field), abs(self.field_phi)))
+        )
 
     @cached_property
     def _components(self) -> list[Bicubic]:
         sign = np.where(self._grid.mirrored, -1, 1)  # both unit vectors turn round past a pole
         tables = (table for table in (self.field, self.field_phi) if table is not None)
-        return [Bicubic(self._grid, sign * self._arranged(table)) for table in tables]
+        return [Bicubic(self._grid, sign * self._grid.arrange(table)) for table in tables]
 
     @cached_property
     def _axis(self) -> Vector | None:
-        tables = (self._arranged(x) for x in (self.field, self.field_phi) if x is not None)
+        tables = (self._grid.arrange(x) for x in (self.field, self.field_phi) if x is not None)
         round_z = self._grid.closed and all((table == table[..., :1]).all() for table in tables)
         return (0.0, 0.0, 1.0) if round_z else None
 
@@ -180,7 +179,7 @@ def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     table = _backend.to_numpy(given)
     if table.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
-    grid.arrange(name, table)
+    grid.batch_of(name, table)
     if not np.isfinite(table).all():
         where = tuple(np.argwhere(~np.isfinite(table))[0].tolist())
         raise ValueError(

@@ -1,0 +1,149 @@
+"""The mean power of arrays whose elements all face one way: choosing and checking the method.
+
+Positions ``(G, N, 3)`` are centred, on the host and in the element's axes. Weights are
+``(G or 1, B, N)``.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._backend import Array, Backend, to_numpy
+from ..._engine import fourier_sum
+from ..._engine.layout import Lattice, find_lattice
+from ..._engine.sums import PLAIN_PHASORS, phasor_table
+from ...elements import Element
+from . import forms
+from .coupling import Coupling, closed_form
+from .rules import Rule, make_rule
+
+_FEW_PAIRS = 2000  # not worth looking for a lattice
+_PLAIN_PAIRS = 500_000  # not worth loading a compiled kernel
+_FUSED_BEAMS = 24  # for more, it pays to make each K once and multiply matrices
+_DEEP = 32  # digits of the quadrature, where the mean may be 1e-30 of (Σ|w|)²
+
+
+def aligned_power(
+    be: Backend, positions: Array, weights: Array, element: Element, own: Array, single: bool
+) -> tuple[Array, float]:
+    """The means ``(G, B)``, and their worst `rounding_share`. `own` is the `energy`."""
+    size = positions.shape[1]
+    mean, element_mean, single = _estimate(be, positions, weights, element, own, single)
+
+    # Rounding leaves about eps √N Σ|w|² K(0) in a pair sum, whose terms have both signs. The
+    # integral of |F|² has none to cancel, and loses only half as many digits, within F itself.
+    risk = 20.0 if single else 2e5 / math.sqrt(size)
+    cancelled = to_numpy(own * element_mean > risk * mean)
+    worst = 0.0
+    for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
+        rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]
+        some = weights[min(g, len(weights) - 1)].take(rows, axis=0)
+        mean[g][rows] = again = _integrate(be, make_rule(element, one, _DEEP), one, some[None])[0][
+            0
+        ]
+        worst = max(worst, forms.rounding_share(be, some, again, element_mean))
+    return mean, worst
+
+
+def _estimate(
+    be: Backend, positions: Array, weights: Array, element: Element, own: Array, single: bool
+) -> tuple[Array, float, bool]:
+    """The means by the quickest method, the mean of |E|², and whether single was used."""
+    (groups, size, _), beams = positions.shape, weights.shape[1]
+    pairs = groups * size * size / 2
+    lattice = None
+    if size > 8 and pairs > _FEW_PAIRS:
+        lattice = find_lattice(positions)
+    sites = math.inf if lattice is None else math.prod(forms.padded_shape(lattice))
+
+    coupling = closed_form(be, element, positions)
+    if coupling is not None:
+        element_mean = float(coupling(np.zeros((3, 1)))[0])
+        if lattice is not None and sites < size * size / 4:
+            return _on_lattice(be, lattice, coupling, weights, own), element_mean, False
+        if element._isotropic and pairs > _PLAIN_PAIRS and beams < _FUSED_BEAMS:
+            from ..._kernels.pairs import pair_sum
+
+            cast = be.asarray(weights, np.complex64 if single else np.complex128)
+            return pair_sum(be, be.asarray(positions.swapaxes(1, 2)), cast), 1.0, single
+        if element._isotropic or _formula_pays(be, element, positions, beams):
+            return forms.by_matrix(be, coupling, positions, weights), element_mean, False
+
+    rule = make_rule(element, positions)
+    if lattice is not None and sites < size * (1 + beams / 5):
+        at_lags = _sum_over(be, rule, be.asarray(forms.lags(lattice)))
+        return (
+            forms.by_lattice(be, lattice, at_lags, weights, own),
+            float(at_lags[0, 0].real),
+            False,
+        )
+    if beams > 2 * size and 64 * groups * size * size < be.workspace:
+        matrix = _gram(be, rule, positions)
+        return forms.by_hermitian(be, matrix, weights), float(matrix[0, 0, 0].real), False
+    return *_integrate(be, rule, positions, weights), False
+
+
+def _formula_pays(be: Backend, element: Element, positions: Array, beams: int) -> bool:
+    """Whether Bessel functions for every pair, on the host, beat quadrature. In nanoseconds."""
+    groups, size, _ = positions.shape
+    formula = 300 * groups * size * size
+    term = (1 + min(beams, 2 * size) / 5) * (0.02 if be.on_gpu else 0.5)
+    return formula < 2e7 or formula < make_rule(element, positions).size * (
+        100 + groups * size * term
+    )
+
+
+def _on_lattice(
+    be: Backend, lattice: Lattice, coupling: Coupling, weights: Array, own: Array
+) -> Array:
+    """The lattice sum with a closed form, for as many geometries at a time as there is room for."""
+    step = max(1, be.workspace // (512 * math.prod(forms.padded_shape(lattice))))
+    means = []
+    for start in range(0, len(lattice.basis), step):
+        some = slice(start, start + step)
+        part = Lattice(lattice.origin[some], lattice.basis[some], lattice.indices, lattice.shape)
+        mine = some if len(weights) > 1 else slice(1)
+        at_lags = coupling(np.moveaxis(forms.lags(part), 2, 0))
+        means.append(forms.by_lattice(be, part, at_lags, weights[mine], own[mine]))
+    return be.xp.concatenate(means)
+
+
+def _nodes(be: Backend, rule: Rule, bytes_each: int) -> Iterator[tuple[Array, Array]]:
+    """A rule's vectors ``(1, Q, 3)`` and weights on the backend, in blocks that fit."""
+    step = max(1, be.workspace // (4 * bytes_each))
+    for vectors, weights in rule:
+        for start in range(0, weights.size, step):
+            some = slice(start, start + step)
+            yield be.asarray(vectors[None, some]), be.asarray(weights[some])
+
+
+def _integrate(be: Backend, rule: Rule, positions: Array, weights: Array) -> tuple[Array, float]:
+    """The quadrature of |F|² itself, and of |E|²."""
+    total, element_mean = be.xp.zeros((len(positions), weights.shape[1])), 0.0
+    sources = be.asarray(positions)
+    for vectors, share in _nodes(be, rule, 16 * total.size + 64):
+        parts = fourier_sum(be, sources, weights, vectors).view(np.float64)
+        parts *= parts
+        total += parts @ be.xp.repeat(share, 2)
+        element_mean += share.sum()
+    return total, float(element_mean)
+
+
+def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
+    """K, ``(G, D)``, at separations ``(G, D, 3)``."""
+    total = be.xp.zeros(separations.shape[:2], np.complex128)
+    for vectors, share in _nodes(be, rule, 64):
+        total += fourier_sum(be, vectors, share[None, None], separations)[:, 0]
+    return total
+
+
+def _gram(be: Backend, rule: Rule, positions: Array) -> Array:
+    """The matrices K_mn, ``(G, N, N)``."""
+    groups, size, _ = positions.shape
+    columns, plain = positions.swapaxes(1, 2), rule.size * groups * size <= PLAIN_PHASORS
+    total = be.xp.zeros((groups, size, size), np.complex128)
+    for vectors, share in _nodes(be, rule, 48 * groups * size):
+        phasors = phasor_table(be, columns, vectors.swapaxes(1, 2), np.complex128, plain)
+        total += (phasors * share) @ phasors.conj().swapaxes(1, 2)
+    return total

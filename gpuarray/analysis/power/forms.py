@@ -1,0 +1,107 @@
+"""Ways to take the pair sum Σ w_m conj(w_n) K(r_m - r_n), for weights ``(G or 1, B, N)``."""
+
+import math
+
+import numpy as np
+
+from ..._backend import Array, Backend
+from ..._engine.layout import Lattice
+from .coupling import Coupling
+
+_CACHE = 1 << 19  # bytes that a core works on at its fastest
+
+
+def energy(be: Backend, weights: Array) -> Array:
+    """Σ|w|² along the last axis of a contiguous complex array."""
+    parts = weights.view(np.float64)
+    return _dot(be, parts, parts)
+
+
+def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float) -> float:
+    """The largest 1e-15 Σ|w| / rms AF: what rounding in the array factor does to its mean."""
+    total = abs(weights).sum(axis=-1) * (1e-15 * math.sqrt(element_mean))
+    return float((total / be.xp.sqrt(be.xp.maximum(mean, 1e-300))).max())
+
+
+def by_matrix(be: Backend, coupling: Coupling, positions: Array, weights: Array) -> Array:
+    """Any real K, a band of the matrix's upper triangle at a time."""
+    xp, (groups, size, _), beams = be.xp, positions.shape, weights.shape[1]
+    columns = np.moveaxis(positions, 2, 0)
+    parts = xp.concatenate([weights.real, weights.imag], axis=1)
+    pairs = max(1, min(be.workspace // 512, 1 << (22 if be.on_gpu else 17)))
+    band = min(size, max(1, pairs // size), max(32, -(-size // 8)))
+    step = max(1, pairs // (band * size))
+    total = xp.zeros((groups, 2 * beams))
+    for start in range(0, groups, step):
+        some = slice(start, start + step)
+        mine = parts[some] if len(parts) > 1 else parts
+        for top in range(0, size, band):
+            own = slice(top, top + band)
+            matrix = coupling(columns[:, some, top:, None] - columns[:, some, None, own])
+            matrix[:, band:] *= 2  # for their mirror images below the diagonal
+            total[some] += _dot(be, mine[..., top:] @ matrix, mine[..., own])
+    return total[:, :beams] + total[:, beams:]
+
+
+def by_hermitian(be: Backend, matrix: Array, weights: Array) -> Array:
+    """With the whole complex matrix K_mn at hand."""
+    return _dot(be, (weights @ matrix).view(np.float64), weights.view(np.float64))
+
+
+def padded_shape(lattice: Lattice) -> tuple[int, ...]:
+    """A grid on which a circular correlation of the weights is the plain one."""
+    from scipy.fft import next_fast_len
+
+    return tuple(next_fast_len(2 * n - 1, real=True) for n in lattice.shape)
+
+
+def lags(lattice: Lattice) -> Array:
+    """Every separation in the lattice, ``(G, sites, 3)``, in the order of an FFT."""
+    steps = [(np.arange(n) + n // 2) % n - n // 2 for n in padded_shape(lattice)]
+    grid = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
+    return grid.reshape(-1, lattice.rank) @ lattice.basis
+
+
+def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, own: Array) -> Array:
+    """In O(N log N), from K at the `lags` and `own`, the `energy`.
+
+    By Parseval's theorem the sum is Σ_k |W_k|² S_k, with W the padded FFT of the weights and S
+    the inverse FFT of K.
+    """
+    xp, shape = be.xp, padded_shape(lattice)
+    groups, beams, size = len(at_lags), *weights.shape[1:]
+    if float(abs(at_lags[:, 1:]).max()) < 1e-15:  # as on a line at half a wavelength
+        return at_lags[:, :1].real * own
+    spectrum = at_lags.reshape(groups, *shape)
+    for axis in range(1, spectrum.ndim):
+        spectrum = be.ifft(spectrum, axis=axis)
+    spectrum = xp.repeat(spectrum.real.reshape(groups, -1), 2, axis=1)[..., None]
+
+    sites = lattice.sites
+    in_order = size == math.prod(lattice.shape) and (np.diff(sites) == 1).all()
+    places = None if in_order else be.asarray(sites)
+    rows = max(1, min(be.workspace // 8, 1 << 30 if be.on_gpu else _CACHE) // spectrum[0].nbytes)
+    across = min(beams, rows)
+    down = groups if len(weights) == 1 else max(1, rows // across)
+    corners = [(g, b) for g in range(0, groups, down) for b in range(0, beams, across)]
+    total = xp.empty((groups, beams))
+
+    def work(start: int, stop: int) -> None:
+        for g, b in corners[start:stop]:
+            grid = block = weights[g : g + down, b : b + across]
+            if places is not None:
+                grid = xp.zeros((*block.shape[:2], math.prod(lattice.shape)), np.complex128)
+                grid[..., places] = block
+            grid = grid.reshape(*block.shape[:2], *lattice.shape)
+            for axis, length in enumerate(shape, start=2):
+                grid = be.fft(grid, length, axis)
+            parts = xp.ascontiguousarray(grid).view(np.float64).reshape(*block.shape[:2], -1)
+            parts *= parts
+            total[g : g + down, b : b + across] = (parts @ spectrum[g : g + down])[..., 0]
+
+    be.spread(work, len(corners), 5 * rows * spectrum[0].size)
+    return total
+
+
+def _dot(be: Backend, a: Array, b: Array) -> Array:
+    return (a * b).sum(axis=-1) if be.on_gpu else np.vecdot(a, b)

@@ -1,0 +1,163 @@
+"""The directivity of a power pattern that is already sampled."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _backend, _checks
+from .._backend import Array, Backend
+from ..elements._grid import SAME_DEG, SphereGrid, sphere_grid
+from .power.panels import legendre
+
+__all__ = ["sampled_directivity"]
+
+
+def sampled_directivity(
+    power: Any,
+    theta_deg: Any,
+    phi_deg: Any = None,
+    *,
+    zero_outside: bool = False,
+    backend: str | None = None,
+) -> Array:
+    """The peak directivity 4π max P / ∮ P dΩ of a sampled power pattern, as a ratio, ``(*batch)``.
+
+    The peak is the highest sample, so the result is only as good as the grid. For an array whose
+    weights you have, `directivity` is exact.
+
+    Parameters
+    ----------
+    power
+        ``(*batch, len(theta_deg), len(phi_deg))``: |F|², neither field nor decibels.
+    theta_deg, phi_deg
+        The grid's axes, in any of the ranges that `gpuarray.elements.tabulated` takes, evenly
+        spaced or not. With no `phi_deg` the pattern is the same at every φ, and has no axis for it.
+    zero_outside
+        Accept a grid over part of the sphere, and take the power to be zero elsewhere.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the grid is too coarse for the beam.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> theta = np.arange(181)
+    >>> float(ga.sampled_directivity(np.sin(np.radians(theta)) ** 2, theta).round(9))
+    1.5
+    """
+    grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
+    power = _checks.numbers("power", power)
+    if power.dtype.kind == "c":
+        raise TypeError("power is complex, like a field; pass abs(field) ** 2")
+    batch = grid.batch_of("power", power)
+    rows = power.reshape(math.prod(batch), *grid.shape)
+    weights = np.outer(_theta_weights(grid), _phi_weights(grid)).ravel()
+
+    with _backend.select(backend, power, theta_deg, phi_deg, terms=power.size) as be:
+        xp, shares = be.xp, be.asarray(weights)
+        peak, mean, coarse = xp.empty(len(rows)), xp.empty(len(rows)), 0
+        step = max(1, be.workspace // (64 * math.prod(grid.shape)))
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            given = be.asarray(rows[part], np.float64)
+            if not ((given >= 0) & (given < np.inf)).all():
+                _checks.finite("power", power)
+                _checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
+            table = grid.arrange(given).reshape(len(given), -1)
+            peak[part], mean[part] = table.max(axis=1), table @ shares
+            coarse += _count_coarse(be, table, grid)
+
+        if coarse:
+            _warn(
+                f"the grid is too coarse for the beam in {coarse} of {len(rows)} patterns, whose "
+                "directivity may be far out; take about five samples across the half-power "
+                "width, or use directivity(geometry, weights), which needs no grid"
+            )
+        if silent := int((peak == 0).sum()):
+            _warn(f"power is all zero in {silent} of {len(rows)} patterns, which give NaN")
+        return be.deliver((peak / xp.where(mean > 0, mean, np.nan)).reshape(batch))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def _theta_weights(grid: SphereGrid) -> Array:
+    """Weights for ½ ∫ P sin θ dθ."""
+    count = grid.theta_deg.size
+    for steps, offset in ((count - 1, 0.0), (count, 0.5)):
+        if abs(grid.theta_deg - (np.arange(count) + offset) * 180 / steps).max() <= SAME_DEG:
+            # Clenshaw-Curtis, or Fejér at cell centres: integrate the cosine series term by term.
+            k = np.arange(steps + 1)
+            moments = np.zeros(steps + 1)
+            moments[::2] = 1 / (1 - k[::2] ** 2)
+            shift = np.exp(1j * np.pi * k * offset / steps)
+            weights = 2 * np.fft.irfft(moments * shift)[:count]
+            weights[[0, -1]] *= 0.5 + offset
+            return weights
+    theta = np.radians(grid.theta_deg)
+    low, high = np.radians(grid.theta_span_deg)
+    return _cubic_weights(theta, np.r_[low, theta[1:-1], high], 0, lambda x: np.sin(x) / 2)
+
+
+def _phi_weights(grid: SphereGrid) -> Array:
+    """Weights for ∫ P dφ / 2π. Round an even circle they are the trapezoid rule's."""
+    turns = grid.phi_deg / 360
+    if not grid.closed:
+        return _cubic_weights(turns, turns, 0, np.ones_like)
+    laps, sample = np.divmod(np.arange(-1, turns.size + 2), turns.size)
+    wrapped = turns[sample] + laps
+    return np.bincount(sample, _cubic_weights(wrapped, wrapped[1:-1], 1, np.ones_like))
+
+
+def _cubic_weights(knots: Array, edges: Array, first: int, density: Any) -> Array:
+    """Integrate, over each cell, `density` times the cubic through the four nearest samples.
+
+    The cells lie between `edges`, and the first is at knots `first` and `first + 1`. Where the
+    step changes sharply a cubic would swing wildly, and a straight line is used.
+    """
+    cells = first + np.arange(edges.size - 1)
+    order = min(4, knots.size)
+    stencil = np.clip(cells - 1, 0, knots.size - order)[:, None] + np.arange(order)
+    steps = np.diff(knots[stencil])
+    smooth = steps.max(axis=1) < 2.5 * steps.min(axis=1)
+    nodes, shares = legendre(12)
+    half = np.diff(edges)[:, None] / 2
+    x = edges[:-1, None] + half * (1 + nodes)
+    measure = half * shares * density(x)
+
+    weights = np.zeros(knots.size)
+    for these, samples in ((smooth, stencil), (~smooth, cells[:, None] + np.arange(2))):
+        used = samples[these].T
+        for i, own in enumerate(used):
+            lagrange = measure[these]
+            for other in np.delete(used, i, axis=0):
+                lagrange *= (x[these] - knots[other, None]) / (knots[own] - knots[other])[:, None]
+            weights += np.bincount(own, lagrange.sum(axis=1), knots.size)
+    return weights
+
+
+def _count_coarse(be: Backend, table: Array, grid: SphereGrid) -> int:
+    """How many of the patterns ``(rows, theta × phi)`` have a peak that the grid fails to show."""
+    height, width = grid.index.shape
+    i, j = np.divmod(_backend.to_numpy(table.argmax(axis=1))[:, None], width)
+    near = np.arange(-2, 3)
+
+    def mirrored(index: Array, count: int) -> Array:
+        return np.maximum(count - 1 - abs(count - 1 - abs(index)), 0)
+
+    across = (j + near) % width if grid.closed else mirrored(j + near, width)
+    cuts = np.stack([mirrored(i + near, height) * width + j, i * width + across])
+    cuts += np.arange(len(table))[:, None] * (height * width)
+    far_left, left, top, right, far_right = np.moveaxis(
+        _backend.to_numpy(table.take(be.asarray(cuts))), -1, 0
+    )
+    narrow = left + right < top  # the half-power width is under two steps
+    # A parabola through three samples peaks 5% higher, and this is not the edge of a flat top.
+    missed = (left - right) ** 2 > 0.05 * 8 * top * (2 * top - left - right)
+    falls = np.where(left > right, far_left < 0.9 * left, far_right < 0.9 * right)
+    return int((narrow | (missed & falls)).any(axis=0).sum())
