@@ -1,0 +1,44 @@
+"""The geometry of a line's beam, which every family of formulas shares."""
+
+import math
+from typing import Any, Literal
+
+from .. import _checks
+from .._backend import Array
+from ..units import _cos_sin
+
+Form = Literal["exact", "approximate", "crude"]
+TwoForms = Literal["exact", "approximate"]
+
+ON_AXIS = 1e-14  # a cosine this far beyond ±1 is rounding
+
+
+def check_form(form: str, count: int) -> None:
+    """Refuse any form but the first `count`."""
+    _checks.choice("form", form, ("exact", "approximate", "crude")[:count])
+
+
+def psi_turns(spacing: Array, theta_deg: Array, beta_deg: Array) -> Array:
+    """ψ / 2π = d cos θ + β / 2π."""
+    return spacing * _cos_sin(theta_deg)[0] + beta_deg / 360.0
+
+
+def angle_deg(xp: Any, cosine: Array) -> Array:
+    """The θ that has this cosine; NaN where that is outside real space."""
+    size = xp.abs(cosine)
+    on_axis = xp.where(size <= 1.0 + ON_AXIS, xp.sign(cosine), math.nan)
+    return xp.degrees(xp.arccos(xp.where(size < 1.0 - ON_AXIS, cosine, on_axis)))
+
+
+def width_deg(xp: Any, centre: Any, half: Array) -> Array:
+    """The width of a beam that covers cos θ = `centre` ± `half`.
+
+    One that reaches the axis joins its mirror image. One that reaches both ends has no width.
+    """
+    inner, outer = angle_deg(xp, abs(centre) + half), angle_deg(xp, abs(centre) - half)
+    return xp.where(xp.isnan(inner), 2.0 * outer, outer - inner)
+
+
+def for_arrays(xp: Any, n: Array, value: Array) -> Array:
+    """`value`, but NaN for a single element, which has no beam."""
+    return xp.where(n > 1.0, value, math.nan)

@@ -1,0 +1,203 @@
+"""Uniform lines that fire along their axis: ordinary, and after Hansen and Woodyard."""
+
+import math
+from typing import Any
+
+from .._backend import Array
+from .._design import design
+from ._common import (
+    Form,
+    TwoForms,
+    angle_deg,
+    check_form,
+    for_arrays,
+)
+from ._features import half_power_x
+from ._uniform import mean_power
+
+
+def end_fire_phase_deg(
+    spacing: Any = 0.25, *, backward: bool = False, backend: str | None = None
+) -> Array:
+    """The phase step for a beam at 0°, β = −kd, or if `backward` at 180°, +kd. Exact.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.end_fire_phase_deg(0.25))
+    -90.0
+    """
+    with design(backend, spacing=spacing) as (be, (d,)):
+        return be.deliver((360.0 if backward else -360.0) * d)
+
+
+def end_fire_fnbw_deg(
+    n: Any, spacing: Any = 0.25, *, form: TwoForms = "exact", backend: str | None = None
+) -> Array:
+    """The width between the first nulls at ordinary end-fire.
+
+    "exact" is 2 acos(1 − 1/Nd). "approximate" is 2 √(2/Nd), for Nd ≫ 1.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.end_fire_fnbw_deg(10).round(1))
+    106.3
+    """
+    check_form(form, 2)
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        xp, fall = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
+        if form == "exact":
+            return be.deliver(2.0 * angle_deg(xp, 1.0 - fall))
+        return be.deliver(xp.degrees(2.0 * xp.sqrt(2.0 * fall)))
+
+
+def end_fire_hpbw_deg(
+    n: Any, spacing: Any = 0.25, *, form: TwoForms = "exact", backend: str | None = None
+) -> Array:
+    """The half-power width at ordinary end-fire.
+
+    "exact" solves for it. "approximate" is 2 acos(1 − 1.391/πNd), for large N.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.end_fire_hpbw_deg(10).round(2))
+    69.42
+    """
+    check_form(form, 2)
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        xp = be.xp
+        x = half_power_x(xp, n) if form == "exact" else for_arrays(xp, n, 1.391)
+        return be.deliver(2.0 * angle_deg(xp, 1.0 - x / (math.pi * n * d)))
+
+
+def end_fire_directivity(
+    n: Any, spacing: Any = 0.25, *, form: Form = "exact", backend: str | None = None
+) -> Array:
+    """The directivity at ordinary end-fire.
+
+    "exact" is `uniform_directivity`. For Nd ≫ 1, "approximate" is 4Nd = 4(1 + L/d)d, from a mean
+    intensity of π/2Nkd, and "crude" is 4L. Both need d < 0.5, where a second beam halves it.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.end_fire_directivity(10, 0.2).round(3))
+    8.083
+    """
+    check_form(form, 3)
+    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+        if form == "exact":
+            return be.deliver(n * n / mean_power(be, n, d, d))
+        return be.deliver(4.0 * (n if form == "approximate" else n - 1.0) * d)
+
+
+def hansen_woodyard_phase_deg(
+    n: Any,
+    spacing: Any = 0.25,
+    *,
+    excess_rad: Any = math.pi,
+    backward: bool = False,
+    backend: str | None = None,
+) -> Array:
+    """The phase step β = −(kd + `excess_rad`/N), negated if `backward`.
+
+    It nearly maximises the directivity for large N. An excess of 2.92 serves as well as π.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_phase_deg(10).round(9))
+    -108.0
+    """
+    with design(backend, n=n, spacing=spacing, excess_rad=excess_rad) as (be, (n, d, excess)):
+        beta = 360.0 * d + be.xp.degrees(excess) / n
+        return be.deliver(beta if backward else -beta)
+
+
+def hansen_woodyard_spacing(n: Any, *, backend: str | None = None) -> Array:
+    """The spacing (N − 1)/4N that the design is meant for. It puts ψ = −π exactly at 180°.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_spacing(10))
+    0.225
+    """
+    with design(backend, n=n) as (be, (n,)):
+        return be.deliver((n - 1.0) / (4.0 * n))
+
+
+def hansen_woodyard_peak(n: Any, *, backend: str | None = None) -> Array:
+    """|AF| on the axis, 1/sin(π/2N), which is less than N. Exact.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_peak(10).round(3))
+    6.392
+    """
+    with design(backend, n=n) as (be, (n,)):
+        return be.deliver(_peak(be.xp, n))
+
+
+def hansen_woodyard_fnbw_deg(n: Any, spacing: Any = 0.25, *, backend: str | None = None) -> Array:
+    """The width between the first nulls, 2 acos(1 − 1/2Nd). Exact.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_fnbw_deg(10).round(2))
+    73.74
+    """
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        return be.deliver(for_arrays(be.xp, n, 2.0 * angle_deg(be.xp, 1.0 - 0.5 / (n * d))))
+
+
+def hansen_woodyard_hpbw_deg(
+    n: Any, spacing: Any = 0.25, *, form: TwoForms = "exact", backend: str | None = None
+) -> Array:
+    """The half-power width of the beam on the axis.
+
+    "exact" solves for it. "approximate" is 2 acos(1 − 0.1398/Nd), for large N.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_hpbw_deg(10).round(2))
+    38.64
+    """
+    check_form(form, 2)
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        xp = be.xp
+        if form == "exact":
+            fall = half_power_x(xp, n, hansen_woodyard=True) / math.pi - 0.5
+        else:
+            fall = for_arrays(xp, n, 0.1398)
+        return be.deliver(2.0 * angle_deg(xp, 1.0 - fall / (n * d)))
+
+
+def hansen_woodyard_directivity(
+    n: Any, spacing: Any = 0.25, *, form: Form = "exact", backend: str | None = None
+) -> Array:
+    """The directivity on the axis.
+
+    "exact" is `uniform_directivity`. For large N and d near 0.25, "approximate" is 1.805 × 4Nd,
+    and "crude" is 1.805 × 4L.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.hansen_woodyard_directivity(10).round(2))
+    17.79
+    """
+    check_form(form, 3)
+    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+        if form == "exact":
+            return be.deliver(be.xp.square(_peak(be.xp, n)) / mean_power(be, n, d, d + 0.5 / n))
+        return be.deliver(1.805 * 4.0 * (n if form == "approximate" else n - 1.0) * d)
+
+
+def _peak(xp: Any, n: Array) -> Array:
+    return 1.0 / xp.sin(0.5 * math.pi / n)

@@ -1,0 +1,197 @@
+"""The widths and directivities of uniform lines, at broadside and scanned."""
+
+import math
+from typing import Any
+
+from .. import _backend, _checks
+from .._backend import Array, Backend
+from .._design import design, largest, warn
+from ..excitation import _rows
+from ..tapers._formulas import dirichlet
+from ..units import _cos_sin
+from ._common import (
+    Form,
+    TwoForms,
+    check_form,
+    for_arrays,
+    psi_turns,
+    width_deg,
+)
+from ._features import half_power_x
+
+_HALF_POWER = 0.886  # 2/π times the x at which sin(x)/x = 1/√2, as the textbook rounds it
+_TERMS_AT_ONCE = 1 << 20
+
+
+def broadside_fnbw_deg(
+    n: Any, spacing: Any = 0.5, *, form: TwoForms = "exact", backend: str | None = None
+) -> Array:
+    """The width between the first nulls at broadside.
+
+    "exact" is 2 asin(1/Nd). "approximate" is 2/Nd, for Nd ≫ 1.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.broadside_fnbw_deg(10).round(2))
+    23.07
+    """
+    check_form(form, 2)
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        xp, half = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
+        return be.deliver(width_deg(xp, 0.0, half) if form == "exact" else xp.degrees(2.0 * half))
+
+
+def broadside_hpbw_deg(
+    n: Any, spacing: Any = 0.5, *, form: Form = "exact", backend: str | None = None
+) -> Array:
+    """The half-power width at broadside.
+
+    "exact" solves for it. For Nd ≫ 1, "approximate" is 0.886/Nd, and "crude" is 1/Nd, half the
+    width between the nulls.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.broadside_hpbw_deg(10).round(2))
+    10.21
+    """
+    check_form(form, 3)
+    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+        xp = be.xp
+        if form == "exact":
+            return be.deliver(uniform_hpbw_deg(xp, n, d, 0.0))
+        factor = _HALF_POWER if form == "approximate" else 1.0
+        return be.deliver(for_arrays(xp, n, xp.degrees(factor / (n * d))))
+
+
+def broadside_directivity(
+    n: Any, spacing: Any = 0.5, *, form: Form = "exact", backend: str | None = None
+) -> Array:
+    """The directivity at broadside.
+
+    "exact" is `uniform_directivity`. For Nd ≫ 1 and d < 1, "approximate" is 2Nd = 2(1 + L/d)d,
+    from a mean intensity of π/Nkd, and "crude" is 2L, where L = (N − 1)d.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.broadside_directivity(10, 0.25).round(3))
+    5.166
+    """
+    check_form(form, 3)
+    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+        if form == "exact":
+            return be.deliver(n * n / mean_power(be, n, d, 0.0 * d))
+        return be.deliver(2.0 * (n if form == "approximate" else n - 1.0) * d)
+
+
+def scan_phase_deg(theta_deg: Any, spacing: Any = 0.5, *, backend: str | None = None) -> Array:
+    """The phase step that scans the beam to θ, β = −kd cos θ. Exact.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.scan_phase_deg(60).round(9))
+    -90.0
+    """
+    with design(backend, theta_deg=theta_deg, spacing=spacing) as (be, (theta, d)):
+        return be.deliver(-360.0 * d * _cos_sin(theta)[0])
+
+
+def scan_max_spacing(theta_deg: Any, *, backend: str | None = None) -> Array:
+    """The spacing 1/(1 + |cos θ|), below which no grating lobe peaks in view at that scan. Exact.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.scan_max_spacing([90, 0]))
+    [1.  0.5]
+    """
+    with design(backend, theta_deg=theta_deg) as (be, (theta,)):
+        return be.deliver(1.0 / (1.0 + abs(_cos_sin(theta)[0])))
+
+
+def scanned_hpbw_deg(
+    n: Any,
+    theta_deg: Any,
+    spacing: Any = 0.5,
+    *,
+    form: TwoForms = "exact",
+    backend: str | None = None,
+) -> Array:
+    """The half-power width when scanned to θ.
+
+    "exact" solves for it, and joins a beam that reaches the axis to its mirror image.
+    "approximate" is 0.886/(Nd sin θ), for Nd ≫ 1 and away from the axis, where it is NaN.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.scanned_hpbw_deg(10, 60).round(2))
+    11.81
+    """
+    check_form(form, 2)
+    with design(backend, n=n, theta_deg=theta_deg, spacing=spacing) as (be, (n, theta, d)):
+        xp, (cosine, sine) = be.xp, _cos_sin(theta)
+        if form == "exact":
+            return be.deliver(uniform_hpbw_deg(xp, n, d, cosine))
+        projected = n * d * xp.where(sine == 0.0, math.nan, xp.abs(sine))
+        return be.deliver(for_arrays(xp, n, xp.degrees(_HALF_POWER / projected)))
+
+
+def uniform_directivity(
+    n: Any, theta_deg: Any, spacing: Any = 0.5, *, beta_deg: Any = 0, backend: str | None = None
+) -> Array:
+    """The directivity towards θ, |AF|² / Σ_m Σ_p cos((m − p)β) sinc(kd(m − p)). Exact.
+
+    The elements are isotropic. The sum cancels if little but side lobes is in view of a very short
+    array: `gpuarray.directivity` copes with that, and with any weights.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.uniform_directivity(10, 0, 0.25, beta_deg=-90).round(9))
+    10.0
+    """
+    with design(
+        backend, per_element=1, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg
+    ) as (be, (n, theta, d, beta)):
+        field = dirichlet(be.xp, n, psi_turns(d, theta, beta))
+        return be.deliver(field * field / mean_power(be, n, d, beta / 360.0))
+
+
+def half_wave_directivity(amplitudes: Any, *, backend: str | None = None) -> Array:
+    """(Σ a)² / Σ a², for real `amplitudes` ``(*batch, N)``.
+
+    It is the exact directivity towards the scan angle when the spacing is a multiple of 0.5.
+
+    Examples
+    --------
+    >>> from gpuarray import theory
+    >>> print(theory.half_wave_directivity([1, 2, 3, 2, 1]).round(3))
+    4.263
+    """
+    with _backend.select(backend, amplitudes) as be:
+        a = be.asarray(_checks.real("amplitudes", _rows("amplitudes", amplitudes)))
+        peak = be.xp.abs(a).max(axis=-1, keepdims=True)
+        if (peak == 0.0).any():
+            warn("a row of amplitudes is all zero, so its directivity is NaN")
+        a = a / be.xp.where(peak > 0.0, peak, math.nan)
+        return be.deliver(be.xp.square(a.sum(axis=-1)) / (a * a).sum(axis=-1))
+
+
+def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
+    """The exact width of the beam at cos θ = `cosine`."""
+    return width_deg(xp, cosine, half_power_x(xp, n) / (math.pi * n * d))
+
+
+def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
+    """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
+    xp, total = be.xp, n + 0.0 * (d + beta_turns)
+    count, step = int(largest(n)), max(1, _TERMS_AT_ONCE // max(total.size, 1))
+    for start in range(1, count, step):
+        m = xp.arange(start, min(start + step, count), dtype=float)
+        overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)
+        total = total + 2.0 * (xp.maximum(n[..., None] - m, 0.0) * overlap).sum(axis=-1)
+    return total
