@@ -152,7 +152,7 @@ def end_fire_chebyshev(
 
 
 def _check_rounding(
-    xp: Any, hidden: Array, growth: Array, n: Array, spacing: Array, dtype: DTypeLike
+    xp: Any, hidden: Array, growth: Array, n: Array, spacing: Array, dtype: Any
 ) -> None:
     """Speak up if the side lobes, at 1, are lost beside a hidden lobe of cosh(`hidden`)."""
     hidden = xp.where(n > 1.0, xp.maximum(hidden, growth), 0.0)
@@ -163,7 +163,7 @@ def _check_rounding(
             f"overflow; {advice}"
         )
     allowed = 10.0 ** (ALLOWED_MISS_DB / 20.0) - 1.0
-    noise = xp.cosh(hidden) * (float(np.finfo(np.dtype(dtype)).eps) + n * np.finfo(float).eps)
+    noise = xp.cosh(hidden) * (float(np.finfo(dtype).eps) + n * np.finfo(float).eps)
     if found := first(noise > allowed, n, spacing, xp.cosh(hidden)):
         warn(
             f"n={found[0]:.0f} at spacing={found[1]:g} needs weights good to one part in "

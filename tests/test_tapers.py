@@ -1,0 +1,178 @@
+"""Dolph's taper, the classic ones, and what all tapers share."""
+
+import math
+from fractions import Fraction
+from functools import partial
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpuarray as ga
+from gpuarray import tapers
+
+from .reference import cases, chebwin
+
+LINE_TAPERS = {
+    "uniform": tapers.uniform,
+    "triangular": tapers.triangular,
+    "binomial": tapers.binomial,
+    "edge": tapers.edge,
+    "chebyshev": partial(tapers.chebyshev, sll_db=-12),
+    "taylor": partial(tapers.taylor, sll_db=-14, nbar=2),
+    "riblet": partial(tapers.riblet, sll_db=-25, spacing=0.5),
+}
+each_taper = pytest.mark.parametrize("taper", LINE_TAPERS.values(), ids=LINE_TAPERS)
+
+
+@cases("dolph")
+def test_chebyshev_matches_fifty_digit_designs(inputs, expected, backend):
+    weights = tapers.chebyshev(inputs["n"], inputs["sidelobe_db"], backend=backend)
+    assert_allclose(weights, expected["weights"], rtol=2e-14)
+
+
+@given(n=st.integers(1, 200), level=st.floats(0.5, 150))
+def test_chebyshev_matches_scipy_and_is_exactly_symmetric(n, level, backend):
+    weights = tapers.chebyshev(n, -level, backend=backend)
+    assert_allclose(weights, chebwin(n, level), rtol=0, atol=1e-11)
+    assert_array_equal(weights, weights[::-1])
+    assert weights.max() == 1
+
+
+@pytest.mark.parametrize(("n", "level"), [(10_000, 150), (9_999, 20)])
+def test_long_chebyshev_lines_hold_their_side_lobes(n, level, backend):
+    weights = tapers.chebyshev(n, level, backend=backend)
+    with mpmath.workdps(30):
+        z0 = mpmath.cosh(mpmath.acosh(mpmath.mpf(10) ** (level / 20)) / (n - 1))
+        lobes = [1, 2, 3, 50, 1234, 4998]
+        u = [float(mpmath.acos(mpmath.cospi(mpmath.mpf(k) / (n - 1)) / z0)) for k in lobes]
+    field = np.cos(np.outer(np.longdouble(u), n - 1 - 2 * np.arange(n))) @ weights
+    assert_allclose(20 * np.log10(abs(field) / weights.sum()), -level, rtol=0, atol=1e-6)
+
+
+def test_the_smallest_chebyshev_weights_are_accurate_too(backend):
+    n, level = 60, 400
+    with mpmath.workdps(60):
+        z0 = mpmath.cosh(mpmath.acosh(mpmath.mpf(10) ** (level // 20)) / (n - 1))
+        u = [mpmath.pi * m / n for m in range(n)]
+        field = [mpmath.chebyt(n - 1, z0 * mpmath.cos(x)) for x in u]
+        exact = [mpmath.fdot(field, [mpmath.cos((n - 1 - 2 * k) * x) for x in u]) for k in range(n)]
+        expected = [float(w / exact[0]) for w in exact]
+    assert_allclose(tapers.chebyshev(n, level, normalize="edge", backend=backend), expected, 1e-13)
+
+
+def test_chebyshev_is_scaled_by_its_ends_when_they_are_largest(backend):
+    half = [1, 0.607120, 0.680839]
+    assert_allclose(tapers.chebyshev(6, 10, backend=backend), half + half[::-1], atol=5e-7)
+
+
+def test_chebyshev_runs_from_the_edge_taper_to_the_binomial(backend):
+    weights = tapers.chebyshev(5, [1e-12, 3000], normalize="edge", backend=backend)
+    assert_allclose(weights, [[1, 0, 0, 0, 1], [1, 4, 6, 4, 1]], atol=1e-11)
+    assert np.isfinite(tapers.chebyshev(3000, 3000, normalize="power", backend=backend)).all()
+
+
+@pytest.mark.parametrize(
+    ("n_shape", "level_shape"),
+    [((), (4,)), ((3, 1), (4,)), ((3,), (4, 1)), ((5,), (5,)), ((2, 1, 3), (4, 3))],
+)
+@pytest.mark.parametrize("values_at_once", [8, 1 << 16])
+def test_counts_and_levels_broadcast(n_shape, level_shape, values_at_once, backend, monkeypatch):
+    monkeypatch.setattr("gpuarray.tapers._assemble._CACHED_VALUES", values_at_once)
+    rng = np.random.default_rng(1)
+    n, level = rng.integers(1, 20, n_shape), rng.uniform(10, 80, level_shape)
+    expected = [np.pad(chebwin(k, s), (0, n.max() - k)) for k, s in np.broadcast(n, level)]
+    weights = tapers.chebyshev(n, level, backend=backend)
+    assert weights.shape == (*np.broadcast_shapes(n_shape, level_shape), n.max())
+    assert weights.flags.c_contiguous
+    assert_allclose(weights.reshape(-1, n.max()), expected, rtol=1e-11)
+
+
+def test_classic_tapers(backend):
+    options = {"normalize": "edge", "backend": backend}
+    n = [1, 2, 4, 5]
+    short = [[1, 0, 0, 0, 0], [1, 1, 0, 0, 0]]
+    assert_array_equal(tapers.uniform(n, **options), [*short, [1, 1, 1, 1, 0], [1, 1, 1, 1, 1]])
+    assert_array_equal(tapers.triangular(n, **options), [*short, [1, 2, 2, 1, 0], [1, 2, 3, 2, 1]])
+    assert_array_equal(tapers.binomial(n, **options), [*short, [1, 3, 3, 1, 0], [1, 4, 6, 4, 1]])
+    assert_array_equal(tapers.edge(n, **options), [*short, [1, 0, 0, 1, 0], [1, 0, 0, 0, 1]])
+    assert tapers.binomial(40, **options).tolist() == [math.comb(39, k) for k in range(40)]
+
+
+def test_binomial_is_finite_for_thousands_of_elements(backend):
+    n, places = 5000, [0, 1500, 2000, 2400, 2499, 2500]
+    weights = tapers.binomial(n, normalize="sum", backend=backend)
+    expected = [float(Fraction(math.comb(n - 1, k), 2 ** (n - 1))) for k in places]
+    assert_allclose(weights[places], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize(("longest", "dtype"), [(1030, np.float64), (132, np.float32)])
+def test_binomial_refuses_to_overflow(longest, dtype, backend):
+    options = {"normalize": "edge", "dtype": dtype, "backend": backend}
+    peak = tapers.binomial(longest, **options).max()
+    assert peak == pytest.approx(math.comb(longest - 1, longest // 2), rel=1e-7)
+    with pytest.raises(ValueError, match=f"n is {longest + 1}.*normalize='peak'"):
+        tapers.binomial(longest + 1, **options)
+
+
+@each_taper
+def test_every_normalisation_scales_the_same_shape(taper, backend):
+    n = [1, 2, 11, 14]
+    shape = taper(n, backend=backend)
+    scales = {
+        "peak": abs(shape).max(axis=1),
+        "edge": shape[:, 0],
+        "sum": shape.sum(axis=1),
+        "power": np.linalg.norm(shape, axis=1),
+    }
+    for normalize, scale in scales.items():
+        weights = taper(n, normalize=normalize, backend=backend)
+        assert_allclose(weights, shape / scale[:, None], rtol=1e-13)
+    for row, count in zip(shape, n, strict=True):
+        assert_allclose(row[:count], taper(count, backend=backend), rtol=1e-13)
+        assert not row[count:].any()
+
+
+@each_taper
+def test_single_precision_and_empty_batches(taper, backend):
+    single = taper(9, dtype=np.float32, backend=backend)
+    assert single.dtype == np.float32
+    assert_allclose(single, taper(9), rtol=1e-7)
+    assert taper([], backend=backend).shape == (0, 0)
+
+
+def test_no_levels_give_no_tapers(backend):
+    assert tapers.chebyshev(8, [], backend=backend).shape == (0, 8)
+    assert tapers.taylor(8, np.empty((3, 0)), backend=backend).shape == (3, 0, 8)
+    assert tapers.planar_chebyshev(4, [], backend=backend).shape == (0, 16)
+
+
+def test_levels_on_the_gpu_give_tapers_on_the_gpu(cupy):
+    levels = cupy.asarray([-20.0, -30.0])
+    weights = tapers.chebyshev(8, levels)
+    assert isinstance(weights, cupy.ndarray)
+    assert_allclose(ga.to_numpy(weights), [chebwin(8, 20), chebwin(8, 30)], rtol=1e-12)
+    assert levels.tolist() == [-20, -30]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"n": 0}, ValueError, "n must be a positive whole number, not 0"),
+        ({"n": [4, 2.5]}, ValueError, r"n\[1\] is 2.5"),
+        ({"n": "8"}, TypeError, "n must be numbers"),
+        ({"sll_db": [-30, 0]}, ValueError, r"such as -30, but sll_db\[1\] is 0"),
+        ({"sll_db": [-30, np.nan]}, ValueError, r"sll_db\[1\] is nan"),
+        ({"sll_db": -1e4}, ValueError, "within 3000 dB"),
+        ({"n": [4, 5], "sll_db": [20, 30, 40]}, ValueError, r"n \(2,\) and sll_db \(3,\)"),
+        ({"normalize": "max"}, ValueError, "normalize must be one of 'peak'"),
+        ({"dtype": complex}, TypeError, "dtype must be np.float64 or np.float32"),
+        ({"n": 10**13}, MemoryError, "TiB"),
+    ],
+)
+def test_bad_input_is_named(arguments, error, message):
+    with pytest.raises(error, match=message):
+        tapers.chebyshev(**{"n": 8, "sll_db": -30, **arguments})
