@@ -1,0 +1,22 @@
+"""Layouts, weights and element patterns from users' files; tables and patterns out.
+
+A file that is ambiguous or cut short raises `ValueError` with its path, the line, the cause
+and the argument that settles it. Nothing in a file is evaluated or unpickled.
+"""
+
+from ._element import read_element
+from ._geometry import read_geometry
+from ._pattern import SavedPattern, read_pattern, write_pattern
+from ._spreadsheet import write_metrics, write_weights
+from ._weights import read_weights
+
+__all__ = [
+    "SavedPattern",
+    "read_element",
+    "read_geometry",
+    "read_pattern",
+    "read_weights",
+    "write_metrics",
+    "write_pattern",
+    "write_weights",
+]

@@ -1,0 +1,215 @@
+"""Which columns of a table are the coordinates, and in what unit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._earth import on_earth
+from ._source import listed
+from ._tables import Table
+from ._tables.numbers import tidy
+from ._tables.table import bracketed, words
+
+WAVELENGTH = "wavelength"
+METRES_IN = {
+    "m": 1.0,
+    "km": 1e3,
+    "dm": 0.1,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "nm": 1e-9,
+    "ft": 0.3048,
+    "in": 0.0254,
+    "mil": 2.54e-5,
+    "yd": 0.9144,
+}
+_SPELLINGS = {
+    "m": "metre meter",
+    "km": "kilometre kilometer",
+    "cm": "centimetre centimeter",
+    "mm": "millimetre millimeter",
+    "um": "μm micron micrometre micrometer",
+    "ft": "foot feet",
+    "in": "inch inches",
+    "mil": "mils thou",
+    "yd": "yard",
+    WAVELENGTH: "wavelength lambda λ wl wvl lam",
+}
+_UNITS = {unit: unit for unit in METRES_IN} | {
+    name + plural: unit
+    for unit, names in _SPELLINGS.items()
+    for name in names.split()
+    for plural in ("", "s")
+}
+
+# A title's frame, and its axis in that frame. A height serves either frame.
+_AXES = {
+    **{name: ("xyz", axis) for axis, name in enumerate("xyz")},
+    **dict.fromkeys(("e", "east", "easting"), ("enu", 0)),
+    **dict.fromkeys(("n", "north", "northing"), ("enu", 1)),
+    **dict.fromkeys(("u", "up"), ("enu", 2)),
+    **dict.fromkeys(("h", "height", "alt", "altitude", "elev", "elevation"), ("height", 2)),
+}
+_FILLER = re.compile(
+    "pos(?:ition)?s?|coord(?:inate)?s?|loc(?:ation|al)?|offset|rel(?:ative)?|axis|cent(?:re|er)"
+    "|el(?:em(?:ent)?)?|ant(?:enna)?|mic(?:rophone)?|sensor|sta(?:tion)?|etrs|itrf|ecef|enu|utm|0"
+)
+_GLUED = re.compile(r"(pos|coord|loc|)([xyz])(pos|coord|loc|mm|cm|)")
+# 'All lengths are in mm', 'Positions (mm)' or 'unit: mm', but not 'dish dimensions in mm'.
+_STATED_UNIT = re.compile(
+    r"(?:\b(?:units?|positions?|coordinates?|coords|layout|[xyz])"
+    r"|(?:^\W*|all )(?:length|dimension)s)"
+    r"(?=(?: +(?:are|is|given|all))*(?:[ ,(]+in +(\w+)|\W+(\w+) *(?:$|[\]),;.\t])))"
+)
+_NOT_CARTESIAN = {"lat", "latitude", "lon", "long", "longitude", "radius", "rho", "phi", "azimuth"}
+
+
+class Title(NamedTuple):
+    """'ETRS-X [m]' is axis 0 of the frame xyz, in m. `other` holds the words not understood."""
+
+    frame: str
+    axis: int
+    unit: str
+    other: tuple[str, ...]
+
+
+def length_unit(text: str) -> str | None:
+    """The usual symbol for a unit of length, or None if it is not one."""
+    return _UNITS.get(tidy(text).lower().strip(". ").removeprefix("in "))
+
+
+def parse_title(title: str) -> Title | None:
+    found, unit = bracketed(title)
+    if len(found) == 1 and (glued := _GLUED.fullmatch(found[0])):
+        found = [part for part in glued.groups() if part]
+    if len(found) > 1 and found[-1] in _UNITS and not unit:
+        unit = found.pop()
+        found = found[:-1] if found[-1] == "in" else found
+    if unit.lower() in _AXES and not _AXES.keys() & found:  # 'Position (x)'
+        found, unit = [*found, unit.lower()], ""
+    axes = [word for word in found if word in _AXES]
+    if len({_AXES[word][1] for word in axes}) != 1 or unit.lower().startswith(("deg", "rad", "°")):
+        return None
+    other = tuple(word for word in found if word not in _AXES and not _FILLER.fullmatch(word))
+    if other and not unit and found[-1] == other[-1]:
+        unit = other[-1]  # as in 'x_ns': reported as a unit that is not known
+    return Title(*_AXES[axes[0]], unit, other)
+
+
+def coordinate_sets(titles: Sequence[str]) -> list[dict[int, list[int]]]:
+    """The likeliest sets of coordinates, each as the columns that claim each axis."""
+    sets: dict[tuple[str, tuple[str, ...]], dict[int, list[int]]] = {}
+    for column, title in enumerate(map(parse_title, titles)):
+        if title:
+            claims = sets.setdefault((title.frame, title.other), {})
+            claims.setdefault(title.axis, []).append(column)
+    ranked: dict[tuple[bool, bool], list[dict[int, list[int]]]] = {}
+    for (frame, other), claims in sets.items():
+        if len(claims) < 2 or (frame == "enu" and not {0, 1} <= claims.keys()):
+            continue
+        for spare in ("xyz", "enu", "height"):
+            # 'east, north, z' and 'x, y, height' take a vertical that has no set of its own.
+            if 2 not in claims and (vertical := sets.get((spare, other), {})).keys() == {2}:
+                claims = claims | vertical
+        ranked.setdefault((not other, bool(other) and len(claims) == 3), []).append(claims)
+    return ranked[max(ranked)] if ranked else []
+
+
+def recognise(titles: list[str]) -> int:
+    return max(map(len, coordinate_sets(titles)), default=0)
+
+
+def titled_columns(table: Table) -> dict[int, int]:
+    """The column of each axis, from the titles."""
+    sets = coordinate_sets(table.titles)
+    fix = "name two or three of them with columns="
+    if not sets:
+        have = listed(filter(None, table.titles), 30)
+        raise table.error(f"no x, y or east, north among the titles {have}; {fix}")
+    claimed = [column for claims in sets for columns in claims.values() for column in columns]
+    if len(sets[0]) == 2:  # 'x, y, z above ground' must not lose its z
+        missing = ({"x"}, {"y"}, {"z", "up", "height", "depth", "down"})[3 - sum(sets[0])]
+        claimed += [at for at, title in enumerate(table.titles) if missing & set(words(title))]
+    if len(claimed) > len(sets[0]):
+        have = listed((table.titles[column] for column in claimed), 30)
+        raise table.error(f"more than one choice of coordinates among {have}; {fix}")
+    return {axis: columns[0] for axis, columns in sets[0].items()}
+
+
+def untitled_columns(table: Table) -> dict[int, int]:
+    """The column of each axis, where the numbers themselves leave no doubt."""
+    columns = table.numeric_columns()
+    for line, cells in table.notes:
+        said = words(" ".join(cells))
+        if len(said) <= 2 * table.width and _NOT_CARTESIAN & set(said):
+            cause = (
+                "these seem not to be Cartesian coordinates; if they are, name them with columns="
+            )
+            raise table.source.error(cause, line)
+    if len(columns) < 2:
+        raise table.error("a layout needs two or three columns of numbers, and this has fewer")
+    if len(columns) > 3:
+        columns = _without_ids(table, columns)
+    elif len(columns) == 3:
+        for end, rest in ((columns[0], columns[1:]), (columns[2], columns[:2])):
+            if _counts(table, end, rest):
+                raise table.error(
+                    f"{table.name(end)} may be a coordinate or may number the elements; say "
+                    f"which with columns={tuple(columns)} or columns={tuple(rest)}"
+                )
+    return dict(enumerate(columns))
+
+
+def stated_unit(table: Table) -> str:
+    """The unit that a comment or a title row gives for the coordinates, if any."""
+    for _, cells in table.notes:
+        for match in _STATED_UNIT.finditer(tidy(" ".join(cells))[:400].lower()):
+            if (word := match[1] or match[2]) in _UNITS:
+                return word
+    return ""
+
+
+def mentioned_unit(table: Table) -> tuple[int, str] | None:
+    """A unit other than metres that a note mentions, without saying that it is the coordinates'."""
+    for line, cells in table.notes:
+        for word in re.findall(r"(?:\bin +|[(\[] *)(\w+)", tidy(" ".join(cells)).lower()):
+            if _UNITS.get(word, "m") != "m" and word != "in":
+                return line, word
+    return None
+
+
+def _without_ids(table: Table, columns: list[int]) -> list[int]:
+    values = np.array(
+        [[v for v, _ in each] for each in table.quantities(*map(table.cells, columns))]
+    )
+    for first in range(len(columns) - 2):
+        if on_earth(values[first : first + 3].T):
+            return columns[first : first + 3]
+    kept = list(columns)
+    for end in (0, -1):
+        if len(kept) > 3 and _counts(table, kept[end], kept[1:4] if end == 0 else kept[-4:-1]):
+            del kept[end]
+    if len(kept) > 3:
+        raise table.error(
+            f"there is no header, and {len(columns)} columns of numbers; name the coordinates "
+            f"with columns=, such as columns={tuple(kept[:3])}"
+        )
+    return kept
+
+
+def _counts(table: Table, column: int, rest: list[int]) -> bool:
+    """Whether a column could number the elements that the `rest` would place."""
+    texts = table.texts(column)
+    if len(texts) < 2 or not all(re.fullmatch(r"\d{1,15}", text) for text in texts):
+        return False
+    places = set(zip(*map(table.texts, rest), strict=True))
+    if len(places) < len(texts) or len(set(texts)) < len(texts):
+        return False
+    steps = np.diff([int(text) for text in texts])
+    fractional = any(not text.lstrip("-").isdecimal() for place in places for text in place)
+    return bool(np.all(steps == 1)) or (fractional and len(texts) >= 5)

@@ -1,0 +1,274 @@
+"""Reading the positions of an array's elements."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..geometry import Geometry
+from . import _coordinates
+from ._coordinates import METRES_IN, WAVELENGTH, length_unit
+from ._earth import east_north_up, on_earth
+from ._source import TABLE_BYTES, Source, StrPath, is_npy, listed
+from ._tables import Table, is_workbook, read_table
+from ._tables.table import Column, Row, Where, bracketed, titled
+from ._xml import nodes
+
+_FASTEST_SOUND_M_S = 1e5
+_MAP_OFFSET_M = 1e5
+_ACOUSTIC = re.compile(r"(?i)(?<![a-z])(?:mics?|(?:micro|hydro)phones?|mikrofone?)(?![a-z])")
+_UNIT_NAMES = listed([*METRES_IN, WAVELENGTH])
+
+
+class _Layout(NamedTuple):
+    """Positions `(..., N, 3)` in metres, or in wavelengths if `electrical`."""
+
+    points: NDArray[np.float64]
+    electrical: bool
+    frame: Literal["earth", "local", "map", "unknown"] = "unknown"
+    acoustic: bool = False
+
+
+def read_geometry(
+    path: StrPath,
+    *,
+    frequency_hz: ArrayLike | None = None,
+    wave_speed_m_s: float | None = None,
+    unit: str | None = None,
+    where: Where | None = None,
+    columns: Sequence[Column] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    max_bytes: int = TABLE_BYTES,
+) -> Geometry:
+    """Read element positions from delimited text, .xlsx, .npy, CASA .cfg or Acoular XML.
+
+    The rows keep their order. Earth-centred coordinates are centred on their mean and turned
+    to east, north and up.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. Its content decides how it is read.
+    frequency_hz : float or array_like, optional
+        Turns lengths into wavelengths; an array gives a batch. Needed unless the positions
+        are in wavelengths already.
+    wave_speed_m_s : float, optional
+        The speed of light by default. A file of microphones needs it.
+    unit : str, optional
+        The unit of a file that states none: "m" (the default), "mm", "in", "wavelength", ...
+    where : dict, optional
+        Keeps the rows that hold a value, or one of a list, such as ``{"STATION": "CS001"}``.
+    columns : sequence of str or int, optional
+        The x, y and perhaps z columns, by title or by number from 0.
+    sheet : str, optional
+        The sheet of a workbook that has several tables.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers leave it in doubt.
+    encoding : str, optional
+        For text that is neither Unicode nor Windows-1252.
+    max_bytes : int, optional
+        The largest file, packed or unpacked, that is read: 64 MiB by default.
+
+    Returns
+    -------
+    Geometry
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, damaged or cut short. The message gives the line and the fix.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pair.csv")
+    ...     _ = path.write_text("Name;X [mm];Y [mm]\\nleft;-42,5;0\\nright;42,5;0\\n")
+    ...     pair = read_geometry(path, frequency_hz=2000, wave_speed_m_s=340)
+    >>> pair.positions[:, 0].round(6).tolist()
+    [-0.25, 0.25]
+    """
+    if unit is not None:
+        if not (symbol := length_unit(str(unit))):
+            raise ValueError(f"unit must be one of {_UNIT_NAMES}, not {unit!r}")
+        unit = symbol
+    if columns is not None and (isinstance(columns, str | dict) or len(columns) not in (2, 3)):
+        raise ValueError(f"columns must be two or three titles or numbers, not {columns!r}")
+    source = Source(path, max_bytes)
+    data = source.read()
+    if is_npy(data):
+        if where or sheet:
+            raise source.error("where= and sheet= are for tables, and this is a .npy array")
+        layout = _from_npy(source, data, columns, unit or "m")
+    elif not is_workbook(data) and source.decode(data, encoding).lstrip().startswith("<"):
+        table = _acoular_table(source, source.decode(data, encoding), decimal).select(where)
+        layout = _from_table(table, columns, unit)._replace(acoustic=True)
+        if wave_speed_m_s is not None and np.max(wave_speed_m_s) > _FASTEST_SOUND_M_S:
+            wave_speed_m_s = None  # as good as not given
+    else:
+        recognise = partial(_recognise, columns or ())
+        table = read_table(source, data, recognise, sheet=sheet, decimal=decimal, encoding=encoding)
+        layout = _from_table(table.select(where), columns, unit)
+    return _in_wavelengths(source, layout, frequency_hz, wave_speed_m_s)
+
+
+def _in_wavelengths(
+    source: Source, layout: _Layout, frequency_hz: ArrayLike | None, wave_speed_m_s: float | None
+) -> Geometry:
+    points = layout.points
+    if layout.electrical:
+        if np.ndim(frequency_hz):  # type: ignore[arg-type]
+            raise source.error(
+                "it is in wavelengths, so frequency_hz= cannot sweep it; use .scaled()"
+            )
+        return Geometry(points)
+    if layout.acoustic and wave_speed_m_s is None:
+        also = " and frequency_hz=" if frequency_hz is None else ""
+        raise source.error(
+            f"these are microphones: give the speed of sound as wave_speed_m_s= (343 in air){also}"
+        )
+    if frequency_hz is None:
+        raise source.error(
+            "give frequency_hz= to turn its lengths into wavelengths, or unit='wavelength' if "
+            "it states no unit and is in wavelengths already"
+        )
+    if points.ndim == 2:
+        if layout.frame in ("earth", "unknown") and on_earth(points):
+            points = east_north_up(points)
+        elif layout.frame == "earth":
+            raise source.error(
+                "coordsys=XYZ means Earth-centred, but these points are not on the Earth; "
+                "change it to LOC, or name the columns= to take them as they are"
+            )
+        elif layout.frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
+            points = points - points.mean(axis=0)
+    if wave_speed_m_s is None:
+        return Geometry.from_metres(points, frequency_hz)
+    return Geometry.from_metres(points, frequency_hz, wave_speed_m_s=wave_speed_m_s)
+
+
+def _recognise(columns: Sequence[Column], titles: list[str]) -> int:
+    names = [column for column in columns if isinstance(column, str)]
+    if names and all(titled(titles, name) for name in names):
+        return 4  # above any that are found unaided
+    return _coordinates.recognise(titles)
+
+
+def _from_npy(source: Source, data: bytes, columns: Sequence[Column] | None, unit: str) -> _Layout:
+    values = source.numbers_in_npy(data, "iuf").astype(np.float64)
+    if columns is not None:
+        if not all(column in range(values.shape[-1]) for column in columns):
+            raise source.error(f"columns= must be numbers from 0 to {values.shape[-1] - 1}")
+        values = values[..., [int(column) for column in columns]]
+    if values.ndim < 2 or values.shape[-1] not in (2, 3):
+        turned = values.ndim == 2 and len(values) in (2, 3)
+        fix = "save its transpose" if turned else "pick two or three with columns="
+        raise source.error(f"expected the shape (N, 2) or (N, 3), not {values.shape}; {fix}")
+    points = np.zeros((*values.shape[:-1], 3))
+    points[..., : values.shape[-1]] = values * METRES_IN.get(unit, 1.0)
+    return _Layout(points, unit == WAVELENGTH)
+
+
+def _acoular_table(source: Source, text: str, decimal: str | None) -> Table:
+    """The <pos Name= x= y= z=> elements of an Acoular microphone file."""
+    titles = ["name", "x", "y", "z"]
+    found = [node for node in nodes(source, text.lstrip()) if node.tag == "pos"]
+    if not any("x" in node.attributes for node in found):
+        raise source.error("this XML is no Acoular layout: it has no <pos x= y= z=> elements")
+    if not any("z" in node.attributes for node in found):
+        titles.pop()
+    rows = [Row(node.line, [node.attributes.get(t, "").strip() for t in titles]) for node in found]
+    return Table(source, titles, None, rows, [], "", decimal)
+
+
+def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None) -> _Layout:
+    notes = "\n".join(" ".join(note.cells) for note in table.notes)
+    system = re.search(r"(?im)^\s*coordsys\s*=\s*(\w+)", notes)
+    frame: Literal["earth", "local", "map", "unknown"] = "unknown"
+    if columns is not None:
+        chosen = dict(enumerate(table.index(column, "columns") for column in columns))
+        if len(set(chosen.values())) < len(chosen):
+            raise ValueError(f"columns must all differ, not {columns!r}")
+    elif system or (table.source.suffix == ".cfg" and not table.titles and table.width > 3):
+        chosen = {0: 0, 1: 1, 2: 2}  # CASA: x y z diameter name, whatever the comments call them
+        name = system[1].upper() if system else None
+        if name not in (None, "XYZ", "ITRF", "UTM", "LOC", "LOCAL", "ENU") or table.width < 3:
+            raise table.error(f"coordsys={name} is not read here: give x y z in XYZ, LOC or UTM")
+        if name:
+            frame = "earth" if name in ("XYZ", "ITRF") else "map" if name == "UTM" else "local"
+    elif table.titles:
+        chosen = _coordinates.titled_columns(table)
+    else:
+        chosen = _coordinates.untitled_columns(table)
+    if table.titles and (first := _coordinates.parse_title(table.titles[min(chosen.values())])):
+        frame = "local" if first.frame == "enu" and frame == "unknown" else frame
+
+    points, electrical = _lengths(table, chosen, unit)
+    labels = " ".join(
+        [os.path.basename(table.source.path), notes, *table.titles, *table.rows[0].cells]
+    )
+    return _Layout(points, electrical, frame, acoustic=bool(_ACOUSTIC.search(labels)))
+
+
+def _lengths(
+    table: Table, chosen: dict[int, int], unit: str | None
+) -> tuple[NDArray[np.float64], bool]:
+    """The chosen columns in metres or in wavelengths, and whether it is wavelengths."""
+    noted = length_unit(_coordinates.stated_unit(table))
+    points = np.zeros((len(table.rows), 3))
+    stated: dict[str, int] = {}
+    bare = False
+    values = table.quantities(*map(table.cells, chosen.values()))
+    for (axis, column), found in zip(chosen.items(), values, strict=True):
+        in_title = _title_unit(table, column, unit)
+        for at, (value, glued) in enumerate(found):
+            line = table.rows[at].line
+            if glued and not length_unit(glued):
+                cause = f"{table.rows[at].cells[column]!r} in {table.name(column)} is not a length"
+                raise table.source.error(cause, line)
+            if own := length_unit(glued) if glued else in_title:
+                stated.setdefault(own, line if glued else table.title_line or line)
+            bare |= not own and value != 0
+            points[at, axis] = value * METRES_IN.get(own or unit or noted or "m", 1.0)
+
+    used = set(stated) | ({unit or noted or "m"} if bare or not stated else set())
+    line = min(stated.values(), default=table.rows[0].line)
+    if unit and stated and not bare and unit not in stated:
+        cause = f"the file states {listed(stated)}, but unit={unit!r}; leave unit= out"
+        raise table.source.error(cause, line)
+    if len(used) > 1 and bare and not (unit or noted):
+        cause = f"only some coordinates state a unit ({listed(stated)}); give the rest's with unit="
+        raise table.source.error(cause, line)
+    if len(used) > 1 and WAVELENGTH in used:
+        raise table.source.error(
+            "it mixes wavelengths with other lengths; use one or the other", line
+        )
+    if not (stated or unit or noted) and (mention := _coordinates.mentioned_unit(table)):
+        cause = f"{mention[1]!r} may be the unit of the coordinates; settle it with unit="
+        raise table.source.error(cause, mention[0])
+    return points, WAVELENGTH in used
+
+
+def _title_unit(table: Table, column: int, unit: str | None) -> str | None:
+    """The unit in a column's title. One that is not known needs `unit` to stand in for it."""
+    if not table.titles:
+        return None
+    title = _coordinates.parse_title(table.titles[column])
+    found, inside = bracketed(table.titles[column])
+    last = found[-1] if len(found) > 1 and length_unit(found[-1]) else ""
+    said = title.unit if title else inside or last
+    known = length_unit(said)
+    if said and not known and not unit and not _coordinates.parse_title(said):
+        raise table.error(
+            f"{said!r} in {table.name(column)} is not a known unit of length; give unit= as one "
+            f"of {_UNIT_NAMES}"
+        )
+    return known

@@ -1,0 +1,176 @@
+"""A pattern with its directions and geometry, as a .npz archive."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _backend, _checks
+from ..directions import Directions, _as_directions, _new
+from ..geometry import Geometry
+from ..geometry._geometry import _as_geometry, _make
+from ._atomic import replacing
+from ._source import PATTERN_BYTES, Source, StrPath
+
+_FORMAT = "gpuarray pattern"
+_VERSION = 1
+_KINDS = {
+    "field": "biufc",
+    "weights": "biufc",
+    "visible": "b",
+    **dict.fromkeys(("positions", "frames", "u", "v", "w", "theta_deg", "phi_deg"), "f"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SavedPattern:
+    """What `read_pattern` returns, all on the host.
+
+    Attributes
+    ----------
+    field : ndarray, shape (*batch, *directions.shape)
+    directions : Directions
+    geometry : Geometry
+    weights : ndarray or None
+    """
+
+    field: NDArray[Any]
+    directions: Directions
+    geometry: Geometry
+    weights: NDArray[Any] | None
+
+
+def write_pattern(
+    path: StrPath, field: Any, directions: Directions, geometry: Geometry, *, weights: Any = None
+) -> None:
+    """Save a pattern with its directions and geometry as .npz, for `read_pattern` or `np.load`.
+
+    Parameters
+    ----------
+    path : str or Path
+        Used as it is. An existing file is replaced only once the new one is whole.
+    field : array_like, shape (*batch, *directions.shape)
+        On the host or on a GPU. Its type is kept, so it may also be power or decibels.
+    directions : Directions
+    geometry : Geometry
+    weights : array_like, shape (*batch, N), optional
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import gpuarray as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pair.npz")
+    ...     write_pattern(path, [0.0, 2.0], ga.angles([0, 90]), ga.linear_array(2))
+    ...     read_pattern(path).directions.theta_deg.tolist()
+    [0.0, 90.0]
+    """
+    directions = _as_directions(directions)._moved(None)
+    geometry = _as_geometry(geometry)
+    arrays = {
+        "field": _backend.to_numpy(_checks.numbers("field", field)),
+        "positions": geometry._host,
+    }
+    if weights is not None:
+        arrays["weights"] = _backend.to_numpy(_checks.numbers("weights", weights))
+    _check_shapes(arrays, directions)
+    # A component that is constant along an axis is stored once, so a grid stays a grid.
+    for name, component, span in zip("uvw", directions._unit, directions._spans, strict=True):
+        arrays[name] = component[tuple(map(slice, span))]
+    if directions._angles is not None:
+        arrays["theta_deg"], arrays["phi_deg"] = directions._angles
+    if directions._hidden is not None:
+        arrays["visible"] = ~directions._hidden
+    if geometry._frames is not None:
+        arrays["frames"] = geometry._frames
+    with replacing(path) as file:
+        np.savez(file, format=_FORMAT, format_version=_VERSION, **arrays)
+
+
+def read_pattern(path: StrPath, *, max_bytes: int = PATTERN_BYTES) -> SavedPattern:
+    """Read what `write_pattern` saved, in this or any earlier release, bit for bit.
+
+    Parameters
+    ----------
+    path : str or Path
+    max_bytes : int, optional
+        The largest archive, packed or unpacked, that is read: 4 GiB by default.
+
+    Returns
+    -------
+    SavedPattern
+        With `field`, `directions`, `geometry` and `weights`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import gpuarray as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pair.npz")
+    ...     write_pattern(path, [0.0, 2.0], ga.angles([0, 90]), ga.linear_array(2))
+    ...     saved = read_pattern(path)
+    >>> saved.field.tolist(), saved.geometry.size
+    ([0.0, 2.0], 2)
+    """
+    source = Source(path, max_bytes)
+    with open(path, "rb") as file:
+        source.check_size(os.fstat(file.fileno()).st_size)
+        with source.archive(file, "a .npz archive") as archive:
+            members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
+
+            def load(name: str) -> NDArray[Any]:
+                with archive.open(members[name]) as member:
+                    return source.array(member, members[name].file_size)
+
+            if "format" not in members or load("format").tolist() != _FORMAT:
+                raise source.error("not a pattern that write_pattern saved; open it with np.load")
+            if (version := load("format_version").tolist()) != _VERSION:
+                raise source.error(
+                    f"it has format version {version!r}, and this release reads {_VERSION}; "
+                    "upgrade gpuarray"
+                )
+            arrays = {name: load(name) for name in _KINDS if name in members}
+    try:
+        return _assemble(arrays)
+    except KeyError as fault:
+        raise source.error(f"the archive is damaged: {fault} is missing") from None
+    except ValueError as fault:
+        raise source.error(f"the archive is damaged: {fault}") from None
+
+
+def _assemble(arrays: dict[str, NDArray[Any]]) -> SavedPattern:
+    for name, array in arrays.items():
+        if array.dtype.kind not in _KINDS[name]:
+            raise ValueError(f"{name} has the type {array.dtype}")
+        if name not in ("field", "weights"):
+            _checks.finite(name, array)
+    given = (arrays["theta_deg"], arrays["phi_deg"]) if "theta_deg" in arrays else None
+    hidden = np.asarray(~arrays["visible"]) if "visible" in arrays else None
+    shape = _checks.broadcast(**{name: arrays[name].shape for name in "uvw"})
+    _backend.Backend().require((*shape, 3), float, "the saved directions")
+    for array in (*(given or ()), *(() if hidden is None else (hidden,))):
+        np.broadcast_to(array, shape)
+    directions = _new()._fill(arrays["u"], arrays["v"], arrays["w"], given, hidden)
+    positions, frames = Geometry(arrays["positions"])._host, arrays.get("frames")
+    if frames is not None and frames.shape[-3:] not in ((1, 3, 3), (positions.shape[-2], 3, 3)):
+        raise ValueError(f"frames has the shape {frames.shape}")
+    _check_shapes(arrays, directions)
+    return SavedPattern(
+        arrays["field"], directions, _make(positions, frames), arrays.get("weights")
+    )
+
+
+def _check_shapes(arrays: dict[str, NDArray[Any]], directions: Directions) -> None:
+    shape = arrays["field"].shape
+    try:  # broadcasting, because the directions of a paired pattern are part of its batch
+        np.broadcast_to(np.broadcast_to(0, directions.shape), shape)
+    except ValueError:
+        raise ValueError(
+            f"field has shape {shape}, which does not end in the directions' {directions.shape}"
+        ) from None
+    if "weights" in arrays:
+        _checks.weights(arrays["weights"], arrays["positions"].shape[-2], check_finite=False)

@@ -1,0 +1,146 @@
+"""What the solvers' formats share: blocks of numbers, grids of angles, and polarisation bases."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._source import Line, Source
+
+Floats = NDArray[np.float64]
+Fields = NDArray[np.complex128]
+
+_STARTS_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
+_COMMENT = re.compile(r"\s*(?:#|//|%|!|```)")
+
+
+class FarField(NamedTuple):
+    """E_theta and E_phi, each `(theta, phi)`, on the angles as the file gives them."""
+
+    theta_deg: Floats
+    phi_deg: Floats
+    e_theta: Fields
+    e_phi: Fields
+
+
+class Entry(NamedTuple):
+    """One of a file's far fields, whose numbers are read only if it is wanted."""
+
+    frequency_hz: float | None
+    line: int
+    load: Callable[[], FarField]
+
+
+def is_numeric(line: Line) -> bool:
+    return _STARTS_A_NUMBER.match(line.text) is not None
+
+
+def without_comments(lines: Sequence[Line]) -> list[Line]:
+    return [line for line in lines if not _COMMENT.match(line.text)]
+
+
+def sections(lines: Sequence[Line]) -> list[tuple[list[Line], list[Line]]]:
+    """Each run of text, with the run of numbers below it. Either may be empty at an end."""
+    runs = [list(run) for _, run in groupby(lines, is_numeric)]
+    if runs and is_numeric(runs[0][0]):
+        runs.insert(0, [])
+    return list(zip(runs[::2], [*runs[1::2], []], strict=False))
+
+
+def number(source: Source, word: str, line: int) -> float:
+    """A finite number, also with a decimal comma or as Fortran writes it: 1.5D3, or 0.15-100."""
+    plain = re.sub(r"(?<=\d)(?=[-+]\d{3}$)", "e", word.lower().replace("d", "e").replace(",", "."))
+    with suppress(ValueError):
+        if "_" not in plain and math.isfinite(value := float(plain)):
+            return value
+    raise source.error(f"{word[:60]!r} is not a finite number", line)
+
+
+def count(source: Source, value: float, line: int) -> int:
+    if value < 1 or value % 1:
+        raise source.error(f"expected a count of samples, not {value:g}", line)
+    return int(value)
+
+
+def numbers(
+    source: Source, lines: Sequence[Line], width: int, *, unused: Container[int] = ()
+) -> Floats:
+    """Lines of `width` numbers each. Unused columns may hold anything, such as a gain of -inf."""
+    with suppress(ValueError):
+        block = np.loadtxt([line.text for line in lines], comments=None, ndmin=2)
+        finite = np.isfinite(block).all(axis=0)
+        if len(finite) == width and all(at in unused for at in np.flatnonzero(~finite)):
+            return block
+    rows = []
+    for at, text in lines:
+        words = text.replace(";", " ").split()
+        if len(words) != width or ", " in text:
+            words = [word for word in re.split(r"[\s,;]+", text) if word] if "." in text else words
+        if len(words) != width:
+            hint = "; is the file cut short?" if len(words) < width else ""
+            raise source.error(f"expected {width} numbers, found {len(words)}{hint}", at)
+        rows.append([0 if n in unused else number(source, w, at) for n, w in enumerate(words)])
+    return np.array(rows)
+
+
+def expect(source: Source, found: int, stated: int, what: str, line: int) -> None:
+    """Hold a count against the one that the file states."""
+    if found != stated:
+        hint = "; is the file cut short, or damaged here?" if found < stated else ""
+        raise source.error(f"it states {stated} {what}, but has {found}{hint}", line)
+
+
+def pairs(block: Floats) -> Fields:
+    """Columns of real and imaginary parts in turn, as one complex row a pair."""
+    return (block[:, ::2] + 1j * block[:, 1::2]).T
+
+
+def on_grid(
+    source: Source,
+    lines: Sequence[Line],
+    theta: Floats,
+    phi: Floats,
+    e_theta: Fields,
+    e_phi: Fields,
+) -> FarField:
+    """Samples that name their own angles, in any order, set on their grid."""
+    (thetas, row), (phis, column) = (
+        np.unique(a.round(6), return_inverse=True) for a in (theta, phi)
+    )
+    place = row * phis.size + column
+    filled, first = np.unique(place, return_index=True)
+    if filled.size < thetas.size * phis.size:
+        hole = np.flatnonzero(np.append(filled != np.arange(filled.size), True))[0]
+        raise source.error(
+            f"there is no sample at theta {thetas[hole // phis.size]:g}, phi "
+            f"{phis[hole % phis.size]:g}; is the file cut short, or not on a grid?",
+            lines[-1].number,
+        )
+    fields = np.stack([e_theta, e_phi])
+    clash = np.abs(fields - fields[:, first[place]]).max(axis=0) > 1e-3 * np.abs(fields).max()
+    if clash.any():
+        at = int(clash.argmax())
+        raise source.error(
+            f"theta {theta[at]:g}, phi {phi[at]:g} comes again with another field; keep one "
+            "pattern in the file",
+            lines[at].number,
+        )
+    return FarField(thetas, phis, *fields[:, first].reshape(2, thetas.size, phis.size))
+
+
+def from_ludwig3(e_x: Fields, e_y: Fields, phi_deg: Floats) -> tuple[Fields, Fields]:
+    """E_theta and E_phi from Ludwig's third components, which lie along x and y at the pole."""
+    cos, sin = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))
+    return e_x * cos + e_y * sin, e_y * cos - e_x * sin
+
+
+def from_circular(right: Fields, left: Fields) -> tuple[Fields, Fields]:
+    """The components along a and b, where right- and left-handed are (a -+ j b) / sqrt(2)."""
+    return (right + left) / math.sqrt(2), 1j * (left - right) / math.sqrt(2)

@@ -1,0 +1,51 @@
+"""The printed output of NEC-2 and its translations, such as nec2c, nec2++ and 4nec2's engines.
+
+A row of a pattern table has two angles, three gains, an axial ratio, a tilt, a word for the
+sense (missing where there is no field), and the magnitude and phase of E_theta and of E_phi.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+
+import numpy as np
+
+from .._source import Line, Source
+from . import common
+from .common import Entry, FarField
+
+_FREQUENCY = re.compile(r"(?i)\s*FREQUENCY\s*[:=]\s*(\S+)\s*MHZ")
+_PATTERNS = re.compile(r"[-\s]+RADIATION PATTERNS[-\s]+")
+_CARD = re.compile(r"(?i)[\s*]*(?:DATA CARD|INPUT LINE)\D*\d+\s+([A-Z]{2})")
+# The sense goes, and fixed-width numbers that fill their fields come apart at the sign.
+_BETWEEN_NUMBERS = re.compile(r"LINEAR|RIGHT|LEFT|(?<=\d)(?=-\d*\.)")
+_HEADING_LINES = 8
+
+
+def read(source: Source, lines: list[Line]) -> list[Entry]:
+    entries = []
+    frequency, finished = None, True
+    for texts, rows in common.sections(lines):
+        for at, text in texts:
+            if match := _FREQUENCY.match(text):
+                frequency = 1e6 * common.number(source, match[1], at)
+            elif match := _CARD.match(text):
+                finished = match[1].upper() == "EN"
+            elif "RUN TIME" in text.upper():
+                finished = True
+        heading = [line for line in texts[-_HEADING_LINES:] if _PATTERNS.fullmatch(line.text)]
+        if heading and rows:
+            entries.append(Entry(frequency, heading[-1].number, partial(_load, source, rows)))
+    if not finished:
+        raise source.error("the run has no EN card: the file is cut short", lines[-1].number)
+    if not entries:
+        raise source.error("it has no radiation pattern; run it with an RP card over the sphere")
+    return entries
+
+
+def _load(source: Source, rows: list[Line]) -> FarField:
+    bare = [Line(at, _BETWEEN_NUMBERS.sub(" ", text)) for at, text in rows]
+    block = common.numbers(source, bare, 11)
+    fields = block[:, 7::2] * np.exp(1j * np.radians(block[:, 8::2]))
+    return common.on_grid(source, rows, block[:, 0], block[:, 1], *fields.T)

@@ -1,0 +1,252 @@
+"""Finding a table among a file's lines: its separator, its header and its rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+from .._source import Line, Source
+from .delimited import comment, split
+from .numbers import is_number, is_quantity
+from .table import Row, Table
+
+# How many of the columns that a reader needs are among these titles; 0 unless they are enough.
+Recognise = Callable[[list[str]], int]
+
+_HEADER_WITHIN = 200
+_SAMPLE = 40
+_COLUMNS_LABEL = re.compile(r"(?i)^\s*(?:columns|format|fields)\s*:")
+_EMPTY = re.compile(r"""[\s,;|"]*|"?sep=.\W*""")
+_USUAL_UNIT = re.compile(
+    r"(?i)[cmkuµμ]?[mvw]|in|ft|λ|°|db[mw]?|(?:deg|rad|met|wavel|lambda|lin)[a-z.]*"
+)
+
+
+def find_table(
+    source: Source,
+    lines: list[Line],
+    separators: Sequence[str],
+    recognise: Recognise,
+    decimal: str | None,
+) -> Table:
+    """The one table in `lines`. No line that could be a row of it is dropped unnoticed."""
+    remarks = [Row(n, [said]) for n, text in lines if (said := comment(text)) is not None]
+    body = [
+        line for line in lines if comment(line.text) is None and not _EMPTY.fullmatch(line.text)
+    ]
+    header, separator = _find_header(lines, separators, recognise)
+    below = [line for line in body if header is None or line.number > header.line]
+    sample = [line.text for line in below[-_SAMPLE:]]
+    if header:
+        separator = _separator_under(header.cells, sample, [separator, *separators])
+    else:
+        separator = _likeliest_separator(sample, separators)
+    rows = [Row(n, split(text, separator)) for n, text in below]
+    rows = _without_footer(rows)
+    if header:
+        above = [Row(n, [text]) for n, text in body if n < header.line]
+    else:
+        above, header, rows = _leading_text(source, rows)
+    if header and rows and _is_units_row(rows[0].cells):
+        units = rows.pop(0).cells + [""] * len(header.cells)
+        pairs = zip(header.cells, (unit.strip("[]()- ") for unit in units), strict=False)
+        header = Row(header.line, [f"{title} [{unit}]" if unit else title for title, unit in pairs])
+    if header and separator == " ":
+        header = _join_spaced_titles(header, rows, recognise)
+    titles, rows = _squared(source, header, rows, separator)
+    if rows and len(rows[0].cells) == 1:  # in a single column, "" is how an empty cell is written
+        first = header.line if header else rows[0].line if above else 0
+        rows += [Row(n, [""]) for n, text in lines if text == '""' and first < n < rows[-1].line]
+        rows.sort()
+    return Table(source, titles, header and header.line, rows, remarks + above, separator, decimal)
+
+
+def _find_header(
+    lines: list[Line], separators: Sequence[str], recognise: Recognise
+) -> tuple[Row | None, str]:
+    """The best line of titles above the first row that fits it. It may be a comment."""
+    readings: list[tuple[Row, str]] = []  # of the best line so far, by each separator that suits
+    best, in_comment, seen_numbers = 0, False, False
+    for number, text in lines[:_HEADER_WITHIN]:
+        said = comment(text)
+        if said is None:
+            rows = {each: split(text, each) for each in separators}
+            for header, own in sorted(readings, key=lambda reading: -len(reading[0].cells)):
+                for each in separators if in_comment else (own, " "):
+                    if each in rows and (fitted := _fit(header, rows[each], in_comment)):
+                        return fitted, each
+            seen_numbers |= any(_count_numbers(cells) > 1 for cells in rows.values())
+        elif seen_numbers or (not in_comment and best > 1):
+            continue
+        titles = text if said is None else _COLUMNS_LABEL.sub("", said)
+        splits = [(Row(number, split(titles, each)), each) for each in separators]
+        scores = [
+            0 if any(map(is_number, row.cells)) else recognise(row.cells) for row, _ in splits
+        ]
+        if max(scores) >= max(best, 1):
+            best, in_comment = max(scores), said is not None
+            readings = [each for each, score in zip(splits, scores, strict=True) if score == best]
+            # Titles between commas have spaces too, which must not be taken for the separator.
+            readings = [r for r in readings if r[1] not in "  " and r[0].cells[1:]] or readings
+    # A comment that fits no row is prose, which only mentions the titles.
+    return readings[0] if readings and not in_comment else (None, "")
+
+
+def _fit(header: Row, cells: list[str], in_comment: bool) -> Row | None:
+    """The header, if these cells hold a number and it has a title for each of them."""
+    if not _count_numbers(cells):
+        return None
+    options = [header.cells]
+    if in_comment and not header.cells[0]:
+        options.append(header.cells[1:])
+    elif in_comment and (cells[0].isdecimal() or not is_number(cells[0])):
+        options.append(["#", *header.cells])  # the mark is the title of the elements' numbers
+    for titles in options:
+        if len(cells) == len(titles) or len(_trimmed(cells)) == len(_trimmed(titles)):
+            return Row(header.line, titles)
+    return None
+
+
+def _separator_under(titles: list[str], sample: list[str], separators: Sequence[str]) -> str:
+    """The first separator that gives the most rows as wide as the header."""
+    widths = range(len(_trimmed(titles)), len(titles) + 1)
+
+    def fitting(separator: str) -> int:
+        rows = (split(text, separator) for text in sample)
+        # Only white space is loose enough to be a second guess; a decimal comma is not.
+        allowed = separator == separators[0] or separator.isspace()
+        return allowed * sum(
+            len(_trimmed(row)) <= len(titles) and len(row) >= widths[0] and _count_numbers(row) > 0
+            for row in rows
+        )
+
+    best = max(separators, key=fitting)
+    if separators[0] == "  " and not fitting(best):
+        return " "
+    return best
+
+
+def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
+    """The separator that leaves the most numbers in the fewest cells."""
+
+    def merit(separator: str) -> tuple[int, int]:
+        cells = [cell for text in sample for cell in split(text, separator)]
+        numbers = sum(map(is_number, cells))
+        return numbers, -len(cells) if numbers else sum(map(is_quantity, cells))
+
+    return max(separators, key=merit)
+
+
+def _leading_text(source: Source, rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
+    """Notes, unknown titles (if any) and rows, for a table whose header was not recognised."""
+    counts = [_count_numbers(row.cells) for row in rows]
+    if not any(counts):
+        return [], rows[0] if len(rows) == 1 else None, rows[:0] if len(rows) == 1 else rows
+    middle = sorted((n, len(_trimmed(row.cells))) for n, row in zip(counts, rows, strict=True) if n)
+    usual, width = middle[len(middle) // 2]
+
+    def is_row(row: Row, count: int) -> bool:
+        if row.cells[0].endswith((":", "=")):
+            return False
+        if _trimmed(row.cells) == [str(len(rows) - 1)] and width > 1:  # a count of the rows
+            return False
+        if len(_trimmed(row.cells)) == width:
+            # Numbers may be damaged, as in (7.5); in a single column there is no other sign.
+            damaged = (
+                r"[^A-Za-z]*\d[^A-Za-z]*" if usual > 1 else r"(?i).*\d.*|\W*(?:nan|inf|n/a)\w*"
+            )
+            return count > 0 or bool(re.fullmatch(damaged, _trimmed(row.cells)[-1][:80]))
+        return count > 0 and (count >= usual or is_quantity(row.cells[0]))
+
+    first = next((at for at, row in enumerate(rows) if is_row(row, counts[at])), len(rows))
+    above, rows = rows[:first], rows[first:]
+    adjoins = above and rows and above[-1].line == rows[0].line - 1
+    if adjoins and len(_trimmed(above[-1].cells)) == width and not counts[first - 1]:
+        return above[:-1], above[-1], rows
+    return above, None, rows
+
+
+def _without_footer(rows: list[Row]) -> list[Row]:
+    """Rows without the prose that stands apart below them."""
+    last = max((at for at, row in enumerate(rows) if _count_numbers(row.cells)), default=len(rows))
+    if (
+        last + 1 < len(rows)
+        and rows[last + 1].line > rows[last].line + 1
+        and all(
+            len(_trimmed(row.cells)) != len(_trimmed(rows[last].cells)) for row in rows[last + 1 :]
+        )
+    ):
+        return rows[: last + 1]
+    return rows
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    """Words that are in brackets or name a unit, as those of a row of missing values do not."""
+    return not _count_numbers(cells) and any(
+        _USUAL_UNIT.fullmatch(cell) or re.fullmatch(r"[\[(]\D*[\])]", cell) for cell in cells
+    )
+
+
+def _join_spaced_titles(header: Row, rows: list[Row], recognise: Recognise) -> Row:
+    """Fit 'Source Name File Name X Y Z' to rows of two names and then three numbers."""
+    if rows and len(cells := rows[0].cells) < len(header.cells):
+        names = next((at for at, cell in enumerate(cells) if is_number(cell)), 0)
+        tail = header.cells[names - len(cells) :]
+        if names and recognise(tail) == len(tail) == recognise(header.cells):
+            return Row(header.line, [""] * names + tail)
+    return header
+
+
+def _squared(
+    source: Source, header: Row | None, rows: list[Row], separator: str
+) -> tuple[list[str], list[Row]]:
+    """Titles and rows of one width. Only remarks at the end of a row may be left out."""
+    if not rows:
+        return header.cells if header else [], rows
+    widths = [len(_trimmed(row.cells)) for row in rows]
+    widest = rows[widths.index(max(widths))]
+    model = header or widest
+    width = len(_trimmed(model.cells))
+    if header and len(header.cells) >= max(widths):
+        width = max(width, max(widths))
+    numeric = [
+        at
+        for at in range(width)
+        if any(
+            at < len(row.cells) and is_quantity(row.cells[at]) for row in (*rows[:_SAMPLE], widest)
+        )
+    ]
+    # Between spaces, a name with a space in it is harmless only after the last number.
+    loose = separator == " " and numeric == list(range(len(numeric)))
+    if header and separator == " " and not loose and max(widths) < width:
+        raise source.error(
+            f"there are {width} titles for rows of {max(widths)} cells; put quotes round any "
+            "title that has a space in it",
+            header.line,
+        )
+    squared = []
+    for (line, cells), filled in zip(rows, widths, strict=True):
+        too_long = filled > width and not (loose and not _count_numbers(cells[width:]))
+        too_short = len(cells) <= max(numeric, default=0)
+        shifted = not header and separator == " " and filled != width and not loose
+        if too_long or too_short or shifted:
+            causes = (
+                "is the file cut short, or a value missing?"
+                if filled < width
+                else "a name or a decimal comma that holds the separator needs quotes"
+            )
+            have = f"{filled if too_long else len(cells)} cells, but line {model.line} has {width}"
+            raise source.error(f"this row has {have}: {causes}", line)
+        squared.append(Row(line, (cells + [""] * (width - len(cells)))[:width]))
+    return header.cells[:width] if header else [], squared
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(map(is_quantity, cells))
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]

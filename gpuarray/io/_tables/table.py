@@ -1,0 +1,155 @@
+"""A table of text cells, from which rows and columns of numbers are picked."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._source import Source, listed
+from .numbers import Cell, is_number, is_quantity, quantities, tidy
+
+Column = str | int
+Where = Mapping[str, object] | Mapping[int, object]
+
+_BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
+_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average):?")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of one width, the titles above them (if any), and the file's other lines."""
+
+    source: Source
+    titles: list[str]
+    title_line: int | None
+    rows: list[Row]
+    notes: list[Row]
+    separator: str
+    decimal: str | None
+
+    def __post_init__(self) -> None:
+        if not self.rows:
+            raise self.error("there are no rows of numbers")
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def error(self, cause: str) -> ValueError:
+        """An error about the columns, placed at the header or else the first row."""
+        first = self.rows[0].line if self.rows else None
+        return self.source.error(cause, self.title_line or first)
+
+    def name(self, column: int) -> str:
+        """How messages call a column."""
+        title = self.titles[column] if self.titles else ""
+        return f"column {title!r}" if title else f"column {column} (counting from 0)"
+
+    def index(self, column: Column, argument: str) -> int:
+        """The place of a column that `argument` names by its title or its number."""
+        if isinstance(column, str):
+            if len(found := titled(self.titles, column)) == 1:
+                return found[0]
+            have = (
+                f"the titles are {listed(self.titles, 30)}" if self.titles else "there is no header"
+            )
+            cause = "is the title of several columns" if found else "is not a column"
+            raise self.error(f"{column!r} in {argument}= {cause}: {have}; numbers from 0 also do")
+        if not -self.width <= operator.index(column) < self.width:
+            raise self.error(
+                f"{argument}= names column {column}, but they are 0 to {self.width - 1}"
+            )
+        return column % self.width
+
+    def texts(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def cells(self, column: int) -> list[Cell]:
+        name = self.name(column)
+        return [Cell(row.cells[column], row.line, name) for row in self.rows]
+
+    def numeric_columns(self) -> list[int]:
+        """Columns that are mostly numbers: a bad cell must not make its column pass for names."""
+        sample = self.rows[:200]
+        return [
+            column
+            for column in range(self.width)
+            if 2 * sum(is_quantity(row.cells[column]) for row in sample)
+            >= max(1, sum(bool(row.cells[column]) for row in sample))
+        ]
+
+    def quantities(self, *columns: Sequence[Cell]) -> list[list[tuple[float, str]]]:
+        """The values and units of columns of equal length, read with one decimal mark."""
+        cells = [cell for row in zip(*columns, strict=True) for cell in row]
+        found = quantities(self.source, cells, self.decimal, semicolons=self.separator == ";")
+        return [found[first :: len(columns)] for first in range(len(columns))]
+
+    def select(self, where: Where | None) -> Table:
+        """The rows whose cells hold the given values, in the file's order."""
+        if not isinstance(where, Mapping | None):
+            raise TypeError(f"where must be a dict such as {{'STATION': 'CS001'}}, not {where!r}")
+        rows, asked = self.rows, set()
+        for column, wanted in (where or {}).items():
+            at = self.index(column, "where")
+            several = isinstance(wanted, list | tuple | set | frozenset | range | np.ndarray)
+            values = list(wanted) if several else [wanted]  # type: ignore[call-overload]
+            present = {_comparable(row.cells[at]): row.cells[at] for row in rows}
+            keys = {_comparable(str(value)): value for value in values}
+            if absent := [keys[key] for key in keys if key not in present] or (
+                [] if keys else [[]]
+            ):
+                raise self.source.error(
+                    f"where= asks for {listed(absent)}, but no row has that in {self.name(at)}: "
+                    f"it holds {listed(present.values())}"
+                )
+            rows = [row for row in rows if _comparable(row.cells[at]) in keys]
+            asked.add(rows[-1].cells[at])
+        label = next(filter(_SUMMARY.fullmatch, rows[-1].cells), None)
+        if (
+            label
+            and label not in asked
+            and sum(label in row.cells for row in rows) == 1 < len(rows)
+        ):
+            cause = f"the row {label!r} looks like a total; delete it, or list the rows in where="
+            raise self.source.error(cause, rows[-1].line)
+        return replace(self, rows=rows)
+
+
+def titled(titles: Sequence[str], name: str) -> list[int]:
+    """The columns of this title, in any letter case, and with or without its bracketed unit."""
+    exact = [at for at, title in enumerate(titles) if title == name]
+    wanted = words(name)
+    return exact or [
+        at
+        for at, title in enumerate(titles)
+        if wanted and wanted in (words(title), words(_BRACKETS.sub("", title)))
+    ]
+
+
+def words(title: str) -> list[str]:
+    """The words of a title in lower case: 'ETRS-X' and 'etrsX' both give ['etrs', 'x']."""
+    title = re.sub(r"(?<=[a-z])(?<!\bd)(?<!_d)(?<!\bm)(?<!_m)(?=[A-Z])", " ", tidy(title))
+    return re.findall(r"[^\W\d_]+|\d+|[°%]", title.lower())
+
+
+def bracketed(title: str) -> tuple[list[str], str]:
+    """A title's words outside brackets, and the text inside the last ones."""
+    inside = _BRACKETS.findall(title)
+    return words(_BRACKETS.sub(" ", title)), inside[-1].strip() if inside else ""
+
+
+def _comparable(text: str) -> str | float:
+    text = tidy(text).strip()
+    if is_number(text) and "d" not in text.lower():
+        return float(text.replace(",", "."))
+    return text.casefold()

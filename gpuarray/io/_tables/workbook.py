@@ -1,0 +1,134 @@
+"""The cells of an .xlsx workbook (ECMA-376, SpreadsheetML), as tab-separated lines."""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import re
+from collections.abc import Iterable, Iterator
+from zipfile import ZipFile
+
+from .._source import Line, Source, listed
+from .._xml import Node, nodes
+from .header import Recognise
+
+_DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
+_BYTES_A_CELL = 8
+
+
+def sheet_lines(source: Source, data: bytes, sheet: str | None, recognise: Recognise) -> list[Line]:
+    """The named sheet; else the only one in use, or the only one with the wanted titles."""
+    with source.archive(io.BytesIO(data), "an .xlsx workbook") as archive:
+        parts = {
+            node.attributes["id"]: (
+                node.attributes["type"].rpartition("/")[2],
+                posixpath.normpath(posixpath.join("/xl", node.attributes["target"]))[1:],
+            )
+            for node in nodes(source, archive.read("xl/_rels/workbook.xml.rels"))
+            if node.tag == "relationship"
+        }
+        paths = {
+            node.attributes["name"]: parts[node.attributes["id"]][1]
+            for node in nodes(source, archive.read("xl/workbook.xml"))
+            if node.tag == "sheet"
+            and (sheet or node.attributes.get("state", "visible") == "visible")
+        }
+        if sheet is not None and sheet not in paths:
+            raise source.error(f"sheet={sheet!r} is not among its sheets: {listed(paths)}")
+        shared = dict(parts.values())
+        strings = list(_strings(_part(source, archive, shared.get("sharedStrings"))))
+        dates = _date_styles(_part(source, archive, shared.get("styles")))
+        # Two sheets that name one part must not make it unpack twice.
+        by_path = {path: name for name, path in paths.items() if sheet in (None, name)}
+        sheets = {
+            name: _lines(source, _cells(_part(source, archive, path), strings, dates))
+            for path, name in by_path.items()
+        }
+    used = [name for name, lines in sheets.items() if lines]
+    if not used:
+        raise source.error("the sheet is empty")
+    known = [n for n in used if any(recognise(line.text.split("\t")) for line in sheets[n][:200])]
+    if len(candidates := known or used) > 1:
+        raise source.error(f"it has the sheets {listed(candidates)}; pick one with sheet=")
+    return sheets[candidates[0]]
+
+
+def _part(source: Source, archive: ZipFile, path: str | None) -> Iterable[Node]:
+    return nodes(source, archive.read(path)) if path else ()
+
+
+def _strings(part: Iterable[Node]) -> Iterator[str]:
+    runs: list[str] = []
+    for node in part:
+        if node.tag == "t":
+            runs.append(node.text)
+        elif node.tag == "rph":  # a reading aid for the text before it
+            runs.pop()
+        elif node.tag == "si":
+            yield "".join(runs)
+            runs = []
+
+
+def _date_styles(part: Iterable[Node]) -> set[str]:
+    """The styles that show a number as a date, as happens to '1.5' typed in some countries."""
+    formats, styles = set(_DATE_FORMATS), []
+    for node in part:
+        if node.tag == "numfmt":
+            code = re.sub(r'"[^"]*"|\[[^\[\]]*\]|\\.', "", node.attributes["formatcode"].lower())
+            if re.search("[dmyhs]", code) and not re.search("[0#]|general", code):
+                formats.add(node.attributes["numfmtid"])
+        elif node.tag == "xf":
+            styles.append(node.attributes.get("numfmtid"))
+        elif node.tag == "cellstylexfs":  # cells count only the styles that follow these
+            styles.clear()
+    return {str(at) for at, style in enumerate(styles) if style in formats}
+
+
+def _cells(
+    part: Iterable[Node], strings: list[str], dates: set[str]
+) -> Iterator[tuple[int, dict[int, str]]]:
+    """Each row's number, and its cells by column. A formula gives its saved value."""
+    row: dict[int, str] = {}
+    number, column, value, formula = 0, -1, "", ""
+    for node in part:
+        if node.tag in ("v", "t"):
+            value += node.text
+        elif node.tag == "f":
+            formula = f"={node.text} (a formula with no saved value)"
+        elif node.tag == "c":
+            place = re.match("[A-Z]{1,3}", node.attributes.get("r", ""))
+            column = _column_number(place[0]) if place else column + 1
+            kind = node.attributes.get("t", "n")
+            if kind == "s" and value.isdecimal():
+                value = strings[int(value)]
+            elif kind == "b":
+                value = "TRUE" if value == "1" else "FALSE"
+            elif kind == "n" and value and node.attributes.get("s") in dates:
+                value = "a date"
+            if text := value or (formula if kind != "str" else ""):
+                row[column] = text
+            value = formula = ""
+        elif node.tag == "row":
+            stated = node.attributes.get("r", "")
+            number = int(stated) if stated.isdecimal() else number + 1
+            if row:
+                yield number, row
+            row, column = {}, -1
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(letters[::-1])) - 1
+
+
+def _lines(source: Source, cells: Iterable[tuple[int, dict[int, str]]]) -> list[Line]:
+    rows = list(cells)
+    width = 1 + max((max(row) for _, row in rows), default=0)
+    # Empty cells and shared strings take no room in the file, but they do once it is read.
+    size = sum(len(text) for _, row in rows for text in row.values())
+    source.check_size(size + _BYTES_A_CELL * width * len(rows), "unpacks to")
+    return [
+        Line(
+            n, "\t".join(" ".join(row.get(at, "").replace('"', "'").split()) for at in range(width))
+        )
+        for n, row in rows
+    ]
