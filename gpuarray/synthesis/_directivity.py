@@ -1,0 +1,139 @@
+"""The weights of greatest directivity."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _backend, _checks
+from .._backend import Array, Backend
+from .._design import warn
+from .._search import find_edge
+from ..analysis.power.coupling import closed_form
+from ..analysis.power.rules import make_rule
+from ..directions import Directions, _as_directions
+from ..elements import Element, _as_element
+from ..geometry import Geometry, _as_geometry
+from ._shared import power, steering, times
+
+_PHASORS_AT_ONCE = 1 << 21
+
+
+def max_directivity(
+    geometry: Geometry,
+    directions: Directions,
+    *,
+    max_sensitivity: Any = None,
+    element: Any = None,
+    backend: str | None = None,
+) -> Array:
+    """The weights that give the greatest directivity towards each direction.
+
+    They are (G + μI)⁻¹ times those of `gpuarray.steer`, where wᴴGw is the mean power over the
+    sphere and μ ≥ 0 is the least that meets `max_sensitivity`.
+
+    Parameters
+    ----------
+    geometry
+        Any array.
+    directions
+        Where to point. Their shape broadcasts with the geometry's batch.
+    max_sensitivity
+        A bound on N Σ|w|² / |AF|², by which random errors raise the side-lobe floor more than
+        they do for equal weights. 1 gives `gpuarray.steer`. It broadcasts into the batch. Without
+        it, spacings under half a wavelength give weights that no hardware could hold.
+    element
+        One pattern, which all the elements share and face the same way with.
+
+    Returns
+    -------
+    complex128 array, shape (*batch, N)
+        Scaled so that AF = N in the direction.
+
+    Warns
+    -----
+    UserWarning
+        If the optimum is too superdirective for double precision to find.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> line = ga.linear_array(4, 0.1)
+    >>> weights = ga.synthesis.max_directivity(line, ga.angles(0), max_sensitivity=[1, 10, 1e6])
+    >>> ga.directivity(line, weights).round(1)
+    array([ 1.7,  7.4, 15.5])
+    """
+    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    bound = np.array(np.inf)
+    if max_sensitivity is not None:
+        bound = _checks.real("max_sensitivity", max_sensitivity, host=True)
+        _checks.require("max_sensitivity", bound, bound >= 1, "at least 1, that of equal weights")
+    n = geometry.size
+    batch = _checks.broadcast(
+        geometry=geometry.batch_shape, directions=directions.shape, max_sensitivity=bound.shape
+    )
+    arguments = geometry, directions, max_sensitivity, element
+    with _backend.select(backend, *arguments, terms=math.prod(batch) * n * n) as be:
+        be.require((*batch, n), complex)
+        xp = be.xp
+        if not math.prod(batch):
+            return be.deliver(xp.empty((*batch, n), complex))
+        gains, modes = np.linalg.eigh(_power_matrix(geometry, _as_element(element)))
+        noise = n * np.finfo(float).eps
+        gains = be.asarray(np.maximum(gains / gains[..., -1:], noise))
+        parts = times(steering(be, geometry, directions), be.asarray(modes.conj(), complex))
+        strengths = power(parts)
+        if max_sensitivity is not None:
+            gains = gains + _loading(xp, gains, strengths, be.asarray(bound), batch)[..., None]
+        shares = strengths / gains
+        field = shares.sum(axis=-1, keepdims=True)
+        if ((shares * (gains < 100.0 * noise)).sum(axis=-1, keepdims=True) > 1e-3 * field).any():
+            warn(
+                "the greatest directivity of this geometry needs more than double precision, so "
+                "these weights fall short of it; bound them, as with max_sensitivity=100"
+            )
+        back = be.asarray(modes.swapaxes(-1, -2), complex)
+        return be.deliver(times(parts * (n / (gains * field)), back))
+
+
+def _loading(
+    xp: Any, gains: Array, strengths: Array, bound: Array, batch: tuple[int, ...]
+) -> Array:
+    """The least μ that meets the bound. Sensitivity falls to 1 as μ grows."""
+
+    def meets(log_loading: Array) -> Array:
+        loaded = gains + xp.exp(log_loading)[..., None]
+        shares = strengths / loaded
+        squares = gains.shape[-1] * (shares / loaded).sum(axis=-1)
+        return (squares <= bound * xp.square(shares.sum(axis=-1))) & (bound > 1.0)
+
+    # Beside gains from 1e-16 to 1, these two ends are as good as infinity and zero.
+    return xp.exp(find_edge(meets, xp.full(batch, 40.0), xp.full(batch, -80.0), tolerance=1e-11))
+
+
+def _power_matrix(geometry: Geometry, element: Element) -> Array:
+    """G ``(*batch, N, N)`` on the host, such that wᴴGw is the mean of |F|² over the sphere."""
+    if element.batch_shape or (geometry._frames is not None and not element._isotropic):
+        raise ValueError(
+            "element must be one pattern, and geometry must have no normals with it; "
+            "pick one from a batch with element[i], or leave element out"
+        )
+    host, n = Backend(), geometry.size
+    host.require(
+        (*geometry.batch_shape, 8, n, n), float, "the matrix of mutual powers, with its modes"
+    )
+    positions = geometry._host.reshape(-1, n, 3)
+    positions = positions - positions.mean(axis=1, keepdims=True)
+    if coupling := closed_form(host, element, positions):
+        matrix = coupling(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
+    else:
+        matrix = np.zeros((len(positions), n, n), complex)
+        step = max(1, _PHASORS_AT_ONCE // (len(positions) * n))
+        for vectors, areas in make_rule(element, positions):
+            for start in range(0, len(areas), step):
+                part = slice(start, start + step)
+                phasors = np.exp(2j * np.pi * (positions @ vectors[part].T))
+                matrix += (phasors.conj() * areas[part]) @ phasors.swapaxes(-1, -2)
+        if not matrix.any():
+            raise ValueError("element must radiate somewhere, but its field is zero everywhere")
+    return matrix.reshape(*geometry.batch_shape, n, n)

@@ -1,0 +1,30 @@
+"""Steps that several syntheses take."""
+
+from .._backend import Array, Backend
+from ..directions import Directions
+from ..excitation import steer
+from ..geometry import Geometry
+
+
+def require_visible(directions: Directions) -> None:
+    """Refuse the points of `uv` that are not directions at all."""
+    if directions._hidden is not None and directions._hidden.any():
+        raise ValueError(
+            "directions has points outside the unit circle; keep directions[directions.visible]"
+        )
+
+
+def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:
+    """`steer`, with its result left on the backend."""
+    require_visible(directions)
+    return steer(geometry, directions._moved(be.device), backend=be.name)
+
+
+def times(rows: Array, matrix: Array) -> Array:
+    """Rows ``(*batch, K)`` times matrices ``(*batch, K, N)``, in one product if it can be."""
+    return rows @ matrix if matrix.ndim == 2 else (rows[..., None, :] @ matrix)[..., 0, :]
+
+
+def power(x: Array) -> Array:
+    """|x|²."""
+    return x.real * x.real + x.imag * x.imag
