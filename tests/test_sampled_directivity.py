@@ -69,7 +69,9 @@ def test_part_of_a_sphere_needs_to_be_told_that_the_rest_is_zero(backend, phi, e
     assert result == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize(("size", "towards"), [(256, 90), (1024, 90), (100, 60.5), (40, 89.5), (20000, 0)])
+@pytest.mark.parametrize(
+    ("size", "towards"), [(256, 90), (1024, 90), (100, 60.5), (40, 89.5), (20000, 0)]
+)
 def test_a_grid_too_coarse_for_the_beam_gives_a_warning(backend, size, towards):
     power = np.stack([line_power(4, THETA), line_power(size, THETA, towards)])
     with pytest.warns(RuntimeWarning, match="too coarse for the beam in 1 of 2"):

@@ -14,9 +14,10 @@ from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
 from ..geometry._geometry import _make
+from ..patterns import pattern
 from .peak import find_peak
 from .power import mean_power
-from .power.forms import energy
+from .power.forms import energy, pattern_options
 
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
@@ -225,20 +226,11 @@ def _towards(
     paired: bool,
 ) -> Iterator[tuple[Any, Array]]:
     """|F|² / mean, in parts of the result that leave room for their complex fields."""
-    from ..patterns import pattern
-
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
     centred = _make(geometry._host - geometry._host[..., :1, :], geometry._frames)
     superdirective = bool((energy(be, weights) > 1e3 * mean).any())
-    options: dict[str, Any] = {
-        "paired": paired,
-        "method": "direct" if superdirective and not paired else "auto",
-        "backend": be.name,
-        "memory_limit": be.workspace // 2,
-        "threads": be.threads,
-        "check_finite": False,
-    }
+    method = "direct" if superdirective and geometry._frames is None else "auto"
     after = 0 if paired else len(directions.shape)
     shape = np.broadcast_shapes(mean.shape + (1,) * after, directions.shape)
     axis = int(np.argmax(shape)) - len(shape) if shape else -1  # the longest, from the end
@@ -257,7 +249,9 @@ def _towards(
             cut(weights, weights.shape[:-1], in_batch, part),
             towards,
             element=cut(element, element.batch_shape, in_batch, part),
-            **options,
+            paired=paired,
+            method=method,
+            **pattern_options(be),
         )
         below = cut(mean, mean.shape, in_batch, part)
         ratio = (field.real**2 + field.imag**2) / below.reshape(below.shape + (1,) * after)

@@ -10,10 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
-from ..._engine import fourier_sum
 from ..._engine.layout import Lattice, find_lattice
 from ..._engine.sums import PLAIN_PHASORS, phasor_table
+from ...directions import Directions
 from ...elements import Element
+from ...geometry._geometry import _make
+from ...patterns import Plan, array_factor
 from . import forms
 from .coupling import Coupling, closed_form
 from .rules import Rule, make_rule
@@ -39,9 +41,8 @@ def aligned_power(
     for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
         rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]
         some = weights[min(g, len(weights) - 1)].take(rows, axis=0)
-        mean[g][rows] = again = _integrate(be, make_rule(element, one, _DEEP), one, some[None])[0][
-            0
-        ]
+        (again,), _ = _integrate(be, make_rule(element, one, _DEEP), one, some[None], "direct")
+        mean[g][rows] = again
         worst = max(worst, forms.rounding_share(be, some, again, element_mean))
     return mean, worst
 
@@ -71,8 +72,12 @@ def _estimate(
             return forms.by_matrix(be, coupling, positions, weights), element_mean, False
 
     rule = make_rule(element, positions)
-    if lattice is not None and sites < size * (1 + beams / 5):
-        at_lags = _sum_over(be, rule, be.asarray(forms.lags(lattice)))
+    if (
+        lattice is not None
+        and sites < size * (1 + beams / 5)
+        and 512 * groups * sites < be.workspace
+    ):
+        at_lags = _sum_over(be, rule, forms.lags(lattice))
         return (
             forms.by_lattice(be, lattice, at_lags, weights, own),
             float(at_lags[0, 0].real),
@@ -110,32 +115,34 @@ def _on_lattice(
 
 
 def _nodes(be: Backend, rule: Rule, bytes_each: int) -> Iterator[tuple[Array, Array]]:
-    """A rule's vectors ``(1, Q, 3)`` and weights on the backend, in blocks that fit."""
+    """A rule's vectors ``(Q, 3)`` and weights on the backend, in blocks that fit."""
     step = max(1, be.workspace // (4 * bytes_each))
-    for vectors, weights in rule:
+    for vectors, weights in rule.blocks():
         for start in range(0, weights.size, step):
             some = slice(start, start + step)
-            yield be.asarray(vectors[None, some]), be.asarray(weights[some])
+            yield be.asarray(vectors[some]), be.asarray(weights[some])
 
 
-def _integrate(be: Backend, rule: Rule, positions: Array, weights: Array) -> tuple[Array, float]:
+def _integrate(
+    be: Backend, rule: Rule, positions: Array, weights: Array, method: str = "auto"
+) -> tuple[Array, float]:
     """The quadrature of |F|² itself, and of |E|²."""
     total, element_mean = be.xp.zeros((len(positions), weights.shape[1])), 0.0
-    sources = be.asarray(positions)
+    arrays, options = _make(positions[:, None]), forms.pattern_options(be)
     for vectors, share in _nodes(be, rule, 16 * total.size + 64):
-        parts = fourier_sum(be, sources, weights, vectors).view(np.float64)
-        parts *= parts
-        total += parts @ be.xp.repeat(share, 2)
+        field = array_factor(arrays, weights, Directions(vectors), method=method, **options)
+        total += forms.weighted_power(be, field, share)
         element_mean += share.sum()
     return total, float(element_mean)
 
 
 def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
-    """K, ``(G, D)``, at separations ``(G, D, 3)``."""
+    """K, ``(G, D)``, at host separations ``(G, D, 3)``: the adjoint of their array factor."""
     total = be.xp.zeros(separations.shape[:2], np.complex128)
     for vectors, share in _nodes(be, rule, 64):
-        total += fourier_sum(be, vectors, share[None, None], separations)[:, 0]
-    return total
+        plan = Plan(_make(separations), Directions(vectors), **forms.pattern_options(be))
+        total += plan.adjoint(share)
+    return total.conj()
 
 
 def _gram(be: Backend, rule: Rule, positions: Array) -> Array:
@@ -144,6 +151,6 @@ def _gram(be: Backend, rule: Rule, positions: Array) -> Array:
     columns, plain = positions.swapaxes(1, 2), rule.size * groups * size <= PLAIN_PHASORS
     total = be.xp.zeros((groups, size, size), np.complex128)
     for vectors, share in _nodes(be, rule, 48 * groups * size):
-        phasors = phasor_table(be, columns, vectors.swapaxes(1, 2), np.complex128, plain)
+        phasors = phasor_table(be, columns, vectors.T[None], np.complex128, plain)
         total += (phasors * share) @ phasors.conj().swapaxes(1, 2)
     return total

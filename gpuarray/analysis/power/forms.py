@@ -1,6 +1,7 @@
 """Ways to take the pair sum Σ w_m conj(w_n) K(r_m - r_n), for weights ``(G or 1, B, N)``."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,19 @@ def energy(be: Backend, weights: Array) -> Array:
     """Σ|w|² along the last axis of a contiguous complex array."""
     parts = weights.view(np.float64)
     return _dot(be, parts, parts)
+
+
+def weighted_power(be: Backend, field: Array, shares: Array) -> Array:
+    """Σ share · |field|² along the last axis. It overwrites the field."""
+    parts = field.view(np.float64)
+    parts *= parts
+    return parts @ be.xp.repeat(shares, 2)
+
+
+def pattern_options(be: Backend) -> dict[str, Any]:
+    """The options that run a pattern function inside this job, with half of its workspace."""
+    limit = max(1, be.workspace // 2)
+    return {"backend": be.name, "memory_limit": limit, "threads": be.threads, "check_finite": False}
 
 
 def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float) -> float:

@@ -5,14 +5,16 @@ nodes. The element is resolved separately, and panels end at its kinks, known or
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..._backend import Array
 from ...elements import Element, Tabulated
 from ...elements._base import frame_about, polar_vectors
+from ...elements._function import Function
 from . import panels
 from .survey import FINDING_KINKS, Survey
 from .tables import table_rule
@@ -26,18 +28,18 @@ _MOST_NODES = 1e9
 
 @dataclass(frozen=True)
 class Rule:
-    """Iterates over blocks of unit vectors ``(Q, 3)`` and weights ``(Q,)``, on the host.
+    """One element's rule for arrays up to a size.
 
     Attributes
     ----------
     frame
-        The axes of the polar coordinates that the nodes are laid out in.
+        The axes of the polar coordinates that the nodes are laid out in, flattened to be hashed.
     along, around
         The highest harmonics of |AF|² in θ and in φ. A line on the polar axis has none in φ.
     """
 
     element: Element
-    frame: Array
+    frame: tuple[float, ...]
     along: int
     around: int
     digits: int
@@ -47,36 +49,50 @@ class Rule:
         """Roughly how many nodes there are."""
         return (2 * self.along + 20) * (self.around + 1)
 
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+    def blocks(self) -> Iterable[tuple[Array, Array]]:
+        """Unit vectors ``(Q, 3)`` and weights ``(Q,)``, on the host. Do not change them."""
         if self.size > _MOST_NODES:
             raise MemoryError(
                 f"integrating this element over an aperture of {self.along / (2 * np.pi):.0f} "
                 f"wavelengths needs {self.size:.1e} directions ({self.size * 32 / 2**30:.0f} GiB); "
                 "isotropic elements, dipoles, and cosine elements on a plane need none"
             )
-        if isinstance(self.element, Tabulated) and np.array_equal(self.frame, self.element._frame):
+        # A user's function may depend on something that changes between calls.
+        keep = self.size < _BLOCK and not isinstance(self.element, Function)
+        return _remembered(self) if keep else self._generate()
+
+    def _generate(self) -> Iterator[tuple[Array, Array]]:
+        frame = np.reshape(self.frame, (3, 3))
+        if isinstance(self.element, Tabulated) and np.array_equal(frame, self.element._frame):
             blocks = table_rule(self.element, self.along, self.around, _BLOCK)
         else:
-            blocks = Survey(self.element, self.frame, self.along, self.around, self.digits).rule(
-                _BLOCK
-            )
+            blocks = Survey(self.element, frame, self.along, self.around, self.digits).rule(_BLOCK)
         for theta, phi, weight in blocks:
             live = np.nonzero(weight)
             if live[0].size:
                 theta, phi = (np.broadcast_to(angle, weight.shape)[live] for angle in (theta, phi))
-                yield polar_vectors(theta, phi) @ self.frame.T, weight[live]
+                yield polar_vectors(theta, phi) @ frame.T, weight[live]
+
+
+@lru_cache(4)
+def _remembered(rule: Rule) -> list[tuple[Array, Array]]:
+    """Small rules are kept, for a loop that calls with the same element again and again."""
+    return list(rule._generate())
 
 
 def make_rule(element: Element, positions: Array, digits: int = DIGITS) -> Rule:
     """The rule that serves all of these centred arrays, ``(G, N, 3)``."""
     points = positions.reshape(-1, 3)
     squares = np.einsum("ij,ij->i", points, points)
-    along = int(panels.harmonics(4 * np.pi * math.sqrt(squares.max()), digits))
+
+    def harmonics(radius: float) -> int:
+        exact = int(panels.harmonics(4 * np.pi * radius, digits))
+        return exact + -exact % 4  # so that arrays with small errors share a rule
 
     def around(frame: Array) -> int:
         radius = math.sqrt(np.square(points @ frame[:, :2]).sum(axis=1).max())
         on_axis = radius <= 1e-15 * math.sqrt(squares.max())
-        return 0 if on_axis else int(panels.harmonics(4 * np.pi * radius, digits))
+        return 0 if on_axis else harmonics(radius)
 
     # The element's own axes make its kinks simplest, but a slender array has few harmonics
     # round its length, and that can be worth more.
@@ -86,7 +102,8 @@ def make_rule(element: Element, positions: Array, digits: int = DIGITS) -> Rule:
         price = 0 if element._isotropic else FINDING_KINKS / 4
         if 2 * (around(lengthwise) + price) < around(frame):
             frame = lengthwise
-    return Rule(element, frame, along, around(frame), digits)
+    along = harmonics(math.sqrt(squares.max()))
+    return Rule(element, tuple(frame.ravel().tolist()), along, around(frame), digits)
 
 
 def _own_frame(element: Element) -> Array:

@@ -12,12 +12,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array, Backend
-from ..._engine import fourier_sum
+from ...directions import Directions
 from ...elements import Element
 from ...elements._base import frame_about, polar_vectors
 from ...elements._formulas import Cosine, Dipole, ThreeGpp
 from ...elements._function import Function
+from ...geometry._geometry import Geometry, _make
+from ...patterns import pattern
 from . import forms, lunes, panels
+from .rules import make_rule
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
 _MOST_NODES, _MOST_VALUES = 2e7, 3e8  # in one try; a value is one way of facing at one node
@@ -28,8 +31,8 @@ def turned_power(
     be: Backend, positions: Array, frames: Array, weights: Array, element: Element
 ) -> tuple[Array, float]:
     """The means ``(B,)``, and their worst `rounding_share`."""
-    frames, group = _distinct(frames)
-    facing = frames @ _mark(element)
+    array, (distinct, group) = _make(positions, frames), _distinct(frames)
+    facing = distinct @ _mark(element)
     _, spread, axes = np.linalg.svd(np.vstack([facing, np.zeros((2, 3))]), full_matrices=False)
     rank = int((spread > 1e-12 * spread[0]).sum())
 
@@ -42,11 +45,9 @@ def turned_power(
     # On a ring or a cylinder, the axis at right angles to every normal makes meridians of kinks.
     polar = frame_about({1: axes[0], 2: axes[2], 3: np.eye(3)[2]}[rank])
     breaks = _breaks(element, facing @ polar, rank)
-    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    faces = [
-        (be.asarray(frame), be.asarray(positions[None, m]), weights.take(be.asarray(m), axis=1))
-        for frame, m in zip(frames, members, strict=True)
-    ]
+    element_mean = sum(
+        shares.sum() for _, shares in make_rule(element, np.zeros((1, 1, 3))).blocks()
+    )
     radius = np.linalg.norm(positions, axis=1).max()
     band = int(panels.harmonics(4 * np.pi * radius, 13)) + 2 * element._degree
 
@@ -60,13 +61,13 @@ def turned_power(
                 f"needs {nodes:.1e} directions ({nodes * 32 / 2**30:.0f} GiB)"
             )
         blocks = _blocks(be, theta, phi, polar, len(weights))
-        mean, element_mean = _integrate(be, faces, element, blocks)
+        mean = _integrate(be, array, weights, element, blocks)
         if previous is not None:
             change = float((abs(mean - previous) / be.xp.maximum(mean, 1e-300)).max())
             spoilt = forms.rounding_share(be, weights, mean, element_mean)
             if change <= element._accuracy / 2 + spoilt:
                 break
-            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(faces)):
+            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(distinct)):
                 warnings.warn(
                     "the kinks of these turned elements could not all be resolved: the "
                     f"directivity is uncertain by about {change:.0e} of itself",
@@ -128,7 +129,7 @@ def _blocks(
     """The product of two rules, as vectors and weights on the backend."""
     down = theta.weight * np.sin(theta.angle) / (4 * np.pi)
     count = down.size * phi.angle.size
-    step = max(1, min(be.workspace // (128 * beams + 512), 1 << (20 if be.on_gpu else 15)))
+    step = max(1, min(be.workspace // (64 * beams + 512), 1 << (20 if be.on_gpu else 17)))
     for start in range(0, count, step):
         i, j = np.divmod(np.arange(start, min(start + step, count)), phi.angle.size)
         vectors = polar_vectors(theta.angle[i], phi.angle[j]) @ polar.T
@@ -137,17 +138,16 @@ def _blocks(
 
 def _integrate(
     be: Backend,
-    faces: list[tuple[Array, Array, Array]],
+    array: Geometry,
+    weights: Array,
     element: Element,
     blocks: Iterator[tuple[Array, Array]],
-) -> tuple[Array, float]:
-    """The quadrature of |F|², and of |E|². A face is a frame, its positions and its weights."""
-    total = element_mean = 0.0
+) -> Array:
+    """The quadrature of |F|²."""
+    total = be.xp.zeros(len(weights))
     for vectors, share in blocks:
-        field = be.xp.zeros((len(faces[0][2]), len(share)), np.complex128)
-        for frame, positions, weights in faces:
-            pattern = element._field(vectors @ frame)
-            field += pattern * fourier_sum(be, positions, weights[None], vectors[None])[0]
-        total += field.view(np.float64) ** 2 @ be.xp.repeat(share, 2)
-        element_mean += abs(pattern) ** 2 @ share
-    return total, float(element_mean)
+        field = pattern(
+            array, weights, Directions(vectors), element=element, **forms.pattern_options(be)
+        )
+        total += forms.weighted_power(be, field, share)
+    return total
