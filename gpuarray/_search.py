@@ -43,7 +43,7 @@ def find_root(
     roots = x.copy()
     index = xp.arange(x.size)
     older = newer = xp.abs(positive - negative)
-    last_x = last_value = x * np.nan
+    last_x = last_value = newton = x * np.nan
     for _ in range(_MOST_STEPS):
         if index.size == 0:
             break
@@ -58,19 +58,24 @@ def find_root(
                 done = value == 0
             else:
                 step = -value / slope
-                done = (value == 0) | (xp.abs(step) <= tolerance)
+                # Two Newton steps in a row foretell the next, if they shrink as they should.
+                size = xp.abs(step)
+                foretold = (size <= 0.01 * newton) & (
+                    size * (size / newton) ** 2 <= 1e-3 * tolerance
+                )
+                done = (value == 0) | (size <= tolerance) | foretold
             step = xp.where(value == 0, 0.0, step)
             inside = (x + step - negative) * (x + step - positive) <= 0
         trusted = done | (inside & (xp.abs(step) <= 0.5 * older))
         step = xp.where(trusted, step, 0.5 * (negative + positive) - x)
         last_x, last_value, x = x, value, x + step
         older, newer = newer, xp.abs(step)
-        roots[index] = x
+        roots[index], newton = x, xp.where(trusted, newer, np.nan)
         left = xp.flatnonzero(~done & (xp.abs(positive - negative) > tolerance))
         if left.size < index.size:
-            index, x, negative, positive, older, newer, last_x, last_value = (
-                a[left] for a in (index, x, negative, positive, older, newer, last_x, last_value)
-            )
+            index, x, negative, positive = (a[left] for a in (index, x, negative, positive))
+            older, newer, newton = older[left], newer[left], newton[left]
+            last_x, last_value = last_x[left], last_value[left]
     return roots
 
 

@@ -178,7 +178,8 @@ def test_a_maximally_flat_peak_is_at_its_centre(backend):
 def test_superdirective_weights_are_searched_far_below_their_sum(backend, either_sieve):
     n, spacing = 7, 0.02
     weights = binomial(n) * (-1) ** np.arange(n)  # |2 sin(πd cos θ)|⁶: 6e-8 of Σ|w| at best
-    m = ga.beam_metrics(ga.linear_array(n, spacing), weights, backend=backend)
+    with pytest.warns(RuntimeWarning, match="superdirective"):
+        m = ga.beam_metrics(ga.linear_array(n, spacing), weights, backend=backend)
     half = np.arcsin(np.sin(np.pi * spacing) * 2 ** (-1 / 12)) / (np.pi * spacing)
     close([m.peak_theta_deg, m.sll_db, m.grating_lobes], [0, 0, 1])
     close(m.hpbw_deg, 2 * np.degrees(np.arccos(half)), 2e-6)

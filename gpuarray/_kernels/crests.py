@@ -14,16 +14,21 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from .._backend import Array, Backend, CudaKernel
 from .jit import inline, kernel
-from .simd import lane, load, tile, zeros
+from .simd import Vector, lane, load, operation, sqrt, store, tile, zeros
 
 _CUDA = CudaKernel("crests", "sieve", ("double",))
 _THREADS, _REACH, _TERMS = 128, 10, 12  # as in crests.cu
-_PARTS = 2 * _TERMS
-_LANES = 64  # cells that are climbed together
-_T, _LOW, _HIGH, _REACHED, _BOUND = range(_PARTS, _PARTS + 5)  # rows after the coefficients
+_PARTS, _EVEN_TERMS = 2 * _TERMS, _TERMS // 2
+_SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
+_WIDTH = 8  # of a vector; the samples' margin absorbs what is read beyond the last cell
+_PAIRS = 2 * _WIDTH
+_LANES = 32  # cells that are climbed together
+# The scratch array holds a line of lanes for each coefficient's parts, and then for these.
+_T, _LOW, _HIGH, _REACHED, _BOUND, _SCRATCH = (_LANES * (_PARTS + i) for i in range(6))
 _THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(_TERMS)])
 
 
@@ -61,8 +66,10 @@ def sieve(
         _CUDA["double"](rows, _THREADS, *arrays, rows, width, sag, slack)
     else:
         keep = np.zeros(samples.shape, bool)
-        doubled = np.repeat(table.T, 2, axis=1)  # for the real and the imaginary part
-        _sieve(samples.view(np.float64), doubled, scale, skipped, floor, sag, slack, keep)
+        # Even terms are symmetric in the samples and odd ones antisymmetric, so half will do.
+        half = np.repeat(table.T[_REACH:], 2, axis=1)  # for the real and the imaginary part
+        half[0] /= 2
+        _sieve(samples.view(np.float64), half, scale, skipped, floor, sag, slack, keep)
     return keep
 
 
@@ -72,143 +79,158 @@ def _sieve(
 ) -> None:
     rows, width = keep.shape
     origin = width // 2
-    size, bend, bounds = np.zeros(width), np.zeros(width), np.empty(width)
-    cells = np.empty(width, np.int64)
-    work = np.zeros((_BOUND + 1) * _LANES)
+    size, bend, bounds = np.zeros(width), np.zeros(width), np.zeros(width + _LANES)
+    cells, work, each = np.empty(width, np.int64), np.zeros(_SCRATCH), np.zeros(_LANES * _PARTS)
     for row in range(rows):
         last = math.ceil(scale[row] - 0.5)
         start, stop = origin - last, origin + last + 1
-        _magnitudes(
-            samples[row, 2 * start - 4 : 2 * stop + 4], size[start - 1 :], bend[start - 1 :]
-        )
-        gap = origin + skipped[0, row], origin + skipped[1, row] + 1
-        spans = (start, min(gap[0], stop)), (max(gap[1], start), stop)
+        for i in range(start - 1, stop + 1, _WIDTH):
+            at = 2 * (row * width + i)
+            middle = load(samples, at, _PAIRS)
+            beside = load(samples, at - 2, _PAIRS) + load(samples, at + 2, _PAIRS)
+            store(size, i, sqrt(_norms(middle)))
+            store(bend, i, sqrt(_norms(beside - 2.0 * middle)))
+        gap = min(origin + skipped[0, row], stop), max(origin + skipped[1, row] + 1, start)
+        spans = (start, gap[0]), (gap[1], stop)
 
         best = 0.0
         for a, b in spans:
-            best = max(best, _largest(size[max(a, start + 1) : min(b, stop - 1)]))
+            best = max(best, _largest(size, max(a, start + 1), min(b, stop - 1)))
         # The axis cuts a lobe anywhere, so its neighbours bound the last cell.
-        ends = size[start - 1 : start + 2].max(), size[stop - 2 : stop + 1].max()
-        size[start], size[stop - 1] = ends
-        count, least = 0, best * (1 - abs(slack)) - floor[row]
+        for i in (start, stop - 1):
+            size[i] = max(size[i - 1], size[i], size[i + 1])
+        count, least = np.uintp(0), best * (1 - abs(slack)) - floor[row]
         for a, b in spans:
-            count += _screen(size[a:b], bend[a - 1 :], sag, least, a, bounds, cells[count:])
+            for i in range(a, b, _WIDTH):
+                most = _larger(load(bend, i - 1, _WIDTH), load(bend, i + 1, _WIDTH))
+                most = _larger(most, load(bend, i, _WIDTH))
+                store(bounds, i, load(size, i, _WIDTH) + sag * most)
+            for i in range(a, b):
+                cells[count] = i
+                count += np.uintp(bounds[np.uintp(i)] >= least)
 
-        best, winner = -1.0, 0
-        for first in range(0, count, _LANES):
-            chosen = cells[first : min(first + _LANES, count)]
-            for i, cell in enumerate(chosen):
-                _expand(samples, 2 * (row * width + cell - _REACH), table, work, np.uintp(i))
-                work[_LOW * _LANES + i] = max(-0.5, origin - cell - scale[row])
-                work[_HIGH * _LANES + i] = min(0.5, origin - cell + scale[row])
-            _climb(work, len(chosen))
-            for i, cell in enumerate(chosen):
-                bounds[first + i] = work[_BOUND * _LANES + i]
-                if work[_REACHED * _LANES + i] > best:
-                    best, winner = work[_REACHED * _LANES + i], cell
-        if count:
+        best, winner, listed = -1.0, 0, np.int64(count)
+        for first in range(0, listed, _LANES):
+            lanes = min(_LANES, listed - first)
+            for i in range(lanes):
+                cell = cells[first + i]
+                store(each, i * _PARTS, _expand(samples, 2 * (row * width + cell), table))
+                work[_LOW + i] = max(-0.5, origin - cell - scale[row])
+                work[_HIGH + i] = min(0.5, origin - cell + scale[row])
+            for i in range(lanes):
+                for part in range(_PARTS):
+                    work[np.uintp(part * _LANES + i)] = each[np.uintp(i * _PARTS + part)]
+            _climb(work, lanes)
+            for i in range(lanes):
+                bounds[first + i] = work[_BOUND + i]
+                if work[_REACHED + i] > best:
+                    best, winner = work[_REACHED + i], cells[first + i]
+        if listed:
             keep[row, winner] = True
             least = max(0.0, math.sqrt(best) * (1 - slack) - (floor[row] if slack > 0 else 0.0))
-            for i in range(count):
+            for i in range(listed):
                 if bounds[i] >= least * least:
                     keep[row, cells[i]] = True
 
 
-@kernel
-def _magnitudes(parts: Any, size: Any, bend: Any) -> None:
-    """|A| and its second difference's magnitude, at all but the end samples."""
-    for i in range(len(parts) // 2 - 2):
-        x, y = parts[2 * i + 2], parts[2 * i + 3]
-        dx, dy = (
-            parts[2 * i] + parts[2 * i + 4] - 2 * x,
-            parts[2 * i + 1] + parts[2 * i + 5] - 2 * y,
-        )
-        size[i], bend[i] = math.sqrt(x * x + y * y), math.sqrt(dx * dx + dy * dy)
-
-
-@kernel
-def _largest(values: Any) -> float:
-    # Doubles that are not negative order as their bits do, and a maximum of those vectorises.
-    bits, most = values.view(np.int64), 0
-    for i in range(len(bits)):
-        most = max(most, bits[i])
-    return np.int64(most).view(np.float64)
-
-
-@kernel
-def _screen(size: Any, bend: Any, sag: Any, least: Any, first: Any, spare: Any, cells: Any) -> int:
-    """List the cells, numbered from `first`, whose samples allow a field of `least`."""
-    for i in range(len(size)):
-        spare[i] = size[i] + sag * max(bend[i], bend[i + 1], bend[i + 2])
-    count = np.uintp(0)
-    for i in range(len(size)):
-        cells[count] = first + i
-        count += np.uintp(spare[i] >= least)
-    return np.int64(count)
+@inline
+def _largest(values: Any, start: int, stop: int) -> float:
+    whole = start + max(stop - start, 0) // _WIDTH * _WIDTH
+    lanes, most = zeros(values, _WIDTH), 0.0
+    for i in range(start, whole, _WIDTH):
+        lanes = _larger(lanes, load(values, i, _WIDTH))
+    for i in range(_WIDTH):
+        most = max(most, lane(lanes, i))
+    for i in range(whole, stop):
+        most = max(most, values[i])
+    return most
 
 
 @inline
-def _expand(samples: Any, offset: Any, table: Any, work: Any, i: Any) -> None:
-    """Put one cell's coefficients in lane `i`."""
-    total = zeros(table, _PARTS)
-    for tap in range(2 * _REACH + 1):
-        total += load(table, tap * _PARTS, _PARTS) * tile(
-            load(samples, offset + 2 * tap, 2), _TERMS
-        )
-    for part in range(_PARTS):
-        work[np.uintp(part * _LANES) + i] = lane(total, part)
+def _expand(samples: Any, offset: Any, table: Any) -> Any:
+    """The coefficients of the cell whose own sample is at `offset`."""
+    total, signs = zeros(table, _PARTS), load(_SIGNS, 0, 4)
+    for tap in range(_REACH + 1):
+        ahead, behind = load(samples, offset + 2 * tap, 2), load(samples, offset - 2 * tap, 2)
+        sum_and_difference = tile(ahead, 2) + signs * tile(behind, 2)
+        total += load(table, tap * _PARTS, _PARTS) * tile(sum_and_difference, _EVEN_TERMS)
+    return total
 
 
 @inline
-def _shift(work: Any, i: Any, t: Any) -> tuple[float, float, float, float, float, float]:
-    """The real and imaginary parts of a0, a1 and a2 at t."""
-    x0, y0 = work[(_PARTS - 2) * _LANES + i], work[(_PARTS - 1) * _LANES + i]
-    x1 = y1 = x2 = y2 = 0.0
-    for step in range(2, _TERMS + 1):
-        at = (_PARTS - 2 * step) * _LANES + i
+def _shift(work: Any, i: Any, t: Any, terms: int) -> tuple[Any, Any, Any, Any, Any, Any]:
+    """The real and imaginary parts of a0, a1 and a2 at t, from the first `terms` terms."""
+    x0 = y0 = x1 = y1 = x2 = y2 = zeros(work, _WIDTH)
+    for p in range(terms - 1, -1, -1):
         x2, y2, x1, y1 = x2 * t + x1, y2 * t + y1, x1 * t + x0, y1 * t + y0
-        x0, y0 = x0 * t + work[at], y0 * t + work[at + _LANES]
+        x0 = x0 * t + load(work, 2 * p * _LANES + i, _WIDTH)
+        y0 = y0 * t + load(work, (2 * p + 1) * _LANES + i, _WIDTH)
     return x0, y0, x1, y1, x2, y2
-
-
-@inline
-def _step(work: Any, i: Any, t: Any, a: Any) -> float:
-    """Newton's step towards the crest of |A|, or all the way uphill where |A| is not concave."""
-    x0, y0, x1, y1, x2, y2 = a
-    power, slope = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1
-    concavity = slope * slope - power * (x1 * x1 + y1 * y1 + 2 * (x0 * x2 + y0 * y2))
-    t += slope * power / max(concavity, 1e-200)
-    return min(max(t, work[_LOW * _LANES + i]), work[_HIGH * _LANES + i])
 
 
 @kernel
 def _climb(work: Any, count: int) -> None:
     """The power reached in each lane's cell, and the bound on it."""
-    for i in range(count):
-        centre = (
-            *(work[i], work[_LANES + i], work[2 * _LANES + i]),
-            *(work[3 * _LANES + i], work[4 * _LANES + i], work[5 * _LANES + i]),
-        )
-        work[_T * _LANES + i] = _step(work, i, 0.0, centre)
-    for _ in range(2):
-        for i in range(count):
-            t = work[_T * _LANES + i]
-            work[_T * _LANES + i] = _step(work, i, t, _shift(work, i, t))
-    for i in range(count):
-        t = work[_T * _LANES + i]
-        x0, y0, x1, y1, x2, y2 = _shift(work, i, t)
-        x3 = y3 = 0.0
+    zero = zeros(work, _WIDTH)
+    for i in range(0, count, _WIDTH):
+        store(work, _T + i, zero)
+    for terms in (3, 6, 9):  # a rough guess needs only a rough polynomial
+        for i in range(0, count, _WIDTH):
+            t = load(work, _T + i, _WIDTH)
+            x0, y0, x1, y1, x2, y2 = _shift(work, i, t, terms)
+            # Newton's step to the crest of |A|, or all the way uphill where it is not concave.
+            power, slope = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1
+            concavity = slope * slope - power * (x1 * x1 + y1 * y1 + 2.0 * (x0 * x2 + y0 * y2))
+            t += slope * power / _larger(concavity, zero + 1e-200)
+            t = _larger(t, load(work, _LOW + i, _WIDTH))
+            store(work, _T + i, _smaller(t, load(work, _HIGH + i, _WIDTH)))
+
+    for i in range(0, count, _WIDTH):
+        t = load(work, _T + i, _WIDTH)
+        x0, y0, x1, y1, x2, y2 = _shift(work, i, t, _TERMS)
+        x3 = y3 = zero
         for p in range(3, _TERMS):
-            x3 += _THIRDS[p] * abs(work[2 * p * _LANES + i])
-            y3 += _THIRDS[p] * abs(work[(2 * p + 1) * _LANES + i])
-        low, high = work[_LOW * _LANES + i] - t, work[_HIGH * _LANES + i] - t
-        far = max(-low, high)
+            x, y = (
+                load(work, 2 * p * _LANES + i, _WIDTH),
+                load(work, (2 * p + 1) * _LANES + i, _WIDTH),
+            )
+            x3, y3 = x3 + _THIRDS[p] * _larger(x, zero - x), y3 + _THIRDS[p] * _larger(y, zero - y)
+        low, high = load(work, _LOW + i, _WIDTH) - t, load(work, _HIGH + i, _WIDTH) - t
+        far = _larger(zero - low, high)
         power, speed, curve = x0 * x0 + y0 * y0, x1 * x1 + y1 * y1, x2 * x2 + y2 * y2
-        rest = math.sqrt(x3 * x3 + y3 * y3) * far
-        most = math.sqrt(power) + far * (math.sqrt(speed) + far * math.sqrt(curve))
-        p1 = 2 * (x0 * x1 + y0 * y1)
-        q = speed + 2 * (x0 * x2 + y0 * y2) + far * (2 * abs(x1 * x2 + y1 * y2) + far * curve)
-        q += rest * (2 * most + rest * far * far)
-        vertex = min(max(p1 / max(-2 * q, 1e-200), low), high)
-        rise = max(low * (p1 + q * low), high * (p1 + q * high), vertex * (p1 + q * vertex))
-        work[_REACHED * _LANES + i], work[_BOUND * _LANES + i] = power, power + rise
+        rest, mixed = sqrt(x3 * x3 + y3 * y3) * far, x1 * x2 + y1 * y2
+        most = sqrt(power) + far * (sqrt(speed) + far * sqrt(curve))
+        p1, q = 2.0 * (x0 * x1 + y0 * y1), speed + 2.0 * (x0 * x2 + y0 * y2)
+        q += far * (2.0 * _larger(mixed, zero - mixed) + far * curve)
+        q += rest * (2.0 * most + rest * far * far)
+        vertex = _smaller(_larger(p1 / _larger(-2.0 * q, zero + 1e-200), low), high)
+        rise = _larger(low * (p1 + q * low), high * (p1 + q * high))
+        store(work, _REACHED + i, power)
+        store(work, _BOUND + i, power + _larger(rise, vertex * (p1 + q * vertex)))
+
+
+def _extreme(comparison: str) -> Any:
+    @operation
+    def pick(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+
+        return a(a, b), emit
+
+    return pick
+
+
+_larger, _smaller = _extreme(">"), _extreme("<")
+
+
+@operation
+def _norms(typing: Any, parts: Any) -> Any:
+    """The squared magnitudes of complex numbers whose parts alternate."""
+    half = parts.width // 2
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        squares, lanes = builder.fmul(values[0], values[0]), ir.VectorType(ir.IntType(32), half)
+        orders = (lanes(list(range(first, parts.width, 2))) for first in (0, 1))
+        return builder.fadd(*(builder.shuffle_vector(squares, squares, each) for each in orders))
+
+    return Vector(parts.dtype, half)(parts), emit

@@ -243,7 +243,7 @@ def measure(
 
 def summarise(be: Backend, beam: Beam, mean: Array, weights: Array) -> dict[str, Array]:
     """The fields of `BeamMetrics`, on the backend, given the mean power over the sphere."""
-    return _figures(be, beam, mean, _taper_efficiency(be, weights))
+    return _figures(be, beam, mean, _amplitudes(be, weights)[1])
 
 
 def _figures(be: Backend, beam: Beam, mean: Array, efficiency: Array) -> dict[str, Array]:
@@ -291,7 +291,7 @@ def _begin(
 def _admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
     """Weights on the backend and their taper efficiency, which shows up any bad row."""
     weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
-    efficiency = _taper_efficiency(be, weights)
+    total, efficiency = _amplitudes(be, weights)
     if dead := int(be.xp.isnan(efficiency).sum()):
         _checks.finite("weights", weights)
         warnings.warn(
@@ -299,13 +299,16 @@ def _admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
             RuntimeWarning,
             stacklevel=3,
         )
+    # No figure depends on the scale, and powers of binomial coefficients would overflow.
+    if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
+        weights = weights / be.xp.where(total > 0, total, 1.0)[..., None]
     return weights, efficiency
 
 
-def _taper_efficiency(be: Backend, weights: Array) -> Array:
-    """(Σ|w|)² / (N Σ|w|²), with N the non-zero weights; NaN if there are none."""
+def _amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
+    """Σ|w|, and (Σ|w|)² / (N Σ|w|²) with N the non-zero weights, or NaN if there are none."""
     xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
-    efficiency = xp.empty(len(rows))
+    total, efficiency = xp.empty((2, len(rows)))
     step = max(1, (be.workspace // 32 if be.on_gpu else 2**16) // rows.shape[1])
 
     def work(start: int, stop: int) -> None:
@@ -314,12 +317,13 @@ def _taper_efficiency(be: Backend, weights: Array) -> Array:
             size = xp.abs(rows[part])
             live = (size > 0).sum(axis=1)
             with np.errstate(all="ignore"):
-                size /= size.sum(axis=1, keepdims=True)
+                total[part] = size.sum(axis=1)
+                size /= total[part, None]
                 size *= size
                 efficiency[part] = 1 / (live * size.sum(axis=1))
 
     be.spread(work, len(rows), 4 * rows.shape[1])
-    return efficiency.reshape(weights.shape[:-1])
+    return total.reshape(weights.shape[:-1]), efficiency.reshape(weights.shape[:-1])
 
 
 def _one_number(name: str, value: Any) -> float | None:

@@ -8,6 +8,7 @@ its derivative. A piece that passes neither test, and is more than rounding nois
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -16,18 +17,31 @@ import numpy as np
 from gpuarray._backend import Array
 from gpuarray.analysis.line.trace import TERMS, Trace, apply
 
-_NODES = 12
-_SPLIT = 4
-_DEEPEST = 12
+_NODES = 10
+_SPLIT = 2
+_DEEPEST = 24
 
 
 class _Tables(NamedTuple):
     nodes: Array
     """Chebyshev points on [0, 1], ends included, as a column."""
     fields: Array
-    """From a cell's polynomial to its values at the nodes, then to its derivatives."""
+    """From a polynomial to its values at the nodes, then to its derivatives."""
     series: Array
     """From values at the nodes to their Chebyshev series, then to that of their derivative."""
+    parts: Array
+    """From a polynomial to those of the equal parts of its piece."""
+
+
+class _Pieces(NamedTuple):
+    """Stretches of x, each with its array factor as a polynomial on [-1/2, 1/2]."""
+
+    polynomials: Array
+    row: Array
+    low: Array
+    high: Array
+    width: Array
+    """``high - low``, free of the rounding in those."""
 
 
 @cache
@@ -40,7 +54,11 @@ def _tables() -> _Tables:
     gap = order - order[:, None]
     derivative = 2.0 * order * ((gap > 0) & (gap % 2 == 1))
     derivative[0] /= 2
-    return _Tables(t + 0.5, fields, np.vstack([series, derivative @ series]))
+    # (m + s / n)^p = sum_q C(p, q) m^(p - q) (s / n)^q
+    binomials = np.array([[math.comb(p, q) / _SPLIT**q for p in power] for q in range(TERMS)])
+    middles = (np.arange(_SPLIT)[:, None, None] + 0.5) / _SPLIT - 0.5
+    parts = (binomials * middles ** np.maximum(power - power[:, None], 0)).reshape(-1, TERMS)
+    return _Tables(t + 0.5, fields, np.vstack([series, derivative @ series]), parts)
 
 
 def isolate(trace: Trace, row: Array, cell: Array) -> tuple[Array, Array, Array]:
@@ -55,76 +73,66 @@ def isolate(trace: Trace, row: Array, cell: Array) -> tuple[Array, Array, Array]
     xp = trace.xp
     tables = _Tables(*(xp.asarray(table) for table in _tables()))
     owners, ends = [], []
-    for piece in trace.pieces(row.size, 2048):
-        rows, cells = row[piece], cell[piece]
-        low = xp.maximum(-trace.scale[rows] - cells, -0.5)
-        high = xp.minimum(trace.scale[rows] - cells, 0.5)
-        polynomials = trace.polynomials(rows, cells)
-        owner, found = _divide(trace, tables, polynomials, rows, cells, low, high, 0)
-        owners.append(owner + piece.start)
+    for some in trace.pieces(row.size, 2048):
+        owner, found = _divide(trace, tables, _visible(trace, row[some], cell[some]), 0)
+        owners.append(owner + some.start)
         ends.append(found)
     owner, found = xp.concatenate(owners), xp.concatenate(ends)
     return xp.stack([owner, owner], axis=1).ravel(), found[:, :2].ravel(), found[:, 2:].ravel()
 
 
-def _divide(
-    trace: Trace,
-    tables: _Tables,
-    polynomials: Array,
-    row: Array,
-    cell: Array,
-    low: Array,
-    high: Array,
-    depth: int,
-) -> tuple[Array, Array]:
-    """Cover pieces of cells with simple ones: whose each is, and its ends and their slopes."""
-    xp = trace.xp
-    simple, ends = _examine(trace, tables, polynomials, row, cell, low, high)
+def _visible(trace: Trace, row: Array, cell: Array) -> _Pieces:
+    """Cells as pieces, cut short at the axis."""
+    xp, scale = trace.xp, trace.scale[row]
+    low, high = xp.maximum(cell - 0.5, -scale), xp.minimum(cell + 0.5, scale)
+    polynomials, width = trace.polynomials(row, cell), high - low
+    cut = xp.flatnonzero(width < 1)
+    if cut.size:
+        middle = (low[cut] - cell[cut]) + width[cut] / 2
+        shifted = polynomials[:, cut]
+        for done in range(TERMS - 2, -1, -1):  # Horner's rule for every derivative at once
+            shifted[done:-1] += middle * shifted[done + 1 :]
+        polynomials[:, cut] = shifted * width[cut] ** xp.arange(float(TERMS))[:, None]
+    return _Pieces(polynomials, row, low, high, width)
+
+
+def _divide(trace: Trace, tables: _Tables, pieces: _Pieces, depth: int) -> tuple[Array, Array]:
+    """Cover pieces with simple ones: whose each is, and its ends and their slopes."""
+    xp, count = trace.xp, pieces.row.size
+    simple, ends = _examine(trace, tables, pieces)
     if depth == _DEEPEST or bool(simple.all()):
-        return xp.arange(row.size), ends
+        return xp.arange(count), ends
     kept, split = xp.flatnonzero(simple), xp.flatnonzero(~simple)
     child = xp.arange(split.size * _SPLIT)
     parent, part = split[child // _SPLIT], (child % _SPLIT) / _SPLIT
-    low, high = (low[parent] * (1 - f) + high[parent] * f for f in (part, part + 1 / _SPLIT))
-    owner, found = _divide(
-        trace, tables, polynomials[:, parent], row[parent], cell[parent], low, high, depth + 1
-    )
+    polynomials = apply(tables.parts, pieces.polynomials.take(split, axis=1))
+    polynomials = polynomials.reshape(_SPLIT, TERMS, -1).transpose(1, 2, 0).reshape(TERMS, -1)
+    row, low, high, width = (column[parent] for column in pieces[1:])
+    low, high = (low * (1 - f) + high * f for f in (part, part + 1 / _SPLIT))
+    children = _Pieces(xp.ascontiguousarray(polynomials), row, low, high, width / _SPLIT)
+    owner, found = _divide(trace, tables, children, depth + 1)
     owner = parent[owner]
     if kept.size == 0:
         return owner, found
     # Merge two ordered lists: each item moves up by the number of the other's before it.
     order = xp.empty(kept.size + owner.size, np.int64)
     order[xp.arange(kept.size) + xp.searchsorted(owner, kept)] = kept
-    order[xp.arange(owner.size) + xp.searchsorted(kept, owner)] = row.size + xp.arange(owner.size)
-    owner = xp.concatenate([xp.arange(row.size), owner])
-    return owner[order], xp.concatenate([ends, found])[order]
+    order[xp.arange(owner.size) + xp.searchsorted(kept, owner)] = count + xp.arange(owner.size)
+    owner = xp.concatenate([xp.arange(count), owner])
+    return owner[order], xp.concatenate([ends, found]).take(order, axis=0)
 
 
-def _examine(
-    trace: Trace,
-    tables: _Tables,
-    polynomials: Array,
-    row: Array,
-    cell: Array,
-    low: Array,
-    high: Array,
-) -> tuple[Array, Array]:
+def _examine(trace: Trace, tables: _Tables, pieces: _Pieces) -> tuple[Array, Array]:
     """Say which pieces are simple, and give their ends and the slopes there."""
     xp = trace.xp
-    t = low * (1 - tables.nodes) + high * tables.nodes
-    partial = xp.flatnonzero(high - low < 1)
-    if partial.size == row.size:
-        field, first = trace.expand(polynomials, t, 1)
-    else:
-        field, first = apply(tables.fields, polynomials).reshape(2, _NODES, -1)
-        if partial.size:
-            expanded = trace.expand(polynomials[:, partial], t[:, partial], 1)
-            field[:, partial], first[:, partial] = expanded
-    x = cell + t
+    polynomials, row, low, high, width = pieces
+    field, first = apply(tables.fields, polynomials).reshape(2, _NODES, -1)
+    first *= 1 / width
+    x = None if trace.envelope is None else low * (1 - tables.nodes) + high * tables.nodes
     _, slope, _, noise = trace.combine(row, x, field, first, None)
     clear = xp.abs(slope) > noise
-    series = xp.abs(tables.series @ xp.ascontiguousarray(slope)).reshape(2, _NODES, -1)
+    series = xp.abs(apply(tables.series, xp.ascontiguousarray(slope))).reshape(2, _NODES, -1)
     dominant = 1.9 * series[:, 0] > series.sum(axis=1)
     simple = dominant[0] | dominant[1] | ~clear.any(axis=0)
-    ends = [x[0], x[-1], xp.where(clear[0], slope[0], 0.0), xp.where(clear[-1], slope[-1], 0.0)]
+    ends = [low, high, xp.where(clear[0], slope[0], 0.0), xp.where(clear[-1], slope[-1], 0.0)]
     return simple, xp.stack(ends, axis=1)

@@ -137,14 +137,7 @@ class Sweep:
         else:
             self._sum(trace, rows, totals)
 
-        # The floor is the error allowed in an array factor. A superdirective pattern may lie
-        # wholly near that, and is then given all that double precision has.
-        coarse = xp.arange(-(origin // 4), origin // 4 + 1) * 4
-        for piece in trace.pieces(rows.size, 8 * samples.shape[1]):
-            field = xp.abs(samples[piece, origin % 4 :: 4])
-            visible = xp.abs(coarse) <= trace.scale[piece, None]
-            floor[piece] = xp.clip(1e-7 * (field * visible).max(axis=1), 1e-14, 1e-12)
-        floor += be.asarray(4e-15 * self.lines.reach[self.line[rows]])
+        floor[:] = _relative_floor(trace) + be.asarray(4e-15 * self.lines.reach[self.line[rows]])
         return trace, totals
 
     def _normalised(self, rows: Array, columns: Array, totals: Array) -> Array:
@@ -152,31 +145,41 @@ class Sweep:
         xp, index = self.be.xp, self.be.asarray(self._weighting[rows])
         if not isinstance(columns, slice):
             index = index[:, None]
-        weights = self._weights[index, columns].astype(complex, copy=False)
+        weights = xp.ascontiguousarray(self._weights[index, columns], complex)
         totals[:] = xp.abs(weights).sum(axis=1)
         parts = weights.view(np.float64)
-        parts /= xp.where(totals > 0, totals, 1.0)[:, None]
+        parts *= 1 / xp.maximum(totals, 1e-300)[:, None]
         return weights
 
     def _transform(self, trace: Trace, rows: Array, period: int, totals: Array) -> None:
         """Sample lattices by a zero-padded FFT, with the middle site at its origin."""
-        be, xp = self.be, self.be.xp
+        be, xp, width = self.be, self.be.xp, trace.samples.shape[1]
         extent = int(self._extent[rows].max())
         middle, columns = extent // 2, np.flatnonzero(self._sites < extent)
         in_order = np.array_equal(self._sites[:extent], np.arange(extent))
         places = be.asarray((self._sites[columns] - middle) % period)
         chosen = slice(extent) if in_order else be.asarray(columns)
-        unrolled = xp.arange(-trace.origin, trace.origin + 1) % period
-        for piece in trace.pieces(rows.size, 64 * max(period, unrolled.size)):
+        pieces = list(trace.pieces(rows.size, 64 * period))
+        buffer = xp.empty((rows[pieces[0]].size, period), complex)
+        for piece in pieces:
             weights = self._normalised(rows[piece], chosen, totals[piece])
-            padded = xp.zeros((len(weights), period), complex)
+            padded, samples = buffer[: len(weights)], trace.samples[piece]
             if in_order:
                 padded[:, : extent - middle] = weights[:, middle:]
+                padded[:, extent - middle : period - middle] = 0
                 padded[:, period - middle :] = weights[:, :middle]
             else:
+                padded.fill(0)
                 padded[:, places] = weights
             be.fft_in_place(padded, 1, +1)
-            trace.samples[piece] = padded.take(unrolled, axis=1)
+            # The first period starts wherever the axis is. The others repeat it.
+            start = -trace.origin % period
+            head, done = min(period - start, width), min(period, width)
+            samples[:, :head] = padded[:, start : start + head]
+            samples[:, head:done] = padded[:, : done - head]
+            while done < width:
+                samples[:, done : 2 * done] = samples[:, : min(done, width - done)]
+                done *= 2
 
     def _sum(self, trace: Trace, rows: Array, totals: Array) -> None:
         """Sample unequally spaced lines by the direct sum."""
@@ -213,6 +216,23 @@ class Sweep:
 def flat_rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
     """For each row of a flattened batch, its row in an argument that broadcasts into it."""
     return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
+
+
+def _relative_floor(trace: Trace) -> Array:
+    """The error allowed in an array factor near the origin, which is what counts as noise.
+
+    A superdirective pattern may lie wholly near that, and gets all that double precision has.
+    """
+    xp, row = trace.xp, trace.xp.arange(trace.rows)
+    spots = (trace.scale * xp.asarray([[-0.9], [-0.4], [0.0], [0.6]])).astype(np.int64)
+    top = xp.abs(trace.samples.ravel().take(trace.address(row, spots))).max(axis=0)
+    faint, x = xp.flatnonzero(top < 1e-5), xp.arange(-trace.origin, trace.origin + 1)
+    if faint.size:
+        for piece in trace.pieces(faint.size, 48 * x.size):
+            rows = faint[piece]
+            visible = xp.abs(x) <= trace.scale[rows, None]
+            top[rows] = (xp.abs(trace.samples[rows]) * visible).max(axis=1)
+    return xp.clip(1e-7 * top, 1e-14, 1e-12)
 
 
 def _equal_steps(lines: Lines) -> tuple[Array, Array] | None:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuarray._backend import Array, Backend
+from gpuarray._backend import Array, Backend, namespace
 
 OVERSAMPLING = 4
 REACH = 10
@@ -26,6 +26,8 @@ REACH = 10
 TERMS = 14
 MARGIN = REACH + 1
 """The samples kept beyond the last cell."""
+_STRIP = 256  # columns in a product that BLAS leaves to one thread
+_CACHE = 4 << 20
 
 
 @cache
@@ -43,6 +45,7 @@ def taylor_table() -> NDArray[np.float64]:
         np.vstack([waves.real, waves.imag]), np.vstack([wanted.real, wanted.imag]), rcond=1e-17
     )[0]
     table[:, 0] = np.arange(-REACH, REACH + 1) == 0
+    table = (table + table[::-1] * (-1) ** np.arange(TERMS)) / 2  # exactly even or odd
     return np.ascontiguousarray(table.T, np.float64)
 
 
@@ -107,7 +110,7 @@ class Trace:
     def pieces(self, count: int, item_bytes: int) -> Iterator[slice]:
         """Split work so that its temporaries fit the workspace and, on the host, the cache."""
         budget = self.workspace // 8
-        step = max(1, (budget if self.be.on_gpu else min(budget, 2**22)) // item_bytes)
+        step = max(1, (budget if self.be.on_gpu else min(budget, _CACHE)) // item_bytes)
         return (slice(start, start + step) for start in range(0, max(count, 1), step))
 
     def address(self, row: Array, cell: Array) -> Array:
@@ -116,38 +119,18 @@ class Trace:
 
     def polynomials(self, row: Array, cell: Array) -> Array:
         """The coefficients ``(TERMS, cells)`` of the array factor on some cells."""
-        return apply(self.table, self.samples.ravel().take(self.address(row, cell) + self._taps))
-
-    def expand(self, polynomials: Array, t: Array, derivatives: int) -> list[Array]:
-        """Values of polynomials at ``t``, then their first derivatives and halved second ones."""
-        t = t.astype(complex)
-        sums = [self.xp.zeros(t.shape, complex) for _ in range(derivatives + 1)]
-        for coefficient in polynomials[::-1]:
-            for order in range(derivatives, -1, -1):
-                sums[order] *= t
-                sums[order] += sums[order - 1] if order else coefficient
-        return sums
+        flat, address = self.samples.ravel(), self.address(row, cell)
+        parts = [
+            apply(self.table, flat.take(address[some] + self._taps))
+            for some in self.pieces(address.size, 1024)
+        ]
+        return parts[0] if len(parts) == 1 else self.xp.concatenate(parts, axis=1)
 
     def element_power(self, row: Array, x: Array) -> Array:
         """The element's power at some points."""
         if self.envelope is None:
             return self.xp.ones(x.shape)
         return self.envelope(row, self.xp.clip(x / self.scale[row], -1.0, 1.0))
-
-    def array_factor(self, row: Array, x: Array, derivatives: int = 0) -> list[Array]:
-        """The array factor at some points, as `expand` gives it."""
-        parts = []
-        for piece in self.pieces(x.size, 1024):
-            cell = self.xp.rint(x[piece])
-            polynomials = self.polynomials(row[piece], cell.astype(np.int64))
-            parts.append(self.expand(polynomials, x[piece] - cell, derivatives))
-        if len(parts) == 1:
-            return parts[0]
-        return [self.xp.concatenate(column) for column in zip(*parts, strict=True)]
-
-    def read(self, row: Array, x: Array) -> Reading:
-        """The whole pattern at some points."""
-        return self.combine(row, x, *self.array_factor(row, x, 2))
 
     def combine(self, row: Array, x: Array, field: Array, first: Array, second: Array) -> Reading:
         """Multiply an array factor and its derivatives by the element.
@@ -177,6 +160,54 @@ class Trace:
         return Reading(gain * power, gain * slope + 0.5 * rise * power, bend, noise)
 
 
+class Probes:
+    """Points of a trace that are read again and again as they move.
+
+    Each keeps its cell's polynomial for as long as it stays within the cell.
+    """
+
+    def __init__(self, trace: Trace, row: Array, x: Array) -> None:
+        self._trace, self._row, self._cell = trace, row, trace.xp.rint(x)
+        self._polynomials = trace.polynomials(row, self._cell.astype(np.int64))
+
+    def array_factor(self, x: Array, index: Array | None, derivatives: int) -> Array:
+        """A, then A' and A''/2 as far as asked, at ``x`` for the probes ``index`` (None: all)."""
+        trace, xp = self._trace, self._trace.xp
+        index = xp.arange(x.size) if index is None else index
+        moved = xp.flatnonzero(xp.abs(x - self._cell[index]) > 0.55)
+        if moved.size:
+            which, cell = index[moved], xp.rint(x[moved])
+            self._cell[which] = cell
+            self._polynomials[:, which] = trace.polynomials(self._row[which], cell.astype(np.int64))
+        polynomials = self._polynomials
+        if index.size < self._row.size:
+            polynomials = polynomials.take(index, axis=1)
+        t = x - self._cell[index]
+        t = xp.stack([t, t], axis=1).ravel()  # for the real and the imaginary part
+        sums = xp.zeros((derivatives + 1, t.size))
+        for coefficient in polynomials.view(np.float64)[::-1]:
+            for order in range(derivatives, -1, -1):
+                total = sums[order]
+                total *= t
+                total += sums[order - 1] if order else coefficient
+        return sums.view(np.complex128)
+
+    def read(self, x: Array, index: Array | None = None) -> Reading:
+        """The whole pattern at ``x``, for the probes ``index`` in ascending order."""
+        row = self._row if index is None else self._row[index]
+        return self._trace.combine(row, x, *self.array_factor(x, index, 2))
+
+
 def apply(matrix: Array, columns: Array) -> Array:
-    """A real matrix times complex columns, in real arithmetic."""
-    return (matrix @ columns.view(np.float64)).view(np.complex128)
+    """A real matrix times real or complex columns, in real arithmetic."""
+    xp, parts = namespace(columns), columns.view(np.float64)
+    if xp is not np:
+        return (matrix @ parts).view(columns.dtype)
+    # BLAS would spread one long product over its own threads, which then fight with ours.
+    product = np.empty((len(matrix), parts.shape[1]))
+    whole = parts.shape[1] // _STRIP * _STRIP
+    if whole:
+        given, out = (a[:, :whole].reshape(len(a), -1, _STRIP) for a in (parts, product))
+        np.matmul(matrix, given.swapaxes(0, 1), out=out.swapaxes(0, 1))
+    np.matmul(matrix, parts[:, whole:], out=product[:, whole:])
+    return product.view(columns.dtype)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuarray._backend import Array
+from gpuarray._backend import Array, namespace
 from gpuarray._search import find_edge, find_root, row_starts
 from gpuarray.analysis.line.isolate import isolate
-from gpuarray.analysis.line.trace import Trace
+from gpuarray.analysis.line.trace import Probes, Trace
 
 TOLERANCE = 1e-9
 """In samples. The last Newton step leaves about its square."""
@@ -91,7 +91,10 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     high = xp.where(inner, x[following], xp.where(at_end, run_high[run], x[node]))
     place = xp.where(at_end, high, low)
     i = xp.flatnonzero(inner)
-    place[i] = _refine(trace, row[i], low[i], high[i], slope[node[i]], slope[following[i]])
+    before, after = slope[node[i]], slope[following[i]]
+    place[i] += (high[i] - low[i]) * (before / (before - after))
+    probes = Probes(trace, row, place)
+    place[i] = _refine(probes, i, place[i], low[i], high[i], is_peak[i])
 
     if trace.envelope is None:
         low = high = place
@@ -101,7 +104,7 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     low, high = xp.where(flat, run_low[run], low), xp.where(flat, run_high[run], high)
     place = xp.where(flat, xp.minimum(xp.maximum(low, 0.0), high), place)
     gain = xp.sqrt(trace.element_power(row, place))
-    field = gain * xp.abs(trace.array_factor(row, place)[0])
+    field = gain * xp.abs(probes.array_factor(place, None, 0)[0])
     return Turns(row, place, is_peak, field, gain * trace.floor[row], low, high)
 
 
@@ -113,37 +116,29 @@ def _boundaries(label: Array, xp: Any) -> tuple[Array, Array]:
 
 
 def _refine(
-    trace: Trace, row: Array, low: Array, high: Array, low_slope: Array, high_slope: Array
+    probes: Probes, which: Array, start: Array, low: Array, high: Array, is_peak: Array
 ) -> Array:
     """The zero of the slope in each bracket, or the centre of the stretch that hides it."""
-    xp = trace.xp
-    blurred = xp.zeros(row.size, bool)
+    xp = namespace(start)
+    blurred = xp.zeros(start.size, bool)
 
     def slope(x: Array, index: Array) -> tuple[Array, Array]:
-        reading = trace.read(row[index], x)
+        reading = probes.read(x, which[index])
         blurred[index] = xp.abs(reading.bend) * _BLURRED <= reading.noise
         lost = blurred[index] & (xp.abs(reading.slope) <= reading.noise)
         return xp.where(lost, 0.0, reading.slope), reading.bend
 
-    rising = low_slope < 0
-    x = find_root(
-        slope,
-        xp.where(rising, low, high),
-        xp.where(rising, high, low),
-        tolerance=TOLERANCE,
-        start=low + (high - low) * (low_slope / (low_slope - high_slope)),
-    )
+    falling, rising = xp.where(is_peak, high, low), xp.where(is_peak, low, high)
+    x = find_root(slope, falling, rising, tolerance=TOLERANCE, start=start)
     i = xp.flatnonzero(blurred)
     if i.size:
-        rows = xp.concatenate([row[i], row[i]])
 
         def hidden(x: Array) -> Array:
-            reading = trace.read(rows, x)
+            reading = probes.read(x, which[i])
             return xp.abs(reading.slope) <= reading.noise
 
-        inside, outside = xp.concatenate([x[i], x[i]]), xp.concatenate([low[i], high[i]])
-        edges = find_edge(hidden, inside, outside, tolerance=TOLERANCE)
-        x[i] = 0.5 * (edges[: i.size] + edges[i.size :])
+        left, right = (find_edge(hidden, x[i], end[i], tolerance=1e-8) for end in (low, high))
+        x[i] = 0.5 * (left + right)
     return x
 
 

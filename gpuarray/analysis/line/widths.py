@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuarray._backend import Array
 from gpuarray._search import enumerate_runs, find_root, row_argmax, row_max
-from gpuarray.analysis.line.trace import Trace
+from gpuarray.analysis.line.trace import Probes, Trace
 from gpuarray.analysis.line.turns import TOLERANCE, Turns, find_turns
 
 _LOOK = 32  # Samples on each side of a peak: enough for the main lobe of a 200 dB taper.
@@ -134,13 +134,14 @@ def _first(marked: Array, offset: Array, owner: Array, main: Array, xp: Any) -> 
 
 def _crossing(trace: Trace, turns: Turns, below: Array, above: Array, level: Array) -> Array:
     """The x at which the field passes ``level`` between neighbouring turning points."""
-    xp, row = trace.xp, turns.row[below]
+    xp, low, high = trace.xp, turns.x[below], turns.x[above]
+    start = high + 0.4 * (low - high)
+    probes = Probes(trace, turns.row[below], start)
 
     def excess(x: Array, index: Array) -> tuple[Array, Array]:
-        reading = trace.read(row[index], x)
+        reading = probes.read(x, index)
         field = xp.sqrt(reading.power)
         with np.errstate(all="ignore"):
             return field - level[index], reading.slope / field
 
-    low, high = turns.x[below], turns.x[above]
-    return find_root(excess, low, high, tolerance=TOLERANCE, start=high + 0.4 * (low - high))
+    return find_root(excess, low, high, tolerance=TOLERANCE, start=start)
