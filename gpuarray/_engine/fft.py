@@ -27,7 +27,8 @@ class Fft(Interpolated):
         if problem.lattice is None:
             raise Unsuitable("the elements do not lie on a lattice")
         self._lattice = lattice = problem.lattice
-        self.require_accuracy(lattice.rank, np.finfo(problem.dtype).eps * 2)
+        rounding = 2 * float(np.finfo(problem.dtype).eps)
+        self.require_accuracy(lattice.rank, stencil.gain**lattice.rank * rounding)
         self._middle = np.array(lattice.shape) // 2
         periods = tuple(
             next_fast_len(

@@ -20,7 +20,7 @@ from .problem import Block, Grid, Problem, Unsuitable, part
 from .separable import Separable
 from .stencil import Stencil
 
-_ROUNDING = 6e-16  # of a sample, for each wavelength from the centre
+_ROUNDING = 6e-16  # of a phase, in radians for each wavelength from the centre
 
 
 class Windowed(Interpolated):
@@ -63,8 +63,10 @@ class Gridded(Windowed):
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
-        rounding = 3e-7 if problem.single else _ROUNDING * (1 + float(self.half_widths.max()))
-        self.require_accuracy(len(self.shape), rounding)
+        # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
+        rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
+        rounding = 2.5 * float(np.finfo(problem.dtype).eps)
+        self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
 
     def sampling_cost(self, rows: int) -> float:
         costs, samples = self.problem.costs, self.problem.groups * rows * math.prod(self.shape)

@@ -73,10 +73,10 @@ class Interpolated(Method):
             raise reason
         return found
 
-    def require_accuracy(self, rank: int, sample_error: float) -> None:
-        """Hold the stencil's own error and the amplified error of the samples to the contract."""
-        allowed = 1.6e-5 if self.problem.single else 7e-13 + 2e-15 * self.problem.reach
-        if rank * self.stencil.error + self.stencil.gain**rank * sample_error > allowed:
+    def require_accuracy(self, rank: int, sampling_error: float) -> None:
+        """Hold the stencil's own error, and what the samples add to it, to the contract."""
+        allowed = 1.8e-5 if self.problem.single else 9e-13 + 4e-15 * self.problem.reach
+        if rank * self.stencil.error + sampling_error > allowed:
             raise Unsuitable("its rounding errors would be too large for this aperture")
 
     @abstractmethod

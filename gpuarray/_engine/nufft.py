@@ -2,8 +2,9 @@
 
 FINUFFT's type-1 transform fills the grid that `gridded` sums, in N·width^rank + K log K for K
 samples. That beats its own type 3, which spends most of its time on each direction. It always runs
-in double, at a tolerance that leaves room for the stencil's amplification, and on one thread a
-call: its own threads would hang a forked child. It needs the `nufft` extra, and a CPU.
+in double, and on one thread a call: its own threads would hang a forked child. Its error changes
+slowly from sample to sample, so the stencil does not amplify it, but it grows with the grid, which
+limits the aperture in double. It needs the `nufft` extra, and a CPU.
 """
 
 import math
@@ -20,7 +21,8 @@ from .problem import Problem, Unsuitable, chunks, part
 from .stencil import Stencil
 from .sums import phasor_table
 
-_SET_UP_NS = 5e5
+_SET_UP_NS = 1e6
+_ROUNDING = 5.5e-16  # for each sample across the grid, from the coordinates' scaling and folding
 
 
 @cache
@@ -36,22 +38,30 @@ class Nufft(Windowed):
             raise Unsuitable("it runs on the numpy backend only")
         if not _installed():
             raise Unsuitable("FINUFFT is missing; install it with `pip install '.[nufft]'`")
-        rank = problem.span.rank
-        self._tolerance, self._upsampling = (1e-7, 1.25) if problem.single else (2e-14, 2.0)
-        self.copies = 2 + math.ceil((1 + self._upsampling**rank) * 16 / problem.dtype.itemsize)
         super().__init__(problem, stencil, most_axes=3)
-        self.require_accuracy(rank, 3 * self._tolerance)
+        # FINUFFT refuses a tolerance below the rounding of its own coordinates.
+        rounding = _ROUNDING * math.hypot(*self.shape)
+        self._tolerance, self._upsampling = (
+            (1e-7, 1.25) if problem.single else (max(2e-14, rounding / 5), 2.0)
+        )
+        self.require_accuracy(len(self.shape), rounding)
+        # A slab takes its own modes and FINUFFT's finer grid, in double, on each thread.
+        line_bytes = 16 * (1 + self._upsampling ** len(self.shape)) * math.prod(self.shape[1:])
+        self._longest_slab = int(problem.room / 2 / self.be.threads / line_bytes)
+        if self._longest_slab < min(2 * stencil.width, self.shape[0]):
+            raise Unsuitable("FINUFFT's own grid does not fit in the workspace")
 
     def sampling_cost(self, rows: int) -> float:
         costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
         fine = math.prod(self.shape) * self._upsampling**rank
         spreading = self.problem.size * (
-            0.5 * (12 if self.problem.single else 16) ** rank + 40 * rank
+            0.6 * (12 if self.problem.single else 16) ** rank + 40 * rank
         )
         transform = fine * (0.8 * math.log2(fine) + 6)
-        slabs = costs.threads if groups * rows < 4 * costs.threads else 1
-        calls = groups * slabs * (1 + rows // self._rows_at_once(self._lanes(rows)))
-        work = calls * _SET_UP_NS + groups * rows * (slabs * spreading + transform)
+        chunks = -(-rows // self._rows_at_once(self._lanes(rows)))
+        slabs = self._slabs(costs.threads if groups * chunks < 2 * costs.threads else 1)
+        set_up = _SET_UP_NS + 60 * self.problem.size
+        work = groups * (chunks * slabs * set_up + rows * (slabs * spreading + transform))
         return 40 * costs.call + work / costs.threads
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
@@ -84,10 +94,13 @@ class Nufft(Windowed):
         for group, start in sorted(parts):
             out[group] += parts[group, start]
 
+    def _slabs(self, threads: int) -> int:
+        """Into how many the grid is cut along its first axis, to fit and to use every thread."""
+        return threads * -(-self.shape[0] // (threads * self._longest_slab))
+
     def _in_slabs(self, work: Callable[[int, slice], None], groups: int) -> None:
-        """Cut the grid along its first axis, if that is what it takes to use every thread."""
         length = self.shape[0]
-        step = max(self.stencil.width, -(-length // -(-self.be.threads // groups)))
+        step = max(self.stencil.width, -(-length // self._slabs(-(-self.be.threads // groups))))
         slabs = list(chunks((groups, length), (1, step)))
 
         def run(start: int, stop: int) -> None:

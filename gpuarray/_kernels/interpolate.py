@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, CudaKernel
-from .jit import frozen, kernel
+from .jit import frozen, inline, kernel
 from .simd import (
     floor,
     fold,
@@ -88,130 +88,169 @@ def _on_cpu(
     shape: tuple[int, ...], taps: Array, maps: Array, targets: Array, values: Array, transpose: bool
 ) -> tuple[Any, int, float]:
     """A function of the grid and a range of tasks, the number of tasks, and the cost of each."""
-    (groups, tiles, *sizes, lanes), (terms, width) = shape, taps.shape
-    compiled = _kernel(len(sizes), width, terms, lanes, transpose)
+    (groups, tiles, *sizes, lanes), width = shape, taps.shape[1]
+    compiled = (_writer if transpose else _reader)(len(sizes), width, lanes)
     steps = 2 * lanes * np.cumprod([1, *sizes[::-1]])[::-1]  # of a tile, then of each axis
     values = frozen(values) if transpose else values
     arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets), values
 
     def run(grid: Array, start: int, stop: int) -> None:
-        compiled(grid.reshape(-1), *arguments, start, stop)
+        stencils = (
+            np.empty(_BLOCK, np.intp),
+            np.empty((_BLOCK, len(sizes), width), taps.dtype),
+            np.empty(4 * _BLOCK, taps.dtype),
+            np.empty(_BLOCK),
+            np.empty(_BLOCK, taps.dtype),
+        )
+        compiled(grid.reshape(-1), *arguments, stencils, start, stop)
 
     cost = _BLOCK * (30 + tiles * lanes * width ** len(sizes) / 4)
     return run, groups * -(-values.shape[2] // _BLOCK), cost
 
 
-@cache
-def _kernel(rank: int, width: int, terms: int, lanes: int, transpose: bool) -> Any:
-    """A task is one block of directions of one group, for all of its tiles.
+@kernel
+def _locate(
+    steps: Any, taps: Any, maps: Any, targets: Any, first: int, size: int, like: Any, stencils: Any
+) -> None:
+    """The stencils of `size` directions. `like` is any vector with a lane for each tap.
 
-    Along the grid's last axis a stencil is contiguous. It is taken in strips of `piece` taps, as
-    wide as the registers can sum: all of it for one lane, and less for many.
+    They are: where each starts in a tile; its taps along each axis; and the phase that moves the
+    array back from the origin, as cos, cos for each direction and then −sin, sin for each.
     """
-    value = 2 * lanes
+    corners, weights, phases, cells, fractions = stencils
+    (terms, width), rank, count = taps.shape, len(maps) - 1, targets.shape[1]
+    for j in range(width):
+        weights[0, 0, j] = 2 * j < width
+    even = load(weights, 0, like)
+    odd = reverse(even)
+    corners.fill(0)
+    for axis in range(rank + 1):
+        a, b, c = maps[axis, 0], maps[axis, 1], maps[axis, 2]
+        offset, period = maps[axis, 3], maps[axis, 4]
+        for p in range(0, size, _VECTOR):
+            x = load_first(targets, first + p, _VECTOR, size - p)
+            y = load_first(targets, count + first + p, _VECTOR, size - p)
+            z = load_first(targets, 2 * count + first + p, _VECTOR, size - p)
+            t = x * a + y * b + z * c
+            if axis == rank:
+                cos, sin = cos_sin(t, taps)
+                store(phases, 2 * p, interleave(cos, cos))
+                store(phases, 2 * (_BLOCK + p), interleave(0 - sin, sin))
+            else:
+                store(fractions, p, t - floor(t) - 0.5)
+                cell = floor(t) + offset
+                store(cells, p, cell - floor((cell + 0.5) * (1 / period)) * period)
+        for p in range(size if axis < rank else 0):
+            # The clamp only matters for coordinates so large that they have no fraction left.
+            corners[p] += max(0, min(int(cells[p]), int(period) - 1)) * steps[axis + 1]
+            s, parts = fractions[p], load(taps, 0, like)
+            for k in range(1, terms):
+                parts = parts * (s * s) + load(taps, k * width, like)
+            parts *= even + odd * s
+            store(weights, (p * rank + axis) * width, reverse(parts) + parts * (even - odd))
+
+
+def _strips(rank: int, width: int, lanes: int) -> tuple[int, int, int]:
+    """Along the grid's last axis a stencil is contiguous, and is taken in strips.
+
+    Returns the taps in a strip, which are as many as the registers can sum, and how many lines
+    the stencil has along each of the two outer axes.
+    """
     piece = width if lanes == 1 else 1 if rank == 1 else 2
-    strip, half = piece * value, width // 2
-    planes, lines = width if rank > 2 else 1, width if rank > 1 else 1
+    return piece, width if rank > 2 else 1, width if rank > 1 else 1
+
+
+@inline
+def _outer_weight(weights: Any, p: int, rank: int, i: int, j: int) -> Any:
+    return weights[p, 0, i] * weights[p, 1, j] if rank == 3 else weights[p, 0, j]
+
+
+@cache
+def _reader(rank: int, width: int, lanes: int) -> Any:
+    """A task is one block of directions of one group, for all of its tiles."""
+    piece, planes, lines = _strips(rank, width, lanes)
+    value, strip = 2 * lanes, 2 * lanes * piece
 
     @kernel
-    def interpolate(
-        grid: Any,
-        steps: Any,
-        taps: Any,
-        maps: Any,
-        targets: Any,
-        values: Any,
-        start: int,
-        stop: int,
-    ) -> None:
-        _, rows, count = values.shape
+    def read(
+        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, out: Any, stencils: Any,
+        start: int, stop: int,
+    ) -> None:  # fmt: skip
+        (_, rows, count), (corners, weights, phases, _, _) = out.shape, stencils
         blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
-        fractions, cells = np.empty(_BLOCK, taps.dtype), np.empty(_BLOCK)
-        corners = np.empty(_BLOCK, np.intp)
-        weights = np.empty((_BLOCK, rank, width), taps.dtype)
-        phases = np.empty(4 * _BLOCK, taps.dtype)  # for each: cos, cos; then for each: −sin, sin
-        gathered = np.zeros(lanes, values.dtype)
-        halves = np.zeros(2 * width, taps.dtype)
-        halves[:half], halves[width + half :] = 1, 1
-        even, odd = load(halves, 0, width), load(halves, width, width)
-
         for task in range(start, stop):
             group, first = task // blocks, task % blocks * _BLOCK
-            size, m = min(_BLOCK, count - first), min(group, len(maps) - 1)
-            corners.fill(0)
-            for axis in range(rank + 1):
-                a, b, c = maps[m, axis, 0], maps[m, axis, 1], maps[m, axis, 2]
-                offset, period = maps[m, axis, 3], maps[m, axis, 4]
-                for p in range(0, size, _VECTOR):
-                    x = load_first(targets, first + p, _VECTOR, size - p)
-                    y = load_first(targets, count + first + p, _VECTOR, size - p)
-                    z = load_first(targets, 2 * count + first + p, _VECTOR, size - p)
-                    t = x * a + y * b + z * c
-                    if axis == rank:
-                        cos, sin = cos_sin(t, taps)
-                        store(phases, 2 * p, interleave(cos, cos))
-                        store(phases, 2 * (_BLOCK + p), interleave(0 - sin, sin))
-                    else:
-                        cell = floor(t)
-                        store(fractions, p, t - cell - 0.5)
-                        cell += offset
-                        store(cells, p, cell - floor((cell + 0.5) * (1 / period)) * period)
-                if axis == rank:
-                    break
-                for p in range(size):
-                    # The clamp only matters for coordinates so large that they have no fraction.
-                    corners[p] += max(0, min(int(cells[p]), int(period) - 1)) * steps[axis + 1]
-                    s = fractions[p]
-                    parts = load(taps, 0, width)
-                    for k in range(1, terms):
-                        parts = parts * (s * s) + load(taps, k * width, width)
-                    parts *= even + odd * s
-                    store(weights, (p * rank + axis) * width, reverse(parts) + parts * (even - odd))
-
+            size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
+            _locate(steps, taps, own, targets, first, size, zeros(taps, width), stencils)
             for index in range(tiles):
                 base, top = (group * tiles + index) * steps[0], index * lanes
                 for p in range(size):
-                    corner, along = base + corners[p], (p * rank + rank - 1) * width
-                    cos = tile(load(phases, 2 * p, 2), lanes)
-                    sin = tile(load(phases, 2 * (_BLOCK + p), 2), lanes)
-                    if transpose:
-                        for k in range(min(lanes, rows - top)):
-                            gathered[k] = values[group, top + k, first + p]
-                        given = load(gathered, 0, value)
-                        total = tile(given * cos - swap(given) * sin, piece)
-                    else:
-                        total = zeros(taps, strip)
+                    corner, total = base + corners[p], zeros(taps, strip)
                     for k in range(width // piece):
-                        last = repeat(load(weights, along + k * piece, piece), value)
-                        column = total * last if transpose else zeros(taps, strip)
+                        column = zeros(taps, strip)
                         for i in range(planes):
                             for j in range(lines):
                                 at = corner + i * plane_step + j * line_step + k * strip
-                                samples = load(grid, at, strip)
-                                weight = weights[p, 0, 0]
-                                if rank == 2:
-                                    weight = weights[p, 0, j]
-                                elif rank == 3:
-                                    weight = weights[p, 0, i] * weights[p, 1, j]
-                                if transpose:
-                                    store(
-                                        grid,
-                                        at,
-                                        samples + (column * weight if rank > 1 else column),
-                                    )
+                                if rank == 1:
+                                    column = load(grid, at, strip)
                                 else:
-                                    column = column + samples * weight if rank > 1 else samples
-                        if not transpose:
-                            total += column * last
-                    if not transpose:
-                        result = fold(total, value)
-                        at = 2 * ((group * rows + top) * count + first + p)
-                        store_pairs(
-                            values, at, result * cos + swap(result) * sin, 2 * count, rows - top
-                        )
+                                    column += load(grid, at, strip) * _outer_weight(
+                                        weights, p, rank, i, j
+                                    )
+                        last = load(weights, ((p + 1) * rank - 1) * width + k * piece, piece)
+                        total += column * repeat(last, value)
+                    result = fold(total, value)
+                    cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
+                    result = result * tile(cos, lanes) + swap(result) * tile(sin, lanes)
+                    at = 2 * ((group * rows + top) * count + first + p)
+                    store_pairs(out, at, result, 2 * count, rows - top)
 
-    return interpolate
+    return read
+
+
+@cache
+def _writer(rank: int, width: int, lanes: int) -> Any:
+    """The transpose of `_reader`, step for step."""
+    piece, planes, lines = _strips(rank, width, lanes)
+    value, strip = 2 * lanes, 2 * lanes * piece
+
+    @kernel
+    def write(
+        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, field: Any, stencils: Any,
+        start: int, stop: int,
+    ) -> None:  # fmt: skip
+        (_, rows, count), (corners, weights, phases, _, _) = field.shape, stencils
+        blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
+        plane_step, line_step = steps[1], steps[rank - 1]
+        gathered = np.zeros((_BLOCK, lanes), field.dtype)
+        for task in range(start, stop):
+            group, first = task // blocks, task % blocks * _BLOCK
+            size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
+            _locate(steps, taps, own, targets, first, size, zeros(taps, width), stencils)
+            for index in range(tiles):
+                base, top = (group * tiles + index) * steps[0], index * lanes
+                for k in range(min(lanes, rows - top)):
+                    for p in range(size):
+                        gathered[p, k] = field[group, top + k, first + p]
+                for p in range(size):
+                    corner, given = base + corners[p], load(gathered, p * value, value)
+                    cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
+                    total = tile(given * tile(cos, lanes) - swap(given) * tile(sin, lanes), piece)
+                    for k in range(width // piece):
+                        last = load(weights, ((p + 1) * rank - 1) * width + k * piece, piece)
+                        column = total * repeat(last, value)
+                        for i in range(planes):
+                            for j in range(lines):
+                                at = corner + i * plane_step + j * line_step + k * strip
+                                added = (
+                                    column
+                                    if rank == 1
+                                    else column * _outer_weight(weights, p, rank, i, j)
+                                )
+                                store(grid, at, load(grid, at, strip) + added)
+
+    return write
 
 
 def _launch(

@@ -106,8 +106,9 @@ def _mask(builder: Any, count: Any, width: int) -> Any:
 
 @operation
 def load(typing: Any, array: Any, offset: Any, width: Any) -> Any:
-    """`width` reals from `offset` on."""
-    vector = Vector(real_of(array), width.literal_value)
+    """`width` reals from `offset` on. A vector may stand for its own width."""
+    lanes = width.width if isinstance(width, Vector) else width.literal_value
+    vector = Vector(real_of(array), lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values, vector), align=4)
