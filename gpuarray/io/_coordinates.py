@@ -204,12 +204,13 @@ def _without_ids(table: Table, columns: list[int]) -> list[int]:
 
 def _counts(table: Table, column: int, rest: list[int]) -> bool:
     """Whether a column could number the elements that the `rest` would place."""
-    texts = table.texts(column)
-    if len(texts) < 2 or not all(re.fullmatch(r"\d{1,15}", text) for text in texts):
+    texts, places = table.texts(column), set(zip(*map(table.texts, rest), strict=True))
+    size = len(texts)
+    if size < 2 or len(places) < size or len(set(texts)) < size:
         return False
-    places = set(zip(*map(table.texts, rest), strict=True))
-    if len(places) < len(texts) or len(set(texts)) < len(texts):
-        return False
-    steps = np.diff([int(text) for text in texts])
+    values = np.array([value for value, _ in table.quantities(table.cells(column))[0]])
+    in_turn = bool(np.all(np.diff(values) == 1))
+    if not all(map(str.isdecimal, texts)):  # as np.savetxt writes ids, in floating point
+        return in_turn and values[0] in (0, 1) and size > 2
     fractional = any(not text.lstrip("-").isdecimal() for place in places for text in place)
-    return bool(np.all(steps == 1)) or (fractional and len(texts) >= 5)
+    return in_turn or (fractional and size >= 5)

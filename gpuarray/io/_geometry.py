@@ -229,15 +229,19 @@ def _lengths(
     values = table.quantities(*map(table.cells, chosen.values()))
     for (axis, column), found in zip(chosen.items(), values, strict=True):
         in_title = _title_unit(table, column, unit)
-        for at, (value, glued) in enumerate(found):
-            line = table.rows[at].line
-            if glued and not length_unit(glued):
-                cause = f"{table.rows[at].cells[column]!r} in {table.name(column)} is not a length"
-                raise table.source.error(cause, line)
-            if own := length_unit(glued) if glued else in_title:
-                stated.setdefault(own, line if glued else table.title_line or line)
-            bare |= not own and value != 0
-            points[at, axis] = value * METRES_IN.get(own or unit or noted or "m", 1.0)
+        units = {glued: at for at, (_, glued) in reversed(list(enumerate(found)))}
+        scales = {}
+        for glued, at in units.items():
+            row = table.rows[at]
+            own = length_unit(glued) if glued else in_title
+            if glued and not own:
+                cause = f"{row.cells[column][:80]!r} in {table.name(column)} is not a length"
+                raise table.source.error(cause, row.line)
+            if own:
+                stated.setdefault(own, row.line if glued else table.title_line or row.line)
+            scales[glued] = METRES_IN.get(own or unit or noted or "m", 1.0)
+        bare |= not in_title and any(value for value, glued in found if not glued)
+        points[:, axis] = [value * scales[glued] for value, glued in found]
 
     used = set(stated) | ({unit or noted or "m"} if bare or not stated else set())
     line = min(stated.values(), default=table.rows[0].line)

@@ -23,6 +23,9 @@ _ROLES = {
 _FILLER = {"part", "of", "in", "element", "port", "complex", "rel", "relative", "shift", "value"}
 _FILLER |= {"norm", "normalized", "normalised", "n", "tx", "rx", "feed", "input"}
 
+_NUMBERING = {"element", "elem", "index", "idx", "id", "n", "i", "no", "nr", "number", "channel"}
+_NUMBERING |= {"ch", "port", "beam", "row", "col", "column", "name", "antenna", "source", "mic"}
+
 AMPLITUDE_UNITS = {
     **dict.fromkeys(
         ("linear", "lin", "v", "volt", "volts", "a", "v_per_meter", "v/m"), ("linear", 1.0)
@@ -142,24 +145,15 @@ def _claims(titles: Sequence[str]) -> dict[str, list[int]]:
 
 def _check_nothing_is_left(table: Table, taken: list[int]) -> None:
     """A lone amplitude or phase must not leave its partner behind under an unknown title."""
-    harmless = {
-        "element",
-        "elem",
-        "index",
-        "idx",
-        "id",
-        "n",
-        "i",
-        "no",
-        "nr",
-        "number",
-        "channel",
-        "ch",
-    }
-    harmless |= {"port", "beam", "x", "y", "z", "row", "col", "column", "name", "antenna", "source"}
     for column in table.numeric_columns():
         said = set(words(table.titles[column]))
-        if column not in taken and said and (not said & harmless or said & _ROLES.keys()):
+        numbering = said & _NUMBERING and all(map(str.isdecimal, table.texts(column)))
+        harmless = (numbering or said & set("xyz")) and not said & _ROLES.keys()
+        if (
+            column not in taken
+            and not harmless
+            and (said or not table.texts(column)[0].isdecimal())
+        ):
             raise table.error(f"{table.name(column)} may be a part of the weights; {_FIX}")
 
 
@@ -167,6 +161,12 @@ def _untitled(table: Table) -> dict[str, int]:
     first = table.rows[0].cells
     numeric = table.numeric_columns()
     if len(numeric) == 1:
+        for line, cells in table.notes:
+            if {"phase", "phases"} & set(words(" ".join(cells))) and not is_complex(
+                first[numeric[0]]
+            ):
+                cause = f"these may be phases; say which with columns={{'phase': {numeric[0]}}}"
+                raise table.source.error(f"{cause} or {{'amplitude': {numeric[0]}}}", line)
         return {"amplitude": numeric[0]}
     if (
         len(table.rows) == 1

@@ -15,104 +15,75 @@ from ._weight_columns import AMPLITUDE_UNITS, PHASE_UNITS, feed_column, is_sourc
 
 Quantities = list[tuple[float, str]]
 
+_COMPLEX_END = re.compile(r"\d\.?[ij]\)?$")
+_RATIOS = ("linear", "lin", "%", "-", "a.u", "normalized", "normalised")
+_MOST_DB = 3000  # beyond it, a double overflows
+
 
 @dataclass(frozen=True)
 class Polar:
-    """The caller's units for amplitudes and phases that state none."""
+    """The caller's units for amplitudes and phases that state none, or '' for none given."""
 
-    amplitude_unit: str | None
-    phase_unit: str | None
+    amplitude_unit: str
+    phase_unit: str
 
     def __post_init__(self) -> None:
-        if (
-            self.amplitude_unit is not None
-            and str(self.amplitude_unit).lower() not in AMPLITUDE_UNITS
-        ):
+        if self.amplitude_unit and self.amplitude_unit not in AMPLITUDE_UNITS:
             raise ValueError(
                 f"amplitude_unit must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
             )
-        if self.phase_unit is not None and str(self.phase_unit).lower() not in PHASE_UNITS:
+        if self.phase_unit and self.phase_unit not in PHASE_UNITS:
             raise ValueError(f"phase_unit must be 'deg' or 'rad', not {self.phase_unit!r}")
 
     def weights(
         self, table: Table, chosen: dict[str, int], cells: dict[str, list[Cell]]
     ) -> NDArray[np.complex128]:
         """a exp(j phase), where a missing amplitude is 1 and a missing phase is 0."""
-        if "phase" not in cells and any(
-            re.search(r"\d\.?[ij]\)?$", c.text) for c in cells["amplitude"]
-        ):
-            return complex_numbers(table, cells["amplitude"])
-        # The level of a port that is off, in decibels, is the one infinity that means something.
-        off = [
-            tidy(cell.text).lower() in ("-inf", "-infinity") for cell in cells.get("amplitude", [])
-        ]
-        finite = dict(cells)
-        if (
-            any(off)
-            and (
-                parse_title(_title(table, chosen["amplitude"]))[2] or self.amplitude_unit or ""
-            ).lower()[:2]
-            == "db"
-        ):
-            pairs = zip(cells["amplitude"], off, strict=True)
-            finite["amplitude"] = [
-                cell._replace(text="0V") if gone else cell for cell, gone in pairs
-            ]
-        values = dict(zip(finite, table.quantities(*finite.values()), strict=True))
-        weights = np.ones(len(next(iter(cells.values()))), np.complex128)
-        if "amplitude" in cells:
-            title = _title(table, chosen["amplitude"])
-            weights *= self._amplitudes(table, title, cells["amplitude"], values["amplitude"])
-        if "phase" in cells:
-            weights *= self._phasors(
-                table, _title(table, chosen["phase"]), cells["phase"], values["phase"]
-            )
+        titles = {role: table.titles[chosen[role]] if table.titles else "" for role in cells}
+        levels = cells.get("amplitude", [])
+        if "phase" not in cells and any(_COMPLEX_END.search(cell.text) for cell in levels):
+            return complex_numbers(table, levels)
+        if levels and (parse_title(titles["amplitude"])[2] or self.amplitude_unit).startswith("db"):
+            cells = cells | {"amplitude": [_off_as_zero(cell) for cell in levels]}
+        values = dict(zip(cells, table.quantities(*cells.values()), strict=True))
+        factors = {"amplitude": self._amplitudes, "phase": self._phasors}
+        weights = np.ones(len(levels or cells["phase"]), np.complex128)
+        for role in cells:
+            weights *= factors[role](table, titles[role], cells[role], values[role])
         return weights + 0.0  # no negative zeros
 
     def _amplitudes(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
-    ) -> list[float]:
+    ) -> NDArray[np.complex128]:
         _, word, stated = parse_title(title)
-        given = (self.amplitude_unit or "").lower()
-        if (
-            stated in AMPLITUDE_UNITS
-            and given
-            and AMPLITUDE_UNITS[stated][0] != AMPLITUDE_UNITS[given][0]
-        ) and not (stated in ("linear", "lin", "%") and word == "power"):
-            raise table.error(f"{cells[0].column} states its unit; leave amplitude_unit= out")
-        default = stated if stated in AMPLITUDE_UNITS else given or stated
-        if not default:
-            bare = [value for value, unit in found if not unit]
-            default = _unstated_amplitude_unit(table, word, bare, cells[0].column)
+        given, column = self.amplitude_unit, cells[0].column
+        known = stated in AMPLITUDE_UNITS
+        if known and given and _meaning(word, stated)[0] != AMPLITUDE_UNITS[given][0]:
+            raise table.error(f"{column} states its unit; leave amplitude_unit= out")
+        bare = [value for value, unit in found if not unit]
+        default = stated if known else given or stated or _unstated_unit(table, word, bare, column)
         amplitudes = []
         for cell, (value, glued) in zip(cells, found, strict=True):
-            # MW and MV are not mW and mV.
-            unit = glued.lower() if glued[:2] not in ("MW", "MV") else glued
+            unit = glued if glued.startswith(("MW", "MV")) else glued.lower()  # mega is not milli
             if (unit or default) not in AMPLITUDE_UNITS:
-                fix = "" if glued else "; say what it is with amplitude_unit="
-                cause = (
-                    f"{glued or default!r} in {cell.column} is not a known unit of amplitude{fix}"
-                )
-                raise table.source.error(cause, cell.line)
-            kind, scale = AMPLITUDE_UNITS[unit or default]
-            if word == "power" and (unit or default) in ("linear", "lin", "%") and not given:
-                kind = "power"
+                raise _unknown_unit(table, cell, glued, default, "amplitude")
+            kind, scale = _meaning(word, unit or default)
             if word.startswith("att") and kind == "db":
                 value = -value
-            if (kind == "power" and value < 0) or (kind == "db" and value > 3000):
-                cause = f"{cell.text!r} in {cell.column} cannot be a level in {kind}"
+            if (kind == "power" and value < 0) or (kind == "db" and value > _MOST_DB):
+                cause = f"{cell.text!r} in {column} cannot be a level in {kind}"
                 raise table.source.error(f"{cause}; see amplitude_unit=", cell.line)
             if kind == "db":
                 amplitudes.append(scale * 10 ** (value / 20))
             else:
                 amplitudes.append((scale * value) ** 0.5 if kind == "power" else scale * value)
-        return amplitudes
+        return np.array(amplitudes, np.complex128)
 
     def _phasors(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
     ) -> NDArray[np.complex128]:
         stated = parse_title(title)[2]
-        given = PHASE_UNITS.get((self.phase_unit or "").lower())
+        given = PHASE_UNITS.get(self.phase_unit)
         if given and PHASE_UNITS.get(stated, given) != given:
             raise table.error(f"{cells[0].column} states its unit; leave phase_unit= out")
         default = PHASE_UNITS.get(stated) or given or stated
@@ -128,10 +99,8 @@ class Polar:
             default = "deg"
         units = [PHASE_UNITS.get(unit.lower() or default) for _, unit in found]
         if None in units:
-            cell, (_, glued) = cells[units.index(None)], found[units.index(None)]
-            fix = "" if glued else "; say what it is with phase_unit="
-            cause = f"{glued or default!r} in {cell.column} is not a known unit of phase{fix}"
-            raise table.source.error(cause, cell.line)
+            at = units.index(None)
+            raise _unknown_unit(table, cells[at], found[at][1], default, "phase")
         phase, in_degrees = np.array([value for value, _ in found]), np.array(units) == "deg"
         # Whole quarter turns are taken out first, so that 180 degrees gives exactly -1.
         phase = np.where(in_degrees, np.fmod(phase, 360), phase)
@@ -168,11 +137,24 @@ def complex_numbers(table: Table, cells: list[Cell]) -> NDArray[np.complex128]:
     return np.array(values, np.complex128)
 
 
-def _title(table: Table, column: int) -> str:
-    return table.titles[column] if table.titles else ""
+def _off_as_zero(cell: Cell) -> Cell:
+    """The level in decibels of a port that is off is the one infinity that means something."""
+    return cell._replace(text="0V") if tidy(cell.text).lower() in ("-inf", "-infinity") else cell
 
 
-def _unstated_amplitude_unit(table: Table, word: str, values: list[float], column: str) -> str:
+def _meaning(word: str, unit: str) -> tuple[str, float]:
+    """Whether a value is linear, a power or in dB, and its scale. A ratio of powers is a power."""
+    kind, scale = AMPLITUDE_UNITS[unit]
+    return "power" if word == "power" and unit in _RATIOS else kind, scale
+
+
+def _unknown_unit(table: Table, cell: Cell, glued: str, default: str, of: str) -> ValueError:
+    fix = "" if glued else f"; say what it is with {of}_unit="
+    cause = f"{glued or default!r} in {cell.column} is not a known unit of {of}{fix}"
+    return table.source.error(cause, cell.line)
+
+
+def _unstated_unit(table: Table, word: str, values: list[float], column: str) -> str:
     """The unit that the title and the values leave no doubt about."""
     if word == "power" and min(values, default=0) >= 0:
         return "power"
@@ -180,10 +162,10 @@ def _unstated_amplitude_unit(table: Table, word: str, values: list[float], colum
         doubt = "" if set(values) <= {0, 1} else "watts (a modal design) or volts (a terminal one)"
     elif word in ("gain", "level", "power") or word.startswith("att"):
         doubt = "decibels or not" if values else ""
+    elif any(values) and max(values) <= 0:
+        doubt = "decibels, since none is positive"
     else:
-        doubt = (
-            "decibels, since none is positive" if values and min(values) < 0 >= max(values) else ""
-        )
+        doubt = ""
     if doubt:
         raise table.error(
             f"the values of {column} may be {doubt}; say which with amplitude_unit='linear', "

@@ -77,7 +77,7 @@ def read_weights(
     ...     read_weights(path).tolist()
     [(2+0j), 1j]
     """
-    polar = Polar(amplitude_unit, phase_unit)
+    polar = Polar(str(amplitude_unit or "").lower(), str(phase_unit or "").lower())
     if columns is not None:
         roles.check(columns)
     source = Source(path, max_bytes)

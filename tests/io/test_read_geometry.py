@@ -60,6 +60,8 @@ SAME = {
     "comments": "# a\n% b\n// c\n" + CLEAN.replace("B,", "#D,9,9,9\nB,"),
     "remarks": each_row("{}  # surveyed twice", SPACED),
     "prose comment": "# x and y are measured from the mast\n" + ROWS,
+    "prose as wide as the rows": "# x and y\n" + SPACED,
+    "ids in floating point": each_row("{n}.0,{}"),
     "prose title": "Survey of x and y, 2024\n\n" + CLEAN,
     "commented header": "# x y z\n" + ROWS,
     "hash for a title": "#,x,y,z\n" + each_row("{n},{}"),

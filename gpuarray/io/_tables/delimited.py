@@ -14,7 +14,7 @@ SEPARATORS = ("\t", ";", "|", ",", " ", "  ")
 _HASH = r"#(?!N/A|NV\b|NAME\?|[A-Z/0]{3,8}!)"
 _COMMENT = re.compile(rf"""\s*"?(?:{_HASH}|%|//|!|```|;(?=\s[^;]*$))[#%/!`]*""")
 _REMARK = re.compile(rf"(?<=[\w.])(?: +{_HASH}(?=[ A-Za-z])|\t+# | +(?://|%|!) (?=[A-Za-z]))")
-_RULE = re.compile(r"(?=.*(?:---|===|___))[-=_\s|+:]*")
+_RULE = re.compile(r"(?=[-=_\s|+:]*?(?:---|===|___))[-=_\s|+:]*")
 _MORE_CELLS = re.compile(r'[,;|\t][ "]*[-+.\d]')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
 
@@ -35,7 +35,7 @@ def records(source: Source, lines: list[Line]) -> list[Line]:
         if comment(text) is not None:
             pass
         elif '"' not in text:
-            remark = _REMARK.search(text)
+            remark = _REMARK.search(text) if " " in text else None
             after_numbers = remark and re.search(r"\d", text[: remark.start()])
             if remark and after_numbers and not _MORE_CELLS.search(text, remark.end()):
                 text = text[: remark.start()]

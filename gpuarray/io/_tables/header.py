@@ -14,8 +14,10 @@ from .table import Row, Table
 Recognise = Callable[[list[str]], int]
 
 _HEADER_WITHIN = 200
+_LONGEST_HEADER = 10_000
 _SAMPLE = 40
 _COLUMNS_LABEL = re.compile(r"(?i)^\s*(?:columns|format|fields)\s*:")
+_PROSE = {"and", "or", "of", "the", "are", "is", "vs", "positions", "coordinates", "layout"}
 _EMPTY = re.compile(r"""[\s,;|"]*|"?sep=.\W*""")
 _USUAL_UNIT = re.compile(
     r"(?i)[cmkuµμ]?[mvw]|in|ft|λ|°|db[mw]?|(?:deg|rad|met|wavel|lambda|lin)[a-z.]*"
@@ -30,13 +32,15 @@ def find_table(
     decimal: str | None,
 ) -> Table:
     """The one table in `lines`. No line that could be a row of it is dropped unnoticed."""
-    remarks = [Row(n, [said]) for n, text in lines if (said := comment(text)) is not None]
-    body = [
-        line for line in lines if comment(line.text) is None and not _EMPTY.fullmatch(line.text)
-    ]
+    remarks, body = [], []
+    for line in lines:
+        if (said := comment(line.text)) is not None:
+            remarks.append(Row(line.number, [said]))
+        elif not _EMPTY.fullmatch(line.text):
+            body.append(line)
     header, separator = _find_header(lines, separators, recognise)
     below = [line for line in body if header is None or line.number > header.line]
-    sample = [line.text for line in below[-_SAMPLE:]]
+    sample = [line.text[:_LONGEST_HEADER] for line in below[-_SAMPLE:]]
     if header:
         separator = _separator_under(header.cells, sample, [separator, *separators])
     else:
@@ -68,6 +72,8 @@ def _find_header(
     readings: list[tuple[Row, str]] = []  # of the best line so far, by each separator that suits
     best, in_comment, seen_numbers = 0, False, False
     for number, text in lines[:_HEADER_WITHIN]:
+        if len(text) > _LONGEST_HEADER:
+            continue
         said = comment(text)
         if said is None:
             rows = {each: split(text, each) for each in separators}
@@ -94,7 +100,9 @@ def _find_header(
 
 def _fit(header: Row, cells: list[str], in_comment: bool) -> Row | None:
     """The header, if these cells hold a number and it has a title for each of them."""
-    if not _count_numbers(cells):
+    if not _count_numbers(cells) or (
+        in_comment and _PROSE.intersection(map(str.lower, header.cells))
+    ):
         return None
     options = [header.cells]
     if in_comment and not header.cells[0]:
@@ -139,10 +147,11 @@ def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
 
 def _leading_text(source: Source, rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
     """Notes, unknown titles (if any) and rows, for a table whose header was not recognised."""
-    counts = [_count_numbers(row.cells) for row in rows]
+    head = rows[: 5 * _HEADER_WITHIN]
+    counts = [_count_numbers(row.cells) for row in head]
     if not any(counts):
-        return [], rows[0] if len(rows) == 1 else None, rows[:0] if len(rows) == 1 else rows
-    middle = sorted((n, len(_trimmed(row.cells))) for n, row in zip(counts, rows, strict=True) if n)
+        return [], None, rows
+    middle = sorted((n, len(_trimmed(row.cells))) for n, row in zip(counts, head, strict=True) if n)
     usual, width = middle[len(middle) // 2]
 
     def is_row(row: Row, count: int) -> bool:
@@ -158,7 +167,7 @@ def _leading_text(source: Source, rows: list[Row]) -> tuple[list[Row], Row | Non
             return count > 0 or bool(re.fullmatch(damaged, _trimmed(row.cells)[-1][:80]))
         return count > 0 and (count >= usual or is_quantity(row.cells[0]))
 
-    first = next((at for at, row in enumerate(rows) if is_row(row, counts[at])), len(rows))
+    first = next((at for at, row in enumerate(head) if is_row(row, counts[at])), 0)
     above, rows = rows[:first], rows[first:]
     adjoins = above and rows and above[-1].line == rows[0].line - 1
     if adjoins and len(_trimmed(above[-1].cells)) == width and not counts[first - 1]:
@@ -168,16 +177,11 @@ def _leading_text(source: Source, rows: list[Row]) -> tuple[list[Row], Row | Non
 
 def _without_footer(rows: list[Row]) -> list[Row]:
     """Rows without the prose that stands apart below them."""
-    last = max((at for at, row in enumerate(rows) if _count_numbers(row.cells)), default=len(rows))
-    if (
-        last + 1 < len(rows)
-        and rows[last + 1].line > rows[last].line + 1
-        and all(
-            len(_trimmed(row.cells)) != len(_trimmed(rows[last].cells)) for row in rows[last + 1 :]
-        )
-    ):
-        return rows[: last + 1]
-    return rows
+    end = next((n for n in range(len(rows), 0, -1) if _count_numbers(rows[n - 1].cells)), 0)
+    if not 0 < end < len(rows) or rows[end].line == rows[end - 1].line + 1:
+        return rows
+    width = len(_trimmed(rows[end - 1].cells))
+    return rows if any(len(_trimmed(row.cells)) == width for row in rows[end:]) else rows[:end]
 
 
 def _is_units_row(cells: list[str]) -> bool:

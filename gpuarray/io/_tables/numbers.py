@@ -6,12 +6,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from .._source import Source
 
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?<!,){_EXPONENT}")
+_ONLY_PLAIN = re.compile(r"[-+.0-9eE]*")
 _QUANTITY = re.compile(rf"([-+]?[.,]?\d(?:[\d.,]|[ '’]\d{{3}})*{_EXPONENT})\s*((?:[^\W\d]|[°%/])*)")
 _COMPLEX = re.compile(rf"\(?[-+]?(?:[\d.]+{_EXPONENT} ?[-+]+ ?)?[\d.]+{_EXPONENT}[ij]\)?")
 _WRITTEN_WITH = {
@@ -55,6 +57,12 @@ def quantities(
     source: Source, cells: Sequence[Cell], decimal: str | None, *, semicolons: bool = False
 ) -> list[tuple[float, str]]:
     """Each cell's value and the unit glued to it. All of them share one decimal mark."""
+    texts = [cell.text for cell in cells]
+    if decimal != "," and not semicolons and _ONLY_PLAIN.fullmatch("".join(texts)):
+        with suppress(ValueError):  # the usual case is quick, and any fault is found below
+            values = list(map(float, texts))
+            if all(map(math.isfinite, values)):
+                return [(value, "") for value in values]
     parts = []
     for cell in cells:
         if not (match := _QUANTITY.fullmatch(tidy(cell.text))):
@@ -68,7 +76,7 @@ def quantities(
     found = []
     for digits, unit, cell in parts:
         if not _WRITTEN_WITH[mark].fullmatch(digits):
-            cause = f"{cell.text!r} in {cell.column} is not a number with the decimal mark {mark!r}"
+            cause = f"{cell.text[:80]!r} in {cell.column} is not a number with the decimal mark {mark!r}"
             raise source.error(cause, cell.line)
         if not math.isfinite(value := float(digits.translate(to_python))):
             raise not_a_number(source, cell)
@@ -107,6 +115,6 @@ def _decimal_mark(source: Source, numbers: Iterable[tuple[str, Cell]], semicolon
         return mark
     cell = marked[mark][0][1]
     raise source.error(
-        f"{cell.text!r} in {cell.column} {cause} say which with decimal=',' or decimal='.'",
+        f"{cell.text[:80]!r} in {cell.column} {cause} say which with decimal=',' or decimal='.'",
         cell.line,
     )
