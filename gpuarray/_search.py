@@ -97,9 +97,19 @@ def row_max(values: Array, row: Array, rows: int) -> Array:
     """The largest value of each row of a ragged list; minus infinity for an empty row."""
     xp = namespace(values)
     largest = xp.full(rows, -np.inf)
-    if values.size:
-        xp.maximum.at(largest, row, values)
-    return largest
+    if values.size == 0:
+        return largest
+    if xp is np:
+        np.maximum.at(largest, row, values)
+        return largest
+    # CuPy's scattered maximum rounds doubles to single, so it gets integers in the same order.
+    sign = np.int64(-(2**63))
+    keys, items = (
+        xp.where(bits < 0, ~bits, bits ^ sign)
+        for bits in (largest.view(np.int64), xp.ascontiguousarray(values, float).view(np.int64))
+    )
+    xp.maximum.at(keys.view(np.uint64), row, items.view(np.uint64))
+    return xp.where(keys < 0, keys ^ sign, ~keys).view(np.float64)
 
 
 def row_argmax(values: Array, row: Array, rows: int) -> Array:
