@@ -15,9 +15,8 @@ from .units import _cos_sin
 
 __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]
 
-_CACHED_PHASES = 1 << 15
-_BYTES_PER_PHASE = 96
-_NANOSECONDS_PER_PHASE = 30
+_PLAIN_PHASES = 1 << 18  # NumPy makes these in a hundredth of the time that Numba takes to load
+_BYTES_PER_PHASE = 64
 _STRAIGHT = 1e-6  # how far an element may be from a line, over the line's length
 
 
@@ -245,30 +244,41 @@ def _plane_wave(be: Backend, positions: Array, vectors: Array, dtype: DTypeLike)
     batch = np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
     be.require((*batch, n), dtype)
     out = (np if be.to_host else xp).empty((math.prod(batch), n), dtype)
-    arrays = positions.reshape(-1, n, 3).transpose(0, 2, 1)
+    arrays = np.ascontiguousarray(positions.reshape(-1, n, 3).transpose(0, 2, 1))
     # The phase of the centre is found apart, so that its rounding is common to every element.
     centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
-    offsets, centres = be.asarray(arrays - centres), be.asarray(centres)
+    offsets, off_centre = be.asarray(arrays - centres), centres.any()
     vectors = -xp.broadcast_to(vectors, (*batch, 3)).reshape(-1, 3)
     owners = be.asarray(rows_of(positions.shape[:-2], batch)) if len(arrays) > 1 else None
-    step = max(1, (be.workspace // _BYTES_PER_PHASE if be.on_gpu else _CACHED_PHASES) // n)
+    compiled = be.on_gpu or out.size > _PLAIN_PHASES
+    in_place = out.dtype == complex and _backend.namespace(out) is xp
 
-    def project(points: Array, rows: slice) -> Array:
+    def fill(table: Array, points: Array, rows: slice) -> Array:
         if owners is None:
-            turns = vectors[rows] @ points[0]
+            _phasors(be, vectors[rows].T[None], points, table[None], compiled)
         else:
-            turns = (vectors[rows, None] @ points[owners[rows]])[:, 0]
-        return turns - xp.rint(turns)
+            _phasors(be, vectors[rows, :, None], points[owners[rows]], table[:, None], compiled)
+        return table
 
-    def work(start: int, stop: int) -> None:
-        for first in range(start, stop, step):
-            rows = slice(first, min(first + step, stop))
-            phase = math.tau * (project(offsets, rows) + project(centres, rows))
-            block = xp.empty(phase.shape, dtype) if be.on_gpu and be.to_host else out[rows]
-            xp.cos(phase, out=block.real)
-            xp.sin(phase, out=block.imag)
-            if be.on_gpu and be.to_host:
-                block.get(out=out[rows])
-
-    be.spread(work, len(out), n * _NANOSECONDS_PER_PHASE)
+    step = max(1, be.workspace // (_BYTES_PER_PHASE * n))
+    for start in range(0, len(out), step):
+        rows = slice(start, start + step)
+        block = fill(out[rows] if in_place else xp.empty(out[rows].shape, complex), offsets, rows)
+        if off_centre:
+            block *= fill(xp.empty((len(block), 1), complex), be.asarray(centres), rows)
+        if not in_place:
+            out[rows] = be.deliver(block)
     return out.reshape(*batch, n)
+
+
+def _phasors(be: Backend, rows: Array, columns: Array, out: Array, compiled: bool) -> None:
+    """Fill ``out (G, I, K)`` with exp(j2π a·b), for a ``(G, 3, I)`` and b ``(G, 3, K)``."""
+    if compiled:
+        from ._kernels.phasors import fill_phasors
+
+        fill_phasors(be, be.asarray(rows), be.asarray(columns), out)
+    else:
+        turns = rows.swapaxes(1, 2) @ columns
+        phase = math.tau * (turns - np.rint(turns))
+        np.cos(phase, out=out.real)
+        np.sin(phase, out=out.imag)

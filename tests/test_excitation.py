@@ -24,8 +24,10 @@ def steps_deg(weights):
     ("arrays", "beams"),
     [((), ()), ((), (2, 3)), ((3,), ()), ((3,), (3,)), ((2, 1), (3,)), ((), (0,))],
 )
-def test_steer_broadcasts_directions_into_the_batch(arrays, beams, backend, monkeypatch):
-    monkeypatch.setattr("gpuarray.excitation._CACHED_PHASES", 20)
+@pytest.mark.parametrize("plain", [0, 1000], ids=["compiled", "plain"])
+def test_steer_broadcasts_directions_into_the_batch(arrays, beams, plain, backend, monkeypatch):
+    monkeypatch.setattr("gpuarray.excitation._PLAIN_PHASES", plain)
+    monkeypatch.setattr("gpuarray.excitation._BYTES_PER_PHASE", 1 << 24)  # two beams a block
     rng = np.random.default_rng(3)
     positions, (theta, phi) = rng.uniform(-5, 9, (*arrays, 7, 3)), rng.uniform(0, 180, (2, *beams))
     weights = ga.steer(ga.Geometry(positions), ga.angles(theta, phi), backend=backend)

@@ -9,14 +9,13 @@ from .. import _backend, _checks
 from .._backend import Array, Backend
 from .._design import warn
 from .._search import find_edge
+from ..analysis.power.aligned import _gram
 from ..analysis.power.coupling import closed_form
 from ..analysis.power.rules import make_rule
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
 from ._shared import power, steering, times
-
-_PHASORS_AT_ONCE = 1 << 21
 
 
 def max_directivity(
@@ -127,13 +126,7 @@ def _power_matrix(geometry: Geometry, element: Element) -> Array:
     if coupling := closed_form(host, element, positions):
         matrix = coupling(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
     else:
-        matrix = np.zeros((len(positions), n, n), complex)
-        step = max(1, _PHASORS_AT_ONCE // (len(positions) * n))
-        for vectors, areas in make_rule(element, positions):
-            for start in range(0, len(areas), step):
-                part = slice(start, start + step)
-                phasors = np.exp(2j * np.pi * (positions @ vectors[part].T))
-                matrix += (phasors.conj() * areas[part]) @ phasors.swapaxes(-1, -2)
+        matrix = _gram(host, make_rule(element, positions), positions).conj()
         if not matrix.any():
             raise ValueError("element must radiate somewhere, but its field is zero everywhere")
     return matrix.reshape(*geometry.batch_shape, n, n)

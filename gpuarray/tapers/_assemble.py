@@ -62,6 +62,13 @@ class Designs:
             for column in range(0, designs, across):
                 yield slice(row, row + down), slice(column, column + across)
 
+    def zeros(self, width: int, dtype: DTypeLike) -> Array:
+        """A table of results, laid out so that `to_batch` seldom has to copy it."""
+        varying = [axis for axis in self._axes if self.batch[axis] != 1]
+        if varying == sorted(varying):
+            return self._be.xp.zeros((*self.shape, width), dtype)
+        return self._be.xp.zeros((*self.shape[::-1], width), dtype).swapaxes(0, 1)
+
     def to_batch(self, table: Array) -> Array:
         """Give results of shape ``(*self.shape, N)`` the shape ``(*batch, N)``."""
         table = table.reshape(*(self.batch[axis] for axis in self._axes), table.shape[-1])
@@ -89,7 +96,7 @@ def assemble(
     sizes = _backend.to_numpy(n).ravel()
     width = int(sizes.max(initial=0))
     be.require((*designs.batch, width), dtype)
-    table = xp.zeros((*designs.shape, width), dtype)
+    table = designs.zeros(width, dtype)
     for block in designs.blocks((width + 1) // 2, depth):
         count, longest = designs.n[block[0]], int(sizes[block[0]].max())
         middle = (longest + 1) // 2

@@ -70,11 +70,12 @@ def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTy
         # 4 (k - i)(M - k - i) / M², with x = t M² / 4. Split so, neither factor overflows.
         m, i = xp.maximum(n - 1.0, 1.0), j[:, None]
         x = xp.square(0.5 * m * xp.tanh(growth / m))
-        steps = xp.maximum(k - i, 0.0) * (m - k - i) * xp.square(2.0 / m)
-        basis = xp.cumprod(xp.where(i == 0.0, 4.0 / m, steps), axis=1)
-        weights = xp.cumprod(x / divisors, axis=2) @ basis
-        # k stays 0 throughout a row of one or two elements.
-        return xp.where(k == 0.0, 1.0, weights)
+        steps = k * (m - k) - i * (m - i)  # exactly zero at i = k, which ends the series
+        steps *= xp.square(2.0 / m)
+        steps[:, :1] = xp.where(k == 0.0, 0.0, 4.0 / m)
+        weights = xp.cumprod(x / divisors, axis=2) @ xp.cumprod(steps, axis=1)
+        xp.copyto(weights, 1.0, where=k == 0.0)
+        return weights
 
     return assemble(be, half, n, growth, normalize=normalize, dtype=dtype, depth=terms)
 

@@ -18,7 +18,7 @@ from ._formulas import NEPERS_PER_DB, acosh_ratio, dirichlet
 
 ALLOWED_MISS_DB = 0.5
 
-# Samples for each unit of u, which read a lobe's height to about 0.04 and 0.001 dB.
+# Samples for each unit of u, which read a lobe's height to within about 0.15 and 0.003 dB.
 _COARSE, _FINE = 16, 128
 _LARGEST_NBAR_TRIED = 128
 

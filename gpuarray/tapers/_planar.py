@@ -86,7 +86,7 @@ def planar_chebyshev(
     with design(backend, per_element=2, n=n, sll_db=sll_db) as (be, (count, level)):
         designs, side = Designs(be, count, [acosh_ratio(be.xp, level)]), int(largest(count))
         be.require((*designs.batch, side * side), dtype)
-        table = be.xp.empty((*designs.shape, side * side), dtype)
+        table = designs.zeros(side * side, dtype)
         for block in designs.blocks(side * side, 1):
             grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)
             rim = be.xp.abs(grids[..., :side]).max(axis=-1, keepdims=True)
