@@ -12,6 +12,7 @@ from ..._backend import Array, Backend, to_numpy
 from ..._engine.sums import phasor_table
 from ...elements import Element
 from .patch import STENCIL, Jet, Patch
+from .ranks import Ranks, find_ranks
 from .shape import Kind, length, unit
 
 CELLS_IN_LOBE = 4
@@ -70,9 +71,8 @@ class Antenna:
         return np.hypot(self.extent, 0 if self.element is None else self.element._degree / np.pi)
 
     @cached_property
-    def is_flat(self) -> bool:
-        """Whether this is a true plane, whose array factor depends on u and v alone."""
-        return self.kind == Kind.PLANE and self.extent[2] < 1e-9 and not self.conformal
+    def ranks(self) -> tuple[Ranks, Ranks] | None:
+        return find_ranks(self.positions)
 
     @cached_property
     def is_straight(self) -> bool:
@@ -84,14 +84,19 @@ class Antenna:
         """Cells per unit change in each component of a direction."""
         rate = np.maximum(CELLS_IN_LOBE * self.span, 1 / WIDEST_CELL)
         if self.kind == Kind.PLANE and self.element is None and self.edge < np.pi:
-            rate[2] = 4.0  # near the horizon, the lobes of a plane are stretched in elevation
+            # Near the horizon, the lobes of a plane are stretched in elevation.
+            rate[2] = CELLS_IN_LOBE * max(self.extent[2], 1)
         return rate
 
     @cached_property
     def floor(self) -> Array:
         """The power ``(R,)`` below which there is only rounding noise."""
-        gain = np.ones(len(self.weights)) if self.element is None else self.brightest
-        return (_FLOOR + 4e-14 * length(self.extent)) ** 2 * gain
+        return (_FLOOR + 4e-14 * length(self.extent)) ** 2 * self.brightest
+
+    @property
+    def slack(self) -> float:
+        """The part of a lobe's power, about (2πσ|Δû|)², that `scatter` can account for."""
+        return min(5 * (2 * np.pi * self.scatter) ** 2, 0.1)
 
     @property
     def finest(self) -> float:
@@ -100,9 +105,8 @@ class Antenna:
 
     def noise(self, row: Array, power: Array) -> Array:
         """The relative rounding error of a power."""
-        gain = 1.0 if self.element is None else self.brightest[row]
         error = 2e-15 * (1 + length(self.extent) / 4)
-        return np.minimum(error * np.sqrt(gain / np.maximum(power, 1e-280)), 1e-3)
+        return np.minimum(error * np.sqrt(self.brightest[row] / np.maximum(power, 1e-280)), 1e-3)
 
     def level(self, noise: Array) -> tuple[Array, Array]:
         """The least slope and curvature of ln P, per cell, that are told from none."""
@@ -178,7 +182,11 @@ class Antenna:
     def coherence(self, row: Array, shift: Array) -> Array:
         """|Σ |w| exp(j2π r·Δ)|², which is 1 where a shift Δ turns every term alike."""
         sizes = self.be.xp.abs(self.weights).astype(complex)
-        return replace(self, weights=sizes, element=None).power(row, shift)
+        return replace(self.without_element(), weights=sizes).power(row, shift)
+
+    def without_element(self) -> Antenna:
+        """The array factor alone."""
+        return replace(self, element=None, brightest=np.ones(len(self.weights)))
 
     def is_silent(self, row: Array, vectors: Array) -> Array:
         """Whether no element radiates at all in these directions."""

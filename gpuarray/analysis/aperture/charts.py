@@ -12,12 +12,15 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._backend import Array
 from ..._engine import fourier_sum
 from .antenna import CELLS_IN_LOBE, WIDEST_CELL, Antenna
-from .separable import find_ranks, plane_sampler
-from .shape import length, unit
+from .separable import plane_sampler
+from .shape import Kind, length, unit
+
+_LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern in a few degrees
 
 Sampler = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)`` on the backend."""
@@ -64,23 +67,42 @@ class Chart(ABC):
         """The directions at indices that broadcast, and need not be whole."""
 
     @abstractmethod
-    def field(self, antenna: Antenna) -> Sampler:
-        """The array factor; or the whole field, if the elements face different ways."""
+    def field(self, antenna: Antenna, dtype: DTypeLike) -> Sampler:
+        """The array factor; or the whole field, if the elements face different ways.
 
-    def grid(self) -> Array:
-        return self.vectors(np.arange(self.first.size)[:, None], np.arange(self.second.size))
+        An axis along which it does not change may have one sample.
+        """
+
+    @abstractmethod
+    def terms(self, antenna: Antenna) -> float:
+        """The cost of a sample, in terms of the direct sum."""
+
+    def gain(self, antenna: Antenna, dtype: DTypeLike) -> Sampler:
+        """What turns the squared `field` into the power over `brightest`. Rows may share it."""
+        weight = self.weight()
+        if antenna.element is not None and not antenna.conformal:
+            grid = self.grid()
+            if len(antenna.frames) > 1 or np.ptp(antenna.element_row):
+                return lambda rows: antenna.be.asarray(
+                    weight
+                    * antenna.gain(rows[:, None, None], grid)
+                    / antenna.brightest[rows, None, None],
+                    dtype,
+                )
+            weight = weight * antenna.gain(0, grid) / antenna.brightest[0]
+        shared = antenna.be.asarray(weight[None], dtype)
+        return lambda rows: shared
+
+    def weight(self) -> Array:
+        """A factor ``(A, B)`` for the power."""
+        return self.within(2.5)
 
     def within(self, margin: float) -> Array:
         """Which samples ``(A, B)`` are within `margin` cells of a real direction."""
         return np.ones((self.first.size, self.second.size), bool)
 
-    def likes_batches(self, antenna: Antenna) -> bool:
-        """Whether many rows at once beat the few that stay in a CPU's cache."""
-        return True
-
-    def terms(self, antenna: Antenna) -> float:
-        """The cost of a sample, in terms of the direct sum."""
-        return antenna.positions.shape[1] * (30 if antenna.conformal else 1)
+    def grid(self) -> Array:
+        return self.vectors(np.arange(self.first.size)[:, None], np.arange(self.second.size))
 
     def strips(self, most: int) -> Iterator[Self]:
         """Parts of about `most` samples."""
@@ -88,99 +110,83 @@ class Chart(ABC):
         for top in range(1, self.first.size - 1, height):
             yield replace(self, first=self.first.part(top, top + height - 1))
 
-    def power(self, antenna: Antenna) -> Sampler:
-        be, field, gain = antenna.be, self.field(antenna), self.within(2.5).astype(float)
-        grid = None if antenna.element is None or antenna.conformal else self.grid()
-        if grid is not None and len(antenna.frames) == 1 and not np.ptp(antenna.element_row):
-            gain, grid = gain * antenna.gain(0, grid), None
-        shared = be.asarray(gain)
-
-        def sample(rows: Array) -> Array:
-            parts = be.xp.ascontiguousarray(field(rows)).view(float)
-            parts *= parts
-            power = parts[..., ::2] + parts[..., 1::2]
-            power = be.xp.multiply(power, shared, out=power if power[0].size == gain.size else None)
-            if grid is not None:
-                power *= be.asarray(antenna.gain(rows[:, None, None], grid))
-            return power
-
-        return sample
-
 
 @dataclass(frozen=True)
 class Disc(Chart):
     """Direction cosines u and v on one side of a plane, where its lobes are all one size."""
 
     side: int = 1
+    band: float | None = None
+    """The elevation up to which the atlas's other charts reach, if this one bounds them."""
 
     def vectors(self, i: Array, j: Array) -> Array:
         u, v = np.broadcast_arrays(self.first.at(i), self.second.at(j))
         return unit(np.stack([u, v, self.side * np.sqrt(np.maximum(1 - u * u - v * v, 0))], -1))
 
-    def within(self, margin: float) -> Array:
-        u, v = (axis.values() / (1 + margin * axis.step) for axis in (self.first, self.second))
-        return u[:, None] ** 2 + v**2 <= 1
-
-    def likes_batches(self, antenna: Antenna) -> bool:
-        return antenna.be.on_gpu
+    def field(self, antenna: Antenna, dtype: DTypeLike) -> Sampler:
+        return plane_sampler(antenna, self.first.values(), self.second.values(), self.side, dtype)
 
     def terms(self, antenna: Antenna) -> float:
-        ranks = find_ranks(antenna.positions)
-        return (antenna.positions.shape[1] if ranks is None else 2 * ranks.y.shape[1]) / 3
+        inner = (
+            antenna.positions.shape[1] if antenna.ranks is None else antenna.ranks[1].lines.shape[1]
+        )
+        return inner * (1 + 2 * antenna.extent[2]) / 4
 
-    def field(self, antenna: Antenna) -> Sampler:
-        return plane_sampler(antenna, self.first.values(), self.second.values())
+    def within(self, margin: float, radius: float = 1) -> Array:
+        u, v = (axis.values() / (radius + margin * axis.step) for axis in (self.first, self.second))
+        return u[:, None] ** 2 + v**2 <= 1
+
+    def fringe(self) -> Array:
+        """The flat indices of the samples in and beside the `band`."""
+        return np.flatnonzero(self.within(1.5) & ~self.within(-1.5, math.cos(self.band or 0)))
 
 
 @dataclass(frozen=True)
 class Polar(Chart):
     """θ and φ."""
 
-    def terms(self, antenna: Antenna) -> float:
-        return super().terms(antenna) / (self.second.size if antenna.is_straight else 1)
-
     def vectors(self, i: Array, j: Array) -> Array:
         theta, phi = self.first.at(i), self.second.at(j)
         x, y = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
         return np.stack(np.broadcast_arrays(x, y, np.cos(theta)), axis=-1)
 
-    def field(self, antenna: Antenna) -> Sampler:
-        grid = self.grid()[:, : 1 if antenna.is_straight else None]
+    def field(self, antenna: Antenna, dtype: DTypeLike) -> Sampler:
+        grid = self.grid()[: None if self.first.step else 1, : 1 if antenna.is_straight else None]
         shape = (-1, *grid.shape[:2])
-        return lambda rows: _field(antenna, rows, grid.reshape(-1, 3)).reshape(shape)
+        return lambda rows: _field(antenna, rows, grid.reshape(-1, 3), dtype).reshape(shape)
+
+    def terms(self, antenna: Antenna) -> float:
+        repeats = (1 if self.first.step else 3) * (self.second.size if antenna.is_straight else 1)
+        return antenna.positions.shape[1] * (8 if antenna.conformal else 1) / repeats
 
 
 @dataclass(frozen=True)
 class Rim(Polar):
-    """The edge of the region, made a crest so that the lobes which it cuts stand out."""
+    """The edge of the region three times over, made a crest so that the lobes it cuts stand out."""
 
     holds_lobes: ClassVar[bool] = False
 
-    def terms(self, antenna: Antenna) -> float:
-        return super().terms(antenna) / 3
-
-    def power(self, antenna: Antenna) -> Sampler:
-        edge = Polar(Axis(self.first.start, 0, 1), self.second).power(antenna)
-        crest = antenna.be.asarray([[0.999], [1.0], [0.999]])
-        return lambda rows: edge(rows) * crest
+    def weight(self) -> Array:
+        return np.outer([0.999, 1, 0.999], np.ones(self.second.size))
 
 
 def atlas(antenna: Antenna) -> list[Chart]:
     """The charts that cover the antenna's region."""
     edge = min(antenna.edge, np.pi)
     charts: list[Chart] = []
-    if not antenna.is_flat:
+    if antenna.kind != Kind.PLANE or antenna.conformal:
         charts.append(Polar(*_polar_axes(antenna, 0, edge)))
     else:
         u, v = (Axis.covering(-1, 1, rate) for rate in antenna.rate[:2])
-        charts += [Disc(u, v, side) for side in ((1,) if edge < np.pi else (1, -1))]
-        if antenna.element is not None or edge == np.pi:
+        cell, level, band = max(u.step, v.step), antenna.extent[2] < _LEVEL, 0.0
+        if antenna.element is not None or edge == np.pi or not level:
             # The last cells of a disc span many degrees, in which an element can change much.
-            cell = max(u.step, v.step)
-            band = max(2 * math.sqrt(cell), 16 * cell)
+            band = min(max(2 * math.sqrt(cell), cell * max(16, 4 * antenna.span[2])), np.pi / 2)
             charts.append(
                 Polar(*_polar_axes(antenna, np.pi / 2 - band, min(np.pi / 2 + band, edge)))
             )
+        sides = (1,) if edge < np.pi else (1, -1)
+        charts[:0] = (Disc(u, v, side, band if level else None) for side in sides)
     if edge < np.pi:
         charts.append(Rim(Axis(edge, 0, 3), _polar_axes(antenna, 0, edge)[1]))
     return charts
@@ -197,23 +203,25 @@ def _polar_axes(antenna: Antenna, low: float, high: float) -> tuple[Axis, Axis]:
     return Axis.covering(low, high, next(rates)), Axis.covering(0, 2 * np.pi, next(rates))
 
 
-def _field(antenna: Antenna, rows: Array, vectors: Array) -> Array:
+def _field(antenna: Antenna, rows: Array, vectors: Array, dtype: DTypeLike) -> Array:
     """The field ``(rows, D)`` towards directions that the rows share."""
     be, weights = antenna.be, antenna.weights[antenna.be.asarray(rows)]
     shared = len(antenna.positions) == 1
     positions = antenna.positions if shared else antenna.positions[rows]
-    if antenna.compiled and not antenna.conformal:
+    if antenna.compiled and not antenna.conformal and (not shared or len(rows) < 4):
         stacked = weights[None] if shared else weights[:, None]
-        return fourier_sum(be, positions, stacked, vectors[None]).reshape(len(rows), -1)
+        field = fourier_sum(be, positions, stacked, vectors[None])
+        return field.reshape(len(rows), -1).astype(dtype, copy=False)
 
     alike = shared and not (antenna.conformal and np.ptp(antenna.element_row[rows]))
-    field = be.xp.empty((len(rows), len(vectors)), complex)
+    field, weights = be.xp.empty((len(rows), len(vectors)), dtype), weights.astype(dtype)
     for group in [slice(0, len(rows))] if alike else (slice(i, i + 1) for i in range(len(rows))):
+        sources, row = positions if shared else positions[group], rows[group][:1]
         for part in antenna.blocks(len(vectors), 128):
-            table = antenna.phasors(vectors[None, part], positions if shared else positions[group])[
-                0
-            ]
+            table = antenna.phasors(vectors[None, part], sources)[0]
             if antenna.conformal:
-                table *= antenna.element_fields(rows[group][:1], vectors[part])
-            field[group, part] = weights[group] @ table.T
+                table *= antenna.element_fields(row, vectors[part]) / math.sqrt(
+                    antenna.brightest[row[0]]
+                )
+            field[group, part] = weights[group] @ table.astype(dtype, copy=False).T
     return field

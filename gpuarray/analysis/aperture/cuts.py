@@ -101,8 +101,9 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
         power, slope, curve, cell = rays.take(active).profile(here)
         with np.errstate(all="ignore"):
             newton = here - slope / curve
-            to_zero = power * np.sqrt(2 / np.abs(curve * power - slope**2))
-            step = np.fmin(cell, np.fmin(to_zero, 3 * power / np.abs(slope)))
+            fall, bend = -slope / power, curve / power - (slope / power) ** 2  # of ln P
+            to_dip = np.where((fall > 0) & (bend > 0), 1.1 * fall / bend, cell)
+            step = np.fmin.reduce([cell, np.sqrt(2 / np.abs(bend)), 3 / np.abs(fall), to_dip])
         noise = antenna.level(antenna.noise(rays.row[active], power))[0]
         moves = np.abs(slope) * cell > 10 * noise * power
 
@@ -193,5 +194,5 @@ def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:
     above, below = above[found], below[found]
     arcs = np.full(len(half), np.nan)
     start = above + 0.42 * (below - above)
-    arcs[found] = find_root(excess, below, above, tolerance=1e3 * _TOLERANCE, start=start)
+    arcs[found] = find_root(excess, below, above, tolerance=100 * _TOLERANCE, start=start)
     return arcs

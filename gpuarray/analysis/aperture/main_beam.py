@@ -35,13 +35,13 @@ def with_target(antenna: Antenna, summits: Summits, aim: Aim) -> Summits:
 def equal_to_peak(antenna: Antenna, summits: Summits) -> Array:
     """Which tops are as high as the highest of their row.
 
-    Elements that are a little out of place make a grating lobe differ from the main beam by about
-    (2πσ|Δû|)². That much is forgiven in a lobe whose terms add up almost as those of the peak do.
+    Elements that are a little out of place make a grating lobe differ a little from the main
+    beam. That much is forgiven in a lobe whose terms add up almost as those of the peak do.
     """
     row, power = summits.row, summits.power
     best = row_argmax(power, row, len(antenna.weights))[row]
     equal = power >= power[best] * (1 - 2 * TIE)
-    slack = min(5 * (2 * np.pi * antenna.scatter) ** 2, 0.1)
+    slack = antenna.slack
     shift = summits.vectors - summits.vectors[best]
     doubt = ~equal & (power >= power[best] * (1 - slack)) & (length(shift * antenna.extent) > 1)
     doubt = np.flatnonzero(doubt)

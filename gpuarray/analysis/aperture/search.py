@@ -68,7 +68,7 @@ def measure_batch(batch: Batch, cut_phi: Array, fixed: Array, progress: bool = F
         with np.errstate(all="ignore"):
             sll_db = np.minimum(10 * np.log10(highest_other(summits, lobe, main) / power), 0)
         if antenna.element is not None:
-            factor = replace(antenna, element=None)
+            factor = antenna.without_element()
             summits = with_target(factor, find_summits(factor, 1), aim)
             equal = _count_equal(factor, summits, label_lobes(factor, summits))
 

@@ -1,73 +1,139 @@
-"""A plane's array factor on a grid of u and v: Σ w exp(j2πxu) exp(j2πyv), as matrix products."""
+"""A plane's array factor on a grid of u and v: Σ w exp(j2πxu) exp(j2πyv), as matrix products.
+
+A small offset d, out of the plane or from a row or column, spoils that form. But its factor
+exp(j2πd·t) is nearly a polynomial in t, so it is Σ ℓ_k(t) exp(j2πd·t_k) for a few nodes t_k and
+their Lagrange polynomials ℓ_k, and each term of that sum separates again.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..._backend import Array
+from ..._backend import Array, Backend
 from .antenna import Antenna
+from .ranks import Ranks
 
-_ALIGNED = 1e-12  # wavelengths
+_SERIAL_PRODUCT = 1 << 16  # multiplications
 
-
-class Ranks(NamedTuple):
-    """Elements in rows and columns, which need be neither evenly spaced nor full."""
-
-    x: Array
-    """``(G, nx)``."""
-    y: Array
-    site: Array
-    """``(N,)``: each element's place in the flattened ``(nx, ny)``."""
+Product = Callable[[Array, Array], Array]
+"""From row numbers and their weights to the array factor ``(rows, U, V)``."""
 
 
-def find_ranks(positions: Array) -> Ranks | None:
-    """The rows and columns that arrays ``(G, N, 3)`` share, if there are few enough to help."""
-    lines, places = [], []
-    for coordinate in np.moveaxis(positions[..., :2], 2, 0):
-        order = np.argsort(coordinate[0])
-        is_new = np.diff(coordinate[0, order], prepend=-np.inf) > _ALIGNED
-        place = np.empty_like(order)
-        place[order] = np.cumsum(is_new) - 1
-        lines.append(coordinate[:, order[is_new]])
-        places.append(place)
-        if np.abs(lines[-1][:, place] - coordinate).max() > 10 * _ALIGNED:
-            return None
-    (x, y), size = lines, positions.shape[1]
-    site = places[0] * y.shape[1] + places[1]
-    if x.shape[1] * y.shape[1] > 16 * size or np.unique(site).size < size:
-        return None
-    return Ranks(x, y, site)
+class _Expansion:
+    """exp(j2πd·t) for offsets ``(G, N)`` and the given values of t, in as few terms as will do."""
+
+    def __init__(self, antenna: Antenna, offset: Array, t: Array, dtype: DTypeLike) -> None:
+        self._antenna, self._offset, self._dtype = antenna, offset, dtype
+        middle, half = (t.max() + t.min()) / 2, max(np.ptp(t) / 2, 1e-9)
+        # Offsets scatter a field of about 2πd, and the error is kept to a small part of that.
+        phase = 2 * np.pi * np.abs(offset[:: 1 + len(offset) // 8])
+        allowed = max((0.04 if dtype == np.complex64 else 1e-5) * min(_rms(phase), 0.1), 1e-10)
+        self.count, error = 1, phase * half
+        while _rms(error) > allowed:
+            self.count += 1
+            error = error * phase * half / (2 * self.count)
+        angles = np.pi * (np.arange(self.count) + 0.5) / self.count
+        self._nodes = middle + half * np.cos(angles)
+        degrees = np.arange(self.count)[:, None]
+        series = np.cos(degrees * angles) * np.where(degrees, 2, 1) / self.count
+        self.basis = np.polynomial.chebyshev.chebval((t - middle) / half, series)
+        """ℓ_k(t), ``(count, *t.shape)``."""
+        self.is_trivial = phase.max() < 1e-10
+
+    def factors(self, rows: Array) -> Array:
+        """exp(j2πd·t_k), ``(rows or 1, count, N)``."""
+        offset = self._offset[rows] if len(self._offset) > 1 else self._offset
+        return _table(self._antenna, self._nodes, offset, self._dtype)
 
 
-def plane_sampler(antenna: Antenna, u: Array, v: Array) -> Callable[[Array], Array]:
-    """A function from row numbers to their array factors ``(rows, U, V)``."""
-    be, shared = antenna.be, len(antenna.positions) == 1
+def plane_sampler(
+    antenna: Antenna, u: Array, v: Array, side: int, dtype: DTypeLike
+) -> Callable[[Array], Array]:
+    """A function from row numbers to their array factors ``(rows, U, V)`` on one side."""
+    be = antenna.be
+    product = (
+        _scattered(antenna, u, v, dtype) if antenna.ranks is None else _ranked(antenna, u, v, dtype)
+    )
+    normal = side * np.sqrt(np.maximum(1 - u[:, None] ** 2 - v**2, 0))
+    heights = _Expansion(antenna, antenna.positions[..., 2], normal, dtype)
+    basis = None if heights.is_trivial else be.asarray(heights.basis, dtype)
 
-    def table(a: Array, b: Array) -> Array:
-        a, b = (np.atleast_2d(x)[..., None] * (1, 0, 0) for x in (a, b))
-        return antenna.phasors(a, b)
+    def sample(rows: Array) -> Array:
+        weights = antenna.weights[be.asarray(rows)].astype(dtype, copy=False)
+        if basis is None:
+            return product(rows, weights)
+        factors = heights.factors(rows)
+        return sum(product(rows, weights * factors[:, k]) * basis[k] for k in range(len(basis)))
 
-    def scattered(rows: Array) -> Array:
-        positions = antenna.positions if shared else antenna.positions[rows]
-        weights = antenna.weights[be.asarray(rows)]
-        field = be.xp.zeros((len(rows), len(u), len(v)), complex)
-        step = max(1, antenna.budget // (64 * len(rows) * (len(u) + len(v))))
+    return sample
+
+
+def _scattered(antenna: Antenna, u: Array, v: Array, dtype: DTypeLike) -> Product:
+    def product(rows: Array, weights: Array) -> Array:
+        positions = antenna.positions[rows] if len(antenna.positions) > 1 else antenna.positions
+        field = antenna.be.xp.zeros((len(rows), len(u), len(v)), dtype)
+        step = max(1, antenna.budget // (128 * len(rows) * (len(u) + len(v))))
         for part in (slice(i, i + step) for i in range(0, positions.shape[1], step)):
-            left = table(u, positions[:, part, 0]) * weights[:, None, part]
-            field += left @ table(positions[:, part, 1], v)
+            left = _table(antenna, u, positions[:, part, 0], dtype) * weights[:, None, part]
+            field += left @ _table(antenna, positions[:, part, 1], v, dtype)
         return field
 
-    ranks = find_ranks(antenna.positions)
-    if ranks is None:
-        return scattered
-    x, y, site = ranks.x, ranks.y, be.asarray(ranks.site)
-    tables = (table(u, x), table(y, v)) if shared else None
+    return product
 
-    def ranked(rows: Array) -> Array:
-        left, right = tables or (table(u, x[rows]), table(y[rows], v))
-        aperture = be.xp.zeros((len(rows), x.shape[1] * y.shape[1]), complex)
-        aperture[:, site] = antenna.weights[be.asarray(rows)]
-        return left @ aperture.reshape(len(rows), x.shape[1], -1) @ right
 
-    return ranked
+def _ranked(antenna: Antenna, u: Array, v: Array, dtype: DTypeLike) -> Product:
+    assert antenna.ranks is not None
+    be, (x, y) = antenna.be, antenna.ranks
+    in_x, in_y = _Expansion(antenna, x.offset, u, dtype), _Expansion(antenna, y.offset, v, dtype)
+    nx, ny = x.lines.shape[1], y.lines.shape[1]
+    # The aperture is a matrix of blocks, one for each pair of nodes.
+    down = np.arange(in_x.count)[:, None, None] * nx + x.place
+    over = np.arange(in_y.count)[:, None] * ny + y.place
+    site = be.asarray((down * in_y.count * ny + over).ravel())
+
+    def table(t: Array, ranks: Ranks, expansion: _Expansion, rows: Array) -> Array:
+        """``(G, count · n, T)``."""
+        phasors = _table(antenna, ranks.lines[rows], t, dtype)[:, None]
+        return (phasors * be.asarray(expansion.basis[:, None], dtype)).reshape(
+            len(phasors), -1, len(t)
+        )
+
+    def tables(rows: Array) -> tuple[Array, Array]:
+        return be.asarray(table(u, x, in_x, rows).swapaxes(1, 2)), table(v, y, in_y, rows)
+
+    shared = tables(slice(1)) if len(x.lines) == 1 else None
+
+    def product(rows: Array, weights: Array) -> Array:
+        left, right = shared or tables(rows)
+        if not (in_x.is_trivial and in_y.is_trivial):
+            weights = (weights[:, None] * in_x.factors(rows))[:, :, None] * in_y.factors(rows)[
+                :, None
+            ]
+        aperture = be.xp.zeros((len(rows), left.shape[2] * right.shape[1]), dtype)
+        aperture[:, site] = weights.reshape(len(rows), -1)
+        return _times(be, left, _times(be, aperture.reshape(len(rows), left.shape[2], -1), right))
+
+    return product
+
+
+def _times(be: Backend, a: Array, b: Array) -> Array:
+    """``a @ b`` for stacks of matrices. From one of several threads, BLAS is given pieces that it
+    will not share out among its own, which would only wait for the same processors."""
+    step = _SERIAL_PRODUCT // (b.shape[1] * b.shape[2])
+    if be.on_gpu or be.threads > 1 or step < 8:
+        return a @ b
+    product = np.empty((max(len(a), len(b)), a.shape[1], b.shape[2]), b.dtype)
+    for i in range(0, a.shape[1], step):
+        np.matmul(a[:, i : i + step], b, out=product[:, i : i + step])
+    return product
+
+
+def _table(antenna: Antenna, a: Array, b: Array, dtype: DTypeLike) -> Array:
+    """exp(j2πab), ``(G, A, B)``, for numbers ``(G, A)`` and ``(G, B)``; either may lack the G."""
+    a, b = (np.atleast_2d(x)[..., None] * (1, 0, 0) for x in (a, b))
+    return antenna.phasors(a, b).astype(dtype, copy=False)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

@@ -12,7 +12,7 @@ from .antenna import Antenna
 from .charts import Chart, Disc, atlas
 from .climb import climb
 from .shape import Kind
-from .survey import Seeds, Survey, voxels
+from .survey import ROUGH_FLOOR, Seeds, Survey, voxels
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
 _SAME_TOP = 0.75  # cells between two tops that are one
@@ -46,26 +46,35 @@ def find_summits(antenna: Antenna, rank: int) -> Summits:
     A rank of 0 asks for every lobe. A flat pattern has none.
     """
     charts, rows = atlas(antenna), np.arange(len(antenna.weights))
-    surveys = [Survey(antenna, charts, rows, antenna.floor, rank)]
-    found = _ascend(antenna, surveys[0].seeds())
-    level = surveys[0].level
+    # A small aperture's pattern can be too flat for single precision, and has little to gain.
+    coarse = ROUGH_FLOOR * antenna.brightest
+    rough = rank > 0 and antenna.extent.max() > 2
+    survey = Survey(
+        antenna, charts, rows, coarse if rough else antenna.floor, rank=rank, rough=rough
+    )
+    found, level = _ascend(antenna, survey.seeds()), survey.level
     while True:  # the samples only suggest a level: go lower until the lobes found bear it out
         top, last = _heights(antenna, found, rank)
-        short = np.flatnonzero(np.maximum(last, antenna.floor) < 0.99 * level)
+        short = np.flatnonzero(np.maximum(last, antenna.floor) < level)
         if not short.size:
             break
-        level[short] = np.maximum.reduce([last, antenna.floor, level / 100])[short]
-        surveys.append(Survey(antenna, charts, short, level))
-        found = Summits.join([found, _ascend(antenna, surveys[-1].seeds())])
+        level[short] = np.maximum.reduce([last, antenna.floor, (level > coarse) * level / 30])[
+            short
+        ]
+        lower = Survey(antenna, charts, short, level)
+        found = Summits.join([found, _ascend(antenna, lower.seeds())])
 
     if rank != 1:
         last = np.maximum(last, antenna.floor)
         zoom = _zoom(antenna, charts[0], top / last) * (top > 0)
         for factor in np.unique(zoom[zoom > 1]):
-            finer = surveys[0].around(np.where(zoom == factor, 2.5 * last, np.inf), int(factor))
+            finer = survey.around(np.where(zoom == factor, 2.5 * last, np.inf), int(factor))
             if finer:
-                survey = Survey(antenna, finer, rows[zoom == factor], last)
-                found = Summits.join([found, _ascend(antenna, _unvisited(antenna, survey, found))])
+                some = rows[zoom == factor]
+                close = Survey(
+                    antenna, finer, some, last, rough=rough and (last > coarse)[some].all()
+                )
+                found = Summits.join([found, _ascend(antenna, _unvisited(antenna, close, found))])
     return _lobes_only(antenna, found)
 
 
@@ -118,11 +127,24 @@ def _ascend(antenna: Antenna, seeds: Seeds) -> Summits:
         anchor, power, flat = climb(antenna, row, start, level=_RIPPLE, spare=~sure)
         vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
         vectors[ridge], power[ridge], _ = climb(antenna, row[ridge], anchor[ridge])
+        flat[_curled_edges(antenna, row, vectors)] = 2
         tops = Summits(row, vectors, power, flat, anchor).take(power > antenna.floor[row])
         parts.append(
             tops.take(_tops_its_cone(antenna, tops)) if antenna.kind == Kind.LINE else tops
         )
     return Summits.join(parts)
+
+
+def _curled_edges(antenna: Antenna, row: Array, vectors: Array) -> Array:
+    """The tops that are only the skirt of some lobe, and so count as level ground.
+
+    A true plane's pattern meets the horizon with no slope. The least error of height tilts it
+    there, which curls up the foot of a skirt into a lobe some thousandths of a decibel high.
+    """
+    edge = np.flatnonzero((antenna.room(vectors) < 1e-9) & (antenna.scatter > 1e-12))
+    patch = antenna.patch(vectors[edge])
+    jet = antenna.jet(row[edge], patch, across=False).logarithm(*antenna.cells(patch))
+    return edge[jet.s**2 < 2 * jet.ss * antenna.slack]
 
 
 def _tops_its_cone(antenna: Antenna, tops: Summits) -> Array:

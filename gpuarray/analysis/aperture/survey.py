@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..._backend import Array, to_numpy
 from .antenna import Antenna
-from .charts import Chart
+from .charts import Chart, Disc
 from .limits import check_lobes
 from .patch import Jet
 
@@ -17,7 +18,12 @@ _LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its top is higher
 _MARGIN = 1.25  # and the top is lower than this times what a quadratic fit makes it
 _SOFT = 0.15  # of the curvature across a crest: a fit cannot tell less than this from none
 _BYTES_PER_SAMPLE = 64
-_IN_CACHE = 1 << 16  # samples
+_SAFELY = 0.97  # a sample, for all its rounding, is not above its lobe's top by more than this
+_IN_CACHE = 1 << 17  # samples
+_FIT_AT_ONCE = 1 << 13
+
+ROUGH_FLOOR = 1e-8
+"""Of the greatest possible power: a `rough` survey can be trusted down to this."""
 
 
 class Seeds(NamedTuple):
@@ -32,6 +38,8 @@ class Seeds(NamedTuple):
 class Survey:
     """One pass over some charts, for some rows.
 
+    A `rough` one samples in single precision, which is ample for finding where to start.
+
     Attributes
     ----------
     level
@@ -40,16 +48,25 @@ class Survey:
     """
 
     def __init__(
-        self, antenna: Antenna, charts: list[Chart], rows: Array, level: Array, rank: int = 0
+        self,
+        antenna: Antenna,
+        charts: list[Chart],
+        rows: Array,
+        level: Array,
+        *,
+        rank: int = 0,
+        rough: bool = False,
     ) -> None:
         self.antenna, self.level, self._rank = antenna, level.copy(), rank
-        self._top = np.zeros(len(level))
-        self._found: list[Seeds] = []
+        self._complex, self._real = (np.complex64, np.float32) if rough else (complex, float)
+        self._grain = 2e-6 if rough else 1e-11  # samples that differ by less are level
+        self._top, self._fringe = np.zeros(len(level)), np.zeros(len(level))
+        self._bounded = isinstance(charts[0], Disc) and charts[0].band is not None
+        self._found = [Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))]
         self._outlines: list[tuple[Chart, Array, Array, Array]] = []
-        most = antenna.budget // _BYTES_PER_SAMPLE
         for chart in charts:
-            for strip in chart.strips(most):
-                self._scan(strip, rows, most if strip.likes_batches(antenna) else _IN_CACHE)
+            for strip in chart.strips(antenna.budget // _BYTES_PER_SAMPLE):
+                self._scan(strip, rows)
                 self._found = [self._high_enough()]
                 check_lobes(antenna, len(self._found[0].row) / len(rows))
 
@@ -64,11 +81,13 @@ class Survey:
         """Finer charts of where any row is brighter than `bright`, and of a lobe's width more."""
         charts = []
         for chart, rows, *outlines in self._outlines:
-            i, j = (np.flatnonzero((each > bright[rows, None]).any(axis=0)) for each in outlines)
+            least = np.maximum(bright / self.antenna.brightest, self._grain**2)[rows, None]
+            i, j = (np.flatnonzero((each > least).any(axis=0)) for each in outlines)
             if i.size:
                 first, second = chart.first.part, chart.second.part
                 near = first(i[0] - 5, i[-1] + 5, zoom), second(j[0] - 5, j[-1] + 5, zoom)
-                charts.append(replace(chart, first=near[0], second=near[1]))
+                finer = replace(chart, first=near[0], second=near[1])
+                charts.append(replace(finer, band=None) if isinstance(finer, Disc) else finer)
         return charts
 
     def _high_enough(self) -> Seeds:
@@ -76,50 +95,77 @@ class Survey:
         kept = seeds.ceiling >= self.level[seeds.row]
         return Seeds(*(part[kept] for part in seeds))
 
-    def _scan(self, chart: Chart, rows: Array, most: int) -> None:
+    def _samples(self, chart: Chart, rows: Array) -> Iterator[tuple[Array, Array]]:
+        """Blocks of rows, and their powers ``(rows, A, B)`` in units of the element's greatest."""
+        antenna, be = self.antenna, self.antenna.be
+        most = antenna.budget // _BYTES_PER_SAMPLE
+        field, gain = chart.field(antenna, self._complex), chart.gain(antenna, self._real)
+        fringe = None
+        if isinstance(chart, Disc):
+            most = most if be.on_gpu else min(most, _IN_CACHE)
+            fringe = be.asarray(chart.fringe()) if self._bounded else None
+        step = max(1, most // chart.size)
+        if self._bounded and fringe is None:  # most rows have nothing to find near the horizon
+            gains = [gain(rows[i : i + step]).max(axis=(1, 2)) for i in range(0, len(rows), step)]
+            brightest = np.resize(np.concatenate([*map(to_numpy, gains)]), len(rows))
+            bound = self._fringe[rows] * brightest * antenna.brightest[rows]
+            rows = rows[bound > _LOWEST_SAMPLE * self.level[rows]]
+
+        for block in (rows[i : i + step] for i in range(0, len(rows), step)):
+            parts = be.xp.ascontiguousarray(field(block)).view(self._real)
+            parts *= parts
+            squared = parts[..., ::2] + parts[..., 1::2]
+            if fringe is not None and fringe.size:
+                highest = squared.reshape(len(block), -1).take(fringe, axis=1).max(axis=1)
+                self._fringe[block] = np.maximum(self._fringe[block], to_numpy(highest))
+            yield block, squared * gain(block)
+
+    def _scan(self, chart: Chart, rows: Array) -> None:
         be, xp, width = self.antenna.be, self.antenna.be.xp, chart.second.size
-        sample = chart.power(self.antenna)
         inner = np.zeros((chart.first.size, width), bool)
         inner[1:-1, 1:-1] = chart.within(1)[1:-1, 1:-1]
         inner = be.asarray(inner.ravel())
         around = be.asarray((np.arange(-1, 2)[:, None] * width + np.arange(-1, 2)).reshape(9, 1))
-        step = max(1, min(most, self.antenna.budget // _BYTES_PER_SAMPLE) // chart.size)
-        found, outlines = [], []
-        for block in (rows[i : i + step] for i in range(0, len(rows), step)):
-            power = sample(block)
+        crests: list[tuple[Array, Array, Array]] = []
+        outlines, waiting = [], 0
+        for block, power in self._samples(chart, rows):
+            unit = self.antenna.brightest[block]
             if self._rank != 1 and chart.holds_lobes:
-                outlines.append((to_numpy(power.max(axis=2)), to_numpy(power.max(axis=1))))
+                outlines.append((block, *(to_numpy(power.max(axis=k)) for k in (2, 1))))
             power = power.reshape(len(block), -1)
             along, across = _crests(xp, power, 1), _crests(xp, power, width)
             if self._rank:
-                tops = xp.flatnonzero(along & across & inner & (power > 0))
+                least = be.asarray(self.level[block, None] / unit[:, None], self._real)
+                tops = xp.flatnonzero(along & across & inner & (power > least))
                 self._raise_level(chart, block, power.ravel(), tops)
-            least = be.asarray(_LOWEST_SAMPLE * self.level[block, None])
+            least = be.asarray(_LOWEST_SAMPLE * self.level[block, None] / unit[:, None], self._real)
             index = xp.flatnonzero((along | across) & inner & (power > least))
             row, place = np.divmod(to_numpy(index), chart.size)
-            found.append((block[row], place, to_numpy(power.ravel()[around + index])))
-            if sum(len(each[0]) for each in found) > _IN_CACHE // 4 or block[-1] == rows[-1]:
-                self._fit(
-                    chart, *(np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
-                )
-                found = []
+            crests.append((block[row], place, to_numpy(power.ravel()[around + index]) * unit[row]))
+            waiting += len(row)
+            if waiting > _FIT_AT_ONCE:
+                self._fit(chart, crests)
+                crests, waiting = [], 0
+        if crests:
+            self._fit(chart, crests)
         if outlines:
-            down, over = map(np.concatenate, zip(*outlines, strict=True))
-            self._outlines.append((chart, rows, down, over))
+            self._outlines.append((chart, *map(np.concatenate, zip(*outlines, strict=True))))
 
     def _raise_level(self, chart: Chart, block: Array, power: Array, tops: Array) -> None:
         heights, width = power[tops], chart.second.size
         for diagonal in (width + 1, width - 1):
             heights *= (heights >= power[tops + diagonal]) & (heights >= power[tops - diagonal])
-        heights, row = to_numpy(heights), block[to_numpy(tops) // chart.size]
+        row = block[to_numpy(tops) // chart.size]
+        heights = to_numpy(heights) * self.antenna.brightest[row]
         np.maximum.at(self._top, row, heights)
         if self._rank == 1:
-            np.maximum.at(self.level, block, self._top[block])
+            self.level[block] = np.maximum(self.level[block], _SAFELY * self._top[block])
         elif chart.holds_lobes:  # a long lobe has several highest samples, but all are high
-            np.maximum.at(self.level, row, heights * (heights < self._top[row] / 2))
+            np.maximum.at(self.level, row, _SAFELY * heights * (heights < self._top[row] / 2))
 
-    def _fit(self, chart: Chart, row: Array, place: Array, power: Array) -> None:
+    def _fit(self, chart: Chart, crests: list[tuple[Array, Array, Array]]) -> None:
         """Keep the samples whose cells, by a quadratic fit, hold a top or a level crest."""
+        row, place, power = (np.concatenate(part, axis=-1) for part in zip(*crests, strict=True))
         f = np.sqrt(power).reshape(3, 3, -1)
         centre = f[1, 1]
         slope, curvature, axes = Jet(
@@ -133,7 +179,7 @@ class Survey:
         soft, sure = -_SOFT * curvature[0], centre >= f.max(axis=(0, 1))
         holds_top = (np.abs(slope) <= 0.75 * np.maximum(-curvature, 0) + soft).all(axis=0)
         kept = (sure | (holds_top & (curvature[1] <= soft))) & (
-            np.ptp(f, axis=(0, 1)) > 1e-11 * centre
+            np.ptp(f, axis=(0, 1)) > self._grain * centre
         )
 
         firm = curvature < -np.abs(soft)

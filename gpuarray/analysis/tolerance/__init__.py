@@ -1,0 +1,150 @@
+"""How a design fares when it is built with random errors: a Monte Carlo study."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ... import _backend, _checks
+from ..._backend import to_numpy
+from ...directions import Directions, _as_directions, angles
+from ...elements import _as_element
+from ...excitation import quantize
+from ...geometry import Geometry, _as_geometry
+from ..metrics import beam_metrics
+from .errors import Errors
+from .result import Percentiles, Tolerance, Trial
+from .study import Study
+
+__all__ = ["Percentiles", "Tolerance", "Trial", "tolerance"]
+
+
+def tolerance(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    phase_rms_deg: Any = None,
+    amplitude_rms_db: Any = None,
+    position_rms: Any = None,
+    failure_rate: Any = None,
+    phase_bits: Any = None,
+    element: Any = None,
+    directions: Directions | None = None,
+    trials: int = 1000,
+    seed: int | np.random.Generator | None = None,
+    near: Directions | None = None,
+    region: str | None = None,
+    cut_phi_deg: float | None = None,
+    within_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Tolerance:
+    """Build a design many times with random errors, and measure every beam exactly.
+
+    An element's weight becomes ``w · exp(jφ) · 10^(a/20)``, or 0 if it fails, and its position
+    ``r + δ``, where φ, a and each component of δ are independent and normal with zero mean. The
+    trials keep the design's region and cuts. Each error is optional, and broadcasts into the batch.
+
+    Parameters
+    ----------
+    geometry, weights
+        The design; the weights are ``(*batch, N)``, and uniform by default.
+    phase_rms_deg, amplitude_rms_db
+        The standard deviations of φ and of a.
+    position_rms
+        That of δ along each axis, in wavelengths: one number, or ``(*batch, 3)`` for x, y and z.
+    failure_rate
+        The chance that an element is dead, such as 0.02.
+    phase_bits
+        Round the phases as `quantize` does, before the random errors are added.
+    directions
+        Where to keep the envelopes of the patterns. The patterns themselves are never kept.
+    trials, seed
+        A trial depends on the seed and its own number alone: not on the backend, the memory limit
+        or how many trials there are. By default the seed is fresh, and is kept in the result.
+    element, near, region, cut_phi_deg, within_deg, backend, memory_limit, threads, progress
+        As for `beam_metrics`.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> panel = ga.rectangular_array(8, 8)
+    >>> result = ga.tolerance(panel, phase_rms_deg=10, trials=200, seed=1)
+    >>> print(f"{result.gain_loss_db.mean():.2f} dB")  # 10 log₁₀ exp(σ²)
+    0.13 dB
+    """
+    study = _prepare(
+        geometry,
+        weights,
+        errors=Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed),
+        phase_bits=phase_bits,
+        element=element,
+        directions=directions,
+        trials=trials,
+        near=near,
+        region=region,
+        cut_phi_deg=cut_phi_deg,
+        within_deg=within_deg,
+        backend=backend,
+        memory_limit=memory_limit,
+        threads=threads,
+    )
+    return Tolerance._of(study, study.run(0, study.trials, progress))
+
+
+def _prepare(
+    geometry: Geometry,
+    weights: Any,
+    *,
+    errors: Errors,
+    phase_bits: Any = None,
+    element: Any = None,
+    directions: Directions | None = None,
+    trials: int = 1000,
+    near: Directions | None = None,
+    region: str | None = None,
+    cut_phi_deg: float | None = None,
+    within_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+) -> Study:
+    """Check the arguments, and measure the design without errors."""
+    size, element = _as_geometry(geometry).size, _as_element(element)
+    weights = _checks.weights(np.ones(size) if weights is None else weights, size)
+    trials = _checks.count("trials", trials)
+    directions = None if directions is None else _as_directions(directions)
+    bits = None if phase_bits is None else _checks.counts("phase_bits", phase_bits)
+    batch = _checks.broadcast(
+        geometry=geometry.batch_shape,
+        weights=weights.shape[:-1],
+        element=element.batch_shape,
+        near=() if near is None else _as_directions(near, "near").shape,
+        phase_bits=np.shape(bits) if bits is not None else (),
+        **errors.batch_shapes,
+    )
+    arguments = geometry, weights, element, directions, near
+    with _backend.select(backend, *arguments, terms=100 * trials * size * math.prod(batch)) as be:
+        be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
+        if directions is not None:
+            be.require((4, *batch, *directions.shape), float, "the envelopes")
+    geometry = geometry._moved(None if be.to_host else be.device)
+
+    designed = np.array(to_numpy(weights), complex)
+    commanded = designed if bits is None else quantize(designed, phase_bits=bits, backend="numpy")
+    designed, commanded = (np.broadcast_to(w, (*batch, size)) for w in (designed, commanded))
+    search: dict[str, Any] = {
+        "region": region,
+        "cut_phi_deg": cut_phi_deg,
+        "within_deg": within_deg,
+    }
+    search |= {"backend": backend, "memory_limit": memory_limit, "threads": threads}
+    nominal = beam_metrics(geometry, designed, element=element, near=near, **search)
+    peak = (np.nan_to_num(to_numpy(x)) for x in (nominal.peak_theta_deg, nominal.peak_phi_deg))
+    known = element, errors, trials, nominal, angles(*peak).vectors, directions
+    return Study(geometry, designed, commanded, *known, **search)

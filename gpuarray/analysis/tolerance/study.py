@@ -1,0 +1,219 @@
+"""A tolerance study, ready to run any range of its trials, here or in another process."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _backend
+from ..._backend import Array, Backend, Progress, to_numpy
+from ...directions import Directions
+from ...elements import Element
+from ...geometry import Geometry
+from ...geometry._geometry import _make
+from ...patterns import pattern
+from .. import metrics
+from .._beam import Beam
+from .._results import BeamMetrics
+from ..aperture.batch import Batch
+from ..aperture.search import measure_batch
+from ..aperture.shape import Kind, Shape, classify, dot, length, reference
+from ..peak import round_lines, unless_isotropic
+from ..power import mean_power
+from .errors import Errors
+
+_MOST_ROWS = 4096  # at a time, so that the progress bar moves
+
+
+class Outcome(NamedTuple):
+    """What some trials gave."""
+
+    figures: dict[str, Array]
+    """On the host, ``(trials, *batch)``: the metrics, the pointing error and the gain loss."""
+    envelopes: tuple[Array, Array, Array] | None
+    """The sum, the least and the greatest of |F|², if there are directions."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """Checked arguments, and what is known of the design without errors. It can be pickled.
+
+    `geometry` is on the GPU that results belong on, if any. The arrays are on the host.
+    """
+
+    geometry: Geometry
+    weights: Array
+    """``(*batch, N)``, as designed."""
+    commanded: Array
+    """The same, as the phase shifters can give them."""
+    element: Element
+    errors: Errors
+    trials: int
+    nominal: BeamMetrics
+    peak: Array
+    """``(*batch, 3)``, without errors."""
+    directions: Directions | None
+    region: str | None
+    cut_phi_deg: float | None
+    within_deg: float | None
+    backend: str | None
+    memory_limit: float | None
+    threads: int | None
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.weights.shape[:-1]
+
+    def select(self) -> Backend:
+        return _backend.select(
+            self.backend,
+            self.geometry,
+            terms=100 * self.trials * self.weights.size,
+            threads=self.threads,
+            memory_limit=self.memory_limit,
+        )
+
+    def build(self, be: Backend, trials: range) -> tuple[Geometry, Array]:
+        """The arrays of these trials, and their weights ``(trials, *batch, N)``, on the host."""
+        weights = np.empty((len(trials), *self.weights.shape), complex)
+
+        def draw(start: int, stop: int) -> None:
+            weights[start:stop] = self.errors.weights(self.commanded, trials[start:stop])
+
+        be.spread(draw, len(trials), 100 * self.weights.size)
+        positions = self.geometry._host
+        if self.errors.position_rms.any():
+            positions = self.errors.positions(positions, trials, len(self.batch))
+        return _make(positions, self.geometry._frames), weights
+
+    def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
+        """Run trials `start` to `stop`, which must not be none."""
+        figures, envelopes = [], None
+        with self.select() as be, Progress(stop - start, "trials", progress) as bar:
+            gain = self._gain(be, self.geometry, be.asarray(self.weights))
+            for trials in self.ranges(be, range(start, stop)):
+                geometry, weights = self.build(be, trials)
+                weights = be.asarray(weights)
+                figures.append(self._figures(be, geometry, weights, gain))
+                if self.directions is not None:
+                    for power in self.powers(be, geometry, weights, self.directions):
+                        part = power.sum(axis=0), power.min(axis=0), power.max(axis=0)
+                        envelopes = _merge(envelopes, part)
+                bar.advance(len(trials))
+        return join([Outcome(each, None) for each in figures])._replace(envelopes=envelopes)
+
+    def ranges(self, be: Backend, trials: range) -> Iterator[range]:
+        """Runs of trials whose weights and positions take a small part of the workspace."""
+        each = self.weights.size * (256 if self.errors.position_rms.any() else 128)
+        step = max(
+            1, min(be.workspace // max(each, 1), _MOST_ROWS // max(math.prod(self.batch), 1))
+        )
+        return (trials[i : i + step] for i in range(0, len(trials), step))
+
+    def powers(
+        self, be: Backend, geometry: Geometry, weights: Array, directions: Directions
+    ) -> Iterator[Array]:
+        """|F|² of some trials, on the backend, as many at a time as the workspace allows."""
+        step = max(1, be.workspace // max(128 * math.prod(self.batch) * directions.size, 1))
+        moved = self.errors.position_rms.any()
+        for part in (slice(i, i + step) for i in range(0, len(weights), step)):
+            yield self.power(be, geometry[part] if moved else geometry, weights[part], directions)
+
+    def power(
+        self, be: Backend, geometry: Geometry, weights: Array, directions: Directions, **more: Any
+    ) -> Array:
+        limit = None if self.memory_limit is None else max(be.workspace // 2, 1 << 20)
+        options = {"backend": be.name, "threads": self.threads, "memory_limit": limit}
+        field = pattern(geometry, weights, directions, element=self.element, **options, **more)
+        return be.xp.abs(be.asarray(field)) ** 2
+
+    def _gain(self, be: Backend, geometry: Geometry, weights: Array) -> Array:
+        """|F|² towards the intended peak for each unit of Σ|w|², on the host."""
+        power = self.power(be, geometry, weights, Directions(self.peak), paired=True)
+        with np.errstate(all="ignore"):
+            return to_numpy(power / (be.xp.abs(weights) ** 2).sum(axis=-1))
+
+    def _figures(
+        self, be: Backend, geometry: Geometry, weights: Array, gain: Array
+    ) -> dict[str, Array]:
+        size = self.geometry.size
+        frames = self.geometry._frames
+        frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
+        shapes = classify(self.geometry._host.reshape(-1, size, 3), frames)
+        shapes = Shape(*(x.reshape(self.geometry.batch_shape + x.shape[1:]) for x in shapes))
+
+        beam = self._measure(be, geometry, weights, shapes)
+        mean = mean_power(be, geometry, weights, self.element)
+        figures = metrics.summarise(be, beam, mean, weights)
+        figures = {name: to_numpy(figure) for name, figure in figures.items()}
+
+        # The beam of a line is a cone, which has not moved if its peak has only gone round it.
+        peak = to_numpy(beam.vectors)
+        off_cone = np.abs(_angle(peak, shapes.axis) - _angle(self.peak, shapes.axis))
+        error = np.where(shapes.kind == Kind.LINE, off_cone, _angle(peak, self.peak))
+        dead = np.isnan(figures["directivity"])
+        with np.errstate(all="ignore"):
+            loss = 10 * np.log10(gain / self._gain(be, geometry, weights))
+        figures["pointing_error_deg"] = np.where(dead, np.nan, np.degrees(error))
+        return figures | {"gain_loss_db": loss}
+
+    def _measure(self, be: Backend, geometry: Geometry, weights: Array, shapes: Shape) -> Beam:
+        """Search the trials as if they had the shape of the design, and on its cuts."""
+        element, near = unless_isotropic(self.element), be.asarray(self.peak)
+        if self.within_deg is None and round_lines(be, geometry, element) is not None:
+            return metrics.measure(be, geometry, weights, element, near=near)
+
+        count, scatter = geometry.batch_shape, shapes.scatter
+        if self.errors.position_rms.any():
+            scatter = np.hypot(scatter, self.errors.position_rms.max(axis=-1))
+        axis = np.broadcast_to(shapes.axis, (*count, 3)).reshape(-1, 3)
+        kind, scatter = (np.broadcast_to(x, count).ravel() for x in (shapes.kind, scatter))
+        batch = Batch(
+            be,
+            geometry,
+            weights,
+            element,
+            near=near,
+            region=self.region,
+            within_deg=self.within_deg,
+            shapes=Shape(kind, axis, scatter),
+        )
+
+        def by_row(figure: Array) -> Array:
+            return np.broadcast_to(figure, batch.shape).ravel()
+
+        peak = np.broadcast_to(self.peak, (*batch.shape, 3)).reshape(-1, 3)
+        east = np.cross(batch.axis, reference(batch.axis))
+        cut = np.arctan2(dot(peak, east), dot(peak, reference(batch.axis)))
+        offset = np.degrees(np.arcsin(np.minimum(length(np.cross(peak, batch.axis)), 1)))
+        fixed = offset < 0.1 * by_row(to_numpy(self.nominal.hpbw_deg))
+        if self.cut_phi_deg is not None and round_lines(be, self.geometry, element) is None:
+            fixed = np.ones_like(fixed)
+        return measure_batch(
+            batch, np.where(fixed, math.radians(self.cut_phi_deg or 0), cut), fixed
+        )
+
+
+def join(outcomes: list[Outcome]) -> Outcome:
+    """The outcome of consecutive ranges of trials."""
+    envelopes = None
+    for outcome in outcomes:
+        envelopes = _merge(envelopes, outcome.envelopes)
+    names = outcomes[0].figures
+    figures = {name: np.concatenate([each.figures[name] for each in outcomes]) for name in names}
+    return Outcome(figures, envelopes)
+
+
+def _merge(a: Any, b: Any) -> Any:
+    if a is None:
+        return b
+    xp = _backend.namespace(a[0])
+    return a[0] + b[0], xp.minimum(a[1], b[1]), xp.maximum(a[2], b[2])
+
+
+def _angle(a: Array, b: Array) -> Array:
+    return np.arctan2(length(np.cross(a, b)), dot(a, b))
