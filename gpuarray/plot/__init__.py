@@ -1,0 +1,22 @@
+"""Pictures of patterns, layouts and tolerance studies, on Matplotlib.
+
+A plot of a pattern takes a geometry and its weights, and samples finely enough for the aperture.
+It also takes directions and the field in them, for a pattern that is already computed or measured.
+Each draws on ``ax=``, or on a new figure, and returns the axes. Matplotlib loads with the first.
+"""
+
+from ._bands import tolerance_bands
+from ._cuts import cut, heat_map, polar
+from ._layout import layout
+from ._maps import surface, theta_phi_map, uv_map
+
+__all__ = [
+    "cut",
+    "heat_map",
+    "layout",
+    "polar",
+    "surface",
+    "theta_phi_map",
+    "tolerance_bands",
+    "uv_map",
+]

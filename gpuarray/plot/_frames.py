@@ -1,0 +1,168 @@
+"""Cartesian and polar axes of level against angle, behind one interface."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._backend import Array
+from . import _canvas
+from ._canvas import Axes, matplotlib, number
+from ._levels import Levels
+from ._trace import Trace
+
+_LEVELS = "_gpuarray_levels"  # on a line that is a pattern: its levels, with no floor
+_HEADROOM = 0.05  # of the range, above the peak
+
+
+class Frame(ABC):
+    """Axes made ready for some cuts. Those that are already on them stay in view."""
+
+    PROJECTION: ClassVar[str]
+    BAR_GAP: ClassVar[float]
+
+    def __init__(self, ax: Axes | None, cuts: Trace, levels: Levels, floor_db: Any) -> None:
+        floor, top = levels.limits(floor_db)
+        top += _HEADROOM * (top - floor)
+        self.ax = _canvas.axes(ax, self.PROJECTION)
+        self.shared = bool(self._curves())
+        if self.shared:
+            old_floor, old_top = self.ax.get_ylim()
+            floor, top = min(floor, old_floor) if floor_db is None else floor, max(top, old_top)
+        self.ax.set_ylim(floor, top)
+        self._prepare(cuts, levels.title)
+
+    @staticmethod
+    @abstractmethod
+    def drawn(cuts: Trace) -> Array:
+        """Which of the samples are drawn."""
+
+    @abstractmethod
+    def _prepare(self, cuts: Trace, title: str) -> None:
+        """Set the scales and their titles."""
+
+    @abstractmethod
+    def curve(self, angle_deg: Array, db: Array, style: dict[str, Any]) -> None:
+        """Draw one pattern."""
+
+    @abstractmethod
+    def mark(self, angle_deg: Array, db: float, style: dict[str, Any]) -> None:
+        """Draw a point or a line at one level."""
+
+    @abstractmethod
+    def _legend_place(self, entries: int) -> dict[str, Any]:
+        """Where a legend hides least."""
+
+    def legend(self, title: str | None = None) -> None:
+        if entries := len(self.ax.get_legend_handles_labels()[0]):
+            if title is None and (old := self.ax.get_legend()):
+                title = old.get_title().get_text() or None
+            sizes = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.9}
+            self.ax.legend(title=title, **sizes, **self._legend_place(entries))
+
+    def _curves(self) -> list[Any]:
+        return [line for line in self.ax.lines if hasattr(line, _LEVELS)]
+
+    def _add(self, x: Array, y: Array, style: dict[str, Any]) -> None:
+        (line,) = self.ax.plot(x, y, **style)
+        setattr(line, _LEVELS, y)
+
+
+class Cartesian(Frame):
+    PROJECTION, BAR_GAP = "rectilinear", 0.03
+
+    @staticmethod
+    def drawn(cuts: Trace) -> Array:
+        return cuts.in_view
+
+    @staticmethod
+    def angle_scale(ax: Axes, cuts: Trace) -> None:
+        ax.set_xlim(cuts.view_deg)
+        _canvas.angle_scale(ax.xaxis, cuts.along, cuts.view_deg)
+        ax.set_xlabel(f"{ax.get_xlabel()}, {cuts.caption}")
+
+    def _prepare(self, cuts: Trace, title: str) -> None:
+        ax, old_title, old_view = self.ax, self.ax.get_xlabel(), self.ax.get_xlim()
+        self.angle_scale(ax, cuts)
+        if self.shared:
+            ax.set_xlim(min(*old_view, *cuts.view_deg), max(*old_view, *cuts.view_deg))
+            if ax.get_xlabel() != old_title:  # the cuts differ, so the title can name neither
+                name = cuts.along if old_title.startswith(cuts.along) else "Angle"
+                ax.set_xlabel(f"{name} (degrees)")
+        ax.set_ylabel(title)
+        ax.grid(True, alpha=0.35)
+
+    def curve(self, angle_deg: Array, db: Array, style: dict[str, Any]) -> None:
+        self._add(angle_deg, np.maximum(db, -400), style)  # a line to −inf would not be drawn
+
+    def mark(self, angle_deg: Array, db: float, style: dict[str, Any]) -> None:
+        angle, (low, high) = np.asarray(angle_deg), self.ax.get_xlim()
+        self.ax.plot(angle, np.full(angle.shape, db), clip_on=angle.size > 1, **style)
+        if math.isclose(high - low, 360) and (spill := int(angle[0] < low) - (angle[-1] > high)):
+            self.ax.plot(angle + 360 * spill, np.full(angle.shape, db), **style | {"label": None})
+
+    def _legend_place(self, entries: int) -> dict[str, Any]:
+        (low, high), (floor, top) = self.ax.get_xlim(), self.ax.get_ylim()
+        x, y = np.concatenate([line.get_xydata() for line in self._curves()]).T
+        x, y = (x - low) / (high - low), (y - floor) / (top - floor)
+        tall = y > 0.95 - 0.06 * entries
+        hidden = {
+            "upper right": np.sum(tall & (x > 0.62)),
+            "upper left": np.sum(tall & (x < 0.38)),
+            "upper center": np.sum(tall & (np.abs(x - 0.5) < 0.19)),
+        }
+        best = min(hidden, key=lambda place: hidden[place])
+        # Where there are beams in every corner, their skirts matter less than their peaks.
+        crowded = hidden[best] and all(np.any(y[side] > 0.9) for side in (x > 0.62, x < 0.38))
+        return {"loc": "lower center" if crowded else best}
+
+
+class Polar(Frame):
+    PROJECTION, BAR_GAP = "polar", 0.1
+
+    @staticmethod
+    def drawn(cuts: Trace) -> Array:
+        return cuts.in_view | (cuts.field_at is not None)
+
+    def _prepare(self, cuts: Trace, title: str) -> None:
+        ax, angle = self.ax, cuts.angle_deg[self.drawn(cuts)]
+        if cuts.along == "θ":
+            ax.set_theta_zero_location("N")
+            ax.set_theta_direction(-1)
+        ticker = matplotlib("ticker")
+        if np.ptp(angle) <= 180 + 1e-9:
+            ax.set_thetalim(np.radians(cuts.view_deg))
+        else:
+            ticks = np.arange(0, 360, 30)
+            ax.set_thetagrids(ticks, [f"{number(180 - (180 - tick) % 360)}°" for tick in ticks])
+            ax.set_rlabel_position(self._quietest(cuts))
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], prune="lower"))
+        ax.tick_params(labelsize="small")
+        ax.set_xlabel(f"{title} against {cuts.along}, {cuts.caption}")
+        ax.grid(True, alpha=0.5)
+
+    @staticmethod
+    def _quietest(cuts: Trace) -> float:
+        """The spoke where the radial labels cross the least of the pattern."""
+        spokes = np.arange(15, 360, 30)
+        beside = np.abs((cuts.angle_deg - spokes[:, None] + 180) % 360 - 180) < 15
+        highest = np.nan_to_num(cuts.field).max(axis=0)
+        return float(spokes[np.argmin((beside * highest / highest.max()).max(axis=1).round(2))])
+
+    def curve(self, angle_deg: Array, db: Array, style: dict[str, Any]) -> None:
+        self._add(np.radians(angle_deg), db, style)
+        # Matplotlib drops what is below the centre, and this call may have lowered the floor.
+        for line in self._curves() if self.shared else self._curves()[-1:]:
+            line.set_ydata(np.maximum(getattr(line, _LEVELS), self.ax.get_ylim()[0]))
+
+    def mark(self, angle_deg: Array, db: float, style: dict[str, Any]) -> None:
+        self.ax.plot(np.radians(angle_deg), np.full(len(angle_deg), db), **style)
+
+    def _legend_place(self, entries: int) -> dict[str, Any]:
+        # A fixed distance below the axis title, whatever the size of the axes.
+        below = matplotlib("transforms").offset_copy(
+            self.ax.transAxes, self.ax.figure, y=-40, units="points"
+        )
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        return place | {"ncols": 1 if entries < 4 else 2, "frameon": False}

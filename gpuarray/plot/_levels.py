@@ -1,0 +1,86 @@
+"""Fields as decibels, and the range of them that is worth showing."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._backend import Array
+
+NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
+_LEAST_RANGE_DB = 40
+
+_TITLES = {
+    "peak": "Relative level (dB)",
+    "highest": "Relative level (dB)",
+    "isotropic": "Directivity (dBi)",
+    None: "Level (dB)",
+}
+
+
+class Levels(NamedTuple):
+    """Patterns ``(rows, ...)`` in decibels."""
+
+    db: Array
+    zero: Array
+    """``(rows,)``: the field that is 0 dB."""
+    title: str
+
+    @classmethod
+    def of(cls, field: Array, reference: str | None, rms: Callable[[], Array]) -> "Levels":
+        """From |F|. `rms` gives each row's root mean square over the sphere, if it is needed."""
+        title = _TITLES[_checks.choice("reference", reference, _TITLES)]
+        zero = np.fmax.reduce(field.reshape(len(field), -1), axis=1)
+        if not (zero > 0).any():
+            raise ValueError("there is nothing to draw: the field is zero in all these directions")
+        if reference == "highest":
+            zero[:] = np.nanmax(zero)
+        elif reference != "peak":
+            zero = rms() if reference else np.ones_like(zero)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return cls(20 * np.log10(field.T / zero).T, zero, title)
+
+    def limits(self, floor_db: Any) -> tuple[float, float]:
+        """The floor and the highest level. Our own floor is 15 dB or more below the side lobes."""
+        top = float(np.nanmax(self.db))
+        if floor_db is None:
+            lowest = min(self._lobe_level() - 15, top - _LEAST_RANGE_DB + 5)
+            return 10.0 * math.floor(lowest / 10 + 0.02), top
+        floor = one_number("floor_db", floor_db)
+        if floor >= top:
+            raise ValueError(
+                f"floor_db must be below the highest level, {top:z.1f} dB, "
+                f"such as {top - _LEAST_RANGE_DB:.0f}, not {floor:g}"
+            )
+        return floor, top
+
+    def _lobe_level(self) -> float:
+        """A typical side lobe of the row where that is lowest; infinite if there are none."""
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        # Most lobes of a map lie far down, off the principal planes. Few of a cut's do.
+        typical, share = [math.inf], 0.5 if self.db.ndim == 2 else 0.9
+        for row in self.db[np.unique(np.linspace(0, len(self.db) - 1, 32).astype(int))]:
+            db = np.where(np.isnan(row), -np.inf, row)
+            crest = (db == maximum_filter(db, 3)) & (db > minimum_filter(db, 3) + 1e-9)
+            lobes = db[crest & (db < db.max() - 0.1) & (db > db.max() + NOISE_DB)]
+            typical += [float(np.quantile(lobes, share))] if lobes.size else []
+        return min(typical)
+
+
+def one_number(name: str, value: Any) -> float:
+    array = _checks.real(name, value, host=True)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def interval(name: str, value: Any, widest: float = math.inf) -> tuple[float, float]:
+    """Two numbers, of which the first is the lower."""
+    ends = _checks.real(name, value, host=True)
+    if ends.shape != (2,) or not 0 < ends[1] - ends[0] <= widest:
+        apart = f", at most {widest:g} apart" if widest < math.inf else ""
+        raise ValueError(f"{name} must be two rising numbers{apart}, not {ends.tolist()}")
+    return float(ends[0]), float(ends[1])
