@@ -73,7 +73,11 @@ def adopt(value: Any, name: str = "the array") -> Array:
         if not hasattr(value, "__array__"):
             return np.from_dlpack(value)
     elif hasattr(value, "__cuda_array_interface__"):
-        return cuda.cupy().asarray(value)  # waits for the stream that the interface names
+        # From any other device, CuPy would copy it. An empty array has no address to ask about.
+        cupy, (address, _) = cuda.cupy(), value.__cuda_array_interface__["data"]
+        device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
+        with cupy.cuda.Device(device):
+            return cupy.asarray(value)  # waits for the stream that the interface names
     elif isinstance(value, list | tuple) and (device := device_of(value)) is not None:
         with cuda.cupy().cuda.Device(device):
             return cuda.cupy().stack([cuda.cupy().asarray(adopt(row, name)) for row in value])

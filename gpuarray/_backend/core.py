@@ -172,7 +172,8 @@ class Backend:
         overwrite: bool = False,
     ) -> Array:
         if self.on_gpu:
-            return getattr(self.xp.fft, name)(x, n, axis, norm)
+            with cuda.fft_turn():
+                return getattr(self.xp.fft, name)(x, n, axis, norm)
         import scipy.fft
 
         workers = self.threads if x.size > _GRAIN // 8 else 1

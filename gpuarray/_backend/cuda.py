@@ -3,6 +3,8 @@
 import os
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -12,6 +14,7 @@ _INSTALL = (
 )
 # cudaErrorStubLibrary, cudaErrorInsufficientDriver (also: no driver) and cudaErrorNoDevice.
 _STUB, _DRIVER, _NO_DEVICE = 34, 35, 100
+_OUT_OF_MEMORY = 2
 
 
 class BackendError(RuntimeError):
@@ -32,6 +35,7 @@ _FORKED = Status(
 )
 _lock = threading.Lock()
 _status: Status | None = None
+_local = threading.local()
 
 
 def status() -> Status:
@@ -50,6 +54,27 @@ def cupy() -> ModuleType:
     if problem := status().problem:
         raise BackendError(f"the cupy backend is not available: {problem}")
     return sys.modules["cupy"]
+
+
+@contextmanager
+def fft_turn() -> Iterator[None]:
+    """Queue the FFTs inside the block behind this thread's last one, if that was on another stream.
+
+    CuPy caches a cuFFT plan for each thread and device. A plan has one work area, which transforms
+    running at once on two streams would both write to. The host does not wait.
+    """
+    api = cupy().cuda
+    stream, device = api.get_current_stream(), api.runtime.getDevice()
+    latest = vars(_local).setdefault("latest_fft", {})
+    if device not in latest:
+        latest[device] = stream.ptr, api.Event(disable_timing=True)
+    last_stream, finished = latest[device]
+    if last_stream != stream.ptr:
+        stream.wait_event(finished)
+    try:
+        yield
+    finally:
+        latest[device] = stream.ptr, stream.record(finished)
 
 
 def _probe() -> Status:
@@ -72,7 +97,9 @@ def _probe() -> Status:
             return no_gpu
         if code == _DRIVER and not _has_driver():
             return Status("no NVIDIA driver was found; use a machine with a CUDA GPU")
-        return Status(f"CuPy cannot run a kernel ({_brief(error)}); {_INSTALL}", broken=True)
+        is_full = code == _OUT_OF_MEMORY or isinstance(error, MemoryError)
+        mend = "free some of the GPU's memory, and start again" if is_full else _INSTALL
+        return Status(f"CuPy cannot run a kernel ({_brief(error)}); {mend}", broken=True)
     return Status()
 
 

@@ -15,6 +15,13 @@ T = TypeVar("T")
 Receiver = Callable[[Array], None]
 
 _SMALLEST_WORKSPACE = 1 << 14
+# How the runtime, the driver and the libraries say it. cuBLAS fails to start on a full card.
+_OUT_OF_MEMORY = (
+    "cudaErrorMemoryAllocation",
+    "CUDA_ERROR_OUT_OF_MEMORY",
+    "ALLOC_FAILED",
+    "CUBLAS_STATUS_NOT_INITIALIZED",
+)
 
 
 @contextmanager
@@ -75,8 +82,12 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
                 f"{memory.in_words(be.workspace)}; free some, or pass backend='numpy'"
             )
         be.workspace //= 4
+        # Cached FFT plans keep their work areas, and only CuPy can use its pool's free blocks.
+        be.xp.fft.config.get_plan_cache().clear()
+        be.xp.get_default_memory_pool().free_all_blocks()
+        be.xp.get_default_pinned_memory_pool().free_all_blocks()
 
 
 def _is_out_of_memory(be: Backend, error: Exception) -> bool:
-    """CuPy's own allocator has an error class; the libraries say ALLOC_FAILED."""
-    return isinstance(error, be.xp.cuda.memory.OutOfMemoryError) or "ALLOC_FAILED" in str(error)
+    from_pool = isinstance(error, be.xp.cuda.memory.OutOfMemoryError)
+    return from_pool or any(words in str(error) for words in _OUT_OF_MEMORY)

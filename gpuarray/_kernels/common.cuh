@@ -17,10 +17,10 @@ __device__ __forceinline__ void add_product(Complex<Real>& sum, Complex<Real> a,
   sum.im = fma(a.im, b.re, fma(a.re, b.im, sum.im));
 }
 
-// The nearest whole number to a * b, below 2^22. Adding 1.5 * 2^23 rounds at the full rate, where
+// The nearest whole number to x, below 2^22. Adding 1.5 * 2^23 rounds at the full rate, where
 // rintf would queue for the unit that the sine and cosine need.
-__device__ __forceinline__ float nearest(float a, float b = 1.0f) {
-  return __fadd_rn(__fmaf_rn(a, b, 12582912.0f), -12582912.0f);
+__device__ __forceinline__ float nearest(float x) {
+  return __fadd_rn(__fadd_rn(x, 12582912.0f), -12582912.0f);
 }
 
 // exp(j 2 pi t). The hardware's sine is good to 4e-7 only on [-pi, pi], so whole turns go first.
@@ -76,8 +76,9 @@ struct alignas(8) Point<float, true> {
     float sum = 0;
     for (int axis = 0; axis < 3; ++axis) {
       const float a = high[axis], b = other.high[axis];
-      // The fused product loses its whole turns before it is rounded.
-      sum += fmaf(a, other.low[axis], fmaf(low[axis], b, fmaf(a, b, -nearest(a, b))));
+      // The fused product loses its whole turns before it is rounded. Earth-centred positions
+      // have too many of them for nearest().
+      sum += fmaf(a, other.low[axis], fmaf(low[axis], b, fmaf(a, b, -rintf(a * b))));
     }
     return sum;
   }

@@ -144,14 +144,16 @@ def poll_stream(stream):
 
 def create_event(flags=0):
     handle = next(machine.handles)
-    machine.events[handle] = {"device": current.device, "copies": [], "time": 0.0}
+    machine.events[handle] = {"device": current.device, "stream": None, "copies": [], "time": 0.0}
     return handle
 
 
 def record_event(event, stream):
     if machine.events[event]["device"] != machine.stream(stream).device:
         raise runtime.CUDARuntimeError(INVALID_HANDLE)
-    machine.events[event].update(copies=machine.outstanding(stream), time=time.perf_counter())
+    machine.events[event].update(
+        stream=stream, copies=machine.outstanding(stream), time=time.perf_counter()
+    )
 
 
 def wait_for_event(event):
@@ -165,6 +167,7 @@ def poll_event(event):
 
 
 def queue_wait(stream, event, flags=0):
+    machine.note("stream_waits", (stream, machine.events[event]["stream"]))
     machine.stream(stream).copies += machine.events[event]["copies"]
 
 

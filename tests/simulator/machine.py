@@ -59,6 +59,7 @@ class Log:
     launches: list = field(default_factory=list)
     transfers: list = field(default_factory=list)
     synchronisations: list = field(default_factory=list)
+    stream_waits: list = field(default_factory=list)
     failed_allocations: list = field(default_factory=list)
     held_bytes: int = 0
     peak_bytes: int = 0

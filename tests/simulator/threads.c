@@ -4,7 +4,6 @@
  * else interleaves them, so a missing barrier gives a wrong answer every time, in at least one of
  * the two orders. */
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "device.h"
@@ -16,19 +15,21 @@
 #define ASAN_UNPOISON_MEMORY_REGION(start, size)
 #endif
 
-enum { MAX_THREADS = 1024, WARP = 32, STACK_BYTES = 1 << 16, SAVED_REGISTERS = 6 };
+enum { MAX_THREADS = 1024, WARP = 32, SAVED_REGISTERS = 6 };
+/* Not a power of two, or the tops of all the stacks would compete for the same cache lines. */
+enum { STACK_BYTES = (1 << 16) + 4096 + 192 };
 enum state { READY, AT_WARP_BARRIER, AT_BLOCK_BARRIER, DONE, STATES };
 
 typeof(simulated) simulated;
 
 static struct {
     void *stack_pointer;
-    char *stack;
     enum state state;
     u32 tid[3];
     u64 offered;
 } threads[MAX_THREADS];
 
+static char stacks[MAX_THREADS][STACK_BYTES] __attribute__((aligned(16)));
 static u32 thread_count;
 static void *scheduler;
 static void (*kernel)(void **);
@@ -42,7 +43,7 @@ __asm__(".text\n"
         "  mov %rsp, (%rdi)\n"
         "  mov %rsi, %rsp\n"
         "  pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp\n"
-        "  ret\n");
+        "  pop %rax; jmp *%rax\n"); /* a ret would be mispredicted every time */
 
 static void suspend(enum state state) {
     threads[simulated.index].state = state;
@@ -78,9 +79,7 @@ static void thread_main(void) {
 
 /* Lay out a stack as if switch_stack had been called from the top of thread_main. */
 static void start_thread(u32 t) {
-    if (!threads[t].stack) threads[t].stack = malloc(STACK_BYTES);
-    /* Staggered, or the tops of all the stacks would compete for the same cache lines. */
-    void **top = (void **)(threads[t].stack + STACK_BYTES - t % 16 * 256);
+    void **top = (void **)(stacks[t] + STACK_BYTES);
     top[-1] = NULL;
     top[-2] = thread_main;
     threads[t].stack_pointer = top - 2 - SAVED_REGISTERS;

@@ -1,0 +1,113 @@
+"""Jobs larger than the GPU: chunks, streaming to the host, retries and refusals."""
+
+import numpy as np
+import pytest
+
+import gpuarray as ga
+from gpuarray._backend import memory, retry_smaller, select
+from gpuarray._commands import _reference as reference
+
+KIB = 1 << 10
+LINE, CUT = ga.linear_array(12), ga.angles(np.linspace(0, 180, 500))
+WEIGHTS = reference.random_weights(256, 12)
+MATRIX = reference.phasors(LINE.positions, CUT.vectors)
+FIELD = WEIGHTS @ MATRIX  # 2000 KiB
+METHODS = ["auto", "direct", "matmul", "fft"]
+
+
+def assert_right(result, expected=FIELD):
+    assert type(result) is np.ndarray
+    np.testing.assert_allclose(result, expected, rtol=0, atol=1e-12 * abs(expected).max() * 12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_result_larger_than_the_device_streams_through_pinned_buffers(simulator, method):
+    with simulator.device_memory(400 * KIB), simulator.record() as log:
+        field = ga.array_factor(LINE, WEIGHTS, CUT, method=method, backend="cupy")
+    assert_right(field)
+    pinned = [t.size for t in log.transfers if t.direction == "to_host" and t.pinned]
+    assert sum(pinned) == FIELD.nbytes
+    assert log.failed_allocations == []
+
+
+def test_directions_larger_than_the_device_are_sent_in_parts(simulator):
+    cut = ga.angles(np.linspace(0, 180, 20_000))
+    with simulator.device_memory(200 * KIB):
+        field = ga.array_factor(LINE, WEIGHTS[0], cut, backend="cupy")
+    assert_right(field, WEIGHTS[0] @ reference.phasors(LINE.positions, cut.vectors))
+
+
+def test_phasors_and_the_adjoint_stream_too(simulator):
+    with simulator.device_memory(400 * KIB):
+        tensor = ga.phasors(LINE, WEIGHTS[:16], CUT, backend="cupy")
+        back = ga.Plan(LINE, CUT, backend="cupy").adjoint(FIELD)
+    assert_right(tensor, WEIGHTS[:16, None] * MATRIX.T)
+    assert_right(back, FIELD @ MATRIX.conj().T)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_memory_limit_bounds_what_is_allocated(simulator, method):
+    with simulator.device_memory(1 << 30), simulator.record() as log:
+        field = ga.array_factor(
+            LINE, WEIGHTS, CUT, method=method, backend="cupy", memory_limit=256 * KIB
+        )
+    assert_right(field)
+    assert 0 < log.peak_bytes <= 256 * KIB
+
+
+def test_small_chunks_change_nothing(backend):
+    field = ga.array_factor(LINE, WEIGHTS[:9], CUT, backend=backend, memory_limit=50 * KIB)
+    assert_right(field, FIELD[:9])
+
+
+def test_the_pools_free_blocks_count_as_free(cupy, simulator):
+    with simulator.device_memory(2600 * KIB):
+        cupy.empty(2500 * KIB, np.uint8)
+        field = ga.array_factor(LINE, ga.to_device(WEIGHTS), CUT)
+    assert_right(field.get())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_memory_that_vanishes_leads_to_smaller_chunks(simulator, monkeypatch, method):
+    monkeypatch.setattr(memory, "device_free", lambda: 1 << 30)  # as if just taken by another
+    with simulator.device_memory(400 * KIB), simulator.record() as log:
+        field = ga.array_factor(LINE, WEIGHTS, CUT, method=method, backend="cupy")
+    assert log.failed_allocations
+    assert_right(field)
+
+
+def test_a_plan_survives_memory_that_vanishes(simulator):
+    plan = ga.Plan(LINE, CUT, backend="cupy")
+    with simulator.device_memory(400 * KIB), simulator.record() as log:
+        field = plan(WEIGHTS[:60])
+    assert log.failed_allocations
+    assert_right(field, FIELD[:60])
+
+
+@pytest.mark.parametrize("words", ["cudaErrorMemoryAllocation", "CUFFT_ALLOC_FAILED"])
+def test_memory_that_the_pool_hoards_is_given_back_for_the_libraries(cupy, words):
+    def needs_memory_outside_the_pool():
+        if cupy.get_default_memory_pool().free_bytes() >= hoard:
+            raise RuntimeError(words)
+        return "done"
+
+    hoard = cupy.empty(8 << 20, np.uint8).nbytes
+    with select("cupy") as be:
+        assert retry_smaller(be, needs_memory_outside_the_pool) == "done"
+
+
+def test_a_full_device_gives_a_clear_error(simulator):
+    ga.backend_info("cupy")
+    with simulator.device_memory(0), pytest.raises(MemoryError, match=r"GPU 0.*backend='numpy'"):
+        ga.array_factor(LINE, WEIGHTS, CUT, backend="cupy")
+
+
+def test_a_device_result_that_cannot_fit_is_refused_before_allocating(simulator):
+    weights = ga.to_device(WEIGHTS)
+    with (
+        simulator.device_memory(1500 * KIB),
+        simulator.record() as log,
+        pytest.raises(MemoryError, match=r"1\.953 MiB.*host arrays"),
+    ):
+        ga.array_factor(LINE, weights, CUT)
+    assert log.failed_allocations == []
