@@ -76,7 +76,7 @@ def quantities(
     found = []
     for digits, unit, cell in parts:
         if not _WRITTEN_WITH[mark].fullmatch(digits):
-            cause = f"{cell.text[:80]!r} in {cell.column} is not a number with the decimal mark {mark!r}"
+            cause = f"{cell.text[:80]!r} in {cell.column} is no number with decimal={mark!r}"
             raise source.error(cause, cell.line)
         if not math.isfinite(value := float(digits.translate(to_python))):
             raise not_a_number(source, cell)
