@@ -3,12 +3,13 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks
+from .. import _backend, _checks, _lazy
 from .._backend import Array, Backend
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
@@ -41,7 +42,8 @@ def directivity(
     Parameters
     ----------
     weights
-        ``(*batch, N)``; uniform by default. An all-zero row gives NaN and a warning.
+        ``(*batch, N)``; uniform by default. An all-zero row gives NaN and a warning. A Dask
+        array gives a lazy Dask result.
     directions
         Where to read it. By default, at the pattern's true peak, which is searched for.
     element
@@ -76,6 +78,11 @@ def directivity(
         _as_directions(directions)
     elif paired:
         raise ValueError("paired=True needs directions, one for each beam")
+    if _backend.is_lazy(weights):
+        return _lazy.blockwise(
+            partial(directivity, paired=paired, dtype=real), geometry, weights, directions, element,
+            paired=paired, dtype=real, backend=backend, memory_limit=memory_limit, threads=threads,
+        )  # fmt: skip
     be, weights, element, batch = _begin(
         geometry, weights, element, directions, backend, memory_limit, threads
     )

@@ -1,12 +1,13 @@
 """Array factors, patterns and phasors, each in one call."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks, _engine
+from .. import _backend, _checks, _engine, _lazy
 from .._backend import Array
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
@@ -36,7 +37,8 @@ def array_factor(
     Parameters
     ----------
     weights
-        ``(*batch, N)``, never conjugated. Its batch and the geometry's broadcast.
+        ``(*batch, N)``, never conjugated. Its batch and the geometry's broadcast. A Dask array
+        gives a lazy Dask result.
     out
         An array of the result's shape and type to fill.
     paired
@@ -107,6 +109,13 @@ def pattern(
         _checks.precision(dtype, np.complex128),
         _checks.choice("method", method, METHODS),
     )
+    if _backend.is_lazy(weights):
+        _lazy.refuse_eager_options(out, progress)
+        block = partial(pattern, paired=paired, dtype=kind, method=method, check_finite=False)
+        return _lazy.blockwise(
+            block, geometry, weights, directions, element, paired=paired, dtype=kind,
+            backend=backend, memory_limit=memory_limit, threads=threads, check_finite=check_finite,
+        )  # fmt: skip
     weights = _checks.weights(weights, geometry.size, check_finite=False)
     named = _engine.fixed_batch(geometry, directions, element, paired)
     batch = _checks.broadcast(weights=weights.shape[:-1], **named)
