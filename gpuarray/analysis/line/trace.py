@@ -10,6 +10,7 @@ of x = k, on which the array factor is one polynomial in t = x - k.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cache
@@ -28,6 +29,7 @@ MARGIN = REACH + 1
 """The samples kept beyond the last cell."""
 _STRIP = 256  # columns in a product that BLAS leaves to one thread
 _CACHE = 4 << 20
+_BINOMIALS = np.array([[math.comb(p, order) for p in range(TERMS)] for order in range(3)], float)
 
 
 @cache
@@ -99,6 +101,7 @@ class Trace:
         self.last = self.xp.ceil(scale - 0.5).astype(np.int64)
         """The cell that holds each row's axis."""
         self.table = self.xp.asarray(taylor_table())
+        self.binomials = self.xp.asarray(_BINOMIALS)
         self._taps = self.xp.arange(-REACH, REACH + 1)[:, None]
 
     def isotropic(self) -> Trace:
@@ -167,35 +170,45 @@ class Probes:
     """
 
     def __init__(self, trace: Trace, row: Array, x: Array) -> None:
-        self._trace, self._row, self._cell = trace, row, trace.xp.rint(x)
+        self.trace, self.row, self._cell = trace, row, trace.xp.rint(x)
         self._polynomials = trace.polynomials(row, self._cell.astype(np.int64))
 
     def array_factor(self, x: Array, index: Array | None, derivatives: int) -> Array:
         """A, then A' and A''/2 as far as asked, at ``x`` for the probes ``index`` (None: all)."""
-        trace, xp = self._trace, self._trace.xp
+        trace, xp = self.trace, self.trace.xp
         index = xp.arange(x.size) if index is None else index
         moved = xp.flatnonzero(xp.abs(x - self._cell[index]) > 0.55)
         if moved.size:
             which, cell = index[moved], xp.rint(x[moved])
             self._cell[which] = cell
-            self._polynomials[:, which] = trace.polynomials(self._row[which], cell.astype(np.int64))
-        polynomials = self._polynomials
-        if index.size < self._row.size:
-            polynomials = polynomials.take(index, axis=1)
-        t = x - self._cell[index]
-        t = xp.stack([t, t], axis=1).ravel()  # for the real and the imaginary part
-        sums = xp.zeros((derivatives + 1, t.size))
-        for coefficient in polynomials.view(np.float64)[::-1]:
-            for order in range(derivatives, -1, -1):
-                total = sums[order]
-                total *= t
-                total += sums[order - 1] if order else coefficient
-        return sums.view(np.complex128)
+            self._polynomials[:, which] = trace.polynomials(self.row[which], cell.astype(np.int64))
+        t, sums = x - self._cell[index], xp.empty((derivatives + 1, x.size), complex)
+        for some in trace.pieces(x.size, 4096):
+            if index.size < self.row.size:
+                parts = self._polynomials.take(index[some], axis=1).view(np.float64)
+            else:
+                parts = self._polynomials.view(np.float64)[:, 2 * some.start : 2 * some.stop]
+            powers = _powers(t[some].repeat(2))  # for the real and the imaginary part
+            for order in range(derivatives + 1):
+                terms = parts[order:] * powers[: TERMS - order]
+                total = apply(trace.binomials[order : order + 1, order:], terms)
+                sums[order, some] = total.view(np.complex128)[0]
+        return sums
 
     def read(self, x: Array, index: Array | None = None) -> Reading:
         """The whole pattern at ``x``, for the probes ``index`` in ascending order."""
-        row = self._row if index is None else self._row[index]
-        return self._trace.combine(row, x, *self.array_factor(x, index, 2))
+        row = self.row if index is None else self.row[index]
+        return self.trace.combine(row, x, *self.array_factor(x, index, 2))
+
+
+def _powers(t: Array) -> Array:
+    """t⁰, t¹, ... as rows, by doubling."""
+    xp = namespace(t)
+    powers, done = xp.ones((TERMS, t.size)), 1
+    while done < TERMS:
+        xp.multiply(powers[: min(done, TERMS - done)], t, out=powers[done : 2 * done])
+        t, done = t * t, 2 * done
+    return powers
 
 
 def apply(matrix: Array, columns: Array) -> Array:

@@ -132,13 +132,15 @@ def _refine(
     x = find_root(slope, falling, rising, tolerance=TOLERANCE, start=start)
     i = xp.flatnonzero(blurred)
     if i.size:
+        twice = xp.concatenate([i, i])
+        both = Probes(probes.trace, probes.row[which[twice]], x[twice])
 
         def hidden(x: Array) -> Array:
-            reading = probes.read(x, which[i])
+            reading = both.read(x)
             return xp.abs(reading.slope) <= reading.noise
 
-        left, right = (find_edge(hidden, x[i], end[i], tolerance=1e-8) for end in (low, high))
-        x[i] = 0.5 * (left + right)
+        edges = find_edge(hidden, x[twice], xp.concatenate([low[i], high[i]]), tolerance=1e-8)
+        x[i] = 0.5 * (edges[: i.size] + edges[i.size :])
     return x
 
 
