@@ -9,11 +9,11 @@ from typing import NoReturn
 
 from . import __version__
 from ._backend import BackendError
-from ._commands import bench, check, info
+from ._commands import analyze, bench, check, design, info
 
 __all__ = ["main"]
 
-_COMMANDS = (info, check, bench)
+_COMMANDS = (design, analyze, info, check, bench)
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, BackendError)
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 

@@ -1,0 +1,232 @@
+"""``gpuarray analyze``: the beam metrics of a layout in a file."""
+
+import argparse
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+import gpuarray as ga
+
+from .._backend import Array
+from . import _flags, _report
+
+_ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
+_AXES = {
+    sign + name: size * vector
+    for name, vector in zip("xyz", np.eye(3), strict=True)
+    for sign, size in (("", 1), ("-", -1))
+}
+_SHARED = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
+_TABLE_OPTIONS = ("where", "columns", "sheet", "decimal", "encoding")
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "give the beam metrics of a layout in a file"
+    example = "station.csv --frequency 150MHz --steer 30 45 --plot beam.png"
+    parser = _flags.add_command(subparsers, "analyze", summary, example)
+    add = parser.add_argument
+    add("layout", metavar="LAYOUT", help="positions: a table, .xlsx, .npy, .cfg or Acoular XML")
+    add(
+        "--frequency",
+        type=_flags.frequencies,
+        action="extend",
+        metavar="F",
+        help="such as 150MHz; several as 100MHz,150MHz or a range 100MHz:200MHz:25MHz",
+    )
+    add("--wave-speed", type=_flags.speed, metavar="M/S", help="343 for sound (default: light's)")
+    add("--weights", metavar="FILE", help="one beam or several (default: uniform)")
+    add("--element", metavar="NAME|FILE", help=f"a solver's far field, or {_ELEMENTS}")
+    _flags.add_steering(parser)
+    _report.add_outputs(parser)
+
+    add = parser.add_argument_group("the search").add_argument
+    add("--region", choices=("front", "sphere"), help="where lobes count (a plane's: the front)")
+    add("--cut-phi", type=_flags.degrees, metavar="DEG", help="the cut that holds the widths")
+    add("--within", type=_flags.degrees, metavar="DEG", help="search only this far from the beam")
+    direction: dict[str, Any] = {"action": _flags.Direction, "const": "angles", "nargs": "+"}
+    add("--near", metavar="DEG", help="THETA PHI of the beam, if not --steer", **direction)
+
+    add = parser.add_argument_group("reading the layout").add_argument
+    add("--unit", help="of length: m (the default), cm, mm, ft, wavelength, ...")
+    _add_table(add, "--", "X,Y,Z")
+    add("--max-bytes", type=int, metavar="N", help="the largest file to read")
+
+    add = parser.add_argument_group("reading the weights").add_argument
+    add("--amplitude-unit", choices=("linear", "db", "power"))
+    add("--phase-unit", choices=("deg", "rad"))
+    add("--ports", type=_list, metavar="A,B,...", help="of a codebook, in the layout's order")
+    _add_table(add, "--weight-", "real=A,imag=B")
+
+    add = parser.add_argument_group("the element").add_argument
+    add("--element-axis", choices=_AXES, help="a dipole's axis, or the boresight (default z)")
+    add("--element-index", type=int, metavar="N", help="which of a file's far fields, from 0")
+    add("--zero-outside", action="store_true", help="no field where the file has none")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _report.check_outputs(arguments, arguments.layout, arguments.weights, arguments.element)
+    steer, within = arguments.steer, arguments.within
+    near = steer if arguments.near is None else arguments.near
+    if within is not None and near is None:
+        raise ValueError("--within is measured from the beam; give --steer or --near too")
+
+    # The batch is frequencies × beams, without an axis that is not there.
+    weights, labels, frequency = _weights(arguments), {}, None
+    if arguments.frequency:
+        frequency = np.squeeze(arguments.frequency)
+        if frequency.ndim and weights is not None and weights.ndim > 1:
+            frequency = frequency[:, None]
+        labels["frequency_hz"] = frequency
+    geometry, element = _geometry(arguments, frequency), _element(arguments, frequency)
+    weights = np.ones(geometry.size) if weights is None else weights
+    if weights.shape[-1] != geometry.size:
+        raise ValueError(
+            f"{arguments.weights} has {weights.shape[-1]} weights for a beam, but "
+            f"{arguments.layout} has {geometry.size} elements; pick rows with --where or "
+            "--weight-where, or list a codebook's --ports"
+        )
+    if weights.ndim > 1:
+        labels["beam"] = np.arange(len(weights))
+    if steer is not None:
+        weights = weights * ga.steer(geometry, steer)
+
+    try:
+        with _flags.naming(within_deg="--within", near="--near", weights="--weights"):
+            metrics = ga.beam_metrics(
+                geometry,
+                weights,
+                element=element,
+                near=near,
+                region=arguments.region,
+                cut_phi_deg=arguments.cut_phi,
+                within_deg=within,
+                backend=arguments.backend,
+                progress=_report.shows_progress(geometry, weights),
+            )
+    except MemoryError as error:
+        if "too large to search" not in str(error):
+            raise
+        size = _report.across(geometry)
+        raise MemoryError(
+            f"the array is {size:.4g} wavelengths across, too large to search; check --frequency "
+            f"and --unit, or give --steer or --near and a small --within, such as {1e3 / size:.1g}"
+        ) from error
+
+    if steer is not None and arguments.weights is None and within is None:
+        _note_missed_aim(geometry, steer, metrics)
+    title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
+    report = _report.Report(title, geometry, weights, element, labels, metrics)
+    _report.save(arguments, report, within)
+    (_report.print_json if arguments.json else _report.print_metrics)(report)
+
+
+def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
+    """An element may lift a grating lobe above the steered beam, and the figures are then its."""
+    peak = ga.angles(np.nan_to_num(metrics.peak_theta_deg), np.nan_to_num(metrics.peak_phi_deg))
+    # In turns across the aperture, so that a line's cone and a plane's mirror count as one beam.
+    paths = (geometry.positions * (peak.vectors - steer.vectors)[..., None, :]).sum(axis=-1)
+    if ((np.ptp(paths, axis=-1) > 1) & (metrics.grating_lobes > 0)).any():
+        warnings.warn(
+            "the highest lobe is a grating lobe, and the figures describe it; "
+            "for the steered beam, add a small --within",
+            stacklevel=1,
+        )
+
+
+def _list(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def _add_table(add: Any, prefix: str, columns: str) -> None:
+    where = {"type": _flags.assignment, "action": "append", "metavar": "COLUMN=VALUE"}
+    add(f"{prefix}where", help="pick rows; may be repeated", **where)
+    add(f"{prefix}columns", type=_list, metavar=columns, help="by title, or by number from 0")
+    add(f"{prefix}sheet", metavar="NAME", help="of a workbook")
+    add(f"{prefix}decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add(f"{prefix}encoding", metavar="NAME", help="such as cp1251")
+
+
+def _table(arguments: argparse.Namespace, prefix: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The keywords that read a table, and the flag of each."""
+    flags = {name: f"--{prefix}{name}".replace("_", "-") for name in _TABLE_OPTIONS}
+    options = {name: getattr(arguments, prefix + name) for name in _TABLE_OPTIONS}
+    where: dict[str | int, list[str]] = {}
+    for name, value in options["where"] or ():
+        where.setdefault(_flags.column(name), []).append(value)
+    return options | {"where": where or None} | _limit(arguments), flags | _SHARED
+
+
+def _limit(arguments: argparse.Namespace) -> dict[str, int]:
+    return {} if arguments.max_bytes is None else {"max_bytes": arguments.max_bytes}
+
+
+def _refuse_unused(arguments: argparse.Namespace, owner: str, *names: str) -> None:
+    for name in names:
+        if (value := getattr(arguments, name)) is not None and value is not False:
+            raise ValueError(f"--{name.replace('_', '-')} is only for {owner}")
+
+
+def _geometry(arguments: argparse.Namespace, frequency: Array | None) -> Any:
+    options, flags = _table(arguments, "")
+    options["columns"] = options["columns"] and list(map(_flags.column, options["columns"]))
+    options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
+    with _flags.naming(arguments.layout, unit="--unit", wave_speed_m_s="--wave-speed", **flags):
+        geometry = ga.io.read_geometry(arguments.layout, frequency_hz=frequency, **options)
+    if geometry.batch_shape not in ((), np.shape(frequency)):
+        raise ValueError(f"{arguments.layout} must hold one layout, of shape (N, 2) or (N, 3)")
+    return geometry
+
+
+def _weights(arguments: argparse.Namespace) -> Array | None:
+    own = ("amplitude_unit", "phase_unit", "ports")
+    if arguments.weights is None:
+        _refuse_unused(arguments, "--weights", *own, *("weight_" + x for x in _TABLE_OPTIONS))
+        return None
+    options, flags = _table(arguments, "weight_")
+    if options["columns"]:
+        roles = [item.partition("=") for item in options["columns"]]
+        if not all(column for _, _, column in roles):
+            raise ValueError(
+                "--weight-columns must say what each is, as in real=0,imag=1 or "
+                f"amplitude=Mag,phase=Angle, not {','.join(options['columns'])!r}"
+            )
+        options["columns"] = {role: _flags.column(column) for role, _, column in roles}
+    options |= {name: getattr(arguments, name) for name in own}
+    flags |= {name: "--" + name.replace("_", "-") for name in own}
+    with _flags.naming(arguments.weights, **flags):
+        weights = ga.io.read_weights(arguments.weights, **options)
+    return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
+
+
+def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
+    text = arguments.element or "isotropic"
+    name, _, size = text.lower().replace("_", "-").partition(":")
+    axis, elements = _AXES[arguments.element_axis or "z"], ga.elements
+    plain = {
+        "isotropic": elements.isotropic,
+        "short-dipole": lambda: elements.short_dipole(axis),
+        "3gpp": lambda: elements.three_gpp(boresight=axis),
+    }
+    sized = {
+        "dipole": lambda length=0.5: elements.dipole(length, axis),
+        "cosine": lambda q=1: elements.cosine(q, boresight=axis),
+    }
+    if name not in sized and (name not in plain or size):
+        if not os.path.exists(text):
+            raise ValueError(f"--element must be a file that exists, or {_ELEMENTS}, not {text!r}")
+        _refuse_unused(arguments, "an --element given by name", "element_axis")
+        options = {"index": arguments.element_index, "zero_outside": arguments.zero_outside}
+        options |= _limit(arguments)
+        with _flags.naming(text, index="--element-index", zero_outside="--zero-outside", **_SHARED):
+            return ga.io.read_element(text, frequency_hz=frequency, **options)
+
+    _refuse_unused(arguments, "an --element in a file", "element_index", "zero_outside")
+    if name == "isotropic":
+        _refuse_unused(arguments, "an --element that has a direction", "element_axis")
+    try:
+        return sized[name](float(size)) if size else (plain | sized)[name]()
+    except ValueError as error:
+        raise ValueError(f"--element {text}: {error}") from error
