@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpuarray as ga
 from gpuarray import tapers
 
-from .reference import cases, chebwin
+from .reference import PI, cases, chebwin
 
 LINE_TAPERS = {
     "uniform": tapers.uniform,
@@ -51,6 +51,19 @@ def test_long_chebyshev_lines_hold_their_side_lobes(n, level, backend):
         u = [float(mpmath.acos(mpmath.cospi(mpmath.mpf(k) / (n - 1)) / z0)) for k in lobes]
     field = np.cos(np.outer(np.longdouble(u), n - 1 - 2 * np.arange(n))) @ weights
     assert_allclose(20 * np.log10(abs(field) / weights.sum()), -level, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("n", "level"), [(1001, 60), (10_000, 20), (9_999, 150)])
+def test_long_chebyshev_lines_equal_the_transform_of_their_pattern(n, level, backend):
+    # In long double, with sin²(acos(z)/2) formed without cancellation.
+    u, m = PI * np.arange(-(n // 2), n - n // 2) / n, n - 1
+    a = np.arccosh(np.longdouble(10) ** (np.longdouble(level) / 20)) / m
+    s = np.sin(u / 2) ** 2 - np.sinh(a / 2) ** 2 * np.cos(u)
+    field = np.cos(2 * m * np.arcsin(np.sqrt(s + 0j))).real
+    places = np.array([0, 1, 2, 17, n // 7, n // 3, n // 2])
+    expected = np.cos(np.outer(m - 2 * places, u)) @ field
+    weights = tapers.chebyshev(n, level, backend=backend)
+    assert_allclose(weights[places], expected / expected.max(), rtol=0, atol=1e-13)
 
 
 def test_the_smallest_chebyshev_weights_are_accurate_too(backend):

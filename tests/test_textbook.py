@@ -49,7 +49,7 @@ def test_two_elements(t, backend):
     assert_allclose(t.null_angles_deg(2, 0.25, beta_deg=-90), [180])
     pair, weights = ga.linear_array(2, 0.25), ga.progressive_phase(2, -90)
     nulls = ga.nulls(pair, weights, element=lambda u: u[..., 2], backend=backend)
-    assert_allclose(getattr(nulls, "theta_deg", nulls), [90, 180], atol=1e-6)
+    assert_allclose(nulls, [90, 180], atol=1e-6)
 
 
 def test_the_pair_factor_is_the_cosine_of_half_psi(t):
