@@ -318,6 +318,28 @@ def test_a_beam_ends_where_its_element_goes_dark(backend, q):
     close(ga.nulls(ga.linear_array(4), **options), [0, 60, 90])
 
 
+def test_an_element_s_own_rounding_makes_no_lobes(backend):
+    def single(v):
+        return 1.1 + np.sin(2 * v[..., 2].astype(np.float32))
+
+    def cancelling(v):
+        return np.exp(1j * np.pi * v[..., 2:] * np.arange(9)) @ binomial(9)
+
+    z, weights = 0.3 * np.arange(4), np.array([1, 2j, 2, 1])
+    expected = dense_search(z, weights, lambda u: 1.1 + np.sin(2 * u), samples=2001)
+    found = ga.lobes(ga.linear_array_at(z), weights, element=single, backend=backend)
+    close(found.level_db, expected.levels, 1e-4)
+    for element in (cancelling, ga.elements.cosine(200)):
+        assert ga.lobes(ga.linear_array(1), element=element, backend=backend).level_db.size == 1
+
+
+def test_a_batch_of_tables_broadcasts(backend):
+    theta, powers = np.arange(181.0), np.array([[1], [4]])
+    element = ga.elements.tabulated(theta, None, np.sin(np.radians(theta)) ** powers)
+    m = ga.beam_metrics(ga.linear_array(1), element=element, backend=backend)
+    close(m.hpbw_deg, 2 * np.degrees(np.arccos(0.5 ** (0.5 / powers[:, 0]))), 1e-4)
+
+
 def test_grating_lobes_belong_to_the_array_factor(backend):
     m = ga.beam_metrics(ga.linear_array(8, 1.0), element=ga.elements.dipole(), backend=backend)
     assert m.grating_lobes == 2

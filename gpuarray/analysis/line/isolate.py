@@ -73,8 +73,11 @@ def isolate(trace: Trace, row: Array, cell: Array) -> tuple[Array, Array, Array]
     xp = trace.xp
     tables = _Tables(*(xp.asarray(table) for table in _tables()))
     owners, ends = [], []
-    for some in trace.pieces(row.size, 2048):
-        owner, found = _divide(trace, tables, _visible(trace, row[some], cell[some]), 0)
+    for some in trace.pieces(row.size, 2048 if trace.envelope is None else 4096):
+        pieces = _visible(trace, row[some], cell[some])
+        # No true pattern needs this many. An element that is all noise would double them for ever.
+        most = 8 * pieces.row.size + 1024
+        owner, found = _divide(trace, tables, pieces, 0, most)
         owners.append(owner + some.start)
         ends.append(found)
     owner, found = xp.concatenate(owners), xp.concatenate(ends)
@@ -96,11 +99,13 @@ def _visible(trace: Trace, row: Array, cell: Array) -> _Pieces:
     return _Pieces(polynomials, row, low, high, width)
 
 
-def _divide(trace: Trace, tables: _Tables, pieces: _Pieces, depth: int) -> tuple[Array, Array]:
+def _divide(
+    trace: Trace, tables: _Tables, pieces: _Pieces, depth: int, most: int
+) -> tuple[Array, Array]:
     """Cover pieces with simple ones: whose each is, and its ends and their slopes."""
     xp, count = trace.xp, pieces.row.size
     simple, ends = _examine(trace, tables, pieces)
-    if depth == _DEEPEST or bool(simple.all()):
+    if depth == _DEEPEST or count > most or bool(simple.all()):
         return xp.arange(count), ends
     kept, split = xp.flatnonzero(simple), xp.flatnonzero(~simple)
     child = xp.arange(split.size * _SPLIT)
@@ -110,7 +115,7 @@ def _divide(trace: Trace, tables: _Tables, pieces: _Pieces, depth: int) -> tuple
     row, low, high, width = (column[parent] for column in pieces[1:])
     low, high = (low * (1 - f) + high * f for f in (part, part + 1 / _SPLIT))
     children = _Pieces(xp.ascontiguousarray(polynomials), row, low, high, width / _SPLIT)
-    owner, found = _divide(trace, tables, children, depth + 1)
+    owner, found = _divide(trace, tables, children, depth + 1, most)
     owner = parent[owner]
     if kept.size == 0:
         return owner, found

@@ -12,7 +12,8 @@ import numpy as np
 from gpuarray._backend import Array, Backend, Progress, threads, to_numpy
 from gpuarray._engine import fourier_sum
 from gpuarray._engine.layout import find_lattice
-from gpuarray.analysis.line.axis import Lines, directions
+from gpuarray.analysis.line.axis import Lines
+from gpuarray.analysis.line.envelope import Envelope
 from gpuarray.analysis.line.trace import MARGIN, OVERSAMPLING, Trace
 from gpuarray.elements import Element
 
@@ -44,10 +45,10 @@ class Sweep:
     ) -> None:
         self.be, self.lines, self.element = be, lines, element
         self.size = math.prod(batch)
-        self.line = flat_rows(lines.batch_shape, batch)
+        self.line = _flat_rows(lines.batch_shape, batch)
         self._weights = weights.reshape(-1, weights.shape[-1])
-        self._weighting = flat_rows(weights.shape[:-1], batch)
-        self._pattern = flat_rows(() if element is None else element.batch_shape, batch)
+        self._weighting = _flat_rows(weights.shape[:-1], batch)
+        self._pattern = _flat_rows(() if element is None else element.batch_shape, batch)
 
         # Samples for each unit of u: enough for the array factor, and for the element.
         least = 1.0 if element is None else max(32.0, 2 * element._degree)
@@ -197,23 +198,15 @@ class Sweep:
             field = fourier_sum(be, be.asarray(sources[..., None]), weights, targets)
             trace.samples[piece] = field.reshape(-1, targets.size)
 
-    def _envelope(self, rows: Array) -> Callable[[Array, Array], Array] | None:
-        """The element's power against the block's rows and u, on the side that stands for all."""
-        element, be, lines = self.element, self.be, self.lines
-        if element is None:
+    def _envelope(self, rows: Array) -> Envelope | None:
+        if self.element is None:
             return None
-        line = self.line[rows]
-        axis, side = (be.asarray(lines.seen(v)[line, 0]) for v in (lines.axis, lines.side))
-        pattern = be.asarray(self._pattern[rows])
-
-        def power(row: Array, u: Array) -> Array:
-            field = element._paired(pattern[row], directions(u, axis[row], side[row], be.xp))
-            return be.xp.abs(field) ** 2
-
-        return power
+        lines, line = self.lines, self.line[rows]
+        axis, side = (lines.seen(vector)[line, 0] for vector in (lines.axis, lines.side))
+        return Envelope(self.be, self.element, self._pattern[rows], axis, side)
 
 
-def flat_rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
+def _flat_rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
     """For each row of a flattened batch, its row in an argument that broadcasts into it."""
     return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
 

@@ -11,7 +11,7 @@ of x = k, on which the array factor is one polynomial in t = x - k.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from functools import cache
 from typing import NamedTuple
@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuarray._backend import Array, Backend, namespace
+from gpuarray.analysis.line.envelope import Envelope
 
 OVERSAMPLING = 4
 REACH = 10
@@ -77,7 +78,7 @@ class Trace:
     floor
         Each row's rounding noise, as a field.
     envelope
-        The element's power as a function of row and u, or None for an isotropic one.
+        The element, or None for an isotropic one.
     workspace
         The bytes that this block may use.
     compiled
@@ -90,7 +91,7 @@ class Trace:
         samples: Array,
         scale: Array,
         floor: Array,
-        envelope: Callable[[Array, Array], Array] | None,
+        envelope: Envelope | None,
         workspace: int,
         compiled: bool,
     ) -> None:
@@ -133,7 +134,7 @@ class Trace:
         """The element's power at some points."""
         if self.envelope is None:
             return self.xp.ones(x.shape)
-        return self.envelope(row, self.xp.clip(x / self.scale[row], -1.0, 1.0))
+        return self.envelope.power(row, self.xp.clip(x / self.scale[row], -1.0, 1.0))
 
     def combine(self, row: Array, x: Array, field: Array, first: Array, second: Array) -> Reading:
         """Multiply an array factor and its derivatives by the element.
@@ -148,18 +149,12 @@ class Trace:
         if self.envelope is None:
             return Reading(power, slope, bend, noise)
 
-        # Elements are smooth in the angle, so the difference in u shrinks towards the axis.
         scale = self.scale[row]
-        u = xp.clip(x / scale, -1.0, 1.0)
-        delta = 2e-6 * xp.sqrt(xp.maximum(1 - u * u, 1e-4))
-        before, after = xp.maximum(u - delta, -1.0), xp.minimum(u + delta, 1.0)
-        gain, behind, ahead = self.envelope(row, xp.stack([u, before, after]))
-        span = (after - before) * scale
-        rise = xp.where(gain > 0, (ahead - behind) / span, 0.0)
+        gain, rise, curve, error = self.envelope.expand(row, xp.clip(x / scale, -1.0, 1.0))
+        rise /= scale
         if bend is not None:
-            curve = xp.where(xp.abs(u) + delta < 1, 4 * (ahead + behind - 2 * gain) / span**2, 0.0)
-            bend = gain * bend + 2 * rise * slope + 0.5 * curve * power
-        noise = gain * (noise + 1e-14 * power / span)
+            bend = gain * bend + 2 * rise * slope + 0.5 * curve / scale**2 * power
+        noise = gain * noise + error / scale * power + 1e-290  # below which digits are lost
         return Reading(gain * power, gain * slope + 0.5 * rise * power, bend, noise)
 
 

@@ -58,9 +58,7 @@ def is_null(trace: Trace, turns: Turns) -> Array:
     """Which turning points are zeros of the array factor or of the element."""
     zero = turns.field <= turns.noise
     if trace.envelope is not None:
-        row = trace.xp.arange(trace.rows)[:, None]
-        around = trace.scale[row] * trace.xp.asarray(np.cos(np.linspace(0, np.pi, 37)))
-        strongest = trace.element_power(row, around).max(axis=1)
+        strongest = trace.envelope.strongest
         zero |= trace.element_power(turns.row, turns.x) <= 1e-16 * strongest[turns.row]
     return zero & ~turns.is_peak
 
