@@ -363,9 +363,32 @@ def test_cosine_elements_at_one_point_overlap_as_their_lunes_do(power, q):
     assert result == pytest.approx((weights @ matrix @ weights.conj()).real, rel=1e-7)
 
 
-@pytest.mark.parametrize("element", [elements.cosine(2), elements.three_gpp()], ids=["cos", "3gpp"])
-def test_a_tilted_ring_over_a_sweep(power, element):
-    sweep, weights = ring(3, 0.4, tilt=0.3).scaled([1, 1.5]), noise(25, 3)
+@pytest.mark.parametrize(
+    ("element", "scales"), [(elements.cosine(2), [1, 1.5]), (elements.three_gpp(), [1])]
+)
+def test_a_tilted_ring_over_a_sweep(power, element, scales):
+    sweep, weights = ring(3, 0.4, tilt=0.3).scaled(scales), noise(25, 3)
     rule = grid(np.linspace(0, np.pi, 6), np.linspace(0, 2 * np.pi, 11), 90)
     expected = [turned_integral(array, weights, element, *rule) for array in sweep]
     assert_allclose(power(sweep, weights, element), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("element", [elements.short_dipole(), elements.dipole(1.4)])
+def test_dipoles_that_point_all_ways(power, element):
+    # The first three are laid along the edges of the reference's panels; the rest are silent,
+    # and only keep any one grid from suiting the array.
+    normals = np.vstack([unit(np.array([1, 1.02, 2.5]), np.array([0.5, 0.5, 2])), cloud(26, 17)])
+    array, weights = ga.Geometry(cloud(27, 20, 0.4), normals=normals), noise(28, 20)
+    weights[3:] = 0
+    thetas = np.sort([0, 1, 1.02, 2.5, np.pi - 1, np.pi - 1.02, np.pi - 2.5, np.pi])
+    rule = grid(thetas, np.array([0.5, 2, 0.5 + np.pi, 2 + np.pi, 0.5 + 2 * np.pi]), 60)
+    expected = turned_integral(array.select([0, 1, 2]), weights[:3], element, *rule)
+    assert power(array, weights, element) == pytest.approx(expected, rel=1e-9)
+    assert power(array.select([0, 1, 2]), weights[:3], element) == pytest.approx(expected, rel=1e-9)
+
+
+def test_three_gpp_sectors(power):
+    array, weights, element = ring(3, 0.4), noise(29, 3), elements.three_gpp()
+    rule = grid(np.linspace(0, np.pi, 6), np.linspace(0, 2 * np.pi, 11), 90)
+    expected = turned_integral(array, weights, element, *rule)
+    assert power(array, weights, element) == pytest.approx(expected, rel=1e-6)

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .direct import frozen, load_points, vector_width
-from .jit import kernel
+from .jit import frozen, kernel
 from .simd import convert, fold, interleave, lane, load_first, sqrt, zeros
-from .trig import cos_sin
+from .trig import cos_sin, load_points, vector_width
 
 _PAIR_SUM = CudaKernel("pairs", "pair_sum", REALS)
 _THREADS, _TILE, _WARP = 64, 256, 32  # as in pairs.cu

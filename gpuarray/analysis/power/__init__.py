@@ -56,7 +56,7 @@ def mean_power(
     worst = 0.0
     for k, pattern in enumerate(patterns):
         one = element._take(pattern)
-        for groups, beams in _blocks(be, *mean.shape[1:], size):
+        for groups, beams in _blocks(be, mean.shape[1], mean.shape[2], size):
             chosen = arrays[k, groups]
             block = _gather(be, table, rows[k, groups if rows.shape[1] > 1 else slice(1), beams])
             turns = None if frames is None else frames[chosen]

@@ -83,7 +83,7 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
     the inverse FFT of K.
     """
     xp, shape = be.xp, padded_shape(lattice)
-    groups, beams, size = len(at_lags), *weights.shape[1:]
+    groups, (_, beams, size) = len(at_lags), weights.shape
     if float(abs(at_lags[:, 1:]).max()) < 1e-15:  # as on a line at half a wavelength
         return at_lags[:, :1].real * own
     spectrum = at_lags.reshape(groups, *shape)

@@ -1,73 +1,115 @@
-"""K_mn for cosine elements that face all ways, as on a dome.
+"""K_mn for cosine elements or dipoles that face all ways, as on a dome.
 
-No one grid follows every element's horizon, but each pair has a natural one. Two elements radiate
-together only in the lune between their horizons. With the polar axis at right angles to both
-normals, which are γ apart, the lune is |φ| < (π - γ) / 2, and in it
-
-    E_m E_n = sin^2q θ · (cos(φ - γ/2) cos(φ + γ/2))^q.
-
-So the integrand is smooth, and its integral over θ is the same Fourier sum for every pair.
+No one grid follows the kinks of every element, but each pair has a natural one. Put the polar axis
+at right angles to both elements' axes, which are 2g apart, and measure φ from the first. Then the
+cosines of the angles from them are sin θ cos φ and sin θ cos(φ - 2g), and the kinks bound lunes.
+Each lune is its own mirror image with the elements exchanged, so one pattern serves for both.
 """
 
 import numpy as np
 
 from ..._backend import Array, Backend
 from ..._engine import fourier_sum
-from ...elements._formulas import Cosine
+from ...elements._formulas import Cosine, Dipole
 from . import panels
 
 _PAIRS = 2048  # that share a rule
 _DIGITS = 11
 
 
-def affordable(be: Backend, positions: Array) -> bool:
+def affordable(be: Backend, positions: Array, element: Cosine | Dipole) -> bool:
     """Whether the matrix fits, and takes no more than about a minute."""
     size, radius = len(positions), np.linalg.norm(positions, axis=1).max()
-    return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (10 * radius + 30) < 4e5)
+    most = 2e5 if isinstance(element, Cosine) else 2e4
+    return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
 
 
-def coupling_matrix(be: Backend, positions: Array, normals: Array, element: Cosine) -> Array:
+def coupling_matrix(be: Backend, positions: Array, axes: Array, element: Cosine | Dipole) -> Array:
     """K_mn, the mean over the sphere of E_m E_n exp(j2π (r_m - r_n)·û)."""
     m, n = np.triu_indices(len(positions))
     order = np.argsort(np.linalg.norm(positions[m] - positions[n], axis=1))
     matrix = be.xp.empty(len(positions) ** 2, np.complex128)
     for start in range(0, order.size, _PAIRS):
         i, j = m[order[start : start + _PAIRS]], n[order[start : start + _PAIRS]]
-        values = _lunes(be, positions[i] - positions[j], normals[i], normals[j], element)
+        separations = positions[i] - positions[j]
+        band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element._degree + 4
+        pairs = _in_own_axes(separations, axes[i], axes[j])
+        if isinstance(element, Cosine):
+            values = _cosines(be, pairs, band, element.q)
+        else:
+            values = _dipoles(be, pairs, band, element)
         matrix[be.asarray(j * len(positions) + i)] = values.conj()
         matrix[be.asarray(i * len(positions) + j)] = values
     return matrix.reshape(len(positions), -1)
 
 
-def _lunes(be: Backend, separations: Array, a: Array, b: Array, element: Cosine) -> Array:
-    xp = be.xp
-    half_gap = np.arctan2(np.linalg.norm(a - b, axis=1), np.linalg.norm(a + b, axis=1))
-    reach = np.pi / 2 - half_gap
-    pole = np.cross(a, b - a)
-    parallel = np.linalg.norm(pole, axis=1) < 1e-8  # then any axis at right angles will do
+def _in_own_axes(separations: Array, a: Array, b: Array) -> Array:
+    """g, and the separation's x (along a), y (towards b) and z, as ``(4, pairs, 1)``."""
+    g = np.arctan2(np.linalg.norm(a - b, axis=1), np.linalg.norm(a + b, axis=1))
+    pole = np.cross(a, b - np.sign(np.pi / 4 - g)[:, None] * a)  # a × b, without cancellation
+    parallel = np.linalg.norm(pole, axis=1) < 1e-13  # then any axis at right angles will do
     pole[parallel] = np.cross(a[parallel], np.eye(3)[abs(a[parallel]).argmin(axis=1)])
     pole /= np.linalg.norm(pole, axis=1, keepdims=True)
-    # The separation in axes with x along a, and y towards b.
-    x, y, z = (np.sum(separations * axis, axis=1) for axis in (a, np.cross(pole, a), pole))
+    parts = (np.sum(separations * axis, axis=1) for axis in (a, np.cross(pole, a), pole))
+    return np.stack([g, *parts])[..., None]
 
-    band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element._degree + 4
-    low, high = np.zeros(1), np.ones(1)
-    theta = panels.gauss(low, np.pi * high, band, 32, _DIGITS)
-    across = panels.gauss(-high, high, band * reach.max() * np.pi / 2, 24, _DIGITS)
-    across = panels.crowded(across, -high, high)
 
-    x, y, z, half_gap, reach = (be.asarray(v[:, None]) for v in (x, y, z, half_gap, reach))
-    phi = half_gap + reach * be.asarray(across.angle)  # from a
+def _cosines(be: Backend, pairs: Array, band: float, q: float) -> Array:
+    """Both radiate where |φ - g| < π/2 - g, and there E_m E_n = sin^2q θ (cos φ cos(φ - 2g))^q.
+
+    So the integral over θ is the same Fourier sum for every pair.
+    """
+    xp, (g, x, y, z) = be.xp, be.asarray(pairs)
+    _, theta, down = panels.gauss(np.zeros(1), np.full(1, np.pi), band, 32, _DIGITS)
+    across, shares = map(be.asarray, _crowded(band * (np.pi / 2 - pairs[0].min())))
+    phi = g + (np.pi / 2 - g) * across
     cos, sin = xp.cos(phi), xp.sin(phi)
-    product = xp.maximum(cos * cos[:, be.asarray(_mirror(across.angle))], 0.0) ** element.q
+    product = xp.maximum(cos * cos[:, ::-1], 0.0) ** q
+
     targets = xp.stack(xp.broadcast_arrays(x * cos + y * sin, z), axis=-1).reshape(1, -1, 2)
-    sources = np.stack([np.sin(theta.angle), np.cos(theta.angle)], axis=-1)
-    down = theta.weight * sources[:, 0] ** (2 * element.q + 1) / (4 * np.pi)
+    sources = np.stack([np.sin(theta), np.cos(theta)], axis=-1)
+    down *= np.sin(theta) ** (2 * q + 1) / (4 * np.pi)
     meridians = fourier_sum(be, sources[None], down[None, None], targets).reshape(phi.shape)
-    return (meridians * (product * reach * be.asarray(across.weight))).sum(axis=1)
+    return (meridians * (product * (np.pi / 2 - g) * shares)).sum(axis=1)
 
 
-def _mirror(nodes: Array) -> Array:
-    """Each node's opposite in a symmetric rule. Normal b sees that one as a sees this."""
-    order = np.argsort(nodes)
-    return order[::-1][np.argsort(order)]
+def _dipoles(be: Backend, pairs: Array, band: float, element: Dipole) -> Array:
+    """The fields have the points of cones at the ends of the wires, on the equator.
+
+    They are even in û and in z, so a quarter of the sphere will do: two half lunes.
+    """
+    xp = be.xp
+    across, shares = _crowded(band * np.pi / 2)
+    theta, down = _crowded(band * np.pi / 4)
+    theta = (theta + 1) * (np.pi / 4)
+    down = be.asarray(down * np.sin(theta) / 4)
+    sin_theta, cos_theta, across, shares = map(
+        be.asarray, (np.sin(theta), np.cos(theta), across, shares)
+    )
+
+    total = xp.zeros(pairs.shape[1])
+    step = max(
+        1, min(be.workspace // 128, 1 << (22 if be.on_gpu else 15)) // (theta.size * across.size)
+    )
+    for start in range(0, total.size, step):
+        g, x, y, z = be.asarray(pairs[:, start : start + step])
+        for middle, reach in ((g, g), (g + np.pi / 2, np.pi / 2 - g)):
+            phi = (middle + reach * across)[..., None]
+            cos, sin = xp.cos(phi), xp.sin(phi)
+            field = element._unscaled(
+                xp, cos * sin_theta, xp.sqrt(cos_theta**2 + (sin * sin_theta) ** 2)
+            )
+            waves = xp.cos(2 * np.pi * (x[..., None] * cos + y[..., None] * sin) * sin_theta)
+            parallels = shares @ (field * field[:, ::-1] * waves)
+            total[start : start + step] += (
+                reach * parallels * xp.cos(2 * np.pi * z * cos_theta)
+            ) @ down
+    return total / element._peak**2
+
+
+def _crowded(band: float) -> tuple[Array, Array]:
+    """A symmetric rule on [-1, 1], in order, for a function that is singular at the ends."""
+    ends = -np.ones(1), np.ones(1)
+    nodes = panels.crowded(panels.gauss(*ends, band * np.pi / 2, 24, _DIGITS), *ends)
+    order = np.argsort(nodes.angle)
+    return nodes.angle[order], nodes.weight[order]

@@ -116,7 +116,7 @@ class Survey:
         if self.slivers.size:
             # Where a kink touches a parallel, the arc that it cuts off shrinks until it slips
             # between the samples. So sample where the nearest parallels had their short arcs.
-            nearest = np.searchsorted(self.slivers[0], theta)[:, None] + np.arange(-2, 2)
+            nearest = np.add.outer(np.searchsorted(self.slivers[0], theta), np.arange(-2, 2))
             seen_at, middle = self.slivers.take(nearest, axis=1, mode="clip")
             breaks.append(np.where(abs(seen_at - theta[:, None]) < 0.2, middle, 0.0))
         even = np.tile(np.linspace(0, 2 * np.pi, 4 * self.quarter + 1), (theta.size, 1))

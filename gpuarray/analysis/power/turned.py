@@ -7,147 +7,174 @@ Positions ``(N, 3)`` are centred and on the host. Weights are ``(B, N)``.
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._backend import Array, Backend
-from ...directions import Directions
+from ..._engine import fourier_sum
 from ...elements import Element
 from ...elements._base import frame_about, polar_vectors
 from ...elements._formulas import Cosine, Dipole, ThreeGpp
 from ...elements._function import Function
-from ...geometry._geometry import Geometry, _make
-from ...patterns import pattern
 from . import forms, lunes, panels
-from .rules import make_rule
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
-_MOST_NODES, _MOST_VALUES = 2e7, 3e8  # in one try; a value is one way of facing at one node
-_MOST_BREAKS = 32, 1024  # in θ and in φ
+_MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's pattern at one node
+_MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which panels end
+_BLOCK = 1 << 16  # nodes at a time
+
+
+class Face(NamedTuple):
+    """The elements that face one way, on the backend."""
+
+    frame: Array
+    positions: Array
+    weights: Array
 
 
 def turned_power(
     be: Backend, positions: Array, frames: Array, weights: Array, element: Element
 ) -> tuple[Array, float]:
     """The means ``(B,)``, and their worst `rounding_share`."""
-    array, (distinct, group) = _make(positions, frames), _distinct(frames)
-    facing = distinct @ _mark(element)
-    _, spread, axes = np.linalg.svd(np.vstack([facing, np.zeros((2, 3))]), full_matrices=False)
-    rank = int((spread > 1e-12 * spread[0]).sum())
+    keys = frames.reshape(-1, 9).round(14) + 0.0
+    _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    grid = SharedGrid(element, frames[first], np.linalg.norm(positions, axis=1).max())
 
-    if rank == 3 and isinstance(element, Cosine) and lunes.affordable(be, positions):
-        matrix = lunes.coupling_matrix(be, positions, facing[group], element)
+    if (
+        not grid.fits
+        and isinstance(element, Cosine | Dipole)
+        and lunes.affordable(be, positions, element)
+    ):
+        matrix = lunes.coupling_matrix(be, positions, frames @ element._axis, element)
         mean = forms.by_hermitian(be, matrix, weights)
-        if (forms.energy(be, weights) <= (4 * element.q + 2) * 100 * mean).all():  # no cancelling
+        if (forms.energy(be, weights) * matrix[0, 0].real <= 100 * mean).all():  # no cancelling
             return mean, 0.0
 
-    # On a ring or a cylinder, the axis at right angles to every normal makes meridians of kinks.
-    polar = frame_about({1: axes[0], 2: axes[2], 3: np.eye(3)[2]}[rank])
-    breaks = _breaks(element, facing @ polar, rank)
-    element_mean = sum(
-        shares.sum() for _, shares in make_rule(element, np.zeros((1, 1, 3))).blocks()
-    )
-    radius = np.linalg.norm(positions, axis=1).max()
-    band = int(panels.harmonics(4 * np.pi * radius, 13)) + 2 * element._degree
-
-    previous = None
+    if grid.band**2 > 50 * _MOST_NODES:
+        raise MemoryError(
+            f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
+            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)"
+        )
+    members = np.split(np.argsort(face.ravel()), np.cumsum(np.bincount(face.ravel()))[:-1])
+    faces = [
+        Face(be.asarray(frame), be.asarray(positions[m]), weights.take(be.asarray(m), axis=1))
+        for frame, m in zip(frames[first], members, strict=True)
+    ]
+    previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
-        theta, phi = _angles(breaks, band, _GROWTH**level)
-        nodes = theta.angle.size * phi.angle.size
-        if not level and nodes > 50 * _MOST_NODES:
-            raise MemoryError(
-                f"integrating turned elements over an aperture of {2 * radius:.0f} wavelengths "
-                f"needs {nodes:.1e} directions ({nodes * 32 / 2**30:.0f} GiB)"
-            )
-        blocks = _blocks(be, theta, phi, polar, len(weights))
-        mean = _integrate(be, array, weights, element, blocks)
+        mean, element_mean, nodes = _integrate(be, faces, element, grid.blocks(_GROWTH**level))
+        spoilt = forms.rounding_share(be, weights, mean, element_mean)
         if previous is not None:
             change = float((abs(mean - previous) / be.xp.maximum(mean, 1e-300)).max())
-            spoilt = forms.rounding_share(be, weights, mean, element_mean)
-            if change <= element._accuracy / 2 + spoilt:
+            # Across kinks the error is erratic, and two tries may agree by chance.
+            doubt, before = max(change, min(before / 4, 100 * change)), 0.0 if grid.fits else change
+            if doubt <= element._accuracy / 2 + spoilt:
                 break
-            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(distinct)):
-                warnings.warn(
-                    "the kinks of these turned elements could not all be resolved: the "
-                    f"directivity is uncertain by about {change:.0e} of itself",
-                    RuntimeWarning,
-                    stacklevel=5,
-                )
+            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(faces)):
+                if doubt > element._accuracy:
+                    warnings.warn(
+                        "the kinks of these turned elements could not all be resolved: the "
+                        f"directivity is uncertain by about {doubt:.0e} of itself",
+                        RuntimeWarning,
+                        stacklevel=5,
+                    )
                 break
         previous = mean
     return mean, spoilt
 
 
-def _distinct(frames: Array) -> tuple[Array, Array]:
-    """The different frames, and which of them each element has."""
-    keys = frames.reshape(-1, 9).round(14) + 0.0
-    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return frames[first], group.ravel()
+class SharedGrid:
+    """Polar axes and panels that follow as many of the kinks of these frames as they can.
+
+    On a ring or a cylinder, the axis at right angles to every normal makes meridians of them all.
+    """
+
+    def __init__(self, element: Element, frames: Array, radius: float) -> None:
+        self.element = element
+        self.band = max(32, int(panels.harmonics(4 * np.pi * radius, 10)) + 2 * element._degree)
+        mark = element.boresight if isinstance(element, ThreeGpp) else element._axis or (0, 0, 1)
+        facing = frames @ mark
+        _, spread, axes = np.linalg.svd(np.vstack([facing, np.zeros((2, 3))]), full_matrices=False)
+        rank = int((spread > 1e-12 * spread[0]).sum())
+        self.polar = frame_about({1: axes[0], 2: axes[2], 3: np.eye(3)[2]}[rank])
+
+        # A 3GPP element's kink is no meridian, but on an upright cylinder it crosses each
+        # parallel at a known angle from boresight.
+        upward = frames @ element._frame[:, 2]
+        self.upright = isinstance(element, ThreeGpp) and abs(upward - upward[0]).max() < 1e-12
+        if self.upright:
+            self.polar = frame_about(upward[0])
+
+        x, y, z = (facing @ self.polar).T
+        theta, self.facing_phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+        parallels = meridians = np.empty(0)
+        if isinstance(element, Dipole):  # the field has the point of a cone at each end of the wire
+            parallels, meridians = (
+                np.append(theta, -theta),
+                np.add.outer(self.facing_phi, [0, np.pi]),
+            )
+        elif element._front or isinstance(element, Function):  # a horizon, known or likely
+            if rank == 1:
+                parallels = np.array([np.pi / 2])
+            elif rank == 2:
+                meridians = np.add.outer(self.facing_phi, [-np.pi / 2, np.pi / 2])
+        self.parallels = _edges(parallels, np.pi, _MOST_PARALLELS)
+        self.meridians = _edges(meridians.ravel(), 2 * np.pi, _MOST_MERIDIANS)
+        self.singular = self.parallels.size > 2 or (rank < 3 and meridians.size > 0)
+        self.fits = self.singular or self.upright
+
+    def blocks(self, fineness: float) -> Iterator[tuple[Array, Array]]:
+        """Unit vectors and weights, on the host, for a few parallels at a time."""
+        _, theta, down = self._nodes(self.parallels[None], fineness)
+        down *= np.sin(theta) / (4 * np.pi)
+        step = max(1, _BLOCK // (theta.size + 8 * self.facing_phi.size))
+        for start in range(0, theta.size, step):
+            some = theta[start : start + step]
+            edges = np.tile(self.meridians, (some.size, 1))
+            if self.upright and self.facing_phi.size <= _MOST_MERIDIANS:
+                kinks = np.add.outer(self.element._meridians(some), self.facing_phi) % (2 * np.pi)
+                edges = np.sort(np.hstack([edges, kinks.reshape(some.size, -1)]), axis=1)
+            ring, phi, across = self._nodes(edges, fineness)
+            yield polar_vectors(some[ring], phi) @ self.polar.T, down[start + ring] * across
+
+    def _nodes(self, edges: Array, fineness: float) -> panels.Nodes:
+        """Gauss nodes between each row's edges. Their `panel` is the row."""
+        low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        band = self.band * fineness * (np.pi / 2 if self.singular else 1)
+        nodes = panels.gauss(low, high, band, math.ceil(6 * fineness * self.singular), 6)
+        if self.singular:
+            nodes = panels.crowded(nodes, low, high)
+        return nodes._replace(panel=nodes.panel // (edges.shape[1] - 1))
 
 
-def _mark(element: Element) -> Array:
-    """The direction in an element's own axes that says where its kinks are."""
-    if isinstance(element, ThreeGpp):
-        return np.array(element.boresight)
-    return np.array(element._axis or (0.0, 0.0, 1.0))
-
-
-def _breaks(element: Element, facing: Array, rank: int) -> list[Array]:
-    """The θ and the φ at which panels must end, given each element's `_mark` in polar axes."""
-    x, y, z = facing.T
-    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    found = [np.empty(0), np.empty(0)]
-    if isinstance(element, Dipole):  # the field has the point of a cone at each end of the wire
-        found = [np.append(theta, np.pi - theta), np.append(phi, phi + np.pi)]
-    elif element._front or isinstance(element, Function):  # a horizon, for sure or very likely
-        if rank == 1:
-            found[0] = np.array([np.pi / 2])
-        elif rank == 2:
-            found[1] = np.append(phi - np.pi / 2, phi + np.pi / 2)
-    breaks = []
-    for angles, end, most in zip(found, (np.pi, 2 * np.pi), _MOST_BREAKS, strict=True):
-        edges = np.sort(np.append(angles % end, [0, end]))
-        edges = edges[np.diff(edges, prepend=-1) > 1e-13]
-        breaks.append(edges if edges.size <= most + 2 else np.array([0, end]))
-    return breaks
-
-
-def _angles(breaks: list[Array], band: float, fineness: float) -> Iterator[panels.Nodes]:
-    """The rules in θ and in φ."""
-    singular = any(edges.size > 2 for edges in breaks)
-    band = max(band, 32) * fineness * (np.pi / 2 if singular else 1)
-    for edges in breaks:
-        low, high = edges[:-1], edges[1:]
-        nodes = panels.gauss(low, high, band, math.ceil(8 * fineness), 8)
-        yield panels.crowded(nodes, low, high) if singular else nodes
-
-
-def _blocks(
-    be: Backend, theta: panels.Nodes, phi: panels.Nodes, polar: Array, beams: int
-) -> Iterator[tuple[Array, Array]]:
-    """The product of two rules, as vectors and weights on the backend."""
-    down = theta.weight * np.sin(theta.angle) / (4 * np.pi)
-    count = down.size * phi.angle.size
-    step = max(1, min(be.workspace // (64 * beams + 512), 1 << (20 if be.on_gpu else 17)))
-    for start in range(0, count, step):
-        i, j = np.divmod(np.arange(start, min(start + step, count)), phi.angle.size)
-        vectors = polar_vectors(theta.angle[i], phi.angle[j]) @ polar.T
-        yield be.asarray(vectors), be.asarray(down[i] * phi.weight[j])
+def _edges(angles: Array, end: float, most: int) -> Array:
+    """From 0 to `end`, with these breaks between unless there are too many."""
+    edges = np.sort(np.append(angles % end, [0, end]))
+    edges = edges[np.diff(edges, prepend=-1) > 1e-13]
+    return edges if edges.size <= most + 2 else np.array([0, end])
 
 
 def _integrate(
-    be: Backend,
-    array: Geometry,
-    weights: Array,
-    element: Element,
-    blocks: Iterator[tuple[Array, Array]],
-) -> Array:
-    """The quadrature of |F|²."""
-    total = be.xp.zeros(len(weights))
-    for vectors, share in blocks:
-        field = pattern(
-            array, weights, Directions(vectors), element=element, **forms.pattern_options(be)
-        )
-        total += forms.weighted_power(be, field, share)
-    return total
+    be: Backend, faces: list[Face], element: Element, blocks: Iterable[tuple[Array, Array]]
+) -> tuple[Array, float, int]:
+    """The quadratures of |F|² and of |E|², and the number of nodes."""
+    beams = len(faces[0].weights)
+    total, element_mean, count = be.xp.zeros(beams), 0.0, 0
+    step = max(1, be.workspace // (128 * beams + 512))
+
+    def part(vectors: Array, shares: Array) -> tuple[Array, Array]:
+        field = be.xp.zeros((beams, len(shares)), np.complex128)
+        for frame, positions, weights in faces:
+            pattern = element._field(vectors @ frame)
+            field += pattern * fourier_sum(be, positions[None], weights[None], vectors[None])[0]
+        return forms.weighted_power(be, field, shares), abs(pattern) ** 2 @ shares
+
+    for vectors, shares in blocks:
+        count += shares.size
+        for start in range(0, shares.size, step):
+            some = slice(start, start + step)
+            power, alone = part(be.asarray(vectors[some]), be.asarray(shares[some]))
+            total, element_mean = total + power, element_mean + alone
+    return total, float(element_mean), count
