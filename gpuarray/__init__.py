@@ -16,7 +16,7 @@ _NAMES = {
     "patterns": "Plan array_factor pattern phasors steering_matrix",
     "analysis.directivity": "beam_solid_angle directivity radiated_power",
     "analysis.sampled": "sampled_directivity",
-    "analysis.metrics": "BeamMetrics beam_metrics lobes nulls",
+    "analysis.metrics": "BeamMetrics Lobes beam_metrics lobes nulls",
     "analysis.tolerance": "Tolerance tolerance",
 }
 

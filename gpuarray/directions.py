@@ -115,7 +115,8 @@ class Directions:
 
     def __getitem__(self, index: Any) -> Directions:
         with _backend.select("auto", self) as be:
-            np.broadcast_to(0, self.shape)[_on_host(index)]  # CuPy would wrap what is out of range
+            where = _on_host(index)
+            np.broadcast_to(0, self.shape)[where]  # CuPy would wrap what is out of range
 
             def part(array: Array) -> Array:
                 return be.xp.array(_compact(be.xp.broadcast_to(array, self.shape)[index]))
@@ -123,7 +124,14 @@ class Directions:
             x, y, z = (be.xp.asarray(each[index]) for each in self._unit)
             given = self._angles and (part(self._angles[0]), part(self._angles[1]))
             hidden = None if self._hidden is None else be.xp.array(self._hidden[index])
-            return _new()._fill(x, y, z, given, hidden)
+            picked = _new()._fill(x, y, z, given, hidden)
+            # Picking from a ruler for each component shows along which axes it is still constant.
+            rulers = (np.arange(math.prod(span)).reshape(span) for span in self._spans)
+            picked._spans = tuple(
+                _compact(np.asarray(np.broadcast_to(ruler, self.shape)[where])).shape
+                for ruler in rulers
+            )
+            return picked
 
     def __len__(self) -> int:
         if not self.shape:

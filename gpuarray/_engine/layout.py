@@ -1,5 +1,6 @@
 """Finding the line, plane or lattice that a set of positions lies on. All on the host."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._backend import Array
 
 _MOST_SITES = 1 << 26
+_NEIGHBOURS = 20
 _SPARSEST = 64  # sites for each element; any set of points lies on a lattice that is fine enough
 
 
@@ -120,37 +122,61 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
 
 def _indices(offsets: Array, noise: float) -> Array | None:
     """Whole-number coordinates ``(rank, N)`` for offsets ``(3, N)`` from the first element."""
-    basis = _short_vectors(offsets, noise)
-    if not len(basis):
+    lengths = np.einsum("im,im->m", offsets, offsets)
+    near = offsets[:, np.argpartition(lengths, min(_NEIGHBOURS, len(lengths) - 1))[:_NEIGHBOURS]]
+    steps = (near[:, :, None] - near[:, None]).reshape(3, -1)
+    # The neighbourhood alone rules out most irregular arrays, and cheaply.
+    basis = _short_vectors(steps, noise)
+    if not len(basis) or _whole(basis, near) is None:
         return None
+    if len(basis) < np.count_nonzero(np.abs(offsets).max(axis=1) > noise):
+        basis = _short_vectors(np.hstack([steps, offsets]), noise)
+    indices = _whole(basis, offsets)
+    return None if indices is None else _sheared(indices)
+
+
+def _short_vectors(differences: Array, noise: float) -> Array:
+    """The shortest independent ones among ``(3, M)``, as rows."""
+    rest = differences
+    squares = lengths = np.einsum("im,im->m", rest, rest)
+    basis: list[Array] = []
+    # A lattice vector is either in the span of those before it, or well clear of it.
+    while len(basis) < 3 and (clear := squares > noise**2 + 1e-12 * lengths).any():
+        shortest = np.where(clear, lengths, np.inf).argmin()
+        basis.append(differences[:, shortest])
+        axis = rest[:, shortest] / math.sqrt(squares[shortest])
+        rest = rest - axis[:, None] * (axis @ rest)
+        squares = np.einsum("im,im->m", rest, rest)
+    return np.array(basis)
+
+
+def _whole(basis: Array, offsets: Array) -> Array | None:
+    """The offsets in this basis, whose vectors are divided up if that makes them whole numbers."""
     coordinates = np.linalg.solve(basis @ basis.T, basis) @ offsets
     for row in coordinates:
-        # In a thinned array the nearest neighbours may be several steps away.
-        for _ in range(4):
-            miss = np.abs(row - np.rint(row))
-            if miss.max() < 1e-4:
+        for _ in range(4):  # in a thinned array the nearest neighbours may be several steps away
+            miss = np.abs(row - np.rint(row)).max()
+            if miss < 1e-4:
                 break
-            multiples = miss.max() * np.arange(2, 17)
+            multiples = miss * np.arange(2, 17)
             whole = np.abs(multiples - np.rint(multiples)) < 1e-3
             if not whole.any():
                 return None
             row *= 2 + whole.argmax()
         else:
             return None
-    return np.rint(coordinates)[::-1]  # C order: the first neighbour is along the last axis
+    return np.rint(coordinates)
 
 
-def _short_vectors(offsets: Array, noise: float) -> Array:
-    """The shortest independent differences, from the first element or from one to the next."""
-    rest = differences = np.hstack([np.diff(offsets), offsets])
-    squares = lengths = np.einsum("im,im->m", rest, rest)
-    basis = []
-    # A lattice vector is either in the span of those before it, or well clear of it.
-    while len(basis) < 3 and (clear := squares > noise**2 + 1e-12 * lengths).any():
-        candidates = np.where(clear, lengths, np.inf)
-        shortest = (candidates <= candidates.min() * (1 + 1e-9)).argmax()
-        basis.append(differences[:, shortest])
-        axis = rest[:, shortest] / math.sqrt(squares[shortest])
-        rest = rest - axis[:, None] * (axis @ rest)
-        squares = np.einsum("im,im->m", rest, rest)
-    return np.array(basis)
+def _sheared(indices: Array) -> Array:
+    """Indices of the same lattice in a box as small as adding one axis to another can make it."""
+    extents = np.ptp(indices, axis=1)
+    moves = [(a, b, s) for a, b in itertools.permutations(range(len(indices)), 2) for s in (1, -1)]
+    shrinking = True
+    while shrinking and indices.shape[1] < math.prod(extents + 1) <= _MOST_SITES:
+        shrinking = False
+        for a, b, sign in moves:
+            trial = indices[a] + sign * indices[b]
+            if np.ptp(trial) < extents[a]:
+                indices[a], extents[a], shrinking = trial, np.ptp(trial), True
+    return indices

@@ -27,15 +27,16 @@ class Matmul(Method):
         self._phasors = problem.groups * problem.size * problem.count
         self.plain = not self.be.on_gpu and self._phasors <= PLAIN_PHASORS
         self._items = problem.room // 2 // problem.dtype.itemsize
-        self._keeps = problem.reused and self._phasors <= self._items
+        self._is_free = problem.reused and self._phasors <= self._items
+        self._keeps = self._is_free or self._phasors <= self._piece_items
 
     def cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
         work = self._phasors * (rows * costs.product + costs.item / 2)
         work += problem.groups * rows * problem.count * costs.item * 1.5
-        if not self._keeps and not self.plain:
+        if not self._is_free and not self.plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item / 2)
-        table = self._phasors * _PLAIN_PHASOR_NS * (self.plain and not self._keeps)
+        table = self._phasors * _PLAIN_PHASOR_NS * (self.plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
 
     def workspace(self, rows: int) -> int:
@@ -110,6 +111,8 @@ class Matmul(Method):
     def _whole_table(self) -> Array:
         problem = self.problem
         shape = (problem.groups, problem.size, problem.count)
+        if self._phasors <= self._piece_items:
+            return self._table(Block(slice(0, shape[0]), slice(0, shape[2])), slice(0, shape[1]))
         table = self.be.xp.empty(shape, problem.dtype)
         for groups, elements, directions in chunks(shape, fit(shape, self._piece_items)):
             table[groups, elements, directions] = self._table(Block(groups, directions), elements)

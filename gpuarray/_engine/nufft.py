@@ -22,7 +22,7 @@ from .stencil import Stencil
 from .sums import phasor_table
 
 _SET_UP_NS = 1e6
-_ROUNDING = 5.5e-16  # for each sample across the grid, from the coordinates' scaling and folding
+_ROUNDING = 7e-16  # for each sample across the grid, from the coordinates' scaling and folding
 
 
 @cache
@@ -42,13 +42,16 @@ class Nufft(Windowed):
         # FINUFFT refuses a tolerance below the rounding of its own coordinates.
         rounding = _ROUNDING * math.hypot(*self.shape)
         self._tolerance, self._upsampling = (
-            (1e-7, 1.25) if problem.single else (max(2e-14, rounding / 5), 2.0)
+            (1e-7, 1.25) if problem.single else (max(2e-14, rounding / 6), 2.0)
         )
+        if len(self.shape) > 1:  # that rounding jumps between slabs, and a jump is amplified
+            first, *others = self.shape
+            rounding = _ROUNDING * math.hypot(first * max(1, stencil.gain / 3), *others)
         self.require_accuracy(len(self.shape), rounding)
         # A slab takes its own modes and FINUFFT's finer grid, in double, on each thread.
         line_bytes = 16 * (1 + self._upsampling ** len(self.shape)) * math.prod(self.shape[1:])
         self._longest_slab = int(problem.room / 2 / self.be.threads / line_bytes)
-        if self._longest_slab < min(2 * stencil.width, self.shape[0]):
+        if self._longest_slab < (self.shape[0] if len(self.shape) == 1 else stencil.width):
             raise Unsuitable("FINUFFT's own grid does not fit in the workspace")
 
     def sampling_cost(self, rows: int) -> float:
@@ -96,6 +99,8 @@ class Nufft(Windowed):
 
     def _slabs(self, threads: int) -> int:
         """Into how many the grid is cut along its first axis, to fit and to use every thread."""
+        if len(self.shape) == 1:
+            return 1
         return threads * -(-self.shape[0] // (threads * self._longest_slab))
 
     def _in_slabs(self, work: Callable[[int, slice], None], groups: int) -> None:

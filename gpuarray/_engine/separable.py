@@ -92,7 +92,7 @@ class Separable(Method):
             out[groups, rows] += sums.sum(axis=2)
 
     def prepare(self) -> tuple[object, ...]:
-        return self._row_sources, self._row_points, self._planner.prepare()
+        return super().prepare(), self._row_sources, self._row_points, self._planner.prepare()
 
     def _inner(self, rows: int) -> Method:
         return self._planner.best(int(max(1, min(rows * self._height, self._lines))))

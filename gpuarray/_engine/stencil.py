@@ -56,5 +56,5 @@ class Stencil:
         return np.hstack([halves[0], halves[1][:, ::-1]])
 
 
-DOUBLE = (Stencil(14, 2.0, 0.966, 6, 2e-13), Stencil(12, 3.0, 0.924, 6, 9e-14))
+DOUBLE = (Stencil(14, 2.0, 0.966, 6, 1.5e-13), Stencil(12, 3.0, 0.924, 6, 9e-14))
 SINGLE = (Stencil(8, 1.75, 0.976, 4, 3e-7), Stencil(6, 2.5, 0.938, 3, 3.1e-6))

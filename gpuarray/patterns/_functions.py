@@ -105,10 +105,8 @@ def pattern(
     """
     geometry, directions = _as_geometry(geometry), _as_directions(directions)
     element = None if element is None else _as_element(element)
-    kind, method = (
-        _checks.precision(dtype, np.complex128),
-        _checks.choice("method", method, METHODS),
-    )
+    kind = _checks.precision(dtype, np.complex128)
+    _checks.choice("method", method, METHODS)
     if _backend.is_lazy(weights):
         _lazy.refuse_eager_options(out, progress)
         block = partial(pattern, paired=paired, dtype=kind, method=method, check_finite=False)
@@ -127,10 +125,10 @@ def pattern(
     with _backend.select(
         backend, *arguments, terms=terms, threads=threads, memory_limit=memory_limit
     ) as be:
-        if check_finite:
-            _checks.finite("weights", weights)
 
         def compute(result: Array) -> None:
+            if check_finite:
+                _checks.finite("weights", weights)
             fixed = _checks.broadcast(**named)
             engine = _engine.Engine(
                 be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired

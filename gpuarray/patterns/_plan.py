@@ -85,10 +85,10 @@ class Plan:
         weights = _checks.weights(weights, self._geometry.size, check_finite=False)
         batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
         with self._select(batch, weights, out) as be:
-            if self._check_finite if check_finite is None else check_finite:
-                _checks.finite("weights", weights)
 
             def compute(result: Array) -> None:
+                if self._check_finite if check_finite is None else check_finite:
+                    _checks.finite("weights", weights)
                 flat = result.reshape(*batch, -1)
                 self._run(be, lambda engine: engine.forward(weights, flat, self._progress))
 

@@ -1,0 +1,147 @@
+"""Every workload beside its peers, on the CPU: ``python -m benchmarks.compare [NAME ...]``.
+
+It prints a Markdown table of times, errors and ratios for each precision, and draws the chart.
+"""
+
+import argparse
+import contextlib
+import statistics
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import gpuarray as ga
+
+from . import peers
+from .timing import THREADS, best, machine, settle
+from .workloads import APERTURES, LINES, WORKLOADS
+
+PRECISIONS = {"double": np.complex128, "single": np.complex64}
+
+
+@dataclass
+class Row:
+    label: str
+    method: str
+    ours: tuple  # seconds and error
+    reused: float
+    rivals: dict  # seconds and error, by name
+    floor: float
+
+    @property
+    def ratio(self):
+        return min(seconds for seconds, _ in self.rivals.values()) / self.ours[0]
+
+
+def measure(workload, function):
+    settle()
+    seconds, result = best(function)
+    return seconds, workload.error(result)
+
+
+def time_rivals(workload, weights):
+    rivals, dtype = {}, weights.dtype.type
+    for name, forms in peers.PEERS.items():
+        timings = [measure(workload, partial(form, weights)) for form in forms(workload, dtype)]
+        if accurate := [each for each in timings if each[1] <= peers.TOLERANCE[dtype]]:
+            rivals[name] = min(accurate)
+    return rivals
+
+
+def time_ours(workload, weights):
+    ours = measure(workload, lambda: workload.ours(weights))
+    options = {"dtype": weights.dtype, "backend": "numpy", "threads": THREADS}
+    plan = ga.Plan(ga.Geometry(workload.positions), workload.directions(), **options)
+    reused, _ = best(lambda: plan(weights))
+    return chosen_method(lambda: workload.ours(weights)), ours, reused
+
+
+def chosen_method(function):
+    """The method that a call logs."""
+    with mock.patch("gpuarray._engine.engine._log") as log:
+        function()
+    return log.debug.call_args.args[1]
+
+
+def without_finufft():
+    return mock.patch("gpuarray._engine.nufft._installed", return_value=False)
+
+
+def rows_for(workload, dtype):
+    weights = workload.weights.astype(dtype)
+    rivals, (floor, _) = (
+        time_rivals(workload, weights),
+        best(lambda: peers.floor(workload, weights)),
+    )
+    for label, context in (("", contextlib.nullcontext), (", no FINUFFT", without_finufft)):
+        with context():
+            row = Row(workload.name + label, *time_ours(workload, weights), rivals, floor)
+        yield row
+        if row.method != "nufft":
+            return
+
+
+def table_line(row):
+    def timed(pair):
+        return "–" if pair is None else f"{pair[0] * 1e3:.1f} ({pair[1]:.0e})"
+
+    cells = [row.label, row.method, timed(row.ours), f"{row.reused * 1e3:.1f}"]
+    cells += [timed(row.rivals.get(name)) for name in peers.PEERS]
+    return f"| {' | '.join(cells)} | {row.floor * 1e3:.1f} | **{row.ratio:.2f}** |"
+
+
+def draw(results, path):
+    import matplotlib.pyplot as plt
+
+    figure, ax = plt.subplots(figsize=(9, 3.4), layout="constrained")
+    names = [name for name in WORKLOADS if name in results["double"]]
+    for offset, (precision, rows) in zip((-0.2, 0.2), results.items(), strict=True):
+        ratios = [rows[name].ratio for name in names]
+        bars = ax.bar(np.arange(len(names)) + offset, ratios, 0.38, label=precision)
+        ax.bar_label(bars, fmt="%.1f", fontsize=8)
+    ax.axhline(1, color="black", linewidth=0.8)
+    marks = ["*" * any(rows[name].method == "nufft" for rows in results.values()) for name in names]
+    ax.set_xticks(range(len(names)), map(str.__add__, names, marks))
+    ax.set(ylabel="times as fast as the fastest peer", xlabel="* with the nufft extra")
+    ax.set_title(f"gpuarray on the CPU against NumPy, FINUFFT and ducc0 ({machine()})", fontsize=10)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
+    parser.add_argument("--chart", type=Path, default=Path("output/performance.png"))
+    arguments = parser.parse_args()
+    print(f"{machine()}; {THREADS} threads. Times in ms, with the error over Σ|w| in brackets.")
+    results = {}
+    for precision, dtype in PRECISIONS.items():
+        titles = [
+            precision.title(),
+            "Method",
+            "gpuarray",
+            "Reused plan",
+            *peers.PEERS,
+            "Floor",
+            "Ratio",
+        ]
+        print(f"\n| {' | '.join(titles)} |\n|{'---|' * len(titles)}")
+        rows = results[precision] = {}
+        for name in arguments.names or WORKLOADS:
+            for row in rows_for(WORKLOADS[name], dtype):
+                rows[row.label] = row
+                print(table_line(row), flush=True)
+        print()
+        for title, group in (("lines", LINES), ("apertures", APERTURES)):
+            if ratios := [rows[each.name].ratio for each in group if each.name in rows]:
+                print(f"Geometric mean over the {title}: {statistics.geometric_mean(ratios):.1f}")
+    draw(results, arguments.chart)
+
+
+if __name__ == "__main__":
+    main()
