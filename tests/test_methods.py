@@ -27,6 +27,8 @@ def cube(*shape):
 CUT = ga.angles(np.linspace(-180, 180, 203), 20)
 DOME = ga.angles(np.linspace(0, 180, 11)[:, None], np.linspace(0, 360, 14))
 MAP = ga.uv_grid(np.linspace(-1.2, 1, 13), np.linspace(-0.3, 0.9, 17))
+SECTOR = ga.angles(np.linspace(-30, 170, 9)[:, None], np.arange(-40, 41, 2.5))
+ROUND = ga.az_el(np.linspace(0, 360, 82), np.linspace(-20, 90, 7)[:, None])
 ANY = ("direct", "matmul")
 PROBLEMS = {
     "line": (ga.linear_array(37, 0.7), CUT, (*ANY, "fft", "gridded", "nufft")),
@@ -45,6 +47,8 @@ PROBLEMS = {
         ("direct", "separable", "gridded", "nufft"),
     ),
     "cube": (cube(3, 4, 2), DOME, ("fft", "nufft")),
+    "small domes": (ga.Geometry(scatter(2, 9, 3)), SECTOR, ("harmonic",)),
+    "small panel": (ga.rectangular_array(5, 4), ROUND, ("harmonic",)),
     "cloud": (ga.Geometry(40 * scatter(700, 3)), ga.angles([10, 100], 33), ANY),
 }
 CASES = pytest.mark.parametrize(
@@ -125,7 +129,8 @@ def test_single_precision_holds_to_its_largest_radius(backend, radius):
 
 @pytest.mark.parametrize("method", ["fft", "gridded", "nufft"])
 def test_corner_elements_of_a_wide_aperture_keep_the_contract(method):
-    pytest.importorskip("finufft") if method == "nufft" else None
+    if method == "nufft":
+        pytest.importorskip("finufft")
     panel = ga.rectangular_array(21, 19, 5.3)
     weights, directions = np.eye(panel.size)[[0, -1]], ga.Directions(scatter(3000, 3))
     field = ga.array_factor(panel, weights, directions, method=method)

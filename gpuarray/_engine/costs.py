@@ -20,23 +20,23 @@ class Costs:
     product: float  # one complex multiply-add in BLAS
     butterfly: float  # an FFT of n points takes n log₂ n of these
     tap: float  # one complex grid value in an interpolation
-    stencil: float  # one tap's weight
+    stencil: float  # the taps of one direction along one axis
     lanes: int  # rows that are interpolated at once
     threads: int = 1
 
 
 _CPU = (
     Costs(call=4e3, item=2.0, phasor=3.4, wide_phasor=3.4, term=0.5, product=0.42,
-          butterfly=1.2, tap=0.25, stencil=1.2, lanes=4),
+          butterfly=1.2, tap=0.25, stencil=25, lanes=4),
     Costs(call=4e3, item=1.0, phasor=1.4, wide_phasor=2.4, term=0.25, product=0.21,
-          butterfly=0.7, tap=0.14, stencil=0.8, lanes=8),
+          butterfly=0.7, tap=0.14, stencil=12, lanes=8),
 )  # fmt: skip
 # The CUDA direct sum shares nothing between rows, so a term costs a whole phasor.
 _GPU = (
     Costs(call=1e4, item=0.025, phasor=0.0, wide_phasor=0.0, term=0.02, product=0.003,
-          butterfly=0.008, tap=0.006, stencil=0.005, lanes=1),
+          butterfly=0.008, tap=0.006, stencil=0.06, lanes=1),
     Costs(call=1e4, item=0.012, phasor=0.0, wide_phasor=0.0, term=0.002, product=0.0005,
-          butterfly=0.003, tap=0.002, stencil=0.001, lanes=1),
+          butterfly=0.003, tap=0.002, stencil=0.01, lanes=1),
 )  # fmt: skip
 
 

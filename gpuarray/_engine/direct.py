@@ -24,14 +24,16 @@ class Direct(Method):
     @cached_property
     def _wide(self) -> bool:
         problem = self.problem
-        if not problem.single or problem.exact_phases:
+        if not problem.single or problem.amplified > 1:
             return True
         longest = max(1.0, float(abs(problem.bounds).max()))  # beyond 1 outside the unit circle
-        return problem.reach * longest**2 > _PLAIN_SINGLE_TURNS
+        return problem.layout.reach * longest**2 > _PLAIN_SINGLE_TURNS
 
     def cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
-        wide = problem.single and (problem.exact_phases or problem.reach > _PLAIN_SINGLE_TURNS)
+        wide = problem.single and (
+            problem.amplified > 1 or problem.layout.reach > _PLAIN_SINGLE_TURNS
+        )
         pair = (costs.wide_phasor if wide else costs.phasor) * (1 + rows // 128) + costs.term * rows
         work = problem.groups * problem.count * (problem.size * pair + rows * costs.item)
         return 8 * costs.call + shared(costs, work)

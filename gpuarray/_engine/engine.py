@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, Progress, namespace, outlet
+from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
 from ..directions import Directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -18,6 +18,8 @@ from .direct import Direct
 from .envelope import Envelope
 from .fft import Fft
 from .gridded import Gridded
+from .harmonic import Harmonic
+from .layout import Layout
 from .matmul import Matmul
 from .nufft import Nufft
 from .planner import Planner
@@ -25,7 +27,7 @@ from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit
 from .repeat import Repeat, find_cut
 from .separable import Separable
 
-KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft)}
+KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Harmonic, Fft, Gridded, Nufft)}
 
 _SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
 _PROGRESS_STEPS = 50
@@ -77,7 +79,7 @@ class Engine:
             positions = np.broadcast_to(positions, (math.prod(fixed), geometry.size, 3))
         self._problem = Problem(
             be,
-            positions,
+            Layout(positions, 2e-7 if dtype == np.complex64 else None),
             points,
             dtype,
             room=be.workspace // 2,
@@ -215,7 +217,13 @@ def _grid_of(directions: Directions) -> Grid | None:
     if len(shape) < 2 or shape[-1] in (1, directions.size):
         return None
     by_row = tuple(math.prod(span[:-1]) > 1 for span in directions._spans)
-    return Grid(shape[-1], by_row, tuple(span[-1] > 1 for span in directions._spans))
+    by_column = tuple(span[-1] > 1 for span in directions._spans)
+    angles = None
+    if directions._angles is not None:
+        theta, phi = directions._angles
+        if theta.shape[-1:] == (1,) and phi.shape[-1:] == (phi.size,) == shape[-1:]:
+            angles = to_numpy(theta).ravel(), to_numpy(phi).ravel()
+    return Grid(shape[-1], by_row, by_column, angles)
 
 
 def _lengths(*slices: slice) -> Shape:

@@ -24,9 +24,9 @@ class Fft(Interpolated):
         from scipy.fft import next_fast_len
 
         super().__init__(problem, stencil)
-        if problem.lattice is None:
+        if problem.layout.lattice is None:
             raise Unsuitable("the elements do not lie on a lattice")
-        self._lattice = lattice = problem.lattice
+        self._lattice = lattice = problem.layout.lattice
         rounding = 2 * float(np.finfo(problem.dtype).eps)
         self.require_accuracy(lattice.rank, stencil.gain**lattice.rank * rounding)
         self._middle = np.array(lattice.shape) // 2

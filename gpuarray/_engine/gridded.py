@@ -12,8 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .costs import shared
 from .direct import Direct
 from .interpolated import Interpolated, from_lanes, to_lanes
+from .layout import Layout
 from .matmul import Matmul
 from .planner import Planner
 from .problem import Block, Grid, Problem, Unsuitable, part
@@ -31,7 +33,7 @@ class Windowed(Interpolated):
 
     def __init__(self, problem: Problem, stencil: Stencil, most_axes: int) -> None:
         super().__init__(problem, stencil)
-        span = problem.span
+        span = problem.layout.span
         if not 1 <= span.rank <= most_axes:
             shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
             raise Unsuitable(f"the elements lie {shape}")
@@ -49,7 +51,7 @@ class Windowed(Interpolated):
     @cached_property
     def frequencies(self) -> Array:
         """ξ, ``(G, N, rank)``, on the host."""
-        return self.problem.span.coordinates / self._density
+        return self.problem.layout.span.coordinates / self._density
 
     def host_scales(self) -> Array:
         """1/scale(ξ), ``(G, 1, N)``."""
@@ -69,9 +71,17 @@ class Gridded(Windowed):
         self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
 
     def sampling_cost(self, rows: int) -> float:
-        costs, samples = self.problem.costs, self.problem.groups * rows * math.prod(self.shape)
-        inner = self._planner.best(rows).cost(rows)
-        return 40 * costs.call + samples * costs.item / costs.threads + inner
+        problem, costs = self.problem, self.problem.costs
+        samples = problem.groups * rows * math.prod(self.shape)
+        own = 40 * costs.call + shared(costs, samples * costs.item)
+        if len(self.shape) == 1:
+            return own + self._planner.best(rows).cost(rows)
+        # Estimated here, as the grid's own problem is too large to make just for its cost.
+        tables = problem.groups * (
+            sum(self.shape) * costs.wide_phasor + rows * self.shape[0] * costs.item
+        )
+        work = problem.size * (tables + samples * min(costs.term, 1.1 * costs.product))
+        return own + 100 * costs.call + shared(costs, work)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         xp, count = self.be.xp, math.prod(self.shape)
@@ -107,10 +117,10 @@ class Gridded(Windowed):
             points[axis] = self.first[axis] + index
         samples = replace(
             self.problem,
-            positions=positions,
+            layout=Layout(positions),
             points=points.reshape(1, 3, -1),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
             room=self.problem.room // (4 * self.be.threads),
-            exact_phases=True,
+            amplified=self.stencil.gain,
         )
         return Planner(samples, (Direct, Matmul) if rank == 1 else (Separable,))

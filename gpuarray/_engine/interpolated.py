@@ -29,6 +29,7 @@ from .stencil import DOUBLE, SINGLE, Stencil
 
 _CACHE_BYTES = 1 << 20
 _LEAST_TILES = 4  # to share each direction's taps between
+_LOOKING_NS, _LOOKING_NS_EACH = 4e5, 100  # to find a lattice or a plane, and more for each element
 
 
 class Interpolated(Method):
@@ -39,7 +40,6 @@ class Interpolated(Method):
     and exp(j2π centre·û) moves it back.
     """
 
-    inspects_layout = True
     copies = 2
     """The grids' worth of memory that filling one takes."""
 
@@ -75,8 +75,8 @@ class Interpolated(Method):
 
     def require_accuracy(self, rank: int, sampling_error: float) -> None:
         """Hold the stencil's own error, and what the samples add to it, to the contract."""
-        allowed = 1.8e-5 if self.problem.single else 9e-13 + 4e-15 * self.problem.reach
-        if rank * self.stencil.error + sampling_error > allowed:
+        allowed = 1.8e-5 if self.problem.single else 9e-13 + 4e-15 * self.problem.layout.reach
+        if (rank * self.stencil.error + sampling_error) * self.problem.amplified > allowed:
             raise Unsuitable("its rounding errors would be too large for this aperture")
 
     @abstractmethod
@@ -91,22 +91,23 @@ class Interpolated(Method):
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
         """The conjugate transpose of `sample`, into ``out (g, b, N)``. It may overwrite the grid."""
 
+    @classmethod
+    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
+        looking = (
+            0 if problem.reused else _LOOKING_NS + _LOOKING_NS_EACH * problem.positions.size / 3
+        )
+        if cost < 2 * looking or problem.gains is not None or len(problem.points) > 1:
+            return False
+        narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
+        least = _reading_cost(
+            problem, rows, narrowest, problem.layout.rank, _lanes_for(problem, rows)
+        )
+        return cost > 1.1 * least + looking
+
     def cost(self, rows: int) -> float:
-        problem, costs, width, rank = (
-            self.problem,
-            self.problem.costs,
-            self.stencil.width,
-            len(self.shape),
-        )
         lanes = self._lanes(rows)
-        each = width**rank * costs.tap * self._cache_penalty(lanes) + costs.item * (
-            1 if lanes > 1 else 2
-        )
-        stencils = (rank * width * costs.stencil + costs.wide_phasor) * (
-            1 + rows // (_LEAST_TILES * lanes)
-        )
-        work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
-        return 25 * costs.call + shared(costs, work) + self.sampling_cost(rows)
+        reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes)
+        return reading * self._cache_penalty(lanes) + self.sampling_cost(rows)
 
     def _cache_penalty(self, lanes: int) -> float:
         """Scattered directions in a grid too large for the cache wait for memory."""
@@ -153,10 +154,8 @@ class Interpolated(Method):
         return self.problem.resident_points, self._maps, self._taps
 
     def _lanes(self, rows: int) -> int:
-        lanes = self.problem.costs.lanes
-        idle = -rows % lanes
-        fits = self.copies * lanes * self._row_bytes <= self.problem.room
-        return lanes if fits and 4 * idle <= rows + idle else 1
+        lanes = _lanes_for(self.problem, rows)
+        return lanes if self.copies * lanes * self._row_bytes <= self.problem.room else 1
 
     def _rows_at_once(self, lanes: int) -> int:
         """As many as stay in the cache of a CPU, or in the workspace of a GPU."""
@@ -192,6 +191,22 @@ class Interpolated(Method):
     @cached_property
     def _taps(self) -> Array:
         return self.be.asarray(self.stencil.coefficients, np.finfo(self.problem.dtype).dtype)
+
+
+def _lanes_for(problem: Problem, rows: int) -> int:
+    """A full tile, unless more than a quarter of the lanes would be idle."""
+    idle = -rows % problem.costs.lanes
+    return problem.costs.lanes if 4 * idle <= rows + idle else 1
+
+
+def _reading_cost(problem: Problem, rows: int, width: int, rank: int, lanes: int) -> float:
+    costs = problem.costs
+    each = width**rank * costs.tap + costs.item * (1 if lanes > 1 else 3)
+    stencils = (rank * costs.stencil + costs.wide_phasor) * (
+        1 + rows // (_LEAST_TILES * costs.lanes)
+    )
+    work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
+    return 25 * costs.call + shared(costs, work)
 
 
 def to_lanes(rows: Array, lanes: int, xp: Array) -> Array:

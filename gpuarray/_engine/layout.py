@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,35 @@ class Lattice:
     def sites(self) -> Array:
         """Each element's place in the flattened lattice."""
         return np.ravel_multi_index(tuple(self.indices.T), self.shape)
+
+
+class Layout:
+    """Positions ``(G, N, 3)``, and what is found out about them when it is first asked for."""
+
+    def __init__(self, positions: Array, tolerance: float | None = None) -> None:
+        self.positions, self._tolerance = positions, tolerance
+
+    @cached_property
+    def reach(self) -> float:
+        """The largest distance of an element from the origin."""
+        return math.sqrt(np.einsum("gnk,gnk->gn", self.positions, self.positions).max())
+
+    @cached_property
+    def used(self) -> tuple[bool, ...]:
+        """Whether x, y and z enter the phase at all."""
+        return tuple(bool(self.positions[..., axis].any()) for axis in range(3))
+
+    @cached_property
+    def span(self) -> Span:
+        return find_span(self.positions, self._tolerance)
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        return find_lattice(self.positions, self._tolerance)
+
+    @property
+    def rank(self) -> int:
+        return (self.lattice or self.span).rank
 
 
 def position_tolerance(positions: Array) -> float:

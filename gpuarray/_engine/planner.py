@@ -1,5 +1,6 @@
 """Choosing the cheapest of several methods."""
 
+import math
 from collections.abc import Iterable
 
 from .problem import Method, Problem, Unsuitable
@@ -10,22 +11,27 @@ _TYPICAL_ROWS = (1, 16, 1024)
 class Planner:
     """Picks among the methods that suit a problem, for each number of rows.
 
-    `kinds` come in order of what they cost to consider. The rest are not looked at while those so
-    far would finish sooner than it takes to recognise a lattice.
+    `kinds` come in order of what it takes to consider them, as each is first asked whether it
+    could beat those before it.
     """
 
     def __init__(self, problem: Problem, kinds: Iterable[type[Method]]) -> None:
         self._problem = problem
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
+        self._latest: tuple[int, Method] | None = None
 
     def best(self, rows: int) -> Method:
-        found: list[tuple[float, Method]] = []
-        for kind in self._kinds:
-            if found and min(cost for cost, _ in found) < self._looking_cost(kind):
-                break
-            found += [(method.cost(rows), method) for method in self._variants(kind)]
-        return min(found, key=lambda pair: pair[0])[1]
+        if (latest := self._latest) is None or latest[0] != rows:
+            least, chosen = math.inf, None
+            for kind in self._kinds:
+                if chosen is None or kind.may_beat(self._problem, rows, least):
+                    for method in self._variants(kind):
+                        if (cost := method.cost(rows)) < least:
+                            least, chosen = cost, method
+            assert chosen is not None  # the direct sum or the matrix product suits any problem
+            latest = self._latest = rows, chosen
+        return latest[1]
 
     def prepare(self) -> tuple[object, ...]:
         """Settle on a few methods and prepare them, so that no later batch needs a transfer."""
@@ -45,8 +51,3 @@ class Planner:
                     raise
                 self._methods[kind] = []
         return self._methods[kind]
-
-    def _looking_cost(self, kind: type[Method]) -> float:
-        if self._problem.reused or not kind.inspects_layout:
-            return 0
-        return 6e5 + 150 * self._problem.positions.size / 3

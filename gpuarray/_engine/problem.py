@@ -13,7 +13,7 @@ import numpy as np
 
 from .._backend import Array, Backend, to_numpy
 from .costs import Costs, costs_for
-from .layout import Lattice, Span, find_lattice, find_span
+from .layout import Layout
 
 
 class Grid(NamedTuple):
@@ -22,6 +22,7 @@ class Grid(NamedTuple):
     columns: int
     by_row: tuple[bool, ...]
     by_column: tuple[bool, ...]
+    angles: tuple[Array, Array] | None = None  # if the rows are θ and the columns φ: on the host
 
 
 class Block(NamedTuple):
@@ -40,14 +41,19 @@ class Problem:
     """
 
     be: Backend
-    positions: Array  # (G, N, 3), on the host
+    layout: Layout
     points: Array  # (G, 3, D), on the host or the device
     dtype: np.dtype[Any]
     room: int  # bytes of workspace for the method
     grid: Grid | None = None
     reused: bool = False  # a Plan's, so tables are worth keeping
-    exact_phases: bool = False  # the result will be amplified, so single precision has no slack
+    amplified: float = 1  # by what the method that set this problem multiplies its errors
     gains: Callable[[slice, slice, Array], Array] | None = None  # of each element; see `Matmul`
+
+    @property
+    def positions(self) -> Array:
+        """``(G, N, 3)``, on the host."""
+        return self.layout.positions
 
     @property
     def size(self) -> int:
@@ -70,32 +76,10 @@ class Problem:
         return costs_for(self.be, self.single)
 
     @cached_property
-    def reach(self) -> float:
-        """The largest distance of an element from the origin."""
-        return float(np.sqrt(np.einsum("gnk,gnk->gn", self.positions, self.positions).max()))
-
-    @cached_property
     def bounds(self) -> Array:
         """The least and the greatest x, y and z of the points, ``(2, 3)``, on the host."""
         points = self.points
         return np.stack([to_numpy(points.min(axis=(0, 2))), to_numpy(points.max(axis=(0, 2)))])
-
-    @cached_property
-    def used(self) -> tuple[bool, ...]:
-        """Whether x, y and z enter the phase at all."""
-        return tuple(bool(self.positions[..., axis].any()) for axis in range(3))
-
-    @cached_property
-    def span(self) -> Span:
-        return find_span(self.positions, self._tolerance)
-
-    @cached_property
-    def lattice(self) -> Lattice | None:
-        return find_lattice(self.positions, self._tolerance)
-
-    @property
-    def _tolerance(self) -> float | None:
-        return 2e-7 if self.single else None
 
     @cached_property
     def sources(self) -> Array:
@@ -126,8 +110,6 @@ class Method(ABC):
     """
 
     name: ClassVar[str]
-    inspects_layout: ClassVar[bool] = False
-    """Whether making one means searching the positions for structure."""
     granule = 1
     """A block of directions must start and end at a multiple of this."""
 
@@ -138,6 +120,11 @@ class Method(ABC):
     def variants(cls, problem: Problem) -> list[Method]:
         """The forms of this method among which the planner may choose."""
         return [cls(problem)]
+
+    @classmethod
+    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
+        """Whether it is worth making one, when another method is known to take `cost`."""
+        return True
 
     @abstractmethod
     def cost(self, rows: int) -> float:

@@ -17,7 +17,7 @@ def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
         return None
     for is_column in (True, False):
         changes = grid.by_column if is_column else grid.by_row
-        if not any(map(all, zip(problem.used, changes, strict=True))):
+        if not any(map(all, zip(problem.layout.used, changes, strict=True))):
             cut = slice(None, None, grid.columns) if is_column else slice(grid.columns)
             points = problem.points[..., cut]
             return replace(problem, points=points, grid=None, room=problem.room // 2), is_column

@@ -14,6 +14,7 @@ import numpy as np
 from .._backend import Array
 from .costs import shared
 from .direct import Direct
+from .layout import Layout
 from .matmul import Matmul
 from .planner import Planner
 from .problem import (
@@ -39,7 +40,7 @@ class Separable(Method):
         require_shared_directions(problem)
         grid = problem.grid
         if grid is None or any(
-            map(all, zip(problem.used, grid.by_row, grid.by_column, strict=True))
+            map(all, zip(problem.layout.used, grid.by_row, grid.by_column, strict=True))
         ):
             raise Unsuitable("the phase does not split between the rows and columns of a grid")
         super().__init__(problem)
@@ -48,7 +49,7 @@ class Separable(Method):
         self._by_row = np.array(grid.by_row)
         columns = replace(
             problem,
-            positions=problem.positions * ~self._by_row,
+            layout=Layout(problem.positions * ~self._by_row),
             points=problem.points[..., : grid.columns],
             grid=None,
             room=problem.room // 2,

@@ -1,0 +1,233 @@
+"""Band-limited resampling, for a small aperture of any shape on a θ×φ grid with even steps in φ.
+
+An array of radius R has little more than 2πR harmonics around any circle. So the pattern is found
+on just enough rings and meridians to fix them, by whichever method is best there. Two real matrix
+products carry the harmonics to the rings that were asked for, and an FFT goes round each. That
+costs log P a direction, whatever the array. The harmonics that are left out are Bessel functions,
+which Kapteyn's inequality bounds.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._backend import Array
+from ..units import _cos_sin
+from .costs import shared
+from .direct import Direct
+from .fft import Fft
+from .gridded import Gridded
+from .matmul import Matmul
+from .planner import Planner
+from .problem import (
+    Block,
+    Method,
+    Problem,
+    Unsuitable,
+    chunks,
+    fit,
+    require_shared_directions,
+    within,
+)
+
+_CACHE_BYTES = 8 << 20
+_AMPLIFICATION = 3.5  # resampling keeps the power of an error, but may gather it into peaks
+
+
+class Harmonic(Method):
+    """Harmonics are kept as ``(parity, ring, g·b, m // 2)``, with m in an FFT's order.
+
+    Going over the pole adds 180° to φ, so an even harmonic is a cosine series in θ and an odd one
+    is a sine series.
+    """
+
+    name = "harmonic"
+
+    def __init__(self, problem: Problem) -> None:
+        require_shared_directions(problem)
+        super().__init__(problem)
+        if problem.grid is None or problem.grid.angles is None:
+            raise Unsuitable("the directions are not a grid of θ by φ")
+        self._theta, phi = problem.grid.angles
+        self.granule, self._first_phi = len(phi), phi[0]
+        reach, slack = problem.layout.reach, 2e-6 if problem.single else 2e-13
+        self._period = round(360 * (len(phi) - 1) / (phi[-1] - phi[0])) if phi[-1] > phi[0] else 0
+        uneven = phi - phi[0] - 360 * np.arange(len(phi)) / max(self._period, 1)
+        if not self._period or 2 * np.pi * reach * np.radians(abs(uneven).max()) > slack:
+            raise Unsuitable("φ does not rise in even steps that divide 360°")
+        if 2 * np.pi * reach > self._period:
+            raise Unsuitable("the aperture is too large for this grid")
+
+        x, y, _ = np.moveaxis(problem.positions, -1, 0)
+        self._meridians = 4 * (_degree(math.sqrt((x * x + y * y).max()), slack / 10) // 2 + 1)
+        self._all_rings = 2 * (_degree(reach, slack / 10) // 2 + 1)
+        # The pattern of a plane is the same below it as above.
+        self._rings = self._all_rings if problem.layout.used[2] else self._all_rings // 2
+        if self._meridians > self._period:
+            raise Unsuitable("the aperture is too large for this grid")
+        height = len(self._theta)
+        items = (3 * self._rings + height) * self._meridians + 2 * height * self._period
+        self._row_bytes = items * problem.dtype.itemsize
+        if self._row_bytes + 16 * height * self._all_rings > problem.room // 2:
+            raise Unsuitable("its grids do not fit in the workspace")
+
+    @classmethod
+    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
+        return cost > 300 * problem.costs.call
+
+    def cost(self, rows: int) -> float:
+        problem, costs, height = self.problem, self.problem.costs, len(self._theta)
+        products = height * self._meridians * (self._rings * costs.product / 2 + 2 * costs.item)
+        transforms = (
+            height * self._period * (math.log2(self._period) * costs.butterfly + costs.item)
+        )
+        set_up = 0 if problem.reused else 30 * height * self._all_rings + 100 * costs.call
+        own = (
+            set_up
+            + 30 * costs.call
+            + shared(costs, problem.groups * rows * (products + transforms))
+        )
+        return own + self._planner.best(rows).cost(rows)
+
+    def workspace(self, rows: int) -> int:
+        at_once = min(self.problem.groups * rows, self._rows_at_once)
+        return at_once * self._row_bytes + self._planner.best(rows).workspace(rows)
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        for inner, where, piece in self._pieces(block, out.shape[:2]):
+            rings = out[piece].reshape(-1, out.shape[2] // self.granule, self.granule)
+            coarse = self.be.xp.empty((*out[piece].shape[:2], inner.problem.count), out.dtype)
+            inner.forward(where, weights[piece], coarse)
+            coarse = coarse.reshape(len(rings), self._rings, -1)
+            self.be.fft_in_place(coarse, -1, -1)
+            harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 1, 0, 2)
+            self._go_round(self._product(self._matrices_for(block), harmonics), rings)
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        for inner, where, piece in self._pieces(block, out.shape[:2]):
+            rings = field[piece].reshape(-1, field.shape[2] // self.granule, self.granule)
+            harmonics = self._product(
+                self._matrices_for(block).swapaxes(1, 2), self._come_back(rings)
+            )
+            coarse = self.be.asarray(harmonics.transpose(2, 1, 3, 0))
+            self.be.fft_in_place(coarse.reshape(len(rings), self._rings, -1), -1, +1)
+            inner.adjoint(where, coarse.reshape(*out[piece].shape[:2], -1), out[piece])
+
+    def prepare(self) -> tuple[object, ...]:
+        return self.problem.resident_points, self._matrices, self._planner.prepare()
+
+    def _pieces(
+        self, block: Block, shape: tuple[int, ...]
+    ) -> Iterator[tuple[Method, Block, tuple[slice, ...]]]:
+        steps = fit(shape, self._rows_at_once)
+        inner = self._planner.best(steps[1])
+        for groups, rows in chunks(shape, steps):
+            where = Block(within(block.groups, groups), slice(0, inner.problem.count))
+            yield inner, where, (groups, rows)
+
+    @property
+    def _rows_at_once(self) -> int:
+        most = self.problem.room // 2 // self._row_bytes
+        cached = _CACHE_BYTES // (len(self._theta) * self._meridians * self.problem.dtype.itemsize)
+        rows = max(1, most if self.be.on_gpu else min(most, cached))
+        return rows if rows < 8 else rows // 8 * 8  # whole tiles, for an inner interpolation
+
+    def _product(self, matrices: Array, harmonics: Array) -> Array:
+        """Real matrices ``(2, i, k)`` times complex harmonics ``(2, k, rows, m)``."""
+        reals = self.be.asarray(harmonics).reshape(2, harmonics.shape[1], -1).view(matrices.dtype)
+        return (matrices @ reals).view(harmonics.dtype).reshape(2, -1, *harmonics.shape[2:])
+
+    def _go_round(self, harmonics: Array, rings: Array) -> None:
+        """Fill ``rings (rows, T, P)`` from their harmonics."""
+        period, count = self._period, self.granule
+
+        def work(start: int, stop: int) -> None:
+            some = rings[start:stop]
+            circle = some[..., :period] if count >= period else self._circles(some)
+            circle[..., self._meridians // 2 : period - self._meridians // 2] = 0
+            for kept, spread in self._halves(harmonics[:, :, start:stop], circle):
+                spread[...] = kept
+            self.be.fft_in_place(circle, -1, +1)
+            for left in range(period if count >= period else 0, count, period):
+                some[..., left : left + period] = circle[..., : count - left]
+
+        self.be.spread(work, len(rings), 10 * rings[0].size)
+
+    def _come_back(self, rings: Array) -> Array:
+        """The conjugate transpose of `_go_round`."""
+        shape = (2, rings.shape[1], len(rings), self._meridians // 2)
+        harmonics = self.be.xp.empty(shape, rings.dtype)
+
+        def work(start: int, stop: int) -> None:
+            circle = self._circles(rings[start:stop])
+            for left in range(0, self.granule, self._period):
+                turn = rings[start:stop, :, left : left + self._period]
+                circle[..., : turn.shape[2]] += turn
+            self.be.fft_in_place(circle, -1, -1)
+            for kept, spread in self._halves(harmonics[:, :, start:stop], circle):
+                kept[...] = spread
+
+        self.be.spread(work, len(rings), 10 * rings[0].size)
+        return harmonics
+
+    def _circles(self, rings: Array) -> Array:
+        return self.be.xp.zeros((*rings.shape[:2], self._period), rings.dtype)
+
+    def _halves(self, harmonics: Array, circle: Array) -> Iterator[tuple[Array, Array]]:
+        """Views of the same harmonics in our layout and in the spectra ``(rows, T, period)``."""
+        half = self._meridians // 2
+        for parity in (0, 1):
+            ours = harmonics[parity].swapaxes(0, 1)
+            yield ours[..., : half // 2], circle[..., parity:half:2]
+            yield ours[..., half // 2 :], circle[..., self._period - half + parity :: 2]
+
+    def _matrices_for(self, block: Block) -> Array:
+        directions = block.directions
+        return self._matrices[:, directions.start // self.granule : directions.stop // self.granule]
+
+    @cached_property
+    def _ring_theta(self) -> Array:
+        return (np.arange(self._rings) + 0.5) * 180 / self._all_rings
+
+    @cached_property
+    def _matrices(self) -> Array:
+        """From our rings to those asked for, ``(2, T, rings)``, with the first FFT's 1/n."""
+        k = np.arange(self._all_rings)
+        wanted, ours = (
+            np.exp(1j * np.radians(np.outer(t, k) % 360)) for t in (self._theta, self._ring_theta)
+        )
+        weights = np.where(k > 0, 2.0, 1.0) / (self._rings * self._meridians)
+        folded = self._rings < self._all_rings  # then only even cosines and odd sines are left
+        even = wanted.real * (weights * (1 - folded * (k % 2))) @ ours.real.T
+        odd = wanted.imag * (weights * (k % 2 if folded else 1)) @ ours.imag.T
+        return self.be.asarray([even, odd], np.finfo(self.problem.dtype).dtype)
+
+    @cached_property
+    def _planner(self) -> Planner:
+        cos_theta, sin_theta = _cos_sin(self._ring_theta[:, None])
+        cos_phi, sin_phi = _cos_sin(
+            self._first_phi + np.arange(self._meridians) * 360 / self._meridians
+        )
+        points = np.stack(np.broadcast_arrays(sin_theta * cos_phi, sin_theta * sin_phi, cos_theta))
+        coarse = replace(
+            self.problem,
+            points=points.reshape(1, 3, -1),
+            grid=self.problem.grid._replace(columns=self._meridians, angles=None),  # type: ignore[union-attr]
+            room=self.problem.room // 2,
+            amplified=_AMPLIFICATION,
+        )
+        return Planner(coarse, (Direct, Matmul, Fft, Gridded))
+
+
+def _degree(radius: float, tolerance: float) -> int:
+    """The order beyond which J_m(2πR) is below the tolerance.
+
+    Kapteyn: |J_m(x)| ≤ exp(m·(tanh a − a)), where cosh a = m/x.
+    """
+    x = max(2 * np.pi * radius, 1e-30)
+    orders = np.arange(math.ceil(x), math.ceil(x + 14 * x ** (1 / 3)) + 16)
+    a = np.arccosh(orders / x)
+    return int(orders[np.argmax(orders * (np.tanh(a) - a) < math.log(tolerance))])
