@@ -91,7 +91,7 @@ def _sieve(
             store(size, i, sqrt(_norms(middle)))
             store(bend, i, sqrt(_norms(beside - 2.0 * middle)))
         gap = min(origin + skipped[0, row], stop), max(origin + skipped[1, row] + 1, start)
-        spans = (start, gap[0]), (gap[1], stop)
+        spans: Any = (start, gap[0]), (gap[1], stop)
 
         best = 0.0
         for a, b in spans:

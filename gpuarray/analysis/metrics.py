@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from gpuarray import _backend, _checks
+from gpuarray import _checks
 from gpuarray._backend import Array, Backend
 from gpuarray.analysis import line
+from gpuarray.analysis._arguments import admit, amplitudes, begin, one_number
 from gpuarray.analysis._beam import Beam
 from gpuarray.analysis._results import BeamMetrics, Lobes, angles_of
 from gpuarray.analysis.peak import batch_shape, round_lines, unless_isotropic
 from gpuarray.analysis.power import mean_power
 from gpuarray.directions import Directions, _as_directions
-from gpuarray.elements import Element, _as_element
-from gpuarray.geometry import Geometry, _as_geometry
+from gpuarray.elements import Element
+from gpuarray.geometry import Geometry
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
 
@@ -73,20 +73,20 @@ def beam_metrics(
     """
     near = None if near is None else _as_directions(near, "near")
     _checks.choice("region", region, _REGIONS)
-    cut_phi_deg = _one_number("cut_phi_deg", cut_phi_deg)
-    within_deg = _one_number("within_deg", within_deg)
+    cut_phi_deg = one_number("cut_phi_deg", cut_phi_deg)
+    within_deg = one_number("within_deg", within_deg)
     if within_deg is not None and not 0 < within_deg <= 180:
         raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
     if within_deg is not None and near is None:
         raise ValueError("within_deg is measured from near; pass near=ga.angles(theta, phi) too")
-    be, weights, element, batch = _begin(
+    be, weights, element, batch = begin(
         geometry, weights, element, near, backend, memory_limit, threads
     )
     with be:
         be.require((*batch, len(fields(BeamMetrics))), float)
         if not math.prod(batch):
             return BeamMetrics(*(be.deliver(be.xp.empty(batch)) for _ in fields(BeamMetrics)))
-        weights, efficiency = _admit(be, weights, "figures are NaN")
+        weights, efficiency = admit(be, weights, "figures are NaN")
         vectors = None
         if near is not None:
             if not near.visible.all():
@@ -103,7 +103,7 @@ def beam_metrics(
             within_deg=within_deg,
             progress=progress,
         )
-        mean = mean_power(be, geometry, weights, _as_element(element))
+        mean = mean_power(be, geometry, weights, element)
         figures = _figures(be, beam, mean, efficiency)
         return BeamMetrics(**{name: be.deliver(figure) for name, figure in figures.items()})
 
@@ -130,14 +130,14 @@ def lobes(
     array([  0.  , -12.43, -12.43, -15.25, -15.25])
     """
     _checks.choice("region", region, _REGIONS)
-    be, weights, element, batch = _begin(
+    be, weights, element, batch = begin(
         geometry, weights, element, None, backend, memory_limit, threads
     )
     with be:
         xp = be.xp
         if not math.prod(batch):
             return Lobes(*(be.deliver(xp.empty((*batch, 0))) for _ in fields(Lobes)))
-        weights, efficiency = _admit(be, weights, "lobes are NaN")
+        weights, efficiency = admit(be, weights, "lobes are NaN")
         if (lines := round_lines(be, geometry, element)) is not None:
             power, vectors = line.lobes(be, lines, weights, element, batch)
         else:
@@ -186,9 +186,9 @@ def nulls(
     >>> ga.nulls(ga.linear_array(4)).round(6)
     array([  0.,  60., 120., 180.])
     """
-    depth_db = _one_number("depth_db", depth_db)
-    turn = math.radians(_one_number("cut_phi_deg", cut_phi_deg) or 0)
-    be, weights, element, batch = _begin(
+    depth_db = one_number("depth_db", depth_db)
+    turn = math.radians(one_number("cut_phi_deg", cut_phi_deg) or 0)
+    be, weights, element, batch = begin(
         geometry, weights, element, None, backend, memory_limit, threads
     )
     with be:
@@ -201,7 +201,7 @@ def nulls(
                 "other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
                 "a plane, linear_array_at with the positions along that cut"
             )
-        weights, _ = _admit(be, weights, "nulls are NaN")
+        weights, _ = admit(be, weights, "nulls are NaN")
         side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
         depth = 0.0 if depth_db is None else 10 ** (-abs(depth_db) / 20)
         return be.deliver(line.nulls(be, replace(lines, side=side), weights, element, batch, depth))
@@ -243,7 +243,7 @@ def measure(
 
 def summarise(be: Backend, beam: Beam, mean: Array, weights: Array) -> dict[str, Array]:
     """The fields of `BeamMetrics`, on the backend, given the mean power over the sphere."""
-    return _figures(be, beam, mean, _amplitudes(be, weights)[1])
+    return _figures(be, beam, mean, amplitudes(be, weights)[1])
 
 
 def _figures(be: Backend, beam: Beam, mean: Array, efficiency: Array) -> dict[str, Array]:
@@ -257,79 +257,3 @@ def _figures(be: Backend, beam: Beam, mean: Array, efficiency: Array) -> dict[st
         field.name: xp.where(radiates, figure, np.nan)
         for field, figure in zip(fields(BeamMetrics), figures, strict=True)
     }
-
-
-def _begin(
-    geometry: Geometry,
-    weights: Any,
-    element: Any,
-    near: Directions | None,
-    backend: str | None,
-    memory_limit: float | None,
-    threads: int | None,
-) -> tuple[Backend, Array, Element | None, tuple[int, ...]]:
-    """Check what the three functions share, and choose the backend."""
-    size, element = _as_geometry(geometry).size, _as_element(element)
-    weights = np.ones(size) if weights is None else weights
-    weights = _checks.weights(weights, size, check_finite=False)
-    batch = _checks.broadcast(
-        geometry=geometry.batch_shape,
-        weights=weights.shape[:-1],
-        element=element.batch_shape,
-        near=() if near is None else near.shape,
-    )
-    be = _backend.select(
-        backend,
-        *(geometry, weights, element, near),
-        terms=100 * size * math.prod(batch),
-        threads=threads,
-        memory_limit=memory_limit,
-    )
-    return be, weights, unless_isotropic(element), batch
-
-
-def _admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
-    """Weights on the backend and their taper efficiency, which shows up any bad row."""
-    weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
-    total, efficiency = _amplitudes(be, weights)
-    if dead := int(be.xp.isnan(efficiency).sum()):
-        _checks.finite("weights", weights)
-        warnings.warn(
-            f"weights are all zero in {dead} of {efficiency.size} rows, whose {outcome}",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    # No figure depends on the scale, and powers of binomial coefficients would overflow.
-    if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
-        weights = weights / be.xp.where(total > 0, total, 1.0)[..., None]
-    return weights, efficiency
-
-
-def _amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
-    """Σ|w|, and (Σ|w|)² / (N Σ|w|²) with N the non-zero weights, or NaN if there are none."""
-    xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
-    total, efficiency = xp.empty((2, len(rows)))
-    step = max(1, (be.workspace // 32 if be.on_gpu else 2**16) // rows.shape[1])
-
-    def work(start: int, stop: int) -> None:
-        for i in range(start, stop, step):
-            part = slice(i, min(i + step, stop))
-            size = xp.abs(rows[part])
-            live = (size > 0).sum(axis=1)
-            with np.errstate(all="ignore"):
-                total[part] = size.sum(axis=1)
-                size /= total[part, None]
-                size *= size
-                efficiency[part] = 1 / (live * size.sum(axis=1))
-
-    be.spread(work, len(rows), 4 * rows.shape[1])
-    return total.reshape(weights.shape[:-1]), efficiency.reshape(weights.shape[:-1])
-
-
-def _one_number(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    array = _checks.real(name, value, host=True)
-    if array.ndim:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
-    return float(array)

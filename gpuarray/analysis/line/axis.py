@@ -42,8 +42,8 @@ class Lines:
 def find_lines(geometry: Geometry, element: Element | None) -> Lines | None:
     """The geometry as lines, or None if any array in it is not one."""
     positions = geometry._host.reshape(-1, geometry.size, 3)
-    frames = np.eye(3) if geometry._frames is None else geometry._frames
-    count = frames.shape[-3] if frames.ndim > 2 else 1
+    frames = np.eye(3)[None] if geometry._frames is None else geometry._frames
+    count = frames.shape[-3]
     frames = np.broadcast_to(frames, (*geometry.batch_shape, count, 3, 3)).reshape(-1, count, 3, 3)
     reach = np.maximum(positions.max(axis=(1, 2)), -positions.min(axis=(1, 2)))
 

@@ -1,0 +1,93 @@
+"""The arguments that `beam_metrics`, `lobes` and `nulls` share."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gpuarray import _backend, _checks
+from gpuarray._backend import Array, Backend
+from gpuarray.analysis.peak import unless_isotropic
+from gpuarray.directions import Directions
+from gpuarray.elements import Element, _as_element
+from gpuarray.geometry import Geometry, _as_geometry
+
+
+def begin(
+    geometry: Geometry,
+    weights: Any,
+    element: Any,
+    near: Directions | None,
+    backend: str | None,
+    memory_limit: float | None,
+    threads: int | None,
+) -> tuple[Backend, Array, Element | None, tuple[int, ...]]:
+    """Check the arguments and their batches, and choose the backend."""
+    size, element = _as_geometry(geometry).size, _as_element(element)
+    weights = np.ones(size) if weights is None else weights
+    weights = _checks.weights(weights, size, check_finite=False)
+    batch = _checks.broadcast(
+        geometry=geometry.batch_shape,
+        weights=weights.shape[:-1],
+        element=element.batch_shape,
+        near=() if near is None else near.shape,
+    )
+    be = _backend.select(
+        backend,
+        *(geometry, weights, element, near),
+        terms=100 * size * math.prod(batch),
+        threads=threads,
+        memory_limit=memory_limit,
+    )
+    return be, weights, unless_isotropic(element), batch
+
+
+def admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
+    """Weights on the backend and their taper efficiency, which shows up any bad row."""
+    weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
+    total, efficiency = amplitudes(be, weights)
+    if dead := int(be.xp.isnan(efficiency).sum()):
+        _checks.finite("weights", weights)
+        warnings.warn(
+            f"weights are all zero in {dead} of {efficiency.size} rows, whose {outcome}",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    # No figure depends on the scale, and powers of binomial coefficients would overflow.
+    if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
+        weights = weights / be.xp.where(total > 0, total, 1.0)[..., None]
+    return weights, efficiency
+
+
+def amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
+    """Σ|w|, and (Σ|w|)² / (N Σ|w|²) with N the non-zero weights, or NaN if there are none."""
+    xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
+    total, efficiency = xp.empty((2, len(rows)))
+    step = max(1, (be.workspace // 32 if be.on_gpu else 2**16) // rows.shape[1])
+
+    def work(start: int, stop: int) -> None:
+        for i in range(start, stop, step):
+            part = slice(i, min(i + step, stop))
+            size = xp.abs(rows[part])
+            live = (size > 0).sum(axis=1)
+            with np.errstate(all="ignore"):
+                total[part] = size.sum(axis=1)
+                size /= total[part, None]
+                size *= size
+                efficiency[part] = 1 / (live * size.sum(axis=1))
+
+    be.spread(work, len(rows), 4 * rows.shape[1])
+    return total.reshape(weights.shape[:-1]), efficiency.reshape(weights.shape[:-1])
+
+
+def one_number(name: str, value: Any) -> float | None:
+    """An option that is one finite number, or None."""
+    if value is None:
+        return None
+    array = _checks.real(name, value, host=True)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
