@@ -3,6 +3,7 @@
 NVRTC needs no driver for this. Run it as ``python -m ci.architectures``.
 """
 
+import gc
 import importlib
 import io
 import pkgutil
@@ -17,22 +18,23 @@ from gpuarray._backend import CudaKernel
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 
 
-def find_kernels():
-    """Return every `CudaKernel`, having made sure that no kernel in a .cu file lacks one."""
-    kernels = {}
-    for module in pkgutil.iter_modules(_kernels.__path__):
-        members = vars(importlib.import_module(f"{_kernels.__name__}.{module.name}")).values()
-        kernels |= {(k.file, k.name): k for k in members if isinstance(k, CudaKernel)}
-    written = {
+def written_kernels():
+    """Return the file and the name of every ``__global__`` function in the package."""
+    return {
         (path.stem, name)
         for path in Path(_kernels.__path__[0]).glob("*.cu")
         for name in re.findall(r"__global__[^;{]*?(\w+)\s*\([^()]*\)\s*\{", path.read_text("utf-8"))
     }
-    if not written or written != set(kernels):
-        raise LookupError(
-            f"the .cu files define {sorted(written)}, but Python has {sorted(kernels)}"
-        )
-    return list(kernels.values())
+
+
+def find_kernels():
+    """Return every `CudaKernel`, having made sure that no kernel in a .cu file lacks one."""
+    for module in pkgutil.iter_modules(_kernels.__path__):
+        importlib.import_module(f"{_kernels.__name__}.{module.name}")
+    kernels = [each for each in gc.get_objects() if type(each) is CudaKernel]
+    if unmatched := written_kernels() ^ {(kernel.file, kernel.name) for kernel in kernels}:
+        raise LookupError(f"these are in a .cu file or in Python, but not in both: {unmatched}")
+    return sorted(kernels, key=lambda kernel: kernel.instances)
 
 
 def compile_cubin(source, instances, architecture):
@@ -56,7 +58,7 @@ def _outcome(source, instances, architecture):
 def main():
     with ProcessPoolExecutor() as pool:
         jobs = {
-            f"{kernel.file}.cu, {len(kernel.instances)} of {kernel.name}, sm_{architecture}": (
+            f"sm_{architecture}, {len(kernel.instances)} from {kernel.instances[0]}": (
                 pool.submit(_outcome, kernel.source, kernel.instances, architecture)
             )
             for kernel in find_kernels()

@@ -12,6 +12,9 @@ step() {
 
 export GPUARRAY_TEST_REQUIRE=cupy
 step "Lint and types" make lint
+# Their tests skip where they are absent, and they are too large for `make test` to install.
+step "PyTorch and JAX" $python -m pip install --quiet --disable-pip-version-check torch==2.13.0 jax
+$python -c "import jax, torch"
 step "Tests on both backends" make test
 
 kernel_tests="-m pytest -q -n auto --maxprocesses 8 --dist worksteal tests"
@@ -24,6 +27,6 @@ unset GPUARRAY_TEST_REQUIRE
 step "Kernels for every architecture" $python -m ci.architectures
 step "Instructions a term" make instructions
 step "Real CuPy with no driver" $python -m ci.no_driver
-if [ -e ci/manual.py ]; then step "The manual's examples" $python ci/manual.py; fi
-if [ -e ci/packaging.sh ]; then step "Packaging" ci/packaging.sh; fi
+step "The manual's examples" $python ci/manual.py
+step "Packaging" ci/packaging.sh
 step "Done" true

@@ -51,7 +51,7 @@ class Backend:
         self.xp: Any = cuda.cupy() if self.on_gpu else np
         self.to_host = to_host
         self.memory_limit = memory_limit
-        self._threads = threads
+        self._threads: int | None = threads
         self._entered: list[Any] = []
 
     def __enter__(self) -> Self:

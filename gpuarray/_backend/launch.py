@@ -20,7 +20,7 @@ REALS = ("float", "double")
 """The two choices for a kernel's ``typename Real``."""
 
 _SOURCES = Path(__file__).parents[1] / "_kernels"
-_DTYPES = {
+_DTYPES: dict[str, type[np.generic]] = {
     "float": np.float32,
     "double": np.float64,
     "Complex<float>": np.complex64,

@@ -73,7 +73,7 @@ def _checks(backend: str) -> Iterator[tuple[str, _Check]]:
     )
     yield (
         "directivity of any array",
-        partial(_directivity, backend, ga.Geometry(reference.shell(400, 3))),
+        partial(_directivity, backend, ga.Geometry(reference.shell(1100, 3))),
     )
     yield "peak search", partial(_peak, backend)
 

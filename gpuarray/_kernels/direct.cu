@@ -8,6 +8,7 @@
 constexpr int THREADS = 128;  // and sources in a tile
 constexpr int EACH = 4;       // targets for each thread
 constexpr int WARP = 32;
+constexpr int RESIDENT = 4;   // blocks on a multiprocessor; unless told, the compiler spills to fit more
 
 struct Range {
   long long begin, end;
@@ -19,7 +20,7 @@ __device__ __forceinline__ Range my_sources(long long size) {
 
 // A block takes THREADS * EACH targets of one row, and streams the sources through shared memory.
 template <typename Real, bool Wide>
-__global__ void __launch_bounds__(THREADS) direct_sum(
+__global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets, Complex<Real>* __restrict__ out,
     long long source_stride, long long weight_stride, long long target_stride,
@@ -71,7 +72,7 @@ __global__ void __launch_bounds__(THREADS) direct_sum(
 
 // For too few targets to fill a block: a warp takes one output, and its lanes share the sources.
 template <typename Real, bool Wide>
-__global__ void __launch_bounds__(THREADS) direct_sum_few(
+__global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets, Complex<Real>* __restrict__ out,
     long long source_stride, long long weight_stride, long long target_stride,
