@@ -21,11 +21,16 @@ def numbers(name: str, value: Any) -> Array:
 
 def real(name: str, value: Any, *, host: bool = False) -> Array:
     """Finite real numbers as float64: on the host if `host`, else where they are."""
+    if type(value) in (int, float) and abs(value) < 1e308:  # the usual case, at a tenth of the cost
+        return np.array(value, np.float64)
     array = numbers(name, value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
-    with beside(array):
-        array = (to_numpy(array) if host else array).astype(np.float64, copy=False)
+    if host:
+        array = to_numpy(array)
+    if array.dtype != np.float64:
+        with beside(array):
+            array = array.astype(np.float64)
     finite(name, array)
     return array
 
@@ -65,7 +70,7 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
 
 def require(name: str, array: Array, good: Array, what: str) -> None:
     """Raise "`name` must be `what`" for the first entry of `array` at which `good` is false."""
-    if good.all():
+    if good.all() if good.ndim else good:
         return
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
     value = array[index].item()
@@ -76,7 +81,7 @@ def require(name: str, array: Array, good: Array, what: str) -> None:
 
 def choice(name: str, value: T, options: Iterable[T]) -> T:
     """One of a few options."""
-    options = list(options)
+    options = tuple(options)
     if not isinstance(value, str | int | None) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, not {_shown(value)}")
@@ -92,9 +97,11 @@ def instance(name: str, value: Any, kind: type[T], hint: str) -> T:
 
 def precision(dtype: DTypeLike | None, double: type[np.inexact[Any]]) -> np.dtype[Any]:
     """The `dtype=` option: `double` (float64 or complex128) by default, or its single form."""
+    if dtype is None:
+        return np.dtype(double)
     allowed = (np.dtype(double), np.dtype(np.complex64 if double is np.complex128 else np.float32))
     try:
-        chosen = allowed[0] if dtype is None else np.dtype(dtype)
+        chosen = np.dtype(dtype)
     except TypeError:
         chosen = np.dtype(object)
     if chosen not in allowed:
@@ -120,7 +127,7 @@ def weights(value: Any, size: int, *, check_finite: bool = True, name: str = "we
 
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The shape that these batches broadcast to."""
-    distinct = {shape for shape in shapes.values() if shape}
+    distinct = set(shapes.values()) - {()}
     if len(distinct) < 2:
         return distinct.pop() if distinct else ()
     try:

@@ -1,5 +1,6 @@
 """Decibels, and the trigonometry of angles in degrees."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,12 @@ def _decibels(
 def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:
     """Cosine and sine, reduced in degrees so that multiples of 90° give exact zeros and ones."""
     xp = _backend.namespace(angle_deg)
-    folded = angle_deg - 360 * xp.rint(angle_deg / 360)
+    if xp is np and not np.ndim(angle_deg):  # NumPy is slow for one number
+        folded = math.remainder(angle_deg, 360)
+        sine = math.sin(math.radians(min(abs(folded), 180 - abs(folded))))
+        cosine = math.sin(math.radians(90 - abs(folded)))
+        return np.float64(cosine), np.float64(math.copysign(sine, folded) + 0.0)
+    folded = angle_deg - 360.0 * xp.rint(angle_deg / 360.0)
     size = xp.abs(folded)
-    sine = xp.sin(xp.radians(xp.minimum(size, 180 - size)))
-    return xp.sin(xp.radians(90 - size)), xp.copysign(sine, folded) + 0.0
+    sine = xp.sin(xp.radians(xp.minimum(size, 180.0 - size)))
+    return xp.sin(xp.radians(90.0 - size)), xp.copysign(sine, folded) + 0.0

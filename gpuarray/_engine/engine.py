@@ -26,10 +26,12 @@ from .planner import Planner
 from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit
 from .repeat import Repeat, find_cut
 from .separable import Separable
+from .sums import plain_table
 
 KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Harmonic, Fft, Gridded, Nufft)}
 
 _SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
+_TINY_TERMS = 20_000
 _PROGRESS_STEPS = 50
 _ALL = slice(None)
 _log = logging.getLogger("gpuarray")
@@ -44,6 +46,17 @@ def fixed_batch(
         "element": () if element is None else element.batch_shape,
         "directions": directions.shape if paired else (),
     }
+
+
+def tiny_sum(geometry: Geometry, weights: Array, directions: Directions) -> Array | None:
+    """The array factor in one expression, if this host job would take longer to plan than to do."""
+    if geometry.batch_shape or directions._hidden is not None:
+        return None
+    if not 0 < weights.size * directions.size <= _TINY_TERMS:
+        return None
+    _log.debug("%s on numpy, too small to plan", Matmul.name)
+    table = plain_table(geometry._host.T[None], directions._unit.reshape(1, 3, -1))[0]
+    return (weights @ table).reshape(weights.shape[:-1] + directions.shape)
 
 
 class Engine:

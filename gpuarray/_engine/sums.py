@@ -8,21 +8,44 @@ from .._backend import Array, Backend
 PLAIN_PHASORS = 40_000
 """NumPy makes this many in a millisecond or two, where loading Numba takes most of a second."""
 
+_FEWEST_POWERS, _MOST_POWERS = 8, 64  # fewer gain nothing, and more would gather rounding
+
 
 def phasor_table(be: Backend, rows: Array, columns: Array, dtype: DTypeLike, plain: bool) -> Array:
     """exp(j2π a·b), ``(G, I, K)``, for ``rows (G, 3, I)`` and ``columns (G, 3, K)``."""
-    shape = (max(len(rows), len(columns)), rows.shape[-1], columns.shape[-1])
-    table = be.xp.empty(shape, dtype)
-    if be.on_gpu or not plain:
-        from .._kernels.phasors import fill_phasors
+    if plain and not be.on_gpu:
+        return plain_table(rows, columns).astype(dtype, copy=False)
 
-        fill_phasors(be, be.asarray(rows), be.asarray(columns), table)
-    else:
-        phase = rows.swapaxes(1, 2) @ columns
-        phase -= np.rint(phase)
-        phase *= 2 * np.pi
-        np.cos(phase, out=table.real)
-        np.sin(phase, out=table.imag)
+    from .._kernels.phasors import fill_phasors
+
+    table = be.xp.empty((max(len(rows), len(columns)), rows.shape[-1], columns.shape[-1]), dtype)
+    fill_phasors(be, be.asarray(rows), be.asarray(columns), table)
+    return table
+
+
+def plain_table(rows: Array, columns: Array) -> Array:
+    """`phasor_table` in NumPy alone, and in double."""
+    count = rows.shape[-1]
+    if len(rows) == 1 and _FEWEST_POWERS <= count <= _MOST_POWERS:
+        first = rows[0, :, :1]
+        step = (rows[0, :, -1:] - first) / (count - 1)
+        if abs(first + step * np.arange(count) - rows[0]).max() <= 2e-15:
+            return _powers(_exp_turns(np.concatenate([first, step], axis=1).T @ columns), count)
+    return _exp_turns(rows.swapaxes(1, 2) @ columns)
+
+
+def _exp_turns(turns: Array) -> Array:
+    turns -= np.rint(turns)
+    return np.exp(2j * np.pi * turns)
+
+
+def _powers(seeds: Array, count: int) -> Array:
+    """The phasors of evenly spaced points are a geometric series, from its first term and ratio."""
+    table = np.empty((len(seeds), count, seeds.shape[2]), np.complex128)
+    table[:, 0], ratio, done = seeds[:, 0], seeds[:, 1:], 1
+    while done < count:
+        np.multiply(table[:, : min(done, count - done)], ratio, out=table[:, done : 2 * done])
+        ratio, done = ratio * ratio, 2 * done
     return table
 
 
@@ -40,7 +63,7 @@ def fourier_sum(be: Backend, sources: Array, weights: Array, targets: Array) -> 
         return be.xp.empty(shape, np.complex128)
     phasors = max(len(sources), len(targets)) * sources.shape[-1] * shape[-1]
     if not be.on_gpu and phasors <= PLAIN_PHASORS:
-        return weights @ phasor_table(be, sources, targets, np.complex128, plain=True)
+        return weights @ plain_table(sources, targets)
 
     from .._kernels.direct import direct_sum
 

@@ -32,6 +32,11 @@ def _register_bytes() -> int:
 REGISTER_BYTES = _register_bytes()
 
 
+def _padded(width: int) -> int:
+    """LLVM takes a vector apart in every loop unless its width is a power of two."""
+    return 1 << (width - 1).bit_length()
+
+
 class Vector(types.Type):
     def __init__(self, dtype: Any, width: int) -> None:
         self.dtype, self.width = dtype, width
@@ -39,9 +44,14 @@ class Vector(types.Type):
 
     @property
     def llvm(self) -> Any:
-        return ir.VectorType(
-            ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), self.width
-        )
+        """Its type in registers, where the lanes of the padding are undefined."""
+        return ir.VectorType(self.stored.element, _padded(self.width))
+
+    @property
+    def stored(self) -> Any:
+        """Its type in memory."""
+        real = ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()
+        return ir.VectorType(real, self.width)
 
 
 @register_model(Vector)
@@ -68,7 +78,7 @@ def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 def suffix(vector: Vector) -> str:
     """The part of an LLVM function's name that says which vector it takes."""
-    return f"v{vector.width}f{vector.dtype.bitwidth}"
+    return f"v{vector.llvm.count}f{vector.dtype.bitwidth}"
 
 
 def resize(builder: Any, value: Any, source: Vector, target: Vector) -> Any:
@@ -78,10 +88,15 @@ def resize(builder: Any, value: Any, source: Vector, target: Vector) -> Any:
     return (builder.fpext if target.dtype.bitwidth == 64 else builder.fptrunc)(value, target.llvm)
 
 
-def _pick(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
-    lanes = list(lanes)
-    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
-    return builder.shuffle_vector(first, first if second is None else second, order)
+def _pick(
+    builder: Any, first: Any, lanes: Iterable[int], second: Any = None, *, pad: bool = True
+) -> Any:
+    order = list(lanes)
+    order += [first.type.count] * (_padded(len(order)) - len(order)) * pad
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    return builder.shuffle_vector(
+        first, first.type(ir.Undefined) if second is None else second, mask
+    )
 
 
 def _splat(builder: Any, scalar: Any, width: int) -> Any:
@@ -96,7 +111,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     reals = builder.bitcast(data, vector.llvm.element.as_pointer())
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(reals, [offset]), vector.llvm.as_pointer())
+    return builder.bitcast(builder.gep(reals, [offset]), vector.stored.as_pointer())
 
 
 def _mask(builder: Any, count: Any, width: int) -> Any:
@@ -111,14 +126,15 @@ def load(typing: Any, array: Any, offset: Any, width: Any) -> Any:
     vector = Vector(real_of(array), lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, vector), align=4)
+        data = builder.load(_address(context, builder, signature, values, vector), align=4)
+        return _pick(builder, data, range(lanes))
 
     return vector(array, offset, width), emit
 
 
 @operation
 def load_first(typing: Any, array: Any, offset: Any, width: Any, count: Any) -> Any:
-    """Like `load`, but it touches at most `count` reals, and the other lanes are zero."""
+    """`load` for a power of two, which touches at most `count` reals and zeros the other lanes."""
     vector = Vector(real_of(array), width.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -146,14 +162,15 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values, vector)
-        builder.store(resize(builder, values[2], value, vector), address, align=4)
+        data = resize(builder, values[2], value, vector)
+        builder.store(_pick(builder, data, range(value.width), pad=False), address, align=4)
 
     return types.void(array, offset, value), emit
 
 
 @operation
 def store_first(typing: Any, array: Any, offset: Any, value: Any, count: Any) -> Any:
-    """Like `store`, but it writes at most `count` lanes."""
+    """`store` for a power of two, which writes at most `count` lanes."""
     vector = Vector(real_of(array), value.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -222,7 +239,9 @@ def _shuffle(signature: Any, lanes: list[int]) -> Any:
 @operation
 def interleave(typing: Any, real: Any, imag: Any) -> Any:
     """a₀ b₀ a₁ b₁ …: complex numbers from their parts."""
-    return _shuffle((real, imag), [i + half for i in range(real.width) for half in (0, real.width)])
+    return _shuffle(
+        (real, imag), [i + half for i in range(real.width) for half in (0, real.llvm.count)]
+    )
 
 
 @operation
@@ -253,21 +272,23 @@ def reverse(typing: Any, value: Any) -> Any:
 
 @operation
 def fold(typing: Any, value: Any, width: Any) -> Any:
-    """The sum of a vector's consecutive pieces of `width` lanes."""
+    """The sum of a vector's consecutive pieces of `width` lanes, a power of two."""
     size = width.literal_value
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total, length = values[0], value.width
-        while length % (2 * size) == 0:
-            length //= 2
-            low, high = (_pick(builder, total, range(i, i + length)) for i in (0, length))
-            total = builder.fadd(low, high)
-        result, *pieces = (
-            _pick(builder, total, range(i, i + size)) for i in range(0, length, size)
-        )
-        for piece in pieces:
-            result = builder.fadd(result, piece)
-        return result
+        while length > size:  # add the upper part to the lower, register by register
+            half = _padded(length) // 2
+            low, high = (
+                _pick(builder, total, range(half)),
+                _pick(builder, total, range(half, length)),
+            )
+            if length < 2 * half:
+                blank = high.type([-0.0] * high.type.count)
+                lanes = [i if i < length - half else high.type.count for i in range(half)]
+                high = _pick(builder, high, lanes, blank)
+            total, length = builder.fadd(low, high), half
+        return total
 
     return Vector(value.dtype, size)(value, width), emit
 

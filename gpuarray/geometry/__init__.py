@@ -1,5 +1,7 @@
 """Where the elements are, and which way they face."""
 
+from ._geometry import Geometry
+from ._geometry import _as_geometry as _as_geometry
 from ._layouts import (
     circular_array,
     cylindrical_array,
@@ -9,8 +11,6 @@ from ._layouts import (
     rectangular_array,
     triangular_array,
 )
-from ._geometry import Geometry
-from ._geometry import _as_geometry as _as_geometry
 
 __all__ = [
     "Geometry",

@@ -222,6 +222,8 @@ def _make(host: Array, frames: Array | None = None, gpu: int | None = None) -> G
 
 def _home(*arguments: object) -> int | None:
     """The GPU that any of these arguments is on."""
+    if all(_backend.device_of(argument) is None for argument in arguments):
+        return None
     return _backend.select("auto", *arguments).device
 
 

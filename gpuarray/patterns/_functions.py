@@ -126,10 +126,17 @@ def pattern(
     with _backend.select(
         backend, *arguments, terms=terms, threads=threads, memory_limit=memory_limit
     ) as be:
+        if out is None:
+            be.require(shape, kind)
+        if check_finite:
+            _checks.finite("weights", weights)
+        is_bare = element is None and out is None and memory_limit is None and method == "auto"
+        if is_bare and not (be.on_gpu or paired or progress):
+            field = _engine.tiny_sum(geometry, weights, directions)
+            if field is not None:
+                return field.astype(kind, copy=False)[()]
 
         def compute(result: Array) -> None:
-            if check_finite:
-                _checks.finite("weights", weights)
             fixed = _checks.broadcast(**named)
             engine = _engine.Engine(
                 be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
