@@ -16,7 +16,7 @@ import numpy as np
 import gpuarray as ga
 
 from . import peers
-from .timing import THREADS, best, machine, settle
+from .timing import THREADS, best, chosen_method, machine, settle
 from .workloads import APERTURES, LINES, WORKLOADS
 
 PRECISIONS = {"double": np.complex128, "single": np.complex64}
@@ -57,13 +57,6 @@ def time_ours(workload, weights):
     plan = ga.Plan(ga.Geometry(workload.positions), workload.directions(), **options)
     reused, _ = best(lambda: plan(weights))
     return chosen_method(lambda: workload.ours(weights)), ours, reused
-
-
-def chosen_method(function):
-    """The method that a call logs."""
-    with mock.patch("gpuarray._engine.engine._log") as log:
-        function()
-    return log.debug.call_args.args[1]
 
 
 def without_finufft():

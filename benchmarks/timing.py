@@ -6,6 +6,7 @@ import re
 import time
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 THREADS = 2
 
@@ -46,3 +47,10 @@ def machine():
     name = re.search(r"model name\s*: (.*)", text)
     unit = "AVX-512" if "avx512f" in text else "AVX2" if "avx2" in text else platform.machine()
     return f"{name[1] if name else platform.processor()}, {unit}, {os.cpu_count()} cores"
+
+
+def chosen_method(function):
+    """The method that a call logs."""
+    with mock.patch("gpuarray._engine.engine._log") as log:
+        function()
+    return log.debug.call_args.args[1]
