@@ -48,7 +48,9 @@ def save_picture(path: str, report: Report, within_deg: float | None, backend: s
 
     solid = kind == Kind.VOLUME and geometry.size > 1
     ax = figure.add_subplot(grid[0, 0], projection="3d" if solid else None)
-    ga.plot.layout(geometry, weights, ax=ax)
+    tapered, phased = (not np.allclose(x, x[0], atol=0) for x in (np.abs(weights), weights))
+    show = "amplitude" if tapered else "phase"
+    ga.plot.layout(geometry, weights if tapered or phased else None, show=show, ax=ax)
     ax = figure.add_subplot(grid[0, 1], projection="polar" if kind == Kind.LINE else None)
     if kind == Kind.LINE:
         ga.plot.polar(geometry, weights, near=peak, mark=False, ax=ax, **common)
@@ -70,7 +72,7 @@ def save_picture(path: str, report: Report, within_deg: float | None, backend: s
             if each.get_label() != "<colorbar>":
                 each.set_title(literal(f"{title}: {_text(texts[first])}"), size="medium")
     plot = ga.plot.heat_map if math.prod(report.batch) > _MOST_CURVES else ga.plot.cut
-    plot(
+    ax = plot(
         report.geometry,
         report.weights,
         element=report.element,
@@ -80,6 +82,8 @@ def save_picture(path: str, report: Report, within_deg: float | None, backend: s
         ax=figure.add_subplot(grid[1, :]),
         backend=backend,
     )
+    if not report.batch:
+        ax.set_title("A cut through the peak, with that cut's own figures", size="medium")
     with replacing(path) as file:
         figure.savefig(file, format=format_of(path), dpi=120)
 

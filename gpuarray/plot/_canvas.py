@@ -102,7 +102,10 @@ def image(
     level = np.maximum(level, limits[0] - 1)  # a null is the floor's colour, and NaN is blank
     if _is_even(x) and _is_even(y):
         extent = (*_edges(x), *_edges(y))
-        drawn = ax.imshow(level.T, origin="lower", extent=extent, **{"aspect": "auto"} | style)
+        # Smoothing keeps fine lobes from beating with the pixels, but would blend a few rows.
+        few = len(y) < 100 and len(x) < 2000
+        look = {"aspect": "auto"} | ({"interpolation": "nearest"} if few else {})
+        drawn = ax.imshow(level.T, origin="lower", extent=extent, **look | style)
     else:
         # The cells of a curved grid have no edges that Matplotlib could infer.
         level, shading = (level.T, "nearest") if x.ndim == 1 else (level, "gouraud")

@@ -51,15 +51,14 @@ class Frame(ABC):
         """Draw a point or a line at one level."""
 
     @abstractmethod
-    def _legend_place(self, entries: int) -> dict[str, Any]:
-        """Where a legend hides least."""
+    def _legend(self, entries: int, **options: Any) -> None:
+        """Draw the legend where it hides least."""
 
     def legend(self, title: str | None = None) -> None:
         if entries := len(self.ax.get_legend_handles_labels()[0]):
             if title is None and (old := self.ax.get_legend()):
                 title = old.get_title().get_text() or None
-            sizes = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.9}
-            self.ax.legend(title=title, **sizes, **self._legend_place(entries))
+            self._legend(entries, title=title, fontsize="small", title_fontsize="small")
 
     def _curves(self) -> list[Any]:
         return [line for line in self.ax.lines if hasattr(line, _LEVELS)]
@@ -102,20 +101,25 @@ class Cartesian(Frame):
         if math.isclose(high - low, 360) and (spill := int(angle[0] < low) - (angle[-1] > high)):
             self.ax.plot(angle + 360 * spill, np.full(angle.shape, db), **style | {"label": None})
 
-    def _legend_place(self, entries: int) -> dict[str, Any]:
-        (low, high), (floor, top) = self.ax.get_xlim(), self.ax.get_ylim()
-        x, y = np.concatenate([line.get_xydata() for line in self._curves()]).T
-        x, y = (x - low) / (high - low), (y - floor) / (top - floor)
-        tall = y > 0.95 - 0.06 * entries
-        hidden = {
-            "upper right": np.sum(tall & (x > 0.62)),
-            "upper left": np.sum(tall & (x < 0.38)),
-            "upper center": np.sum(tall & (np.abs(x - 0.5) < 0.19)),
-        }
-        best = min(hidden, key=lambda place: hidden[place])
-        # Where there are beams in every corner, their skirts matter less than their peaks.
-        crowded = hidden[best] and all(np.any(y[side] > 0.9) for side in (x > 0.62, x < 0.38))
-        return {"loc": "lower center" if crowded else best}
+    def _legend(self, entries: int, **options: Any) -> None:
+        # Matplotlib's own "best" is slow on long curves, and would as soon hide a peak as a null.
+        ax = self.ax
+        legend = ax.legend(loc="upper right", framealpha=0.9, **options)
+        width, height = legend.get_window_extent().size / ax.bbox.size + 0.03
+        points = np.concatenate([line.get_xydata() for line in self._curves()])
+        x, y = ax.transLimits.transform(points).T
+        worth = np.clip(np.nan_to_num(y), 0, 1) ** 8 + 1e-6
+
+        def hidden(place: str) -> float:
+            row, column = place.split()
+            left = {"left": 0, "center": 0.5, "right": 1}[column] * (1 - width)
+            behind = y > 1 - height if row == "upper" else (y < height) & (y > 0)
+            return float(worth[behind & (x >= left) & (x <= left + width)].sum())
+
+        # The curves' skirts are always at the bottom, so a corner that only grazes them is better.
+        upper = min(("upper right", "upper left", "upper center"), key=hidden)
+        lower = min(("lower center", "lower right", "lower left"), key=hidden)
+        legend.set_loc(upper if hidden(upper) <= 0.03 * worth.sum() else lower)
 
 
 class Polar(Frame):
@@ -132,14 +136,18 @@ class Polar(Frame):
             ax.set_theta_direction(-1)
         ticker = matplotlib("ticker")
         if np.ptp(angle) <= 180 + 1e-9:
-            ax.set_thetalim(np.radians(cuts.view_deg))
+            if not self.shared:
+                ax.set_thetalim(np.radians(cuts.view_deg))
         else:
+            ax.set_thetalim(0, 2 * np.pi)
             ticks = np.arange(0, 360, 30)
             ax.set_thetagrids(ticks, [f"{number(180 - (180 - tick) % 360)}°" for tick in ticks])
-            ax.set_rlabel_position(self._quietest(cuts))
+            if not self.shared:
+                ax.set_rlabel_position(self._quietest(cuts))
         ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], prune="lower"))
         ax.tick_params(labelsize="small")
-        ax.set_xlabel(f"{title} against {cuts.along}, {cuts.caption}")
+        label = f"{title} against {cuts.along}, {cuts.caption}"
+        ax.set_xlabel(title if self.shared and ax.get_xlabel() != label else label)
         ax.grid(True, alpha=0.5)
 
     @staticmethod
@@ -159,10 +167,10 @@ class Polar(Frame):
     def mark(self, angle_deg: Array, db: float, style: dict[str, Any]) -> None:
         self.ax.plot(np.radians(angle_deg), np.full(len(angle_deg), db), **style)
 
-    def _legend_place(self, entries: int) -> dict[str, Any]:
+    def _legend(self, entries: int, **options: Any) -> None:
         # A fixed distance below the axis title, whatever the size of the axes.
         below = matplotlib("transforms").offset_copy(
             self.ax.transAxes, self.ax.figure, y=-40, units="points"
         )
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        return place | {"ncols": 1 if entries < 4 else 2, "frameon": False}
+        options |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        self.ax.legend(ncols=1 if entries < 4 else 2, frameon=False, **options)

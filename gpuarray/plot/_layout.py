@@ -88,7 +88,7 @@ def layout(
     if not live.all():
         ax.scatter(*points[~live].T, s=0.6 * area, **_OFF)
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-    if names is not None:
+    if names is not None or len(basis) == 1:
         ax.margins(0.08)
     if solid:
         ax.set_aspect("equal")

@@ -135,7 +135,9 @@ def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
     frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
     kind, axis, _ = classify(geometry._host.reshape(-1, geometry.size, 3), frames)
     if (kind == kind[0]).all() and (axis @ axis[0] > 0.999).all():
-        return Kind(kind[0]), axis[0]
+        # A station on sloping ground is still seen from above.
+        level = kind[0] == Kind.PLANE and np.abs(axis[0]).max() > 0.998
+        return Kind(kind[0]), axis[0].round() if level else axis[0]
     return Kind.VOLUME, np.array([0.0, 0.0, 1.0])
 
 
