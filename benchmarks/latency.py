@@ -54,7 +54,7 @@ def main():
         lambda: ga.array_factor(ga.linear_array(16), ones, ga.angles(theta)),
         lambda: np.exp(2j * np.pi * np.outer(np.cos(np.radians(theta)), z)) @ ones,
     )
-    panel = Workload("", "", square(16), grid(180))
+    panel = Workload("16×16", square(16), grid(180))
     x, y, _ = panel.positions.T
     mesh = np.broadcast_arrays(*map(np.radians, panel.angles))
     report(

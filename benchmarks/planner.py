@@ -103,14 +103,11 @@ def main():
             ratios["too large for plain NumPy"].append(ratio)
         if ratio > 1.3:
             chosen = chosen_method(partial(call, "auto"))
-            print(
-                f"  {ratio:.2f}: {label}: {chosen} {auto * 1e3:.2f} ms, {winner} {times[winner] * 1e3:.2f} ms"
-            )
+            ours, theirs = f"{chosen} {auto * 1e3:.2f}", f"{winner} {times[winner] * 1e3:.2f}"
+            print(f"  {ratio:.2f}: {label}: {ours} ms against {theirs}", flush=True)
     for title, values in ratios.items():
         within = np.mean(np.array(values) <= 1.3)
-        print(
-            f"{title} ({len(values)}): {within:.1%} within 1.3 times, the worst {max(values):.2f} times"
-        )
+        print(f"{title} ({len(values)}): {within:.1%} within 1.3×, the worst {max(values):.2f}×")
     print("Fastest on:", ", ".join(f"{method} {wins[method]}" for method in METHODS))
 
 

@@ -13,7 +13,6 @@ from .timing import THREADS
 @dataclass
 class Workload:
     name: str
-    summary: str
     positions: np.ndarray  # (*geometries, N, 3)
     angles: tuple  # θ and φ in degrees, or with `on_uv`, u and v; they broadcast
     batch: tuple = ()
@@ -102,21 +101,21 @@ _BAND = disc(256, 19) * np.linspace(0.5, 1, 100)[:, None, None]
 _COPIES = line(64) + np.random.default_rng(0).normal(0, 0.02, (1000, 64, 1)) * [0, 0, 1]
 
 LINES = [
-    Workload("sweep", "line of 64, 1801 angles, 4096 weightings", line(64), cut(1801), (4096,), (64,)),
-    Workload("bank", "line of 256, 4096 angles, 1024 weightings", line(256), cut(4096), (1024,), (256,)),
-    Workload("long", "line of 4096, 16384 angles, 64 weightings", line(4096), cut(16384), (64,), (4096,)),
-]  # fmt: skip
+    Workload("sweep", line(64), cut(1801), (4096,), (64,)),
+    Workload("bank", line(256), cut(4096), (1024,), (256,)),
+    Workload("long", line(4096), cut(16384), (64,), (4096,)),
+]
 APERTURES = [
-    Workload("codebook", "16×16, 256 weightings", square(16), grid(90), (256,), (16, 16)),
-    Workload("panel", "64×64", square(64), grid(90), (), (64, 64)),
-    Workload("scan", "64×64, 32 weightings", square(64), grid(90), (32,), (64, 64)),
-    Workload("station", "256 at random in a disc of radius 19", disc(256, 19), grid(90)),
-    Workload("beams", "the same, 64 weightings", disc(256, 19), grid(90), (64,)),
-    Workload("dome", "1024 on a sphere of radius 8", shell(1024, 8), grid(180)),
-    Workload("field", "16384 at random in a disc of radius 64", disc(16384, 64), grid(90)),
+    Workload("codebook", square(16), grid(90), (256,), (16, 16)),
+    Workload("panel", square(64), grid(90), (), (64, 64)),
+    Workload("scan", square(64), grid(90), (32,), (64, 64)),
+    Workload("station", disc(256, 19), grid(90)),
+    Workload("beams", disc(256, 19), grid(90), (64,)),
+    Workload("dome", shell(1024, 8), grid(180)),
+    Workload("field", disc(16384, 64), grid(90)),
 ]
 GEOMETRY_BATCHES = [
-    Workload("band", "the station at 100 frequencies, 256×256 u-v", _BAND, (_UV[:, None], _UV), on_uv=True),
-    Workload("copies", "1000 perturbed lines of 64, 1801 angles", _COPIES, cut(1801)),
-]  # fmt: skip
+    Workload("band", _BAND, (_UV[:, None], _UV), on_uv=True),
+    Workload("copies", _COPIES, cut(1801)),
+]
 WORKLOADS = {each.name: each for each in LINES + APERTURES + GEOMETRY_BATCHES}

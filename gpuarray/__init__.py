@@ -1,31 +1,66 @@
-"""Antenna-array patterns, fast and exact, on CuPy or NumPy."""
+"""Antenna-array patterns, fast and exact, on CuPy or NumPy.
 
-from importlib import import_module
-from typing import Any
+Examples
+--------
+>>> import gpuarray as ga
+>>> line, weights = ga.linear_array(10), ga.tapers.chebyshev(10, sll_db=[-20, -30])
+>>> ga.beam_metrics(line, weights).sll_db.round(6)
+array([-20., -30.])
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from . import elements, tapers
+from ._backend import BackendError, BackendInfo, backend_info, to_device, to_numpy
+from .analysis.directivity import beam_solid_angle, directivity, radiated_power
+from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls
+from .analysis.sampled import sampled_directivity
+from .analysis.tolerance import Tolerance, tolerance
+from .directions import Directions, angles, az_el, compass, sphere, uv, uv_grid
+from .excitation import broadside, end_fire, hansen_woodyard, progressive_phase, quantize, steer
+from .geometry import (
+    Geometry,
+    circular_array,
+    cylindrical_array,
+    hexagonal_array,
+    linear_array,
+    linear_array_at,
+    rectangular_array,
+    triangular_array,
+)
+from .patterns import Plan, array_factor, pattern, phasors, steering_matrix
+from .units import field_db, power_db
+
+if TYPE_CHECKING:
+    from . import distributed as distributed
+    from . import io as io
+    from . import plot as plot
+    from . import synthesis, theory
+    from . import torch as torch
 
 __version__ = "0.1.0"
 
-_MODULES = ("distributed", "elements", "io", "plot", "synthesis", "tapers", "theory", "torch")
-_NAMES = {
-    "_backend": "BackendError backend_info to_device to_numpy",
-    "units": "field_db power_db",
-    "geometry": "Geometry circular_array cylindrical_array hexagonal_array linear_array "
-    "linear_array_at rectangular_array triangular_array",
-    "directions": "Directions angles az_el compass sphere uv uv_grid",
-    "excitation": "broadside end_fire hansen_woodyard progressive_phase quantize steer",
-    "patterns": "Plan array_factor pattern phasors steering_matrix",
-    "analysis.directivity": "beam_solid_angle directivity radiated_power",
-    "analysis.sampled": "sampled_directivity",
-    "analysis.metrics": "BeamMetrics Lobes beam_metrics lobes nulls",
-    "analysis.tolerance": "Tolerance tolerance",
-}
+__all__ = [
+    "BackendError", "BackendInfo", "BeamMetrics", "Directions", "Geometry", "Lobes", "Plan",
+    "Tolerance", "angles", "array_factor", "az_el", "backend_info", "beam_metrics",
+    "beam_solid_angle", "broadside", "circular_array", "compass", "cylindrical_array",
+    "directivity", "elements", "end_fire", "field_db", "hansen_woodyard", "hexagonal_array",
+    "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors", "power_db",
+    "progressive_phase", "quantize", "radiated_power", "rectangular_array", "sampled_directivity",
+    "sphere", "steer", "steering_matrix", "synthesis", "tapers", "theory", "to_device", "to_numpy",
+    "tolerance", "triangular_array", "uv", "uv_grid",
+]  # fmt: skip
+
+# Loaded when first used. Those not in __all__ would shadow other packages in a star import.
+_LATE = ("distributed", "io", "plot", "synthesis", "theory", "torch")
 
 
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"{__name__}.{name}")
-    for module, names in _NAMES.items():
-        if name in names.split():
-            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
-            return globals()[name]
+def __getattr__(name: str) -> object:
+    if name in _LATE:
+        return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__", *_LATE} - {"torch"})

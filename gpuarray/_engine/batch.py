@@ -30,9 +30,9 @@ class Batch:
         """``(*batch, K)`` as ``(groups or 1, rows, K)``, if a reshape does that."""
         batch = self._padded(array.shape[:-1])
         groups = math.prod(batch[axis] for axis in self._outer)
-        if groups == 1 or (groups == self.groups and self._ordered):
-            if array.flags.c_contiguous or array.ndim <= 2:
-                return array.reshape(groups, self.rows, array.shape[-1])
+        in_order = groups == 1 or (groups == self.groups and self._ordered)
+        if in_order and (array.flags.c_contiguous or array.ndim <= 2):
+            return array.reshape(groups, self.rows, array.shape[-1])
         return None
 
     def take(self, array: Array, groups: slice, rows: slice, last: slice) -> Array:

@@ -45,5 +45,5 @@ def costs_for(be: Backend, single: bool) -> Costs:
 
 
 def shared(costs: Costs, work: float) -> float:
-    """The time for `work` on all the threads: small work gains nothing, as waking one takes time."""
+    """The time for `work` on all the threads: little work gains nothing from waking them."""
     return min(work, work / costs.threads + 25 * costs.call)

@@ -110,10 +110,8 @@ class Engine:
             self.method(1)
             self._envelope.keep(self._problem, self._spare // 2)
             if be.on_gpu:
-                self._kept = (
-                    self._planner.prepare(),
-                    self._envelope.is_unity or self._problem.resident_points,
-                )
+                self._planner.prepare()
+                _ = self._problem.resident_points  # the envelope may need more than a cut's
                 be.synchronize()  # later calls may come on other streams
 
     def method(self, rows: int) -> Method:
@@ -121,10 +119,10 @@ class Engine:
         with self._lock:
             if self._last is None or self._last[0] != rows:
                 self._last = rows, self._choose(rows)
+                core = self._core
                 _log.debug(
                     "%s on %s for %d geometries × %d weightings × %d elements × %d directions",
-                    self._last[1].name, self._core.be.name, self._core.groups, rows, self._core.size,
-                    self._core.count,
+                    self._last[1].name, core.be.name, core.groups, rows, core.size, core.count,
                 )  # fmt: skip
             return self._last[1]
 

@@ -89,7 +89,7 @@ class Interpolated(Method):
 
     @abstractmethod
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
-        """The conjugate transpose of `sample`, into ``out (g, b, N)``. It may overwrite the grid."""
+        """The conjugate transpose of `sample`, into ``out (g, b, N)``. It may spoil the grid."""
 
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:

@@ -101,7 +101,7 @@ class Separable(Method):
     def _pieces(
         self, block: Block, shape: tuple[int, ...]
     ) -> Iterator[tuple[Block, tuple[slice, ...], Array]]:
-        """Contiguous runs of the grid's lines, each with the phasors ``(g, lines, N)`` of its rows."""
+        """Contiguous runs of the grid's lines, with their phasors ``(g, lines, N)``."""
         g, b, h = fit(shape[:3], self._lines)
         top = block.directions.start // self.granule
         for groups, height in chunks((shape[0], shape[2]), (g, h)):

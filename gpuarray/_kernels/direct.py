@@ -34,7 +34,7 @@ _ENOUGH_BLOCKS = 1024  # several for each multiprocessor of the largest cards
 def direct_sum(
     be: Backend, sources: Array, weights: Array, targets: Array, out: Array, *, wide: bool
 ) -> None:
-    """Fill ``out (G, B, D)`` from ``sources (G, 3, N)``, ``weights (G, B, N)``, ``targets (G, 3, D)``.
+    """Fill out (G, B, D) from sources (G, 3, N), weights (G, B, N) and targets (G, 3, D).
 
     All are C-contiguous, and any input may have G = 1. Coordinates are float64. In single
     precision, `wide` carries the phase in more than a float, as phases beyond ten turns need.

@@ -52,7 +52,8 @@ class Geometry:
                 host.shape[-2:-1],
             ):
                 raise ValueError(
-                    f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), not {facing.shape}"
+                    f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), "
+                    f"not {facing.shape}"
                 )
             _checks.broadcast(positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))

@@ -132,7 +132,7 @@ class Plan:
 
         if self._fixed:
             raise ValueError(
-                f"a linear operator needs one geometry and one element, not a batch of {self._fixed}"
+                f"a linear operator needs one geometry and element, not a batch of {self._fixed}"
             )
         size, shape, count = self._geometry.size, self._directions.shape, self._directions.size
         hidden = ~_backend.to_numpy(self._directions.visible).ravel()
