@@ -65,7 +65,7 @@ def pattern(
     --------
     >>> import numpy as np, gpuarray as ga
     >>> from distributed import Client
-    >>> with Client(processes=False, host="127.0.0.1", dashboard_address=None) as client:
+    >>> with Client(processes=False, host="tcp://127.0.0.1", dashboard_address=None) as client:
     ...     field = ga.distributed.pattern(client, ga.linear_array(8), np.eye(8), ga.sphere(10))
     >>> field.shape
     (8, 19, 37)

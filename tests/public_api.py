@@ -11,7 +11,8 @@ import numpy as np
 import gpuarray
 
 PINNED = Path(__file__).with_name("public_api.txt")
-MODULES = ["gpuarray", *(f"gpuarray.{name}" for name in gpuarray._MODULES)]
+_EARLY = [name for name in gpuarray.__all__ if inspect.ismodule(getattr(gpuarray, name))]
+MODULES = ["gpuarray", *(f"gpuarray.{name}" for name in sorted({*_EARLY, *gpuarray._LATE}))]
 _OPERATORS = ("__call__", "__getitem__", "__iter__", "__len__")
 
 load = importlib.import_module
@@ -19,8 +20,10 @@ load = importlib.import_module
 
 def names(module):
     """The public (name, value) pairs of a module, without its submodules."""
-    listed = " ".join(gpuarray._NAMES.values()).split() if module is gpuarray else module.__all__
-    return [(name, getattr(module, name)) for name in sorted(listed, key=str.lower)]
+    pairs = ((name, getattr(module, name)) for name in sorted(module.__all__, key=str.lower))
+    return [
+        (name, value) for name, value in pairs if name[0] != "_" and not inspect.ismodule(value)
+    ]
 
 
 def members(value):
