@@ -12,7 +12,7 @@ from scipy.special import comb, gamma, j0, roots_jacobi, sici
 
 import gpuarray as ga
 from gpuarray import elements
-from gpuarray.analysis.power import forms
+from gpuarray.analysis.power import forms, tables
 from gpuarray.analysis.power.panels import harmonics
 
 
@@ -284,6 +284,15 @@ def test_a_batch_of_rough_tables_is_integrated_as_it_is_interpolated(power, posi
     weights, (vectors, shares) = noise(20, 3, 1, 5), grid(np.radians(theta), np.radians(phi), 20)
     expected = integral(positions, weights[:, 0], vectors, (shares * abs(element(vectors)) ** 2).T)
     assert_allclose(power(positions, weights, element), expected, rtol=1e-6, strict=True)
+
+
+def test_a_table_under_an_aperture_too_wide_for_an_even_grid(power, monkeypatch):
+    theta, phi, positions = np.arange(0, 181, 30), np.arange(0, 361, 45), cloud(30, 4)
+    element, weights = elements.tabulated(theta, phi, noise(31, 7, 9)), noise(32, 4)
+    monkeypatch.setattr(tables, "_MOST_HARMONICS", 10)
+    vectors, shares = grid(np.radians(theta), np.radians(phi), 20)
+    expected = integral(positions, weights, vectors, shares * abs(element(vectors)) ** 2)
+    assert power(positions, weights, element) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("axis", ["x", "z"])

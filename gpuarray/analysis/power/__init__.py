@@ -2,7 +2,8 @@
 
 It is the pair sum Σ w_m conj(w_n) K(r_m - r_n), where K(d) is the mean of |E|² exp(j2π d·û).
 
-- `aligned` chooses a method for elements that all face one way, and `turned` for those that don't.
+- `aligned` chooses a method for elements that all face one way, and `turned`, with `lunes`, for
+  those that don't.
 - `coupling` has the closed forms of K, and `forms` the ways to take the pair sum.
 - `rules` makes quadrature rules, from `survey` or `tables`, for the other elements and for weights
   that cancel in the pair sum.
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Backend, retry_smaller
 from ...elements import Element, _as_element
 from ...elements._formulas import Dipole
 from ...geometry import Geometry
@@ -42,6 +43,28 @@ def mean_power(
     batch = np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1], element.batch_shape)
     if not math.prod(batch):
         return be.xp.empty(batch)
+    mean, worst = retry_smaller(
+        be, lambda: _by_blocks(be, geometry, weights, element, batch, single)
+    )
+    if worst > element._accuracy:
+        warnings.warn(
+            "these weights are so superdirective that their terms cancel almost to nothing: "
+            f"rounding leaves the directivity uncertain by about {min(worst, 1):.0e} of itself",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return mean
+
+
+def _by_blocks(
+    be: Backend,
+    geometry: Geometry,
+    weights: Array,
+    element: Element,
+    batch: tuple[int, ...],
+    single: bool,
+) -> tuple[Array, float]:
+    """The means ``(*batch)``, and the largest share of one that rounding may have spoilt."""
     size = geometry.size
     positions = geometry._host.reshape(-1, size, 3)
     frames = None if element._isotropic else geometry._frames
@@ -63,15 +86,8 @@ def mean_power(
             part, spoilt = _block_power(be, positions[chosen], turns, block, one, single)
             mean[k, groups, beams], worst = part, max(worst, spoilt)
 
-    if worst > element._accuracy:
-        warnings.warn(
-            "these weights are so superdirective that their terms cancel almost to nothing: "
-            f"rounding leaves the directivity uncertain by about {min(worst, 1):.0e} of itself",
-            RuntimeWarning,
-            stacklevel=3,
-        )
     arranged = mean.reshape([batch[axis] for axis in order])
-    return be.asarray(arranged.transpose(np.argsort(order).tolist()))
+    return be.asarray(arranged.transpose(np.argsort(order).tolist())), worst
 
 
 def _arrange(
@@ -123,7 +139,7 @@ def _block_power(
     element: Element,
     single: bool,
 ) -> tuple[Array, float]:
-    """The means ``(G, B)``, and the largest share of one that rounding may have spoilt."""
+    """The same for one block of the batch, ``(G, B)``."""
     columns = np.ascontiguousarray(positions.swapaxes(1, 2))  # NumPy is slow along 3 items
     columns = (
         columns - (columns.max(axis=2, keepdims=True) + columns.min(axis=2, keepdims=True)) / 2

@@ -91,29 +91,34 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
         spectrum = be.ifft(spectrum, axis=axis)
     spectrum = xp.repeat(spectrum.real.reshape(groups, -1), 2, axis=1)[..., None]
 
-    sites = lattice.sites
-    in_order = size == math.prod(lattice.shape) and (np.diff(sites) == 1).all()
-    places = None if in_order else be.asarray(sites)
+    in_order = size == math.prod(lattice.shape) and (np.diff(lattice.sites) == 1).all()
+    places = None if in_order else be.asarray(np.ravel_multi_index(lattice.indices.T, shape))
     rows = max(1, min(be.workspace // 8, 1 << 30 if be.on_gpu else _CACHE) // spectrum[0].nbytes)
     across = min(beams, rows)
     down = groups if len(weights) == 1 else max(1, rows // across)
-    corners = [(g, b) for g in range(0, groups, down) for b in range(0, beams, across)]
+    starts = [(g, b) for g in range(0, groups, down) for b in range(0, beams, across)]
     total = xp.empty((groups, beams))
 
+    corner = [slice(n) for n in lattice.shape]
+
     def work(start: int, stop: int) -> None:
-        for g, b in corners[start:stop]:
-            grid = block = weights[g : g + down, b : b + across]
-            if places is not None:
-                grid = xp.zeros((*block.shape[:2], math.prod(lattice.shape)), np.complex128)
-                grid[..., places] = block
-            grid = grid.reshape(*block.shape[:2], *lattice.shape)
-            for axis, length in enumerate(shape, start=2):
-                grid = be.fft(grid, length, axis)
-            parts = xp.ascontiguousarray(grid).view(np.float64).reshape(*block.shape[:2], -1)
+        scratch = xp.empty(min(down, len(weights)) * across * math.prod(shape), np.complex128)
+        for g, b in starts[start:stop]:
+            block = weights[g : g + down, b : b + across]
+            flat = scratch[: block[..., 0].size * math.prod(shape)].reshape(*block.shape[:2], -1)
+            grid = flat.reshape(*block.shape[:2], *shape)
+            flat.fill(0)
+            if places is None:
+                grid[..., *corner] = block.reshape(*block.shape[:2], *lattice.shape)
+            else:
+                flat[..., places] = block
+            for axis in range(lattice.rank):  # leaving out the lines that are still all zero
+                be.fft_in_place(grid[..., *corner[axis + 1 :]], 2 + axis, -1)
+            parts = flat.view(np.float64)
             parts *= parts
             total[g : g + down, b : b + across] = (parts @ spectrum[g : g + down])[..., 0]
 
-    be.spread(work, len(corners), 5 * rows * spectrum[0].size)
+    be.spread(work, len(starts), 5 * rows * spectrum[0].size)
     return total
 
 
