@@ -51,8 +51,8 @@ def sweep_weights(array):
 
 def read_off_an_fft(n, level_db, scan_deg, points=16384):
     """The peer: one design's peak, width and side-lobe level, to the accuracy of the grid."""
-    phases = np.exp(-1j * np.pi * np.cos(np.radians(scan_deg)) * np.arange(n))
-    field = abs(fft.fftshift(fft.fft(signal.windows.chebwin(n, level_db) * phases.conj(), points)))
+    phases = np.exp(1j * np.pi * np.cos(np.radians(scan_deg)) * np.arange(n))
+    field = abs(fft.fftshift(fft.fft(signal.windows.chebwin(n, level_db) * phases, points)))
     peaks, _ = signal.find_peaks(field)
     heights = field[peaks]
     main = heights.argmax()
@@ -64,8 +64,8 @@ def sweep():
     """64 sizes × 81 levels × 13 scan angles. Making the weights is timed on both sides."""
     array = ga.linear_array(SIZES.max())
     ga.beam_metrics(array, ga.tapers.chebyshev(SIZES[:, None], LEVELS_DB[::8]))  # load the kernels
-    making, weights = fastest(lambda: sweep_weights(array), 2)
-    measuring, metrics = fastest(lambda: ga.beam_metrics(array, weights), 2)
+    making, weights = fastest(lambda: sweep_weights(array), 1)
+    measuring, metrics = fastest(lambda: ga.beam_metrics(array, weights), 1)
     memory = peak_mebibytes(lambda: ga.beam_metrics(array, weights))
 
     rng = np.random.default_rng(0)
@@ -74,7 +74,7 @@ def sweep():
         warnings.simplefilter("ignore")  # chebwin's advice about spectral analysis
         loop, _ = fastest(lambda: [read_off_an_fft(*design) for design in sample], 3)
 
-    # Where the next grating lobe is well out of sight, the level is the design's.
+    # The shortest lines, scanned to 30°, bring part of a grating lobe into view.
     error = abs(metrics.sll_db + LEVELS_DB[:, None])[SIZES >= 64].max()
     report(
         f"Full metrics of {metrics.sll_db.size:,} Chebyshev lines "

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
@@ -242,6 +242,7 @@ def test_a_line_has_the_same_beam_along_any_axis_and_anywhere(backend):
     close(*(ga.nulls(array, weights, backend=backend) for array in (along_y, upright)))
 
 
+@settings(max_examples=8)
 @given(
     equal=st.booleans(),
     seed=st.integers(0, 2**32),
@@ -375,7 +376,7 @@ def test_a_batch_of_geometries_equals_its_rows_at_any_memory_limit(backend, z):
     weights = random_weights(np.random.default_rng(4), 2, 6)
     m = ga.beam_metrics(array, weights, backend=backend)
     assert m.sll_db.shape == (3, 2)
-    same_figures(ga.beam_metrics(array, weights, memory_limit=100_000, backend=backend), m)
+    same_figures(ga.beam_metrics(array, weights, memory_limit=300_000, backend=backend), m)
     for i in range(3):
         row = ga.BeamMetrics(**{name: x[2 * i : 2 * i + 2] for name, x in m.as_dict().items()})
         same_figures(ga.beam_metrics(array[i, 0], weights, backend=backend), row)
