@@ -67,7 +67,7 @@ def _polish(power, start, front, size):
     return start
 
 
-def dense_widths(power, peak, heading, samples=20_000):
+def dense_widths(power, peak, heading, samples=6000):
     """The half-power and first-minimum widths, in degrees, on the circle along `heading`."""
     arcs, half, null = np.linspace(0, 2 * np.pi, samples), 0, 0
     for sense in (heading, -heading):
@@ -83,12 +83,11 @@ def dense_widths(power, peak, heading, samples=20_000):
         )
         rises = np.diff(values) >= 0
         i = 1 + np.argmax(rises[1:] & ~rises[:-1])
-        null += optimize.brentq(
-            lambda s: along(s + 1e-6) - along(s - 1e-6) + 1e-300,
-            arcs[i - 1],
-            arcs[i + 1],
-            xtol=1e-13,
-        )
+        low, high = arcs[i - 1], arcs[i + 1]
+        if along(high) == 0:  # the edge of an element's shadow
+            null += optimize.bisect(lambda s: (along(s) > 0) - 0.5, low, high)
+        else:
+            null += optimize.brentq(lambda s: along(s + 1e-6) - along(s - 1e-6), low, high)
     return np.degrees([half, null])
 
 

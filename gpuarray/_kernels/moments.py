@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, CudaKernel
-from .direct import frozen
-from .jit import inline, kernel
+from .jit import frozen, inline, kernel
 from .simd import REGISTER_BYTES, fold, lane, load, store, zeros
 from .trig import cos_sin
+
+LANES = REGISTER_BYTES // 8
 
 _TILE = 256  # terms are made this many at a time, and summed while they are in the L1 cache
 
@@ -32,9 +33,23 @@ def moments(
         launch, blocks = _MOMENTS["double", kept], -(-count // (_THREADS // _WARP))
         launch(blocks, _THREADS, sources, weights, row, axes, out, stride, count, size)
     else:
-        work, inputs = _sums(REGISTER_BYTES // 8), map(frozen, (sources, weights, row, axes))
+        work, inputs = _sums(LANES), map(frozen, (sources, weights, row, axes))
         arguments = (*inputs, out)
         be.spread(lambda start, stop: work(*arguments, start, stop), count, 2 * size)
+
+
+def moments_by_ranks(
+    be: Backend, lines: Array, weights: Array, row: Array, axes: Array, out: Array
+) -> None:
+    """All seven `moments` of sources in rows and columns in the x-y plane, on the CPU.
+
+    Their phasors are products of two short tables, which leaves a fifth of the arithmetic.
+    ``lines (R or 1, 2, n)`` holds the x and the y, with n a multiple of `LANES`. The weights are
+    ``(R, ny / LANES, nx, 2, LANES)``: real and imaginary parts, a few columns at a time.
+    """
+    work = _sums_by_ranks(LANES)
+    arguments = (*map(frozen, (lines, weights, row, axes)), out)
+    be.spread(lambda start, stop: work(*arguments, start, stop), len(out), weights[0].size / 4)
 
 
 @inline
@@ -103,3 +118,50 @@ def _sums(width: int) -> Any:
                     out[p, 6] += _total(rbb, ibb)
 
     return sums
+
+
+@cache
+def _sums_by_ranks(width: int) -> Any:
+    @kernel
+    def sums_by_ranks(
+        lines: Any, weights: Any, row: Any, axes: Any, out: Any, start: int, stop: int
+    ) -> None:
+        nx, ny, n = weights.shape[2], weights.shape[1] * width, lines.shape[2]
+        table = np.empty((2, n))
+        for p in range(start, stop):
+            g, w = min(row[p], len(lines) - 1), 2 * nx * ny * row[p]
+            u, v = axes[p, 0, 0], axes[p, 0, 1]
+            for i in range(0, nx, width):
+                cos, sin = cos_sin(load(lines, 2 * n * g + i, width) * u, table)
+                store(table, i, cos)
+                store(table, n + i, sin)
+
+            one = sx = sy = sxx = sxy = syy = 0j
+            for j in range(0, ny, width):
+                r0 = i0 = r1 = i1 = r2 = i2 = zeros(table, width)  # down the columns: 1, x, x²
+                for i in range(np.uintp(nx)):
+                    at = w + 2 * (nx * j + width * np.intp(i))
+                    real, imag = load(weights, at, width), load(weights, at + width, width)
+                    c, s, x = table[0, i], table[1, i], lines[np.uintp(g), 0, i]
+                    re, im, xx = real * c - imag * s, real * s + imag * c, x * x
+                    r0, i0, r1, i1 = r0 + re, i0 + im, r1 + re * x, i1 + im * x
+                    r2, i2 = r2 + re * xx, i2 + im * xx
+                y = load(lines, 2 * n * g + n + j, width)
+                cos, sin = cos_sin(y * v, table)
+                r0, i0 = r0 * cos - i0 * sin, r0 * sin + i0 * cos
+                r1, i1 = r1 * cos - i1 * sin, r1 * sin + i1 * cos
+                one += _total(r0, i0)
+                sx += _total(r1, i1)
+                sy += _total(r0 * y, i0 * y)
+                sxx += _total(r2 * cos - i2 * sin, r2 * sin + i2 * cos)
+                sxy += _total(r1 * y, i1 * y)
+                syy += _total(r0 * y * y, i0 * y * y)
+
+            ax, ay, bx, by = axes[p, 1, 0], axes[p, 1, 1], axes[p, 2, 0], axes[p, 2, 1]
+            out[p, 0], out[p, 1] = one, u * sx + v * sy
+            out[p, 2], out[p, 4] = ax * sx + ay * sy, bx * sx + by * sy
+            out[p, 3] = ax * ax * sxx + 2 * ax * ay * sxy + ay * ay * syy
+            out[p, 5] = ax * bx * sxx + (ax * by + ay * bx) * sxy + ay * by * syy
+            out[p, 6] = bx * bx * sxx + 2 * bx * by * sxy + by * by * syy
+
+    return sums_by_ranks

@@ -11,6 +11,7 @@ import numpy as np
 from ..._backend import Array, Backend, to_numpy
 from ..._engine.sums import phasor_table
 from ...elements import Element
+from .moments import Moments
 from .patch import STENCIL, Jet, Patch
 from .ranks import Ranks, find_ranks
 from .shape import Kind, length, unit
@@ -231,29 +232,7 @@ class Antenna:
             field[part] = to_numpy((self._terms(*where) * self.element_fields(*where)).sum(axis=1))
         return field.reshape(vectors.shape[:-1])
 
-    def _moments(self, row: Array, axes: Array, kept: int) -> Array:
-        """The first `kept` of Σ w exp(j2πc) · (1, c, a, a², b, ab, b²), along ``(P, 3, 3)``."""
-        be, size = self.be, self.positions.shape[1]
-        sums = be.xp.empty((len(row), kept), complex)
-        if len(row) and (self.compiled or len(row) * size > 4e6):
-            from ..._kernels.moments import moments
-
-            moments(be, *self._packed, be.asarray(row, np.int64), be.asarray(axes), sums)
-            return to_numpy(sums)
-        for part in self.blocks(len(row), 160):
-            positions = self.positions[row[part] if len(self.positions) > 1 else 0]
-            c, a, b = (axes[part] @ positions.swapaxes(-1, -2)).swapaxes(0, 1)
-            factors = np.stack([np.ones_like(c), c, a, a * a, b, a * b, b * b][:kept], axis=1)
-            terms = self._terms(row[part], axes[part, 0])
-            sums[part] = (factors @ terms.view(float).reshape(-1, size, 2)).view(complex)[..., 0]
-        return to_numpy(sums)
-
     @cached_property
-    def _packed(self) -> tuple[Array, Array]:
-        """The positions and weights as the kernel takes them."""
-        (groups, size, _), padded = self.positions.shape, -(-self.positions.shape[1] // 32) * 32
-        sources = np.zeros((groups, 3, padded))
-        weights = self.be.xp.zeros((len(self.weights), 2, padded))
-        sources[..., :size] = self.positions.swapaxes(1, 2)
-        weights[:, 0, :size], weights[:, 1, :size] = self.weights.real, self.weights.imag
-        return self.be.asarray(sources), weights
+    def _moments(self) -> Moments:
+        ranks = self.ranks if self.kind == Kind.PLANE and self.extent[2] < 1e-14 else None
+        return Moments(self.be, self.positions, self.weights, ranks, self.compiled)

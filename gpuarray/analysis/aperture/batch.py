@@ -15,7 +15,7 @@ from .antenna import Antenna
 from .charts import Polar, atlas
 from .limits import check_charts
 from .main_beam import Aim
-from .shape import Kind, Shape, classify, fitted_axes, length, reference
+from .shape import Kind, Shape, classify, dot, fitted_axes, length, reference
 
 _MOST_ROWS = 512  # enough to hide the interpreter's share of each step
 _PLAIN_TERMS = 4e6  # NumPy sums these in less time than it takes to load Numba
@@ -68,7 +68,7 @@ class Batch:
         ]
         self.shape: tuple[int, ...] = np.broadcast_shapes(*batches)
         self.size = math.prod(self.shape)
-        self._geometry_row, self._weight_row, self._element_row, near_row = map(self.flat, batches)
+        self._geometry_row, self._weight_row, self._element_row, near_row = map(self._flat, batches)
         self._positions = geometry._host.reshape(-1, geometry.size, 3)
         self._weights = weights.reshape(-1, geometry.size)
         self._frames = geometry._frames
@@ -78,13 +78,17 @@ class Batch:
 
         found, self._radius = self._measure(shapes)
         self.kind, self.axis, self.scatter = (part[self._geometry_row] for part in found)
-        self._brightest = np.ones(self.size)
+        front = back = self._brightest = np.ones(self.size)
         if element is not None:
-            self._face_the_elements(element)
-        planar = self.kind == Kind.PLANE
+            front, back, self._brightest = self._gains(element)
+        # A plane's front is the side that its elements favour, or else the one that is asked about.
+        planar, behind = self.kind == Kind.PLANE, back > 2 * front
+        if self._near is not None and region is None:
+            behind |= (front <= 2 * back) & (dot(self._near, self.axis) < -1e-6)
+        self.axis[planar & behind] *= -1
         self._front = (self.kind != Kind.LINE) & (planar if region is None else region == "front")
 
-    def flat(self, shape: tuple[int, ...]) -> Array:
+    def _flat(self, shape: tuple[int, ...]) -> Array:
         """For each row, its number in a flattened argument with this batch shape."""
         return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.shape).ravel()
 
@@ -134,8 +138,8 @@ class Batch:
         shapes = shapes or Shape(*map(np.concatenate, zip(*found, strict=True)))
         return shapes, np.concatenate(radius)
 
-    def _face_the_elements(self, element: Element) -> None:
-        """Find the elements' greatest gain, and make a plane's front the side that they favour."""
+    def _gains(self, element: Element) -> Array:
+        """Roughly the elements' total gain before the axis and behind it, and their greatest."""
         turn = np.arange(64) + 0.5  # a Fibonacci spiral over a hemisphere
         height, phi = turn[:, None] / 64, turn[:, None] * np.pi * (3 - math.sqrt(5))
         key = self._geometry_row * (self._element_row.max() + 1) + self._element_row
@@ -151,9 +155,9 @@ class Batch:
                 seen = seen @ self._frames[self._geometry_row[rows], some]
             gain = np.abs(element._paired(self._element_row[rows, None, None], seen)) ** 2
             gains.append([*gain.sum(axis=(2, 3)), gain.max(axis=(0, 2, 3))])
-        front, back, brightest = np.hstack(gains)[:, same]
-        self._brightest = np.maximum(brightest, 1e-200)
-        self.axis[(self.kind == Kind.PLANE) & (back > 2 * front)] *= -1
+        found = np.hstack(gains)[:, same]
+        found[2, found[2] < 1e-30] = 1  # a beam so narrow that it was missed
+        return found
 
     def _groups(self) -> list[Array]:
         radius = np.maximum(self._radius[self._geometry_row], 1)

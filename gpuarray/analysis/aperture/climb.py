@@ -28,7 +28,13 @@ class Ascent(NamedTuple):
 
 
 def climb(
-    antenna: Antenna, row: Array, start: Array, *, level: float = 0, spare: Array | None = None
+    antenna: Antenna,
+    row: Array,
+    start: Array,
+    *,
+    level: float = 0,
+    spare: Array | None = None,
+    least: Array | None = None,
 ) -> Ascent:
     """Maximise the power within the region, by Newton's method on its logarithm.
 
@@ -40,6 +46,8 @@ def climb(
         Ground whose slope and curvature are below this is level, and a climb stays put on it.
     spare
         Climbs to give up if they stray, because the top that they make for has a nearer start.
+    least
+        The power below which a top is of no interest, so that its climb may be given up.
     """
     count = len(row)
     vectors, trial = start.copy(), start
@@ -69,10 +77,14 @@ def climb(
         done = (stride[active] < _CONVERGED) & ~waits
         vectors[active[done]] = trial[done]
         jets[0, active[done]] *= 1 + gain[done]
+        futile = np.zeros_like(done)
         if spare is not None:
-            strayed = spare[active] & (length((trial - start[active]) * antenna.rate) > _STRAYED)
-            jets[0, active[strayed]] = 0
-            done |= strayed
+            futile = spare[active] & (length((trial - start[active]) * antenna.rate) > _STRAYED)
+        if least is not None:
+            in_sight = (stride[active] < 0.3 * radius[active]) & ~waits
+            futile |= in_sight & (jets[0, active] * (1.01 + 2 * gain) < least[active])
+        jets[0, active[futile]] = 0
+        done |= futile
         unsettled[active[done]] = False
         going = ~done & (radius[active] > _STALLED)
         active, trial = active[going], trial[going]

@@ -55,7 +55,8 @@ def beam_widths(
     fixed = fixed | (offset < 1e-9)
     heading = unit(np.where(fixed[:, None], carried, peak * cosine - axis))
 
-    widths = _widths(Rays(antenna, np.arange(len(peak)), peak, heading), power)
+    widths, live = np.full((4, len(peak)), np.nan), np.flatnonzero(power > antenna.floor)
+    widths[:, live] = _widths(Rays(antenna, live, peak[live], heading[live]), power[live])
     close = np.flatnonzero(~fixed & (offset < 0.1 * widths[0]))
     if close.size:
         widths[:, close] = _widths(Rays(antenna, close, peak[close], carried[close]), power[close])
@@ -64,11 +65,13 @@ def beam_widths(
 
 def _widths(cut: Rays, peak: Array) -> Array:
     across = np.cross(cut.start, cut.heading)
-    headings = np.concatenate([cut.heading, -cut.heading, across, -across])
-    rays = Rays(cut.antenna, np.tile(cut.row, 4), np.tile(cut.start, (4, 1)), headings)
+    headings = np.hstack([cut.heading, -cut.heading, across, -across]).reshape(-1, 3)
+    rays = Rays(cut.antenna, np.repeat(cut.row, 4), np.repeat(cut.start, 4, axis=0), headings)
     null = _first_minimum(rays, np.zeros(len(headings)))
+    if rays.antenna.conformal:
+        null = _sharpen(rays, null)
     depth = rays.power(np.nan_to_num(null))
-    half = _half_power(rays, np.tile(peak, 4) / 2, null, depth)
+    half = _half_power(rays, np.repeat(peak, 4) / 2, null, depth)
 
     if rays.antenna.kind == Kind.LINE:
         # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
@@ -79,7 +82,9 @@ def _widths(cut: Rays, peak: Array) -> Array:
             null[turned] = _first_minimum(rays.take(turned), null[turned] + 1e-4)
             depth[turned] = rays.take(turned).power(np.nan_to_num(null[turned]))
 
-    widths = np.array([half, null]).reshape(2, 2, 2, -1).sum(axis=2).swapaxes(0, 1).reshape(4, -1)
+    widths = (
+        np.array([half, null]).reshape(2, -1, 2, 2).sum(axis=3).transpose(2, 0, 1).reshape(4, -1)
+    )
     return np.where(widths < _CIRCLE + 1e-6, widths, np.nan)
 
 
@@ -95,17 +100,19 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
     s, fell_at, guess = start.copy(), np.full(count, np.nan), np.full(count, np.nan)
     previous, least = start.copy(), np.full(count, np.nan)
     turned, sunk = np.zeros(count, bool), np.zeros(count, bool)
-    active = np.arange(count)
+    active, shortest = np.arange(count), np.full(count, antenna.finest)
     while active.size:
         here = s[active]
         power, slope, curve, cell = rays.take(active).profile(here)
+        noise = antenna.level(antenna.noise(rays.row[active], power))[0]
+        moves = np.abs(slope) * cell > 10 * noise * power
         with np.errstate(all="ignore"):
             newton = here - slope / curve
             fall, bend = -slope / power, curve / power - (slope / power) ** 2  # of ln P
-            to_dip = np.where((fall > 0) & (bend > 0), 1.1 * fall / bend, cell)
+            to_dip = np.where(moves & (fall > 0) & (bend > 0), 1.1 * fall / bend, cell)
             step = np.fmin.reduce([cell, np.sqrt(2 / np.abs(bend)), 3 / np.abs(fall), to_dip])
-        noise = antenna.level(antenna.noise(rays.row[active], power))[0]
-        moves = np.abs(slope) * cell > 10 * noise * power
+        # Short steps that lead nowhere, as on a rough element, are lengthened by degrees.
+        shortest[active] = np.where(step < 0.1 * cell, 1.2 * shortest[active], antenna.finest)
 
         lost = power <= floor[active]
         simple = lost & (power > 0) & (curve * (10 * _TOLERANCE) ** 2 > 2 * floor[active])
@@ -118,7 +125,7 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
         going = ~lost & ~rises & (here < _CIRCLE)
         active = active[going]
         previous[active] = here[going]
-        s[active] += np.maximum(step, antenna.finest * cell)[going]
+        s[active] += np.maximum(step[going], np.minimum(shortest[active], 1) * cell[going])
 
     def gradient(x: Array, index: Array) -> tuple[Array, Array]:
         return rays.take(bracketed[index]).profile(x)[1:3]
@@ -139,7 +146,7 @@ def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
     """
     floor = rays.antenna.floor[rays.row]
     last, beyond = inside.copy(), inside.copy()
-    step, silent = inside - before, np.zeros(len(inside), bool)
+    step, silent = inside - before + _TOLERANCE, np.zeros(len(inside), bool)
     active = np.arange(len(inside))
     while active.size:
         ahead = rays.take(active)
@@ -168,6 +175,21 @@ def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
     if silent.any():
         centre = np.where(silent, find_edge(audible, before, beyond, tolerance=_TOLERANCE), centre)
     return centre
+
+
+def _sharpen(rays: Rays, null: Array) -> Array:
+    """Place by values alone the nulls that lie on a kink, which differences round off.
+
+    The pole of a cylinder is one: half of its elements end there, and the other half begin.
+    """
+    s = np.nan_to_num(null)
+    reach, each = 2 * rays.antenna.finest * rays.profile(s)[3], np.arange(len(s))
+    wall = np.maximum(rays.power(s - reach), rays.power(s + reach))
+    for _ in range(8):
+        tried = s + np.linspace(-1, 1, 9)[:, None] * reach
+        power = rays.take(np.tile(each, 9)).power(tried.ravel()).reshape(9, -1)
+        s, reach = tried[power.argmin(axis=0), each], reach / 4
+    return np.where((power.min(axis=0) < 1e-3 * wall) & ~np.isnan(null), s, null)
 
 
 def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:

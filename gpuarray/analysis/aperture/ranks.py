@@ -22,6 +22,11 @@ class Ranks(NamedTuple):
     offset: Array
     """``(G, N)``."""
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the offsets are no more than the rounding of the coordinates."""
+        return bool(np.abs(self.offset).max() <= 4e-15 * np.abs(self.lines).max())
+
 
 def find_ranks(positions: Array) -> tuple[Ranks, Ranks] | None:
     """The ranks in x and in y that arrays ``(G, N, 3)`` share, if there are few enough to help."""

@@ -112,14 +112,14 @@ def _ranked(antenna: Antenna, u: Array, v: Array, dtype: DTypeLike) -> Product:
             ]
         aperture = be.xp.zeros((len(rows), left.shape[2] * right.shape[1]), dtype)
         aperture[:, site] = weights.reshape(len(rows), -1)
-        return _times(be, left, _times(be, aperture.reshape(len(rows), left.shape[2], -1), right))
+        return _times(be, _times(be, left, aperture.reshape(len(rows), left.shape[2], -1)), right)
 
     return product
 
 
 def _times(be: Backend, a: Array, b: Array) -> Array:
-    """``a @ b`` for stacks of matrices. From one of several threads, BLAS is given pieces that it
-    will not share out among its own, which would only wait for the same processors."""
+    """``a @ b`` for stacks of matrices."""
+    # Where our threads already fill the processors, BLAS gets pieces too small to start its own.
     step = _SERIAL_PRODUCT // (b.shape[1] * b.shape[2])
     if be.on_gpu or be.threads > 1 or step < 8:
         return a @ b

@@ -49,20 +49,18 @@ def find_summits(antenna: Antenna, rank: int) -> Summits:
     # A small aperture's pattern can be too flat for single precision, and has little to gain.
     coarse = ROUGH_FLOOR * antenna.brightest
     rough = rank > 0 and antenna.extent.max() > 2
-    survey = Survey(
-        antenna, charts, rows, coarse if rough else antenna.floor, rank=rank, rough=rough
-    )
-    found, level = _ascend(antenna, survey.seeds()), survey.level
+    lowest = coarse if rough else antenna.floor
+    survey = Survey(antenna, charts, rows, lowest, rank=rank, rough=rough)
+    found, level = _ascend(antenna, survey.seeds(), survey.level), survey.level
     while True:  # the samples only suggest a level: go lower until the lobes found bear it out
         top, last = _heights(antenna, found, rank)
         short = np.flatnonzero(np.maximum(last, antenna.floor) < level)
         if not short.size:
             break
-        level[short] = np.maximum.reduce([last, antenna.floor, (level > coarse) * level / 30])[
-            short
-        ]
-        lower = Survey(antenna, charts, short, level)
-        found = Summits.join([found, _ascend(antenna, lower.seeds())])
+        lower = np.maximum.reduce([last, antenna.floor, (level > coarse) * level / 30])
+        level[short] = lower[short]
+        seeds = Survey(antenna, charts, short, level).seeds()
+        found = Summits.join([found, _ascend(antenna, seeds, level)])
 
     if rank != 1:
         last = np.maximum(last, antenna.floor)
@@ -71,10 +69,11 @@ def find_summits(antenna: Antenna, rank: int) -> Summits:
             finer = survey.around(np.where(zoom == factor, 2.5 * last, np.inf), int(factor))
             if finer:
                 some = rows[zoom == factor]
-                close = Survey(
-                    antenna, finer, some, last, rough=rough and (last > coarse)[some].all()
+                shallow = rough and (last > coarse)[some].all()
+                seeds = _unvisited(
+                    antenna, Survey(antenna, finer, some, last, rough=shallow), found
                 )
-                found = Summits.join([found, _ascend(antenna, _unvisited(antenna, close, found))])
+                found = Summits.join([found, _ascend(antenna, seeds, last)])
     return _lobes_only(antenna, found)
 
 
@@ -120,18 +119,20 @@ def _heights(antenna: Antenna, found: Summits, rank: int) -> tuple[Array, Array]
     return top, highest_other(lobes, label_lobes(antenna, lobes), best)
 
 
-def _ascend(antenna: Antenna, seeds: Seeds) -> Summits:
+def _ascend(antenna: Antenna, seeds: Seeds, level: Array) -> Summits:
+    """The tops above some seeds, but perhaps not those below their row's `level`."""
     parts, step = [], max(64, antenna.budget // _BYTES_PER_CLIMB)
     for i in range(0, len(seeds.row), step):
         row, start, _, sure = (part[i : i + step] for part in seeds)
-        anchor, power, flat = climb(antenna, row, start, level=_RIPPLE, spare=~sure)
+        least = None if antenna.conformal else level[row] * (1 - antenna.slack)  # kinks mislead
+        anchor, power, flat = climb(antenna, row, start, level=_RIPPLE, spare=~sure, least=least)
         vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
         vectors[ridge], power[ridge], _ = climb(antenna, row[ridge], anchor[ridge])
         flat[_curled_edges(antenna, row, vectors)] = 2
         tops = Summits(row, vectors, power, flat, anchor).take(power > antenna.floor[row])
-        parts.append(
-            tops.take(_tops_its_cone(antenna, tops)) if antenna.kind == Kind.LINE else tops
-        )
+        if antenna.kind == Kind.LINE:
+            tops = tops.take(_tops_its_cone(antenna, tops))
+        parts.append(tops)
     return Summits.join(parts)
 
 

@@ -65,7 +65,8 @@ class Survey:
         self._found = [Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))]
         self._outlines: list[tuple[Chart, Array, Array, Array]] = []
         for chart in charts:
-            for strip in chart.strips(antenna.budget // _BYTES_PER_SAMPLE):
+            layers = 4 + (6 * antenna.extent[2] if isinstance(chart, Disc) else 0)  # of its tables
+            for strip in chart.strips(int(antenna.budget / (_BYTES_PER_SAMPLE * layers))):
                 self._scan(strip, rows)
                 self._found = [self._high_enough()]
                 check_lobes(antenna, len(self._found[0].row) / len(rows))

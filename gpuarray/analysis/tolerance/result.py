@@ -89,9 +89,9 @@ class Tolerance:
             figures = {name: be.deliver(x) for name, x in outcome.figures.items()}
             errors = figures.pop("pointing_error_deg"), figures.pop("gain_loss_db")
             powers: list[Any] = [None] * 4
-            if study.directions is not None and outcome.envelopes is not None:
-                total, least, most = outcome.envelopes
+            if study.directions is not None:
                 nominal = study.power(be, study.geometry, study.weights, study.directions)
+                total, least, most = outcome.envelopes or [nominal] * 3  # an empty batch has none
                 powers = [be.deliver(x) for x in (nominal, total / study.trials, least, most)]
         nominal, mean, least, most = powers
         trials = study.nominal, BeamMetrics(**figures), *errors, study.trials, study.errors.seed

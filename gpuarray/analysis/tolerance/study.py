@@ -92,6 +92,9 @@ class Study:
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
+        if not math.prod(self.batch):
+            names = [*self.nominal.as_dict(), "pointing_error_deg", "gain_loss_db"]
+            return Outcome({name: np.empty((stop - start, *self.batch)) for name in names}, None)
         figures, envelopes = [], None
         with self.select() as be, Progress(stop - start, "trials", progress) as bar:
             gain = self._gain(be, self.geometry, be.asarray(self.weights))
