@@ -1,6 +1,7 @@
 """Imports run downwards only, and the heavy libraries each have one importer."""
 
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +58,7 @@ SMALL_DESIGN = """
 line, weights = ga.linear_array(10), ga.tapers.chebyshev(10, [20, 30])
 weights = weights * ga.steer(line, ga.angles(60))
 ga.array_factor(line, weights, ga.angles(range(181)))
-ga.array_factor(line, weights, ga.sphere())
+ga.array_factor(line, weights, ga.sphere(), backend="numpy")
 ga.directivity(line, weights)
 ga.beam_metrics(line, weights)
 """
@@ -68,7 +69,6 @@ ga.beam_metrics(line, weights)
 )
 def test_nothing_heavy_is_loaded(code, also):
     script = f"import sys, gpuarray as ga\n{code}\nprint(*sys.modules)"
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", script], text=True, env={"PYTHONPATH": str(PACKAGE.parent)}
-    )
+    environment = os.environ | {"GPUARRAY_BACKEND": "auto"}
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     assert not {"cupy", "numba", "matplotlib", "dask", "torch", *also} & set(loaded.split())

@@ -46,6 +46,7 @@ PROBLEMS = {
         MAP,
         ("direct", "separable", "gridded", "nufft"),
     ),
+    "uneven map": (ga.Geometry(9 * scatter(600, 2)), ga.uv_grid(*scatter(2, 6)), ("separable",)),
     "cube": (cube(3, 4, 2), DOME, ("fft", "nufft")),
     "small domes": (ga.Geometry(scatter(2, 9, 3)), SECTOR, ("harmonic",)),
     "small panel": (ga.rectangular_array(5, 4), ROUND, ("harmonic",)),

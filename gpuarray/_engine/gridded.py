@@ -62,6 +62,7 @@ class Windowed(Interpolated):
 class Gridded(Windowed):
     name = "gridded"
     copies = 4
+    uses_blas = True
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
@@ -73,14 +74,14 @@ class Gridded(Windowed):
     def sampling_cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
         samples = problem.groups * rows * math.prod(self.shape)
-        own = 40 * costs.call + shared(costs, samples * costs.item)
+        own = 40 * costs.call + samples * 3 * costs.item
         if len(self.shape) == 1:
             return own + self._planner.best(rows).cost(rows)
         # Estimated here, as the grid's own problem is too large to make just for its cost.
         tables = problem.groups * (
-            sum(self.shape) * costs.wide_phasor + rows * self.shape[0] * costs.item
+            sum(self.shape) * costs.wide_phasor + rows * self.shape[1] * costs.item
         )
-        work = problem.size * (tables + samples * min(costs.term, 1.1 * costs.product))
+        work = problem.size * (tables + samples * costs.product / 2)
         return own + 100 * costs.call + shared(costs, work)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
@@ -120,7 +121,7 @@ class Gridded(Windowed):
             layout=Layout(positions),
             points=points.reshape(1, 3, -1),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
-            room=self.problem.room // (4 * self.be.threads),
+            room=self.problem.room // 4,
             amplified=self.stencil.gain,
         )
         return Planner(samples, (Direct, Matmul) if rank == 1 else (Separable,))

@@ -42,6 +42,8 @@ class Interpolated(Method):
 
     copies = 2
     """The grids' worth of memory that filling one takes."""
+    uses_blas = False
+    """If filling one does, it has threads of its own, and is not called from ours."""
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem)
@@ -179,7 +181,7 @@ class Interpolated(Method):
             for piece in pieces[start:stop]:
                 work(*piece)
 
-        if fits and len(pieces) >= 2 * threads:
+        if fits and not self.uses_blas and len(pieces) >= 2 * threads:
             self.be.spread(run, len(pieces), cost=1e8)
         else:
             run(0, len(pieces))

@@ -76,13 +76,12 @@ class Matmul(Method):
     ) -> Iterator[tuple[slice, slice, slice, Array]]:
         """Pieces ``(g, n, d)`` of the block's table, with their places in the block."""
         problem, (groups, _, count) = self.problem, shape
-        depth = 512 if problem.single else 8192  # the longest sum that keeps the contract
         items = self._items // 2 if self._keeps and not adjoint else self._piece_items
         if adjoint:
-            d = max(1, min(count, depth, items))
+            d = max(1, min(count, problem.depth, items))
             g, n = fit((groups, problem.size), items / d)
         else:
-            n = max(1, min(problem.size, depth, items))
+            n = max(1, min(problem.size, problem.depth, items))
             g, d = fit((groups, count), items / n)
         for gs, ns, ds in chunks((groups, problem.size, count), (g, n, d)):
             where = Block(within(block.groups, gs), within(block.directions, ds))

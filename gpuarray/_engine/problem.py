@@ -71,6 +71,11 @@ class Problem:
     def single(self) -> bool:
         return self.dtype.itemsize == 8
 
+    @property
+    def depth(self) -> int:
+        """The longest sum that BLAS may add up term by term, and keep the contract."""
+        return 512 if self.single else 8192
+
     @cached_property
     def costs(self) -> Costs:
         return costs_for(self.be, self.single)

@@ -1,22 +1,18 @@
 """A separable product, for a grid whose rows fix one part of the phase and its columns the other.
 
-A plane on a u×v grid is such a case: exp(j2π(xu + yv)) = exp(j2πxu)·exp(j2πyv). The first factor
-goes into the weights, which leaves a sum over the columns alone with many more rows. It costs a
-multiply-add a term, but almost no phasors. The error is that of two phasors instead of one.
+A plane on a u×v grid is such a case: exp(j2π(xu + yv)) = (cos 2πxu + j sin 2πxu)·exp(j2πyv). So
+the map is a real matrix of cosines and sines times a complex one, which holds the weights. If u is
+evenly spaced, each cosine and sine serves a row on either side of the middle. That costs half a
+complex multiply-add a term, and almost no phasors. The error is that of two phasors for one.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import Array, to_numpy
 from .costs import shared
-from .direct import Direct
-from .layout import Layout
-from .matmul import Matmul
-from .planner import Planner
 from .problem import (
     Block,
     Method,
@@ -30,7 +26,8 @@ from .problem import (
 )
 from .sums import phasor_table
 
-_CACHE_BYTES = 4 << 20
+_CACHE_BYTES = 2 << 20
+_EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
 
 class Separable(Method):
@@ -38,84 +35,103 @@ class Separable(Method):
 
     def __init__(self, problem: Problem) -> None:
         require_shared_directions(problem)
-        grid = problem.grid
-        if grid is None or any(
-            map(all, zip(problem.layout.used, grid.by_row, grid.by_column, strict=True))
-        ):
+        grid, used = problem.grid, problem.layout.used
+        if grid is None or any(map(all, zip(used, grid.by_row, grid.by_column, strict=True))):
             raise Unsuitable("the phase does not split between the rows and columns of a grid")
         super().__init__(problem)
-        self.granule = grid.columns
-        self._height = problem.count // grid.columns
-        self._by_row = np.array(grid.by_row)
-        columns = replace(
-            problem,
-            layout=Layout(problem.positions * ~self._by_row),
-            points=problem.points[..., : grid.columns],
-            grid=None,
-            room=problem.room // 2,
-        )
-        self._planner = Planner(columns, (Direct, Matmul))
-        room = problem.room // 4 if self.be.on_gpu else min(problem.room // 4, _CACHE_BYTES)
-        self._lines = room / (problem.size * problem.dtype.itemsize)
+        self.granule, self._height = grid.columns, problem.count // grid.columns
+        self._by_row = (np.array(grid.by_row) & used)[:, None]
+        self._items = problem.room // 8 // problem.dtype.itemsize  # in each of our arrays
+        if 2 * grid.columns > self._items:
+            raise Unsuitable("a row of the grid does not fit in the workspace")
+        rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
+        even = np.linspace(rows[:, 0], rows[:, -1], self._height, axis=1)
+        self._folds = bool(abs(rows - even).max() <= _EVEN * abs(rows).max())
 
     def cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
-        lines = problem.groups * rows * self._height
-        calls = 16 * (1 + lines // max(self._lines, 1))
-        table = shared(costs, problem.groups * self._height * problem.size * costs.wide_phasor)
-        scaling = lines * problem.size * costs.item
-        return calls * costs.call + table + scaling + self._inner(rows).cost(rows * self._height)
+        lines = self._height * (1 if self._folds else 2)
+        tables = problem.size * (lines / 2 + self.granule) * max(costs.wide_phasor, costs.term)
+        product = rows * problem.size * lines * self.granule * costs.product / 2
+        passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
+        calls = 40 + 20 * problem.groups * passes / costs.item / self._cached_items
+        return (
+            calls * costs.call
+            + problem.groups * passes
+            + shared(costs, problem.groups * (tables + product))
+        )
 
     def workspace(self, rows: int) -> int:
-        lines = max(1, min(self._lines, self.problem.groups * rows * self._height))
-        own = 2 * lines * self.problem.size * self.problem.dtype.itemsize
-        return int(own) + self._inner(rows).workspace(int(lines))
+        each = (self.problem.size + 2 * self._height) * (self.granule + self._height)
+        return 8 * min(self.problem.groups * rows * each, self._items) * self.problem.dtype.itemsize
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        inner, size = self._inner(out.shape[1]), self.problem.size
-        lines = out.reshape(*out.shape[:2], -1, self.granule)
-        for where, (groups, rows, height), table in self._pieces(block, lines.shape):
-            scaled = part(weights, groups)[:, rows, None] * table[:, None]
-            target = lines[groups, rows, height]
-            flat = target.reshape(len(target), -1, self.granule)
-            inner.forward(where, scaled.reshape(len(scaled), -1, size), flat)
+        xp, maps = self.be.xp, out.reshape(*out.shape[:2], -1, self.granule)
+        for (groups, rows, lines, elements), left, right in self._pieces(block, maps.shape):
+            scaled = weights[groups, rows, elements, None] * right
+            cosines, sines = xp.split((left @ scaled.view(left.dtype)).view(out.dtype), 2, axis=2)
+            sines *= 1j
+            above, below, paired = self._halves(maps[groups, rows, lines])
+            if elements.start == 0:
+                xp.add(cosines, sines, out=above)
+                xp.subtract(cosines[paired], sines[paired], out=below)
+            else:
+                above += cosines + sines
+                below += cosines[paired] - sines[paired]
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        inner, size = self._inner(out.shape[1]), self.problem.size
-        lines = field.reshape(*field.shape[:2], -1, self.granule)
+        xp, maps = self.be.xp, field.reshape(*field.shape[:2], -1, self.granule)
         out.fill(0)
-        for where, (groups, rows, height), table in self._pieces(block, lines.shape):
-            source = lines[groups, rows, height]
-            sums = self.be.xp.empty((*source.shape[:3], size), out.dtype)
-            flat = source.reshape(len(source), -1, self.granule)
-            inner.adjoint(where, flat, sums.reshape(len(sums), -1, size))
-            sums *= table.conj()[:, None]
-            out[groups, rows] += sums.sum(axis=2)
+        for (groups, rows, lines, elements), left, right in self._pieces(block, maps.shape):
+            above, below, paired = self._halves(maps[groups, rows, lines])
+            both = xp.concatenate([above, above], axis=2)
+            cosines, sines = xp.split(both, 2, axis=2)
+            cosines[paired] += below
+            sines[paired] -= below
+            sines *= -1j
+            sums = (left.swapaxes(2, 3) @ both.view(left.dtype)).view(out.dtype)
+            sums *= right.conj()
+            out[groups, rows, elements] += sums.sum(axis=3)
 
     def prepare(self) -> tuple[object, ...]:
-        return super().prepare(), self._row_sources, self._row_points, self._planner.prepare()
+        return super().prepare(), self._mask
 
-    def _inner(self, rows: int) -> Method:
-        return self._planner.best(int(max(1, min(rows * self._height, self._lines))))
+    def _halves(self, maps: Array) -> tuple[Array, Array, tuple[slice, ...]]:
+        """The lines from the middle up, those from the middle down, and which of the first pair."""
+        count = maps.shape[2]
+        lower = count // 2 * self._folds
+        paired = (slice(None), slice(None), slice(count - 2 * lower, None))
+        return maps[:, :, lower:], maps[:, :, :lower][:, :, ::-1], paired
 
     def _pieces(
         self, block: Block, shape: tuple[int, ...]
-    ) -> Iterator[tuple[Block, tuple[slice, ...], Array]]:
-        """Contiguous runs of the grid's lines, with their phasors ``(g, lines, N)``."""
-        g, b, h = fit(shape[:3], self._lines)
-        top = block.directions.start // self.granule
-        for groups, height in chunks((shape[0], shape[2]), (g, h)):
-            where = Block(within(block.groups, groups), slice(0, self.granule))
-            points = self._row_points[..., top + height.start : top + height.stop]
-            sources = part(self._row_sources, where.groups)
-            table = phasor_table(self.be, points, sources, self.problem.dtype, plain=False)
+    ) -> Iterator[tuple[tuple[slice, ...], Array, Array]]:
+        """Parts of the job, with their real ``(g, 1, 2·lines, n)`` and complex ``(g, 1, n, C)``."""
+        problem, columns, xp = self.problem, self.granule, self.be.xp
+        n = min(problem.size, problem.depth, self._items // columns)
+        h = max(1, min(shape[2], problem.depth, self._items // (2 * max(n, columns))))
+        g, b = fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h)))
+        for groups, lines, elements in chunks((shape[0], shape[2], problem.size), (g, h, n)):
+            start = block.directions.start + lines.start * columns
+            points = problem.resident_points[
+                ..., start : start + (lines.stop - lines.start) * columns
+            ]
+            offsets = self.be.asarray(points[..., ::columns]) * self._mask
+            middle = (offsets[..., :1] + offsets[..., -1:]) * (0.5 * self._folds)
+            offsets = offsets[..., offsets.shape[2] // 2 * self._folds :] - middle
+            across = self.be.asarray(points[..., :columns]) * (1.0 - self._mask) + middle
+            sources = part(problem.sources, within(block.groups, groups))[..., elements]
+            left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
+            left = xp.concatenate([left.real, left.imag], axis=1)[:, None]
+            right = phasor_table(self.be, sources, across, problem.dtype, plain=False)[:, None]
             for (rows,) in chunks(shape[1:2], (b,)):
-                yield where, (groups, rows, height), table
+                yield (groups, rows, lines, elements), left, right
+
+    @property
+    def _cached_items(self) -> int:
+        cached = _CACHE_BYTES // self.problem.dtype.itemsize
+        return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property
-    def _row_sources(self) -> Array:
-        return self.be.asarray((self.problem.positions * self._by_row).swapaxes(1, 2))
-
-    @cached_property
-    def _row_points(self) -> Array:
-        return self.be.asarray(self.problem.points[..., :: self.granule])
+    def _mask(self) -> Array:
+        return self.be.asarray(self._by_row, np.float64)

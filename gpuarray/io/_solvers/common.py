@@ -76,7 +76,7 @@ def numbers(
     with suppress(ValueError):
         block = np.loadtxt([line.text for line in lines], comments=None, ndmin=2)
         finite = np.isfinite(block).all(axis=0)
-        if len(finite) == width and all(at in unused for at in np.flatnonzero(~finite)):
+        if block.shape[1] == width and all(at in unused for at in np.flatnonzero(~finite)):
             return block
     rows = []
     for at, text in lines:
