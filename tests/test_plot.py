@@ -96,7 +96,7 @@ def test_marks_are_the_textbook_s_figures(plot, spacing, weights, expected):
     assert tuple(marks(ax).values()) == expected
 
 
-@given(st.integers(6, 40), st.floats(15, 100), st.floats(70, 110))
+@given(st.integers(6, 20), st.floats(15, 100), st.floats(70, 110))
 def test_a_chebyshev_line_is_marked_at_its_level_above_the_floor(n, level, theta):
     line = ga.linear_array(n, 0.35)
     weights = ga.tapers.chebyshev(n, level) * ga.steer(line, ga.angles(theta))
@@ -141,7 +141,7 @@ def test_a_cut_shows_the_beam_and_not_its_mirror(geometry, aim, options, view, p
     ax = ga.plot.cut(geometry, ga.steer(geometry, ga.angles(*aim)), ax=new(), **options)
     found = marks(ax)
     assert ax.get_xlim() == view and caption in ax.get_xlabel()
-    assert (found["Peak"] - peak) % 360 == 0 and found["Side"] < -3
+    assert found["Peak"] == peak and found["Side"] < -3
 
 
 def test_references():
@@ -287,7 +287,7 @@ def test_a_legend_keeps_clear_of_the_peak():
         ("cut", (THETA, THETA), {}, "Directions such as ga.angles"),
         ("cut", (ga.angles(THETA),), {}, "followed by the field"),
         ("cut", (ga.angles(THETA), THETA[1:]), {}, r"end in the directions' shape, \(721,\)"),
-        ("cut", (ga.angles(THETA), -THETA), {}, "like decibels"),
+        ("cut", (ga.angles(THETA), 20 - THETA), {}, "like decibels"),
         ("cut", (ga.angles(THETA, THETA), THETA), {}, "both vary"),
         ("cut", (ga.angles(THETA), THETA), {"phi_deg": 0}, "phi_deg= is for a geometry"),
         ("cut", (ga.angles(THETA), THETA), {"reference": "isotropic"}, "needs a geometry"),

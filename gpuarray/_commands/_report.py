@@ -96,7 +96,7 @@ def print_json(report: Report, **more: Array) -> None:
     """One object. JSON has no NaN or infinity, so a figure that does not exist is null."""
     values = {"elements": np.array(report.geometry.size)} | report.figures() | more
     rows = (
-        f'  "{name}": {json.dumps(np.where(np.isfinite(x), x.astype(object), None).tolist())}'
+        f'  "{name}": {json.dumps(np.ma.masked_invalid(x, copy=True).tolist())}'
         for name, x in values.items()
     )
     print("{\n" + ",\n".join(rows) + "\n}")

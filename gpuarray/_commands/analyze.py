@@ -175,7 +175,7 @@ def _geometry(arguments: argparse.Namespace, frequency: Array | None) -> Any:
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
     with _flags.naming(arguments.layout, unit="--unit", wave_speed_m_s="--wave-speed", **flags):
         geometry = ga.io.read_geometry(arguments.layout, frequency_hz=frequency, **options)
-    if geometry.batch_shape not in ((), np.shape(frequency)):
+    if geometry.batch_shape not in ((), getattr(frequency, "shape", ())):
         raise ValueError(f"{arguments.layout} must hold one layout, of shape (N, 2) or (N, 3)")
     return geometry
 

@@ -1,7 +1,7 @@
 """What the plots share of Matplotlib: axes, angle scales, images and literal text."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, MappingView
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,7 @@ class Labels(NamedTuple):
                 raise ValueError(f"labels must have one title, not {len(labels)}: {list(labels)}")
             ((title, labels),) = labels.items()
             title = literal(title)
+        labels = list(labels) if isinstance(labels, MappingView | Iterator) else labels
         plain = isinstance(labels, str | list | tuple | range | np.ndarray)
         values = np.asarray(labels) if plain else to_numpy(labels)
         try:

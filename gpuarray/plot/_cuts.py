@@ -44,7 +44,7 @@ def cut(
     ----------
     source, values
         A geometry and its weights ``(*batch, N)``, which are uniform by default. Or directions
-        along a cut and the field in them, ``(*batch, M)``.
+        along a cut and the field in them, ``(*batch, M)``: complex or a magnitude.
     element
         One of `gpuarray.elements`, or a function from unit vectors to field.
     phi_deg, theta_deg

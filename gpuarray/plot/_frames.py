@@ -141,7 +141,9 @@ class Polar(Frame):
         else:
             ax.set_thetalim(0, 2 * np.pi)
             ticks = np.arange(0, 360, 30)
-            ax.set_thetagrids(ticks, [f"{number(180 - (180 - tick) % 360)}°" for tick in ticks])
+            ax.set_thetagrids(
+                ticks, [f"{number(180 - (180 - int(tick)) % 360)}°" for tick in ticks]
+            )
             if not self.shared:
                 ax.set_rlabel_position(self._quietest(cuts))
         ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], prune="lower"))

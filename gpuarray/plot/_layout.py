@@ -73,8 +73,12 @@ def layout(
         ax.vlines(points[:, 0], base, points[:, 1], color="0.7", linewidth=1, zorder=0.9)
         ax.axhline(base, color="0.7", linewidth=1, zorder=0.9)
         ax.set(ylabel=title) if weights is not None else ax.set(yticks=[])
-    else:
-        ax.set_aspect("equal", adjustable="box" if solid else "datalim")
+        ax.margins(0.08)
+    elif not solid:
+        border = 0.07 * np.ptp(points, axis=0).max()  # the same all round, however oblong it is
+        ax.update_datalim([points.min(axis=0) - border, points.max(axis=0) + border])
+        ax.margins(0)
+        ax.set_aspect("equal")
 
     look: dict[str, Any] = {"s": area, "linewidths": 0} | ({"depthshade": False} if solid else {})
     coloured = weights is not None and live.any() and not {"c", "color"} & style.keys()
@@ -88,8 +92,6 @@ def layout(
     if not live.all():
         ax.scatter(*points[~live].T, s=0.6 * area, **_OFF)
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-    if names is not None or len(basis) == 1:
-        ax.margins(0.08)
     if solid:
         ax.set_aspect("equal")
         ax.locator_params(nbins=4)

@@ -59,9 +59,8 @@ def _lobes(cut: Trace, field: Array, field_at: _Field) -> tuple[Array, Array]:
     """The angles and fields of the lobes that may be the highest two."""
     angle, field = cut.angle_deg[cut.in_view], field[cut.in_view]
     all_round = math.isclose(np.ptp(angle), 360)
-    if all_round:
-        field = np.r_[field[-2], field]
-        angle = np.r_[angle[-2] - 360, angle]
+    if all_round:  # the seam is one direction, and takes its higher name: 180°, not −180°
+        field, angle = np.r_[field, field[1]], np.r_[angle, angle[1] + 360]
     else:  # a lobe that the edge cuts short counts
         field, angle = np.pad(field, 1, constant_values=-1), np.pad(angle, 1, mode="edge")
     # Steps within rounding are no steps: an end-fire beam is that flat on its axis.

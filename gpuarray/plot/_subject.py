@@ -16,6 +16,7 @@ from ..directions import Directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry
 from ..patterns import pattern
+from ._canvas import matplotlib
 
 _FEWEST_PER_LOBE = 2  # any coarser, and a picture shows the grid's beats with the lobes
 
@@ -100,6 +101,7 @@ def subject(
     source: Any, values: Any, element: Any, backend: str | None, **sampling: Any
 ) -> Antenna | Samples:
     """Check a plot's arguments. `sampling` are those that choose where an antenna is sampled."""
+    matplotlib()  # if it is missing, say so before any long work
     made: Antenna | Samples
     if isinstance(source, Directions):
         for name, value in {"element": element, **sampling}.items():
@@ -152,7 +154,10 @@ def _samples(directions: Directions, values: Any) -> Samples:
             f"but has shape {field.shape}"
         )
     _checks.require("field", field, ~np.isinf(field), "finite or NaN, and not in decibels")
-    if field.dtype.kind != "c" and (field < 0).any() and not (field > 0).any():
-        raise ValueError("field is never positive, like decibels; pass 10 ** (level_db / 20)")
+    if field.dtype.kind != "c" and (field < 0).any():
+        raise ValueError(
+            f"field goes down to {np.nanmin(field):.4g}, like decibels; pass 10 ** (level_db / 20),"
+            " or abs(field) if it is a real field with a sign"
+        )
     magnitude = np.abs(field).astype(float).reshape(-1, *directions.shape)
     return Samples(directions, np.where(directions.visible, magnitude, np.nan), field.shape[:split])

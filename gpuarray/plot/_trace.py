@@ -85,7 +85,7 @@ def trace(
         centre = 90 - round(-centre, 6) % 180  # broadside, on the side nearer to +z or +x
     centre = round(centre, 6) if mirrored else 0.0
     low, high = limits or (centre - 180, centre + 180)
-    fewest = 14400 if math.prod(shown.batch) <= 10 else 1440  # few curves show each null's depth
+    fewest = 7200 if math.prod(shown.batch) <= 10 else 1440  # few curves show each null's depth
     count = shown.count(math.radians(high - low), _PER_LOBE, fewest, _MOST, "limits_deg=")
     angle = np.linspace(low, high, count // 4 * 4 + 1)  # the quarter turns are samples
     near_deg = None if target is None else bearing(target[0])[0]
