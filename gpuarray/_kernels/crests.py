@@ -78,11 +78,11 @@ def _sieve(
     samples: Any, table: Any, scale: Any, skipped: Any, floor: Any, sag: Any, slack: Any, keep: Any
 ) -> None:
     rows, width = keep.shape
-    origin = width // 2
+    origin = int(width // 2)
     size, bend, bounds = np.zeros(width), np.zeros(width), np.zeros(width + _LANES)
     cells, work, each = np.empty(width, np.int64), np.zeros(_SCRATCH), np.zeros(_LANES * _PARTS)
     for row in range(rows):
-        last = math.ceil(scale[row] - 0.5)
+        last: int = math.ceil(scale[row] - 0.5)
         start, stop = origin - last, origin + last + 1
         for i in range(start - 1, stop + 1, _WIDTH):
             at = 2 * (row * width + i)
@@ -90,8 +90,11 @@ def _sieve(
             beside = load(samples, at - 2, _PAIRS) + load(samples, at + 2, _PAIRS)
             store(size, i, sqrt(_norms(middle)))
             store(bend, i, sqrt(_norms(beside - 2.0 * middle)))
-        gap = min(origin + skipped[0, row], stop), max(origin + skipped[1, row] + 1, start)
-        spans: Any = (start, gap[0]), (gap[1], stop)
+        gap = (
+            min(int(origin + skipped[0, row]), stop),
+            max(int(origin + skipped[1, row]) + 1, start),
+        )
+        spans = (start, gap[0]), (gap[1], stop)
 
         best = 0.0
         for a, b in spans:
