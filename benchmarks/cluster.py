@@ -3,6 +3,7 @@
 The scheduler and the client run on the same machine, so with two cores they take from the workers.
 """
 
+import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -19,7 +20,8 @@ def sweeps():
     sources = ga.Directions(rng.normal(size=(8000, 3)))
     line, panel = ga.linear_array(128), ga.rectangular_array(16, 16)
     beams = ga.angles(np.linspace(40, 90, 40)[:, None])
-    designs = ga.tapers.chebyshev(128, np.linspace(20, 60, 500)) * ga.steer(line, beams)
+    tapers = ga.tapers.chebyshev(128, np.linspace(20, 60, 500))
+    designs = da.from_array(ga.steer(line, beams), chunks=(5, 1, 128)) * tapers
     return {
         "patterns: 64 frequencies, 4,096 elements, 8,000 directions": lambda client: (
             ga.distributed.pattern(client, stations, np.ones(4096), sources)

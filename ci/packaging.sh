@@ -26,7 +26,7 @@ environment() {
 
 # With no extras: the README's example, the self-check, and the errors that name an extra.
 first_use() {
-    "$1/bin/python" "$root/ci/manual.py" --first-block "$root/README.md"
+    "$1/bin/python" source/ci/manual.py --first-block source/README.md
     "$1/bin/gpuarray" check
     for use in "torch ga.torch" "dask ga.distributed" "plot ga.plot.layout(ga.linear_array(2))"; do
         "$1/bin/python" -c "import gpuarray as ga; ${use#* }" 2>&1 | grep -F "\".[${use%% *}]\""
@@ -35,7 +35,7 @@ first_use() {
 
 # The tests that need no CuPy, on a copy, so that this Numba's cache stays out of the checkout.
 numpy_tests() {
-    git clone --quiet "$root" "$1-source"
+    git clone --quiet source "$1-source"
     (
         cd "$1-source"
         "../$1/bin/python" --version
@@ -48,7 +48,7 @@ numpy_tests() {
 git clone --quiet "$root" source
 environment builder "$python" build
 builder/bin/python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
-"$python" "$root/ci/archives.py" dist
+"$python" source/ci/archives.py dist
 wheel=$(echo "$work"/dist/*.whl) # built from the sdist, which is thus tried too
 
 [ $# -gt 0 ] || set -- wheel git lowest newest
@@ -60,19 +60,19 @@ for stage; do
         first_use wheel
         ;;
     git)
-        environment git "$python" "git+file://$root"
+        environment git "$python" "git+file://$work/source"
         first_use git
         ;;
     lowest)
-        "$python" "$root/ci/versions.py" lowest >lowest.txt
+        "$python" source/ci/versions.py lowest >lowest.txt
         environment lowest "$python" --constraint lowest.txt "${wheel}[test]"
         numpy_tests lowest
         ;;
     newest)
-        newest=$("$python" "$root/ci/versions.py" python "$work/python")
+        newest=$("$python" source/ci/versions.py python "$work/python")
         environment newest "$newest" --only-binary :all: "$wheel"
         # Optional packages may lag behind a new Python. Their tests then skip.
-        "$python" "$root/ci/versions.py" tests | while read -r requirement; do
+        "$python" source/ci/versions.py tests | while read -r requirement; do
             install newest --only-binary :all: "$requirement" >install.log 2>&1 ||
                 echo "WARNING: left out, as it has no wheels for this Python: $requirement"
         done
