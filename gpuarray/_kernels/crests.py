@@ -78,11 +78,11 @@ def _sieve(
     samples: Any, table: Any, scale: Any, skipped: Any, floor: Any, sag: Any, slack: Any, keep: Any
 ) -> None:
     rows, width = keep.shape
-    origin = int(width // 2)
+    origin = width // 2
     size, bend, bounds = np.zeros(width), np.zeros(width), np.zeros(width + _LANES)
     cells, work, each = np.empty(width, np.int64), np.zeros(_SCRATCH), np.zeros(_LANES * _PARTS)
     for row in range(rows):
-        last: int = math.ceil(scale[row] - 0.5)
+        last = math.ceil(scale[row] - 0.5)
         start, stop = origin - last, origin + last + 1
         for i in range(start - 1, stop + 1, _WIDTH):
             at = 2 * (row * width + i)
@@ -90,10 +90,7 @@ def _sieve(
             beside = load(samples, at - 2, _PAIRS) + load(samples, at + 2, _PAIRS)
             store(size, i, sqrt(_norms(middle)))
             store(bend, i, sqrt(_norms(beside - 2.0 * middle)))
-        gap = (
-            min(int(origin + skipped[0, row]), stop),
-            max(int(origin + skipped[1, row]) + 1, start),
-        )
+        gap = min(origin + skipped[0, row], stop), max(origin + skipped[1, row] + 1, start)
         spans = (start, gap[0]), (gap[1], stop)
 
         best = 0.0
@@ -112,7 +109,8 @@ def _sieve(
                 cells[count] = i
                 count += np.uintp(bounds[np.uintp(i)] >= least)
 
-        best, winner, listed = -1.0, 0, np.int64(count)
+        listed: Any = np.int64(count)
+        best, winner = -1.0, 0
         for first in range(0, listed, _LANES):
             lanes = min(_LANES, listed - first)
             for i in range(lanes):
