@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     levels = np.concatenate(arguments.sll)
     levels = -np.abs(levels[0] if len(levels) == 1 else levels) + 0.0
     with _flags.naming(**_NAMES):
-        layout = ga.linear_array if len(size) == 1 else ga.rectangular_array
+        layout: Any = ga.linear_array if len(size) == 1 else ga.rectangular_array
         geometry = layout(*size, arguments.spacing)
         taper = _taper(arguments, levels)
         phases = np.ones(geometry.size) if steer is None else ga.steer(geometry, steer)

@@ -1,7 +1,7 @@
 """What the plots share of Matplotlib: axes, angle scales, images and literal text."""
 
 import re
-from collections.abc import Iterator, Mapping, MappingView
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,10 @@ def matplotlib(part: str = "") -> Any:
 def axes(ax: Axes | None, projection: str = "rectilinear") -> Axes:
     """The caller's axes, if they are of the right kind, or those of a new figure."""
     if ax is None:
-        return matplotlib("pyplot").figure(layout="compressed").add_subplot(projection=projection)
+        # A polar plot has its legend below it.
+        tall = {"layout": "constrained", "figsize": (6.4, 6.4)}
+        options = tall if projection == "polar" else {"layout": "compressed"}
+        return matplotlib("pyplot").figure(**options).add_subplot(projection=projection)
     if not isinstance(ax, matplotlib("axes").Axes):
         raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}")
     if ax.name != projection:
@@ -68,7 +71,7 @@ class Labels(NamedTuple):
                 raise ValueError(f"labels must have one title, not {len(labels)}: {list(labels)}")
             ((title, labels),) = labels.items()
             title = literal(title)
-        labels = list(labels) if isinstance(labels, MappingView | Iterator) else labels
+        labels = list(labels) if isinstance(labels, KeysView | ValuesView | Iterator) else labels
         plain = isinstance(labels, str | list | tuple | range | np.ndarray)
         values = np.asarray(labels) if plain else to_numpy(labels)
         try:

@@ -75,7 +75,8 @@ def layout(
         ax.set(ylabel=title) if weights is not None else ax.set(yticks=[])
         ax.margins(0.08)
     elif not solid:
-        border = 0.07 * np.ptp(points, axis=0).max()  # the same all round, however oblong it is
+        sides = np.ptp(points, axis=0)  # a narrow strip gets room for its ticks and colour bar
+        border = np.maximum(0.07 * sides.max(), (0.4 * sides.max() - sides) / 2)
         ax.update_datalim([points.min(axis=0) - border, points.max(axis=0) + border])
         ax.margins(0)
         ax.set_aspect("equal")
