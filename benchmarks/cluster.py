@@ -8,7 +8,8 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import gpuarray as ga
-from benchmarks.timing import best, machine
+
+from .timing import best, machine
 
 AIM = 1.6
 

@@ -4,23 +4,13 @@ Each line gives the least time of several runs, the peer's, their ratio, and the
 error of each against a reference that shares no code with gpuarray.
 """
 
-import time
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 import gpuarray as ga
 
-
-def fastest(function, runs):
-    """The least time of some runs, after one to warm up, and the result."""
-    times = []
-    for _ in range(runs + 1):
-        start = time.perf_counter()
-        result = function()
-        times.append(time.perf_counter() - start)
-    return min(times[1:]), result
+from .timing import best
 
 
 def report(title, ours, theirs, error, their_error=None):
@@ -62,20 +52,20 @@ def polished_peak(z, weights):
 
     u, step = np.linspace(-1, 1, 4001, retstep=True)
     samples = loss(u)
-    best = samples.min()
+    least = samples.min()
     for start in u[np.argsort(samples)[:8]]:
         bounds = max(-step, -1 - start), min(step, 1 - start)
         found = minimize_scalar(
             lambda x, start=start: loss(start + x), bounds=bounds, options={"xatol": 1e-12}
         )
-        best = min(best, found.fun)
-    return -best
+        least = min(least, found.fun)
+    return -least
 
 
 def peaks():
     weights, line = noise(4096, 128), ga.linear_array(128, 0.4).positions
-    ours, exact = fastest(lambda: ga.directivity(ga.linear_array(128, 0.4), weights), 7)
-    theirs, sampled = fastest(lambda: on_a_grid(line[:, 2], weights), 5)
+    ours, exact = best(lambda: ga.directivity(ga.linear_array(128, 0.4), weights), 8)
+    theirs, sampled = best(lambda: on_a_grid(line[:, 2], weights), 5)
     some = slice(None, None, 128)
     expected = [polished_peak(line[:, 2], w) for w in weights[some]] / matrix_mean(
         line, weights[some]
@@ -88,8 +78,8 @@ def peaks():
 
 def lattice():
     weights, panel = noise(10_000, 1024), ga.rectangular_array(32, 32).positions
-    ours, power = fastest(lambda: ga.radiated_power(ga.Geometry(panel), weights), 3)
-    theirs, mean = fastest(lambda: matrix_mean(panel, weights), 2)
+    ours, power = best(lambda: ga.radiated_power(ga.Geometry(panel), weights), 4)
+    theirs, mean = best(lambda: matrix_mean(panel, weights), 3)
     error = abs(power / (4 * np.pi * mean) - 1).max()
     report("Power of 10,000 weightings of 32×32, against the sinc matrix", ours, theirs, error)
 
@@ -97,8 +87,8 @@ def lattice():
 def position_errors(trials=1000, sample=10):
     errors = np.random.default_rng(1).normal(0, 0.01, (trials, 1024, 3))
     weights, panels = noise(trials, 1024), ga.rectangular_array(32, 32).positions + errors
-    ours, power = fastest(lambda: ga.radiated_power(ga.Geometry(panels), weights), 3)
-    theirs, mean = fastest(lambda: np.array([*map(matrix_mean, panels[:sample], weights)]), 2)
+    ours, power = best(lambda: ga.radiated_power(ga.Geometry(panels), weights), 4)
+    theirs, mean = best(lambda: np.array([*map(matrix_mean, panels[:sample], weights)]), 3)
     error = abs(power[:sample] / (4 * np.pi * mean) - 1).max()
     title = f"Power of {trials} panels with position errors, against a matrix each ({sample} timed)"
     report(title, ours, theirs * trials / sample, error)

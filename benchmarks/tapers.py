@@ -1,12 +1,14 @@
 """Chebyshev tapers against a loop of SciPy's `chebwin`: ``python -m benchmarks.tapers``."""
 
-import time
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.signal.windows import chebwin
 
 import gpuarray as ga
+
+from .timing import best
 
 LEVELS = np.linspace(20, 60, 10_000)
 WORKLOADS = {
@@ -23,21 +25,11 @@ def loop(n, levels):
         return [chebwin(int(count), float(level)) for count, level in np.broadcast(n, levels)]
 
 
-def best(function, *arguments, runs):
-    """The least time of several runs, and the result."""
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        result = function(*arguments)
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
 def main():
     print(f"{'Chebyshev tapers':40}{'ms':>8}{'chebwin ms':>12}{'ratio':>8}{'difference':>12}")
     for name, arguments in WORKLOADS.items():
-        ours, weights = best(ga.tapers.chebyshev, *arguments, runs=9)
-        peer, expected = best(loop, *arguments, runs=5)
+        ours, weights = best(partial(ga.tapers.chebyshev, *arguments), runs=9)
+        peer, expected = best(partial(loop, *arguments), runs=5)
         rows = weights.reshape(len(expected), -1)
         error = max(abs(row[: len(w)] - w).max() for row, w in zip(rows, expected, strict=True))
         print(f"{name:40}{1e3 * ours:8.1f}{1e3 * peer:12.0f}{peer / ours:7.0f}x{error:12.1e}")

@@ -4,13 +4,13 @@ Run it as ``python -m benchmarks.tolerance``, or with the names of some of the `
 """
 
 import sys
-import time
-import tracemalloc
 
 import numpy as np
 from scipy.signal import windows
 
 import gpuarray as ga
+
+from .timing import best, peak_bytes
 
 SIDE, TRIALS = 32, 10_000
 ERRORS = {"phase_rms_deg": 5, "amplitude_rms_db": 0.5, "failure_rate": 0.02}
@@ -20,16 +20,6 @@ CASES = {  # the taper's side-lobe level in dB, and what else is asked of each t
     "element": (30, {"element": ga.elements.cosine(1)}),
     "positions": (30, {"position_rms": 0.01}),
 }
-
-
-def fastest(function, runs):
-    """The least time of some runs, and the result."""
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        result = function()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def fft_loop(apertures):
@@ -47,15 +37,12 @@ def main(name, trials=TRIALS):
         return ga.tolerance(panel, weights, **ERRORS, **more, trials=count, seed=1)
 
     study(100)  # loads the kernels
-    ours, result = fastest(lambda: study(trials), 2)
+    ours, result = best(lambda: study(trials), 2)
     apertures = [result.trial(i).weights.reshape(SIDE, SIDE) for i in range(100)]
-    loop, _ = fastest(lambda: fft_loop(apertures), 5)
+    loop, _ = best(lambda: fft_loop(apertures), 5)
     theirs = loop * trials / len(apertures)
 
-    tracemalloc.start()
-    study(trials)
-    memory = tracemalloc.get_traced_memory()[1] / 2**20
-    tracemalloc.stop()
+    memory = peak_bytes(lambda: study(trials))[0] / 2**20
     print(f"{name}: {trials:,} trials, median side lobe {result.percentile(50).sll_db:.2f} dB")
     print(f"  gpuarray {ours:.3g} s, peer {theirs:.3g} s: {theirs / ours:.1f} times as fast")
     print(f"  peak memory: {memory:.0f} MiB", flush=True)
