@@ -277,3 +277,35 @@ def test_bad_input_names_its_cause(backend, change, error, message):
     arguments = {"geometry": ga.linear_array(4), "weights": np.ones(4), "directions": CUT} | change
     with pytest.raises(error, match=message):
         ga.array_factor(**arguments, backend=backend)
+
+
+def test_a_grid_may_repeat_along_a_leading_axis(backend):
+    dome, weights, twice = ga.Geometry(scatter(9, 3) / 2), noise(9), ga.sphere(6)[None][[0, 0]]
+    field = ga.array_factor(dome, weights, twice, method="harmonic", backend=backend)
+    close(field, plain_sum(dome.positions, weights, twice.vectors))
+
+
+def test_geometries_are_not_copied_for_each_paired_direction(backend):
+    import tracemalloc
+
+    lines, theta = ga.linear_array(256, np.linspace(0.3, 0.6, 5))[:, None], np.linspace(0, 180, 300)
+    arguments = lines, np.ones(256), ga.angles(theta)
+    options = {"paired": True, "memory_limit": 1 << 20, "backend": backend}
+    expected = plain_sum(lines.positions[:, 0], np.ones(256), unit_vectors(theta))
+    close(ga.array_factor(*arguments, **options), expected, atol=3e-10)
+    tracemalloc.start()
+    ga.array_factor(*arguments, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.1 * 2**20
+
+
+def test_nearly_even_directions_are_not_taken_for_even_on_a_long_baseline():
+    pair, directions = ga.Geometry([[0, 0, 0], [0, 0, 1e8]]), ga.angles(np.linspace(0, 6.5e-6, 33))
+    expected = plain_sum(pair.positions, [0, 1], directions.vectors)
+    close(ga.steering_matrix(pair, directions)[:, 1], expected, atol=4e-7)
+
+
+def test_blas_is_not_trusted_with_very_long_sums_in_single_precision():
+    with pytest.raises(ValueError, match="too long for single precision"):
+        ga.Plan(ga.linear_array(200_000), CUT, method="matmul", dtype=np.complex64)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from .._backend import Array
 from .costs import shared
-from .problem import Block, Method, Problem, part, require_common_pattern
+from .problem import Block, Method, Problem, require_common_pattern
 
 _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-precision contract
 
@@ -44,14 +44,14 @@ class Direct(Method):
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         from .._kernels.direct import direct_sum
 
-        sources = part(self.problem.sources, block.groups)
+        sources = self.problem.sources_of(block.groups)
         direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.direct import direct_sum
 
         # The same sum, with the directions as its sources, read at the negated positions.
-        mirrored = -part(self.problem.sources, block.groups)
+        mirrored = -self.problem.sources_of(block.groups)
         direct_sum(self.be, self.problem.targets(block), field, mirrored, out, wide=self._wide)
 
     def prepare(self) -> tuple[object, ...]:

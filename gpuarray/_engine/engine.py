@@ -20,7 +20,7 @@ from .fft import Fft
 from .gridded import Gridded
 from .harmonic import Harmonic
 from .layout import Layout
-from .matmul import Matmul
+from .matmul import Matmul, is_plain
 from .nufft import Nufft
 from .planner import Planner
 from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit
@@ -87,9 +87,7 @@ class Engine:
             points = by_group(vectors, fixed, 1)[..., None]
         else:
             points = directions._unit.reshape(1, 3, -1)
-        positions = by_group(geometry._host, fixed, 2)
-        if self._envelope.per_element:  # then even one geometry has a table for each group
-            positions = np.broadcast_to(positions, (math.prod(fixed), geometry.size, 3))
+        positions, owners = _positions_by_group(be, geometry, fixed, self._envelope.per_element)
         self._problem = Problem(
             be,
             Layout(positions, 2e-7 if dtype == np.complex64 else None),
@@ -97,13 +95,14 @@ class Engine:
             dtype,
             room=be.workspace // 2,
             grid=None if paired else _grid_of(directions),
+            owners=owners,
             reused=reused,
             gains=self._envelope.gains if self._envelope.per_element else None,
         )
         self._cut = find_cut(self._problem) if method == "auto" else None
         self._core = self._problem if self._cut is None else self._cut[0]
         self._planner = Planner(self._core, KINDS.values() if method == "auto" else [KINDS[method]])
-        self._small = Matmul(self._core) if method == "auto" else None
+        self._small = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
         self._lock = threading.Lock()
         self._last: tuple[int, Method] | None = None
         if reused:
@@ -127,7 +126,7 @@ class Engine:
             return self._last[1]
 
     def _choose(self, rows: int) -> Method:
-        if self._small is not None and self._small.plain and self._small.cost(rows) < _SMALL_NS:
+        if self._small is not None and self._small.cost(rows) < _SMALL_NS:
             return self._small
         try:
             return self._planner.best(rows)
@@ -168,7 +167,8 @@ class Engine:
         batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
         method, count = self._method_for(batch), field.shape[-1]
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
-        in_place = view is not None and len(view) == batch.groups and self._envelope.is_unity
+        is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
+        in_place = is_whole and self._envelope.is_unity
         with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
             for block, rows in self._blocks(batch, method, in_place, progress):
                 shape = _lengths(block.groups, rows, block.directions)
@@ -223,6 +223,19 @@ class Engine:
         return not be.on_gpu or namespace(self._core.resident_points) is be.xp
 
 
+def _positions_by_group(
+    be: Backend, geometry: Geometry, fixed: Shape, for_each: bool
+) -> tuple[Array, Array | None]:
+    """Positions ``(G or 1, N, 3)``; or, to spare many copies, the geometries and each group's own."""
+    distinct, groups = geometry._host.reshape(-1, geometry.size, 3), math.prod(fixed)
+    if len(distinct) == groups or (len(distinct) == 1 and not for_each):
+        return distinct, None
+    owners = np.broadcast_to(np.arange(len(distinct)).reshape(geometry.batch_shape), fixed).ravel()
+    if groups * distinct[0].nbytes <= be.workspace // 32:
+        return distinct[owners], None
+    return distinct, be.asarray(owners)
+
+
 def _grid_of(directions: Directions) -> Grid | None:
     shape = directions.shape
     if len(shape) < 2 or shape[-1] in (1, directions.size):
@@ -233,7 +246,8 @@ def _grid_of(directions: Directions) -> Grid | None:
     if directions._angles is not None:
         theta, phi = directions._angles
         if theta.shape[-1:] == (1,) and phi.shape[-1:] == (phi.size,) == shape[-1:]:
-            angles = to_numpy(theta).ravel(), to_numpy(phi).ravel()
+            rows = np.broadcast_to(to_numpy(theta), (*shape[:-1], 1))
+            angles = rows.ravel(), to_numpy(phi).ravel()
     return Grid(shape[-1], by_row, by_column, angles)
 
 

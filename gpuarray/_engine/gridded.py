@@ -18,7 +18,7 @@ from .interpolated import Interpolated, from_lanes, to_lanes
 from .layout import Layout
 from .matmul import Matmul
 from .planner import Planner
-from .problem import Block, Grid, Problem, Unsuitable, part
+from .problem import Block, Grid, Problem, Unsuitable, part, require_short_sums
 from .separable import Separable
 from .stencil import Stencil
 
@@ -66,6 +66,9 @@ class Gridded(Windowed):
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
+        require_short_sums(problem)
+        if len(self.shape) == 2 and 64 * self.shape[1] * problem.dtype.itemsize > problem.room:
+            raise Unsuitable("a row of its grid does not fit in the workspace")
         # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
         rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
         rounding = 2.5 * float(np.finfo(problem.dtype).eps)

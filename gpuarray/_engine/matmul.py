@@ -11,7 +11,7 @@ from functools import cached_property
 
 from .._backend import Array
 from .costs import shared
-from .problem import Block, Method, Problem, chunks, fit, part, within
+from .problem import Block, Method, Problem, chunks, fit, part, require_short_sums, within
 from .sums import PLAIN_PHASORS, phasor_table
 
 _CACHE_BYTES = 8 << 20
@@ -19,13 +19,20 @@ _GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers 
 _PLAIN_PHASOR_NS = 35
 
 
+def is_plain(problem: Problem) -> bool:
+    """Whether NumPy alone makes the table, so that nothing is compiled."""
+    return not problem.be.on_gpu and problem.groups * problem.size * problem.count <= PLAIN_PHASORS
+
+
 class Matmul(Method):
     name = "matmul"
 
     def __init__(self, problem: Problem) -> None:
+        if problem.gains is None:  # else there is no other method
+            require_short_sums(problem)
         super().__init__(problem)
         self._phasors = problem.groups * problem.size * problem.count
-        self.plain = not self.be.on_gpu and self._phasors <= PLAIN_PHASORS
+        self._plain = is_plain(problem)
         self._items = problem.room // 2 // problem.dtype.itemsize
         self._is_free = problem.reused and self._phasors <= self._items
         self._keeps = self._is_free or self._phasors <= self._piece_items
@@ -34,9 +41,9 @@ class Matmul(Method):
         problem, costs = self.problem, self.problem.costs
         work = self._phasors * (rows * costs.product + costs.item / 2)
         work += problem.groups * rows * problem.count * costs.item * 1.5
-        if not self._is_free and not self.plain:
+        if not self._is_free and not self._plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item / 2)
-        table = self._phasors * _PLAIN_PHASOR_NS * (self.plain and not self._is_free)
+        table = self._phasors * _PLAIN_PHASOR_NS * (self._plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
 
     def workspace(self, rows: int) -> int:
@@ -98,10 +105,10 @@ class Matmul(Method):
     def _table(self, block: Block, elements: slice) -> Array:
         problem = self.problem
         sources, targets = (
-            part(problem.sources, block.groups)[..., elements],
+            problem.sources_of(block.groups)[..., elements],
             problem.targets(block),
         )
-        table = phasor_table(self.be, sources, targets, problem.dtype, self.plain)
+        table = phasor_table(self.be, sources, targets, problem.dtype, self._plain)
         if problem.gains is not None:
             table *= problem.gains(block.groups, elements, targets)
         return table

@@ -46,6 +46,7 @@ class Problem:
     dtype: np.dtype[Any]
     room: int  # bytes of workspace for the method
     grid: Grid | None = None
+    owners: Array | None = None  # each group's row of the positions, if groups share them
     reused: bool = False  # a Plan's, so tables are worth keeping
     amplified: float = 1  # by what the method that set this problem multiplies its errors
     gains: Callable[[slice, slice, Array], Array] | None = None  # of each element; see `Matmul`
@@ -65,7 +66,7 @@ class Problem:
 
     @property
     def groups(self) -> int:
-        return max(len(self.positions), len(self.points))
+        return max(len(self.positions if self.owners is None else self.owners), len(self.points))
 
     @property
     def single(self) -> bool:
@@ -98,6 +99,12 @@ class Problem:
             self.reused and self.be.holds(self.points.nbytes)
         )
         return self.be.asarray(self.points) if fits else self.points
+
+    def sources_of(self, groups: slice) -> Array:
+        """Some groups' positions, ``(g, 3, N)``, on the backend."""
+        if self.owners is None:
+            return part(self.sources, groups)
+        return self.sources.take(self.owners[groups], axis=0)
 
     def targets(self, block: Block) -> Array:
         """A block's points, ``(g, 3, d)``, on the backend."""
@@ -161,6 +168,14 @@ def require_shared_directions(problem: Problem) -> None:
     require_common_pattern(problem)
     if len(problem.points) > 1:
         raise Unsuitable("each beam has its own direction")
+    if problem.owners is not None:
+        raise Unsuitable("a copy of the geometry for each element pattern does not fit")
+
+
+def require_short_sums(problem: Problem) -> None:
+    """Sums of `depth` terms are added up in the result's own precision."""
+    if problem.single and problem.size > 256 * problem.depth:
+        raise Unsuitable("its sums are too long for single precision")
 
 
 def part(array: Array, groups: slice) -> Array:

@@ -20,8 +20,8 @@ from .problem import (
     Unsuitable,
     chunks,
     fit,
-    part,
     require_shared_directions,
+    require_short_sums,
     within,
 )
 from .sums import phasor_table
@@ -35,6 +35,7 @@ class Separable(Method):
 
     def __init__(self, problem: Problem) -> None:
         require_shared_directions(problem)
+        require_short_sums(problem)
         grid, used = problem.grid, problem.layout.used
         if grid is None or any(map(all, zip(used, grid.by_row, grid.by_column, strict=True))):
             raise Unsuitable("the phase does not split between the rows and columns of a grid")
@@ -120,7 +121,7 @@ class Separable(Method):
             middle = (offsets[..., :1] + offsets[..., -1:]) * (0.5 * self._folds)
             offsets = offsets[..., offsets.shape[2] // 2 * self._folds :] - middle
             across = self.be.asarray(points[..., :columns]) * (1.0 - self._mask) + middle
-            sources = part(problem.sources, within(block.groups, groups))[..., elements]
+            sources = problem.sources_of(within(block.groups, groups))[..., elements]
             left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
             left = xp.concatenate([left.real, left.imag], axis=1)[:, None]
             right = phasor_table(self.be, sources, across, problem.dtype, plain=False)[:, None]

@@ -29,7 +29,8 @@ def plain_table(rows: Array, columns: Array) -> Array:
     if len(rows) == 1 and _FEWEST_POWERS <= count <= _MOST_POWERS:
         first = rows[0, :, :1]
         step = (rows[0, :, -1:] - first) / (count - 1)
-        if abs(first + step * np.arange(count) - rows[0]).max() <= 2e-15:
+        miss = abs(first + step * np.arange(count) - rows[0]).max()
+        if miss == 0 or (miss <= 2e-15 and miss * abs(columns).max() <= 2e-15):
             return _powers(_exp_turns(np.concatenate([first, step], axis=1).T @ columns), count)
     return _exp_turns(rows.swapaxes(1, 2) @ columns)
 
