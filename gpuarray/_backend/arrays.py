@@ -57,13 +57,15 @@ def adopt(value: Any, name: str = "the array") -> Array:
         return value
     if isinstance(value, np.ndarray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; say what they are with .filled(value)")
-    if getattr(value, "requires_grad", False):
+    if _needs_gradients(value):
         raise TypeError(
             f"{name} needs gradients, which this function would lose; "
             "use gpuarray.torch.array_factor, or pass tensor.detach()"
         )
     if hasattr(value, "resolve_conj"):  # PyTorch keeps conjugation and negation as flags
         value = value.resolve_conj().resolve_neg()
+    if str(getattr(value, "dtype", "")).endswith("bfloat16"):  # NumPy has no such type
+        value = value.float() if hasattr(value, "float") else value.astype(np.float32)
 
     if hasattr(value, "__dlpack_device__"):
         if (device := device_of(value)) is not None:
@@ -85,6 +87,12 @@ def adopt(value: Any, name: str = "the array") -> Array:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _needs_gradients(value: Any) -> bool:
+    if isinstance(value, list | tuple):  # PyTorch itself refuses any entry after the first
+        return bool(value) and _needs_gradients(value[0])
+    return getattr(value, "requires_grad", False)
 
 
 def to_numpy(x: Any) -> Any:

@@ -104,7 +104,8 @@ def copy(target, source, size, stream=None):
         direction = "to_host" if into == HOST else "to_device" if out_of == HOST else "peer"
         machine.note("transfers", machine.Transfer(direction, size, pinned, stream or 0))
     if into == HOST and pinned and stream is not None:
-        machine.stream(stream).copies.append(machine.DelayedCopy(target, source, size))
+        with machine.lock:
+            machine.stream(stream).copies.append(machine.DelayedCopy(target, source, size))
         return
     if into == HOST or (out_of == HOST and stream is None):
         wait_for_stream(stream or 0, "copy")
@@ -168,7 +169,8 @@ def poll_event(event):
 
 def queue_wait(stream, event, flags=0):
     machine.note("stream_waits", (stream, machine.events[event]["stream"]))
-    machine.stream(stream).copies += machine.events[event]["copies"]
+    with machine.lock:
+        machine.stream(stream).copies += machine.events[event]["copies"]
 
 
 def get_function(module, name):

@@ -23,6 +23,8 @@ _libc.memalign.argtypes = [ctypes.c_size_t, ctypes.c_size_t]
 _libc.free.argtypes = [ctypes.c_void_p]
 
 handles = itertools.count(16)
+# One lock, and re-entrant: the garbage collector may free memory in the middle of any call.
+lock = threading.RLock()
 
 
 class _Current(threading.local):
@@ -102,11 +104,10 @@ class Memory:
         self.used = [0] * DEVICES
         self._starts = []
         self._blocks = {}
-        self._lock = threading.RLock()
 
     def allocate(self, size, device):
         """Return the address of a block full of NaN, or None if the device has no room."""
-        with self._lock:
+        with lock:
             if device != HOST and self.used[device] + size > self.capacity[device]:
                 note("failed_allocations", size)
                 return None
@@ -119,7 +120,7 @@ class Memory:
             return start
 
     def free(self, start):
-        with self._lock:
+        with lock:
             self._starts.remove(start)
             block = self._blocks.pop(start)
             self._account(block.device, -block.size)
@@ -127,7 +128,7 @@ class Memory:
 
     def find(self, address, size=1):
         """Return the block that holds a range of addresses, or None."""
-        with self._lock:
+        with lock:
             index = bisect.bisect_right(self._starts, address)
             block = self._blocks[self._starts[index - 1]] if index else None
         return block if block and address + size <= block.start + block.size else None
@@ -168,9 +169,10 @@ class DelayedCopy:
         ctypes.memset(target, 0xFF, size)
 
     def land(self):
-        data, self.data = self.data, None
-        if data is not None:
-            ctypes.memmove(self.target, data, len(data))
+        with lock:
+            if self.data is not None:
+                ctypes.memmove(self.target, self.data, len(self.data))
+            self.data = None
 
 
 @dataclass
@@ -203,8 +205,9 @@ def outstanding(handle):
         others = [s for s in tuple(streams.values()) if s.blocking and s.device == own.device]
     else:
         others = [null] if own.blocking else []
-    for queue in (*others, own):
-        queue.copies = [copy for copy in queue.copies if copy.data is not None]
+    with lock:
+        for queue in (*others, own):
+            queue.copies = [copy for copy in queue.copies if copy.data is not None]
     return [copy for queue in (*others, own) for copy in queue.copies]
 
 
@@ -214,5 +217,5 @@ def land(copies):
 
 
 def land_everything():
-    for queue in (*null_streams, *streams.values()):
+    for queue in (*null_streams, *tuple(streams.values())):
         land(queue.copies)
