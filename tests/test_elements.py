@@ -263,3 +263,28 @@ THETA, PHI, ONES = np.arange(0, 181, 10), np.arange(0, 360, 10), np.ones((19, 36
 def test_bad_input_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda line, towards, element: element(towards),
+        lambda line, towards, element: element.components(towards)[1],
+        lambda line, towards, element: ga.pattern(line, [1, 2], towards, element=element[0]),
+        lambda line, towards, element: ga.directivity(line, None, towards, element=element),
+        lambda line, towards, element: ga.synthesis.least_squares(
+            line, towards, [1, 0], element=element
+        ),
+    ],
+    ids=["call", "components", "pattern", "directivity", "least_squares"],
+)
+def test_a_table_given_on_a_gpu_keeps_results_there(cupy, use):
+    theta, table = np.arange(0, 181, 30), np.ones((1, 7))
+    arguments = ga.linear_array(2), ga.angles([60, 90])
+    element = tabulated(theta, None, cupy.asarray(table), field_phi=table)
+    result = use(*arguments, element)
+    assert isinstance(result, cupy.ndarray)
+    for on_host in (tabulated(theta, None, table, field_phi=table), ga.to_numpy(element)):
+        expected = use(*arguments, on_host)
+        assert isinstance(expected, np.ndarray)
+        assert_allclose(result.get(), expected, atol=1e-12)

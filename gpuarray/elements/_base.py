@@ -34,9 +34,9 @@ class Element(ABC):
         return ()
 
     def __call__(self, directions: Any) -> Array:
-        """Return the field, on the host or the GPU that holds the directions."""
-        with _backend.select("auto", directions):
-            return self._field(unit_vectors(directions))
+        """Return the field, on the host or the GPU that holds the directions or the table."""
+        with _backend.select("auto", directions, self) as be:
+            return self._field(be.asarray(unit_vectors(directions)))
 
     def __getitem__(self, index: Any) -> Element:
         """Return the patterns that `index` picks from the batch."""
@@ -49,6 +49,10 @@ class Element(ABC):
 
     def _take(self, rows: Any) -> Element:
         """Return these rows of the flattened batch. A single pattern stands for every row."""
+        return self
+
+    def _moved(self, device: int | None) -> Element:
+        """Return it with its home on this GPU, or on the host. A formula has no home."""
         return self
 
     def _paired(self, rows: Array, vectors: Array) -> Array:

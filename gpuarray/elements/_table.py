@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _backend
 from .._backend import Array
+from ..geometry._geometry import _home
 from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid, sphere_grid
@@ -62,7 +63,8 @@ def tabulated(
             f"field_phi has shape {second.shape}; it must match field's, {first.shape}"
         )
     theta, phi = (None if x is None else _backend.to_numpy(x) for x in (theta_deg, phi_deg))
-    return Tabulated(np.array(theta, float), _copy(phi), first, second, grid)
+    gpu = _home(theta_deg, phi_deg, field, field_phi)
+    return Tabulated(np.array(theta, float), _copy(phi), first, second, grid, gpu)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +74,7 @@ class Tabulated(Element):
     Attributes
     ----------
     theta_deg, phi_deg, field, field_phi
-        Read-only copies of the table as it was given.
+        Read-only host copies of the table as it was given.
     """
 
     theta_deg: Floats
@@ -80,6 +82,7 @@ class Tabulated(Element):
     field: NDArray[Any]
     field_phi: NDArray[Any] | None
     _grid: SphereGrid
+    _gpu: int | None = None  # where the table was given, and so where results belong
 
     def __post_init__(self) -> None:
         for array in (self.theta_deg, self.phi_deg, self.field, self.field_phi):
@@ -87,8 +90,11 @@ class Tabulated(Element):
                 array.setflags(write=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Leaves the interpolants behind, and with them any copies on a GPU.
+        # Leaves the interpolants behind, and the GPU too, which the reader may not have.
         return Tabulated, (self.theta_deg, self.phi_deg, self.field, self.field_phi, self._grid)
+
+    def _moved(self, device: int | None) -> Tabulated:
+        return self if device == self._gpu else replace(self, _gpu=device)
 
     def __repr__(self) -> str:
         return f"Tabulated(grid={self._grid.shape}, batch_shape={self.batch_shape})"
@@ -107,8 +113,9 @@ class Tabulated(Element):
             raise ValueError(
                 "this element has one scalar field; give tabulated a field_phi for two"
             )
-        vectors = unit_vectors(directions)
-        first, second = (part(self._all_rows(vectors), vectors) for part in self._components)
+        with _backend.select("auto", directions, self) as be:
+            vectors = be.asarray(unit_vectors(directions))
+            first, second = (part(self._all_rows(vectors), vectors) for part in self._components)
         return first, second
 
     def _field(self, vectors: Array) -> Array:

@@ -161,7 +161,7 @@ def least_squares(
 
 def _responses(geometry: Geometry, directions: Directions, element: Any) -> Array:
     """Each element's field in each direction, ``(*batch, D, N)``, on the host."""
-    geometry = geometry._moved(None)
+    geometry, element = geometry._moved(None), element and element._moved(None)
     listed = Directions(directions._moved(None).vectors.reshape(-1, 3))
     if element is None:
         return steering_matrix(geometry, listed, backend="numpy")
