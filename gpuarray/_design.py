@@ -78,10 +78,10 @@ def rows_of(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the line that called into the package."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -213,3 +213,17 @@ def test_a_real_station_of_2587_elements(backend, shared_data):
     )
     if backend == "numpy":  # the search over the whole sky is too long for a simulated GPU
         assert ga.directivity(station, weights) == pytest.approx(2587**2 / mean, 1e-9)
+
+
+@pytest.mark.parametrize("function", [ga.directivity, ga.radiated_power, ga.beam_metrics])
+def test_a_warning_points_at_the_caller(backend, function):
+    with pytest.warns(RuntimeWarning, match="superdirective") as caught:
+        function(ga.linear_array(6, 0.01), [1, -5, 10, -10, 5, -1], backend=backend)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_weights_that_cancel_everywhere_warn_once(backend):
+    with pytest.warns(RuntimeWarning, match="cancel everywhere") as caught:
+        result = ga.directivity(ga.linear_array_at([0, 0]), [[1, -1], [1, 1]], backend=backend)
+    assert_allclose(result, [np.nan, 1])
+    assert len(caught) == 1

@@ -401,3 +401,13 @@ def test_three_gpp_sectors(power):
     rule = grid(np.linspace(0, np.pi, 6), np.linspace(0, 2 * np.pi, 11), 90)
     expected = turned_integral(array, weights, element, *rule)
     assert power(array, weights, element) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_large_lattice_makes_its_couplings_in_slabs(power, monkeypatch):
+    sizes, lags = [], forms.lags
+    monkeypatch.setattr(forms, "lags", lambda *a: sizes.append(lags(*a).size // 3) or lags(*a))
+    positions, weights = ga.rectangular_array(12, 9, 0.4).positions, noise(4, 108)
+    result = power(positions, weights, memory_limit=50_000)
+    assert_allclose(result, pair_sum(positions, weights), rtol=1e-12)
+    assert len(sizes) > 1
+    assert 512 * max(sizes) <= 50_000

@@ -1,7 +1,6 @@
 """Directivity, radiated power and beam solid angle, which depend on no grid."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _checks, _lazy
 from .._backend import Array, Backend
+from .._design import warn
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
@@ -190,6 +190,7 @@ def _begin(
         backend,
         geometry,
         weights,
+        element,
         directions,
         terms=terms,
         threads=threads,
@@ -213,11 +214,10 @@ def _scaled_mean(
             weights = weights * xp.exp2(-xp.ceil(xp.log2(xp.maximum(largest, 1e-300))))  # exact
     mean = mean_power(be, geometry, weights, element, single=single)
     if silent := int((mean <= 0).sum()):
-        warnings.warn(
-            f"weights (or the element) are all zero in {silent} of {mean.size} rows, "
-            "which radiate nothing and give NaN",
+        warn(
+            f"weights (or the element) are all zero in {silent} of {mean.size} rows, or cancel "
+            "everywhere; such rows radiate nothing and give NaN",
             RuntimeWarning,
-            stacklevel=3,
         )
         mean = xp.where(mean > 0, mean, np.nan)
     return weights, mean

@@ -1,13 +1,13 @@
 """The directivity of a power pattern that is already sampled."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .. import _backend, _checks
 from .._backend import Array, Backend
+from .._design import warn
 from ..elements._grid import SAME_DEG, SphereGrid, sphere_grid
 from .power.panels import legendre
 
@@ -72,18 +72,18 @@ def sampled_directivity(
             coarse += _count_coarse(be, table, grid)
 
         if coarse:
-            _warn(
+            warn(
                 f"the grid is too coarse for the beam in {coarse} of {len(rows)} patterns, whose "
                 "directivity may be far out; take about five samples across the half-power "
-                "width, or use directivity(geometry, weights), which needs no grid"
+                "width, or use directivity(geometry, weights), which needs no grid",
+                RuntimeWarning,
             )
         if silent := int((peak == 0).sum()):
-            _warn(f"power is all zero in {silent} of {len(rows)} patterns, which give NaN")
+            warn(
+                f"power is all zero in {silent} of {len(rows)} patterns, which give NaN",
+                RuntimeWarning,
+            )
         return be.deliver((peak / xp.where(mean > 0, mean, np.nan)).reshape(batch))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _theta_weights(grid: SphereGrid) -> Array:

@@ -10,12 +10,12 @@ It is the pair sum Î£ w_m conj(w_n) K(r_m - r_n), where K(d) is the mean of |E|Â
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._backend import Array, Backend, retry_smaller
+from ..._design import warn
 from ...elements import Element, _as_element
 from ...elements._formulas import Dipole
 from ...geometry import Geometry
@@ -47,11 +47,10 @@ def mean_power(
         be, lambda: _by_blocks(be, geometry, weights, element, batch, single)
     )
     if worst > element._accuracy:
-        warnings.warn(
+        warn(
             "these weights are so superdirective that their terms cancel almost to nothing: "
             f"rounding leaves the directivity uncertain by about {min(worst, 1):.0e} of itself",
             RuntimeWarning,
-            stacklevel=3,
         )
     return mean
 

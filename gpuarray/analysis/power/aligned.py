@@ -36,7 +36,7 @@ def aligned_power(
     # Rounding leaves about eps √N Σ|w|² K(0) in a pair sum, whose terms have both signs. The
     # integral of |F|² has none to cancel, and loses only half as many digits, within F itself.
     risk = 20.0 if single else 2e5 / math.sqrt(size)
-    cancelled = to_numpy(own * element_mean > risk * mean)
+    cancelled = to_numpy(own * (element_mean / risk) > mean)
     worst = 0.0
     for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
         rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]
@@ -103,13 +103,16 @@ def _on_lattice(
     be: Backend, lattice: Lattice, coupling: Coupling, weights: Array, own: Array
 ) -> Array:
     """The lattice sum with a closed form, for as many geometries at a time as there is room for."""
-    step = max(1, be.workspace // (512 * math.prod(forms.padded_shape(lattice))))
+    shape = forms.padded_shape(lattice)
+    step = max(1, be.workspace // (512 * math.prod(shape)))
+    depth = max(1, be.workspace // (512 * math.prod(shape[1:])))  # of a lattice too large for that
     means = []
     for start in range(0, len(lattice.basis), step):
         some = slice(start, start + step)
         part = Lattice(lattice.origin[some], lattice.basis[some], lattice.indices, lattice.shape)
         mine = some if len(weights) > 1 else slice(1)
-        at_lags = coupling(np.moveaxis(forms.lags(part), 2, 0))
+        slabs = (forms.lags(part, slice(top, top + depth)) for top in range(0, shape[0], depth))
+        at_lags = be.xp.concatenate([coupling(np.moveaxis(slab, 2, 0)) for slab in slabs], axis=1)
         means.append(forms.by_lattice(be, part, at_lags, weights[mine], own[mine]))
     return be.xp.concatenate(means)
 

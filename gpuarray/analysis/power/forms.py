@@ -32,9 +32,12 @@ def pattern_options(be: Backend) -> dict[str, Any]:
 
 
 def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float) -> float:
-    """The largest 1e-15 Σ|w| / rms AF: what rounding in the array factor does to its mean."""
+    """The largest 1e-15 Σ|w| / rms AF: what rounding in the array factor does to its mean.
+
+    A row that radiates nothing at all is left out: its figures are NaN, not uncertain.
+    """
     total = abs(weights).sum(axis=-1) * (1e-15 * math.sqrt(element_mean))
-    return float((total / be.xp.sqrt(be.xp.maximum(mean, 1e-300))).max())
+    return float((total / be.xp.sqrt(be.xp.where(mean > 0, mean, np.inf))).max())
 
 
 def by_matrix(be: Backend, coupling: Coupling, positions: Array, weights: Array) -> Array:
@@ -69,9 +72,10 @@ def padded_shape(lattice: Lattice) -> tuple[int, ...]:
     return tuple(next_fast_len(2 * n - 1, real=True) for n in lattice.shape)
 
 
-def lags(lattice: Lattice) -> Array:
-    """Every separation in the lattice, ``(G, sites, 3)``, in the order of an FFT."""
+def lags(lattice: Lattice, layers: slice = slice(None)) -> Array:
+    """The separations ``(G, sites, 3)`` in the order of an FFT, in `layers` of its first axis."""
     steps = [(np.arange(n) + n // 2) % n - n // 2 for n in padded_shape(lattice)]
+    steps[0] = steps[0][layers]
     grid = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
     return grid.reshape(-1, lattice.rank) @ lattice.basis
 

@@ -5,12 +5,12 @@ the integrals round the parallels are. Known kinks are given as breaks; bisectio
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._backend import Array
+from ..._design import warn
 from ...elements import Element, Tabulated
 from ...elements._base import polar_vectors
 from . import panels
@@ -132,11 +132,10 @@ class Survey:
         mesh = panels.resolve(function, breaks, tolerance, max(self.along, 8), most)
         miss = mesh.miss.sum() / (len(breaks) * breaks.max())
         if miss > 1e-4 * self.highest and not isinstance(self.element, Tabulated):
-            warnings.warn(
+            warn(
                 "element has too many steps or kinks to integrate accurately; if it interpolates "
                 "a table, pass the table to elements.tabulated instead",
                 RuntimeWarning,
-                stacklevel=2,
             )
         return mesh
 

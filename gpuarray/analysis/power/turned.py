@@ -6,13 +6,13 @@ Positions ``(N, 3)`` are centred and on the host. Weights are ``(B, N)``.
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._backend import Array, Backend
+from ..._design import warn
 from ..._engine import fourier_sum
 from ...elements import Element
 from ...elements._base import frame_about, polar_vectors
@@ -74,11 +74,10 @@ def turned_power(
                 break
             if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(faces)):
                 if doubt > element._accuracy:
-                    warnings.warn(
+                    warn(
                         "the kinks of these turned elements could not all be resolved: the "
                         f"directivity is uncertain by about {doubt:.0e} of itself",
                         RuntimeWarning,
-                        stacklevel=5,
                     )
                 break
         previous = mean
