@@ -272,3 +272,13 @@ LINE, CUT = ga.linear_array(4), ga.angles([10, 20])
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_nulls_do_not_depend_on_the_scale_of_the_weights(backend, scale):
+    line, weights = ga.linear_array(8), np.full(8, scale)
+    row = responses(line.positions, unit_vectors(50, 0))
+    placed = synthesis.place_nulls(line, weights, ga.angles(50), backend=backend)
+    assert_allclose(placed / scale, 1 - row.conj() * row.sum() / 8, rtol=1e-12)
+    with pytest.raises(ValueError, match="main beam"):
+        synthesis.place_nulls(line, weights, ga.angles(90), backend=backend)

@@ -106,6 +106,8 @@ def _check_count(xp: Any, beams: Array) -> None:
 def _check_main_beam(
     be: Backend, geometry: Geometry, weights: Array, beams: Array, nulls: Directions
 ) -> None:
+    largest_weight = be.xp.abs(weights).max(axis=-1, keepdims=True)
+    weights = weights / be.xp.where(largest_weight > 0.0, largest_weight, 1.0)  # squares stay safe
     try:
         peak = find_peak(be, geometry, weights, None)[0]
     except MemoryError:  # too large to search, so take the peak of a steered beam
