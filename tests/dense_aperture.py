@@ -87,7 +87,9 @@ def dense_widths(power, peak, heading, samples=6000):
         if along(high) == 0:  # the edge of an element's shadow
             null += optimize.bisect(lambda s: (along(s) > 0) - 0.5, low, high)
         else:
-            null += optimize.brentq(lambda s: along(s + 1e-6) - along(s - 1e-6), low, high)
+            at = optimize.brentq(lambda s: along(s + 1e-6) - along(s - 1e-6), low, high)
+            nearby = at + np.linspace(-1e-6, 1e-6, 2001)  # a true zero is placed better by values
+            null += nearby[along(nearby).argmin()] if along(at) < 1e-9 * values[0] else at
     return np.degrees([half, null])
 
 

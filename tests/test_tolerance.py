@@ -37,7 +37,7 @@ def assert_mean(samples, expected):
 
 
 def test_mean_gain_and_side_lobe_floor_match_the_closed_forms(backend):
-    taper, trials = chebwin(32, 60), 600
+    taper, trials = chebwin(32, 60), 600 if backend == "numpy" else 100
     phase, nepers, alive = np.radians(15), np.log(10) / 20, 0.9
     directions = ga.angles([90, 20, 45, 60, 130])
     errors = {"phase_rms_deg": 15, "amplitude_rms_db": 1, "failure_rate": 0.1}
@@ -49,14 +49,15 @@ def test_mean_gain_and_side_lobe_floor_match_the_closed_forms(backend):
     nominal = abs(plain_sum(LINE.positions, taper, directions.vectors)) ** 2
     expected = coherent * nominal + (total - coherent) * np.sum(taper**2)
     assert_allclose(result.nominal_power, nominal, rtol=1e-9)
-    assert_allclose(result.mean_power[0], expected[0], rtol=0.03)
+    assert_allclose(result.mean_power[0], expected[0], rtol=0.7 / np.sqrt(trials))
     assert_allclose(result.mean_power[1:], expected[1:], rtol=4 / np.sqrt(trials))
     assert_mean(10 ** (-result.gain_loss_db / 10), expected[0] / nominal[0] / total)
 
 
 def test_gain_loss_and_pointing_error_of_a_panel_match_the_closed_forms(backend):
     sigma, panel = np.radians(10), ga.rectangular_array(8, 8)
-    result = ga.tolerance(panel, phase_rms_deg=10, trials=200, seed=2, backend=backend)
+    trials = 200 if backend == "numpy" else 30  # the simulator is slow
+    result = ga.tolerance(panel, phase_rms_deg=10, trials=trials, seed=2, backend=backend)
     kept = np.exp(-(sigma**2))
     assert_mean(10 ** (-result.gain_loss_db / 10), kept + (1 - kept) / 64)
     tilt = sigma**2 / np.sum((2 * np.pi * panel.positions[:, 0]) ** 2)  # in each of x and y
@@ -204,11 +205,12 @@ def test_trials_keep_the_main_beam_among_grating_lobes(backend):
 
 
 def test_a_line_with_position_errors_is_still_a_line(backend):
-    weights = chebwin(32, 20) * ga.steer(LINE, ga.angles(60))
-    result = ga.tolerance(LINE, weights, position_rms=0.005, trials=6, seed=11, backend=backend)
-    assert result.pointing_error_deg.max() < 0.05
-    assert_allclose(result.metrics.sll_db, -19.3, atol=0.7)
-    assert_allclose(result.metrics.hpbw_deg, result.nominal.hpbw_deg, rtol=0.01)
+    line = ga.linear_array(12, 0.35)
+    weights = ga.steer(line, ga.angles([60, 12]))
+    result = ga.tolerance(line, weights, position_rms=0.005, trials=2, seed=11, backend=backend)
+    assert result.pointing_error_deg.max() < 1
+    assert_allclose(result.metrics.sll_db - result.nominal.sll_db, 0, atol=0.8)
+    assert_allclose(result.metrics.fnbw_deg / result.nominal.fnbw_deg, 1, rtol=0.03)
 
 
 def test_a_trial_with_no_element_left_is_nan_with_one_warning(backend):

@@ -80,10 +80,16 @@ class Antenna:
         """Whether this is a true line, whose array factor depends on θ alone."""
         return self.extent[:2].max() < 1e-9 and not self.conformal
 
+    @property
+    def widest_around(self) -> float:
+        """The widest cell in φ. Round a line with no element, a pattern hardly changes."""
+        return 0.3 if self.kind == Kind.LINE and self.element is None else WIDEST_CELL
+
     @cached_property
     def rate(self) -> Array:
         """Cells per unit change in each component of a direction."""
-        rate = np.maximum(CELLS_IN_LOBE * self.span, 1 / WIDEST_CELL)
+        widest = np.array([self.widest_around, self.widest_around, WIDEST_CELL])
+        rate = np.maximum(CELLS_IN_LOBE * self.span, 1 / widest)
         if self.kind == Kind.PLANE and self.element is None and self.edge < np.pi:
             # Near the horizon, the lobes of a plane are stretched in elevation.
             rate[2] = CELLS_IN_LOBE * max(self.extent[2], 1)
@@ -116,18 +122,19 @@ class Antenna:
     # The sphere
 
     def patch(self, vectors: Array) -> Patch:
-        return Patch.about_z(vectors, min(2 / self.rate[:2].max(), self.edge / 2))
+        return Patch.about_z(vectors, min(2 / self.rate[:2].max(), 2 * WIDEST_CELL, self.edge / 2))
 
     def cells(self, patch: Patch) -> tuple[Array, Array]:
         """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
 
-        def cell(tangent: Array, turning: Array) -> Array:
+        def cell(tangent: Array, turning: Array, widest: float) -> Array:
             straight, curved = length(tangent * self.span), length(turning * self.span)
             rate = np.maximum(CELLS_IN_LOBE * straight, np.sqrt(CELLS_IN_LOBE / 2 * curved))
-            return 1 / np.maximum(rate, 1 / WIDEST_CELL)
+            return 1 / np.maximum(rate, 1 / widest)
 
         inward = patch.centre + patch.bend[:, None] * patch.south
-        return cell(patch.south, patch.centre), cell(patch.east, inward)
+        around = cell(patch.east, inward, self.widest_around)
+        return cell(patch.south, patch.centre, WIDEST_CELL), around
 
     def room(self, vectors: Array) -> Array:
         """The arc from each direction to the edge of the region."""

@@ -199,8 +199,9 @@ def _polar_axes(antenna: Antenna, low: float, high: float) -> tuple[Axis, Axis]:
     cosine = max(abs(math.cos(low)), abs(math.cos(high)))
     down = math.hypot(width * cosine, antenna.span[2] * sine)
     down = min(down, 2 * length(antenna.positions).max() + own)
-    rates = (max(CELLS_IN_LOBE * size, 1 / WIDEST_CELL) for size in (down, width * sine))
-    return Axis.covering(low, high, next(rates)), Axis.covering(0, 2 * np.pi, next(rates))
+    theta = Axis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
+    around = max(CELLS_IN_LOBE * width * sine, 1 / antenna.widest_around)
+    return theta, Axis.covering(0, 2 * np.pi, around)
 
 
 def _field(antenna: Antenna, rows: Array, vectors: Array, dtype: DTypeLike) -> Array:

@@ -76,9 +76,7 @@ def _widths(cut: Rays, peak: Array) -> Array:
     if rays.antenna.kind == Kind.LINE:
         # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
         for _ in range(2):
-            sine = length(rays.patch(null).centre[:, :2])
-            turned = (sine < 1e-6 + rays.antenna.scatter) & (depth > rays.antenna.floor[rays.row])
-            turned = np.flatnonzero(turned)
+            turned = np.flatnonzero(_is_turn_at_axis(rays, null, depth, np.repeat(peak, 4)))
             null[turned] = _first_minimum(rays.take(turned), null[turned] + 1e-4)
             depth[turned] = rays.take(turned).power(np.nan_to_num(null[turned]))
 
@@ -86,6 +84,14 @@ def _widths(cut: Rays, peak: Array) -> Array:
         np.array([half, null]).reshape(2, -1, 2, 2).sum(axis=3).transpose(2, 0, 1).reshape(4, -1)
     )
     return np.where(widths < _CIRCLE + 1e-6, widths, np.nan)
+
+
+def _is_turn_at_axis(rays: Rays, null: Array, depth: Array, peak: Array) -> Array:
+    antenna, vectors = rays.antenna, rays.patch(null).centre
+    if antenna.scatter < 1e-12:
+        return (length(vectors[:, :2]) < 1e-6) & (depth > antenna.floor[rays.row])
+    # Elements out of line move the turn a little, and fill a null there a little.
+    return ((1 - np.abs(vectors[:, 2])) * antenna.rate[2] < 0.5) & (depth > antenna.slack * peak)
 
 
 def _first_minimum(rays: Rays, start: Array) -> Array:

@@ -130,7 +130,7 @@ def _ascend(antenna: Antenna, seeds: Seeds, level: Array) -> Summits:
         vectors[ridge], power[ridge], _ = climb(antenna, row[ridge], anchor[ridge])
         flat[_curled_edges(antenna, row, vectors)] = 2
         tops = Summits(row, vectors, power, flat, anchor).take(power > antenna.floor[row])
-        if antenna.kind == Kind.LINE:
+        if antenna.kind == Kind.LINE and antenna.element is not None:
             tops = tops.take(_tops_its_cone(antenna, tops))
         parts.append(tops)
     return Summits.join(parts)
@@ -151,8 +151,6 @@ def _curled_edges(antenna: Antenna, row: Array, vectors: Array) -> Array:
 def _tops_its_cone(antenna: Antenna, tops: Summits) -> Array:
     """Whether nothing else on the cone of each top is higher, as a back lobe's front would be."""
     highest = np.zeros(len(tops.row))
-    if antenna.element is None and antenna.is_straight:
-        return tops.power > highest
     read = antenna.gain if antenna.is_straight else antenna.power
     x, y, z = tops.vectors.T
     for turns in np.exp(2j * np.pi * np.arange(48).reshape(6, 8, 1) / 48):

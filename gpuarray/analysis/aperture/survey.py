@@ -7,12 +7,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._backend import Array, to_numpy
+from ..._search import row_max
 from .antenna import Antenna
 from .charts import Chart, Disc
 from .limits import check_lobes
 from .patch import Jet
+from .shape import Kind
 
 _LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its top is higher than this
 _MARGIN = 1.25  # and the top is lower than this times what a quadratic fit makes it
@@ -58,7 +61,8 @@ class Survey:
         rough: bool = False,
     ) -> None:
         self.antenna, self.level, self._rank = antenna, level.copy(), rank
-        self._complex, self._real = (np.complex64, np.float32) if rough else (complex, float)
+        self._complex: DTypeLike = np.complex64 if rough else np.complex128
+        self._real: DTypeLike = np.float32 if rough else np.float64
         self._grain = 2e-6 if rough else 1e-11  # samples that differ by less are level
         self._top, self._fringe = np.zeros(len(level)), np.zeros(len(level))
         self._bounded = isinstance(charts[0], Disc) and charts[0].band is not None
@@ -75,6 +79,10 @@ class Survey:
         """The seeds, with one for each half cell."""
         seeds = self._found[0]
         order = np.lexsort((-seeds.ceiling, ~seeds.sure))
+        if self.antenna.kind == Kind.LINE:  # only the highest stretch of each cone matters
+            first, cone = voxels(seeds.row, seeds.vectors[:, 2:] * self.antenna.rate[2])
+            highest = row_max(seeds.ceiling, cone, len(first))[cone]
+            order = order[(seeds.ceiling >= 0.9 * highest)[order]]
         kept = order[voxels(seeds.row[order], 2 * seeds.vectors[order] * self.antenna.rate)[0]]
         return Seeds(*(part[kept] for part in seeds))
 
@@ -150,7 +158,8 @@ class Survey:
         if crests:
             self._fit(chart, crests)
         if outlines:
-            self._outlines.append((chart, *map(np.concatenate, zip(*outlines, strict=True))))
+            seen, down, over = map(np.concatenate, zip(*outlines, strict=True))
+            self._outlines.append((chart, seen, down, over))
 
     def _raise_level(self, chart: Chart, block: Array, power: Array, tops: Array) -> None:
         heights, width = power[tops], chart.second.size

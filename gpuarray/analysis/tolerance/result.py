@@ -147,7 +147,7 @@ class Tolerance:
                     to_numpy(power) for each in built for power in study.powers(be, *each, some)
                 ]
                 result[..., index] = _quantile(np.concatenate(powers), fraction)
-            return be.deliver(result.reshape(*shape, *self.directions.shape))
+            return be.deliver(result.reshape(shape + self.directions.shape))
 
     def trial(self, i: int) -> Trial:
         """The geometry and the weights ``(*batch, N)`` of trial `i`, made again from the seed.

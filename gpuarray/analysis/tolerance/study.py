@@ -130,8 +130,8 @@ class Study:
         self, be: Backend, geometry: Geometry, weights: Array, directions: Directions, **more: Any
     ) -> Array:
         limit = None if self.memory_limit is None else max(be.workspace // 2, 1 << 20)
-        options = {"backend": be.name, "threads": self.threads, "memory_limit": limit}
-        field = pattern(geometry, weights, directions, element=self.element, **options, **more)
+        more |= {"backend": be.name, "threads": self.threads, "memory_limit": limit}
+        field = pattern(geometry, weights, directions, element=self.element, **more)
         return be.xp.abs(be.asarray(field)) ** 2
 
     def _gain(self, be: Backend, geometry: Geometry, weights: Array) -> Array:
