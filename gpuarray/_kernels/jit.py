@@ -2,10 +2,16 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from .._backend import BackendError
+
+if numba.config.DISABLE_JIT:
+    raise BackendError("a job of this size needs compiled kernels; unset NUMBA_DISABLE_JIT")
 
 # Numba's cache watches a kernel's own file only, and every kernel inlines these as well.
 _SHARED = zlib.crc32(
@@ -23,9 +29,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     function.__qualname__ = "_".join(map(str, [function.__name__, *constants, f"{_SHARED:08x}"]))
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write: a read-only install and no home
         return numba.njit(**_OPTIONS)(function)
+    save = compiled._cache.save_overload
+
+    def save_if_possible(*entry: Any) -> None:
+        with suppress(OSError):  # a full disk should cost the cache, not the result
+            save(*entry)
+
+    compiled._cache.save_overload = save_if_possible
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
