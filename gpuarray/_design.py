@@ -60,6 +60,15 @@ def parameter(name: str, value: Any) -> Array:
     return array
 
 
+def finite_rows(name: str, value: Any) -> Array:
+    """Finite numbers ``(*batch, N)``, for any N but zero."""
+    array = _checks.numbers(name, value)
+    if not array.ndim or not array.shape[-1]:
+        raise ValueError(f"{name} must have shape (..., N) with N ≥ 1, not {array.shape}")
+    _checks.finite(name, array)
+    return array
+
+
 def largest(values: Array) -> float:
     """The largest of some values, or zero if there are none."""
     return float(values.max()) if values.size else 0.0

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from . import _backend, _checks
 from ._backend import Array, Backend
-from ._design import design, largest, parameter, rows_of
+from ._design import design, finite_rows, largest, parameter, rows_of
 from .directions import Directions, _as_directions
 from .geometry import Geometry, _as_geometry
 from .units import _cos_sin
@@ -182,7 +182,7 @@ def quantize(
     >>> ga.quantize([1 + 0.2j, 0.01 + 0.1j], phase_bits=2, amplitude_step_db=20).round(3)
     array([1.02+0.j   , 0.  +0.102j])
     """
-    array = _rows("weights", weights)
+    array = finite_rows("weights", weights)
     given = {"phase_bits": phase_bits, "amplitude_step_db": amplitude_step_db}
     steps = {name: parameter(name, value) for name, value in given.items() if value is not None}
     batch = _checks.broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
@@ -203,15 +203,6 @@ def quantize(
         state = be.asarray(360.0 * 0.5 ** np.minimum(steps["phase_bits"], 64))[..., None]
         cosine, sine = _cos_sin(state * xp.rint(xp.degrees(xp.arctan2(w.imag, w.real)) / state))
         return be.deliver(size * gain * (cosine + 1j * sine))
-
-
-def _rows(name: str, value: Any) -> Array:
-    """Finite numbers ``(*batch, N)``, for any N but zero."""
-    array = _checks.numbers(name, value)
-    if not array.ndim or not array.shape[-1]:
-        raise ValueError(f"{name} must have shape (..., N) with N ≥ 1, not {array.shape}")
-    _checks.finite(name, array)
-    return array
 
 
 def _line(geometry: Geometry) -> tuple[Array, Array]:

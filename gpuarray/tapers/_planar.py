@@ -8,8 +8,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _checks
 from .._backend import Array, Backend
-from .._design import design, largest
-from ..excitation import _rows
+from .._design import design, finite_rows, largest
 from ._assemble import Designs, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
 
@@ -38,7 +37,7 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
     array([[1., 3., 1.],
            [2., 6., 2.]])
     """
-    x, y = _rows("x", x), _rows("y", y)
+    x, y = finite_rows("x", x), finite_rows("y", y)
     shape = (*_checks.broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
     dtype = np.result_type(*(a.dtype if a.dtype.char in "fdFD" else float for a in (x, y)))
     with _backend.select(backend, x, y, terms=math.prod(shape)) as be:

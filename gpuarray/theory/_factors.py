@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import _backend, _checks
 from .._backend import Array
-from .._design import design
-from ..excitation import _rows
+from .._design import design, finite_rows
 from ..tapers._formulas import dirichlet
 from ..units import SPEED_OF_LIGHT_M_S, _cos_sin
 from ._common import (
@@ -213,7 +212,7 @@ def cosine_coefficients(weights: Any, *, backend: str | None = None) -> Array:
     [3. 4. 1.]
     """
     with _backend.select(backend, weights) as be:
-        w = be.asarray(_checks.real("weights", _rows("weights", weights)))
+        w = be.asarray(_checks.real("weights", finite_rows("weights", weights)))
         rounding = 1e-6 * be.xp.abs(w).max(axis=-1, keepdims=True)
         _checks.require("weights", w, be.xp.abs(w - w[..., ::-1]) <= rounding, "symmetric")
         a = w[..., w.shape[-1] // 2 :].copy()
@@ -226,7 +225,7 @@ def _cosine_sum(
     a: Any, lowest: int, theta_deg: Any, spacing: Any, beta_deg: Any, backend: str | None
 ) -> Array:
     """2 Σ a_m cos((2m + `lowest`) ψ/2), counting m from 0."""
-    a = _rows("a", a)
+    a = finite_rows("a", a)
     parameters = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
     with design(backend, a, each=a.shape[-1], **parameters) as (be, (theta, d, beta)):
         half_psi = math.pi * psi_turns(d, theta, beta)

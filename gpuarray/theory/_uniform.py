@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import _backend, _checks
 from .._backend import Array, Backend
-from .._design import design, largest, warn
-from ..excitation import _rows
+from .._design import design, finite_rows, largest, warn
 from ..tapers._formulas import dirichlet
 from ..units import _cos_sin
 from ._common import (
@@ -173,7 +172,7 @@ def half_wave_directivity(amplitudes: Any, *, backend: str | None = None) -> Arr
     4.263
     """
     with _backend.select(backend, amplitudes) as be:
-        a = be.asarray(_checks.real("amplitudes", _rows("amplitudes", amplitudes)))
+        a = be.asarray(_checks.real("amplitudes", finite_rows("amplitudes", amplitudes)))
         peak = be.xp.abs(a).max(axis=-1, keepdims=True)
         if (peak == 0.0).any():
             warn("a row of amplitudes is all zero, so its directivity is NaN")
