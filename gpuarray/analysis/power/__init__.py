@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._backend import Array, Backend, retry_smaller
 from ..._design import warn
+from ..._engine.problem import chunks
 from ...elements import Element, _as_element
 from ...elements._formulas import Dipole
 from ...geometry import Geometry
@@ -111,13 +112,11 @@ def _arrange(
     return order, numbers(element)[:, 0, 0], numbers(geometry)[..., 0], rows
 
 
-def _blocks(be: Backend, groups: int, beams: int, size: int) -> Iterator[tuple[slice, slice]]:
+def _blocks(be: Backend, groups: int, beams: int, size: int) -> Iterator[tuple[slice, ...]]:
     """Blocks of geometries and of their weights that each take a part of the workspace."""
     across = min(beams, max(1, be.workspace // (4 * 16 * size)))
     down = max(1, be.workspace // (4 * (16 * across + 256) * size))
-    for top in range(0, groups, down):
-        for left in range(0, beams, across):
-            yield slice(top, top + down), slice(left, left + across)
+    return chunks((groups, beams), (down, across))
 
 
 def _gather(be: Backend, table: Array, rows: Array) -> Array:
