@@ -121,3 +121,13 @@ def test_a_constant_gives_one_on_any_grid(backend, seed):
 def test_bad_input_is_named(power, theta, phi, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ga.sampled_directivity(power, theta, phi)
+
+
+@pytest.mark.parametrize("theta", [np.arange(-180, 181), np.arange(360), np.arange(361)])
+def test_a_whole_cut_needs_no_phi_if_its_sides_agree(backend, theta):
+    sine = np.sin(np.radians(theta))
+    assert_allclose(
+        ga.sampled_directivity([sine**2, sine**4], theta, backend=backend), [1.5, 1.875]
+    )
+    with pytest.raises(ValueError, match="two sides"):
+        ga.sampled_directivity((1 + sine) ** 2, theta, backend=backend)

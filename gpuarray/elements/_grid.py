@@ -26,6 +26,7 @@ class SphereGrid:
     theta_span_deg: tuple[float, float]  #: what the samples cover: 0 and 180 if they near the poles
     closed: bool  #: phi goes all the way round
     shape: tuple[int, ...]  #: of the user's table
+    twins: NDArray[np.int64] | None  #: for a whole cut with no phi, the sample used for each sample
 
     def batch_of(self, name: str, table: Any) -> tuple[int, ...]:
         """Check the shape of the user's table, and return its batch."""
@@ -36,6 +37,8 @@ class SphereGrid:
             raise ValueError(
                 f"{name} has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
             )
+        if self.twins is not None and table.size:
+            _require_even(name, table, self.twins)
         return tuple(table.shape[: -len(self.shape)])
 
     def arrange(self, table: Any) -> Any:
@@ -55,9 +58,11 @@ def sphere_grid(theta_deg: Any, phi_deg: Any, *, zero_outside: bool) -> SphereGr
     polar, row = _distinct(np.where(far, 360 - turn, np.minimum(turn, 180)))
     if polar.size < 2:
         raise ValueError(f"theta_deg is {theta.tolist()}; it needs two or more distinct angles")
+    twins = None
     if phi is None:
         azimuth, closed = np.zeros(1), True
         index, mirrored = _one_cut(theta, row, far, polar.size)
+        twins = index[row, 0] if np.ptp(theta) > 180 + SAME_DEG else None
     else:
         azimuth, index, mirrored = _all_cuts(phi, polar, row, far)
         azimuth, order, closed = _from_the_gap(azimuth, phi)
@@ -75,7 +80,7 @@ def sphere_grid(theta_deg: Any, phi_deg: Any, *, zero_outside: bool) -> SphereGr
             f"zero_outside=True if the pattern is zero everywhere else.{hint}"
         )
     shape = (theta.size,) if phi is None else (theta.size, phi.size)
-    return SphereGrid(polar, azimuth, index, mirrored, (low, high), closed, shape)
+    return SphereGrid(polar, azimuth, index, mirrored, (low, high), closed, shape, twins)
 
 
 def _axis(name: str, given: Any, axis: int) -> Floats:
@@ -131,16 +136,30 @@ def _distinct(angles: Floats) -> tuple[Floats, NDArray[np.int64]]:
 
 
 def _one_cut(theta: Floats, row: Any, far: Any, rows: int) -> tuple[Any, Any]:
-    """Index a table that has no phi."""
-    if (far & ~np.isclose(theta % 360, 360, rtol=0, atol=SAME_DEG)).any() and not far.all():
+    """Index a table that has no phi. Half a turn across the axis may well be elevations."""
+    beyond = far & ~np.isclose(theta % 360, 360, rtol=0, atol=SAME_DEG)
+    if beyond.any() and not far.all() and np.ptp(theta) <= 180 + SAME_DEG:
         raise ValueError(
             f"theta_deg runs from {theta.min():g} to {theta.max():g}, on both sides of the axis, "
             "but with no phi_deg the pattern is the same all round it. Give theta from 0 to 180 "
             "(for elevations, 90 - elevation), or give phi_deg"
         )
     index = np.empty((rows, 1), np.int64)
-    index[row, 0] = np.arange(theta.size)
+    for side in (far, ~far):  # the near side is used where both are given
+        index[row[side], 0] = np.flatnonzero(side)
     return index, np.zeros(index.shape, bool)
+
+
+def _require_even(name: str, table: Any, twins: NDArray[np.int64]) -> None:
+    """Refuse a whole cut whose two sides differ, since it is to stand for every phi."""
+    with _backend.beside(table):
+        size = abs(1.0 * table)
+        gap = abs(size - size.take(_backend.namespace(table).asarray(twins), axis=-1))
+        if (gap > 1e-5 * size.max(axis=-1, keepdims=True)).any():
+            raise ValueError(
+                f"{name} differs on the two sides of the axis, but with no phi_deg the pattern is "
+                "the same all round it. Give theta from 0 to 180, or give phi_deg"
+            )
 
 
 def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, Any, Any]:

@@ -186,10 +186,10 @@ def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     table = _backend.to_numpy(given)
     if table.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
-    grid.batch_of(name, table)
     if not np.isfinite(table).all():
         where = tuple(np.argwhere(~np.isfinite(table))[0].tolist())
         raise ValueError(
             f"{name} is {table[where]} at index {where}; use 0 where there is no field"
         )
+    grid.batch_of(name, table)
     return table.astype(np.complex128 if table.dtype.kind == "c" else np.float64)
