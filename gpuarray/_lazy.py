@@ -57,7 +57,7 @@ def blockwise(
     da = _extras.require("dask.array", "dask", "a lazy result")
     geometry = _as_geometry(geometry)._moved(None)  # so that each worker can pick its own backend
     directions = None if directions is None else directions._moved(None)
-    element = None if element is None else _as_element(element)
+    element = None if element is None else _as_element(element)._moved(None)
     weights = _checked(weights, geometry.size)
     _checks.choice("backend", backend, (None, "numpy", "cupy", "auto"))
     _backend.Backend(threads=threads, memory_limit=memory_limit)

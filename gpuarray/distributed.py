@@ -28,6 +28,7 @@ from .analysis.tolerance import Tolerance, _prepare
 from .analysis.tolerance.errors import Errors
 from .analysis.tolerance.study import Outcome, Study, join
 from .directions import Directions, _as_directions
+from .elements import _as_element
 from .geometry import Geometry, _as_geometry
 from .patterns._functions import METHODS
 
@@ -197,7 +198,7 @@ def tolerance(
         None if weights is None else _backend.to_numpy(_checks.numbers("weights", weights)),
         errors=Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed),
         phase_bits=phase_bits,
-        element=element,
+        element=_as_element(element)._moved(None),
         directions=None if directions is None else _as_directions(directions)._moved(None),
         trials=trials,
         near=None if near is None else _as_directions(near, "near")._moved(None),
