@@ -60,6 +60,14 @@ def parameter(name: str, value: Any) -> Array:
     return array
 
 
+def one_number(name: str, value: Any) -> float:
+    """One finite real number."""
+    array = _checks.real(name, value, host=True)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
 def finite_rows(name: str, value: Any) -> Array:
     """Finite numbers ``(*batch, N)``, for any N but zero."""
     array = _checks.numbers(name, value)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuarray._backend import Array, namespace
+from ._backend import Array, namespace
 
 # Every other step at least halves the bracket, so this exhausts any pair of doubles in use.
 _MOST_STEPS = 128

@@ -1,1 +1,6 @@
-"""Figures of merit: directivity, the true peak, beam metrics and tolerances."""
+"""Figures of merit: directivity, the true peak, beam metrics and tolerances.
+
+The public names are exported by `gpuarray` itself. These modules are not public.
+"""
+
+__all__: list[str] = []

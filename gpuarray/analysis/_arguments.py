@@ -1,19 +1,35 @@
-"""The arguments that `beam_metrics`, `lobes` and `nulls` share."""
+"""The arguments that the functions of directivity and of beam metrics share."""
 
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from gpuarray import _backend, _checks
-from gpuarray._backend import Array, Backend
-from gpuarray.analysis.peak import unless_isotropic
-from gpuarray.directions import Directions
-from gpuarray.elements import Element, _as_element
-from gpuarray.geometry import Geometry, _as_geometry
+from .. import _backend, _checks
+from .._backend import Array, Backend
+from .._design import one_number, warn
+from ..directions import Directions
+from ..elements import Element, _as_element
+from ..geometry import Geometry, _as_geometry
+from .peak import unless_isotropic
+
+
+def antenna(
+    geometry: Geometry, weights: Any, element: Any, **batches: tuple[int, ...]
+) -> tuple[Array, Element, tuple[int, ...]]:
+    """The weights, uniform by default, the element, and the batch that all of these make."""
+    size, element = _as_geometry(geometry).size, _as_element(element)
+    weights = np.ones(size) if weights is None else weights
+    weights = _checks.weights(weights, size, check_finite=False)
+    batch = _checks.broadcast(
+        geometry=geometry.batch_shape,
+        weights=weights.shape[:-1],
+        element=element.batch_shape,
+        **batches,
+    )
+    return weights, element, batch
 
 
 def begin(
@@ -26,19 +42,12 @@ def begin(
     threads: int | None,
 ) -> tuple[Backend, Array, Element | None, tuple[int, ...]]:
     """Check the arguments and their batches, and choose the backend."""
-    size, element = _as_geometry(geometry).size, _as_element(element)
-    weights = np.ones(size) if weights is None else weights
-    weights = _checks.weights(weights, size, check_finite=False)
-    batch = _checks.broadcast(
-        geometry=geometry.batch_shape,
-        weights=weights.shape[:-1],
-        element=element.batch_shape,
-        near=() if near is None else near.shape,
-    )
+    towards = () if near is None else near.shape
+    weights, element, batch = antenna(geometry, weights, element, near=towards)
     be = _backend.select(
         backend,
         *(geometry, weights, element, near),
-        terms=100 * size * math.prod(batch),
+        terms=100 * geometry.size * math.prod(batch),
         threads=threads,
         memory_limit=memory_limit,
     )
@@ -51,10 +60,9 @@ def admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
     total, efficiency = amplitudes(be, weights)
     if dead := int(be.xp.isnan(efficiency).sum()):
         _checks.finite("weights", weights)
-        warnings.warn(
+        warn(
             f"weights are all zero in {dead} of {efficiency.size} rows, whose {outcome}",
             RuntimeWarning,
-            stacklevel=3,
         )
     # No figure depends on the scale, and powers of binomial coefficients would overflow.
     if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
@@ -83,11 +91,6 @@ def amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
     return total.reshape(weights.shape[:-1]), efficiency.reshape(weights.shape[:-1])
 
 
-def one_number(name: str, value: Any) -> float | None:
+def optional_number(name: str, value: Any) -> float | None:
     """An option that is one finite number, or None."""
-    if value is None:
-        return None
-    array = _checks.real(name, value, host=True)
-    if array.ndim:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
-    return float(array)
+    return None if value is None else one_number(name, value)

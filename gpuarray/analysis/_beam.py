@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpuarray._backend import Array
+from .._backend import Array
 
 TIE = 1e-9
 """Lobes whose fields differ by less than this fraction are equally high."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gpuarray._backend import Array, namespace, to_numpy
+from .._backend import Array, namespace, to_numpy
 
 _SHOWN = 5  # rows at each end of a long table
 

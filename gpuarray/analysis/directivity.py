@@ -12,10 +12,11 @@ from .. import _backend, _checks, _lazy
 from .._backend import Array, Backend
 from .._design import warn
 from ..directions import Directions, _as_directions
-from ..elements import Element, _as_element
-from ..geometry import Geometry, _as_geometry
+from ..elements import Element
+from ..geometry import Geometry
 from ..geometry._geometry import _make
 from ..patterns import pattern
+from ._arguments import antenna
 from .peak import find_peak
 from .power import mean_power
 from .power.forms import energy, pattern_options
@@ -176,15 +177,10 @@ def _begin(
     threads: int | None,
 ) -> tuple[Backend, Array, Element, tuple[int, ...]]:
     """Check the shapes of the arguments, and choose the backend."""
-    size, element = _as_geometry(geometry).size, _as_element(element)
     if isinstance(weights, Directions):
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
-    weights = _checks.weights(
-        np.ones(size) if weights is None else weights, size, check_finite=False
-    )
-    batch = _checks.broadcast(
-        geometry=geometry.batch_shape, weights=weights.shape[:-1], element=element.batch_shape
-    )
+    weights, element, batch = antenna(geometry, weights, element)
+    size = geometry.size
     terms = math.prod(batch) * size * (size + (100 if directions is None else directions.size))
     be = _backend.select(
         backend,

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gpuarray import _checks
-from gpuarray._backend import Array, Backend
-from gpuarray.analysis import line
-from gpuarray.analysis._arguments import admit, amplitudes, begin, one_number
-from gpuarray.analysis._beam import Beam
-from gpuarray.analysis._results import BeamMetrics, Lobes, angles_of
-from gpuarray.analysis.peak import batch_shape, round_lines, unless_isotropic
-from gpuarray.analysis.power import mean_power
-from gpuarray.directions import Directions, _as_directions
-from gpuarray.elements import Element
-from gpuarray.geometry import Geometry
+from .. import _checks
+from .._backend import Array, Backend
+from ..directions import Directions, _as_directions
+from ..elements import Element
+from ..geometry import Geometry
+from . import line
+from ._arguments import admit, amplitudes, begin, optional_number
+from ._beam import Beam
+from ._results import BeamMetrics, Lobes, angles_of
+from .peak import batch_shape, round_lines, unless_isotropic
+from .power import mean_power
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
 
@@ -73,8 +73,8 @@ def beam_metrics(
     """
     near = None if near is None else _as_directions(near, "near")
     _checks.choice("region", region, _REGIONS)
-    cut_phi_deg = one_number("cut_phi_deg", cut_phi_deg)
-    within_deg = one_number("within_deg", within_deg)
+    cut_phi_deg = optional_number("cut_phi_deg", cut_phi_deg)
+    within_deg = optional_number("within_deg", within_deg)
     if within_deg is not None and not 0 < within_deg <= 180:
         raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
     if within_deg is not None and near is None:
@@ -141,7 +141,7 @@ def lobes(
         if (lines := round_lines(be, geometry, element)) is not None:
             power, vectors = line.lobes(be, lines, weights, element, batch)
         else:
-            from gpuarray.analysis import aperture
+            from . import aperture
 
             weights = be.asarray(weights, complex)
             power, vectors = aperture.lobes(be, geometry, weights, element, region=region)
@@ -186,8 +186,8 @@ def nulls(
     >>> ga.nulls(ga.linear_array(4)).round(6)
     array([  0.,  60., 120., 180.])
     """
-    depth_db = one_number("depth_db", depth_db)
-    turn = math.radians(one_number("cut_phi_deg", cut_phi_deg) or 0)
+    depth_db = optional_number("depth_db", depth_db)
+    turn = math.radians(optional_number("cut_phi_deg", cut_phi_deg) or 0)
     be, weights, element, batch = begin(
         geometry, weights, element, None, backend, memory_limit, threads
     )
@@ -226,7 +226,7 @@ def measure(
         batch = batch_shape(geometry, weights, element)
         batch = batch if near is None else np.broadcast_shapes(batch, near.shape[:-1])
         return line.measure(be, lines, weights, element, batch, near=near, progress=progress)
-    from gpuarray.analysis import aperture
+    from . import aperture
 
     return aperture.measure(
         be,

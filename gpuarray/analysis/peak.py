@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from gpuarray._backend import Array, Backend
-from gpuarray.analysis import line
-from gpuarray.elements import Element
-from gpuarray.geometry import Geometry
+from .._backend import Array, Backend
+from ..elements import Element
+from ..geometry import Geometry
+from . import line
 
 
 def find_peak(
@@ -25,7 +25,7 @@ def find_peak(
         return be.xp.empty(batch), be.xp.empty((*batch, 3))
     if (lines := round_lines(be, geometry, element)) is not None:
         return line.find_peak(be, lines, weights, element, batch)
-    from gpuarray.analysis import aperture
+    from . import aperture
 
     return aperture.find_peak(be, geometry, be.asarray(weights, complex), element)
 

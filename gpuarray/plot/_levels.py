@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend import Array
+from .._design import one_number
 
 NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _LEAST_RANGE_DB = 40
@@ -68,13 +69,6 @@ class Levels(NamedTuple):
             lobes = db[crest & (db < db.max() - 0.1) & (db > db.max() + NOISE_DB)]
             typical += [float(np.quantile(lobes, share))] if lobes.size else []
         return min(typical)
-
-
-def one_number(name: str, value: Any) -> float:
-    array = _checks.real(name, value, host=True)
-    if array.ndim:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
-    return float(array)
 
 
 def interval(name: str, value: Any, widest: float = math.inf) -> tuple[float, float]:

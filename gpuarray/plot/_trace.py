@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
+from .._design import one_number
 from ..analysis.aperture.shape import Kind
 from ..directions import Directions, _as_directions, angles
 from ._canvas import number
-from ._levels import interval, one_number
+from ._levels import interval
 from ._subject import Antenna, Samples
 
 _PER_LOBE, _MOST = 16, 1 << 20

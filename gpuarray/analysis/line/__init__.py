@@ -4,7 +4,7 @@
 cells, and `highest` and `widths` choose which cells to look in.
 """
 
-from gpuarray.analysis.line.axis import Lines, find_lines, is_round
-from gpuarray.analysis.line.search import find_peak, lobes, measure, nulls
+from .axis import Lines, find_lines, is_round
+from .search import find_peak, lobes, measure, nulls
 
 __all__ = ["Lines", "find_lines", "find_peak", "is_round", "lobes", "measure", "nulls"]

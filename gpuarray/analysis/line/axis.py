@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuarray._backend import Array, Backend
-from gpuarray.elements import Element
-from gpuarray.geometry import Geometry
+from ..._backend import Array, Backend
+from ...elements import Element
+from ...geometry import Geometry
 
-_X, _Y, _Z = np.eye(3)
+_X, _, _Z = np.eye(3)
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuarray._backend import Array
-from gpuarray._search import row_argmax, row_max
-from gpuarray.analysis._beam import TIE
-from gpuarray.analysis.line.trace import MARGIN, Trace
-from gpuarray.analysis.line.turns import Turns, find_turns
+from ..._backend import Array
+from ..._search import row_argmax, row_max
+from .._beam import TIE
+from .trace import MARGIN, Trace
+from .turns import Turns, find_turns
 
 # Within half a sample of a crest, the field falls by at most an eighth of its second
 # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
@@ -55,7 +55,7 @@ def _shortlist(trace: Trace, first: Array, last: Array, slack: float) -> tuple[A
     xp = trace.xp
     width = trace.samples.shape[1]
     if trace.compiled and trace.envelope is None:
-        from gpuarray._kernels.crests import sieve
+        from ..._kernels.crests import sieve
 
         arrays = trace.samples, trace.table, trace.scale, xp.stack([first, last]), trace.floor
         keep = sieve(trace.be, *arrays, _SAG, slack)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuarray._backend import Array
-from gpuarray.analysis.line.trace import TERMS, Trace, apply
+from ..._backend import Array
+from .trace import TERMS, Trace, apply
 
 _NODES = 10
 _SPLIT = 2

@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpuarray._backend import Array, Backend, Progress, threads, to_numpy
-from gpuarray._engine import fourier_sum
-from gpuarray._engine.layout import find_lattice
-from gpuarray.analysis.line.axis import Lines
-from gpuarray.analysis.line.envelope import Envelope
-from gpuarray.analysis.line.trace import MARGIN, OVERSAMPLING, Trace
-from gpuarray.elements import Element
+from ..._backend import Array, Backend, Progress, threads, to_numpy
+from ..._engine import fourier_sum
+from ..._engine.layout import find_lattice
+from ...elements import Element
+from .axis import Lines
+from .envelope import Envelope
+from .trace import MARGIN, OVERSAMPLING, Trace
 
 _WORTH_COMPILING = 500_000  # samples in a job; fewer take less time than loading Numba
 _SAMPLE_BYTES = 64  # a sample, and at worst its share of the lists of cells and turning points

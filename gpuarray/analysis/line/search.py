@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuarray._backend import Array, Backend, to_numpy
-from gpuarray._search import enumerate_runs, pad_rows, row_max, row_starts
-from gpuarray.analysis._beam import TIE, Beam
-from gpuarray.analysis.line.axis import Lines, directions
-from gpuarray.analysis.line.highest import highest_outside, highest_peaks, nearest_peak
-from gpuarray.analysis.line.sampling import Sweep
-from gpuarray.analysis.line.trace import Trace
-from gpuarray.analysis.line.turns import Turns, find_turns
-from gpuarray.analysis.line.widths import is_null, main_lobe, widths_deg
-from gpuarray.elements import Element
+from ..._backend import Array, Backend, to_numpy
+from ..._search import enumerate_runs, pad_rows, row_max, row_starts
+from ...elements import Element
+from .._beam import TIE, Beam
+from .axis import Lines, directions
+from .highest import highest_outside, highest_peaks, nearest_peak
+from .sampling import Sweep
+from .trace import Trace
+from .turns import Turns, find_turns
+from .widths import is_null, main_lobe, widths_deg
 
 Shape = tuple[int, ...]
 

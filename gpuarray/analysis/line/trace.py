@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuarray._backend import Array, Backend, namespace
-from gpuarray.analysis.line.envelope import Envelope
+from ..._backend import Array, Backend, namespace
+from .envelope import Envelope
 
 OVERSAMPLING = 4
 REACH = 10

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuarray._backend import Array
-from gpuarray._search import enumerate_runs, find_root, row_argmax, row_max
-from gpuarray.analysis.line.trace import Probes, Trace
-from gpuarray.analysis.line.turns import TOLERANCE, Turns, find_turns
+from ..._backend import Array
+from ..._search import enumerate_runs, find_root, row_argmax, row_max
+from .trace import Probes, Trace
+from .turns import TOLERANCE, Turns, find_turns
 
 _LOOK = 32  # Samples on each side of a peak: enough for the main lobe of a 200 dB taper.
 
