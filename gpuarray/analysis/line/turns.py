@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuarray._backend import Array, namespace
-from gpuarray._search import find_edge, find_root, row_starts
-from gpuarray.analysis.line.isolate import isolate
-from gpuarray.analysis.line.trace import Probes, Trace
+from ..._backend import Array, namespace, to_numpy
+from ..._search import find_edge, find_root, row_starts
+from .isolate import isolate
+from .trace import Probes, Trace
 
 TOLERANCE = 1e-9
 """In samples. The last Newton step leaves about its square."""
@@ -62,6 +62,14 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     run_high = xp.minimum(cell[last] + 0.5, trace.scale[run_row])
     owner, x, slope = isolate(trace, row, cell)
     run = (xp.cumsum(opens.astype(np.int64)) - 1)[owner]
+    if trace.envelope is not None:
+        for below, above in trace.envelope.steps:
+            ends = xp.stack([below[run_row], above[run_row]]) * trace.scale[run_row]
+            holds = xp.flatnonzero((ends[1] > run_low) & (ends[0] < run_high))
+            if holds.size:
+                run, x, slope = _with_step(
+                    trace, run, x, slope, holds, run_row[holds], ends[:, holds]
+                )
 
     # Only slopes above the noise count. A run with none is said to fall from its start.
     starts = row_starts(run, first.size)
@@ -94,11 +102,13 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     before, after = slope[node[i]], slope[following[i]]
     place[i] += (high[i] - low[i]) * (before / (before - after))
     probes = Probes(trace, row, place)
+    i = i[high[i] > low[i]]  # a turning point at a step is already exact
     place[i] = _refine(probes, i, place[i], low[i], high[i], is_peak[i])
 
     if trace.envelope is None:
         low = high = place
     else:
+        place = xp.minimum(xp.maximum(place, low), high)  # however slightly, never across a step
         low, high = _shadows(trace, row, place, low, high)
     flat = level[run] & is_peak
     low, high = xp.where(flat, run_low[run], low), xp.where(flat, run_high[run], high)
@@ -106,6 +116,29 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     gain = xp.sqrt(trace.element_power(row, place))
     field = gain * xp.abs(probes.array_factor(place, None, 0)[0])
     return Turns(row, place, is_peak, field, gain * trace.floor[row], low, high)
+
+
+def _with_step(
+    trace: Trace, run: Array, x: Array, slope: Array, holds: Array, row: Array, ends: Array
+) -> tuple[Array, Array, Array]:
+    """Add to the nodes of the runs ``holds`` a step of the element, between ``ends (2, runs)``.
+
+    Each end gets two nodes: one with the slope on its own side, and one with that of the jump.
+    """
+    xp = trace.xp
+    reading = Probes(trace, xp.concatenate([row, row]), ends.ravel()).read(ends.ravel())
+    beside = xp.where(xp.abs(reading.slope) > reading.noise, reading.slope, 0.0).reshape(2, -1)
+    below, above = reading.power.reshape(2, -1)
+    jump = xp.where(xp.maximum(below, above) > trace.floor[row] ** 2, above - below, 0.0)
+
+    gap = xp.full((2, int(run[-1]) + 1), np.nan)
+    gap[:, holds] = ends
+    kept = xp.flatnonzero(~((x >= gap[0][run]) & (x <= gap[1][run])))
+    run = xp.concatenate([run[kept], holds, holds, holds, holds])
+    x = xp.concatenate([x[kept], ends[0], ends[0], ends[1], ends[1]])
+    slope = xp.concatenate([slope[kept], beside[0], jump, jump, beside[1]])
+    order = xp.asarray(np.lexsort((to_numpy(x), to_numpy(run))))
+    return run[order], x[order], slope[order]
 
 
 def _boundaries(label: Array, xp: Any) -> tuple[Array, Array]:
