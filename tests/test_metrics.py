@@ -468,3 +468,19 @@ def test_what_cannot_be_searched_is_refused():
         ga.nulls(ga.rectangular_array(2, 2))
     with pytest.raises(MemoryError, match="iB"):
         ga.beam_metrics(ga.linear_array(4, 1e11))
+
+
+@pytest.mark.parametrize("scale", [1e308, 1e-320])
+def test_weights_at_the_ends_of_the_range_of_doubles(backend, scale):
+    m = ga.beam_metrics(ga.linear_array(10), np.full(10, scale * 1j), backend=backend)
+    close([m.directivity, m.taper_efficiency, m.hpbw_deg], [10, 1, 10.209176])
+
+
+@pytest.mark.parametrize(
+    ("offsets", "element"), [([0, 0], None), ([0, 0.5], lambda v: 0)], ids=["cancel", "element"]
+)
+def test_a_row_that_radiates_nothing_warns_once(backend, offsets, element):
+    with pytest.warns(RuntimeWarning, match="NaN") as caught:
+        m = ga.beam_metrics(ga.linear_array_at(offsets), [1, -1], element=element, backend=backend)
+    assert np.isnan(m.directivity)
+    assert [warning.filename for warning in caught] == [__file__]

@@ -66,7 +66,9 @@ def admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
         )
     # No figure depends on the scale, and powers of binomial coefficients would overflow.
     if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
-        weights = weights / be.xp.where(total > 0, total, 1.0)[..., None]
+        largest = be.xp.abs(weights).max(axis=-1, keepdims=True)
+        weights = weights * be.xp.exp2(-be.xp.ceil(be.xp.log2(be.xp.maximum(largest, 1e-300))))
+        _, efficiency = amplitudes(be, weights)
     return weights, efficiency
 
 

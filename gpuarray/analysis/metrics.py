@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend import Array, Backend
+from .._design import warn
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -104,6 +105,12 @@ def beam_metrics(
             progress=progress,
         )
         mean = mean_power(be, geometry, weights, element)
+        if silent := int(((mean <= 0) & ~be.xp.isnan(efficiency)).sum()):
+            warn(
+                f"the element is all zero, or the weights cancel everywhere, in {silent} of "
+                f"{mean.size} rows, whose figures are NaN",
+                RuntimeWarning,
+            )
         figures = _figures(be, beam, mean, efficiency)
         return BeamMetrics(**{name: be.deliver(figure) for name, figure in figures.items()})
 
