@@ -85,9 +85,12 @@ def _decibels(
         )
     floor = None if floor_db is None else float(_checks.real("floor_db", floor_db, host=True))
     # One pass over the data never repays a trip to the GPU, so the job counts as tiny.
-    with _backend.select(backend, x) as be, np.errstate(divide="ignore", invalid="ignore"):
+    with (
+        _backend.select(backend, x, floor_db) as be,
+        np.errstate(divide="ignore", invalid="ignore"),
+    ):
         xp = be.xp
-        values = be.asarray(x, None if x.dtype.char in "fdFD" else np.float64)
+        values = be.asarray(x, np.complex128 if x.dtype.kind == "c" else np.float64)
         level = xp.log10(xp.abs(values))
         level *= factor
         if normalize and level.size:
