@@ -193,11 +193,12 @@ def tolerance(
     without errors is measured in this process, with NumPy.
     """
     tasks, _, workspace = _capacity(client, memory_limit)
+    errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
     study = _prepare(
         _as_geometry(geometry)._moved(None),
         None if weights is None else _backend.to_numpy(_checks.numbers("weights", weights)),
-        errors=Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed),
-        phase_bits=phase_bits,
+        errors=replace(errors, _gpu=None),
+        phase_bits=None if phase_bits is None else _checks.counts("phase_bits", phase_bits),
         element=_as_element(element)._moved(None),
         directions=None if directions is None else _as_directions(directions)._moved(None),
         trials=trials,

@@ -234,6 +234,8 @@ def test_results_stay_on_the_gpu_that_an_argument_is_on(cupy):
     kept = result.nominal.sll_db, result.metrics.sll_db, result.gain_loss_db, result.mean_power
     made = result.percentile(50).sll_db, result.power_percentile(50), result.trial(0).weights
     assert all(isinstance(array, cupy.ndarray) for array in kept + made)
+    sized = ga.tolerance(LINE, phase_rms_deg=cupy.asarray(3.0), trials=2)
+    assert isinstance(sized.gain_loss_db, cupy.ndarray)
 
 
 @pytest.mark.parametrize(

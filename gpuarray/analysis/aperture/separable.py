@@ -14,7 +14,7 @@ from ..._backend import Array, Backend
 from .antenna import Antenna
 from .ranks import Ranks
 
-_SERIAL_PRODUCT = 1 << 16  # multiplications
+_SERIAL_PRODUCT = 65_000  # multiplications
 
 Product = Callable[[Array, Array], Array]
 """From row numbers and their weights to the array factor ``(rows, U, V)``."""
@@ -121,7 +121,7 @@ def _times(be: Backend, a: Array, b: Array) -> Array:
     """``a @ b`` for stacks of matrices."""
     # Where our threads already fill the processors, BLAS gets pieces too small to start its own.
     step = _SERIAL_PRODUCT // (b.shape[1] * b.shape[2])
-    if be.on_gpu or be.threads > 1 or step < 8:
+    if be.on_gpu or be.threads > 1 or step < 4:
         return a @ b
     product = np.empty((max(len(a), len(b)), a.shape[1], b.shape[2]), b.dtype)
     for i in range(0, a.shape[1], step):

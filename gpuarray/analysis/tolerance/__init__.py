@@ -128,7 +128,7 @@ def _prepare(
         phase_bits=np.shape(bits) if bits is not None else (),
         **errors.batch_shapes,
     )
-    arguments = geometry, weights, element, directions, near
+    arguments = geometry, weights, element, directions, near, errors, phase_bits
     with _backend.select(backend, *arguments, terms=100 * trials * size * math.prod(batch)) as be:
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ... import _checks
+from ... import _backend, _checks
 from ..._backend import Array
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
@@ -30,6 +30,8 @@ class Errors:
     """``(*batch, 3)``."""
     failure_rate: Array
     seed: int
+    _gpu: int | None = None
+    """The GPU that any size was given on, which is then where the results belong."""
 
     @classmethod
     def checked(
@@ -59,7 +61,9 @@ class Errors:
             _size("phase_rms_deg", phase_rms_deg),
             _size("amplitude_rms_db", amplitude_rms_db),
         )
-        return cls(phase, amplitude, position * np.ones(3), rate, int(seed))
+        given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate
+        gpu = _backend.select("auto", *given).device
+        return cls(phase, amplitude, position * np.ones(3), rate, int(seed), gpu)
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
