@@ -226,7 +226,7 @@ class Engine:
 def _positions_by_group(
     be: Backend, geometry: Geometry, fixed: Shape, for_each: bool
 ) -> tuple[Array, Array | None]:
-    """Positions ``(G or 1, N, 3)``; or, to spare many copies, the geometries and each group's own."""
+    """Positions ``(G or 1, N, 3)``; or, to spare copies, the geometries and each group's own."""
     distinct, groups = geometry._host.reshape(-1, geometry.size, 3), math.prod(fixed)
     if len(distinct) == groups or (len(distinct) == 1 and not for_each):
         return distinct, None

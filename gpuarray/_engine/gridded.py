@@ -13,10 +13,9 @@ import numpy as np
 
 from .._backend import Array
 from .costs import shared
-from .direct import Direct
 from .interpolated import Interpolated, from_lanes, to_lanes
 from .layout import Layout
-from .matmul import Matmul
+from .matmul import without_blas
 from .planner import Planner
 from .problem import Block, Grid, Problem, Unsuitable, part, require_short_sums
 from .separable import Separable
@@ -62,12 +61,13 @@ class Windowed(Interpolated):
 class Gridded(Windowed):
     name = "gridded"
     copies = 4
-    uses_blas = True
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
         require_short_sums(problem)
-        if len(self.shape) == 2 and 64 * self.shape[1] * problem.dtype.itemsize > problem.room:
+        self._inner_room = problem.room // (4 * self.be.threads)
+        least = 16 * self.be.threads * self.shape[-1] * problem.dtype.itemsize
+        if len(self.shape) == 2 and least > self._inner_room:
             raise Unsuitable("a row of its grid does not fit in the workspace")
         # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
         rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
@@ -77,7 +77,7 @@ class Gridded(Windowed):
     def sampling_cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
         samples = problem.groups * rows * math.prod(self.shape)
-        own = 40 * costs.call + samples * 3 * costs.item
+        own = 40 * costs.call + shared(costs, samples * 3 * costs.item)
         if len(self.shape) == 1:
             return own + self._planner.best(rows).cost(rows)
         # Estimated here, as the grid's own problem is too large to make just for its cost.
@@ -124,7 +124,7 @@ class Gridded(Windowed):
             layout=Layout(positions),
             points=points.reshape(1, 3, -1),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
-            room=self.problem.room // 4,
+            room=self._inner_room,
             amplified=self.stencil.gain,
         )
-        return Planner(samples, (Direct, Matmul) if rank == 1 else (Separable,))
+        return Planner(samples, (Separable,) if rank == 2 else without_blas(self.be))

@@ -8,7 +8,7 @@ which Kapteyn's inequality bounds.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,18 +17,17 @@ import numpy as np
 from .._backend import Array
 from ..units import _cos_sin
 from .costs import shared
-from .direct import Direct
 from .fft import Fft
 from .gridded import Gridded
-from .matmul import Matmul
+from .matmul import without_blas
 from .planner import Planner
 from .problem import (
     Block,
     Method,
     Problem,
     Unsuitable,
-    chunks,
     fit,
+    for_chunks,
     require_shared_directions,
     within,
 )
@@ -38,7 +37,7 @@ _AMPLIFICATION = 3.5  # resampling keeps the power of an error, but may gather i
 
 
 class Harmonic(Method):
-    """Harmonics are kept as ``(parity, ring, g·b, m // 2)``, with m in an FFT's order.
+    """Harmonics are kept as ``(parity, g·b, ring, m // 2)``, with m in an FFT's order.
 
     Going over the pole adds 180° to φ, so an even harmonic is a cosine series in θ and an odd one
     is a sine series.
@@ -71,7 +70,7 @@ class Harmonic(Method):
         height = len(self._theta)
         items = (3 * self._rings + height) * self._meridians + 2 * height * self._period
         self._row_bytes = items * problem.dtype.itemsize
-        if self._row_bytes + 16 * height * self._all_rings > problem.room // 2:
+        if self.be.threads * self._row_bytes + 64 * height * self._all_rings > problem.room // 2:
             raise Unsuitable("its grids do not fit in the workspace")
 
     @classmethod
@@ -90,55 +89,61 @@ class Harmonic(Method):
             + 30 * costs.call
             + shared(costs, problem.groups * rows * (products + transforms))
         )
-        return own + self._planner.best(rows).cost(rows)
+        return own + self._planner.best(min(rows, self._rows_at_once)).cost(rows)
 
     def workspace(self, rows: int) -> int:
-        at_once = min(self.problem.groups * rows, self._rows_at_once)
+        at_once = min(self.problem.groups * rows, self._rows_at_once * self.be.threads)
         return at_once * self._row_bytes + self._planner.best(rows).workspace(rows)
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        for inner, where, piece in self._pieces(block, out.shape[:2]):
+        def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
             rings = out[piece].reshape(-1, out.shape[2] // self.granule, self.granule)
             coarse = self.be.xp.empty((*out[piece].shape[:2], inner.problem.count), out.dtype)
             inner.forward(where, weights[piece], coarse)
             coarse = coarse.reshape(len(rings), self._rings, -1)
             self.be.fft_in_place(coarse, -1, -1)
-            harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 1, 0, 2)
+            harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 0, 1, 2)
             self._go_round(self._product(self._matrices_for(block), harmonics), rings)
 
+        self._in_pieces(work, block, out.shape[:2])
+
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        for inner, where, piece in self._pieces(block, out.shape[:2]):
+        def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
             rings = field[piece].reshape(-1, field.shape[2] // self.granule, self.granule)
-            harmonics = self._product(
-                self._matrices_for(block).swapaxes(1, 2), self._come_back(rings)
-            )
-            coarse = self.be.asarray(harmonics.transpose(2, 1, 3, 0))
+            transposed = self._matrices_for(block).swapaxes(1, 2)
+            harmonics = self._product(transposed, self._come_back(rings))
+            coarse = self.be.asarray(harmonics.transpose(1, 2, 3, 0))
             self.be.fft_in_place(coarse.reshape(len(rings), self._rings, -1), -1, +1)
             inner.adjoint(where, coarse.reshape(*out[piece].shape[:2], -1), out[piece])
+
+        self._in_pieces(work, block, out.shape[:2])
 
     def prepare(self) -> tuple[object, ...]:
         return self.problem.resident_points, self._matrices, self._planner.prepare()
 
-    def _pieces(
-        self, block: Block, shape: tuple[int, ...]
-    ) -> Iterator[tuple[Method, Block, tuple[slice, ...]]]:
+    def _in_pieces(self, work: Callable[..., None], block: Block, shape: tuple[int, ...]) -> None:
         steps = fit(shape, self._rows_at_once)
         inner = self._planner.best(steps[1])
-        for groups, rows in chunks(shape, steps):
-            where = Block(within(block.groups, groups), slice(0, inner.problem.count))
-            yield inner, where, (groups, rows)
+
+        def on_piece(groups: slice, rows: slice) -> None:
+            work(
+                inner,
+                Block(within(block.groups, groups), slice(0, inner.problem.count)),
+                (groups, rows),
+            )
+
+        for_chunks(self.be, on_piece, shape, steps)
 
     @property
     def _rows_at_once(self) -> int:
-        most = self.problem.room // 2 // self._row_bytes
-        cached = _CACHE_BYTES // (len(self._theta) * self._meridians * self.problem.dtype.itemsize)
-        rows = max(1, most if self.be.on_gpu else min(most, cached))
-        return rows if rows < 8 else rows // 8 * 8  # whole tiles, for an inner interpolation
+        most = self.problem.room // (2 * self.be.threads * self._row_bytes)
+        rows = most if self.be.on_gpu else min(most, max(8, _CACHE_BYTES // self._row_bytes))
+        return max(1, rows if rows < 8 else rows // 8 * 8)  # whole tiles, for an inner method
 
     def _product(self, matrices: Array, harmonics: Array) -> Array:
-        """Real matrices ``(2, i, k)`` times complex harmonics ``(2, k, rows, m)``."""
-        reals = self.be.asarray(harmonics).reshape(2, harmonics.shape[1], -1).view(matrices.dtype)
-        return (matrices @ reals).view(harmonics.dtype).reshape(2, -1, *harmonics.shape[2:])
+        from .._kernels.product import real_product
+
+        return real_product(self.be, matrices, harmonics)
 
     def _go_round(self, harmonics: Array, rings: Array) -> None:
         """Fill ``rings (rows, T, P)`` from their harmonics."""
@@ -148,7 +153,7 @@ class Harmonic(Method):
             some = rings[start:stop]
             circle = some[..., :period] if count >= period else self._circles(some)
             circle[..., self._meridians // 2 : period - self._meridians // 2] = 0
-            for kept, spread in self._halves(harmonics[:, :, start:stop], circle):
+            for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 spread[...] = kept
             self.be.fft_in_place(circle, -1, +1)
             for left in range(period if count >= period else 0, count, period):
@@ -158,7 +163,7 @@ class Harmonic(Method):
 
     def _come_back(self, rings: Array) -> Array:
         """The conjugate transpose of `_go_round`."""
-        shape = (2, rings.shape[1], len(rings), self._meridians // 2)
+        shape = (2, *rings.shape[:2], self._meridians // 2)
         harmonics = self.be.xp.empty(shape, rings.dtype)
 
         def work(start: int, stop: int) -> None:
@@ -167,7 +172,7 @@ class Harmonic(Method):
                 turn = rings[start:stop, :, left : left + self._period]
                 circle[..., : turn.shape[2]] += turn
             self.be.fft_in_place(circle, -1, -1)
-            for kept, spread in self._halves(harmonics[:, :, start:stop], circle):
+            for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 kept[...] = spread
 
         self.be.spread(work, len(rings), 10 * rings[0].size)
@@ -180,7 +185,7 @@ class Harmonic(Method):
         """Views of the same harmonics in our layout and in the spectra ``(rows, T, period)``."""
         half = self._meridians // 2
         for parity in (0, 1):
-            ours = harmonics[parity].swapaxes(0, 1)
+            ours = harmonics[parity]
             yield ours[..., : half // 2], circle[..., parity:half:2]
             yield ours[..., half // 2 :], circle[..., self._period - half + parity :: 2]
 
@@ -195,14 +200,14 @@ class Harmonic(Method):
     @cached_property
     def _matrices(self) -> Array:
         """From our rings to those asked for, ``(2, T, rings)``, with the first FFT's 1/n."""
-        k = np.arange(self._all_rings)
-        wanted, ours = (
-            np.exp(1j * np.radians(np.outer(t, k) % 360)) for t in (self._theta, self._ring_theta)
-        )
-        weights = np.where(k > 0, 2.0, 1.0) / (self._rings * self._meridians)
-        folded = self._rings < self._all_rings  # then only even cosines and odd sines are left
-        even = wanted.real * (weights * (1 - folded * (k % 2))) @ ours.real.T
-        odd = wanted.imag * (weights * (k % 2 if folded else 1)) @ ours.imag.T
+        from scipy.fft import dct, dst
+
+        cos, sin = _cos_sin(np.outer(self._theta, np.arange(self._all_rings + 1)))
+        if self._rings < self._all_rings:  # a plane has only even cosines and odd sines
+            cos[:, 1::2] = sin[:, ::2] = 0
+        scale = 1 / (self._rings * self._meridians)
+        even = dct(cos[:, :-1], type=3)[:, : self._rings] * scale
+        odd = dst(sin[:, 1:], type=3)[:, : self._rings] * scale
         return self.be.asarray([even, odd], np.finfo(self.problem.dtype).dtype)
 
     @cached_property
@@ -216,10 +221,10 @@ class Harmonic(Method):
             self.problem,
             points=points.reshape(1, 3, -1),
             grid=self.problem.grid._replace(columns=self._meridians, angles=None),  # type: ignore[union-attr]
-            room=self.problem.room // 2,
+            room=self.problem.room // (2 * self.be.threads),
             amplified=_AMPLIFICATION,
         )
-        return Planner(coarse, (Direct, Matmul, Fft, Gridded))
+        return Planner(coarse, (*without_blas(self.be), Fft, Gridded))
 
 
 def _degree(radius: float, tolerance: float) -> int:

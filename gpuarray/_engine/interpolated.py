@@ -21,6 +21,7 @@ from .problem import (
     Unsuitable,
     chunks,
     fit,
+    for_chunks,
     part,
     require_shared_directions,
     within,
@@ -42,8 +43,6 @@ class Interpolated(Method):
 
     copies = 2
     """The grids' worth of memory that filling one takes."""
-    uses_blas = False
-    """If filling one does, it has threads of its own, and is not called from ours."""
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem)
@@ -171,20 +170,13 @@ class Interpolated(Method):
     def _in_chunks(
         self, work: Callable[[slice, slice], None], shape: tuple[int, ...], lanes: int
     ) -> None:
-        """Each thread takes chunks of rows from start to finish, unless there are too few."""
-        threads = self.be.threads
         g, b = fit(shape, self._rows_at_once(lanes))
-        pieces = list(chunks(shape, (g, -(-b // lanes) * lanes)))
-        fits = self.copies * lanes * self._row_bytes * threads <= self.problem.room
-
-        def run(start: int, stop: int) -> None:
-            for piece in pieces[start:stop]:
-                work(*piece)
-
-        if fits and not self.uses_blas and len(pieces) >= 2 * threads:
-            self.be.spread(run, len(pieces), cost=1e8)
+        steps = (g, -(-b // lanes) * lanes)
+        if self.copies * lanes * self._row_bytes * self.be.threads <= self.problem.room:
+            for_chunks(self.be, work, shape, steps)
         else:
-            run(0, len(pieces))
+            for piece in chunks(shape, steps):
+                work(*piece)
 
     @cached_property
     def _maps(self) -> Array:

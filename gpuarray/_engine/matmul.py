@@ -9,8 +9,9 @@ goes into it. The error is that of the direct sum: products are kept short for t
 from collections.abc import Iterator
 from functools import cached_property
 
-from .._backend import Array
+from .._backend import Array, Backend
 from .costs import shared
+from .direct import Direct
 from .problem import Block, Method, Problem, chunks, fit, part, require_short_sums, within
 from .sums import PLAIN_PHASORS, phasor_table
 
@@ -22,6 +23,11 @@ _PLAIN_PHASOR_NS = 35
 def is_plain(problem: Problem) -> bool:
     """Whether NumPy alone makes the table, so that nothing is compiled."""
     return not problem.be.on_gpu and problem.groups * problem.size * problem.count <= PLAIN_PHASORS
+
+
+def without_blas(be: Backend) -> tuple[type[Method], ...]:
+    """The general methods for a problem inside another, where BLAS's threads would fight ours."""
+    return (Direct, Matmul) if be.on_gpu else (Direct,)
 
 
 class Matmul(Method):

@@ -198,6 +198,26 @@ def chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> Iterator[tuple[sli
     )
 
 
+def for_chunks(
+    be: Backend, work: Callable[..., None], shape: tuple[int, ...], steps: tuple[int, ...]
+) -> None:
+    """Call ``work(*slices)`` for each chunk, a whole chunk to a thread.
+
+    If there are too few to keep the threads busy, they are done in turn, and the kernels inside
+    each spread their own work.
+    """
+    pieces = list(chunks(shape, steps))
+
+    def run(start: int, stop: int) -> None:
+        for piece in pieces[start:stop]:
+            work(*piece)
+
+    if len(pieces) >= 3 * be.threads or len(pieces) % be.threads == 0:
+        be.spread(run, len(pieces), cost=1e8)
+    else:
+        run(0, len(pieces))
+
+
 def fit(shape: tuple[int, ...], most: float) -> tuple[int, ...]:
     """The steps of chunks with at most `most` items, contiguous in an array of this shape."""
     steps: list[int] = []

@@ -6,8 +6,8 @@ evenly spaced, each cosine and sine serves a row on either side of the middle. T
 complex multiply-add a term, and almost no phasors. The error is that of two phasors for one.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,13 +20,17 @@ from .problem import (
     Unsuitable,
     chunks,
     fit,
+    for_chunks,
     require_shared_directions,
     require_short_sums,
     within,
 )
 from .sums import phasor_table
 
+Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
+
 _CACHE_BYTES = 2 << 20
+_DEEPEST = 512  # terms in one product: within the contract in single, and a panel in the cache
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
 
@@ -42,7 +46,7 @@ class Separable(Method):
         super().__init__(problem)
         self.granule, self._height = grid.columns, problem.count // grid.columns
         self._by_row = (np.array(grid.by_row) & used)[:, None]
-        self._items = problem.room // 8 // problem.dtype.itemsize  # in each of our arrays
+        self._items = problem.room // (8 * self.be.threads * problem.dtype.itemsize)  # in an array
         if 2 * grid.columns > self._items:
             raise Unsuitable("a row of the grid does not fit in the workspace")
         rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
@@ -56,21 +60,26 @@ class Separable(Method):
         product = rows * problem.size * lines * self.granule * costs.product / 2
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
         calls = 40 + 20 * problem.groups * passes / costs.item / self._cached_items
-        return (
-            calls * costs.call
-            + problem.groups * passes
-            + shared(costs, problem.groups * (tables + product))
-        )
+        return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
 
     def workspace(self, rows: int) -> int:
         each = (self.problem.size + 2 * self._height) * (self.granule + self._height)
-        return 8 * min(self.problem.groups * rows * each, self._items) * self.problem.dtype.itemsize
+        return (
+            8
+            * self.be.threads
+            * min(self.problem.groups * rows * each, self._items)
+            * self.problem.dtype.itemsize
+        )
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
+        from .._kernels.product import real_product
+
         xp, maps = self.be.xp, out.reshape(*out.shape[:2], -1, self.granule)
-        for (groups, rows, lines, elements), left, right in self._pieces(block, maps.shape):
-            scaled = weights[groups, rows, elements, None] * right
-            cosines, sines = xp.split((left @ scaled.view(left.dtype)).view(out.dtype), 2, axis=2)
+
+        def work(where: Where, left: Array, right: Array) -> None:
+            groups, rows, lines, elements = where
+            both = real_product(self.be, left, weights[groups, rows, elements, None] * right)
+            cosines, sines = _cosines_and_sines(both)
             sines *= 1j
             above, below, paired = self._halves(maps[groups, rows, lines])
             if elements.start == 0:
@@ -80,19 +89,27 @@ class Separable(Method):
                 above += cosines + sines
                 below += cosines[paired] - sines[paired]
 
+        self._in_pieces(work, block, maps.shape)
+
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        xp, maps = self.be.xp, field.reshape(*field.shape[:2], -1, self.granule)
-        out.fill(0)
-        for (groups, rows, lines, elements), left, right in self._pieces(block, maps.shape):
+        from .._kernels.product import real_product
+
+        maps = field.reshape(*field.shape[:2], -1, self.granule)
+
+        def work(where: Where, left: Array, right: Array) -> None:
+            groups, rows, lines, elements = where
             above, below, paired = self._halves(maps[groups, rows, lines])
-            both = xp.concatenate([above, above], axis=2)
-            cosines, sines = xp.split(both, 2, axis=2)
+            both = self.be.xp.concatenate([above, above], axis=2)
+            cosines, sines = _cosines_and_sines(both)
             cosines[paired] += below
             sines[paired] -= below
             sines *= -1j
-            sums = (left.swapaxes(2, 3) @ both.view(left.dtype)).view(out.dtype)
+            sums = real_product(self.be, left.swapaxes(1, 2), both)
             sums *= right.conj()
             out[groups, rows, elements] += sums.sum(axis=3)
+
+        out.fill(0)
+        self._in_pieces(work, block, maps.shape)
 
     def prepare(self) -> tuple[object, ...]:
         return super().prepare(), self._mask
@@ -104,29 +121,41 @@ class Separable(Method):
         paired = (slice(None), slice(None), slice(count - 2 * lower, None))
         return maps[:, :, lower:], maps[:, :, :lower][:, :, ::-1], paired
 
-    def _pieces(
-        self, block: Block, shape: tuple[int, ...]
-    ) -> Iterator[tuple[tuple[slice, ...], Array, Array]]:
-        """Parts of the job, with their real ``(g, 1, 2·lines, n)`` and complex ``(g, 1, n, C)``."""
-        problem, columns, xp = self.problem, self.granule, self.be.xp
-        n = min(problem.size, problem.depth, self._items // columns)
-        h = max(1, min(shape[2], problem.depth, self._items // (2 * max(n, columns))))
+    def _in_pieces(
+        self, work: Callable[[Where, Array, Array], None], block: Block, shape: tuple[int, ...]
+    ) -> None:
+        """Call `work` on parts of the job, with their tables. Threads never share a row."""
+        problem, columns = self.problem, self.granule
+        n = min(problem.size, _DEEPEST, self._items // columns)
+        h = max(1, min(shape[2], 2 * _DEEPEST, self._items // (2 * max(n, columns))))
         g, b = fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h)))
-        for groups, lines, elements in chunks((shape[0], shape[2], problem.size), (g, h, n)):
-            start = block.directions.start + lines.start * columns
-            points = problem.resident_points[
-                ..., start : start + (lines.stop - lines.start) * columns
-            ]
-            offsets = self.be.asarray(points[..., ::columns]) * self._mask
-            middle = (offsets[..., :1] + offsets[..., -1:]) * (0.5 * self._folds)
-            offsets = offsets[..., offsets.shape[2] // 2 * self._folds :] - middle
-            across = self.be.asarray(points[..., :columns]) * (1.0 - self._mask) + middle
-            sources = problem.sources_of(within(block.groups, groups))[..., elements]
-            left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
-            left = xp.concatenate([left.real, left.imag], axis=1)[:, None]
-            right = phasor_table(self.be, sources, across, problem.dtype, plain=False)[:, None]
-            for (rows,) in chunks(shape[1:2], (b,)):
-                yield (groups, rows, lines, elements), left, right
+
+        def of_groups(groups: slice) -> None:
+            for lines, elements in chunks((shape[2], problem.size), (h, n)):
+                directions = slice(lines.start * columns, lines.stop * columns)
+                where = Block(within(block.groups, groups), within(block.directions, directions))
+                of_rows = partial(on_rows, groups, lines, elements, self._tables(where, elements))
+                for_chunks(self.be, of_rows, shape[1:2], (b,))
+
+        def on_rows(
+            groups: slice, lines: slice, elements: slice, tables: Array, rows: slice
+        ) -> None:
+            work((groups, rows, lines, elements), *tables)
+
+        for_chunks(self.be, of_groups, shape[:1], (g,))
+
+    def _tables(self, block: Block, elements: slice) -> tuple[Array, Array]:
+        """The lines' cosines and sines ``(g, 2·lines, n)``, and the columns' ``(g, 1, n, C)``."""
+        problem, columns = self.problem, self.granule
+        points = problem.resident_points[..., block.directions]
+        offsets = self.be.asarray(points[..., ::columns]) * self._mask
+        middle = (offsets[..., :1] + offsets[..., -1:]) * (0.5 * self._folds)
+        offsets = offsets[..., offsets.shape[2] // 2 * self._folds :] - middle
+        across = self.be.asarray(points[..., :columns]) * (1.0 - self._mask) + middle
+        sources = problem.sources_of(block.groups)[..., elements]
+        left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
+        right = phasor_table(self.be, sources, across, problem.dtype, plain=False)
+        return self.be.xp.concatenate([left.real, left.imag], axis=1), right[:, None]
 
     @property
     def _cached_items(self) -> int:
@@ -136,3 +165,7 @@ class Separable(Method):
     @cached_property
     def _mask(self) -> Array:
         return self.be.asarray(self._by_row, np.float64)
+
+
+def _cosines_and_sines(both: Array) -> tuple[Array, Array]:
+    return both[:, :, : both.shape[2] // 2], both[:, :, both.shape[2] // 2 :]
