@@ -45,7 +45,10 @@ def measure(workload, function):
 def time_rivals(workload, weights):
     rivals, dtype = {}, weights.dtype.type
     for name, forms in peers.PEERS.items():
-        timings = [measure(workload, partial(form, weights)) for form in forms(workload, dtype)]
+        timings = []
+        for form in forms(workload, dtype):
+            with contextlib.suppress(RuntimeError):  # FINUFFT refuses what it cannot do in single
+                timings.append(measure(workload, partial(form, weights)))
         if accurate := [each for each in timings if each[1] <= peers.TOLERANCE[dtype]]:
             rivals[name] = min(accurate)
     return rivals

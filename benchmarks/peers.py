@@ -10,7 +10,7 @@ import numpy as np
 from .timing import THREADS
 
 TOLERANCE = {np.complex128: 1e-12, np.complex64: 2e-5}
-_MOST_NUMPY_PHASORS = 3e8  # beyond this NumPy takes many seconds, and is nobody's rival
+_MOST_NUMPY_PHASORS = 1.2e8  # beyond this NumPy takes over five seconds, and is nobody's rival
 
 
 def floor(workload, weights):

@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import time
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 import gpuarray as ga
 from gpuarray._engine import METHODS
 
-from .timing import THREADS, best, chosen_method, machine, settle
+from .timing import THREADS, chosen_method, machine, settle
 
-_MOST_TERMS, _MOST_RESULTS = 1e9, 4e6
+_MOST_TERMS, _MOST_RESULTS = 3e8, 2e6
 _PLAIN_PHASORS = 40_000
 
 
@@ -70,18 +71,21 @@ def evaluate(positions, weights, directions, method):
 
 
 def time_methods(call):
-    """Seconds by method. One that is three times behind is not timed again."""
-    times = {}
-    for method in ("auto", *METHODS):
-        try:
-            call(method)
-        except ValueError:
-            continue
-        times[method], _ = best(
-            partial(call, method), patience=3 * min(times.values(), default=0.1) + 0.03
-        )
-        if method in ("auto", "matmul", "separable", "harmonic", "gridded"):
-            settle()
+    """The least seconds of each method. They take turns, and one far behind drops out."""
+    times = dict.fromkeys(("auto", *METHODS), np.inf)
+    for turn in range(7):
+        for method in list(times):
+            if turn > 1 and method != "auto" and times[method] > 2 * times["auto"]:
+                continue
+            start = time.perf_counter()
+            try:
+                call(method)
+            except ValueError:  # it does not suit
+                del times[method]
+                continue
+            times[method] = min(times[method], time.perf_counter() - start)
+            if method == "matmul":
+                settle(0.05)
     return times
 
 

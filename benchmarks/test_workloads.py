@@ -58,6 +58,6 @@ def test_gpuarray_resident_on_the_gpu(benchmark, name, dtype):
 def test_chunked_numpy(benchmark, name, dtype):
     form = next(peers.numpy_forms(WORKLOADS[name], dtype), None)
     if form is None:
-        pytest.skip("NumPy needs most of a minute for each run")
+        pytest.skip("NumPy needs many seconds for each run")
     weights = WORKLOADS[name].weights.astype(dtype)
     time_and_check(benchmark, name, dtype, lambda: form(weights))

@@ -11,7 +11,7 @@ from unittest import mock
 THREADS = 2
 
 
-def best(function, runs=5, patience=10.0):
+def best(function, runs=5, patience=3.0):
     """The least time of `runs` calls, in seconds, and the last result.
 
     Quick calls are repeated for a tenth of a second. Slow ones stop after `patience` seconds.
@@ -25,9 +25,9 @@ def best(function, runs=5, patience=10.0):
     return min(times), result
 
 
-def settle():
+def settle(seconds=0.15):
     """Let the idle threads of BLAS and OpenMP stop spinning, so they slow nobody else's turn."""
-    time.sleep(0.15)
+    time.sleep(seconds)
 
 
 def peak_bytes(function):

@@ -47,12 +47,14 @@ def blockwise(
     figures: Shape = (),
     block_bytes: float = math.inf,
     blocks: int = 1,
+    gathered: bool = False,
 ) -> Any:
     """The lazy ``function(geometry, weights, directions, element=element, backend=backend, ...)``.
 
     The result is ``(*batch, *directions.shape, *figures)``, or with `paired`, where the directions
     are a part of the batch, ``(*batch, *figures)``. It keeps the chunks of Dask weights, unless
     that makes fewer than `blocks` blocks, or any above `block_bytes` or Dask's own chunk size.
+    One that will be `gathered` must fit this machine, which is checked before its graph is made.
     """
     da = _extras.require("dask.array", "dask", "a lazy result")
     geometry = _as_geometry(geometry)._moved(None)  # so that each worker can pick its own backend
@@ -71,6 +73,8 @@ def blockwise(
         directions=towards if paired else (),
     )
     shape = batch if paired else batch + towards
+    if gathered:
+        _backend.Backend().require(shape + figures, dtype)
     if 0 in shape:
         return da.empty(shape + figures, dtype=dtype)
 

@@ -73,7 +73,7 @@ def pattern(
     """
     field = _field(
         client, geometry, weights, directions, element, paired, dtype, method, check_finite,
-        backend=backend, memory_limit=memory_limit, threads=threads,
+        backend=backend, memory_limit=memory_limit, threads=threads, gathered=True,
     )  # fmt: skip
     return _gather(client, field, "pattern", progress)
 
@@ -263,7 +263,6 @@ def _field(
 def _gather(client: Any, lazy: Any, label: str, progress: bool) -> Array:
     """Fetch the blocks as they are finished: `compute` would first join them all on one worker."""
     be = _backend.Backend()
-    be.require(lazy.shape, lazy.dtype)
     result = np.empty(lazy.shape, lazy.dtype)
     places = _dask.array.core.slices_from_chunks(lazy.chunks)
     blocks = lazy.map_blocks(_backend.to_numpy, meta=np.empty(0, lazy.dtype)).to_delayed()

@@ -26,10 +26,10 @@ class Costs:
 
 
 _CPU = (
-    Costs(call=4e3, item=2.0, phasor=3.4, wide_phasor=3.4, term=0.5, product=0.42,
-          butterfly=1.2, tap=0.25, stencil=25, lanes=4),
-    Costs(call=4e3, item=1.0, phasor=1.4, wide_phasor=2.4, term=0.25, product=0.21,
-          butterfly=0.7, tap=0.14, stencil=12, lanes=8),
+    Costs(call=6e3, item=2.5, phasor=3.6, wide_phasor=3.6, term=0.62, product=0.6,
+          butterfly=1.1, tap=0.31, stencil=30, lanes=4),
+    Costs(call=6e3, item=1.25, phasor=1.5, wide_phasor=2.0, term=0.32, product=0.3,
+          butterfly=0.7, tap=0.2, stencil=16, lanes=8),
 )  # fmt: skip
 # The CUDA direct sum shares nothing between rows, so a term costs a whole phasor.
 _GPU = (
@@ -40,8 +40,8 @@ _GPU = (
 )  # fmt: skip
 
 
-def costs_for(be: Backend, single: bool) -> Costs:
-    return _GPU[single] if be.on_gpu else replace(_CPU[single], threads=be.threads)
+def costs_for(be: Backend, single: bool, threads: int) -> Costs:
+    return _GPU[single] if be.on_gpu else replace(_CPU[single], threads=threads)
 
 
 def shared(costs: Costs, work: float) -> float:

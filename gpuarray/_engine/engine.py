@@ -28,7 +28,7 @@ from .repeat import Repeat, find_cut
 from .separable import Separable
 from .sums import plain_table
 
-KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Harmonic, Fft, Gridded, Nufft)}
+KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
 
 _SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
 _TINY_TERMS = 20_000
@@ -94,6 +94,7 @@ class Engine:
             points,
             dtype,
             room=be.workspace // 2,
+            threads=be.threads,
             grid=None if paired else _grid_of(directions),
             owners=owners,
             reused=reused,

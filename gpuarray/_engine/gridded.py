@@ -65,9 +65,10 @@ class Gridded(Windowed):
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
         require_short_sums(problem)
-        self._inner_room = problem.room // (4 * self.be.threads)
-        least = 16 * self.be.threads * self.shape[-1] * problem.dtype.itemsize
-        if len(self.shape) == 2 and least > self._inner_room:
+        if (
+            len(self.shape) == 2
+            and 64 * problem.threads * self.shape[1] * problem.dtype.itemsize > problem.room
+        ):
             raise Unsuitable("a row of its grid does not fit in the workspace")
         # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
         rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
@@ -84,8 +85,8 @@ class Gridded(Windowed):
         tables = problem.groups * (
             sum(self.shape) * costs.wide_phasor + rows * self.shape[1] * costs.item
         )
-        work = problem.size * (tables + samples * costs.product / 2)
-        return own + 100 * costs.call + shared(costs, work)
+        work = problem.size * (tables + samples * costs.product * 0.6)
+        return own + 200 * costs.call + shared(costs, work)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         xp, count = self.be.xp, math.prod(self.shape)
@@ -124,7 +125,7 @@ class Gridded(Windowed):
             layout=Layout(positions),
             points=points.reshape(1, 3, -1),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
-            room=self._inner_room,
+            room=self.problem.room // 4,
             amplified=self.stencil.gain,
         )
         return Planner(samples, (Separable,) if rank == 2 else without_blas(self.be))

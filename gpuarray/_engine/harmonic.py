@@ -57,7 +57,7 @@ class Harmonic(Method):
         uneven = phi - phi[0] - 360 * np.arange(len(phi)) / max(self._period, 1)
         if not self._period or 2 * np.pi * reach * np.radians(abs(uneven).max()) > slack:
             raise Unsuitable("φ does not rise in even steps that divide 360°")
-        if 2 * np.pi * reach > self._period:
+        if 2 * np.pi * reach > self._period * (1 if problem.layout.used[2] else 0.5):
             raise Unsuitable("the aperture is too large for this grid")
 
         x, y, _ = np.moveaxis(problem.positions, -1, 0)
@@ -70,29 +70,34 @@ class Harmonic(Method):
         height = len(self._theta)
         items = (3 * self._rings + height) * self._meridians + 2 * height * self._period
         self._row_bytes = items * problem.dtype.itemsize
-        if self.be.threads * self._row_bytes + 64 * height * self._all_rings > problem.room // 2:
+        if (
+            self.problem.threads * self._row_bytes + 64 * height * self._all_rings
+            > problem.room // 2
+        ):
             raise Unsuitable("its grids do not fit in the workspace")
 
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        return cost > 300 * problem.costs.call
+        return cost > 400 * problem.costs.call
 
-    def cost(self, rows: int) -> float:
+    def least_cost(self, rows: int) -> float:
         problem, costs, height = self.problem, self.problem.costs, len(self._theta)
-        products = height * self._meridians * (self._rings * costs.product / 2 + 2 * costs.item)
+        products = height * self._meridians * (self._rings * costs.product / 2 + 3 * costs.item)
         transforms = (
-            height * self._period * (math.log2(self._period) * costs.butterfly + costs.item)
+            height * self._period * (math.log2(self._period) * costs.butterfly + 2 * costs.item)
         )
-        set_up = 0 if problem.reused else 30 * height * self._all_rings + 100 * costs.call
-        own = (
+        set_up = 0 if problem.reused else 60 * height * self._all_rings + 300 * costs.call
+        return (
             set_up
             + 30 * costs.call
             + shared(costs, problem.groups * rows * (products + transforms))
         )
-        return own + self._planner.best(min(rows, self._rows_at_once)).cost(rows)
+
+    def cost(self, rows: int) -> float:
+        return self.least_cost(rows) + self._planner.best(min(rows, self._rows_at_once)).cost(rows)
 
     def workspace(self, rows: int) -> int:
-        at_once = min(self.problem.groups * rows, self._rows_at_once * self.be.threads)
+        at_once = min(self.problem.groups * rows, self._rows_at_once * self.problem.threads)
         return at_once * self._row_bytes + self._planner.best(rows).workspace(rows)
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
@@ -136,7 +141,7 @@ class Harmonic(Method):
 
     @property
     def _rows_at_once(self) -> int:
-        most = self.problem.room // (2 * self.be.threads * self._row_bytes)
+        most = self.problem.room // (2 * self.problem.threads * self._row_bytes)
         rows = most if self.be.on_gpu else min(most, max(8, _CACHE_BYTES // self._row_bytes))
         return max(1, rows if rows < 8 else rows // 8 * 8)  # whole tiles, for an inner method
 
@@ -221,7 +226,7 @@ class Harmonic(Method):
             self.problem,
             points=points.reshape(1, 3, -1),
             grid=self.problem.grid._replace(columns=self._meridians, angles=None),  # type: ignore[union-attr]
-            room=self.problem.room // (2 * self.be.threads),
+            room=self.problem.room // 2,
             amplified=_AMPLIFICATION,
         )
         return Planner(coarse, (*without_blas(self.be), Fft, Gridded))

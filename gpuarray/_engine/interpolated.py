@@ -30,7 +30,7 @@ from .stencil import DOUBLE, SINGLE, Stencil
 
 _CACHE_BYTES = 1 << 20
 _LEAST_TILES = 4  # to share each direction's taps between
-_LOOKING_NS, _LOOKING_NS_EACH = 4e5, 100  # to find a lattice or a plane, and more for each element
+_LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
 
 
 class Interpolated(Method):
@@ -76,7 +76,7 @@ class Interpolated(Method):
 
     def require_accuracy(self, rank: int, sampling_error: float) -> None:
         """Hold the stencil's own error, and what the samples add to it, to the contract."""
-        allowed = 1.8e-5 if self.problem.single else 9e-13 + 4e-15 * self.problem.layout.reach
+        allowed = 1.8e-5 if self.problem.single else 1e-12 + 4e-15 * self.problem.layout.reach
         if (rank * self.stencil.error + sampling_error) * self.problem.amplified > allowed:
             raise Unsuitable("its rounding errors would be too large for this aperture")
 
@@ -97,13 +97,13 @@ class Interpolated(Method):
         looking = (
             0 if problem.reused else _LOOKING_NS + _LOOKING_NS_EACH * problem.positions.size / 3
         )
-        if cost < 2 * looking or problem.gains is not None or len(problem.points) > 1:
+        if cost < 2.5 * looking or problem.gains is not None or len(problem.points) > 1:
             return False
         narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
         least = _reading_cost(
             problem, rows, narrowest, problem.layout.rank, _lanes_for(problem, rows)
         )
-        return cost > 1.1 * least + looking
+        return cost > 1.1 * least + looking / 2
 
     def cost(self, rows: int) -> float:
         lanes = self._lanes(rows)
@@ -117,7 +117,7 @@ class Interpolated(Method):
 
     def workspace(self, rows: int) -> int:
         at_once = min(
-            self.problem.groups * rows, self._rows_at_once(self._lanes(rows)) * self.be.threads
+            self.problem.groups * rows, self._rows_at_once(self._lanes(rows)) * self.problem.threads
         )
         return min(self.copies * at_once * self._row_bytes, self.problem.room)
 
@@ -161,7 +161,7 @@ class Interpolated(Method):
     def _rows_at_once(self, lanes: int) -> int:
         """As many as stay in the cache of a CPU, or in the workspace of a GPU."""
         tile = lanes * self._row_bytes
-        room = self.problem.room // (self.copies * tile * self.be.threads)
+        room = self.problem.room // (self.copies * tile * self.problem.threads)
         wanted = (
             room if self.be.on_gpu else max(_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape))
         )
@@ -172,7 +172,7 @@ class Interpolated(Method):
     ) -> None:
         g, b = fit(shape, self._rows_at_once(lanes))
         steps = (g, -(-b // lanes) * lanes)
-        if self.copies * lanes * self._row_bytes * self.be.threads <= self.problem.room:
+        if self.copies * lanes * self._row_bytes * self.problem.threads <= self.problem.room:
             for_chunks(self.be, work, shape, steps)
         else:
             for piece in chunks(shape, steps):
@@ -200,7 +200,7 @@ def _reading_cost(problem: Problem, rows: int, width: int, rank: int, lanes: int
         1 + rows // (_LEAST_TILES * costs.lanes)
     )
     work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
-    return 25 * costs.call + shared(costs, work)
+    return (25 if problem.reused else 100) * costs.call + shared(costs, work)
 
 
 def to_lanes(rows: Array, lanes: int, xp: Array) -> Array:

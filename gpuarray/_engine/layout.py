@@ -128,23 +128,25 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     if positions.shape[-2] < 2 or not positions.size:
         return None
     tolerance = position_tolerance(positions) if tolerance is None else tolerance
-    first = positions.reshape(-1, *positions.shape[-2:])[0]
-    indices = _indices(np.ascontiguousarray((first - first[0]).T), 1e3 * tolerance)
+    columns = np.ascontiguousarray(positions.swapaxes(-1, -2))  # NumPy is slow along 3 items
+    first = columns.reshape(-1, *columns.shape[-2:])[0]
+    indices = _indices(first - first[:, :1], 1e3 * tolerance)
     if indices is None:
         return None
     indices -= indices.min(axis=1, keepdims=True)
     shape = tuple(int(top) + 1 for top in indices.max(axis=1))
-    if math.prod(shape) > min(_MOST_SITES, _SPARSEST * len(first)):
+    if math.prod(shape) > min(_MOST_SITES, _SPARSEST * first.shape[1]):
         return None
 
     # Least squares about the middle site, with one more pass to remove the rounding of its sums.
     middle = np.array(shape) // 2
-    design = np.vstack([np.ones(len(first)), indices - middle[:, None]])
-    solve = np.linalg.solve(design @ design.T, design)
-    fit = solve @ positions
-    fit += solve @ (positions - design.T @ fit)
-    if np.abs(positions - design.T @ fit).max() > tolerance:
+    design = np.vstack([np.ones(first.shape[1]), indices - middle[:, None]])
+    solve = design.T @ np.linalg.inv(design @ design.T)
+    fit = columns @ solve
+    fit += (columns - fit @ design) @ solve
+    if np.abs(columns - fit @ design).max() > tolerance:
         return None
+    fit = fit.swapaxes(-1, -2)
     basis = fit[..., 1:, :]
     lattice = Lattice(fit[..., 0, :] - middle @ basis, basis, indices.T.astype(np.int64), shape)
     return lattice if np.bincount(lattice.sites).max() == 1 else None
@@ -182,7 +184,7 @@ def _short_vectors(differences: Array, noise: float) -> Array:
 
 def _whole(basis: Array, offsets: Array) -> Array | None:
     """The offsets in this basis, whose vectors are divided up if that makes them whole numbers."""
-    coordinates = np.linalg.solve(basis @ basis.T, basis) @ offsets
+    coordinates = np.linalg.inv(basis @ basis.T) @ basis @ offsets
     for row in coordinates:
         for _ in range(4):  # in a thinned array the nearest neighbours may be several steps away
             miss = np.abs(row - np.rint(row)).max()

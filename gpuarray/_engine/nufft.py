@@ -21,7 +21,7 @@ from .problem import Problem, Unsuitable, chunks, part
 from .stencil import Stencil
 from .sums import phasor_table
 
-_SET_UP_NS = 1e6
+_SET_UP_NS = 1.5e6
 _ROUNDING = 7e-16  # for each sample across the grid, from the coordinates' scaling and folding
 
 
@@ -50,9 +50,13 @@ class Nufft(Windowed):
         self.require_accuracy(len(self.shape), rounding)
         # A slab takes its own modes and FINUFFT's finer grid, in double, on each thread.
         line_bytes = 16 * (1 + self._upsampling ** len(self.shape)) * math.prod(self.shape[1:])
-        self._longest_slab = int(problem.room / 2 / self.be.threads / line_bytes)
+        self._longest_slab = int(problem.room / 2 / problem.threads / line_bytes)
         if self._longest_slab < (self.shape[0] if len(self.shape) == 1 else stencil.width):
             raise Unsuitable("FINUFFT's own grid does not fit in the workspace")
+
+    @classmethod
+    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
+        return super().may_beat(problem, rows, cost - 3 * _SET_UP_NS)
 
     def sampling_cost(self, rows: int) -> float:
         costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
@@ -60,7 +64,7 @@ class Nufft(Windowed):
         spreading = self.problem.size * (
             0.6 * (12 if self.problem.single else 16) ** rank + 40 * rank
         )
-        transform = fine * (0.8 * math.log2(fine) + 6)
+        transform = fine * (1.5 * math.log2(fine) + 10)
         chunks = -(-rows // self._rows_at_once(self._lanes(rows)))
         slabs = self._slabs(costs.threads if groups * chunks < 2 * costs.threads else 1)
         set_up = _SET_UP_NS + 60 * self.problem.size

@@ -27,7 +27,7 @@ class Planner:
             for kind in self._kinds:
                 if chosen is None or kind.may_beat(self._problem, rows, least):
                     for method in self._variants(kind):
-                        if (cost := method.cost(rows)) < least:
+                        if method.least_cost(rows) < least and (cost := method.cost(rows)) < least:
                             least, chosen = cost, method
             assert chosen is not None  # the direct sum or the matrix product suits any problem
             latest = self._latest = rows, chosen

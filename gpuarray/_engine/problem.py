@@ -45,6 +45,7 @@ class Problem:
     points: Array  # (G, 3, D), on the host or the device
     dtype: np.dtype[Any]
     room: int  # bytes of workspace for the method
+    threads: int  # that share the room
     grid: Grid | None = None
     owners: Array | None = None  # each group's row of the positions, if groups share them
     reused: bool = False  # a Plan's, so tables are worth keeping
@@ -79,7 +80,7 @@ class Problem:
 
     @cached_property
     def costs(self) -> Costs:
-        return costs_for(self.be, self.single)
+        return costs_for(self.be, self.single, self.threads)
 
     @cached_property
     def bounds(self) -> Array:
@@ -137,6 +138,10 @@ class Method(ABC):
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
         """Whether it is worth making one, when another method is known to take `cost`."""
         return True
+
+    def least_cost(self, rows: int) -> float:
+        """A lower bound on `cost`, for a method whose estimate is itself slow to make."""
+        return 0
 
     @abstractmethod
     def cost(self, rows: int) -> float:

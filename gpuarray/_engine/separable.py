@@ -46,7 +46,9 @@ class Separable(Method):
         super().__init__(problem)
         self.granule, self._height = grid.columns, problem.count // grid.columns
         self._by_row = (np.array(grid.by_row) & used)[:, None]
-        self._items = problem.room // (8 * self.be.threads * problem.dtype.itemsize)  # in an array
+        self._items = problem.room // (
+            8 * self.problem.threads * problem.dtype.itemsize
+        )  # in an array
         if 2 * grid.columns > self._items:
             raise Unsuitable("a row of the grid does not fit in the workspace")
         rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
@@ -57,16 +59,16 @@ class Separable(Method):
         problem, costs = self.problem, self.problem.costs
         lines = self._height * (1 if self._folds else 2)
         tables = problem.size * (lines / 2 + self.granule) * max(costs.wide_phasor, costs.term)
-        product = rows * problem.size * lines * self.granule * costs.product / 2
+        product = rows * problem.size * lines * self.granule * costs.product * 0.6
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
-        calls = 40 + 20 * problem.groups * passes / costs.item / self._cached_items
+        calls = 80 + 20 * problem.groups * passes / costs.item / self._cached_items
         return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
 
     def workspace(self, rows: int) -> int:
         each = (self.problem.size + 2 * self._height) * (self.granule + self._height)
         return (
             8
-            * self.be.threads
+            * self.problem.threads
             * min(self.problem.groups * rows * each, self._items)
             * self.problem.dtype.itemsize
         )
