@@ -1,5 +1,6 @@
 """How CPU kernels are compiled."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,7 +36,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     save = compiled._cache.save_overload
 
     def save_if_possible(*entry: Any) -> None:
-        with suppress(OSError):  # a full disk should cost the cache, not the result
+        # A full disk should cost the cache, not the result.
+        with (
+            suppress(OSError),
+            open(Path(compiled._cache.cache_path, "gpuarray.lock"), "w") as lock,
+        ):
+            if sys.platform != "win32":
+                import fcntl
+
+                # Two processes saving at once could give one signature the other's code.
+                with suppress(OSError):  # some network file systems have no locks
+                    fcntl.flock(lock, fcntl.LOCK_EX)
             save(*entry)
 
     compiled._cache.save_overload = save_if_possible
