@@ -37,6 +37,8 @@ def real(name: str, value: Any, *, host: bool = False) -> Array:
 
 def finite(name: str, array: Array) -> None:
     """Refuse NaN and infinity, giving the index of the first."""
+    if type(array) is np.ndarray and np.isfinite(array).all():
+        return
     with beside(array):
         require(name, array, namespace(array).isfinite(array), "finite")
 

@@ -11,6 +11,7 @@ from ._backend import Array
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+_RADIAN = math.pi / 180  # in a degree
 
 
 def power_db(
@@ -107,7 +108,9 @@ def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:
         sine = math.sin(math.radians(min(abs(folded), 180 - abs(folded))))
         cosine = math.sin(math.radians(90 - abs(folded)))
         return np.float64(cosine), np.float64(math.copysign(sine, folded) + 0.0)
-    folded = angle_deg - 360.0 * xp.rint(angle_deg / 360.0)
-    size = xp.abs(folded)
-    sine = xp.sin(xp.radians(xp.minimum(size, 180.0 - size)))
-    return xp.sin(xp.radians(90.0 - size)), xp.copysign(sine, folded) + 0.0
+    size = xp.abs(angle_deg)
+    if xp is not np or size.max(initial=0) > 180:
+        angle_deg = angle_deg - 360.0 * xp.rint(angle_deg / 360.0)
+        size = xp.abs(angle_deg)
+    sine = xp.sin(xp.minimum(size, 180.0 - size) * _RADIAN)
+    return xp.sin((90.0 - size) * _RADIAN), xp.copysign(sine, angle_deg) + 0.0

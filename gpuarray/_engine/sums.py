@@ -1,5 +1,7 @@
 """Phasors and their sums for any two sets of points: in plain NumPy when small, else compiled."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -27,11 +29,11 @@ def plain_table(rows: Array, columns: Array) -> Array:
     """`phasor_table` in NumPy alone, and in double."""
     count = rows.shape[-1]
     if len(rows) == 1 and _FEWEST_POWERS <= count <= _MOST_POWERS:
-        first = rows[0, :, :1]
-        step = (rows[0, :, -1:] - first) / (count - 1)
-        miss = abs(first + step * np.arange(count) - rows[0]).max()
-        if miss == 0 or (miss <= 2e-15 and miss * abs(columns).max() <= 2e-15):
-            return _powers(_exp_turns(np.concatenate([first, step], axis=1).T @ columns), count)
+        fit = _line_through_ends(count) @ rows[0].T
+        misses = fit[2:]
+        if not misses.any() or abs(misses).max() * max(1, abs(columns).max()) <= 2e-15 * count:
+            fit[1] /= count - 1
+            return _powers(_exp_turns(fit[:2] @ columns), count)
     return _exp_turns(rows.swapaxes(1, 2) @ columns)
 
 
@@ -40,14 +42,18 @@ def _exp_turns(turns: Array) -> Array:
     return np.exp(2j * np.pi * turns)
 
 
+@cache
+def _line_through_ends(count: int) -> Array:
+    """Takes points to the first, the span, and count − 1 times each one's miss from even steps."""
+    unit = np.eye(count)
+    first, span = unit[0], unit[-1] - unit[0]
+    return np.vstack([first, span, (count - 1) * (unit - first) - np.outer(range(count), span)])
+
+
 def _powers(seeds: Array, count: int) -> Array:
     """The phasors of evenly spaced points are a geometric series, from its first term and ratio."""
-    table = np.empty((len(seeds), count, seeds.shape[2]), np.complex128)
-    table[:, 0], ratio, done = seeds[:, 0], seeds[:, 1:], 1
-    while done < count:
-        np.multiply(table[:, : min(done, count - done)], ratio, out=table[:, done : 2 * done])
-        ratio, done = ratio * ratio, 2 * done
-    return table
+    table = seeds.repeat((1, count - 1), axis=1)
+    return np.multiply.accumulate(table, axis=1, out=table)
 
 
 def fourier_sum(be: Backend, sources: Array, weights: Array, targets: Array) -> Array:
