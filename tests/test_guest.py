@@ -4,6 +4,7 @@ import copy
 import gc
 import logging
 import pickle
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -170,9 +171,15 @@ def growth(call, count):
     try:
         for i in range(count):
             call(i)
+        # Python's free lists and method cache fill up too. Empty those, but keep any cycles.
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        gc.collect()
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
+        gc.set_debug(0)
+        gc.garbage.clear()
         gc.enable()
 
 
