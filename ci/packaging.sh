@@ -38,9 +38,9 @@ numpy_tests() {
     git clone --quiet source "$1-source"
     (
         cd "$1-source"
-        "../$1/bin/python" --version
-        "../$1/bin/python" -m pip freeze | grep -iE '^(numpy|scipy|numba|dask|matplotlib)=='
-        OPENBLAS_NUM_THREADS=1 "../$1/bin/python" -m pytest -q -m "not on_cupy" \
+        "$work/$1/bin/python" --version
+        "$work/$1/bin/python" -m pip freeze | grep -iE '^(numpy|scipy|numba|dask|matplotlib)=='
+        OPENBLAS_NUM_THREADS=1 "$work/$1/bin/python" -m pytest -q -m "not on_cupy" \
             -n "${WORKERS:-auto}" --maxprocesses 8 --dist worksteal tests
     )
 }
