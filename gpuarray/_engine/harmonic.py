@@ -64,11 +64,13 @@ class Harmonic(Method):
         self._meridians = 4 * (_degree(math.sqrt((x * x + y * y).max()), slack / 10) // 2 + 1)
         self._all_rings = 2 * (_degree(reach, slack / 10) // 2 + 1)
         # The pattern of a plane is the same below it as above.
-        self._rings = self._all_rings if problem.layout.used[2] else self._all_rings // 2
+        self._sides = 2 if problem.layout.used[2] else 1
+        self._rings = self._sides * self._all_rings // 2
         if self._meridians > self._period:
             raise Unsuitable("the aperture is too large for this grid")
         height = len(self._theta)
-        items = (3 * self._rings + height) * self._meridians + 2 * height * self._period
+        items = (4 * self._rings + height) * self._meridians + 2 * height * self._period
+        items += 3 * problem.size
         self._row_bytes = items * problem.dtype.itemsize
         if (
             self.problem.threads * self._row_bytes + 64 * height * self._all_rings
@@ -78,7 +80,9 @@ class Harmonic(Method):
 
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        return cost > 400 * problem.costs.call
+        costs, results = problem.costs, problem.groups * rows * problem.count
+        writing = results * (8 * costs.butterfly + 3 * costs.item) / costs.threads
+        return cost > writing + (50 if problem.reused else 500) * costs.call
 
     def least_cost(self, rows: int) -> float:
         problem, costs, height = self.problem, self.problem.costs, len(self._theta)
@@ -94,7 +98,8 @@ class Harmonic(Method):
         )
 
     def cost(self, rows: int) -> float:
-        return self.least_cost(rows) + self._planner.best(min(rows, self._rows_at_once)).cost(rows)
+        inner = self._planner.best(self._sides * min(rows, self._rows_at_once))
+        return self.least_cost(rows) + inner.cost(self._sides * rows)
 
     def workspace(self, rows: int) -> int:
         at_once = min(self.problem.groups * rows, self._rows_at_once * self.problem.threads)
@@ -103,9 +108,7 @@ class Harmonic(Method):
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
             rings = out[piece].reshape(-1, out.shape[2] // self.granule, self.granule)
-            coarse = self.be.xp.empty((*out[piece].shape[:2], inner.problem.count), out.dtype)
-            inner.forward(where, weights[piece], coarse)
-            coarse = coarse.reshape(len(rings), self._rings, -1)
+            coarse = self._sample(inner, where, weights[piece]).reshape(len(rings), self._rings, -1)
             self.be.fft_in_place(coarse, -1, -1)
             harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 0, 1, 2)
             self._go_round(self._product(self._matrices_for(block), harmonics), rings)
@@ -119,16 +122,42 @@ class Harmonic(Method):
             harmonics = self._product(transposed, self._come_back(rings))
             coarse = self.be.asarray(harmonics.transpose(1, 2, 3, 0))
             self.be.fft_in_place(coarse.reshape(len(rings), self._rings, -1), -1, +1)
-            inner.adjoint(where, coarse.reshape(*out[piece].shape[:2], -1), out[piece])
+            self._sample_adjoint(inner, where, coarse, out[piece])
 
         self._in_pieces(work, block, out.shape[:2])
 
     def prepare(self) -> tuple[object, ...]:
         return self.problem.resident_points, self._matrices, self._planner.prepare()
 
+    def _sample(self, inner: Method, where: Block, weights: Array) -> Array:
+        """The coarse grid. Below a volume, f(−û) is the conjugate of f(û) for conjugate weights."""
+        xp, (groups, rows, _) = self.be.xp, weights.shape
+        if self._sides == 2:
+            weights = xp.concatenate([weights, weights.conj()], axis=1)
+        upper = xp.empty((groups, self._sides * rows, inner.problem.count), weights.dtype)
+        inner.forward(where, weights, upper)
+        if self._sides == 1:
+            return upper
+        upper = upper.reshape(groups, 2 * rows, -1, self._meridians)
+        return xp.concatenate([upper[:, :rows], self._antipodes(upper[:, rows:])], axis=2)
+
+    def _sample_adjoint(self, inner: Method, where: Block, coarse: Array, out: Array) -> None:
+        xp, (groups, rows, size) = self.be.xp, out.shape
+        if self._sides == 1:
+            inner.adjoint(where, coarse.reshape(groups, rows, -1), out)
+            return
+        coarse = coarse.reshape(groups, rows, 2, -1, self._meridians)
+        both = xp.concatenate([coarse[:, :, 0], self._antipodes(coarse[:, :, 1])], axis=1)
+        sums = xp.empty((groups, 2 * rows, size), out.dtype)
+        inner.adjoint(where, self.be.asarray(both).reshape(groups, 2 * rows, -1), sums)
+        xp.add(sums[:, :rows], sums[:, rows:].conj(), out=out)
+
+    def _antipodes(self, half: Array) -> Array:
+        return self.be.xp.roll(half[:, :, ::-1].conj(), self._meridians // 2, axis=3)
+
     def _in_pieces(self, work: Callable[..., None], block: Block, shape: tuple[int, ...]) -> None:
         steps = fit(shape, self._rows_at_once)
-        inner = self._planner.best(steps[1])
+        inner = self._planner.best(self._sides * steps[1])
 
         def on_piece(groups: slice, rows: slice) -> None:
             work(
@@ -200,7 +229,8 @@ class Harmonic(Method):
 
     @cached_property
     def _ring_theta(self) -> Array:
-        return (np.arange(self._rings) + 0.5) * 180 / self._all_rings
+        """Of the upper half."""
+        return (np.arange(self._all_rings // 2) + 0.5) * 180 / self._all_rings
 
     @cached_property
     def _matrices(self) -> Array:
@@ -208,7 +238,7 @@ class Harmonic(Method):
         from scipy.fft import dct, dst
 
         cos, sin = _cos_sin(np.outer(self._theta, np.arange(self._all_rings + 1)))
-        if self._rings < self._all_rings:  # a plane has only even cosines and odd sines
+        if self._sides == 1:  # a plane has only even cosines and odd sines
             cos[:, 1::2] = sin[:, ::2] = 0
         scale = 1 / (self._rings * self._meridians)
         even = dct(cos[:, :-1], type=3)[:, : self._rings] * scale
