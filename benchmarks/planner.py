@@ -12,7 +12,7 @@ from gpuarray._engine import METHODS
 
 from .timing import THREADS, chosen_method, machine, settle
 
-_MOST_TERMS, _MOST_RESULTS = 3e8, 2e6
+_MOST_TERMS, _MOST_RESULTS = 2e8, 1e6
 _PLAIN_PHASORS = 40_000
 
 
@@ -71,20 +71,26 @@ def evaluate(positions, weights, directions, method):
 
 
 def time_methods(call):
-    """The least seconds of each method. They take turns, and one far behind drops out."""
+    """The least seconds of each method.
+
+    They take turns, and one far behind drops out. A turn has several calls, as the first pays for
+    the caches and the threads that the method before it left.
+    """
     times = dict.fromkeys(("auto", *METHODS), np.inf)
-    for turn in range(7):
+    for turn in range(3):
         for method in list(times):
-            if turn > 1 and method != "auto" and times[method] > 2 * times["auto"]:
+            if turn and method != "auto" and times[method] > 2 * times["auto"]:
                 continue
-            start = time.perf_counter()
             try:
-                call(method)
+                for _ in range(3):
+                    start = time.perf_counter()
+                    call(method)
+                    times[method] = min(times[method], time.perf_counter() - start)
+                    if times[method] > 3 * times["auto"] + 0.01:
+                        break
             except ValueError:  # it does not suit
                 del times[method]
-                continue
-            times[method] = min(times[method], time.perf_counter() - start)
-            if method == "matmul":
+            if method == "matmul" and times.get(method, 0) > 2e-3:
                 settle(0.05)
     return times
 

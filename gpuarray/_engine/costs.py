@@ -26,9 +26,9 @@ class Costs:
 
 
 _CPU = (
-    Costs(call=6e3, item=2.5, phasor=3.6, wide_phasor=3.6, term=0.62, product=0.6,
+    Costs(call=6e3, item=2.5, phasor=3.6, wide_phasor=3.6, term=0.8, product=0.6,
           butterfly=1.1, tap=0.31, stencil=30, lanes=4),
-    Costs(call=6e3, item=1.25, phasor=1.5, wide_phasor=2.0, term=0.32, product=0.3,
+    Costs(call=6e3, item=1.25, phasor=1.5, wide_phasor=2.0, term=0.42, product=0.3,
           butterfly=0.7, tap=0.2, stencil=16, lanes=8),
 )  # fmt: skip
 # The CUDA direct sum shares nothing between rows, so a term costs a whole phasor.

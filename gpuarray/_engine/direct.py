@@ -35,7 +35,7 @@ class Direct(Method):
             problem.amplified > 1 or problem.layout.reach > _PLAIN_SINGLE_TURNS
         )
         pair = (costs.wide_phasor if wide else costs.phasor) * (1 + rows // 128) + costs.term * rows
-        work = problem.groups * problem.count * (problem.size * pair + rows * costs.item)
+        work = problem.groups * problem.count * (problem.size * pair + 2 * rows * costs.item)
         return 8 * costs.call + shared(costs, work)
 
     def workspace(self, rows: int) -> int:

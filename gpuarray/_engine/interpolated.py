@@ -97,7 +97,7 @@ class Interpolated(Method):
         looking = (
             0 if problem.reused else _LOOKING_NS + _LOOKING_NS_EACH * problem.positions.size / 3
         )
-        if cost < 2.5 * looking or problem.gains is not None or len(problem.points) > 1:
+        if cost < 2 * looking or problem.gains is not None or len(problem.points) > 1:
             return False
         narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
         least = _reading_cost(

@@ -45,10 +45,10 @@ class Matmul(Method):
 
     def cost(self, rows: int) -> float:
         problem, costs = self.problem, self.problem.costs
-        work = self._phasors * (rows * costs.product + costs.item / 2)
-        work += problem.groups * rows * problem.count * costs.item * 1.5
+        work = self._phasors * (rows * costs.product + costs.item)
+        work += problem.groups * rows * problem.count * costs.item
         if not self._is_free and not self._plain:
-            work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item / 2)
+            work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item)
         table = self._phasors * _PLAIN_PHASOR_NS * (self._plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
 

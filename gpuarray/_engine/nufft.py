@@ -56,7 +56,7 @@ class Nufft(Windowed):
 
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        return super().may_beat(problem, rows, cost - 3 * _SET_UP_NS)
+        return super().may_beat(problem, rows, cost - _SET_UP_NS)
 
     def sampling_cost(self, rows: int) -> float:
         costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
