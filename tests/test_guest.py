@@ -166,6 +166,7 @@ def growth(call, count):
     """The bytes still held after `count` more calls, with no help from the cycle collector."""
     for i in range(count // 10):
         call(i)
+    gc.collect()  # the cycles of earlier tests would be counted below
     gc.disable()
     tracemalloc.start()
     try:
