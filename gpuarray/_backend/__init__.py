@@ -1,6 +1,7 @@
 """Where work runs and where results live. The only importer of CuPy."""
 
 from .arrays import Array, adopt, beside, device_of, is_lazy, namespace, to_device, to_numpy
+from .card import Card, card
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
@@ -14,11 +15,13 @@ __all__ = [
     "Backend",
     "BackendError",
     "BackendInfo",
+    "Card",
     "CudaKernel",
     "Progress",
     "adopt",
     "backend_info",
     "beside",
+    "card",
     "device_of",
     "is_lazy",
     "namespace",

@@ -1,0 +1,43 @@
+"""What a GPU can do at best, from the attributes that its driver reports."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from . import cuda
+
+# The compute capabilities whose multiprocessors have 64 single-precision lanes; the rest have 128.
+# No attribute reports this.
+_HALF_WIDTH = ("60", "70", "72", "75", "80")
+
+
+@dataclass(frozen=True)
+class Card:
+    """Peak rates, without tensor cores. A multiply-add is one operation, which is two FLOPs."""
+
+    multiprocessors: int
+    single_rate: float  # multiply-adds a second
+    double_rate: float
+    bandwidth: float  # bytes a second, read and written together
+
+    def rate(self, single: bool) -> float:
+        """Multiply-adds a second in one precision."""
+        return self.single_rate if single else self.double_rate
+
+
+@cache
+def card(device: int) -> Card:
+    """The rates of one GPU. CUDA 13 has the clocks as attributes only, and not as properties."""
+    api = cuda.cupy().cuda
+
+    def attribute(name: str) -> int:
+        return int(
+            api.runtime.deviceGetAttribute(getattr(api.runtime, f"cudaDevAttr{name}"), device)
+        )
+
+    multiprocessors = attribute("MultiProcessorCount")
+    lanes = 64 if api.Device(device).compute_capability in _HALF_WIDTH else 128
+    single_rate = multiprocessors * lanes * 1e3 * attribute("ClockRate")  # clocks are in kHz
+    double_rate = single_rate / attribute("SingleToDoublePrecisionPerfRatio")
+    # The bus, whose width is in bits, carries data on both edges of the memory's clock.
+    bandwidth = 2e3 * attribute("MemoryClockRate") * attribute("GlobalMemoryBusWidth") / 8
+    return Card(multiprocessors, single_rate, double_rate, bandwidth)
