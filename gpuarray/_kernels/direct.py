@@ -1,29 +1,8 @@
 """The fused direct sum, Σ_n w_n exp(j2π s_n·t), which never builds the tensor of phasors."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .jit import frozen, kernel
-from .simd import (
-    convert,
-    fold,
-    interleave,
-    lane,
-    load,
-    load_first,
-    repeat,
-    store,
-    store_first,
-    zeros,
-)
-from .trig import cos_sin, load_points, vector_width
-
-# Phasors are made a tile at a time, and used for several rows of weights while they are in the L1
-# cache. A tile's sums are added up in double, so rounding does not grow with the number of sources.
-_TILE, _ROWS = 64, 32
 
 _ACROSS_TARGETS = CudaKernel("direct", "direct_sum", REALS, (False, True))
 _ACROSS_SOURCES = CudaKernel("direct", "direct_sum_few", REALS, (False, True))
@@ -41,104 +20,10 @@ def direct_sum(
     """
     if be.on_gpu:
         _launch(be, sources, weights, targets, out, wide and out.dtype == np.complex64)
-        return
-    (groups, rows, count), size = out.shape, weights.shape[-1]
-    width = vector_width(out.dtype)
-    phase = np.empty(0, np.float64 if wide else out.real.dtype)
-    arguments = (*map(frozen, (sources, weights, targets)), out, phase)
-    cost = size * (1 + rows / 5)
-    if 2 * count <= width < 2 * size:
-        few = _across_sources(width)
-        be.spread(lambda *tasks: few(*arguments, *tasks), groups * count, cost)
     else:
-        many = _across_targets(width)
-        be.spread(
-            lambda *tasks: many(*arguments, *tasks), groups * -(-count // width), width * cost
-        )
+        from . import direct_cpu
 
-
-@cache
-def _across_targets(width: int) -> Any:
-    """A task is one vector of targets."""
-    pair = 2 * width
-
-    @kernel
-    def across_targets(
-        sources: Any, weights: Any, targets: Any, out: Any, phase: Any, start: int, stop: int
-    ) -> None:
-        _, rows, count = out.shape
-        size, vectors = weights.shape[2], (count + width - 1) // width
-        phasors, totals = np.empty(_TILE * width, out.dtype), np.empty(_ROWS * pair)
-        for task in range(start, stop):
-            group, first = task // vectors, task % vectors * width
-            s, w = min(group, len(sources) - 1), min(group, len(weights) - 1)
-            u, v, z = load_points(targets, group, first, width, phase)
-            for top in range(0, rows, _ROWS):
-                height = min(_ROWS, rows - top)
-                for row in range(height):
-                    store(totals, row * pair, zeros(totals, pair))
-                for left in range(0, size, _TILE):
-                    length = min(_TILE, size - left)
-                    for i in range(length):
-                        n = np.uintp(left + i)
-                        turns = u * sources[s, 0, n] + v * sources[s, 1, n] + z * sources[s, 2, n]
-                        cos, sin = cos_sin(turns, out)
-                        store(phasors, i * pair, cos)
-                        store(phasors, i * pair + width, sin)
-                    for row in range(height):
-                        ac = bs = as_ = bc = zeros(out, width)  # (a + jb)(c + js)
-                        for i in range(length):
-                            weight = weights[w, top + row, np.uintp(left + i)]
-                            cos = load(phasors, i * pair, width)
-                            sin = load(phasors, i * pair + width, width)
-                            ac, bs = ac + weight.real * cos, bs + weight.imag * sin
-                            as_, bc = as_ + weight.real * sin, bc + weight.imag * cos
-                        part = convert(interleave(ac - bs, as_ + bc), totals)
-                        store(totals, row * pair, load(totals, row * pair, pair) + part)
-                for row in range(height):
-                    at = 2 * ((group * rows + top + row) * count + first)
-                    store_first(out, at, load(totals, row * pair, pair), 2 * (count - first))
-
-    return across_targets
-
-
-@cache
-def _across_sources(width: int) -> Any:
-    """A task is one target: for when there are too few of them to fill a vector."""
-    pair, span = 2 * width, _TILE // 2 * width
-
-    @kernel
-    def across_sources(
-        sources: Any, weights: Any, targets: Any, out: Any, phase: Any, start: int, stop: int
-    ) -> None:
-        _, rows, count = out.shape
-        size = weights.shape[2]
-        phasors, totals = np.empty(2 * span, out.dtype), np.empty(rows, np.complex128)
-        for task in range(start, stop):
-            group, target = task // count, task % count
-            t, w = min(group, len(targets) - 1), min(group, len(weights) - 1)
-            u, v, h = targets[t, 0, target], targets[t, 1, target], targets[t, 2, target]
-            totals.fill(0)
-            for left in range(0, size, span):
-                right = min(left + span, size)
-                for n in range(left, right, width):
-                    x, y, z = load_points(sources, group, n, width, phase)
-                    cos, sin = cos_sin(x * u + y * v + z * h, out)
-                    store(phasors, 4 * (n - left), repeat(cos, 2))
-                    store(phasors, 4 * (n - left) + pair, repeat(sin, 2))
-                for row in range(rows):
-                    by_cos = by_sin = zeros(out, pair)
-                    for n in range(left, right, width):
-                        at = 2 * ((w * rows + row) * size + n)
-                        weight = load_first(weights, at, pair, 2 * (size - n))
-                        by_cos += weight * load(phasors, 4 * (n - left), pair)
-                        by_sin += weight * load(phasors, 4 * (n - left) + pair, pair)
-                    c, s = fold(by_cos, 2), fold(by_sin, 2)
-                    totals[row] += complex(lane(c, 0) - lane(s, 1), lane(c, 1) + lane(s, 0))
-            for row in range(rows):
-                out[group, row, target] = totals[row]
-
-    return across_sources
+        direct_cpu.direct_sum(be, sources, weights, targets, out, wide)
 
 
 def _launch(

@@ -1,14 +1,6 @@
 """The table of phasors exp(j2π a_i·b_k) for two sets of points."""
 
-from functools import cache
-from typing import Any
-
-import numpy as np
-
 from .._backend import REALS, Array, Backend, CudaKernel
-from .jit import frozen, kernel
-from .simd import interleave, store_first
-from .trig import cos_sin, load_points, vector_width
 
 _CUDA = CudaKernel("phasors", "phasors", REALS)
 _THREADS, _EACH = 128, 8  # as in phasors.cu
@@ -26,22 +18,6 @@ def fill_phasors(be: Backend, rows: Array, columns: Array, out: Array) -> None:
         blocks = -(-groups * -(-height // _EACH) * count // _THREADS)
         _CUDA[out.dtype](blocks, _THREADS, rows, columns, out, *strides, *out.shape)
     else:
-        fill, arguments = _fill(vector_width(out.dtype)), (frozen(rows), frozen(columns), out)
-        be.spread(lambda *tasks: fill(*arguments, *tasks), groups * height, 2 * count)
+        from . import phasors_cpu
 
-
-@cache
-def _fill(width: int) -> Any:
-    @kernel
-    def fill(rows: Any, columns: Any, out: Any, start: int, stop: int) -> None:
-        _, height, count = out.shape
-        for task in range(start, stop):
-            group, i = task // height, np.uintp(task % height)
-            r = min(group, len(rows) - 1)
-            a, b, c = rows[r, 0, i], rows[r, 1, i], rows[r, 2, i]
-            for k in range(0, count, width):
-                x, y, z = load_points(columns, group, k, width, columns)
-                cos, sin = cos_sin(x * a + y * b + z * c, out)
-                store_first(out, 2 * (task * count + k), interleave(cos, sin), 2 * (count - k))
-
-    return fill
+        phasors_cpu.fill_phasors(be, rows, columns, out)

@@ -30,11 +30,13 @@ class Moments:
         """
         if not len(row) or (not self.compiled and len(row) * self.weights.shape[1] < _PLAIN_TERMS):
             return self._plainly(row, axes, kept)
-        from ..._kernels.moments import moments, moments_by_ranks
-
         be, by_ranks = self.be, self._by_ranks
+        if by_ranks:
+            from ..._kernels.moments_cpu import moments_by_ranks as kernel
+        else:
+            from ..._kernels.moments import moments as kernel  # type: ignore[assignment]
+
         sums = be.xp.empty((len(row), 7 if by_ranks else kept), complex)
-        kernel = moments_by_ranks if by_ranks else moments
         kernel(
             be, *(by_ranks or self._by_element), be.asarray(row, np.int64), be.asarray(axes), sums
         )
@@ -62,10 +64,10 @@ class Moments:
 
     @cached_property
     def _by_ranks(self) -> tuple[Array, Array] | None:
-        from ..._kernels.moments import LANES
-
         if self.be.on_gpu or self.ranks is None or not all(each.is_exact for each in self.ranks):
             return None
+        from ..._kernels.moments_cpu import LANES
+
         x, y = self.ranks
         nx, ny = x.lines.shape[1], y.lines.shape[1]
         if nx * ny > _SPARSEST * x.place.size:
