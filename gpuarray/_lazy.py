@@ -62,7 +62,7 @@ def blockwise(
     element = None if element is None else _as_element(element)._moved(None)
     weights = _checked(weights, geometry.size)
     _checks.choice("backend", backend, (None, "numpy", "cupy", "auto"))
-    _backend.Backend(threads=threads, memory_limit=memory_limit)
+    _backend.select("numpy", threads=threads, memory_limit=memory_limit)
 
     rows, patterns = weights.shape[:-1], () if element is None else element.batch_shape
     towards = () if directions is None else directions.shape

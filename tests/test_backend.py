@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
-from gpuarray._backend import choice, cuda
+from gpuarray._backend import choice, cuda, payoff, select
 
 WEIGHTS = np.ones(128)
-TINY_JOB, LARGE_JOB = 3, 2001  # directions, with broadside in the middle
+TINY_JOB, LARGE_JOB = 3, 20_001  # directions, with broadside in the middle
 
 
 def pattern(count=TINY_JOB, weights=WEIGHTS, **options):
@@ -34,6 +34,7 @@ def no_preference(monkeypatch):
 def unprobed(monkeypatch):
     """As in a new process. Returns a function that puts something in CuPy's place."""
     monkeypatch.setattr(cuda, "_status", None)
+    monkeypatch.setattr(payoff, "_lost_ns", 0.0)
     choice._warn_once.cache_clear()
     return lambda module: monkeypatch.setitem(sys.modules, "cupy", module)
 
@@ -75,7 +76,7 @@ def test_the_keyword_beats_the_variable_which_beats_the_size(
     if variable:
         monkeypatch.setenv("GPUARRAY_BACKEND", variable)
     with simulator.record() as log:
-        field = pattern(count, backend=keyword)
+        field = pattern(count, backend=keyword, threads=1)
     assert bool(log.launches) == on_gpu
     assert type(field) is np.ndarray
 
@@ -183,7 +184,7 @@ def test_no_cupy_or_no_gpu_is_silent(unprobed, module, reason):
 def test_a_gpu_with_a_broken_cupy_warns_once(unprobed, module, cause):
     unprobed(module)
     with pytest.warns(RuntimeWarning, match=cause) as caught:
-        pattern(LARGE_JOB), pattern(LARGE_JOB)
+        assert not any(select("auto", terms=1e13).on_gpu for _ in range(2))
     assert len(caught) == 1
     with pytest.raises(ga.BackendError, match=cause):
         pattern(backend="cupy")

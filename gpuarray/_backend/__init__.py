@@ -6,10 +6,12 @@ from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .launch import REALS, CudaKernel
+from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
 from .stream import outlet, retry_smaller
 
 __all__ = [
+    "HOST_BLOCK_BYTES",
     "REALS",
     "Array",
     "Backend",

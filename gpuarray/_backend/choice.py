@@ -5,13 +5,10 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 
-from . import cuda, threads
+from . import cuda, payoff, threads
 from .arrays import device_of
-from .core import Backend
+from .core import Backend, check_limits
 from .cuda import BackendError
-
-TINY = 100_000
-"""A host job of fewer terms than this is not worth waking the GPU for."""
 
 _NAMES = ("numpy", "cupy", "auto")
 
@@ -51,7 +48,7 @@ def backend_info(backend: str | None = None) -> BackendInfo:
     >>> ga.backend_info("numpy").reason
     "backend='numpy' was asked for"
     """
-    device, reason = _decide(backend, None, TINY)
+    device, reason = _decide(backend, None, None)
     if device is None:
         return BackendInfo("numpy", reason, "CPU", threads.default_count())
     name = cuda.cupy().cuda.runtime.getDeviceProperties(device)["name"].decode()
@@ -62,10 +59,29 @@ def select(
     backend: str | None,
     *arguments: object,
     terms: float = 0,
+    launches: float = 20,
+    copied: float = 0,
+    serial: bool = False,
+    single: bool = False,
     threads: int | None = None,
     memory_limit: float | None = None,
 ) -> Backend:
-    """The backend for a job of about `terms` operations on these arguments."""
+    """The backend for a job on these arguments. ``"auto"`` takes the one that finishes sooner.
+
+    Parameters
+    ----------
+    terms
+        The host's work, in operations of about a nanosecond on one core.
+    launches
+        The kernels that the job launches on a GPU.
+    copied
+        The bytes that would cross the bus, in both directions together.
+    serial
+        Whether the host would do the work on one thread, as plain NumPy does.
+    single
+        Whether the work is in single precision, at which many cards are far faster.
+    """
+    check_limits(threads, memory_limit)
     devices = {device for device in map(device_of, arguments) if device is not None}
     if len(devices) > 1:
         raise BackendError(
@@ -73,12 +89,15 @@ def select(
             "move them to one with to_device(x, device=...)"
         )
     resident = devices.pop() if devices else None
-    device, _ = _decide(backend, resident, terms)
+    job = payoff.Job(terms, launches, copied, single, 1 if serial else threads)
+    device, _ = _decide(backend, resident, job)
     return Backend(device, resident is None, threads, memory_limit)
 
 
-def _decide(backend: str | None, resident: int | None, terms: float) -> tuple[int | None, str]:
-    """The GPU to use, or None for NumPy, and the reason."""
+def _decide(
+    backend: str | None, resident: int | None, job: payoff.Job | None
+) -> tuple[int | None, str]:
+    """The GPU to use, or None for NumPy, and the reason. No `job` means a very large one."""
     asked = "backend"
     if backend is None and resident is None:
         asked = "GPUARRAY_BACKEND"
@@ -97,8 +116,8 @@ def _decide(backend: str | None, resident: int | None, terms: float) -> tuple[in
     if backend in ("numpy", "cupy"):
         device = cuda.cupy().cuda.runtime.getDevice() if backend == "cupy" else None
         return device, f"{asked}={backend!r} was asked for"
-    if terms < TINY:
-        return None, "the job is tiny"
+    if job is not None and not payoff.favours_gpu(job):
+        return None, "the host does the job sooner"
 
     status = cuda.status()
     if status.problem is None:

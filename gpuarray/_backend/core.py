@@ -17,6 +17,18 @@ _LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
 _SURELY_FITS = 1 << 20
 
 
+def check_limits(threads: int | None, memory_limit: float | None) -> None:
+    """Refuse a caller's `threads` or `memory_limit` that makes no sense."""
+    if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
+        raise ValueError(f"threads must be a positive whole number or None, not {threads!r}")
+    if memory_limit is not None and not (
+        isinstance(memory_limit, numbers.Real) and 1 <= memory_limit < math.inf
+    ):
+        raise ValueError(
+            f"memory_limit must be a positive number of bytes or None, not {memory_limit!r}"
+        )
+
+
 class Backend:
     """An array module, a device and the limits of one job. Use it as a context manager.
 
@@ -37,14 +49,6 @@ class Backend:
         threads: int | None = None,
         memory_limit: float | None = None,
     ) -> None:
-        if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
-            raise ValueError(f"threads must be a positive whole number or None, not {threads!r}")
-        if memory_limit is not None and not (
-            isinstance(memory_limit, numbers.Real) and 1 <= memory_limit < math.inf
-        ):
-            raise ValueError(
-                f"memory_limit must be a positive number of bytes or None, not {memory_limit!r}"
-            )
         self.device = device
         self.on_gpu = device is not None
         self.name = "cupy" if self.on_gpu else "numpy"
@@ -89,8 +93,11 @@ class Backend:
     @cached_property
     def workspace(self) -> int:
         """The bytes that a job may use beyond its inputs and its result."""
-        limit = int(self.memory_limit or memory.DEFAULT_WORKSPACE)
-        return max(1, min(limit, memory.device_free() // 2)) if self.on_gpu else limit
+        if not self.on_gpu:
+            return int(self.memory_limit or memory.DEFAULT_WORKSPACE)
+        if self.memory_limit is None:
+            return max(1, min(memory.MOST_DEVICE_WORKSPACE, memory.device_free() // 4))
+        return max(1, min(int(self.memory_limit), memory.device_free() // 2))
 
     def holds(self, size: int) -> bool:
         """Whether `size` bytes can be kept on the backend and leave as much again to work in."""
@@ -103,6 +110,8 @@ class Backend:
             return
         if self.to_host:
             room, place, mend = memory.host_capacity(), "this machine has", ""
+        elif size <= self.xp.get_default_memory_pool().free_bytes():
+            return  # as in a loop over a plan, which is spared a call of the driver
         else:
             room, place = memory.device_free(), f"GPU {self.device} has free"
             mend = ", or pass host arrays, whose result is streamed to the host"
@@ -116,12 +125,22 @@ class Backend:
 
     @property
     def threads(self) -> int:
-        """The CPU threads to use: one on a GPU, and one inside work that is already spread."""
-        if self.on_gpu or threads.is_shared():
+        """The host's threads, on a GPU too. There is one inside work that is already spread."""
+        if threads.is_shared():
             return 1
         if self._threads is None:
             self._threads = threads.default_count()
         return int(self._threads)
+
+    @property
+    def workers(self) -> int:
+        """The threads that share this backend's work. A GPU is fed by the calling thread alone."""
+        return 1 if self.on_gpu else self.threads
+
+    @property
+    def host(self) -> "Backend":
+        """NumPy with the same limits: ``be.host.spread`` shares out the host's part of a job."""
+        return Backend(None, True, self._threads, self.memory_limit) if self.on_gpu else self
 
     def spread(self, work: Callable[[int, int], object], count: int, cost: float = _GRAIN) -> None:
         """Call ``work(start, stop)`` on ranges that cover ``range(count)``, on several threads.
@@ -133,7 +152,7 @@ class Backend:
         else:
             even = count if self.threads == 1 else count / (4 * self.threads)
             step = math.ceil(min(max(even * cost, _GRAIN), _LONGEST) / max(cost, 1e-3))
-        threads.spread(work, count, max(step, 1), self.threads)
+        threads.spread(work, count, max(step, 1), self.workers)
 
     # Fourier transforms along one axis, with NumPy's conventions
 

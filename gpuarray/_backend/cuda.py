@@ -49,6 +49,11 @@ def status() -> Status:
     return _status
 
 
+def has_started() -> bool:
+    """Whether the probe has passed, in this process or in the one that it was forked from."""
+    return _status is not None and (_status.problem is None or _status is _FORKED)
+
+
 def cupy() -> ModuleType:
     """A working CuPy, or a `BackendError` that says why there is none."""
     if problem := status().problem:

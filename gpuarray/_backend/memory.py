@@ -8,6 +8,16 @@ from pathlib import Path
 from . import cuda
 
 DEFAULT_WORKSPACE = 256 << 20
+"""Bytes, on the host. A GPU's default is a quarter of its free memory."""
+
+MOST_DEVICE_WORKSPACE = 8 << 30
+"""Bytes. Blocks of this size take far longer than their launches, so larger ones gain nothing."""
+
+HOST_BLOCK_BYTES = 32 << 20
+"""The size of a block that is streamed to or from the host.
+
+It takes a few milliseconds on the bus, which hides its launches, and pins little memory.
+"""
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -94,7 +94,7 @@ class Engine:
             points,
             dtype,
             room=be.workspace // 2,
-            threads=be.threads,
+            threads=be.workers,
             grid=None if paired else _grid_of(directions),
             owners=owners,
             reused=reused,

@@ -98,7 +98,7 @@ class Batch:
 
     def search(self, work: Callable[[Part], None], progress: bool = False) -> None:
         """Call `work` on parts that cover the batch, on several threads."""
-        budget = self.be.workspace // (2 * self.be.threads)
+        budget = self.be.workspace // (2 * self.be.workers)
         runs, terms, size = [], 0.0, self._positions.shape[1]
         for rows in self._groups():  # every refusal comes before any work
             largest = rows[[self._radius[self._geometry_row[rows]].argmax()]]
@@ -112,8 +112,8 @@ class Batch:
             row_bytes = 160 * size + 4 * sum(chart.size for chart in charts)
             most = min(max(budget // row_bytes, 1), _MOST_ROWS * (8 if self.be.on_gpu else 1))
             count = math.ceil(len(rows) / most)
-            if len(rows) >= 32 * self.be.threads:
-                count += -count % self.be.threads
+            if len(rows) >= 32 * self.be.workers:
+                count += -count % self.be.workers
             runs += np.array_split(rows, min(count, len(rows)))
 
         with Progress(self.size, "searching", progress) as bar:

@@ -73,7 +73,7 @@ class Sweep:
         """
         width = 2 * (self._scale + MARGIN + 1)
         compiled = self.be.on_gpu or bool(width.sum() > _WORTH_COMPILING)
-        workers = min(self.be.threads, _MOST_THREADS) if compiled else 1
+        workers = min(self.be.workers, _MOST_THREADS) if compiled else 1
         workspace = self.be.workspace // workers
         blocks = self._blocks(width, workspace, workers)
         lock = threading.Lock()

@@ -84,7 +84,7 @@ class Study:
         def draw(start: int, stop: int) -> None:
             weights[start:stop] = self.errors.weights(self.commanded, trials[start:stop])
 
-        be.spread(draw, len(trials), 100 * self.weights.size)
+        be.host.spread(draw, len(trials), 100 * self.weights.size)
         positions = self.geometry._host
         if self.errors.position_rms.any():
             positions = self.errors.positions(positions, trials, len(self.batch))

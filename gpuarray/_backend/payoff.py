@@ -1,0 +1,52 @@
+"""Whether a job on host data would finish sooner on a GPU.
+
+Times are in nanoseconds. The GPU's are estimates, which have not been checked on hardware.
+"""
+
+import sys
+from typing import NamedTuple
+
+from . import cuda, threads
+
+LAUNCH_NS = 15e3
+"""One call of CuPy, from Python to the queued kernel."""
+
+_WAKE_NS = 150e3  # sharing a job's steps among the host's threads
+_BUS_BYTES_PER_NS = 10  # PCIe 3.0 ×16, less the copy between pinned and ordinary memory
+_IMPORT_NS = 0.7e9  # importing CuPy
+_START_NS = 1.3e9  # a CUDA context, cuBLAS, cuFFT, and compiling or loading the first kernels
+_TYPICAL_SPEEDUP = 100  # of a card over one core, until CUDA has started and the card is known
+
+_lost_ns = 0.0  # by jobs that stayed on the host only because CUDA had not started
+
+
+class Job(NamedTuple):
+    """The size of a job. See `select`."""
+
+    terms: float
+    launches: float
+    copied: float
+    single: bool
+    threads: int | None
+
+
+def favours_gpu(job: Job) -> bool:
+    """Whether the GPU should do the job. This neither imports CuPy nor starts CUDA.
+
+    Starting CUDA takes longer than most jobs. It is put off until the time that it would have
+    saved adds up to that cost, so a run of jobs loses at most that much again by the delay.
+    """
+    global _lost_ns
+    overhead = job.launches * LAUNCH_NS + job.copied / _BUS_BYTES_PER_NS
+    if job.terms <= overhead:
+        return False
+    workers = 1 if threads.is_shared() else job.threads or threads.default_count()
+    on_host = min(job.terms, job.terms / workers + _WAKE_NS)
+    saving = on_host - overhead - job.terms / _TYPICAL_SPEEDUP
+    if saving <= 0 or cuda.has_started():
+        return saving > 0
+    _lost_ns += saving
+    if _lost_ns < _START_NS + _IMPORT_NS * ("cupy" not in sys.modules):
+        return False
+    _lost_ns = 0.0  # if the GPU proves to be full, the next try has to be earned again
+    return True
