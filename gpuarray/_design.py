@@ -1,11 +1,8 @@
 """Design parameters: arrays that broadcast into a batch, and are checked by their names."""
 
 import math
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -93,12 +90,3 @@ def first(where: Array, *values: Array) -> tuple[float, ...]:
 def rows_of(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
     """For each design of the flattened `batch`, its row in a flattened argument of this shape."""
     return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the line that called into the package."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)

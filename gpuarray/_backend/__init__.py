@@ -2,13 +2,15 @@
 
 from .arrays import Array, adopt, beside, device_of, is_lazy, namespace, to_device, to_numpy
 from .card import Card, card
+from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .launch import REALS, CudaKernel
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
-from .stream import outlet, retry_smaller
+from .split import split
+from .stream import is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
     "HOST_BLOCK_BYTES",
@@ -26,10 +28,14 @@ __all__ = [
     "card",
     "device_of",
     "is_lazy",
+    "is_out_of_memory",
     "namespace",
     "outlet",
     "retry_smaller",
     "select",
+    "split",
     "to_device",
     "to_numpy",
+    "warn",
+    "warning_once",
 ]

@@ -74,6 +74,11 @@ class Backend:
         array = adopt(value)
         if self.on_gpu and namespace(array) is np:
             array = np.asarray(array, dtype, order="C")  # cast first: no kernel, less to send
+            if array.nbytes > memory.HOST_BLOCK_BYTES:
+                # cupy.asarray would pin a copy, rounded up to a power of two, and keep it pinned.
+                uploaded = self.xp.empty(array.shape, array.dtype)
+                uploaded.set(array)
+                return uploaded
         return self.xp.asarray(array, dtype, order="C")
 
     def deliver(self, result: Array) -> Array:

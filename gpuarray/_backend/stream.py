@@ -15,8 +15,10 @@ T = TypeVar("T")
 Receiver = Callable[[Array], None]
 
 _SMALLEST_WORKSPACE = 1 << 14
+_GAVE_UP = "is out of memory, even for chunks of"
 # How the runtime, the driver and the libraries say it. cuBLAS fails to start on a full card.
 _OUT_OF_MEMORY = (
+    _GAVE_UP,
     "cudaErrorMemoryAllocation",
     "CUDA_ERROR_OUT_OF_MEMORY",
     "ALLOC_FAILED",
@@ -69,17 +71,21 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
     """Call `attempt`, and again with a smaller workspace whenever the GPU runs out of memory.
 
     Free memory is only ever an estimate: other programs take some, and so do cuFFT and cuBLAS.
+    Calls may be nested: one that gives up leaves the workspace as it was, for the next to shrink.
     """
+    workspace = 0
     while True:
         try:
             return attempt()
         except Exception as error:
-            if not be.on_gpu or not _is_out_of_memory(be, error):
+            if not is_out_of_memory(be, error):
                 raise
+        workspace = workspace or be.workspace
         if be.workspace <= _SMALLEST_WORKSPACE:
+            least, be.workspace = be.workspace, workspace
             raise MemoryError(
-                f"GPU {be.device} is out of memory, even for chunks of "
-                f"{memory.in_words(be.workspace)}; free some, or pass backend='numpy'"
+                f"GPU {be.device} {_GAVE_UP} {memory.in_words(least)}; "
+                "free some, or pass backend='numpy'"
             )
         be.workspace //= 4
         # Cached FFT plans keep their work areas, and only CuPy can use its pool's free blocks.
@@ -88,6 +94,9 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
         be.xp.get_default_pinned_memory_pool().free_all_blocks()
 
 
-def _is_out_of_memory(be: Backend, error: Exception) -> bool:
+def is_out_of_memory(be: Backend, error: Exception) -> bool:
+    """Whether this error means that the backend's GPU is full."""
+    if not be.on_gpu:
+        return False
     from_pool = isinstance(error, be.xp.cuda.memory.OutOfMemoryError)
     return from_pool or any(words in str(error) for words in _OUT_OF_MEMORY)

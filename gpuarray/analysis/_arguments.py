@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
-from .._design import one_number, warn
+from .._backend import Array, Backend, warn
+from .._design import one_number
 from ..directions import Directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry

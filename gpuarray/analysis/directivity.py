@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend, _checks, _lazy
-from .._backend import Array, Backend
-from .._design import warn
+from .._backend import Array, Backend, warn
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backend import Array, Backend
-from .._design import warn
+from .._backend import Array, Backend, warn
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry

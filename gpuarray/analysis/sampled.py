@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
-from .._design import warn
+from .._backend import Array, Backend, warn
 from ..elements._grid import SAME_DEG, SphereGrid, sphere_grid
 from .power.panels import legendre
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array
-from .._design import DEEPEST_DB, design, first, largest, warn
+from .._backend import Array, warn
+from .._design import DEEPEST_DB, design, first, largest
 from .._search import find_edge
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio
 from ..theory._dolph import first_null_u, half_power_u

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
-from .._design import warn
+from .._backend import Array, Backend, warn
 from .._search import find_edge
 from ..analysis.power.aligned import _gram
 from ..analysis.power.coupling import closed_form

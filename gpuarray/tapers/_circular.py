@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._backend import Array, Backend
-from .._design import design, first, largest, rows_of, warn
+from .._backend import Array, Backend, warn
+from .._design import design, first, largest, rows_of
 from ..geometry import Geometry, _as_geometry
 from ._assemble import Normalize, check_options, normalized
 from ._formulas import acosh_ratio

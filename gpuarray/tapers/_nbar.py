@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend
-from .._backend import Array, Backend
-from .._design import largest, warn
+from .._backend import Array, Backend, warn
+from .._design import largest
 from ._assemble import Designs, Normalize, assemble
 from ._formulas import NEPERS_PER_DB, acosh_ratio, dirichlet
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._backend import Array
-from .._design import design, first, largest, warn
+from .._backend import Array, warn
+from .._design import design, first, largest
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
-from .._design import design, finite_rows, largest, warn
+from .._backend import Array, Backend, warn
+from .._design import design, finite_rows, largest
 from ..tapers._formulas import dirichlet
 from ..units import _cos_sin
 from ._common import (

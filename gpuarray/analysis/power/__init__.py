@@ -14,8 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._backend import Array, Backend, retry_smaller
-from ..._design import warn
+from ..._backend import Array, Backend, retry_smaller, warn
 from ..._engine.problem import chunks
 from ...elements import Element, _as_element
 from ...elements._formulas import Dipole

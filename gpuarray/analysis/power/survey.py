@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._backend import Array
-from ..._design import warn
+from ..._backend import Array, warn
 from ...elements import Element, Tabulated
 from ...elements._base import polar_vectors
 from . import panels

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import Array, Backend
-from ..._design import warn
+from ..._backend import Array, Backend, warn
 from ..._engine import fourier_sum
 from ...elements import Element
 from ...elements._base import frame_about, polar_vectors
