@@ -35,7 +35,8 @@ def card(device: int) -> Card:
         )
 
     multiprocessors = attribute("MultiProcessorCount")
-    lanes = 64 if api.Device(device).compute_capability in _HALF_WIDTH else 128
+    capability = "{major}{minor}".format_map(api.runtime.getDeviceProperties(device))
+    lanes = 64 if capability in _HALF_WIDTH else 128
     single_rate = multiprocessors * lanes * 1e3 * attribute("ClockRate")  # clocks are in kHz
     double_rate = single_rate / attribute("SingleToDoublePrecisionPerfRatio")
     # The bus, whose width is in bits, carries data on both edges of the memory's clock.

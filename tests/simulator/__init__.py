@@ -5,12 +5,15 @@ A kernel then goes through NVIDIA's own compiler to PTX, from PTX to C, and thro
 
 ==============  ==========================================================
 `machine`       Two devices: memory, streams, and a log of what they did
+`cards`         The attributes of real cards, for the driver to report
+`counting`      Totals of launches, compiled kernels, waits and transfers
 `api`           The runtime and driver calls, answered by the machine
 `capsules`      Points CuPy's compiled modules at those answers
 `kernels`       Builds and launches kernels, and checks their arguments
 `ptx`           PTX modules to C, with `operands`, `control`, `arithmetic`
 `threads.c`     Runs a grid, switching threads at barriers
 `libraries`     cuBLAS and cuFFT in NumPy; a fence round other GPU code
+`cub`           CUB's precompiled reductions and scans, in NumPy
 `toolchain`     NVRTC and gcc, and their cache
 ==============  ==========================================================
 
@@ -24,9 +27,11 @@ import platform
 import shutil
 import sys
 
+from .cards import card
+from .counting import count
 from .machine import device_memory, record
 
-__all__ = ["device_memory", "install", "obstacle", "record"]
+__all__ = ["card", "count", "device_memory", "install", "obstacle", "record"]
 
 # The simulator leans on CuPy's private interfaces, and on the PTX that one compiler writes.
 REQUIRED = {"cupy-cuda13x": "14.2.", "nvidia-cuda-nvrtc": "13.0."}
@@ -57,7 +62,7 @@ def install():
 
     from cupy_backends.cuda.api import driver, runtime
 
-    from . import api, capsules, kernels, libraries, toolchain
+    from . import api, capsules, cub, kernels, libraries, machine, toolchain
 
     capsules.redirect(runtime, api.RUNTIME)
     capsules.redirect(driver, api.DRIVER)
@@ -66,6 +71,10 @@ def install():
     import cupy
 
     libraries.fence_precompiled_code(cupy)
+    cub.replace_cub(cupy)
+    for device in range(machine.DEVICES):
+        # CuPy keeps its first answer, and compiles for it whatever `card` reports later.
+        _ = cupy.cuda.Device(device).compute_capability
     kernels.check_raw_launches(cupy)
     toolchain.configure_nvrtc(cupy)
     if toolchain.SANITIZE:

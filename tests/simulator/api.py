@@ -8,11 +8,11 @@ import time
 
 from cupy_backends.cuda.api import driver, runtime
 
-from . import kernels, machine
+from . import cards, kernels, machine
 from .machine import DEVICES, HOST, current, memory
 
 INVALID_VALUE, OUT_OF_MEMORY, INVALID_DEVICE, INVALID_HANDLE, NOT_FOUND = 1, 2, 101, 400, 500
-MULTIPROCESSORS = 4
+CAPABILITY_MAJOR, CAPABILITY_MINOR = 75, 76  # attributes that CuPy has no names for
 
 _ATTRIBUTES = {
     runtime.cudaDevAttrMaxThreadsPerBlock: 1024,
@@ -24,15 +24,11 @@ _ATTRIBUTES = {
     runtime.cudaDevAttrMaxGridDimZ: 65535,
     runtime.cudaDevAttrMaxSharedMemoryPerBlock: kernels.MAX_SHARED_BYTES,
     runtime.cudaDevAttrWarpSize: 32,
-    runtime.cudaDevAttrMultiProcessorCount: MULTIPROCESSORS,
-    runtime.cudaDevAttrMaxThreadsPerMultiProcessor: 2048,
-    runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio: 2,
+    runtime.cudaDevAttrKernelExecTimeout: 0,
     runtime.cudaDevAttrIntegrated: 0,
     runtime.cudaDevAttrMemoryPoolsSupported: 0,
     runtime.cudaDevAttrPageableMemoryAccess: 0,
     runtime.cudaDevAttrPageableMemoryAccessUsesHostPageTables: 0,
-    75: 8,  # compute capability, major
-    76: 0,  # and minor
 }
 
 
@@ -47,18 +43,29 @@ def set_device(device):
 
 
 def device_attribute(attribute, device):
-    if attribute not in _ATTRIBUTES:
+    card = cards.fitted
+    attributes = _ATTRIBUTES | {
+        runtime.cudaDevAttrMultiProcessorCount: card.multiprocessors,
+        runtime.cudaDevAttrMaxThreadsPerMultiProcessor: card.threads_per_multiprocessor,
+        runtime.cudaDevAttrClockRate: 1000 * card.clock_mhz,
+        runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio: card.single_to_double,
+        runtime.cudaDevAttrMemoryClockRate: 1000 * card.memory_clock_mhz,
+        runtime.cudaDevAttrGlobalMemoryBusWidth: card.bus_bits,
+        CAPABILITY_MAJOR: card.capability[0],
+        CAPABILITY_MINOR: card.capability[1],
+    }
+    if attribute not in attributes:
         raise runtime.CUDARuntimeError(INVALID_VALUE)
-    return _ATTRIBUTES[attribute]
+    return attributes[attribute]
 
 
 def device_properties(device):
     return {
         "name": b"CPU simulator (no GPU)",
-        "major": 8,
-        "minor": 0,
+        "major": cards.fitted.capability[0],
+        "minor": cards.fitted.capability[1],
         "totalGlobalMem": memory.capacity[device],
-        "multiProcessorCount": MULTIPROCESSORS,
+        "multiProcessorCount": cards.fitted.multiprocessors,
         "warpSize": 32,
     }
 
@@ -104,18 +111,21 @@ def copy(target, source, size, stream=None):
         direction = "to_host" if into == HOST else "to_device" if out_of == HOST else "peer"
         machine.note("transfers", machine.Transfer(direction, size, pinned, stream or 0))
     if into == HOST and pinned and stream is not None:
-        with machine.lock:
-            machine.stream(stream).copies.append(machine.DelayedCopy(target, source, size))
+        if not machine.is_skipped(size):
+            with machine.lock:
+                machine.stream(stream).copies.append(machine.DelayedCopy(target, source, size))
         return
     if into == HOST or (out_of == HOST and stream is None):
         wait_for_stream(stream or 0, "copy")
-    ctypes.memmove(target, source, size)
+    if not machine.is_skipped(size):
+        ctypes.memmove(target, source, size)
 
 
 def fill(address, value, size, stream=0):
     if size and not memory.find(address, size):
         raise runtime.CUDARuntimeError(INVALID_VALUE)
-    ctypes.memset(address, value, size)
+    if not machine.is_skipped(size):
+        ctypes.memset(address, value, size)
 
 
 def create_stream(flags=0, priority=0):

@@ -31,12 +31,15 @@ def _scheduler():
 class Function:
     """A kernel, loaded on one device."""
 
-    def __init__(self, entry):
-        self.entry = entry
+    def __init__(self, entry, module):
+        self.entry, self.module = entry, module
         self.device = machine.current.device
-        self._run = _scheduler()
-        library = ctypes.PyDLL(toolchain.build(entry.source, translate=ptx.translate))
-        self._symbols = library.kernel, library.spoil_shared, library.dynamic_shared
+
+    @functools.cached_property
+    def _symbols(self):
+        _scheduler()  # the library links against it
+        library = ctypes.PyDLL(toolchain.build(self.entry.source, translate=ptx.translate))
+        return library.kernel, library.spoil_shared, library.dynamic_shared
 
     def launch(self, shape, shared_bytes, stream, arguments):
         """Run a grid; `shape` is its three sizes and then a block's. Return a CUDA error code."""
@@ -50,11 +53,13 @@ class Function:
             return INVALID_HANDLE
         if all(machine.memory.used) and self._reaches_another_device(arguments):
             return ILLEGAL_ADDRESS
-        launch = machine.Launch(self.entry.name, self.device, stream, tuple(shape[:3]))
+        launch = machine.Launch(self.entry.name, self.device, stream, tuple(shape[:3]), self.module)
         machine.note("launches", launch)
+        if machine.dry:
+            return 0
         sizes = (ctypes.c_uint * 6)(*shape)
         cooperative = self.entry.cooperative
-        return self._run(*self._symbols, cooperative, arguments, sizes, shared_bytes, reverse)
+        return _scheduler()(*self._symbols, cooperative, arguments, sizes, shared_bytes, reverse)
 
     def _reaches_another_device(self, arguments):
         """A pointer is an argument of its own, or the first member of CuPy's array structure."""
@@ -77,9 +82,9 @@ def load_module(image):
 
 
 def load_function(module, name):
-    """Return a handle for one kernel of a module, which is built now."""
+    """Return a handle for one kernel of a module, which is built when it first runs."""
     handle = next(machine.handles)
-    functions[handle] = Function(modules[module][name])
+    functions[handle] = Function(modules[module][name], module)
     return handle
 
 

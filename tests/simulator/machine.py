@@ -10,6 +10,7 @@ import contextlib
 import ctypes
 import gc
 import itertools
+import sys
 import threading
 from dataclasses import dataclass, field
 
@@ -25,6 +26,7 @@ _libc.free.argtypes = [ctypes.c_void_p]
 handles = itertools.count(16)
 # One lock, and re-entrant: the garbage collector may free memory in the middle of any call.
 lock = threading.RLock()
+dry = False  # whether launches are only counted; see `counting.count`
 
 
 class _Current(threading.local):
@@ -36,12 +38,25 @@ current = _Current()
 
 @dataclass(frozen=True)
 class Launch:
-    """A kernel, or a call of cuBLAS or cuFFT (which have no grid)."""
+    """A kernel, or a call of a precompiled library, which has no grid and no module."""
 
     name: str
     device: int
     stream: int
     grid: tuple = ()
+    module: int | None = None
+    site: str = field(default_factory=lambda: _site() if _logs else "")
+
+
+def _site():
+    """The innermost function of gpuarray that is running, other than its launcher."""
+    frame = sys._getframe()
+    while frame:
+        package, _, module = frame.f_globals.get("__name__", "").partition(".")
+        if package == "gpuarray" and module != "_backend.launch":
+            return f"{module}:{frame.f_code.co_name}"
+        frame = frame.f_back
+    return "outside gpuarray"
 
 
 @dataclass(frozen=True)
@@ -96,11 +111,16 @@ class Block:
     device: int
 
 
+def is_skipped(size):
+    """Whether to leave so many bytes unwritten. In a dry count, large arrays then use no memory."""
+    return dry and size > 1 << 20
+
+
 class Memory:
     """Every live allocation."""
 
     def __init__(self):
-        self.capacity = [2 << 30] * DEVICES
+        self.capacity = [0] * DEVICES  # set by `cards`
         self.used = [0] * DEVICES
         self._starts = []
         self._blocks = {}
@@ -113,7 +133,8 @@ class Memory:
                 return None
             start = _libc.memalign(512, size)
             if start is not None:
-                ctypes.memset(start, 0xFF, size)
+                if not is_skipped(size):
+                    ctypes.memset(start, 0xFF, size)
                 self._blocks[start] = Block(start, size, device)
                 bisect.insort(self._starts, start)
                 self._account(device, size)

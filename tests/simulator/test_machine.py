@@ -71,7 +71,7 @@ def test_a_copy_to_pinned_memory_lands_only_when_waited_for(cupy):
         lambda cupy, x: cupy.random.default_rng(0),
         lambda cupy, x: cupy.random.rand(3),
         lambda cupy, x: cupy.linalg.cholesky(x.reshape(2, 2)),
-        lambda cupy, x: cupy.cuda.cub.device_reduce(x, 0, (), None, False),
+        lambda cupy, x: cupy.cuda.cub.device_histogram(x, x, 5),
     ],
     ids=["sort", "argsort", "generator", "curand", "cusolver", "cub"],
 )
