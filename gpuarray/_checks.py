@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._backend import Array, adopt, beside, namespace, to_numpy
+from ._backend import Array, adopt, all_true, beside, namespace, to_numpy
 
 T = TypeVar("T")
 
@@ -72,7 +72,7 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
 
 def require(name: str, array: Array, good: Array, what: str) -> None:
     """Raise "`name` must be `what`" for the first entry of `array` at which `good` is false."""
-    if good.all() if good.ndim else good:
+    if all_true(good) if good.ndim else good:
         return
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
     value = array[index].item()

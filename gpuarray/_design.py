@@ -81,7 +81,7 @@ def largest(values: Array) -> float:
 
 def first(where: Array, *values: Array) -> tuple[float, ...]:
     """The values of the first design for which `where` holds; empty if it holds for none."""
-    if not where.any():
+    if not _backend.any_true(where):
         return ()
     where, *values_ = np.broadcast_arrays(*map(to_numpy, (where, *values)))
     return tuple(float(value.flat[where.argmax()]) for value in values_)

@@ -6,6 +6,7 @@ from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
+from .flags import all_true, any_true, count_true
 from .launch import REALS, CudaKernel
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
@@ -23,9 +24,12 @@ __all__ = [
     "CudaKernel",
     "Progress",
     "adopt",
+    "all_true",
+    "any_true",
     "backend_info",
     "beside",
     "card",
+    "count_true",
     "device_of",
     "is_lazy",
     "is_out_of_memory",
