@@ -8,6 +8,8 @@ import tracemalloc
 from pathlib import Path
 from unittest import mock
 
+from gpuarray._benchmark.timing import least_time
+
 THREADS = 2
 
 
@@ -16,13 +18,7 @@ def best(function, runs=5, patience=3.0):
 
     Quick calls are repeated for a tenth of a second. Slow ones stop after `patience` seconds.
     """
-    times = []
-    while not times or (sum(times) < patience and (len(times) < runs or sum(times) < 0.1)):
-        result = None  # so that two results never need memory at once
-        start = time.perf_counter()
-        result = function()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+    return least_time(function, runs, patience_s=patience, at_least_s=0.1)
 
 
 def settle(seconds=0.15):

@@ -15,7 +15,7 @@ PACKAGE = Path(gpuarray.__file__).parent
 ORDER = """
     _extras _backend _checks _design _search _kernels units directions geometry elements
     excitation tapers _lazy _engine patterns analysis theory synthesis io plot distributed torch
-    __init__ _commands cli __main__
+    _benchmark __init__ _commands cli __main__
 """.split()  # noqa: SIM905
 ONLY_IMPORTERS = {
     "cupy": {"_backend"},

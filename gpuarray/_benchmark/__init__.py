@@ -1,0 +1,1 @@
+"""Timing the CPU beside the GPU: for `benchmark`, ``gpuarray bench`` and the project's reports."""

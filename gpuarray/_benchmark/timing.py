@@ -1,0 +1,41 @@
+"""The one routine that times anything."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from .._backend import cuda
+
+T = TypeVar("T")
+
+
+def least_time(
+    function: Callable[[], T],
+    runs: int = 5,
+    *,
+    devices: Iterable[int] = (),
+    patience_s: float = math.inf,
+    at_least_s: float = 0.0,
+) -> tuple[float, T]:
+    """The least time of `runs` calls, in seconds, and the last result.
+
+    Each call lies between two waits for every stream of the GPUs in `devices`. Quick calls are
+    repeated until they have taken `at_least_s` in all, and none starts after `patience_s`.
+    """
+    gpus = [cuda.cupy().cuda.Device(device) for device in devices]
+
+    def now() -> float:
+        for gpu in gpus:
+            gpu.synchronize()
+        return time.perf_counter()
+
+    least, total, count = math.inf, 0.0, 0
+    while True:
+        start = now()
+        result = function()
+        seconds = now() - start
+        least, total, count = min(least, seconds), total + seconds, count + 1
+        if total >= patience_s or (count >= runs and total >= at_least_s):
+            return least, result
+        del result  # so that two results never need memory at once
