@@ -30,7 +30,9 @@ def written_kernels():
 def find_kernels():
     """Return every `CudaKernel`, having made sure that no kernel in a .cu file lacks one."""
     for module in pkgutil.iter_modules(_kernels.__path__):
-        importlib.import_module(f"{_kernels.__name__}.{module.name}")
+        # The other modules need Numba, which a machine with a GPU may lack.
+        if "CudaKernel(" in Path(_kernels.__path__[0], f"{module.name}.py").read_text("utf-8"):
+            importlib.import_module(f"{_kernels.__name__}.{module.name}")
     kernels = [each for each in gc.get_objects() if type(each) is CudaKernel]
     if unmatched := written_kernels() ^ {(kernel.file, kernel.name) for kernel in kernels}:
         raise LookupError(f"these are in a .cu file or in Python, but not in both: {unmatched}")

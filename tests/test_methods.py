@@ -53,14 +53,21 @@ PROBLEMS = {
     "cloud": (ga.Geometry(40 * scatter(700, 3)), ga.angles([10, 100], 33), ANY),
 }
 CASES = pytest.mark.parametrize(
-    ("name", "method"), [(name, method) for name, (*_, some) in PROBLEMS.items() for method in some]
+    ("backend", "name", "method"),
+    [
+        (backend, name, method)
+        for backend in ("numpy", "cupy")
+        for name, (*_, some) in PROBLEMS.items()
+        for method in some
+        if (backend, method) != ("cupy", "nufft")
+    ],
+    indirect=["backend"],
 )
 
 
 def make_plan(name, method, backend, dtype):
     if method == "nufft":
         pytest.importorskip("finufft")
-        backend = "numpy"
     geometry, directions, _ = PROBLEMS[name]
     plan = ga.Plan(geometry, directions, method=method, backend=backend, dtype=dtype)
     return plan, geometry.positions, np.nan_to_num(directions.vectors)
@@ -173,3 +180,8 @@ def test_stencil_is_as_accurate_as_it_says(stencil):
 def test_a_method_that_does_not_suit_is_refused(method, geometry, reason):
     with pytest.raises(ValueError, match=f"method='{method}'.*{reason}"):
         ga.Plan(geometry, DOME, method=method)
+
+
+def test_nufft_is_refused_on_a_gpu(cupy):
+    with pytest.raises(ValueError, match=r"method='nufft'.*numpy backend only"):
+        ga.Plan(*PROBLEMS["line"][:2], method="nufft", backend="cupy")

@@ -1,0 +1,118 @@
+"""A job for every instance of every CUDA kernel, held to a plain sum or a closed form.
+
+The instances come from the kernels' own lists. `JOBS` has a function for each kernel, which takes
+the template's arguments and makes that instance run. Nothing here needs pytest, Numba or the
+simulator, so the same jobs run under ``compute-sanitizer``.
+"""
+
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+import gpuarray as ga
+from ci.architectures import find_kernels
+from gpuarray._backend import launch, select
+from gpuarray._commands import _reference as reference
+from gpuarray._engine import interpolated
+from gpuarray._kernels import direct, moments
+
+# No size fills a tile or a block, and each sum takes more than one tile.
+LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(reference.shell(1031, 2))
+CUT, FEW = ga.angles(np.linspace(0, 180, 531)), ga.angles([10, 50, 90])
+DOME = ga.angles(np.linspace(0, 180, 11)[:, None], np.linspace(0, 360, 13))
+LATTICES = {
+    1: ga.linear_array(13, 0.4),
+    2: ga.rectangular_array(5, 4),
+    3: ga.Geometry(0.45 * np.indices((3, 2, 2)).reshape(3, -1).T),
+}
+_WORDS = {"float": np.complex64, "double": np.complex128, "true": True, "false": False}
+
+
+def assert_close(result, expected, given, allowed):
+    error = reference.relative_error(ga.to_numpy(result), expected, given)
+    assert error <= allowed, f"the error is {error:.1e}, and {allowed:.1e} is allowed"
+
+
+def sums(geometry, directions, method, dtype, adjoint=False, rows=2):
+    plan = ga.Plan(geometry, directions, method=method, dtype=dtype, backend="cupy")
+    matrix = reference.phasors(geometry.positions, directions.vectors)
+    matrix = matrix.conj().T if adjoint else matrix
+    given = reference.random_weights(rows, len(matrix))
+    result = plan.adjoint(given.reshape(rows, *directions.shape)) if adjoint else plan(given)
+    assert_close(result, given @ matrix, given, reference.allowed_error(geometry.positions, dtype))
+
+
+def direct_sum(geometry, directions, dtype, wide):
+    launcher = direct._launch
+    with mock.patch.object(direct, "_launch", lambda *given: launcher(*given[:-1], wide)):
+        sums(geometry.scaled(30) if wide else geometry, directions, "direct", dtype)
+
+
+def phasors(dtype):
+    sums(LINE, FEW, "matmul", dtype)
+
+
+def interpolate(dtype, width, rank, transpose):
+    """The planner is offered only this stencil, and may not refuse it on its worst-case bound."""
+    only = [each for each in interpolated.SINGLE + interpolated.DOUBLE if each.width == width]
+    with (
+        mock.patch.multiple(interpolated, SINGLE=only, DOUBLE=only),
+        mock.patch.object(interpolated.Interpolated, "require_accuracy"),
+    ):
+        sums(LATTICES[rank], DOME, "fft", dtype, adjoint=transpose, rows=9 if rank < 3 else 1)
+
+
+def pair_sum(dtype):
+    r, weights = CLOUD.positions, reference.random_weights(2, CLOUD.size)
+    coupling = np.sinc(2 * np.linalg.norm(r[:, None] - r, axis=-1))
+    expected = 4 * np.pi * np.sum(weights.conj() * (weights @ coupling), axis=-1).real
+    power = ga.radiated_power(CLOUD, weights, dtype=np.finfo(dtype).dtype, backend="cupy")
+    np.testing.assert_allclose(power, expected, rtol=1e-4 if dtype == np.complex64 else 1e-10)
+
+
+def sieve(dtype):
+    """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""
+    weights = np.exp(-1j * np.pi * np.outer([0.3456, -0.81], np.arange(141)))
+    peak = ga.directivity(ga.linear_array(141), weights, backend="cupy")
+    np.testing.assert_allclose(peak, 141, rtol=1e-9)
+
+
+def moment_sums(dtype, kept):
+    rng, row = np.random.default_rng(0), np.array([1, 0, 0, 1, 1], np.int64)
+    sources, axes = rng.uniform(-1, 1, (2, 3, 96)), rng.uniform(-1, 1, (len(row), 3, 3))
+    weights = reference.random_weights(2, 96)
+    c, a, b = (axes @ sources[row]).swapaxes(0, 1)
+    factors = np.stack([c**0, c, a, a * a, b, a * b, b * b][:kept], axis=1)
+    expected = np.einsum("pkn,pn->pk", factors, weights[row] * np.exp(2j * np.pi * c))
+    with select("cupy") as be:
+        parts, out = np.stack([weights.real, weights.imag], 1), be.xp.empty(expected.shape, dtype)
+        moments.moments(be, *map(be.asarray, (sources, parts, row, axes)), out)
+    assert_close(out, expected, weights[row], 1e-12)
+
+
+JOBS = {
+    "direct_sum": partial(direct_sum, LINE, CUT),
+    "direct_sum_few": partial(direct_sum, CLOUD, FEW),
+    "phasors": phasors,
+    "interpolate": interpolate,
+    "pair_sum": pair_sum,
+    "sieve": sieve,
+    "moments": moment_sums,
+}
+
+
+def instances():
+    """Return the name of every instance, such as ``"phasors<float>"``."""
+    return [instance for kernel in find_kernels() for instance in kernel.instances]
+
+
+def check(instance):
+    """Run an instance's job. It fails if the result is wrong, or if that instance did not run."""
+    name, _, listed = instance.removesuffix(">").partition("<")
+    assert name in JOBS, f"tests/kernel_jobs.py has no job for the kernel {name}"
+    arguments = [int(w) if w.isdigit() else _WORDS.get(w, w) for w in listed.split(", ")]
+    with mock.patch.object(launch, "_function", wraps=launch._function) as fetched:
+        JOBS[name](*arguments)
+    launched = {call.args[1] for call in fetched.call_args_list}
+    assert instance in launched, f"its job did not launch {instance}, only {sorted(launched)}"
