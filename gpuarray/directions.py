@@ -10,11 +10,13 @@ import numpy as np
 
 from . import _backend, _checks
 from ._backend import Array, device_of, namespace
+from ._grid import Axes, GridPoints
 from .units import _cos_sin
 
 __all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"]
 
 _ROUNDING = 4 * np.finfo(float).eps
+_SMALL_GRID = 1024  # directions: so few are sent to a GPU in the time of one launch
 
 
 class Directions:
@@ -30,9 +32,11 @@ class Directions:
     array([ 0., 90.])
     """
 
-    __slots__ = ("_angles", "_hidden", "_spans", "_unit")
+    __slots__ = ("_angles", "_axes", "_built", "_hidden", "_shape", "_spans")
 
-    _unit: Array  # (3, *shape); z is 0 at a hidden point
+    _shape: tuple[int, ...]
+    _axes: Axes | None  # of a grid on the host, whose vectors are built when they are needed
+    _built: Array | None  # see `_unit`
     _spans: tuple[tuple[int, ...], ...]  # for x, y and z: the shape, with 1 where it is constant
     _angles: tuple[Array, Array] | None  # θ and φ as they were given, not yet broadcast
     _hidden: Array | None  # true outside the unit circle; None if nothing is
@@ -58,19 +62,35 @@ class Directions:
         shape = _checks.broadcast(x=x.shape, y=y.shape, z=z.shape)
         unit = namespace(x).empty((3, *shape))
         unit[0], unit[1], unit[2] = x, y, z
-        spans = tuple((1,) * (len(shape) - part.ndim) + part.shape for part in (x, y, z))
-        return self._set(unit, spans, given, hidden)
+        return self._set(unit, _padded(shape, x.shape, y.shape, z.shape), given, hidden)
 
-    def _set(self, *state: Any) -> Directions:
-        self._unit, self._spans, self._angles, self._hidden = state
-        if isinstance(self._unit, np.ndarray):
-            self._unit.flags.writeable = False
+    def _set(self, vectors: Any, *rest: Any) -> Directions:
+        """Take the state that is pickled. `vectors` are `_unit`, or the fields of `_axes`."""
+        self._spans, self._angles, self._hidden = rest
+        if isinstance(vectors, tuple):
+            self._axes, self._built = Axes(*vectors), None
+            self._shape = np.broadcast_shapes(*self._spans)
+        else:
+            self._axes, self._built, self._shape = None, _frozen(vectors), vectors.shape[1:]
         return self
+
+    @property
+    def _unit(self) -> Array:
+        """The vectors ``(3, *shape)``. z is 0 at a hidden point."""
+        if self._built is None and self._axes is not None:
+            self._built = _frozen(self._axes.vectors(np, 0, self.size)).reshape(3, *self.shape)
+        return self._built
+
+    def _points(self, be: _backend.Backend) -> Array:
+        """The vectors ``(1, 3, size)``, or `GridPoints` if a GPU can build them for itself."""
+        if be.on_gpu and self._axes is not None:
+            return GridPoints(be, self._axes)
+        return self._unit.reshape(1, 3, -1)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array of directions."""
-        return self._unit.shape[1:]
+        return self._shape
 
     @property
     def size(self) -> int:
@@ -146,14 +166,15 @@ class Directions:
         return f"Directions(shape={self.shape}{place})"
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._unit, self._spans, self._angles, self._hidden
+        vectors = self._built if self._axes is None else tuple(self._axes)
+        return vectors, self._spans, self._angles, self._hidden
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._set(*state)
 
     @property
     def _gpu(self) -> int | None:
-        return device_of(self._unit)
+        return device_of(self._built)
 
     def _moved(self, device: int | None) -> Directions:
         if device == self._gpu:
@@ -166,7 +187,12 @@ class Directions:
 
         given = self._angles and tuple(map(move, self._angles))
         hidden = None if self._hidden is None else move(self._hidden)
-        return _new()._set(move(self._unit), self._spans, given, hidden)
+        if self._axes is None:
+            return _new()._set(move(self._unit), self._spans, given, hidden)
+        with _backend.Backend(device) as be:
+            unit = self._axes.on(be).vectors(be.xp, 0, self.size).reshape(3, *self.shape)
+            be.synchronize()  # it may next be used on any stream
+        return _new()._set(unit, self._spans, given, hidden)
 
 
 def angles(theta_deg: Any, phi_deg: Any = 0) -> Directions:
@@ -226,10 +252,15 @@ def uv(u: Any, v: Any) -> Directions:
     """
     with _backend.select("auto", u, v) as be:
         x, y = _coordinates(be, u=u, v=v)
-        z_squared = (1 - x) * (1 + x) - y * y
-        hidden = be.xp.asarray(z_squared < -_ROUNDING)
-        z = be.xp.sqrt(be.xp.maximum(z_squared, 0.0))
-        return _new()._fill(x, y, z, None, hidden if hidden.any() else None)
+        one_less_u2, v2 = (1 - x) * (1 + x), y * y
+        outside = be.xp.asarray(one_less_u2 + _ROUNDING < v2)
+        hidden = outside if outside.any() else None
+        if _is_grid(x, y):
+            axes = _axes((x, 1.0, one_less_u2), (1.0, y, -v2), is_uv=True)
+            spans = _padded(outside.shape, x.shape, y.shape, outside.shape)
+            return _new()._set(axes, spans, None, hidden)
+        z = be.xp.sqrt(be.xp.maximum(one_less_u2 - v2, 0.0))
+        return _new()._fill(x, y, z, None, hidden)
 
 
 def uv_grid(u: Any, v: Any) -> Directions:
@@ -281,7 +312,42 @@ def _new() -> Directions:
 def _from_angles(theta_deg: Array, phi_deg: Array) -> Directions:
     (cos_theta, sin_theta), (cos_phi, sin_phi) = _cos_sin(theta_deg), _cos_sin(phi_deg)
     given = theta_deg.copy(), phi_deg.copy()
+    if _is_grid(theta_deg, phi_deg):
+        shape = np.broadcast_shapes(theta_deg.shape, phi_deg.shape)
+        axes = _axes((sin_theta, sin_theta, cos_theta), (cos_phi, sin_phi, 1.0), is_uv=False)
+        return _new()._set(axes, _padded(shape, shape, shape, theta_deg.shape), given, None)
     return _new()._fill(sin_theta * cos_phi, sin_theta * sin_phi, cos_theta, given)
+
+
+def _is_grid(first: Array, second: Array) -> bool:
+    """Whether one of two host coordinates changes only by row, and the other only by column."""
+    if namespace(first) is not np or first.size * second.size <= _SMALL_GRID:
+        return False
+    return any(
+        down.size > 1
+        and down.shape[-1] == 1
+        and across.size > 1
+        and across.shape[-1] == across.size
+        for down, across in ((first, second), (second, first))
+    )
+
+
+def _axes(first: tuple[Any, ...], second: tuple[Any, ...], *, is_uv: bool) -> Axes:
+    """The axes of a grid, from what each of its two coordinates contributes to x, y and z."""
+    tables = [np.stack(np.broadcast_arrays(*each)) for each in (first, second)]
+    rows, columns = tables if tables[0].shape[-1] == 1 else tables[::-1]
+    return Axes(rows.reshape(3, -1), columns.reshape(3, -1), is_uv)
+
+
+def _padded(shape: tuple[int, ...], *spans: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Each span with as many axes as `shape`."""
+    return tuple((1,) * (len(shape) - len(span)) + span for span in spans)
+
+
+def _frozen(array: Array) -> Array:
+    if isinstance(array, np.ndarray):
+        array.flags.writeable = False
+    return array
 
 
 def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:

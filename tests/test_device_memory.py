@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import gpuarray as ga
-from gpuarray._backend import memory, retry_smaller, select
+from gpuarray._backend import memory, outlet, retry_smaller, select, threads
 from gpuarray._commands import _reference as reference
 
 KIB = 1 << 10
@@ -28,6 +30,58 @@ def test_a_result_larger_than_the_device_streams_through_pinned_buffers(simulato
     pinned = [t.size for t in log.transfers if t.direction == "to_host" and t.pinned]
     assert sum(pinned) == FIELD.nbytes
     assert log.failed_allocations == []
+
+
+@pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+@pytest.mark.parametrize("limit", [None, 300 * KIB])
+def test_a_pinned_out_is_written_directly(simulator, cupy, monkeypatch, dtype, limit):
+    import cupyx
+
+    out = cupyx.empty_pinned((40, 500), dtype)
+    monkeypatch.setattr(cupy.cuda, "alloc_pinned_memory", None)  # no buffer can be made
+    with simulator.record() as log:
+        ga.array_factor(
+            LINE, WEIGHTS[:40], CUT, out=out, dtype=dtype, backend="cupy", memory_limit=limit
+        )
+    assert sum(t.size for t in log.transfers if t.direction == "to_host") == out.nbytes
+    np.testing.assert_allclose(out, FIELD[:40], rtol=0, atol=1e3 * np.finfo(dtype).eps)
+
+
+@settings(suppress_health_check=list(HealthCheck))
+@given(
+    shape=st.lists(st.integers(0, 9), max_size=3),
+    dtype=st.sampled_from(["f4", "f8", "c8", "c16"]),
+    step=st.sampled_from([1, 2]),
+    is_pinned=st.booleans(),
+)
+def test_a_block_reaches_any_view_of_the_host(cupy, monkeypatch, shape, dtype, step, is_pinned):
+    import cupyx
+
+    monkeypatch.setattr(memory, "HOST_BLOCK_BYTES", 160)
+    values = np.arange(np.prod(shape), dtype=dtype).reshape(shape)
+    result = (cupyx.zeros_pinned if is_pinned else np.zeros)((3, *shape, step), dtype)
+    with select("cupy") as be, outlet(be, result) as send:
+        for row in (0, 2):
+            send(cupy.asarray(values + row), result[row, ..., 0])
+    np.testing.assert_array_equal(result[..., 0], [values, 0 * values, values + 2])
+    assert not result[..., 1:].any()
+
+
+def test_a_large_block_pins_little_and_is_copied_by_several_threads(simulator, cupy, monkeypatch):
+    values, result, shares = np.arange(1 << 20, dtype=float), np.empty(1 << 20), []
+    spread = threads.spread
+
+    def noting(work, count, step, workers):
+        shares.append(min(workers, count / step))
+        spread(work, count, step, workers)
+
+    monkeypatch.setattr(threads, "spread", noting)
+    monkeypatch.setattr(memory, "HOST_BLOCK_BYTES", values.nbytes // 2)
+    with select("cupy", threads=3) as be, simulator.record() as log, outlet(be, result) as send:
+        send(cupy.asarray(values), result)
+    assert [t.size for t in log.transfers if t.direction == "to_host"] == [values.nbytes // 2] * 2
+    assert shares == [3, 3]
+    np.testing.assert_array_equal(result, values)
 
 
 def test_directions_larger_than_the_device_are_sent_in_parts(simulator):
@@ -84,7 +138,9 @@ def test_a_plan_survives_memory_that_vanishes(simulator):
     assert_right(field, FIELD[:60])
 
 
-@pytest.mark.parametrize("words", ["cudaErrorMemoryAllocation", "CUFFT_ALLOC_FAILED"])
+@pytest.mark.parametrize(
+    "words", ["cudaErrorMemoryAllocation", "CUFFT_ALLOC_FAILED", "CUFFT_INTERNAL_ERROR"]
+)
 def test_memory_that_the_pool_hoards_is_given_back_for_the_libraries(cupy, words):
     def needs_memory_outside_the_pool():
         if cupy.get_default_memory_pool().free_bytes() >= hoard:

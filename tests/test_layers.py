@@ -13,7 +13,7 @@ import gpuarray
 PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
-    _extras _backend _checks _design _search _kernels units directions geometry elements
+    _extras _backend _checks _design _search _kernels units _grid directions geometry elements
     excitation tapers _lazy _engine patterns analysis theory synthesis io plot distributed torch
     _benchmark __init__ _commands cli __main__
 """.split()  # noqa: SIM905

@@ -11,7 +11,7 @@ from .launch import REALS, CudaKernel
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
 from .split import split
-from .stream import is_out_of_memory, outlet, retry_smaller
+from .stream import Destination, is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
     "HOST_BLOCK_BYTES",
@@ -22,6 +22,7 @@ __all__ = [
     "BackendInfo",
     "Card",
     "CudaKernel",
+    "Destination",
     "Progress",
     "adopt",
     "all_true",

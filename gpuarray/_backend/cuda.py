@@ -88,7 +88,7 @@ def _probe() -> Status:
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             return Status(f"CuPy is not installed; {_INSTALL}")
-        return Status(f"CuPy fails to import ({_brief(error)}); {_INSTALL}", _has_driver())
+        return Status(f"CuPy fails to import ({brief(error)}); {_INSTALL}", _has_driver())
 
     no_gpu = Status("no CUDA GPU was found; check `nvidia-smi` and CUDA_VISIBLE_DEVICES")
     try:
@@ -104,7 +104,7 @@ def _probe() -> Status:
             return Status("no NVIDIA driver was found; use a machine with a CUDA GPU")
         is_full = code == _OUT_OF_MEMORY or isinstance(error, MemoryError)
         mend = "free some of the GPU's memory, and start again" if is_full else _INSTALL
-        return Status(f"CuPy cannot run a kernel ({_brief(error)}); {mend}", broken=True)
+        return Status(f"CuPy cannot run a kernel ({brief(error)}); {mend}", broken=True)
     return Status()
 
 
@@ -114,7 +114,8 @@ def _has_driver() -> bool:
     return os.path.exists("/proc/driver/nvidia/version") or bool(shutil.which("nvidia-smi"))
 
 
-def _brief(error: Exception) -> str:
+def brief(error: Exception) -> str:
+    """An error on one line."""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 

@@ -3,34 +3,38 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from . import memory
+from . import cuda, memory
 from .arrays import Array, namespace
 from .core import Backend
 
 T = TypeVar("T")
-Receiver = Callable[[Array], None]
+Destination: TypeAlias = Array
+"""A view of the result that a block is copied to, or a function that is called with the block."""
 
+_COPY_BYTES_PER_NS = 5  # by one thread, from a pinned buffer
 _SMALLEST_WORKSPACE = 1 << 14
 _GAVE_UP = "is out of memory, even for chunks of"
-# How the runtime, the driver and the libraries say it. cuBLAS fails to start on a full card.
+# How the runtime, the driver and the libraries say it. On a full card, cuBLAS fails to start,
+# and cuFFT may report only an internal error.
 _OUT_OF_MEMORY = (
     _GAVE_UP,
     "cudaErrorMemoryAllocation",
     "CUDA_ERROR_OUT_OF_MEMORY",
     "ALLOC_FAILED",
+    "CUFFT_INTERNAL_ERROR",
     "CUBLAS_STATUS_NOT_INITIALIZED",
 )
 
 
 @contextmanager
-def outlet(be: Backend, result: Array) -> Iterator[Callable[[Array, Receiver], None]]:
-    """Gives ``send(block, receive)``: `receive` gets the block, on the side where `result` is."""
+def outlet(be: Backend, result: Array) -> Iterator[Callable[[Array, Destination], None]]:
+    """Gives ``send(block, destination)``, which takes a block to the side where `result` is."""
     if namespace(result) is be.xp:
-        yield lambda block, receive: receive(block)
+        yield _put
         return
     download = _Download(be)
     try:
@@ -40,31 +44,81 @@ def outlet(be: Backend, result: Array) -> Iterator[Callable[[Array, Receiver], N
         be.synchronize()  # after an error, a copy may still be on its way into a buffer
 
 
+def _put(block: Array, destination: Destination) -> None:
+    if callable(destination):
+        destination(block)
+    else:
+        destination[...] = block
+
+
 class _Download:
-    """Two pinned buffers take turns: the host empties one while the GPU works towards the other."""
+    """Two pinned buffers take turns: the host empties one while the GPU works towards the other.
+
+    A destination that is pinned itself needs neither.
+    """
 
     def __init__(self, be: Backend) -> None:
-        self._cupy = be.xp
+        self._cupy, self._host = be.xp, be.host
         self._buffers: deque[Array] = deque([np.empty(0, np.uint8)] * 2)
-        self._waiting: tuple[Any, Array, Receiver] | None = None
+        self._waiting: tuple[Any, Array, Destination] | None = None
 
-    def send(self, block: Array, receive: Receiver) -> None:
+    def send(self, block: Array, destination: Destination) -> None:
+        if not _has_layout_of(destination, block):
+            self._start(block, self._buffer_for(block), destination)
+        elif self._is_pinned(destination):
+            self._start(block, destination, destination)
+        else:
+            values, flat = block.ravel(), destination.ravel()
+            step = memory.HOST_BLOCK_BYTES // block.itemsize
+            for start in range(0, block.size, step):
+                piece = values[start : start + step]
+                self._start(piece, self._buffer_for(piece), flat[start : start + step])
+
+    def finish(self) -> None:
+        """Wait for the latest copy, and take it from its buffer to its destination."""
+        if self._waiting is None:
+            return
+        (copied, pinned, destination), self._waiting = self._waiting, None
+        copied.synchronize()
+        if callable(destination) or pinned.shape != destination.shape or pinned.size <= 1:
+            _put(pinned, destination)
+        elif destination is not pinned:
+            longest = int(np.argmax(pinned.shape))
+            source, target = pinned.swapaxes(0, longest), destination.swapaxes(0, longest)
+            self._host.spread(
+                lambda start, stop: _put(source[start:stop], target[start:stop]),
+                len(source),
+                source[:1].nbytes / _COPY_BYTES_PER_NS,
+            )
+
+    def _start(self, block: Array, pinned: Array, destination: Destination) -> None:
+        block.get(out=pinned, blocking=False)
+        copied = self._cupy.cuda.get_current_stream().record()
+        self.finish()
+        self._waiting = copied, pinned, destination
+
+    def _buffer_for(self, block: Array) -> Array:
         self._buffers.rotate()
         if self._buffers[0].size < block.nbytes:
             pinned = self._cupy.cuda.alloc_pinned_memory(block.nbytes)
             self._buffers[0] = np.frombuffer(pinned, np.uint8, block.nbytes)
-        copy = self._buffers[0][: block.nbytes].view(block.dtype).reshape(block.shape)
-        block.get(out=copy, blocking=False)
-        copied = self._cupy.cuda.get_current_stream().record()
-        self.finish()
-        self._waiting = copied, copy, receive
+        return self._buffers[0][: block.nbytes].view(block.dtype).reshape(block.shape)
 
-    def finish(self) -> None:
-        if self._waiting is not None:
-            copied, copy, receive = self._waiting
-            copied.synchronize()
-            receive(copy)
-            self._waiting = None
+    def _is_pinned(self, array: Array) -> bool:
+        runtime, first = self._cupy.cuda.runtime, array.ctypes.data
+        return array.size > 0 and all(
+            runtime.pointerGetAttributes(address).type == runtime.memoryTypeHost
+            for address in (first, first + array.nbytes - 1)
+        )
+
+
+def _has_layout_of(destination: Destination, block: Array) -> bool:
+    """Whether the block's bytes, in order, are what the destination should hold."""
+    return (
+        isinstance(destination, np.ndarray)
+        and destination.flags.c_contiguous
+        and (destination.shape, destination.dtype) == (block.shape, block.dtype)
+    )
 
 
 def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
@@ -80,11 +134,12 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
         except Exception as error:
             if not is_out_of_memory(be, error):
                 raise
+            cause = cuda.brief(error)  # the error itself would keep the attempt's arrays alive
         workspace = workspace or be.workspace
         if be.workspace <= _SMALLEST_WORKSPACE:
             least, be.workspace = be.workspace, workspace
             raise MemoryError(
-                f"GPU {be.device} {_GAVE_UP} {memory.in_words(least)}; "
+                f"GPU {be.device} {_GAVE_UP} {memory.in_words(least)} ({cause}); "
                 "free some, or pass backend='numpy'"
             )
         be.workspace //= 4

@@ -1,10 +1,11 @@
 """The one broadcasting rule, turned into the engine's groups and rows."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from .._backend import Array, namespace
+from .._backend import Array, Destination, namespace
 
 Shape = tuple[int, ...]
 
@@ -42,12 +43,11 @@ class Batch:
         array = array.reshape(*self._padded(array.shape[:-1]), -1)
         return array[..., last][self._index(array, groups, rows)]
 
-    def put(self, array: Array, groups: slice, rows: slice, last: slice, block: Array) -> None:
-        """Write a block ``(g, b, k)`` into an array ``(*batch, K)``."""
+    def destination(self, array: Array, groups: slice, rows: slice, last: slice) -> Destination:
+        """Where a block ``(g, b, k)`` goes in an array ``(*batch, K)``, for `outlet`."""
         if (view := self.view(array)) is not None:
-            view[groups, rows, last] = block
-        else:
-            array[..., last][self._index(array, groups, rows)] = block
+            return view[groups, rows, last]
+        return partial(array[..., last].__setitem__, self._index(array, groups, rows))
 
     def _index(self, array: Array, groups: slice, rows: slice) -> tuple[Array, ...]:
         xp = namespace(array)

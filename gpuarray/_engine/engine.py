@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,7 @@ class Engine:
             vectors = namespace(directions._unit).moveaxis(directions._unit, 0, -1)
             points = by_group(vectors, fixed, 1)[..., None]
         else:
-            points = directions._unit.reshape(1, 3, -1)
+            points = directions._points(be)
         positions, owners = _positions_by_group(be, geometry, fixed, self._envelope.per_element)
         self._problem = Problem(
             be,
@@ -160,7 +159,7 @@ class Engine:
                 method.forward(*self._merged(block, chosen, field))
                 self._envelope.apply(self._problem, block, field, adjoint=False)
                 if view is None:
-                    send(field, partial(batch.put, out, *place))
+                    send(field, batch.destination(out, *place))
                 bar.advance(field.size)
 
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
@@ -185,7 +184,7 @@ class Engine:
                     total += part
                 if block.directions.stop == count:
                     place = (block.groups, rows, _ALL)
-                    send(total, partial(batch.put, out, *place))
+                    send(total, batch.destination(out, *place))
                 bar.advance(part.size * shape[2])
 
     def _method_for(self, batch: Batch) -> Method:

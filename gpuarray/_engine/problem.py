@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
+from .._grid import GridPoints
 from .costs import Costs, costs_for
 from .layout import Layout
 
@@ -42,7 +43,7 @@ class Problem:
 
     be: Backend
     layout: Layout
-    points: Array  # (G, 3, D), on the host or the device
+    points: Array  # (G, 3, D), on the host or the device, or `GridPoints`
     dtype: np.dtype[Any]
     room: int  # bytes of workspace for the method
     threads: int  # that share the room
@@ -86,6 +87,8 @@ class Problem:
     def bounds(self) -> Array:
         """The least and the greatest x, y and z of the points, ``(2, 3)``, on the host."""
         points = self.points
+        if isinstance(points, GridPoints):
+            return points.bounds()
         return np.stack([to_numpy(points.min(axis=(0, 2))), to_numpy(points.max(axis=(0, 2)))])
 
     @cached_property
@@ -99,7 +102,7 @@ class Problem:
         fits = self.points.nbytes <= self.room or (
             self.reused and self.be.holds(self.points.nbytes)
         )
-        return self.be.asarray(self.points) if fits else self.points
+        return self.be.asarray(self.points[..., :]) if fits else self.points
 
     def sources_of(self, groups: slice) -> Array:
         """Some groups' positions, ``(g, 3, N)``, on the backend."""

@@ -1,7 +1,5 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
-from functools import partial
-
 from .._backend import Array, Backend, Progress, namespace, outlet
 from ..directions import Directions
 from ..geometry import Geometry
@@ -25,7 +23,7 @@ def fill_tensor(
     fixed, size, count = geometry.batch_shape, geometry.size, directions.size
     batch = Batch(out.shape[:-1], fixed)
     sources = be.asarray(by_group(geometry._host, fixed, 2).swapaxes(1, 2))
-    points = directions._unit.reshape(1, 3, -1)
+    points = directions._points(be)
     envelope = Envelope(be, geometry, directions, None, fixed, paired=False)
     view = batch.view(out) if namespace(out) is be.xp else None
 
@@ -51,5 +49,5 @@ def fill_tensor(
                     be.xp.multiply(table[:, None], chosen[:, :, None], out=block)
                 if view is None:
                     flat = block.reshape(*shape[:2], -1)
-                    send(flat, partial(batch.put, out, *place))
+                    send(flat, batch.destination(out, *place))
                 bar.advance(block.size)
