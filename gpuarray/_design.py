@@ -43,8 +43,10 @@ def parameter(name: str, value: Any) -> Array:
     """One checked parameter. A side-lobe level comes back positive."""
     if name in _LEAST:
         return _checks.counts(name, value, least=_LEAST[name])
+    if name == "sll_db" and (level := _good_level_on_gpu(value)) is not None:
+        return level
     array = _checks.real(name, value)
-    with _backend.select("auto", array):
+    with _backend.beside(array):
         if name in _POSITIVE:
             _checks.require(name, array, array > 0.0, "positive")
         elif name in ("hpbw_deg", "fnbw_deg"):
@@ -55,6 +57,18 @@ def parameter(name: str, value: Any) -> Array:
             _checks.require(name, array, level <= DEEPEST_DB, f"within {DEEPEST_DB} dB of the beam")
             return level
     return array
+
+
+def _good_level_on_gpu(value: Any) -> Array | None:
+    """Levels on a GPU, made positive, if they pass every check. It takes three launches."""
+    if _backend.device_of(value) is None:
+        return None
+    array = _checks.numbers("sll_db", value)
+    if array.dtype.kind == "c" or not array.size:
+        return None
+    with _backend.beside(array):
+        level = abs(array.astype(np.float64, copy=False))
+        return level if float(level.min()) > 0 and float(level.max()) <= DEEPEST_DB else None
 
 
 def one_number(name: str, value: Any) -> float:
@@ -76,7 +90,8 @@ def finite_rows(name: str, value: Any) -> Array:
 
 def largest(values: Array) -> float:
     """The largest of some values, or zero if there are none."""
-    return float(values.max()) if values.size else 0.0
+    with _backend.beside(values):
+        return float(values.max()) if values.size else 0.0
 
 
 def first(where: Array, *values: Array) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+from scipy.signal.windows import chebwin
 
 import gpuarray as ga
 from ci.architectures import find_kernels
@@ -91,7 +92,19 @@ def moment_sums(dtype, kept):
     assert_close(out, expected, weights[row], 1e-12)
 
 
+def dolph(dtype):
+    """Against SciPy, for rows of either parity and with padding."""
+    counts, real = [1, 2, 7, 299, 300], np.finfo(dtype).dtype
+    weights = ga.tapers.chebyshev(counts, 50, normalize="power", dtype=real, backend="cupy")
+    for row, n in zip(weights, counts, strict=True):
+        expected = np.pad(chebwin(n, 50), (0, 300 - n))
+        allowed = 1e-7 if real == np.float32 else 1e-12
+        np.testing.assert_allclose(row, expected / np.linalg.norm(expected), rtol=0, atol=allowed)
+
+
 JOBS = {
+    "dolph_scales": dolph,
+    "dolph_weights": dolph,
     "direct_sum": partial(direct_sum, LINE, CUT),
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,

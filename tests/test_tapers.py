@@ -189,3 +189,75 @@ def test_levels_on_the_gpu_give_tapers_on_the_gpu(cupy):
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         tapers.chebyshev(**{"n": 8, "sll_db": -30, **arguments})
+
+
+@pytest.mark.parametrize("normalize", ["peak", "edge", "sum", "power"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_chebyshev_takes_three_launches_of_two_kernels(cupy, simulator, normalize, dtype):
+    levels = np.linspace(-20, -60, 1000)
+    designs = [(64, levels), (65, -30), (np.arange(1, 300)[:, None], levels), (10**6 + 1, [20, 90])]
+    compiled = set()
+    for n, level in designs:
+        with simulator.count(dry=True) as count:
+            tapers.chebyshev(n, level, normalize=normalize, dtype=dtype, backend="cupy")
+        assert count.launches <= (3 if normalize in ("sum", "power") else 2), count
+        assert count.waits == 1
+        compiled |= set(count.compiled)
+    assert len(compiled) == 2
+
+
+def test_chebyshev_checks_levels_on_the_gpu_within_eight_launches(cupy, simulator):
+    levels = cupy.asarray(np.linspace(-20, -60, 150, dtype=np.float32))
+    with simulator.count() as count:
+        tapers.chebyshev([[64], [131]], levels, normalize="power")
+    assert count.launches <= 8, count
+    assert count.kernels <= 6, count
+    for bad, message in {0: "such as -30", np.nan: "finite", -1e4: "within 3000 dB"}.items():
+        with pytest.raises(ValueError, match=rf"{message}.*sll_db\[1\]"):
+            tapers.chebyshev(8, cupy.asarray([-30.0, bad]))
+
+
+@given(
+    n=st.lists(st.integers(1, 300), min_size=1, max_size=4),
+    level=st.floats(0.5, 150),
+    normalize=st.sampled_from(["sum", "power"]),
+)
+def test_chebyshev_rows_of_any_lengths_are_normalised_and_padded(n, level, normalize, backend):
+    rows = [np.pad(chebwin(k, level), (0, max(n) - k)) for k in n]
+    expected = [row / np.linalg.norm(row, 1 if normalize == "sum" else 2) for row in rows]
+    weights = tapers.chebyshev(n, level, normalize=normalize, backend=backend)
+    assert_allclose(weights, expected, rtol=0, atol=1e-11)
+
+
+COUNTS, LEVELS = np.array([[61], [21], [81]]), np.linspace(20, 24, 500)
+BEYOND_THE_CARD = {
+    "chebyshev": partial(tapers.chebyshev, COUNTS, LEVELS, normalize="sum"),
+    "binomial": partial(tapers.binomial, np.arange(1500) // 15 + 1),
+    "taylor": partial(tapers.taylor, 401, LEVELS[::2], 3),
+    "end_fire": partial(tapers.end_fire_chebyshev, COUNTS, LEVELS[::2], 0.49),
+    "planar": partial(tapers.planar_chebyshev, [[5], [12]], LEVELS),
+    "circular": partial(tapers.circular_taylor, ga.rectangular_array(14, 14), LEVELS, 2),
+    "separable": partial(tapers.separable, np.outer(LEVELS, np.arange(20)), np.arange(12)),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("taper", BEYOND_THE_CARD.values(), ids=BEYOND_THE_CARD)
+def test_host_designs_are_split_for_a_card_too_small_for_them(taper, simulator):
+    expected, room = taper(backend="numpy"), 600_000
+    assert expected.nbytes > room
+    with simulator.device_memory(room):
+        weights = taper(backend="cupy")
+    assert_allclose(weights, expected, rtol=1e-11, atol=1e-13)
+
+
+def test_a_split_batch_warns_once_of_all_its_shortfalls(simulator):
+    levels = np.tile([20, 50], 50)
+    with simulator.device_memory(300_000), pytest.warns(UserWarning, match="of 50 designs") as seen:
+        tapers.taylor(401, levels, 3, backend="cupy")
+    assert len(seen) == 1
+
+
+def test_one_design_too_long_for_the_card_is_refused(simulator):
+    with simulator.device_memory(100_000), pytest.raises(MemoryError, match="backend='numpy'"):
+        tapers.chebyshev(50_000, [20, 30], backend="cupy")

@@ -91,7 +91,6 @@ def assemble(
     ``half(n, k, *parameters)`` gives the weights of elements k, counted from the edge, for n of
     shape (G, 1, 1), k (G, 1, H) and parameters (G, B, 1). Short rows of k repeat their centre.
     """
-    check_options(normalize, dtype)
     xp, designs = be.xp, Designs(be, n, parameters)
     sizes = _backend.to_numpy(n).ravel()
     width = int(sizes.max(initial=0))

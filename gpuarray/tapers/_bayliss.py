@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array
-from .._design import design, largest
+from .._design import largest
 from ._assemble import Normalize
 from ._formulas import parity
+from ._job import Cost, Job
 from ._nbar import LineSource, moved_zeros, sample
 
 # Bayliss's fits of A and of the first four zeros, in rising powers of the (negative) level in dB,
@@ -62,15 +63,14 @@ def bayliss(
     >>> ga.tapers.bayliss(32, -25)[14:18].round(2)
     array([-0.31, -0.11,  0.11,  0.31])
     """
-    with design(backend, per_element=1, n=n, sll_db=sll_db, nbar=nbar) as (be, (count, level, bar)):
-        if (count < 2.0).any():
-            raise ValueError("n is 1, but a difference beam needs at least 2 elements")
-        if largest(level) > _DEEPEST_DB:
-            raise ValueError(
-                f"sll_db is {-largest(level):g}, beyond Bayliss's fits; use {-_DEEPEST_DB:g} "
-                "or above"
-            )
-        return be.deliver(sample(be, _BAYLISS, count, level, bar, normalize, dtype))
+    job = Job(n=n, sll_db=sll_db, nbar=nbar)
+    if (job.values["n"] < 2).any():
+        raise ValueError("n is 1, but a difference beam needs at least 2 elements")
+    if (deepest := largest(job.values["sll_db"])) > _DEEPEST_DB:
+        raise ValueError(
+            f"sll_db is {-deepest:g}, beyond Bayliss's fits; use {-_DEEPEST_DB:g} or above"
+        )
+    return sample(_BAYLISS, job, normalize, dtype, backend)
 
 
 def _coefficients(xp: Any, level_db: Array, nbar: Array, m: Array) -> Array:
@@ -95,4 +95,9 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     return value
 
 
-_BAYLISS = LineSource("Bayliss", odd=True, coefficients=_coefficients)
+_BAYLISS = LineSource(
+    "Bayliss",
+    odd=True,
+    coefficients=_coefficients,
+    cost=Cost(launches=370, design_ns=3000, weight_ns=2, basis_ns=300),
+)

@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
-from .._design import design, largest
-from ._assemble import Normalize, assemble
+from .._design import largest
+from .._kernels.dolph import fill_dolph
+from ._assemble import Normalize, assemble, check_options
 from ._formulas import acosh_ratio
+from ._job import Cost, Job
+
+_COST = Cost(launches=2, design_ns=400, weight_ns=1, basis_ns=60, weight_bytes=9)
 
 
 def chebyshev(
@@ -54,30 +58,47 @@ def chebyshev(
     array([[1.   , 1.609, 1.932, 1.609, 1.   ],
            [1.   , 2.412, 3.14 , 2.412, 1.   ]])
     """
-    with design(backend, per_element=1, n=n, sll_db=sll_db) as (be, (count, level)):
-        return be.deliver(dolph(be, count, acosh_ratio(be.xp, level), normalize, dtype))
+    check_options(normalize, dtype)
+
+    def formula(be: Backend, n: Array, level: Array) -> Array:
+        if be.on_gpu:
+            return _on_gpu(be, n, level, normalize, dtype, in_db=True)
+        return dolph(be, be.asarray(n, float), acosh_ratio(np, level), normalize, dtype)
+
+    return Job(n=n, sll_db=sll_db).run(formula, _COST, backend, dtype, upload=False)
 
 
 def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTypeLike) -> Array:
     """The weights of T_M(z0 cos(ψ/2)), where `growth` is M acosh(z0)."""
-    xp = be.xp
+    if be.on_gpu:
+        return _on_gpu(be, n, growth, normalize, dtype, in_db=False)
     terms = min(_terms_that_matter(largest(growth)), max(int(largest(n)) // 2, 1))
-    j = xp.arange(terms, dtype=float)
-    divisors = xp.maximum(j * (j + 1.0), 1.0)
+    j = np.arange(terms, dtype=float)
+    divisors = np.maximum(j * (j + 1.0), 1.0)
 
     def half(n: Array, k: Array, growth: Array) -> Array:
         # Term j + 1 is (4/M) x^(j+1) / (j! (j+1)!) times the product over i = 1 .. j of
         # 4 (k - i)(M - k - i) / M², with x = t M² / 4. Split so, neither factor overflows.
-        m, i = xp.maximum(n - 1.0, 1.0), j[:, None]
-        x = xp.square(0.5 * m * xp.tanh(growth / m))
+        m, i = np.maximum(n - 1.0, 1.0), j[:, None]
+        x = np.square(0.5 * m * np.tanh(growth / m))
         steps = k * (m - k) - i * (m - i)  # exactly zero at i = k, which ends the series
-        steps *= xp.square(2.0 / m)
-        steps[:, :1] = xp.where(k == 0.0, 0.0, 4.0 / m)
-        weights = xp.cumprod(x / divisors, axis=2) @ xp.cumprod(steps, axis=1)
-        xp.copyto(weights, 1.0, where=k == 0.0)
+        steps *= np.square(2.0 / m)
+        steps[:, :1] = np.where(k == 0.0, 0.0, 4.0 / m)
+        weights = np.cumprod(x / divisors, axis=2) @ np.cumprod(steps, axis=1)
+        np.copyto(weights, 1.0, where=k == 0.0)
         return weights
 
     return assemble(be, half, n, growth, normalize=normalize, dtype=dtype, depth=terms)
+
+
+def _on_gpu(
+    be: Backend, n: Array, level: Array, normalize: Normalize, dtype: DTypeLike, *, in_db: bool
+) -> Array:
+    shape = (*np.broadcast_shapes(n.shape, level.shape), int(largest(n)))
+    be.require(shape, dtype)
+    weights = be.xp.empty(shape, dtype)
+    fill_dolph(be, n, level, weights, normalize, in_db=in_db)
+    return weights
 
 
 def _terms_that_matter(growth: float) -> int:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks
-from .._backend import Array, Backend, warn
-from .._design import design, first, largest, rows_of
+from .._backend import Array, Backend, any_true, warn
+from .._design import first, largest, rows_of
 from ..geometry import Geometry, _as_geometry
 from ._assemble import Normalize, check_options, normalized
 from ._formulas import acosh_ratio
+from ._job import Cost, Job
 from ._nbar import ALLOWED_MISS_DB, highest_lobe_within, moved_zeros, side_lobe_db
 from ._taylor import taylor_zeros
 
@@ -19,6 +19,7 @@ _FLAT = 0.1  # the largest height off the plane, over the radius
 _CUTS_DEG = (0.0, 22.5, 45.0, 90.0)
 _SAMPLES_PER_LOBE = 8
 _BYTES_PER_VALUE = 64
+_COST = Cost(launches=250, design_ns=2000, weight_ns=50, basis_ns=6000, weight_bytes=96)
 
 
 def circular_taylor(
@@ -74,16 +75,15 @@ def circular_taylor(
     if radius is None:
         radius = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
         radius = np.where(radius > 0, radius, 1.0)
-    parameters = {"sll_db": sll_db, "nbar": nbar, "radius": radius}
-    with design(backend, geometry, each=geometry.size, **parameters) as (be, (level, bar, a)):
-        xp = be.xp
-        batch = _checks.broadcast(
-            geometry=geometry.batch_shape, sll_db=level.shape, nbar=bar.shape, radius=a.shape
-        )
-        be.require((*batch, geometry.size), float)
-        fraction = be.asarray(rho) / a[..., None]
+    job = Job(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
+
+    def formula(
+        be: Backend, level: Array, bar: Array, a: Array, points: Array, rho: Array
+    ) -> Array:
+        xp, batch = be.xp, np.broadcast_shapes(level.shape, bar.shape, a.shape, rho.shape[:-1])
+        fraction = rho / a[..., None]
         inside = fraction <= 1.0 + 1e-12
-        if empty := first(~inside.any(axis=-1), a):
+        if empty := first(~any_true(inside, -1), a):
             raise ValueError(f"radius must be large enough to hold an element, not {empty[0]:g}")
 
         roots = special.jn_zeros(1, max(int(largest(bar)), 1))
@@ -99,8 +99,11 @@ def circular_taylor(
         rim = 1.0 - samples.sum(axis=-1, keepdims=True)
         weights = normalized(xp, xp.where(inside, weights, 0.0), normalize, rim)
         if weights.size:
-            _check_level(be, be.asarray(points) / a[..., None, None], weights, level, bar)
-        return be.deliver(weights.astype(dtype, copy=False))
+            _check_level(be, points / a[..., None, None], weights, level, bar)
+        return weights.astype(dtype, copy=False)
+
+    places = [(each, geometry.batch_shape) for each in (points, rho)]
+    return job.run(formula, _COST, backend, dtype, *places)
 
 
 def _j0(xp: Any, x: Array) -> Array:

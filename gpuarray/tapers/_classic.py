@@ -1,14 +1,17 @@
 """The tapers that have no parameter but their length."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array
-from .._design import design, largest
+from .._backend import Array, Backend
 from ._assemble import Normalize, assemble, check_options
+from ._job import Cost, Job
 
+_COST = Cost(launches=20, design_ns=150, weight_ns=2, basis_ns=3)
 # The longest rows of Pascal's triangle that each precision can hold.
 _LONGEST_BINOMIAL = {"float64": 1030, "float32": 132}
 
@@ -36,12 +39,7 @@ def uniform(
     array([[0.5 , 0.5 , 0.  , 0.  ],
            [0.25, 0.25, 0.25, 0.25]])
     """
-    with design(backend, per_element=1, n=n) as (be, (count,)):
-
-        def half(n: Array, k: Array) -> Array:
-            return be.xp.ones_like(k)
-
-        return be.deliver(assemble(be, half, count, normalize=normalize, dtype=dtype))
+    return _from_half(lambda xp, n, k: xp.ones_like(k), Job(n=n), normalize, dtype, backend)
 
 
 def triangular(
@@ -66,12 +64,7 @@ def triangular(
     >>> ga.tapers.triangular(5, normalize="edge")
     array([1., 2., 3., 2., 1.])
     """
-    with design(backend, per_element=1, n=n) as (be, (count,)):
-
-        def half(n: Array, k: Array) -> Array:
-            return k + 1.0
-
-        return be.deliver(assemble(be, half, count, normalize=normalize, dtype=dtype))
+    return _from_half(lambda xp, n, k: k + 1.0, Job(n=n), normalize, dtype, backend)
 
 
 def edge(
@@ -96,12 +89,9 @@ def edge(
     >>> ga.tapers.edge(5)
     array([1., 0., 0., 0., 1.])
     """
-    with design(backend, per_element=1, n=n) as (be, (count,)):
-
-        def half(n: Array, k: Array) -> Array:
-            return be.xp.where(k == 0.0, 1.0, 0.0)
-
-        return be.deliver(assemble(be, half, count, normalize=normalize, dtype=dtype))
+    return _from_half(
+        lambda xp, n, k: xp.where(k == 0.0, 1.0, 0.0), Job(n=n), normalize, dtype, backend
+    )
 
 
 def binomial(
@@ -129,20 +119,34 @@ def binomial(
     >>> ga.tapers.binomial(5, normalize="edge")
     array([1., 4., 6., 4., 1.])
     """
-    with design(backend, per_element=1, n=n) as (be, (count,)):
-        xp = be.xp
-        check_options(normalize, dtype)
-        limit = _LONGEST_BINOMIAL[np.dtype(dtype).name]
-        if normalize == "edge" and largest(count) > limit:
-            raise ValueError(
-                f"n is {largest(count):.0f}, and binomial weights with normalize='edge' overflow "
-                f"{np.dtype(dtype).name} beyond n={limit}; use normalize='peak'"
-            )
+    check_options(normalize, dtype)
+    job, limit = Job(n=n), _LONGEST_BINOMIAL[np.dtype(dtype).name]
+    if normalize == "edge" and job.width > limit:
+        raise ValueError(
+            f"n is {job.width}, and binomial weights with normalize='edge' overflow "
+            f"{np.dtype(dtype).name} beyond n={limit}; use normalize='peak'"
+        )
 
-        def half(n: Array, k: Array) -> Array:
-            # C(M, k) / C(M, k + 1), multiplied from the centre outwards so as never to overflow.
-            steps = xp.where(2.0 * k + 2.0 < n, (k + 1.0) / xp.maximum(n - 1.0 - k, 1.0), 1.0)
-            weights = xp.cumprod(steps[..., ::-1], axis=-1)[..., ::-1]
-            return xp.rint(weights / weights[..., :1]) if normalize == "edge" else weights
+    def half(xp: Any, n: Array, k: Array) -> Array:
+        # C(M, k) / C(M, k + 1), multiplied from the centre outwards so as never to overflow.
+        steps = xp.where(2.0 * k + 2.0 < n, (k + 1.0) / xp.maximum(n - 1.0 - k, 1.0), 1.0)
+        weights = xp.cumprod(steps[..., ::-1], axis=-1)[..., ::-1]
+        return xp.rint(weights / weights[..., :1]) if normalize == "edge" else weights
 
-        return be.deliver(assemble(be, half, count, normalize=normalize, dtype=dtype))
+    return _from_half(half, job, normalize, dtype, backend)
+
+
+def _from_half(
+    half: Callable[[Any, Array, Array], Array],
+    job: Job,
+    normalize: Normalize,
+    dtype: DTypeLike,
+    backend: str | None,
+) -> Array:
+    """Tapers whose weights k places from the edge are ``half(xp, n, k)``."""
+    check_options(normalize, dtype)
+
+    def formula(be: Backend, n: Array) -> Array:
+        return assemble(be, partial(half, be.xp), n, normalize=normalize, dtype=dtype)
+
+    return job.run(formula, _COST, backend, dtype)

@@ -13,8 +13,9 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, Backend, warn
 from .._design import largest
-from ._assemble import Designs, Normalize, assemble
+from ._assemble import Designs, Normalize, assemble, check_options
 from ._formulas import NEPERS_PER_DB, acosh_ratio, dirichlet
+from ._job import Cost, Job
 
 ALLOWED_MISS_DB = 0.5
 
@@ -29,6 +30,7 @@ class LineSource(NamedTuple):
     name: str
     odd: bool
     coefficients: Callable[[Any, Array, Array, Array], Array]  # (xp, level_db, nbar, m) -> c_m
+    cost: Cost
 
 
 def moved_zeros(xp: Any, natural: Array, moved: Array) -> Array:
@@ -46,6 +48,25 @@ def moved_zeros(xp: Any, natural: Array, moved: Array) -> Array:
 
 
 def sample(
+    source: LineSource, job: Job, normalize: Normalize, dtype: DTypeLike, backend: str | None
+) -> Array:
+    """Sample a line source at the elements, and warn if the array misses the level."""
+    check_options(normalize, dtype)
+
+    def formula(be: Backend, n: Array, level: Array, nbar: Array) -> tuple[Array, Array]:
+        weights = _weights(be, source, n, level, nbar, normalize, dtype)
+        if not weights.size:
+            return weights, be.xp.empty(weights.shape[:-1])
+        return weights, level - _reached_db(be, source, n, level, nbar, _COARSE)
+
+    weights, miss = job.run(formula, source.cost, backend, dtype)
+    if largest(miss) > ALLOWED_MISS_DB:
+        n, level, nbar = (_backend.to_numpy(x).astype(float) for x in job.values.values())
+        warn(_shortfall(source, _backend.to_numpy(miss), n, level, nbar))
+    return weights
+
+
+def _weights(
     be: Backend,
     source: LineSource,
     n: Array,
@@ -54,7 +75,6 @@ def sample(
     normalize: Normalize,
     dtype: DTypeLike,
 ) -> Array:
-    """Sample a line source at the elements, and warn if the array misses the level."""
     xp = be.xp
     be.require((int(largest(nbar)), int(largest(n))), float)
     m = xp.arange(largest(nbar), dtype=float)
@@ -64,22 +84,19 @@ def sample(
         basis = wave(harmonics[:, None] * (math.pi * (2.0 * k + 1.0 - n) / n))
         return source.coefficients(xp, level, nbar, m) @ basis
 
-    weights = assemble(
+    return assemble(
         be, half, n, level, nbar, normalize=normalize, dtype=dtype, depth=m.size, odd=source.odd
     )
-    if weights.size:
-        miss = level - _reached_db(be, source, n, level, nbar, _COARSE)
-        if largest(miss) > ALLOWED_MISS_DB:
-            warn(_shortfall(source, *(_backend.to_numpy(x) for x in (miss, n, level, nbar))))
-    return weights
 
 
 def side_lobe_db(xp: Any, field: Array, odd: bool = False) -> Array:
     """How far the side lobes are down, from |AF| sampled outwards from broadside."""
     if odd:
         peak = field.max(axis=-1)
-        main = field.argmax(axis=-1)[..., None]
-        rising = (field[..., 1:] > field[..., :-1]) & (xp.arange(field.shape[-1] - 1) >= main)
+        index = xp.arange(field.shape[-1], dtype=float)
+        # Not argmax, which on a GPU compiles a kernel for each length.
+        main = xp.where(field == peak[..., None], index, math.inf).min(axis=-1, keepdims=True)
+        rising = (field[..., 1:] > field[..., :-1]) & (index[:-1] >= main)
     else:
         peak, rising = field[..., 0], field[..., 1:] > field[..., :-1]
     lobe = (field[..., 1:] * rising).max(axis=-1)

@@ -8,9 +8,12 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _checks
 from .._backend import Array, Backend
-from .._design import design, finite_rows, largest
+from .._design import finite_rows, largest
 from ._assemble import Designs, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
+from ._job import Cost, Job
+
+_COST = Cost(launches=100, design_ns=400, weight_ns=14, basis_ns=20)
 
 
 def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
@@ -40,10 +43,18 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
     x, y = finite_rows("x", x), finite_rows("y", y)
     shape = (*_checks.broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
     dtype = np.result_type(*(a.dtype if a.dtype.char in "fdFD" else float for a in (x, y)))
-    with _backend.select(backend, x, y, terms=math.prod(shape)) as be:
+    size = math.prod(shape)
+    copied = dtype.itemsize * (size + x.size + y.size)
+    with _backend.select(backend, x, y, terms=size, launches=1, copied=copied, serial=True) as be:
         be.require(shape, dtype)
-        product = be.asarray(x, dtype)[..., :, None] * be.asarray(y, dtype)[..., None, :]
-        return be.deliver(product.reshape(shape))
+
+        def formula(x: Array, y: Array) -> Array:
+            product = be.asarray(x, dtype)[..., :, None] * be.asarray(y, dtype)[..., None, :]
+            return product.reshape(*product.shape[:-2], shape[-1])
+
+        values = shape[-1] + x.shape[-1] + y.shape[-1] if be.on_gpu and be.to_host else 0
+        factors = (x, x.shape[:-1]), (y, y.shape[:-1])
+        return _backend.split(be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values)
 
 
 def planar_chebyshev(
@@ -82,15 +93,19 @@ def planar_chebyshev(
            [0.393, 0.786, 0.393]])
     """
     check_options(normalize, dtype)
-    with design(backend, per_element=2, n=n, sll_db=sll_db) as (be, (count, level)):
-        designs, side = Designs(be, count, [acosh_ratio(be.xp, level)]), int(largest(count))
-        be.require((*designs.batch, side * side), dtype)
+    job = Job(rank=2, n=n, sll_db=sll_db)
+    side = int(largest(job.values["n"]))
+
+    def formula(be: Backend, count: Array, level: Array) -> Array:
+        designs = Designs(be, count, [acosh_ratio(be.xp, level)])
         table = designs.zeros(side * side, dtype)
         for block in designs.blocks(side * side, 1):
             grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)
             rim = be.xp.abs(grids[..., :side]).max(axis=-1, keepdims=True)
             table[block] = normalized(be.xp, grids, normalize, rim)
-        return be.deliver(designs.to_batch(table))
+        return designs.to_batch(table)
+
+    return job.run(formula, _COST, backend, dtype)
 
 
 def _grids(be: Backend, n: Array, growth: Array, side: int) -> Array:

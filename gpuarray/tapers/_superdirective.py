@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._backend import Array, warn
-from .._design import design, first, largest
+from .._backend import Array, Backend, warn
+from .._design import first, largest
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
+from ._job import Cost, Job
 from ._nbar import ALLOWED_MISS_DB
 
 _LARGEST_GROWTH = 690.0  # its cosh is near the largest double
+_RIBLET_COST = Cost(launches=125, design_ns=400, weight_ns=35, basis_ns=900)
+_END_FIRE_COST = Cost(launches=80, design_ns=400, weight_ns=60, basis_ns=200, weight_bytes=80)
 
 
 def riblet(
@@ -55,8 +58,9 @@ def riblet(
     array([ 0.459, -0.549,  1.   , -0.549,  0.459])
     """
     check_options(normalize, dtype)
-    with design(backend, per_element=1, n=n, sll_db=sll_db, spacing=spacing) as (be, values):
-        xp, (count, level, d) = be.xp, values
+
+    def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
+        xp = be.xp
         if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < 0.5), count, d):
             raise ValueError(
                 f"n is {even[0]:.0f}, but at spacing={even[1]:g} Riblet's design needs an odd "
@@ -81,9 +85,9 @@ def riblet(
             field *= xp.cosh((n - 1.0) * xp.arcsinh(xp.sqrt(xp.maximum(-square, 0.0))))
             return field @ cosine_transform(xp, n, k, u)
 
-        return be.deliver(
-            assemble(be, half, count, growth, d, normalize=normalize, dtype=dtype, depth=u.size)
-        )
+        return assemble(be, half, count, growth, d, normalize=normalize, dtype=dtype, depth=u.size)
+
+    return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _RIBLET_COST, backend, dtype)
 
 
 def end_fire_chebyshev(
@@ -132,8 +136,10 @@ def end_fire_chebyshev(
     10.0
     """
     dtype = _checks.precision(dtype, np.complex128)
-    with design(backend, per_element=1, n=n, sll_db=sll_db, spacing=spacing) as (be, values):
-        xp, (count, level, d) = be.xp, values
+    check_options(normalize, float)
+
+    def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
+        xp = be.xp
         growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
         a = growth / m
         # At the widest spacing, tan(π d) = coth(a/2), the design is ordinary end-fire.
@@ -148,7 +154,9 @@ def end_fire_chebyshev(
         amplitudes = dolph(be, count, hidden, normalize, float)
         step = 2.0 * (xp.arctan2(q, p) + math.pi * d - edge) * (1.0 if backward else -1.0)
         offsets = xp.arange(amplitudes.shape[-1], dtype=float) - 0.5 * (count[..., None] - 1.0)
-        return be.deliver((amplitudes * xp.exp(1j * (step[..., None] * offsets))).astype(dtype))
+        return (amplitudes * xp.exp(1j * (step[..., None] * offsets))).astype(dtype)
+
+    return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _END_FIRE_COST, backend, dtype)
 
 
 def _check_rounding(

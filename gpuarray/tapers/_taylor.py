@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array
-from .._design import design
 from ._assemble import Normalize
 from ._formulas import acosh_ratio, parity
+from ._job import Cost, Job
 from ._nbar import LineSource, moved_zeros, sample
 
 
@@ -50,8 +50,7 @@ def taylor(
     >>> ga.tapers.taylor(32, -30)[:2].round(3)
     array([0.246, 0.264])
     """
-    with design(backend, per_element=1, n=n, sll_db=sll_db, nbar=nbar) as (be, (count, level, bar)):
-        return be.deliver(sample(be, _TAYLOR, count, level, bar, normalize, dtype))
+    return sample(_TAYLOR, Job(n=n, sll_db=sll_db, nbar=nbar), normalize, dtype, backend)
 
 
 def taylor_zeros(xp: Any, level_db: Array, nbar: Array, natural: Array, joint: Array) -> Array:
@@ -67,4 +66,9 @@ def _coefficients(xp: Any, level_db: Array, nbar: Array, m: Array) -> Array:
     return xp.concatenate([xp.ones_like(level_db), -parity(xp, natural) * samples], axis=-1)
 
 
-_TAYLOR = LineSource("Taylor", odd=False, coefficients=_coefficients)
+_TAYLOR = LineSource(
+    "Taylor",
+    odd=False,
+    coefficients=_coefficients,
+    cost=Cost(launches=200, design_ns=1700, weight_ns=2, basis_ns=200),
+)

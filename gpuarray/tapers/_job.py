@@ -1,0 +1,76 @@
+"""A batch of designs: where it is computed, and in which blocks."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend, _checks
+from .._backend import Array
+from .._design import largest, parameter
+
+_SPARE_WEIGHTS = 8  # what a design holds beside its weights, such as its parameters, in weights
+
+
+class Cost(NamedTuple):
+    """What a taper takes. The times are NumPy's, measured on one core at the default options."""
+
+    launches: int
+    design_ns: float  # for each design
+    weight_ns: float  # for each weight of each design
+    basis_ns: float  # for each weight of each count, whose designs share their basis functions
+    weight_bytes: int = 16  # what a GPU holds for each weight, the result included
+
+
+class Job:
+    """The checked parameters of a batch of tapers, in `values`, where the caller had them.
+
+    `rank` is 2 for a square grid of `n` along each side. A `geometry` takes the place of `n`.
+    """
+
+    def __init__(self, *, rank: int = 1, geometry: Any = None, **parameters: Any) -> None:
+        self.values = {name: parameter(name, value) for name, value in parameters.items()}
+        shapes = {name: value.shape for name, value in self.values.items()}
+        self._given = geometry, *parameters.values()
+        if geometry is None:
+            self.width, self._counts = int(largest(self.values["n"])) ** rank, self.values["n"].size
+        else:
+            shapes = {"geometry": geometry.batch_shape} | shapes
+            self.width = geometry.size
+            self._counts = math.prod(geometry.batch_shape) * self.values["radius"].size
+        self.batch = _checks.broadcast(**shapes)
+
+    def run(
+        self,
+        formula: Callable[..., Any],
+        cost: Cost,
+        backend: str | None,
+        dtype: DTypeLike,
+        *others: tuple[Array, tuple[int, ...]],
+        upload: bool = True,
+    ) -> Any:
+        """Deliver ``formula(be, *values, *others)``, whose first result is ``(*batch, width)``.
+
+        `others` are arrays with the shapes of their batches. The formula gets a block of each
+        argument, not yet broadcast: on the backend as float64 if `upload`, else where it is.
+        """
+        designs = math.prod(self.batch)
+        size = designs * self.width
+        terms = designs * cost.design_ns + size * cost.weight_ns
+        terms += min(self._counts, designs) * self.width * cost.basis_ns
+        arguments = [(value, value.shape) for value in self.values.values()] + list(others)
+        copied = size * np.dtype(dtype).itemsize + sum(value.nbytes for value, _ in arguments)
+        with _backend.select(
+            backend, *self._given, terms=terms, launches=cost.launches, copied=copied, serial=True
+        ) as be:
+            be.require((*self.batch, self.width), dtype)
+
+            def block(*parts: Array) -> Any:
+                return formula(be, *(be.asarray(x, float) if upload else x for x in parts))
+
+            # A result that stays where it is computed is not cut.
+            is_copied = be.on_gpu and be.to_host
+            row_bytes = cost.weight_bytes * (self.width + _SPARE_WEIGHTS) if is_copied else 0
+            return _backend.split(be, block, self.batch, *arguments, row_bytes=row_bytes, padding=0)
