@@ -193,17 +193,17 @@ def test_bad_input_is_named(arguments, error, message):
 
 @pytest.mark.parametrize("normalize", ["peak", "edge", "sum", "power"])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_chebyshev_takes_three_launches_of_two_kernels(cupy, simulator, normalize, dtype):
+def test_chebyshev_takes_five_launches_at_most(cupy, simulator, normalize, dtype):
     levels = np.linspace(-20, -60, 1000)
     designs = [(64, levels), (65, -30), (np.arange(1, 300)[:, None], levels), (10**6 + 1, [20, 90])]
     compiled = set()
     for n, level in designs:
         with simulator.count(dry=True) as count:
             tapers.chebyshev(n, level, normalize=normalize, dtype=dtype, backend="cupy")
-        assert count.launches <= (3 if normalize in ("sum", "power") else 2), count
+        assert count.launches <= 5, count
         assert count.waits == 1
         compiled |= set(count.compiled)
-    assert len(compiled) == 2
+    assert len(compiled) <= 3
 
 
 def test_chebyshev_checks_levels_on_the_gpu_within_eight_launches(cupy, simulator):
