@@ -29,7 +29,7 @@ from .geometry import (
     rectangular_array,
     triangular_array,
 )
-from .patterns import Plan, array_factor, pattern, phasors, steering_matrix
+from .patterns import Plan, array_factor, pattern, phasors, power_pattern, steering_matrix
 from .units import field_db, power_db
 
 if TYPE_CHECKING:
@@ -47,9 +47,9 @@ __all__ = [
     "beam_solid_angle", "broadside", "circular_array", "compass", "cylindrical_array",
     "directivity", "elements", "end_fire", "field_db", "hansen_woodyard", "hexagonal_array",
     "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors", "power_db",
-    "progressive_phase", "quantize", "radiated_power", "rectangular_array", "sampled_directivity",
-    "sphere", "steer", "steering_matrix", "synthesis", "tapers", "theory", "to_device", "to_numpy",
-    "tolerance", "triangular_array", "uv", "uv_grid",
+    "power_pattern", "progressive_phase", "quantize", "radiated_power", "rectangular_array",
+    "sampled_directivity", "sphere", "steer", "steering_matrix", "synthesis", "tapers", "theory",
+    "to_device", "to_numpy", "tolerance", "triangular_array", "uv", "uv_grid",
 ]  # fmt: skip
 
 # Loaded when first used. Those not in __all__ would shadow other packages in a star import.

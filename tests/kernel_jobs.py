@@ -64,6 +64,23 @@ def interpolate(dtype, width, rank, transpose):
         sums(LATTICES[rank], DOME, "fft", dtype, adjoint=transpose, rows=9 if rank < 3 else 1)
 
 
+def powers(dtype, **options):
+    """Many short cuts, and a few that are long enough for several blocks to share each."""
+    line = LATTICES[1]
+    for batch, cut in (((7, 150), FEW), ((2, 3), ga.angles(np.linspace(0, 180, 17_001)))):
+        weights = reference.random_weights(np.prod(batch), line.size).reshape(*batch, -1)
+        expected = abs(weights @ reference.phasors(line.positions, cut.vectors)) ** 2
+        if options.get("normalize"):
+            expected /= expected.max(axis=-1, keepdims=True)
+        if options.get("reduce"):
+            expected = expected.sum(axis=1)
+        result = ga.power_pattern(
+            line, weights, cut, dtype=dtype, method="matmul", backend="cupy", **options
+        )
+        allowed = 2 * reference.allowed_error(line.positions, dtype) * expected.max()
+        np.testing.assert_allclose(result, expected, rtol=0, atol=allowed)
+
+
 def pair_sum(dtype):
     r, weights = CLOUD.positions, reference.random_weights(2, CLOUD.size)
     coupling = np.sinc(2 * np.linalg.norm(r[:, None] - r, axis=-1))
@@ -109,6 +126,9 @@ JOBS = {
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,
     "interpolate": interpolate,
+    "store_power": powers,
+    "fold": partial(powers, reduce="sum"),
+    "normalize": partial(powers, normalize=True),
     "pair_sum": pair_sum,
     "sieve": sieve,
     "moments": moment_sums,

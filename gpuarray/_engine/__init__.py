@@ -1,10 +1,11 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
 from .engine import KINDS, Engine, fixed_batch, tiny_sum
+from .power import Levels
 from .sums import fourier_sum
 from .tensor import fill_tensor
 
 METHODS = tuple(KINDS)
 """The names that ``method=`` takes, beside ``"auto"``."""
 
-__all__ = ["METHODS", "Engine", "fill_tensor", "fixed_batch", "fourier_sum", "tiny_sum"]
+__all__ = ["METHODS", "Engine", "Levels", "fill_tensor", "fixed_batch", "fourier_sum", "tiny_sum"]

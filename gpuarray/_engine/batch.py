@@ -1,13 +1,16 @@
 """The one broadcasting rule, turned into the engine's groups and rows."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from .._backend import Array, Destination, namespace
+from .problem import chunks, lengths
 
 Shape = tuple[int, ...]
+Place = tuple[slice, slice]  # groups and rows
 
 
 class Batch:
@@ -25,13 +28,13 @@ class Batch:
         self._inner = [axis for axis, length in enumerate(shape) if length > 1 and fixed[axis] == 1]
         self.groups = math.prod(shape[axis] for axis in self._outer)
         self.rows = math.prod(shape[axis] for axis in self._inner)
-        self._ordered = not self._outer or not self._inner or self._outer[-1] < self._inner[0]
+        self.is_ordered = not self._outer or not self._inner or self._outer[-1] < self._inner[0]
 
     def view(self, array: Array) -> Array | None:
         """``(*batch, K)`` as ``(groups or 1, rows, K)``, if a reshape does that."""
         batch = self._padded(array.shape[:-1])
         groups = math.prod(batch[axis] for axis in self._outer)
-        in_order = groups == 1 or (groups == self.groups and self._ordered)
+        in_order = groups == 1 or (groups == self.groups and self.is_ordered)
         if in_order and (array.flags.c_contiguous or array.ndim <= 2):
             return array.reshape(groups, self.rows, array.shape[-1])
         return None
@@ -62,6 +65,50 @@ class Batch:
 
     def _padded(self, shape: Shape) -> Shape:
         return (1,) * (len(self.shape) - len(shape)) + shape
+
+
+class Reduction:
+    """A batch as four axes: its groups and rows, one of them cut at the axis that is reduced."""
+
+    def __init__(self, batch: Batch, axis: int) -> None:
+        shape, is_outer = batch.shape, axis in batch._outer
+        axes = batch._outer if is_outer else batch._inner
+        before = math.prod(shape[each] for each in axes if each < axis)
+        around = before, shape[axis], math.prod(shape[each] for each in axes if each > axis)
+        self.shape = (*around, batch.rows) if is_outer else (batch.groups, *around)
+        self._axis, self._first_of_rows = (1, 3) if is_outer else (2, 1)
+        kept = (*shape[:axis], 1, *shape[axis + 1 :])
+        fixed = tuple(length if each in batch._outer else 1 for each, length in enumerate(kept))
+        self.result = Batch(kept, fixed)
+        """It keeps the reduced axis, with a length of one."""
+
+    def pieces(self, steps: Shape) -> Iterator[tuple[Place, list[tuple[Place, Shape]]]]:
+        """Places in the result, each with the places in the batch that are folded into it.
+
+        Each of those comes with its lengths before the reduced axis, and along it.
+        """
+        axis, shape = self._axis, self.shape
+        kept = (*shape[:axis], 1, *shape[axis + 1 :])
+        for piece in chunks(kept, steps):
+            before = math.prod(lengths(*piece[:axis]))
+            parts = [
+                (
+                    self._place((*piece[:axis], run, *piece[axis + 1 :]), shape),
+                    (before, *lengths(run)),
+                )
+                for (run,) in chunks(shape[axis : axis + 1], steps[axis : axis + 1])
+            ]
+            yield self._place(piece, kept), parts
+
+    def _place(self, piece: tuple[slice, ...], shape: Shape) -> Place:
+        cut = self._first_of_rows
+        return _flat(piece[:cut], shape[:cut]), _flat(piece[cut:], shape[cut:])
+
+
+def _flat(piece: tuple[slice, ...], shape: Shape) -> slice:
+    """A contiguous piece of an array, as a slice of the flattened array."""
+    start = int(np.ravel_multi_index([each.start for each in piece], shape))
+    return slice(start, start + math.prod(lengths(*piece)))
 
 
 def by_group(array: Array, fixed: Shape, trailing: int) -> Array:

@@ -8,6 +8,7 @@ are removed exactly and long sums are added in blocks.
 from functools import cached_property
 
 from .._backend import Array
+from .._kernels.store import Power
 from .costs import shared
 from .problem import Block, Method, Problem, require_common_pattern
 
@@ -16,6 +17,7 @@ _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-pr
 
 class Direct(Method):
     name = "direct"
+    shared_rows = 32
 
     def __init__(self, problem: Problem) -> None:
         require_common_pattern(problem)
@@ -46,6 +48,9 @@ class Direct(Method):
 
         sources = self.problem.sources_of(block.groups)
         direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
+
+    def power(self, block: Block, weights: Array, out: Power) -> None:
+        (super().power if self.be.on_gpu else self.forward)(block, weights, out)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.direct import direct_sum

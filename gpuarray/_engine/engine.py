@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from .layout import Layout
 from .matmul import Matmul, is_plain
 from .nufft import Nufft
 from .planner import Planner
-from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit
+from .power import Levels, PowerJob
+from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit, lengths, merged
 from .repeat import Repeat, find_cut
 from .separable import Separable
 from .sums import plain_table
@@ -150,17 +152,34 @@ class Engine:
         view = batch.view(out) if namespace(out) is be.xp else None
         with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
             for block, rows in self._blocks(batch, method, view is not None, progress):
-                shape = _lengths(block.groups, rows, block.directions)
+                shape = lengths(block.groups, rows, block.directions)
                 chosen = be.asarray(batch.take(weights, block.groups, rows, _ALL), dtype)
                 if len(chosen) < shape[0]:
                     chosen = be.xp.repeat(chosen, shape[0], axis=0)
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
-                method.forward(*self._merged(block, chosen, field))
+                method.forward(*merged(self._problem, block, chosen, field))
                 self._envelope.apply(self._problem, block, field, adjoint=False)
                 if view is None:
                     send(field, batch.destination(out, *place))
                 bar.advance(field.size)
+
+    def power(
+        self, weights: Array, shape: Shape, levels: Levels, out: Array, progress: bool = False
+    ) -> None:
+        """`forward` for the power of a batch of this `shape`, into a real `out`."""
+        batch, problem = Batch(shape, self._fixed), self._problem
+        method = self._method_for(batch)
+        is_local = not levels.reduce and namespace(out) is problem.be.xp and batch.is_ordered
+        has_room = self._envelope.is_unity or (
+            not self._envelope.varies and 2 * problem.count * problem.dtype.itemsize <= self._spare
+        )
+        # Normalising wants whole patterns more than the method wants many rows.
+        rows = min(batch.rows, method.shared_rows // 32 + 1) if levels.normalize else batch.rows
+        steps = partial(
+            self._steps, method=method, in_place=is_local and has_room, progress=progress, rows=rows
+        )
+        PowerJob(problem, self._envelope, method, batch, weights, levels).run(out, steps, progress)
 
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
@@ -171,13 +190,13 @@ class Engine:
         in_place = is_whole and self._envelope.is_unity
         with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
             for block, rows in self._blocks(batch, method, in_place, progress):
-                shape = _lengths(block.groups, rows, block.directions)
+                shape = lengths(block.groups, rows, block.directions)
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
                 if not in_place:
                     values = be.xp.array(be.xp.broadcast_to(values, shape), order="C")
                     self._envelope.apply(self._problem, block, values, adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
-                method.adjoint(*self._merged(block, values, part))
+                method.adjoint(*merged(self._problem, block, values, part))
                 if block.directions.start == 0:
                     total = part
                 else:
@@ -194,28 +213,30 @@ class Engine:
     def _wrapped(self, method: Method) -> Method:
         return method if self._cut is None else Repeat(self._problem, method, self._cut[1])
 
-    def _merged(self, block: Block, given: Array, out: Array) -> tuple[Block, Array, Array]:
-        """Groups that differ only in their element are, to the method, more rows of one group."""
-        if self._problem.groups > 1 or block.groups.stop == 1:
-            return block, given, out
-        given, out = (array.reshape(1, -1, array.shape[2]) for array in (given, out))
-        return Block(slice(0, 1), block.directions), given, out
-
     def _blocks(
         self, batch: Batch, method: Method, in_place: bool, progress: bool
     ) -> Iterator[tuple[Block, slice]]:
         """Blocks of groups and directions, and their rows. Each is contiguous in the whole."""
+        steps = self._steps((batch.groups, batch.rows), method, in_place, progress)
+        for groups, rows, directions in chunks(
+            (batch.groups, batch.rows, self._problem.count), steps
+        ):
+            yield Block(groups, directions), rows
+
+    def _steps(
+        self, batch: Shape, method: Method, in_place: bool, progress: bool, rows: int = 1
+    ) -> Shape:
+        """A block's lengths along `batch` and the directions, which are cut to fit `rows` in."""
         problem, room = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
-        size, count, granule = problem.size, problem.count, method.granule
-        shape = (batch.groups, batch.rows, count)
+        size, count = problem.size, problem.count
         most = math.inf if in_place and self._points_are_resident else room * count / (count + size)
         if progress:
-            most = min(most, math.prod(shape) / _PROGRESS_STEPS)
-        g, b = fit(shape[:2], min(most / count, room / size))
-        # A part of the directions needs a copy of their vectors, which outweigh one row's result.
-        d = count if most >= count else max(granule, int(min(most, room / 3) // granule * granule))
-        for groups, rows, directions in chunks(shape, (g, b, d)):
-            yield Block(groups, directions), rows
+            most = min(most, math.prod(batch) * count / _PROGRESS_STEPS)
+        d = method.directions_at_once(count, rows, most)
+        if d < count:  # a part of them needs a copy of their vectors, which outweigh a row's result
+            d = min(d, method.directions_at_once(count, 1, room / 3))
+            most = min(most, d * min(rows, method.shared_rows))
+        return *fit(batch, min(most / d, room / size)), d
 
     @property
     def _points_are_resident(self) -> bool:
@@ -249,7 +270,3 @@ def _grid_of(directions: Directions) -> Grid | None:
             rows = np.broadcast_to(to_numpy(theta), (*shape[:-1], 1))
             angles = rows.ravel(), to_numpy(phi).ravel()
     return Grid(shape[-1], by_row, by_column, angles)
-
-
-def _lengths(*slices: slice) -> Shape:
-    return tuple(each.stop - each.start for each in slices)

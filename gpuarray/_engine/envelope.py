@@ -9,7 +9,7 @@ from ..directions import Directions
 from ..elements import Element
 from ..geometry import Geometry
 from .batch import Shape, by_group
-from .problem import Block, Problem, chunks, fit, part, within
+from .problem import Block, Problem, chunks, fit, lengths, part, within
 
 _BYTES_A_VALUE = 1024  # the temporaries of the most involved element, an interpolated table
 _MOST_AT_ONCE = 1 << 14  # on a CPU, so that those temporaries stay in the cache
@@ -30,7 +30,7 @@ class Envelope:
         fixed: Shape,
         paired: bool,
     ) -> None:
-        self._be = be
+        self._be, self._paired = be, paired
         self._element = None if element is None or element._isotropic else element
         self._frames = None
         if self._element is not None and geometry._frames is not None:
@@ -80,6 +80,20 @@ class Envelope:
         if self._multiplies:
             self._multiply(problem, block, field, conjugate=adjoint)
         self.hide(*block, field, 0 if adjoint else np.nan)
+
+    @property
+    def varies(self) -> bool:
+        """Whether `apply` differs from group to group."""
+        if self._multiplies and (self._patterns > 1 or self._paired):
+            return True
+        return self._hidden is not None and max(len(self._hidden), len(self._stops)) > 1
+
+    def magnitudes(self, problem: Problem, block: Block) -> Array:
+        """``(g, d)``: the size of what `apply` multiplies by."""
+        groups, directions = lengths(*block)
+        field = self._be.xp.ones((groups, 1, directions), problem.dtype)
+        self.apply(problem, block, field, adjoint=False)
+        return self._be.xp.abs(field[:, 0])
 
     def hide(self, groups: slice, directions: slice, field: Array, value: float) -> None:
         """Put `value` in ``field (g, b, d)`` wherever there is no direction."""

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .._kernels.store import Power
 from .costs import shared
 from .problem import (
     Block,
@@ -134,6 +135,9 @@ class Interpolated(Method):
             )
 
         self._in_chunks(work, out.shape[:2], lanes)
+
+    def power(self, block: Block, weights: Array, out: Power) -> None:
+        (super().power if self.be.on_gpu else self.forward)(block, weights, out)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.interpolate import deposit

@@ -32,6 +32,7 @@ def without_blas(be: Backend) -> tuple[type[Method], ...]:
 
 class Matmul(Method):
     name = "matmul"
+    shared_rows = 256
 
     def __init__(self, problem: Problem) -> None:
         if problem.gains is None:  # else there is no other method

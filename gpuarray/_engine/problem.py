@@ -13,8 +13,11 @@ import numpy as np
 
 from .._backend import Array, Backend, to_numpy
 from .._grid import GridPoints
+from .._kernels.store import Power, store_power
 from .costs import Costs, costs_for
 from .layout import Layout
+
+_PIECE_BYTES = 16 << 20  # on a CPU, so that a piece of the field is still in the cache when read
 
 
 class Grid(NamedTuple):
@@ -128,6 +131,8 @@ class Method(ABC):
     name: ClassVar[str]
     granule = 1
     """A block of directions must start and end at a multiple of this."""
+    shared_rows = 1
+    """The rows that a block should have, to share the work that is done for each direction."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.be = problem, problem.be
@@ -157,6 +162,23 @@ class Method(ABC):
     @abstractmethod
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         """Fill ``out (g, b, d)`` from ``weights (g, b, N)``, both C-contiguous on the backend."""
+
+    def power(self, block: Block, weights: Array, out: Power) -> None:
+        """`forward`, for the power. Unless a method's own kernel stores that, it goes by pieces."""
+        problem, (groups, rows, count) = self.problem, out.shape
+        room = problem.room // 4 if self.be.on_gpu else min(problem.room // 4, _PIECE_BYTES)
+        most = room / problem.dtype.itemsize
+        d = self.directions_at_once(count, rows, most)
+        for some, own, directions in chunks(out.shape, (*fit((groups, rows), most / d), d)):
+            where = Block(within(block.groups, some), within(block.directions, directions))
+            field = self.be.xp.empty(lengths(some, own, directions), problem.dtype)
+            self.forward(where, weights[some, own], field)
+            store_power(self.be, field, out[some, own], directions.start)
+
+    def directions_at_once(self, count: int, rows: int, most: float) -> int:
+        """The directions in a block of `most` values, from `rows` rows of `count`."""
+        length = most / min(rows, self.shared_rows)
+        return count if length >= count else max(1, int(length // self.granule)) * self.granule
 
     @abstractmethod
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
@@ -194,6 +216,19 @@ def part(array: Array, groups: slice) -> Array:
 def within(outer: slice, inner: slice) -> slice:
     """A slice of a slice, counted from the start of the whole."""
     return slice(outer.start + inner.start, outer.start + inner.stop)
+
+
+def lengths(*slices: slice) -> tuple[int, ...]:
+    """The shape of a chunk."""
+    return tuple(each.stop - each.start for each in slices)
+
+
+def merged(problem: Problem, block: Block, given: Array, out: Any) -> tuple[Block, Array, Any]:
+    """Groups that differ only in their element are, to a method, more rows of one group."""
+    if problem.groups > 1 or block.groups.stop == 1:
+        return block, given, out
+    given, out = (array.reshape(1, -1, array.shape[2]) for array in (given, out))
+    return Block(slice(0, 1), block.directions), given, out
 
 
 def chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:

@@ -7,6 +7,7 @@ copied, which costs little more than writing the result, and adds no error.
 from dataclasses import replace
 
 from .._backend import Array
+from .._kernels.store import Power
 from .problem import Block, Method, Problem, chunks, fit, within
 
 
@@ -45,8 +46,19 @@ class Repeat(Method):
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
             where, grid = self._cut_of(block, groups), self._as_grid(out[groups, rows])
-            cut = self.be.xp.empty((*grid.shape[:2], grid.shape[3 - self._is_column]), out.dtype)
+            cut = self._empty_cut(grid)
             self._inner.forward(where, weights[groups, rows], cut)
+            grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
+
+    def power(self, block: Block, weights: Array, out: Power) -> None:
+        if out.gains is not None:  # an element's pattern need not repeat
+            super().power(block, weights, out)
+            return
+        for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
+            grid = self._as_grid(out.values[groups, rows])
+            cut = self._empty_cut(grid)
+            where = self._cut_of(block, groups)
+            self._inner.power(where, weights[groups, rows], replace(out, values=cut))
             grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
@@ -56,6 +68,9 @@ class Repeat(Method):
 
     def _as_grid(self, array: Array) -> Array:
         return array.reshape(*array.shape[:2], -1, self.granule)
+
+    def _empty_cut(self, grid: Array) -> Array:
+        return self.be.xp.empty((*grid.shape[:2], grid.shape[3 - self._is_column]), grid.dtype)
 
     def _cut_of(self, block: Block, groups: slice) -> Block:
         start, stop = block.directions.start // self.granule, block.directions.stop // self.granule

@@ -19,6 +19,8 @@ from .simd import (
     store_first,
     zeros,
 )
+from .store import Power
+from .store_cpu import form_of, put
 from .trig import cos_sin, load_points, vector_width
 
 # Phasors are made a tile at a time, and used for several rows of weights while they are in the L1
@@ -27,12 +29,12 @@ _TILE, _ROWS = 64, 32
 
 
 def direct_sum(
-    be: Backend, sources: Array, weights: Array, targets: Array, out: Array, wide: bool
+    be: Backend, sources: Array, weights: Array, targets: Array, out: Array | Power, wide: bool
 ) -> None:
     (groups, rows, count), size = out.shape, weights.shape[-1]
-    width = vector_width(out.dtype)
-    phase = np.empty(0, np.float64 if wide else out.real.dtype)
-    arguments = (*map(frozen, (sources, weights, targets)), out, phase)
+    width = vector_width(weights.dtype)
+    phase = np.empty(0, np.float64 if wide else weights.real.dtype)
+    arguments = (*map(frozen, (sources, weights, targets)), *form_of(out), phase)
     cost = size * (1 + rows / 5)
     if 2 * count <= width < 2 * size:
         few = _across_sources(width)
@@ -51,11 +53,12 @@ def _across_targets(width: int) -> Any:
 
     @kernel
     def across_targets(
-        sources: Any, weights: Any, targets: Any, out: Any, phase: Any, start: int, stop: int
-    ) -> None:
+        sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
+        start: int, stop: int,
+    ) -> None:  # fmt: skip
         _, rows, count = out.shape
         size, vectors = weights.shape[2], (count + width - 1) // width
-        phasors, totals = np.empty(_TILE * width, out.dtype), np.empty(_ROWS * pair)
+        phasors, totals = np.empty(_TILE * width, weights.dtype), np.empty(_ROWS * pair)
         for task in range(start, stop):
             group, first = task // vectors, task % vectors * width
             s, w = min(group, len(sources) - 1), min(group, len(weights) - 1)
@@ -83,8 +86,12 @@ def _across_targets(width: int) -> Any:
                         part = convert(interleave(ac - bs, as_ + bc), totals)
                         store(totals, row * pair, load(totals, row * pair, pair) + part)
                 for row in range(height):
-                    at = 2 * ((group * rows + top + row) * count + first)
-                    store_first(out, at, load(totals, row * pair, pair), 2 * (count - first))
+                    line, length = group * rows + top + row, min(width, count - first)
+                    if form is None:
+                        at = 2 * (line * count + first)
+                        store_first(out, at, load(totals, row * pair, pair), 2 * length)
+                    else:
+                        put(totals, row * width, length, out, form, line, first)
 
     return across_targets
 
@@ -96,11 +103,12 @@ def _across_sources(width: int) -> Any:
 
     @kernel
     def across_sources(
-        sources: Any, weights: Any, targets: Any, out: Any, phase: Any, start: int, stop: int
-    ) -> None:
+        sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
+        start: int, stop: int,
+    ) -> None:  # fmt: skip
         _, rows, count = out.shape
         size = weights.shape[2]
-        phasors, totals = np.empty(2 * span, out.dtype), np.empty(rows, np.complex128)
+        phasors, totals = np.empty(2 * span, weights.dtype), np.empty(rows, np.complex128)
         for task in range(start, stop):
             group, target = task // count, task % count
             t, w = min(group, len(targets) - 1), min(group, len(weights) - 1)
@@ -123,6 +131,11 @@ def _across_sources(width: int) -> Any:
                     c, s = fold(by_cos, 2), fold(by_sin, 2)
                     totals[row] += complex(lane(c, 0) - lane(s, 1), lane(c, 1) + lane(s, 0))
             for row in range(rows):
-                out[group, row, target] = totals[row]
+                if form is None:
+                    store(
+                        out, 2 * ((group * rows + row) * count + target), load(totals, 2 * row, 2)
+                    )
+                else:
+                    put(totals, row, 1, out, form, group * rows + row, target)
 
     return across_sources

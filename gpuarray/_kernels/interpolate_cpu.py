@@ -21,6 +21,8 @@ from .simd import (
     tile,
     zeros,
 )
+from .store import Power
+from .store_cpu import form_of, put
 from .trig import cos_sin
 
 # The stencils of this many directions are worked out once, and stay in the L1 cache for all tiles.
@@ -28,7 +30,7 @@ _BLOCK, _VECTOR = 64, 8
 
 
 def interpolate(
-    be: Backend, grid: Array, taps: Array, maps: Array, targets: Array, out: Array
+    be: Backend, grid: Array, taps: Array, maps: Array, targets: Array, out: Array | Power
 ) -> None:
     run, tasks, cost = _on_cpu(grid.shape, taps, maps, targets, out, transpose=False)
     be.spread(lambda start, stop: run(grid, start, stop), tasks, cost)
@@ -58,14 +60,19 @@ def deposit(
 
 
 def _on_cpu(
-    shape: tuple[int, ...], taps: Array, maps: Array, targets: Array, values: Array, transpose: bool
+    shape: tuple[int, ...],
+    taps: Array,
+    maps: Array,
+    targets: Array,
+    values: Array | Power,
+    transpose: bool,
 ) -> tuple[Any, int, float]:
     """A function of the grid and a range of tasks, the number of tasks, and the cost of each."""
     (groups, tiles, *sizes, lanes), width = shape, taps.shape[1]
     compiled = (_writer if transpose else _reader)(len(sizes), width, lanes)
     steps = 2 * lanes * np.cumprod([1, *sizes[::-1]])[::-1]  # of a tile, then of each axis
-    values = frozen(values) if transpose else values
-    arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets), values
+    ends = (frozen(values),) if transpose else form_of(values)
+    arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets), *ends
 
     def run(grid: Array, start: int, stop: int) -> None:
         stencils = (
@@ -146,12 +153,13 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
 
     @kernel
     def read(
-        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, out: Any, stencils: Any,
-        start: int, stop: int,
+        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, out: Any, form: Any,
+        stencils: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
         (_, rows, count), (corners, weights, phases, _, _) = out.shape, stencils
         blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
+        sums = np.empty(value * _BLOCK, taps.dtype)  # a tile's, on their way to becoming powers
         for task in range(start, stop):
             group, first = task // blocks, task % blocks * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
@@ -174,10 +182,16 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
                         last = load(weights, ((p + 1) * rank - 1) * width + k * piece, piece)
                         total += column * repeat(last, value)
                     result = fold(total, value)
-                    cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
-                    result = result * tile(cos, lanes) + swap(result) * tile(sin, lanes)
-                    at = 2 * ((group * rows + top) * count + first + p)
-                    store_pairs(out, at, result, 2 * count, rows - top)
+                    if form is None:
+                        cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
+                        result = result * tile(cos, lanes) + swap(result) * tile(sin, lanes)
+                        at = 2 * ((group * rows + top) * count + first + p)
+                        store_pairs(out, at, result, 2 * count, rows - top)
+                    else:  # power does not depend on where the array is
+                        store_pairs(sums, 2 * p, result, 2 * _BLOCK, lanes)
+                if form is not None:
+                    for k in range(min(lanes, rows - top)):
+                        put(sums, k * _BLOCK, size, out, form, group * rows + top + k, first)
 
     return read
 

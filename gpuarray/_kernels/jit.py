@@ -15,9 +15,8 @@ if numba.config.DISABLE_JIT:
     raise BackendError("a job of this size needs compiled kernels; unset NUMBA_DISABLE_JIT")
 
 # Numba's cache watches a kernel's own file only, and every kernel inlines these as well.
-_SHARED = zlib.crc32(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "trig.py"))
-)
+_INLINED = ("simd.py", "trig.py", "store_cpu.py")
+_SHARED = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _INLINED))
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 

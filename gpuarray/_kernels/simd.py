@@ -88,6 +88,14 @@ def resize(builder: Any, value: Any, source: Vector, target: Vector) -> Any:
     return (builder.fpext if target.dtype.bitwidth == 64 else builder.fptrunc)(value, target.llvm)
 
 
+def polynomial(builder: Any, coefficients: tuple[float, ...], x: Any) -> Any:
+    """Horner's rule on an LLVM vector, for coefficients that start at the lowest power."""
+    total, *lower = (x.type([c] * x.type.count) for c in reversed(coefficients))
+    for coefficient in lower:
+        total = builder.fadd(builder.fmul(total, x, flags=FUSE), coefficient, flags=FUSE)
+    return total
+
+
 def _pick(
     builder: Any, first: Any, lanes: Iterable[int], second: Any = None, *, pad: bool = True
 ) -> Any:
@@ -242,6 +250,17 @@ def interleave(typing: Any, real: Any, imag: Any) -> Any:
     return _shuffle(
         (real, imag), [i + half for i in range(real.width) for half in (0, real.llvm.count)]
     )
+
+
+@operation
+def parts(typing: Any, value: Any) -> Any:
+    """a₀ a₂ … and a₁ a₃ …: the real and imaginary parts of complex numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        halves = [_pick(builder, values[0], range(first, value.width, 2)) for first in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(Vector(value.dtype, value.width // 2), 2)(value), emit
 
 
 @operation

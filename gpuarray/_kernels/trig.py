@@ -19,6 +19,7 @@ from .simd import (
     convert,
     load_first,
     operation,
+    polynomial,
     real_of,
     resize,
     suffix,
@@ -49,16 +50,11 @@ def cos_sin(typing: Any, turns: Any, like: Any) -> Any:
         def times(a: Any, b: Any) -> Any:
             return builder.fmul(a, b, flags=FUSE)
 
-        def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
-            total, *lower = (vector.llvm([c] * vector.width) for c in reversed(coefficients))
-            for coefficient in lower:
-                total = builder.fadd(times(total, x), coefficient, flags=FUSE)
-            return total
-
         whole = call(builder, f"llvm.rint.{suffix(turns)}", turns.llvm, values[0])
         r = resize(builder, builder.fsub(values[0], whole), turns, vector)
         square, bits = times(r, r), vector.dtype.bitwidth
-        s, c = times(r, polynomial(_SINE[bits], square)), polynomial(_COSINE[bits], square)
+        s = times(r, polynomial(builder, _SINE[bits], square))
+        c = polynomial(builder, _COSINE[bits], square)
         cos = builder.fsub(vector.llvm([1.0] * vector.width), times(s, s), flags=FUSE)
         return context.make_tuple(builder, signature.return_type, [cos, times(s, c)])
 

@@ -13,6 +13,7 @@ from .._backend import Array, Backend
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
 from ..geometry import Geometry, _as_geometry
+from . import _levels
 from ._functions import METHODS
 from ._result import fill
 
@@ -93,6 +94,45 @@ class Plan:
                 self._run(be, lambda engine: engine.forward(weights, flat, self._progress))
 
             return fill(be, batch + self._directions.shape, self._dtype, out, weights, compute)
+
+    def power(
+        self,
+        weights: Any,
+        out: Any = None,
+        *,
+        db: bool = False,
+        normalize: bool = False,
+        floor_db: float | None = None,
+        reduce: str | None = None,
+        reduce_axis: int = -1,
+        check_finite: bool | None = None,
+    ) -> Array:
+        """The `power_pattern` of ``weights (*batch, N)``, as real numbers in the plan's precision.
+
+        Examples
+        --------
+        >>> import numpy as np, gpuarray as ga
+        >>> plan = ga.Plan(ga.linear_array(10), ga.angles([60, 90]))
+        >>> plan.power(np.ones(10), db=True).round(2)
+        array([ 3.01, 20.  ])
+        """
+        weights = _checks.weights(weights, self._geometry.size, check_finite=False)
+        batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
+        levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)
+        kept = levels.reduced(batch)
+        with self._select(batch, weights, out) as be:
+
+            def compute(result: Array) -> None:
+                if 0 in batch:
+                    result.fill(_levels.of_nothing(levels))
+                    return
+                if self._check_finite if check_finite is None else check_finite:
+                    _checks.finite("weights", weights)
+                job = weights, batch, levels, result.reshape(*kept, -1), self._progress
+                self._run(be, lambda engine: engine.power(*job))
+
+            real = np.finfo(self._dtype).dtype
+            return fill(be, kept + self._directions.shape, real, out, weights, compute)
 
     def adjoint(self, field: Any, out: Any = None, *, check_finite: bool | None = None) -> Array:
         """The conjugate transpose: Σ_û field(û) · conj(e_n(û)) · exp(−j2π r_n·û), ``(*batch, N)``.

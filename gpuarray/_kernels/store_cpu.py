@@ -1,0 +1,139 @@
+"""The stores of `store.py`, on a CPU."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from .._backend import Array, Backend
+from .jit import frozen, inline, kernel
+from .simd import (
+    FUSE,
+    call,
+    convert,
+    load_first,
+    operation,
+    parts,
+    polynomial,
+    store_first,
+    suffix,
+    zeros,
+)
+from .store import DECIBELS, Power, arguments
+
+_WIDTH, _PAIRS = 16, 32  # values at a time, and their real and imaginary parts
+_SPAN = 4096  # values in a task
+
+# 10 log₁₀ m = (20 / ln 10) atanh t, with t = (m − 1)/(m + 1). These are Chebyshev fits of that over
+# t, in t², for m from √½ to √2. They are good to 1e-9 dB and 3e-16 dB.
+_DECIBELS = {
+    32: (8.685889632120928, 2.8953030027422133, 1.7360856994665874, 1.2995997659410874),
+    64: (8.685889638065039, 2.895296546016739, 1.7371779302944117, 1.2408408318129225,
+         0.9651514992925116, 0.7870256124889312, 0.7312502813429805),
+}  # fmt: skip
+
+
+def form_of(out: Array | Power) -> tuple[Array, Any]:
+    """An output as the kernels take it: its array, and for a `Power` the `form` of `put`."""
+    if not isinstance(out, Power):
+        return out, None
+    values, kind, floor, gains, share, first = arguments(out)
+    return values, (kind == DECIBELS, floor, frozen(gains), share, first)
+
+
+def store_power(be: Backend, field: Array, out: Power, left: int) -> None:
+    field = frozen(field.reshape(-1, field.shape[2]))
+    values, form = form_of(out)
+    rows, width = field.shape
+    be.spread(
+        lambda *tasks: _store_power(field, values, form, left, *tasks),
+        rows * -(-width // _SPAN),
+        2 * min(width, _SPAN) + 10,
+    )
+
+
+@kernel
+def _store_power(field: Any, out: Any, form: Any, left: int, start: int, stop: int) -> None:
+    width = field.shape[1]
+    spans = (width + _SPAN - 1) // _SPAN
+    for task in range(start, stop):
+        row, d = task // spans, task % spans * _SPAN
+        put(field, row * width + d, min(_SPAN, width - d), out, form, row, left + d)
+
+
+@inline
+def put(field: Any, at: int, size: int, out: Any, form: Any, row: int, left: int) -> None:
+    """Write `size` values of the flat `field`, from `at` on, to a row of `out`, from `left` on."""
+    (db, floor, gains, share, first), count = form, out.shape[2]
+    own = (first + row) // share * count + left if share else 0
+    for p in range(0, size, _WIDTH):
+        re, im = parts(convert(load_first(field, 2 * (at + p), _PAIRS, 2 * (size - p)), out))
+        if share:
+            gain = load_first(gains, own + p, _WIDTH, size - p)
+            re, im = re * gain, im * gain
+        level = _decibels(re, im) if db else re * re + im * im
+        store_first(
+            out, row * count + left + p, _at_least(level, zeros(out, _WIDTH) + floor), size - p
+        )
+
+
+@operation
+def _at_least(typing: Any, value: Any, floor: Any) -> Any:
+    """The larger of the two, or `value` if either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *reversed(values))
+
+    return value(value, floor), emit
+
+
+@operation
+def _decibels(typing: Any, re: Any, im: Any) -> Any:
+    """10 log₁₀(re² + im²), to about one rounding, even where that square is out of range."""
+    bits, lanes = re.dtype.bitwidth, re.width
+    limits = np.finfo(f"float{bits}")
+    shift, bias = limits.nmant, limits.maxexp - 1
+    root_half = int(np.array(math.sqrt(0.5), limits.dtype).view(f"int{bits}"))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        reals, wholes = re.llvm, ir.VectorType(ir.IntType(bits), lanes)
+
+        def real(value: float) -> Any:
+            return reals([value] * lanes)
+
+        def whole(value: int) -> Any:
+            return wholes([value] * lanes)
+
+        def times(a: Any, b: Any) -> Any:
+            return builder.fmul(a, b, flags=FUSE)
+
+        def choose(a: Any, relation: str, b: Any, chosen: Any, otherwise: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(relation, a, b), chosen, otherwise)
+
+        # Divide both parts by the power of two in the larger, whose biased exponent is `first`.
+        a, b = (call(builder, f"llvm.fabs.{suffix(re)}", reals, each) for each in values)
+        larger, cap = choose(a, ">", b, a, b), real(2.0 ** (bias - 1))
+        larger = builder.bitcast(choose(larger, "<", cap, larger, cap), wholes)
+        first = builder.lshr(larger, whole(shift))
+        scale = builder.shl(builder.sub(whole(2 * bias), first), whole(shift))
+        a, b = (times(each, builder.bitcast(scale, reals)) for each in values)
+        power = builder.fadd(times(a, a), times(b, b), flags=FUSE)
+
+        # Split the power into a mantissa from √½ to √2 and the biased exponent `second`.
+        moved = builder.add(builder.bitcast(power, wholes), whole((bias << shift) - root_half))
+        second = builder.lshr(moved, whole(shift))
+        mantissa = builder.add(builder.and_(moved, whole((1 << shift) - 1)), whole(root_half))
+        mantissa = builder.bitcast(mantissa, reals)
+        octaves = builder.add(builder.add(first, first), builder.sub(second, whole(3 * bias)))
+        octaves = builder.sitofp(
+            builder.trunc(octaves, ir.VectorType(ir.IntType(32), lanes)), reals
+        )
+
+        t = builder.fdiv(builder.fsub(mantissa, real(1)), builder.fadd(mantissa, real(1)))
+        level = times(t, polynomial(builder, _DECIBELS[bits], times(t, t)))
+        level = builder.fadd(times(octaves, real(10 * math.log10(2))), level, flags=FUSE)
+        level = choose(power, "==", real(0), real(-math.inf), level)
+        return choose(power, "<", real(math.inf), level, power)
+
+    return re(re, im), emit

@@ -1,0 +1,76 @@
+"""The options of a power pattern: checking them, and applying them to a lazy result."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks
+from .._engine import Levels
+from ..units import power_db
+
+
+def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
+    """The field's type, from a `dtype` that names either it or the power's."""
+    try:
+        return _checks.precision(dtype, np.complex128)
+    except TypeError:
+        return np.result_type(_checks.precision(dtype, np.float64), np.complex64)
+
+
+def checked(
+    batch: tuple[int, ...],
+    db: bool,
+    normalize: bool,
+    floor_db: float | None,
+    reduce: str | None,
+    reduce_axis: int,
+) -> Levels:
+    """The options for a `batch` of this shape."""
+    for name, flag in (("db", db), ("normalize", normalize)):
+        if not isinstance(flag, bool | np.bool_ | numbers.Integral):
+            raise TypeError(f"{name} must be True or False, not {flag!r}")
+    floor = -math.inf
+    if floor_db is not None:
+        given = _checks.real("floor_db", floor_db, host=True)
+        if given.ndim:
+            raise ValueError(f"floor_db must be one number, not an array of shape {given.shape}")
+        floor = float(given)
+    if _checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
+        return Levels(bool(normalize), db=bool(db), floor_db=floor)
+    if not isinstance(reduce_axis, numbers.Integral) or isinstance(reduce_axis, bool):
+        raise TypeError(f"reduce_axis must be one whole number, not {reduce_axis!r}")
+    if not batch:
+        raise ValueError(f"reduce={reduce!r} folds an axis of the batch, but there is one pattern")
+    if not -len(batch) <= reduce_axis < len(batch):
+        raise ValueError(
+            f"reduce_axis must be an axis of the batch {batch}, which leaves out the directions, "
+            f"not {reduce_axis}"
+        )
+    if batch[reduce_axis] == 0 and reduce != "sum":
+        raise ValueError(
+            f"reduce={reduce!r} needs at least one pattern, but axis {reduce_axis} of the batch "
+            f"{batch} is empty"
+        )
+    return Levels(bool(normalize), reduce, int(reduce_axis) % len(batch), bool(db), floor)
+
+
+def of_nothing(levels: Levels) -> float:
+    """The level of a sum over an empty axis."""
+    return max(levels.floor, -math.inf if levels.db else 0.0)
+
+
+def applied_lazily(power: Any, levels: Levels, batch: tuple[int, ...]) -> Any:
+    """The same steps on a Dask array of powers, whose blocks may hold parts of patterns."""
+    dtype = power.dtype
+    if levels.normalize and power.size:
+        axes = tuple(range(len(batch), power.ndim))
+        peak = np.fmax(power, 0).max(axis=axes, keepdims=True)
+        power = power / np.where(peak > 0, peak, 1)
+    if levels.reduce is not None:
+        power = getattr(power.astype(np.float64), levels.reduce)(axis=levels.axis)
+    if levels.db:
+        power = power.map_blocks(power_db, dtype=np.float64)
+    return np.maximum(power, levels.floor).astype(dtype)
