@@ -1,7 +1,8 @@
 """Count the instructions for each term in the CUDA direct sum's inner loop, and its spills.
 
 No GPU is needed: the kernel is compiled for sm_80 and disassembled. Run it as
-``python -m benchmarks.instructions``; it fails if a limit is passed.
+``python -m benchmarks.instructions``; it fails if a limit is passed, or if a single-precision loop
+converts or computes with doubles, which most cards are slow at.
 """
 
 import collections
@@ -14,11 +15,15 @@ import tempfile
 from ci.architectures import compile_cubin, find_kernels
 
 ARCHITECTURE = 80
+_ON_DOUBLES = re.compile(r"^D(ADD|MUL|FMA|SETP)|\.F64")
 # The instance, an instruction that it issues once for each term, and the most allowed a term.
 CASES = {
-    "single, radius up to 10": ("direct_sum<float, false>", "MUFU.SIN", 16),
-    "single, any radius": ("direct_sum<float, true>", "MUFU.SIN", None),
-    "double": ("direct_sum<double, false>", "FRND.F64", 40),
+    "single, radius up to 10": ("direct_sum<float, false>", "MUFU.SIN", 12),
+    "single, any radius": ("direct_sum<float, true>", "MUFU.SIN", 29),
+    "double": ("direct_sum<double, false>", "FRND.F64", 25),
+    "few targets, radius to 10": ("direct_sum_few<float, false>", "MUFU.SIN", None),
+    "few targets, any radius": ("direct_sum_few<float, true>", "MUFU.SIN", None),
+    "table of phasors, single": ("phasors<float>", "MUFU.SIN", None),
 }
 
 
@@ -48,19 +53,22 @@ def innermost_loops(lines):
 
 
 def main():
-    (kernel,) = (kernel for kernel in find_kernels() if kernel.name == "direct_sum")
+    sources = {each: kernel.source for kernel in find_kernels() for each in kernel.instances}
     print(
         f"{f'Direct sum on sm_{ARCHITECTURE}':26}{'a term':>8}{'limit':>7}{'spilled':>9}  of which"
     )
     failed = False
     for title, (instance, marker, limit) in CASES.items():
-        cubin, spilled = compile_cubin(kernel.source, [instance], ARCHITECTURE)
+        cubin, spilled = compile_cubin(sources[instance], [instance], ARCHITECTURE)
         loop = max(innermost_loops(disassemble(cubin)), key=lambda opcodes: opcodes.count(marker))
         terms = loop.count(marker)
         kinds = collections.Counter(opcode.partition(".")[0] for opcode in loop).most_common(5)
         mix = ", ".join(f"{count / terms:.3g} {kind}" for kind, count in kinds)
         print(f"{title:26}{len(loop) / terms:8.1f}{limit or '-':>7}{spilled:9}  {mix}")
         failed |= spilled > 0 or (limit is not None and len(loop) > limit * terms)
+        if "<float" in instance and (slow := set(filter(_ON_DOUBLES.search, loop))):
+            print(f"  the loop works on doubles: {', '.join(sorted(slow))}")
+            failed = True
     return int(failed)
 
 

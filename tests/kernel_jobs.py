@@ -54,7 +54,7 @@ def phasors(dtype):
     sums(LINE, FEW, "matmul", dtype)
 
 
-def interpolate(dtype, width, rank, transpose):
+def interpolate(dtype, width, rank, transpose=False):
     """The planner is offered only this stencil, and may not refuse it on its worst-case bound."""
     only = [each for each in interpolated.SINGLE + interpolated.DOUBLE if each.width == width]
     with (
@@ -129,6 +129,8 @@ JOBS = {
     "store_power": powers,
     "fold": partial(powers, reduce="sum"),
     "normalize": partial(powers, normalize=True),
+    "spread": partial(interpolate, transpose=True),
+    "split_points": partial(direct_sum, CLOUD, FEW),
     "pair_sum": pair_sum,
     "sieve": sieve,
     "moments": moment_sums,

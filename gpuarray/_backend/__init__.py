@@ -1,13 +1,13 @@
 """Where work runs and where results live. The only importer of CuPy."""
 
 from .arrays import Array, adopt, beside, device_of, is_lazy, namespace, to_device, to_numpy
-from .card import Card, card
+from .card import Card, card, card_of
 from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .flags import all_true, any_true, count_true
-from .launch import REALS, CudaKernel
+from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
 from .split import split
@@ -15,6 +15,7 @@ from .stream import Destination, is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
     "HOST_BLOCK_BYTES",
+    "LONGEST_LAUNCH_S",
     "REALS",
     "Array",
     "Backend",
@@ -29,7 +30,9 @@ __all__ = [
     "any_true",
     "backend_info",
     "beside",
+    "block_ranges",
     "card",
+    "card_of",
     "count_true",
     "device_of",
     "is_lazy",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from . import cuda
+from .core import Backend
 
 # The compute capabilities whose multiprocessors have 64 single-precision lanes; the rest have 128.
 # No attribute reports this.
@@ -18,6 +19,17 @@ class Card:
     single_rate: float  # multiply-adds a second
     double_rate: float
     bandwidth: float  # bytes a second, read and written together
+    clock: float  # the multiprocessors' cycles a second
+
+    @property
+    def special_rate(self) -> float:
+        """Sines, cosines or roundings of floats a second: 16 a cycle on each multiprocessor."""
+        return 16 * self.multiprocessors * self.clock
+
+    @property
+    def cache_bandwidth(self) -> float:
+        """Bytes a second from the first-level caches, taken as 64 a cycle from each."""
+        return 64 * self.multiprocessors * self.clock
 
     def rate(self, single: bool) -> float:
         """Multiply-adds a second in one precision."""
@@ -37,8 +49,15 @@ def card(device: int) -> Card:
     multiprocessors = attribute("MultiProcessorCount")
     capability = "{major}{minor}".format_map(api.runtime.getDeviceProperties(device))
     lanes = 64 if capability in _HALF_WIDTH else 128
-    single_rate = multiprocessors * lanes * 1e3 * attribute("ClockRate")  # clocks are in kHz
+    clock = 1e3 * attribute("ClockRate")  # clocks are in kHz
+    single_rate = multiprocessors * lanes * clock
     double_rate = single_rate / attribute("SingleToDoublePrecisionPerfRatio")
     # The bus, whose width is in bits, carries data on both edges of the memory's clock.
     bandwidth = 2e3 * attribute("MemoryClockRate") * attribute("GlobalMemoryBusWidth") / 8
-    return Card(multiprocessors, single_rate, double_rate, bandwidth)
+    return Card(multiprocessors, single_rate, double_rate, bandwidth, clock)
+
+
+def card_of(be: Backend) -> Card:
+    """The rates of the GPU that a backend works on."""
+    assert be.device is not None
+    return card(be.device)

@@ -7,7 +7,7 @@ list in the kernel's own source.
 
 import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,13 @@ from typing import Any
 import numpy as np
 
 from . import cuda
+from .core import Backend
 
 REALS = ("float", "double")
 """The two choices for a kernel's ``typename Real``."""
+
+LONGEST_LAUNCH_S = 0.2
+"""By estimate: a tenth of the two seconds after which Windows resets a display's card."""
 
 _SOURCES = Path(__file__).parents[1] / "_kernels"
 _DTYPES: dict[str, type[np.generic]] = {
@@ -89,6 +93,22 @@ class CudaKernel:
                 )
         if all(grid):
             _function(self.source, instance, device)(grid, (threads,), tuple(arguments))
+
+
+def block_ranges(
+    be: Backend, blocks: int, seconds_each: float, follows: bool = False
+) -> Iterator[tuple[int, int]]:
+    """The first block and the number of blocks of each launch, so that none runs for long.
+
+    `seconds_each` is the card's time for all the blocks, divided by their number. A caller who
+    will wait for a host result waits between launches too, so that Ctrl-C is seen. `follows` says
+    that the first of these launches comes after another long one.
+    """
+    step = max(1, int(min(LONGEST_LAUNCH_S / max(seconds_each, 1e-30), _MOST_BLOCKS[0])))
+    for first in range(0, blocks, step):
+        if be.to_host and (first or follows):
+            be.synchronize()
+        yield first, min(step, blocks - first)
 
 
 @cache

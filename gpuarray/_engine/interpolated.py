@@ -140,7 +140,7 @@ class Interpolated(Method):
         (super().power if self.be.on_gpu else self.forward)(block, weights, out)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        from .._kernels.interpolate import deposit
+        from .._kernels.spread import spread
 
         targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
 
@@ -148,7 +148,7 @@ class Interpolated(Method):
             where, values = within(block.groups, groups), field[groups, rows]
             shape = (len(values), -(-values.shape[1] // lanes), *self.shape, lanes)
             spare = self.problem.room // (self.copies * math.prod(shape) * out.itemsize)
-            grid = deposit(
+            grid = spread(
                 self.be, shape, self._taps, part(self._maps, where), targets, values, spare
             )
             self.sample_adjoint(where, grid, out[groups, rows])

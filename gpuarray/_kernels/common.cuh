@@ -17,10 +17,13 @@ __device__ __forceinline__ void add_product(Complex<Real>& sum, Complex<Real> a,
   sum.im = fma(a.im, b.re, fma(a.re, b.im, sum.im));
 }
 
-// The nearest whole number to x, below 2^22. Adding 1.5 * 2^23 rounds at the full rate, where
-// rintf would queue for the unit that the sine and cosine need.
+// Adding 1.5 * 2^23 rounds to a whole number at the full rate, where rintf would queue for the unit
+// that the sine and cosine need.
+constexpr float ROUNDER = 12582912.0f;
+
+// The nearest whole number to x, below 2^22.
 __device__ __forceinline__ float nearest(float x) {
-  return __fadd_rn(__fadd_rn(x, 12582912.0f), -12582912.0f);
+  return __fadd_rn(__fadd_rn(x, ROUNDER), -ROUNDER);
 }
 
 // exp(j 2 pi t). The hardware's sine is good to 4e-7 only on [-pi, pi], so whole turns go first.
@@ -47,12 +50,23 @@ __device__ __forceinline__ Complex<double> phasor(double turns) {
 
 // Point i of coordinates laid out as (3, count). Wide holds each as a pair of floats, which keeps
 // a phase of many turns exact without the double arithmetic that most cards are slow at.
+// `load` converts from doubles; `write` and `read` keep the converted form as (PLANES, count).
 template <typename Real, bool Wide>
 struct alignas(16) Point {
+  static constexpr int PLANES = 3;
   Real x, y, z;
 
-  __device__ static Point load(const double* points, long long count, long long i) {
-    return {Real(points[i]), Real(points[count + i]), Real(points[2 * count + i])};
+  __device__ static Point load(const double* points, long long count, long long i, double scale = 1) {
+    return {Real(scale * points[i]), Real(scale * points[count + i]), Real(scale * points[2 * count + i])};
+  }
+  __device__ static Point read(const Real* planes, long long count, long long i) {
+    return {planes[i], planes[count + i], planes[2 * count + i]};
+  }
+  __device__ void write(Real* planes, long long count, long long i) const {
+    planes[i] = x, planes[count + i] = y, planes[2 * count + i] = z;
+  }
+  __device__ Real turns(const Point& other, Real start) const {
+    return fma(z, other.z, fma(y, other.y, fma(x, other.x, start)));
   }
   __device__ Real turns(const Point& other) const {
     return fma(z, other.z, fma(y, other.y, x * other.x));
@@ -61,19 +75,31 @@ struct alignas(16) Point {
 
 template <>
 struct alignas(8) Point<float, true> {
+  static constexpr int PLANES = 6;
   float high[3], low[3];
 
-  __device__ static Point load(const double* points, long long count, long long i) {
+  __device__ static Point load(const double* points, long long count, long long i, double scale = 1) {
     Point point;
     for (int axis = 0; axis < 3; ++axis) {
-      const double value = points[axis * count + i];
+      const double value = scale * points[axis * count + i];
       point.high[axis] = float(value);
       point.low[axis] = float(value - point.high[axis]);
     }
     return point;
   }
-  __device__ float turns(const Point& other) const {
-    float sum = 0;
+  __device__ static Point read(const float* planes, long long count, long long i) {
+    Point point;
+    for (int axis = 0; axis < 3; ++axis) {
+      point.high[axis] = planes[axis * count + i], point.low[axis] = planes[(3 + axis) * count + i];
+    }
+    return point;
+  }
+  __device__ void write(float* planes, long long count, long long i) const {
+    for (int axis = 0; axis < 3; ++axis) {
+      planes[axis * count + i] = high[axis], planes[(3 + axis) * count + i] = low[axis];
+    }
+  }
+  __device__ float turns(const Point& other, float sum = 0) const {
     for (int axis = 0; axis < 3; ++axis) {
       const float a = high[axis], b = other.high[axis];
       // The fused product loses its whole turns before it is rounded. Earth-centred positions

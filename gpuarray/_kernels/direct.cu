@@ -3,12 +3,17 @@
 // A stride of 0 shares an input between all g. gridDim.y splits the sources, and each split
 // writes an `out` of its own. Sums of one tile are added up in double, outside the inner loop, so
 // rounding does not grow with the number of sources.
+//
+// A long job takes several launches. Each starts at block `first_block`, and is given `size`
+// sources, which go with the weights from `first_weight` on in rows of `pitch`. A launch whose
+// `first_weight` is not 0 adds to `out`.
 #include "common.cuh"
 
 constexpr int THREADS = 128;  // and sources in a tile
 constexpr int EACH = 4;       // targets for each thread
 constexpr int WARP = 32;
 constexpr int RESIDENT = 4;   // blocks on a multiprocessor; unless told, the compiler spills to fit more
+constexpr int STEPS = 256;    // in a turn, for the table of phasors in double
 
 struct Range {
   long long begin, end;
@@ -18,22 +23,81 @@ __device__ __forceinline__ Range my_sources(long long size) {
   return {size * blockIdx.y / gridDim.y, size * (blockIdx.y + 1) / gridDim.y};
 }
 
+template <typename Real>
+__device__ __forceinline__ void store(Complex<Real>* out, Complex<double> total, bool add) {
+  if (add) total.re += out->re, total.im += out->im;
+  *out = {Real(total.re), Real(total.im)};
+}
+
+// A source's term is |w| exp(j (arg w + 2 pi s.t)). With the weight's phase as the start of the dot
+// product, applying the weight takes two operations and not four. Each precision keeps the phase
+// in the unit that is quickest to reduce: TURN is one turn in that unit.
+template <typename Real, bool Wide>
+struct Term;
+
+// Radians, which the hardware's sine takes. TURN is a float, so whole turns come off exactly.
+template <>
+struct Term<float, false> {
+  static constexpr float TURN = 6.2831853071795865f;
+
+  __device__ static void add(Complex<float>& sum, float magnitude, float phase, const Complex<float>*) {
+    const float turns = __fadd_rn(fmaf(phase, 1 / TURN, ROUNDER), -ROUNDER);
+    float sine, cosine;
+    __sincosf(fmaf(turns, -TURN, phase), &sine, &cosine);
+    sum.re = fmaf(magnitude, cosine, sum.re), sum.im = fmaf(magnitude, sine, sum.im);
+  }
+};
+
+template <>
+struct Term<float, true> {
+  static constexpr float TURN = 1;
+
+  __device__ static void add(Complex<float>& sum, float magnitude, float phase, const Complex<float>*) {
+    const Complex<float> z = phasor(phase);
+    sum.re = fmaf(magnitude, z.re, sum.re), sum.im = fmaf(magnitude, z.im, sum.im);
+  }
+};
+
+// Steps of the table. What is left, x, is at most half a step, and exp(jx) = cos x (1 + j tan x).
+// The two polynomials are good to 2e-16 together.
+template <>
+struct Term<double, false> {
+  static constexpr double TURN = STEPS;
+
+  __device__ static void add(Complex<double>& sum, double magnitude, double phase, const Complex<double>* table) {
+    const Complex<double> z = table[__double2ll_rn(phase) & (STEPS - 1)];
+    const double r = phase - rint(phase), q = r * r;
+    const double length = magnitude * fma(fma(1.5119775255043735e-8, q, -3.0119642336491777e-4), q, 1.0);
+    const double tangent = r * fma(fma(1.1876212568900225e-9, q, 4.928314942717745e-6), q, 0.0245436926061704);
+    sum.re = fma(length, fma(-z.im, tangent, z.re), sum.re);
+    sum.im = fma(length, fma(z.re, tangent, z.im), sum.im);
+  }
+};
+
 // A block takes THREADS * EACH targets of one row, and streams the sources through shared memory.
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets, Complex<Real>* __restrict__ out,
     long long source_stride, long long weight_stride, long long target_stride,
-    long long groups, long long rows, long long count, long long size) {
+    long long groups, long long rows, long long count, long long size,
+    long long pitch, long long first_weight, long long first_block) {
   using P = Point<Real, Wide>;
+  using T = Term<Real, Wide>;
+  constexpr bool TABLED = sizeof(Real) == sizeof(double);
   __shared__ P tile[THREADS];
-  __shared__ Complex<Real> tile_weights[THREADS];
+  __shared__ struct alignas(2 * sizeof(Real)) { Real magnitude, phase; } tile_weights[THREADS];
+  __shared__ Complex<Real> table[TABLED ? STEPS : 1];
+  if constexpr (TABLED) {
+    for (int i = threadIdx.x; i < STEPS; i += THREADS) sincospi(2.0 * i / STEPS, &table[i].im, &table[i].re);
+  }
 
+  const long long block = first_block + blockIdx.x;
   const long long blocks_in_row = (count + THREADS * EACH - 1) / (THREADS * EACH);
-  const long long row = blockIdx.x / blocks_in_row, group = row / rows;
-  const long long first = blockIdx.x % blocks_in_row * (THREADS * EACH) + threadIdx.x;
+  const long long row = block / blocks_in_row, group = row / rows;
+  const long long first = block % blocks_in_row * (THREADS * EACH) + threadIdx.x;
   sources += group * source_stride;
-  weights += group * weight_stride + row % rows * size;
+  weights += group * weight_stride + row % rows * pitch + first_weight;
   targets += group * target_stride;
   out += (blockIdx.y * groups * rows + row) * count;
 
@@ -47,18 +111,20 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const int length = min(range.end - left, (long long)THREADS);
     __syncthreads();
     if (threadIdx.x < length) {
-      tile[threadIdx.x] = P::load(sources, size, left + threadIdx.x);
-      tile_weights[threadIdx.x] = weights[left + threadIdx.x];
+      const Complex<Real> weight = weights[left + threadIdx.x];
+      tile[threadIdx.x] = P::load(sources, size, left + threadIdx.x, T::TURN);
+      tile_weights[threadIdx.x] = {
+          hypot(weight.re, weight.im), atan2(weight.im, weight.re) * Real(T::TURN / 6.2831853071795865)};
     }
     __syncthreads();
 
     Complex<Real> sum[EACH] = {};
-#pragma unroll 2
+#pragma unroll 4
     for (int i = 0; i < length; ++i) {
       const P source = tile[i];
-      const Complex<Real> weight = tile_weights[i];
+      const auto weight = tile_weights[i];
 #pragma unroll
-      for (int k = 0; k < EACH; ++k) add_product(sum[k], weight, phasor(source.turns(target[k])));
+      for (int k = 0; k < EACH; ++k) T::add(sum[k], weight.magnitude, source.turns(target[k], weight.phase), table);
     }
 #pragma unroll
     for (int k = 0; k < EACH; ++k) total[k].re += sum[k].re, total[k].im += sum[k].im;
@@ -66,24 +132,36 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
 
 #pragma unroll
   for (int k = 0; k < EACH; ++k) {
-    if (first + k * THREADS < count) out[first + k * THREADS] = {Real(total[k].re), Real(total[k].im)};
+    if (first + k * THREADS < count) store(out + first + k * THREADS, total[k], first_weight > 0);
   }
+}
+
+// Coordinates (groups, 3, size) as floats (groups, 3 or 6, size), for direct_sum_few. It reads a
+// source for every term, and most cards are too slow at doubles to convert one each time.
+template <typename Real, bool Wide>
+__global__ void __launch_bounds__(THREADS) split_points(
+    const double* __restrict__ points, Real* __restrict__ out, long long groups, long long size) {
+  using P = Point<Real, Wide>;
+  const long long thread = (long long)blockIdx.x * THREADS + threadIdx.x;
+  const long long group = thread / size, i = thread % size;
+  if (group < groups) P::load(points + group * 3 * size, size, i).write(out + group * P::PLANES * size, size, i);
 }
 
 // For too few targets to fill a block: a warp takes one output, and its lanes share the sources.
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
-    const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
+    const Real* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets, Complex<Real>* __restrict__ out,
     long long source_stride, long long weight_stride, long long target_stride,
-    long long groups, long long rows, long long count, long long size) {
+    long long groups, long long rows, long long count, long long size,
+    long long pitch, long long first_weight, long long first_block) {
   using P = Point<Real, Wide>;
   const long long outputs = groups * rows * count;
-  const long long output = (long long)blockIdx.x * (THREADS / WARP) + threadIdx.x / WARP;
+  const long long output = (first_block + blockIdx.x) * (THREADS / WARP) + threadIdx.x / WARP;
   if (output >= outputs) return;  // whole warps leave together
   const long long row = output / count, group = row / rows;
   sources += group * source_stride;
-  weights += group * weight_stride + row % rows * size;
+  weights += group * weight_stride + row % rows * pitch + first_weight;
   const P target = P::load(targets + group * target_stride, count, output % count);
 
   Complex<double> total = {};
@@ -91,7 +169,7 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
   for (long long left = range.begin + threadIdx.x % WARP; left < range.end; left += WARP * THREADS) {
     Complex<Real> sum = {};
     for (long long n = left; n < min(left + WARP * THREADS, range.end); n += WARP) {
-      add_product(sum, weights[n], phasor(P::load(sources, size, n).turns(target)));
+      add_product(sum, weights[n], phasor(P::read(sources, size, n).turns(target)));
     }
     total.re += sum.re, total.im += sum.im;
   }
@@ -99,5 +177,5 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     total.re += __shfl_down_sync(~0u, total.re, step);
     total.im += __shfl_down_sync(~0u, total.im, step);
   }
-  if (threadIdx.x % WARP == 0) out[blockIdx.y * outputs + output] = {Real(total.re), Real(total.im)};
+  if (threadIdx.x % WARP == 0) store(out + blockIdx.y * outputs + output, total, first_weight > 0);
 }

@@ -1,13 +1,22 @@
 """The fused direct sum, Σ_n w_n exp(j2π s_n·t), which never builds the tensor of phasors."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._backend import REALS, Array, Backend, CudaKernel
+from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
 
-_ACROSS_TARGETS = CudaKernel("direct", "direct_sum", REALS, (False, True))
-_ACROSS_SOURCES = CudaKernel("direct", "direct_sum_few", REALS, (False, True))
-_THREADS, _EACH, _WARP = 128, 4, 32  # as in direct.cu
-_ENOUGH_BLOCKS = 1024  # several for each multiprocessor of the largest cards
+_ACROSS_TARGETS = {
+    np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
+    np.dtype(np.complex128): CudaKernel("direct", "direct_sum", ["double"], [False]),
+}
+_ACROSS_SOURCES = {
+    np.dtype(np.complex64): CudaKernel("direct", "direct_sum_few", ["float"], (False, True)),
+    np.dtype(np.complex128): CudaKernel("direct", "direct_sum_few", ["double"], [False]),
+}
+_SPLIT_POINTS = CudaKernel("direct", "split_points", ["float"], (False, True))
+_THREADS, _EACH, _WARP, _RESIDENT = 128, 4, 32, 4  # as in direct.cu
+_POINT_BYTES = 24
 
 
 def direct_sum(
@@ -26,22 +35,82 @@ def direct_sum(
         direct_cpu.direct_sum(be, sources, weights, targets, out, wide)
 
 
+class Schedule(NamedTuple):
+    """How a GPU does a sum."""
+
+    few: bool  # whether a warp takes each output, as there are too few targets to fill a block
+    blocks: int  # that cover the outputs
+    splits: int  # of the sources between blocks, each with a result of its own
+    span: int  # the sources in one launch
+    source_seconds: float  # the card's time for one source in one block
+
+
+def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, wide: bool) -> Schedule:
+    """For a result of this shape, from `size` sources."""
+    (groups, rows, count), card = shape, card_of(be)
+    outputs, few = groups * rows * count, count < _THREADS and size >= _WARP // 2
+    each = _THREADS // _WARP if few else _THREADS * _EACH
+    blocks = -(-outputs // each) if few else groups * rows * -(-count // each)
+    seconds = each * _term_seconds(card, single, wide, few)
+    # Too few blocks would leave the card idle, so the sources are split between more.
+    resident, copies = _RESIDENT * card.multiprocessors, be.workspace // 4 // (16 * outputs)
+    splits = max(1, min(2 * resident // blocks, size // (2 * _THREADS), copies))
+    # A launch lasts as long as its blocks do, however few they are.
+    span = splits * max(_THREADS, int(LONGEST_LAUNCH_S / (resident * seconds)))
+    if few and single:
+        span = min(span, max(_THREADS, be.workspace // 8 // _POINT_BYTES))
+    return Schedule(few, blocks, splits, min(span, size), seconds)
+
+
+def _term_seconds(card: Card, single: bool, wide: bool, few: bool) -> float:
+    """From the instructions in the inner loops; `python -m benchmarks.instructions` lists them."""
+    if not single:
+        arithmetic = (28 if few else 19) / card.double_rate
+    else:  # sines, cosines and roundings have a slower unit of their own
+        special = (5 if wide else 2) / card.special_rate
+        arithmetic = max((28 if wide else 12) / card.single_rate, special)
+    loaded = 40 if not single else 32 if wide else 20  # bytes of a source and its weight
+    return max(arithmetic, few * loaded / card.cache_bandwidth)
+
+
 def _launch(
     be: Backend, sources: Array, weights: Array, targets: Array, out: Array, wide: bool
 ) -> None:
-    (groups, rows, count), size = out.shape, weights.shape[-1]
-    if count < _THREADS and size >= _WARP // 2:
-        launch, blocks = _ACROSS_SOURCES, -(-out.size // (_THREADS // _WARP))
-    else:
-        launch, blocks = _ACROSS_TARGETS, groups * rows * -(-count // (_THREADS * _EACH))
-    # Too few blocks would leave a large card idle, so the sources are split between more.
-    splits = max(
-        1, min(_ENOUGH_BLOCKS // blocks, size // (2 * _THREADS), be.workspace // out.nbytes)
-    )
+    size, single = weights.shape[-1], out.dtype == np.complex64
+    if not size or not out.size:
+        out.fill(0)
+        return
+    few, blocks, splits, span, seconds = schedule(be, out.shape, size, single, wide)
+    # A copy of the sources, cut short or as floats, has to fit in the workspace.
+    step = max(1, be.workspace // 8 // (_POINT_BYTES * span))
+    if len(sources) > step and (span < size or (few and single)):
+        for start in range(0, len(out), step):
+            arrays = (sources, weights, targets, out)
+            some = [array[start : start + step] if len(array) > 1 else array for array in arrays]
+            _launch(be, some[0], some[1], some[2], some[3], wide)
+        return
+
+    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[out.dtype][out.dtype, wide]
     parts = out if splits == 1 else be.xp.empty((splits, *out.shape), out.dtype)
-    strides = [array[0].size if len(array) > 1 else 0 for array in (sources, weights, targets)]
-    launch[out.dtype, wide](
-        (blocks, splits), _THREADS, sources, weights, targets, parts, *strides, *out.shape, size
-    )
+    for start in range(0, size, span):
+        points = be.asarray(sources[..., start : start + span])
+        length = points.shape[-1]
+        if few and single:
+            points = _as_floats(be, points, wide)
+        strides = [array[0].size if len(array) > 1 else 0 for array in (points, weights, targets)]
+        for first, count in block_ranges(be, blocks, length * seconds, follows=start > 0):
+            launch(
+                (count, splits), _THREADS, points, weights, targets, parts, *strides, *out.shape,
+                length, size, start, first,
+            )  # fmt: skip
     if splits > 1:
         parts.sum(axis=0, out=out)
+
+
+def _as_floats(be: Backend, points: Array, wide: bool) -> Array:
+    groups, _, size = points.shape
+    floats = be.xp.empty((groups, 6 if wide else 3, size), np.float32)
+    _SPLIT_POINTS["float", wide](
+        -(-groups * size // _THREADS), _THREADS, points, floats, groups, size
+    )
+    return floats

@@ -1,0 +1,52 @@
+"""Adding values into a uniform grid: the conjugate transpose of `interpolate`, in its layouts."""
+
+import numpy as np
+
+from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
+
+_CUDA = {
+    np.dtype(np.complex64): CudaKernel("spread", "spread", ["float"], (6, 8), (1, 2, 3)),
+    np.dtype(np.complex128): CudaKernel("spread", "spread", ["double"], (12, 14), (1, 2, 3)),
+}
+_THREADS, _ROWS, _DIRECTIONS = 224, 4, {1: 128, 2: 128, 3: 64}  # as in spread.cu
+
+
+def spread(
+    be: Backend,
+    shape: tuple[int, ...],
+    taps: Array,
+    maps: Array,
+    targets: Array,
+    field: Array,
+    most: int,
+) -> Array:
+    """A new grid from ``field (g, b, D)``.
+
+    CPU threads must not add to the same grid, so each takes its own, up to `most` of them.
+    """
+    if not be.on_gpu:
+        from . import interpolate_cpu
+
+        return interpolate_cpu.deposit(be, shape, taps, maps, targets, field, most)
+    grid = be.xp.zeros(shape, field.dtype)
+    (groups, rows, count), rank, (terms, width) = field.shape, grid.ndim - 3, taps.shape
+    blocks = groups * -(-rows // _ROWS) * -(-count // _DIRECTIONS[rank])
+    map_stride = maps[0].size if len(maps) > 1 else 0
+    each = spread_seconds(card_of(be), grid.dtype == np.complex64, rows, moved=1)
+    seconds = _DIRECTIONS[rank] * min(rows, _ROWS) * width**rank * each
+    for first, length in block_ranges(be, blocks, seconds):
+        _CUDA[grid.dtype][grid.dtype, width, rank](
+            length, _THREADS, grid, taps, maps, targets, field, terms, map_stride, rows, count,
+            first,
+        )  # fmt: skip
+    return grid
+
+
+def spread_seconds(card: Card, single: bool, rows: int, moved: float) -> float:
+    """The GPU's time for one complex sample of a stencil.
+
+    `moved` is the part of a stencil's samples that the next direction's stencil does not share.
+    """
+    finding = 25 / min(rows, _ROWS)  # instructions for the sample's place and weight
+    arithmetic = max(3 / card.rate(single), (finding + 4) / card.single_rate)
+    return arithmetic + moved * 2 * (8 if single else 16) / card.bandwidth
