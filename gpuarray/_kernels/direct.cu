@@ -29,48 +29,51 @@ __device__ __forceinline__ void store(Complex<Real>* out, Complex<double> total,
   *out = {Real(total.re), Real(total.im)};
 }
 
-// A source's term is |w| exp(j (arg w + 2 pi s.t)). With the weight's phase as the start of the dot
-// product, applying the weight takes two operations and not four. Each precision keeps the phase
-// in the unit that is quickest to reduce: TURN is one turn in that unit.
+// One term of the sum. Each precision keeps the phase in the unit that is quickest to reduce, in
+// which one turn is TURN, and `weigh` puts a weight in the form that `add` takes.
+//
+// In single precision a term is |w| exp(j (arg w + 2 pi s.t)). With the weight's phase as the start
+// of the dot product, applying the weight takes two operations and not four.
 template <typename Real, bool Wide>
-struct Term;
+struct Term {
+  using P = Point<float, Wide>;
+  struct alignas(8) Weight { float magnitude, phase; };
+  // The hardware's sine takes radians. Their turn is a float, so whole turns come off exactly.
+  static constexpr float TURN = Wide ? 1 : 6.2831853071795865f;
 
-// Radians, which the hardware's sine takes. TURN is a float, so whole turns come off exactly.
-template <>
-struct Term<float, false> {
-  static constexpr float TURN = 6.2831853071795865f;
-
-  __device__ static void add(Complex<float>& sum, float magnitude, float phase, const Complex<float>*) {
-    const float turns = __fadd_rn(fmaf(phase, 1 / TURN, ROUNDER), -ROUNDER);
-    float sine, cosine;
-    __sincosf(fmaf(turns, -TURN, phase), &sine, &cosine);
-    sum.re = fmaf(magnitude, cosine, sum.re), sum.im = fmaf(magnitude, sine, sum.im);
+  __device__ static Weight weigh(Complex<float> w) {
+    return {hypotf(w.re, w.im), atan2f(w.im, w.re) * (TURN / 6.2831853071795865f)};
+  }
+  __device__ static void add(Complex<float>& sum, Weight w, const P& source, const P& target, const void*) {
+    const float phase = source.turns(target, w.phase);
+    Complex<float> z;
+    if constexpr (Wide) {
+      z = phasor(phase);
+    } else {
+      const float turns = __fadd_rn(fmaf(phase, 1 / TURN, ROUNDER), -ROUNDER);
+      __sincosf(fmaf(turns, -TURN, phase), &z.im, &z.re);
+    }
+    sum.re = fmaf(w.magnitude, z.re, sum.re), sum.im = fmaf(w.magnitude, z.im, sum.im);
   }
 };
 
-template <>
-struct Term<float, true> {
-  static constexpr float TURN = 1;
-
-  __device__ static void add(Complex<float>& sum, float magnitude, float phase, const Complex<float>*) {
-    const Complex<float> z = phasor(phase);
-    sum.re = fmaf(magnitude, z.re, sum.re), sum.im = fmaf(magnitude, z.im, sum.im);
-  }
-};
-
-// Steps of the table. What is left, x, is at most half a step, and exp(jx) = cos x (1 + j tan x).
-// The two polynomials are good to 2e-16 together.
+// In double the weight stays as it is, as rounding its phase would raise the floor of deep nulls.
+// The phase is in steps of a table. What is left, x, is at most half a step, and
+// exp(jx) = cos x (1 + j tan x). The two polynomials are good to 2e-16 together.
 template <>
 struct Term<double, false> {
+  using P = Point<double, false>;
+  using Weight = Complex<double>;
   static constexpr double TURN = STEPS;
 
-  __device__ static void add(Complex<double>& sum, double magnitude, double phase, const Complex<double>* table) {
-    const Complex<double> z = table[__double2ll_rn(phase) & (STEPS - 1)];
-    const double r = phase - rint(phase), q = r * r;
-    const double length = magnitude * fma(fma(1.5119775255043735e-8, q, -3.0119642336491777e-4), q, 1.0);
+  __device__ static Weight weigh(Weight w) { return w; }
+  __device__ static void add(Complex<double>& sum, Weight w, const P& source, const P& target, const Weight* table) {
+    const double phase = source.turns(target), r = phase - rint(phase), q = r * r;
+    const Complex<double> z = w * table[__double2ll_rn(phase) & (STEPS - 1)];
+    const double cosine = fma(fma(1.5119775255043735e-8, q, -3.0119642336491777e-4), q, 1.0);
     const double tangent = r * fma(fma(1.1876212568900225e-9, q, 4.928314942717745e-6), q, 0.0245436926061704);
-    sum.re = fma(length, fma(-z.im, tangent, z.re), sum.re);
-    sum.im = fma(length, fma(z.re, tangent, z.im), sum.im);
+    sum.re = fma(cosine, fma(-z.im, tangent, z.re), sum.re);
+    sum.im = fma(cosine, fma(z.re, tangent, z.im), sum.im);
   }
 };
 
@@ -86,7 +89,7 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
   using T = Term<Real, Wide>;
   constexpr bool TABLED = sizeof(Real) == sizeof(double);
   __shared__ P tile[THREADS];
-  __shared__ struct alignas(2 * sizeof(Real)) { Real magnitude, phase; } tile_weights[THREADS];
+  __shared__ typename T::Weight tile_weights[THREADS];
   __shared__ Complex<Real> table[TABLED ? STEPS : 1];
   if constexpr (TABLED) {
     for (int i = threadIdx.x; i < STEPS; i += THREADS) sincospi(2.0 * i / STEPS, &table[i].im, &table[i].re);
@@ -111,10 +114,8 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const int length = min(range.end - left, (long long)THREADS);
     __syncthreads();
     if (threadIdx.x < length) {
-      const Complex<Real> weight = weights[left + threadIdx.x];
       tile[threadIdx.x] = P::load(sources, size, left + threadIdx.x, T::TURN);
-      tile_weights[threadIdx.x] = {
-          hypot(weight.re, weight.im), atan2(weight.im, weight.re) * Real(T::TURN / 6.2831853071795865)};
+      tile_weights[threadIdx.x] = T::weigh(weights[left + threadIdx.x]);
     }
     __syncthreads();
 
@@ -124,7 +125,7 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
       const P source = tile[i];
       const auto weight = tile_weights[i];
 #pragma unroll
-      for (int k = 0; k < EACH; ++k) T::add(sum[k], weight.magnitude, source.turns(target[k], weight.phase), table);
+      for (int k = 0; k < EACH; ++k) T::add(sum[k], weight, source, target[k], table);
     }
 #pragma unroll
     for (int k = 0; k < EACH; ++k) total[k].re += sum[k].re, total[k].im += sum[k].im;

@@ -65,7 +65,7 @@ def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, wide:
 def _term_seconds(card: Card, single: bool, wide: bool, few: bool) -> float:
     """From the instructions in the inner loops; `python -m benchmarks.instructions` lists them."""
     if not single:
-        arithmetic = (28 if few else 19) / card.double_rate
+        arithmetic = (28 if few else 21) / card.double_rate
     else:  # sines, cosines and roundings have a slower unit of their own
         special = (5 if wide else 2) / card.special_rate
         arithmetic = max((28 if wide else 12) / card.single_rate, special)
