@@ -16,7 +16,7 @@ from ._backend import BackendError, BackendInfo, backend_info, to_device, to_num
 from .analysis.directivity import beam_solid_angle, directivity, radiated_power
 from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls
 from .analysis.sampled import sampled_directivity
-from .analysis.tolerance import Tolerance, tolerance
+from .analysis.tolerance import Percentiles, Tolerance, Trial, tolerance
 from .directions import Directions, angles, az_el, compass, sphere, uv, uv_grid
 from .excitation import broadside, end_fire, hansen_woodyard, progressive_phase, quantize, steer
 from .geometry import (
@@ -42,8 +42,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "BackendError", "BackendInfo", "BeamMetrics", "Directions", "Geometry", "Lobes", "Plan",
-    "Tolerance", "angles", "array_factor", "az_el", "backend_info", "beam_metrics",
+    "BackendError", "BackendInfo", "BeamMetrics", "Directions", "Geometry", "Lobes", "Percentiles",
+    "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el", "backend_info", "beam_metrics",
     "beam_solid_angle", "broadside", "circular_array", "compass", "cylindrical_array",
     "directivity", "elements", "end_fire", "field_db", "hansen_woodyard", "hexagonal_array",
     "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors", "power_db",

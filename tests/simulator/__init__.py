@@ -27,11 +27,11 @@ import platform
 import shutil
 import sys
 
-from .cards import card
+from .cards import CARDS, card
 from .counting import count
 from .machine import device_memory, record
 
-__all__ = ["card", "count", "device_memory", "install", "obstacle", "record"]
+__all__ = ["CARDS", "card", "count", "device_memory", "install", "obstacle", "record"]
 
 # The simulator leans on CuPy's private interfaces, and on the PTX that one compiler writes.
 REQUIRED = {"cupy-cuda13x": "14.2.", "nvidia-cuda-nvrtc": "13.0."}
