@@ -122,9 +122,9 @@ class _Sum(_torch.autograd.Function):  # type: ignore[name-defined]
 
 def _by_position(plan: Plan, positions: Any, weights: Any, field: Any) -> Any:
     """The gradient of Re⟨field, A w⟩ with respect to r_n: 2π Im(conj(w_n) · Aᴴ(û · field)_n)."""
-    parts = []
-    for component in plan.directions._unit[: positions.shape[-1]]:
-        along = _shared(component.copy()).to(field.device, field.real.dtype)
+    parts, directions = [], plan.directions._moved(_backend.device_of(field))
+    for component in directions._unit[: positions.shape[-1]]:
+        along = _shared(component.copy()).to(field.real.dtype)
         moment = _Sum.apply(plan, positions, along * field, True, False)
         parts.append((weights.conj() * moment).imag.sum_to_size(positions.shape[:-1]))
     return (2 * math.pi * _torch.stack(parts, dim=-1)).to(positions.dtype)
@@ -146,4 +146,5 @@ def _tensor(name: str, value: Any, device: Any) -> Any:
 def _shared(array: Any) -> Any:
     if _backend.namespace(array) is np:
         return _torch.from_numpy(np.asarray(array))
-    return _torch.from_dlpack(array)  # PyTorch's stream waits for CuPy's
+    with array.device:  # PyTorch's stream waits for CuPy's stream on the current device
+        return _torch.from_dlpack(array)

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import threading
+import tomllib
 import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,25 +34,21 @@ def no_preference(monkeypatch):
 
 @pytest.fixture
 def unprobed(monkeypatch):
-    """As in a new process. Returns a function that puts something in CuPy's place."""
+    """As in a new process."""
     monkeypatch.setattr(cuda, "_status", None)
     monkeypatch.setattr(payoff, "_lost_ns", 0.0)
     choice._warn_once.cache_clear()
-    return lambda module: monkeypatch.setitem(sys.modules, "cupy", module)
 
 
-def faulty_cupy(gpus=1, error=None, answer=None):
-    """A CuPy whose first kernel raises `error`, or gives `answer`."""
+def fails(error):
+    def call(*arguments, **options):
+        raise error
 
-    def arange(stop):
-        if error:
-            raise error
-        return np.array(answer)
+    return call
 
-    runtime = types.SimpleNamespace(getDeviceCount=lambda: gpus)
-    return types.SimpleNamespace(
-        ndarray=type("ndarray", (), {}), arange=arange, cuda=types.SimpleNamespace(runtime=runtime)
-    )
+
+def goes_to_gpu(*arguments, **job):
+    return select("auto", *arguments, **job).on_gpu
 
 
 # Where work runs
@@ -92,6 +90,54 @@ def test_an_unknown_backend_is_named_with_its_source(monkeypatch):
     monkeypatch.setenv("GPUARRAY_BACKEND", "gpu")
     with pytest.raises(ValueError, match=r"GPUARRAY_BACKEND must be .*'gpu'"):
         pattern()
+
+
+@pytest.mark.parametrize(
+    ("job", "on_gpu"),
+    [
+        ({"terms": 1e7}, True),
+        ({"terms": 1e7, "launches": 3000}, False),  # 10 ms of work, and 30 ms or more of launches
+        ({"terms": 1e7, "copied": 1e9}, False),  # no bus carries a gigabyte in 10 ms
+        ({"terms": 1e7, "threads": 64}, False),
+        ({"terms": 1e7, "threads": 64, "serial": True}, True),
+    ],
+)
+def test_auto_charges_for_launches_and_copies(simulator, job, on_gpu):
+    ga.backend_info()
+    assert goes_to_gpu(**{"threads": 1} | job) == on_gpu
+
+
+@pytest.mark.parametrize(
+    ("card", "single", "on_gpu"), [("T4", False, False), ("T4", True, True), ("H100", False, True)]
+)
+def test_a_card_that_is_slow_in_double_precision_loses_to_many_cores(
+    simulator, unprobed, card, single, on_gpu
+):
+    with simulator.card(card):  # a T4 has 0.25 TFLOPS in double precision, as have a few cores
+        chosen = [goes_to_gpu(terms=1e12, threads=32, single=single) for _ in range(2)]
+    assert chosen == [on_gpu] * 2
+
+
+def test_cuda_starts_for_one_large_job_or_a_long_run_of_smaller_ones(simulator, unprobed):
+    chosen = [goes_to_gpu(terms=1e8, threads=1) for _ in range(50)]  # each takes 0.1 s
+    assert chosen == sorted(chosen)
+    assert 5 < chosen.index(True) < 30
+    cuda._status = None
+    assert not any(goes_to_gpu(terms=1e5, threads=1) for _ in range(50_000))
+    assert cuda._status is None
+    assert goes_to_gpu(terms=1e10, threads=1)
+
+
+def test_the_metrics_of_a_few_lines_stay_on_the_host(simulator):
+    ga.backend_info()
+    with simulator.record() as log:
+        ga.beam_metrics(ga.linear_array(64), np.ones((16, 64)))
+    assert log.launches == []
+
+
+def test_a_gpu_job_has_the_hosts_threads(cupy):
+    be = select("cupy", threads=3)
+    assert (be.threads, be.host.workers, be.workers) == (3, 3, 1)
 
 
 # Where results live
@@ -150,7 +196,7 @@ def test_arguments_on_two_gpus_are_refused(simulator):
 
 
 def test_a_missing_cupy_is_an_error_when_named(unprobed, monkeypatch):
-    unprobed(None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
     for call in (lambda: pattern(backend="cupy"), lambda: ga.to_device(WEIGHTS)):
         with pytest.raises(ga.BackendError, match=r"not installed.*pip install"):
             call()
@@ -162,32 +208,73 @@ def test_a_missing_cupy_is_an_error_when_named(unprobed, monkeypatch):
 # The probe
 
 
-@pytest.mark.parametrize(
-    ("module", "reason"), [(None, "not installed"), (faulty_cupy(gpus=0), "no CUDA GPU")]
-)
-def test_no_cupy_or_no_gpu_is_silent(unprobed, module, reason):
-    unprobed(module)
+@pytest.mark.parametrize("reason", ["not installed", "no CUDA GPU"])
+def test_no_cupy_or_no_gpu_is_silent(unprobed, monkeypatch, reason):
+    runtime = types.SimpleNamespace(getDeviceCount=lambda: 0)
+    module = types.SimpleNamespace(cuda=types.SimpleNamespace(runtime=runtime))
+    monkeypatch.setitem(sys.modules, "cupy", module if "GPU" in reason else None)
     with warnings.catch_warnings(action="error"):
         info = ga.backend_info()
     assert info.name == "numpy"
     assert reason in info.reason
 
 
+def assert_falls_back(cause):
+    """`auto` takes NumPy with one warning, and ``"cupy"`` is an error. Gives its message."""
+    with pytest.warns(RuntimeWarning, match=cause) as caught:
+        assert not any(goes_to_gpu(terms=1e13) for _ in range(2))
+    assert [each.filename for each in caught] == [__file__]
+    with pytest.raises(ga.BackendError, match=cause) as raised:
+        pattern(backend="cupy")
+    return str(raised.value)
+
+
 @pytest.mark.parametrize(
-    ("module", "cause"),
+    ("part", "fault", "cause"),
     [
-        (faulty_cupy(error=RuntimeError("libnvrtc.so.13 is missing")), "libnvrtc"),
-        (faulty_cupy(error=MemoryError("0 bytes free")), "free some"),
-        (faulty_cupy(answer=[0.0, 0.0, 0.0]), "wrong numbers"),
+        ("cupy.asarray", fails(RuntimeError("libnvrtc.so.13")), "kernel.*libnvrtc.*pip install"),
+        ("cupy.fft.fft", lambda x: x, "cuFFT gave wrong numbers"),
+        ("cupy.cuda.cufft.Plan1d", fails(ImportError("libcufft.so")), "cuFFT.*libcufft.*pip inst"),
+        ("cupy_backends.cuda.libs.cublas.gemmEx", fails(ImportError("libcublas")), "run cuBLAS"),
+        ("cupy.__version__", "14.0.1", r"14\.0\.1 is older than 14\.2.*pip install"),
+        ("cupy.__version__", "9.6.0", "older than"),
     ],
 )
-def test_a_gpu_with_a_broken_cupy_warns_once(unprobed, module, cause):
-    unprobed(module)
-    with pytest.warns(RuntimeWarning, match=cause) as caught:
-        assert not any(select("auto", terms=1e13).on_gpu for _ in range(2))
-    assert len(caught) == 1
-    with pytest.raises(ga.BackendError, match=cause):
-        pattern(backend="cupy")
+def test_a_broken_cupy_is_found_before_any_work(
+    simulator, cupy, unprobed, monkeypatch, part, fault, cause
+):
+    cupy.fft.config.get_plan_cache().clear()
+    monkeypatch.setattr(part, fault)
+    assert_falls_back(cause)
+
+
+def test_the_extras_ask_for_the_cupy_that_the_probe_does():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    for extra in ("cuda12", "cuda13"):
+        (requirement,) = project["optional-dependencies"][extra]
+        assert requirement.endswith(">={}.{}".format(*cuda.OLDEST_CUPY))
+
+
+@pytest.mark.parametrize("call", ["getDeviceCount", "getDevice", "memGetInfo"])
+def test_a_fork_after_another_library_started_cuda_is_named(cupy, unprobed, monkeypatch, call):
+    runtime = cupy.cuda.runtime
+    monkeypatch.setattr(runtime, call, fails(runtime.CUDARuntimeError(3)))
+    assert "install" not in assert_falls_back(r"forked.*get_context\('spawn'\)")
+
+
+def test_a_full_gpu_disables_neither_another_nor_itself_for_ever(simulator, cupy, unprobed):
+    with simulator.device_memory(0), simulator.record() as log:
+        assert "install" not in assert_falls_back("GPU 0 is out of memory.*free some")
+        assert pattern(weights=ga.to_device(WEIGHTS, device=1)).device.id == 1
+        with cupy.cuda.Device(1):
+            assert select("auto", terms=1e13).device == 1
+    assert {launch.device for launch in log.launches} == {1}
+    assert select("auto", terms=1e13).device == 0
+
+
+def test_a_gpu_that_does_not_exist_is_named(cupy):
+    with pytest.raises(ga.BackendError, match="no GPU 99"):
+        ga.to_device(WEIGHTS, device=99)
 
 
 def test_threads_share_one_probe(unprobed, monkeypatch):

@@ -109,6 +109,43 @@ def test_memory_limit_bounds_what_is_allocated(simulator, method):
     assert 0 < log.peak_bytes <= 256 * KIB
 
 
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[1:], np.s_[:, 1:, :-3], np.s_[::2, :, ::2]])
+@pytest.mark.parametrize("axis", range(3))
+def test_an_fft_in_place_takes_an_eighth_of_the_workspace_at_most(simulator, view, axis):
+    sign, dtype = (+1, np.complex64) if axis == 1 else (-1, np.complex128)
+    expected = reference.random_weights(5 * 24, 30).reshape(5, 24, 30).astype(dtype)
+    x, part = ga.to_device(expected), expected[view]
+    part[...] = (
+        np.fft.ifft(part, axis=axis, norm="forward") if sign > 0 else np.fft.fft(part, axis=axis)
+    )
+    with (
+        simulator.device_memory(1 << 30),
+        select("cupy", memory_limit=64 * KIB) as be,
+        simulator.record() as log,
+    ):
+        be.fft_in_place(x[view], axis, sign)
+    np.testing.assert_allclose(x.get(), expected, rtol=0, atol=200 * np.finfo(dtype).eps)
+    if axis == 2 and x[view].flags.c_contiguous:
+        assert (log.peak_bytes, len(log.launches)) == (0, 1)
+    assert log.peak_bytes <= 8 * KIB
+
+
+@pytest.mark.parametrize("limit", [None, 3000 * KIB])
+def test_the_default_workspace_is_a_quarter_of_what_is_free(simulator, cupy, limit):
+    ga.backend_info("cupy")
+    pool = cupy.get_default_memory_pool()
+    with simulator.device_memory(8000 * KIB):
+        pool.set_limit(limit and pool.used_bytes() + limit)
+        try:
+            kept = cupy.empty(1000 * KIB, np.uint8)
+            cupy.empty(1500 * KIB, np.uint8)  # this goes back to the pool
+            workspace = select("cupy").workspace
+        finally:
+            pool.set_limit(0)
+    assert workspace == pytest.approx(((limit or 8000 * KIB) - kept.nbytes) / 4, rel=0.1)
+    assert select("numpy").workspace == 256 << 20
+
+
 def test_small_chunks_change_nothing(backend):
     field = ga.array_factor(LINE, WEIGHTS[:9], CUT, backend=backend, memory_limit=50 * KIB)
     assert_right(field, FIELD[:9])

@@ -1,5 +1,7 @@
 """Other libraries' arrays come in with no copy, on the right stream, and keep their meaning."""
 
+import ctypes
+
 import numpy as np
 import pytest
 
@@ -179,3 +181,65 @@ def test_a_cuda_interface_can_receive_the_result(cupy):
     out = cupy.empty((3, 5), complex)
     ga.array_factor(LINE, WEIGHTS, CUT, out=CudaInterface(out))
     assert_field_of(WEIGHTS, out)
+
+
+class Tensor(DLPack):
+    """Looks like a PyTorch tensor, and may set DLPack's read-only flag."""
+
+    data_ptr = None
+
+    def __init__(self, array, read_only):
+        super().__init__(array)
+        self._read_only = read_only
+
+    def __dlpack__(self, **options):
+        capsule = super().__dlpack__(**options)
+        pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+            ("PyCapsule_GetPointer", ctypes.pythonapi)
+        )(capsule, b"dltensor_versioned")
+        # In dlpack.h, the flags follow the version, the manager's context and the deleter.
+        (ctypes.c_uint64 * 4).from_address(pointer)[3] |= self._read_only
+        return capsule
+
+
+def read_only_interface(array, wrapper=CudaInterface):
+    wrapped = wrapper(array)
+    data = {"data": (array.data.ptr, True)}
+    wrapped.__cuda_array_interface__ = array.__cuda_array_interface__ | data
+    return wrapped
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        read_only_interface,
+        lambda array: read_only_interface(array, DLPack),
+        lambda array: Tensor(array, read_only=True),
+        DLPack,
+    ],
+    ids=["interface", "as JAX does", "DLPack flag", "DLPack alone"],
+)
+def test_a_read_only_device_array_is_read_and_never_written(cupy, wrap):
+    plan, field, weights = ga.Plan(LINE, CUT), cupy.zeros((3, 5), complex), cupy.asarray(WEIGHTS)
+    for call in (
+        lambda: ga.array_factor(LINE, WEIGHTS, CUT, out=wrap(field)),
+        lambda: plan(WEIGHTS, out=wrap(field)),
+        lambda: plan.adjoint(np.ones((3, 5)), out=wrap(weights)),
+    ):
+        with pytest.raises((TypeError, ValueError), match=r"out must be.*writ"):
+            call()
+    assert not field.get().any()
+    plan(wrap(weights), out=Tensor(field, read_only=False))
+    assert_field_of(WEIGHTS, field)
+
+
+def test_an_out_that_could_not_hold_the_result_is_refused(torch):
+    tensor = torch.zeros((3, 5), dtype=torch.complex128)
+    for out, cause in [
+        (tensor.conj(), "conjugated"),
+        (tensor.conj().imag, "negated"),
+        (tensor.real.bfloat16(), "bfloat16"),
+        (tensor[0].expand(3, 5), "broadcast"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=f"out must.*{cause}"):
+            ga.array_factor(LINE, WEIGHTS, CUT, out=out)

@@ -92,6 +92,44 @@ def test_a_fork_after_cuda_has_started_gets_a_clear_error(run, cupy):
     assert printed.count("get_context('spawn')") == 2
 
 
+def test_work_on_a_gpu_does_not_import_numba(run, cupy):
+    run(
+        """
+        import sys
+        panel, line = ga.rectangular_array(12, 12), ga.linear_array(16)
+        for method in ("direct", "matmul", "fft", "gridded"):
+            plan = ga.Plan(panel, ga.sphere(10), method=method)
+            plan.adjoint(plan(np.ones(144)))
+        ga.array_factor(panel, np.ones(144), ga.uv_grid([0, 0.5], [0, 0.5]), method="separable")
+        ga.array_factor(ga.rectangular_array(2, 2), np.ones(4), sphere, method="harmonic")
+        ga.phasors(cloud, np.ones(300), sphere[0])
+        ga.radiated_power(cloud)
+        ga.beam_metrics(line, ga.tapers.chebyshev(16, 30))
+        ga.directivity(panel)
+        assert "numba" not in sys.modules
+        """,
+        before="""
+        import tests.conftest, os  # the simulator, unless there is a GPU
+        os.environ["GPUARRAY_BACKEND"] = "cupy"
+        """,
+    )
+
+
+def test_kernels_compile_if_numba_changes_its_private_cache(run):
+    run(
+        """
+        import numba
+        from gpuarray._kernels import jit
+
+        njit = numba.njit
+        numba.njit = lambda **options: lambda function: njit(function).__call__
+        double = jit.kernel(lambda x: 2 * x)
+        numba.njit = njit
+        assert double(21) == 42
+        """
+    )
+
+
 @pytest.mark.skipif(len(CPUS) < 2, reason="this needs two CPUs, and affinity")
 def test_threads_follow_the_keyword_the_variable_and_the_affinity(run):
     run(f"""

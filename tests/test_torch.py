@@ -127,3 +127,19 @@ def test_mistakes_are_named(torch, leaf):
         ga.torch.array_factor(leaf(4, 3), leaf(4), DIRECTIONS, dtype=torch.float32)
     with pytest.raises(TypeError, match="plan must be a Plan"):
         ga.torch.apply(ga.linear_array(4), leaf(4))
+
+
+def test_a_result_is_exported_from_the_stream_of_its_own_gpu(torch, simulator, cupy, monkeypatch):
+    with cupy.cuda.Device(1):
+        producer, consumer = (cupy.cuda.Stream(non_blocking=True) for _ in range(2))
+        producer.use()
+        result = cupy.ones(3)
+    # This PyTorch has no CUDA. One that has names its own stream in this way.
+    monkeypatch.setattr(torch, "from_dlpack", lambda array: array.__dlpack__(stream=consumer.ptr))
+    try:
+        with simulator.record() as log:
+            ga.torch._shared(result)
+    finally:
+        with cupy.cuda.Device(1):
+            cupy.cuda.Stream.null.use()
+    assert log.stream_waits == [(consumer.ptr, producer.ptr)]

@@ -1,6 +1,16 @@
 """Where work runs and where results live. The only importer of CuPy."""
 
-from .arrays import Array, adopt, beside, device_of, is_lazy, namespace, to_device, to_numpy
+from .arrays import (
+    Array,
+    adopt,
+    beside,
+    device_of,
+    is_lazy,
+    namespace,
+    to_device,
+    to_numpy,
+    writable,
+)
 from .card import Card, card, card_of
 from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
@@ -46,4 +56,5 @@ __all__ = [
     "to_numpy",
     "warn",
     "warning_once",
+    "writable",
 ]

@@ -1,5 +1,6 @@
 """Recognising arrays, ours and other libraries', and moving them between host and device."""
 
+import ctypes
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
@@ -13,6 +14,7 @@ Array: TypeAlias = Any
 """A NumPy or a CuPy array."""
 
 _DLPACK_CUDA = (2, 13)  # kDLCUDA and kDLCUDAManaged
+_DLPACK_FLAGS_OFFSET, _DLPACK_READ_ONLY = 24, 1  # in a DLManagedTensorVersioned
 _PLAIN = (np.ndarray, np.generic, int, float, complex, str, type(None))
 
 
@@ -89,6 +91,48 @@ def adopt(value: Any, name: str = "the array") -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
+def writable(value: Any, name: str) -> Array:
+    """A NumPy or CuPy view through which the caller's array can be written, or else an error."""
+    # Tensors have `data_ptr`. DLPack alone does not show that an array may be changed.
+    is_array = isinstance(value, np.ndarray) or hasattr(value, "data_ptr")
+    if not is_array and not hasattr(value, "__cuda_array_interface__"):
+        kind = type(value).__name__
+        raise TypeError(f"{name} must be an array that can be written to, not a {kind}")
+    # Each of these would be adopted as a copy.
+    for flag, word in (("conj", "conjugated"), ("neg", "negated")):
+        if getattr(value, f"is_{flag}", bool)():
+            raise ValueError(f"{name} must not be a {word} view; pass {name}.resolve_{flag}()")
+    if str(getattr(value, "dtype", "")).endswith("bfloat16"):
+        raise TypeError(f"{name} must have the result's type, not bfloat16")
+    array = adopt(value, name)
+    if _is_read_only(value, array):
+        raise ValueError(f"{name} must be writable, but is read-only")
+    if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
+        raise ValueError(f"{name} must not be a broadcast view, whose entries share memory")
+    return array
+
+
+def _is_read_only(value: Any, array: Array) -> bool:
+    """CuPy has no read-only arrays, so it drops the producer's flag."""
+    if namespace(array) is np:
+        return not array.flags.writeable
+    if value is array:
+        return False
+    if hasattr(value, "__cuda_array_interface__"):
+        return bool(value.__cuda_array_interface__["data"][1])
+    try:
+        with array.device:
+            capsule = value.__dlpack__(stream=-1, max_version=(1, 0))  # -1: no synchronisation
+        signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        tensor = signature(("PyCapsule_GetPointer", ctypes.pythonapi))(
+            capsule, b"dltensor_versioned"
+        )
+    except (TypeError, ValueError):  # before version 1, DLPack had no flags
+        return False
+    flags = ctypes.c_uint64.from_address(tensor + _DLPACK_FLAGS_OFFSET)
+    return bool(flags.value & _DLPACK_READ_ONLY)
+
+
 def _needs_gradients(value: Any) -> bool:
     if isinstance(value, list | tuple):  # PyTorch itself refuses any entry after the first
         return bool(value) and _needs_gradients(value[0])
@@ -128,8 +172,7 @@ def to_device(x: Any, *, device: int | None = None) -> Any:
     """
     cupy = cuda.cupy()
     source = device_of(x)
-    if device is None:
-        device = cupy.cuda.runtime.getDevice() if source is None else source
+    device = cuda.working_gpu(source if device is None else device)
     if hasattr(x, "_moved"):
         return x._moved(device)
     array = adopt(x, "x")

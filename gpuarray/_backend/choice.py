@@ -1,16 +1,17 @@
 """The rules that decide which backend does a job."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from functools import cache
 
 from . import cuda, payoff, threads
 from .arrays import device_of
+from .caution import warn
 from .core import Backend, check_limits
 from .cuda import BackendError
 
 _NAMES = ("numpy", "cupy", "auto")
+_HOST_IS_SOONER = "the host does the job sooner"
 
 
 @dataclass(frozen=True)
@@ -111,22 +112,24 @@ def _decide(
                 f"backend='numpy' was asked for, but an argument is on GPU {resident}; "
                 "bring it to the host with to_numpy(x), or leave backend= out"
             )
-        cuda.cupy()
-        return resident, "an argument is on that GPU"
+        return cuda.working_gpu(resident), "an argument is on that GPU"
     if backend in ("numpy", "cupy"):
-        device = cuda.cupy().cuda.runtime.getDevice() if backend == "cupy" else None
+        device = cuda.working_gpu() if backend == "cupy" else None
         return device, f"{asked}={backend!r} was asked for"
     if job is not None and not payoff.favours_gpu(job):
-        return None, "the host does the job sooner"
+        return None, _HOST_IS_SOONER
 
+    card_was_known = cuda.has_started()
     status = cuda.status()
-    if status.problem is None:
-        return cuda.cupy().cuda.runtime.getDevice(), "CuPy ran a test kernel on it"
-    if status.broken:
-        _warn_once(status.problem)
-    return None, status.problem
+    if status.problem is not None:
+        if status.broken:
+            _warn_once(status.problem)
+        return None, status.problem
+    if job is not None and not card_was_known and not payoff.favours_gpu(job):
+        return None, _HOST_IS_SOONER
+    return cuda.working_gpu(), "CuPy ran a test kernel on it"
 
 
 @cache
 def _warn_once(problem: str) -> None:
-    warnings.warn(f"gpuarray is using NumPy, not the GPU: {problem}", RuntimeWarning, stacklevel=5)
+    warn(f"gpuarray is using NumPy, not the GPU: {problem}", RuntimeWarning)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import cuda, memory, threads
+from . import cuda, fourier, memory, threads
 from .arrays import Array, adopt, namespace
 
 _GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a thread for
@@ -180,10 +180,16 @@ class Backend:
         return self._transform("irfft", x, n, axis, norm)
 
     def fft_in_place(self, x: Array, axis: int, sign: int) -> None:
-        """Replace a complex array, or a view of one, by Σ x_m exp(sign · j2πmk/n) along an axis."""
+        """Replace a complex array, or a view of one, by Σ x_m exp(sign · j2πmk/n) along an axis.
+
+        On a GPU, lines that are not adjacent in memory pass through an eighth of the workspace.
+        """
+        if self.on_gpu:
+            fourier.in_place(x, axis, sign, self.workspace // 8)
+            return
         name, norm = ("ifft", "forward") if sign > 0 else ("fft", None)
         result = self._transform(name, x, None, axis, norm, overwrite=True)
-        if self.on_gpu or not np.may_share_memory(result, x):
+        if not np.may_share_memory(result, x):
             x[...] = result
 
     def _transform(
@@ -196,7 +202,7 @@ class Backend:
         overwrite: bool = False,
     ) -> Array:
         if self.on_gpu:
-            with cuda.fft_turn():
+            with fourier.turn():
                 return getattr(self.xp.fft, name)(x, n, axis, norm)
         import scipy.fft
 

@@ -39,7 +39,7 @@ def device_free() -> int:
     cupy = cuda.cupy()
     pool = cupy.get_default_memory_pool()
     free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-    return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+    return min(free, max(pool.get_limit() - pool.used_bytes(), 0)) if pool.get_limit() else free
 
 
 def in_words(size: float) -> str:

@@ -7,6 +7,7 @@ import sys
 from typing import NamedTuple
 
 from . import cuda, threads
+from .card import card
 
 LAUNCH_NS = 15e3
 """One call of CuPy, from Python to the queued kernel."""
@@ -16,6 +17,7 @@ _BUS_BYTES_PER_NS = 10  # PCIe 3.0 ×16, less the copy between pinned and ordina
 _IMPORT_NS = 0.7e9  # importing CuPy
 _START_NS = 1.3e9  # a CUDA context, cuBLAS, cuFFT, and compiling or loading the first kernels
 _TYPICAL_SPEEDUP = 100  # of a card over one core, until CUDA has started and the card is known
+_OPERATIONS_A_TERM = 25  # on a card: about the instructions in a term of the direct sum
 
 _lost_ns = 0.0  # by jobs that stayed on the host only because CUDA had not started
 
@@ -42,9 +44,14 @@ def favours_gpu(job: Job) -> bool:
         return False
     workers = 1 if threads.is_shared() else job.threads or threads.default_count()
     on_host = min(job.terms, job.terms / workers + _WAKE_NS)
+    if on_host <= overhead:
+        return False
+    if cuda.has_started():
+        rate = card(cuda.working_gpu()).rate(job.single)
+        return overhead + 1e9 * job.terms * _OPERATIONS_A_TERM / rate < on_host
     saving = on_host - overhead - job.terms / _TYPICAL_SPEEDUP
-    if saving <= 0 or cuda.has_started():
-        return saving > 0
+    if saving <= 0:
+        return False
     _lost_ns += saving
     if _lost_ns < _START_NS + _IMPORT_NS * ("cupy" not in sys.modules):
         return False

@@ -18,16 +18,6 @@ Destination: TypeAlias = Array
 _COPY_BYTES_PER_NS = 5  # by one thread, from a pinned buffer
 _SMALLEST_WORKSPACE = 1 << 14
 _GAVE_UP = "is out of memory, even for chunks of"
-# How the runtime, the driver and the libraries say it. On a full card, cuBLAS fails to start,
-# and cuFFT may report only an internal error.
-_OUT_OF_MEMORY = (
-    _GAVE_UP,
-    "cudaErrorMemoryAllocation",
-    "CUDA_ERROR_OUT_OF_MEMORY",
-    "ALLOC_FAILED",
-    "CUFFT_INTERNAL_ERROR",
-    "CUBLAS_STATUS_NOT_INITIALIZED",
-)
 
 
 @contextmanager
@@ -151,7 +141,4 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
 
 def is_out_of_memory(be: Backend, error: Exception) -> bool:
     """Whether this error means that the backend's GPU is full."""
-    if not be.on_gpu:
-        return False
-    from_pool = isinstance(error, be.xp.cuda.memory.OutOfMemoryError)
-    return from_pool or any(words in str(error) for words in _OUT_OF_MEMORY)
+    return be.on_gpu and (_GAVE_UP in str(error) or cuda.means_full(error))

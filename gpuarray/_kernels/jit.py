@@ -32,13 +32,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write: a read-only install and no home
         return numba.njit(**_OPTIONS)(function)
-    save = compiled._cache.save_overload
+    try:
+        save, folder = compiled._cache.save_overload, compiled._cache.cache_path
+    except AttributeError:  # these are private; without them, Numba saves in its own way
+        return compiled
 
     def save_if_possible(*entry: Any) -> None:
         # A full disk should cost the cache, not the result.
         with (
             suppress(OSError),
-            open(Path(compiled._cache.cache_path, "gpuarray.lock"), "w") as lock,
+            open(Path(folder, "gpuarray.lock"), "w") as lock,
         ):
             if sys.platform != "win32":
                 import fcntl
@@ -48,7 +51,8 @@ def kernel(function: Callable[..., Any]) -> Any:
                     fcntl.flock(lock, fcntl.LOCK_EX)
             save(*entry)
 
-    compiled._cache.save_overload = save_if_possible
+    with suppress(AttributeError):
+        compiled._cache.save_overload = save_if_possible
     return compiled
 
 

@@ -35,19 +35,12 @@ def fill(
 
 
 def _checked(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    is_array = isinstance(out, np.ndarray) or hasattr(out, "__cuda_array_interface__")
-    if not is_array and not hasattr(out, "data_ptr"):  # a PyTorch tensor is writable too
-        raise TypeError(f"out must be an array that can be written to, not a {type(out).__name__}")
-    if getattr(out, "is_conj", bool)():
-        raise ValueError("out must not be a conjugated view; pass out.resolve_conj()")
-    target = _backend.adopt(out, "out")
+    target = _backend.writable(out, "out")
     if target.shape != shape:
         raise ValueError(f"out must have the result's shape {shape}, not {target.shape}")
     if target.dtype != dtype:
         hint = "; for single precision, pass dtype=np.complex64" * (target.dtype == np.complex64)
         raise TypeError(f"out must have the result's type {dtype}, not {target.dtype}{hint}")
-    if isinstance(target, np.ndarray) and not target.flags.writeable:
-        raise ValueError("out must be writable, but is read-only")
     return target
 
 
