@@ -50,7 +50,13 @@ class Direct(Method):
         direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
-        (super().power if self.be.on_gpu else self.forward)(block, weights, out)
+        from .._kernels.direct import schedule
+
+        size, single = self.problem.size, self.problem.single
+        if self.be.on_gpu and schedule(self.be, out.shape, size, single, self._wide).span < size:
+            super().power(block, weights, out)  # the sums are added up over several launches
+        else:
+            self.forward(block, weights, out)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.direct import direct_sum

@@ -137,7 +137,7 @@ class Interpolated(Method):
         self._in_chunks(work, out.shape[:2], lanes)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
-        (super().power if self.be.on_gpu else self.forward)(block, weights, out)
+        self.forward(block, weights, out)  # its kernel takes either
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.spread import spread

@@ -77,18 +77,17 @@ class PowerJob:
         batch, be, levels, count = self._batch, self._be, self._levels, self._problem.count
         view = batch.view(out) if namespace(out) is be.xp else None
         *_, d = cut = steps((batch.groups, batch.rows))
+        floor = -math.inf if levels.normalize else levels.floor  # it comes after normalising
         finish = partial(normalize, db=levels.db, floor=levels.floor)
         with outlet(be, out) as send:
-            for place in chunks((batch.groups, batch.rows, count), cut):
-                in_place = view is not None and view[place].flags.c_contiguous
-                values = view[place] if view is not None and in_place else None
-                values = self._block(
-                    *place, values, -math.inf if levels.normalize else levels.floor
-                )
+            for groups, rows, directions in chunks((batch.groups, batch.rows, count), cut):
+                own = None if view is None else view[groups, rows, directions]
+                in_place = own is not None and own.flags.c_contiguous
+                values = self._block(groups, rows, directions, own if in_place else None, floor)
                 if levels.normalize and d == count:
                     finish(be, values.reshape(-1, count))
                 if not in_place:
-                    send(values, batch.destination(out, *place))
+                    send(values, batch.destination(out, groups, rows, directions))
                 bar.advance(values.size)
         if levels.normalize and d < count:  # only now are the patterns whole
             finish(be if namespace(out) is be.xp else be.host, _rows(out))

@@ -6,8 +6,9 @@
 //
 // A long job takes several launches. Each starts at block `first_block`, and is given `size`
 // sources, which go with the weights from `first_weight` on in rows of `pitch`. A launch whose
-// `first_weight` is not 0 adds to `out`.
+// `first_weight` is not 0 adds to `out`, whose form must then be FIELD, as it must with splits.
 #include "common.cuh"
+#include "store.cuh"
 
 constexpr int THREADS = 128;  // and sources in a tile
 constexpr int EACH = 4;       // targets for each thread
@@ -24,9 +25,9 @@ __device__ __forceinline__ Range my_sources(long long size) {
 }
 
 template <typename Real>
-__device__ __forceinline__ void store(Complex<Real>* out, Complex<double> total, bool add) {
-  if (add) total.re += out->re, total.im += out->im;
-  *out = {Real(total.re), Real(total.im)};
+__device__ __forceinline__ void finish(const Store<Real>& store, long long row, long long d, Complex<double> total, bool add) {
+  if (add) total.re += store.field(row, d).re, total.im += store.field(row, d).im;
+  store(row, d, {Real(total.re), Real(total.im)});
 }
 
 // One term of the sum. Each precision keeps the phase in the unit that is quickest to reduce, in
@@ -81,7 +82,8 @@ struct Term<double, false> {
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
-    const double* __restrict__ targets, Complex<Real>* __restrict__ out,
+    const double* __restrict__ targets,
+    Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
     long long pitch, long long first_weight, long long first_block) {
@@ -102,7 +104,6 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
   sources += group * source_stride;
   weights += group * weight_stride + row % rows * pitch + first_weight;
   targets += group * target_stride;
-  out += (blockIdx.y * groups * rows + row) * count;
 
   P target[EACH];
   Complex<double> total[EACH] = {};
@@ -131,9 +132,11 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     for (int k = 0; k < EACH; ++k) total[k].re += sum[k].re, total[k].im += sum[k].im;
   }
 
+  const Store<Real> store = {out, form, floor, gains, share, first_row, count};
 #pragma unroll
   for (int k = 0; k < EACH; ++k) {
-    if (first + k * THREADS < count) store(out + first + k * THREADS, total[k], first_weight > 0);
+    const long long d = first + k * THREADS;
+    if (d < count) finish(store, blockIdx.y * groups * rows + row, d, total[k], first_weight > 0);
   }
 }
 
@@ -152,7 +155,8 @@ __global__ void __launch_bounds__(THREADS) split_points(
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     const Real* __restrict__ sources, const Complex<Real>* __restrict__ weights,
-    const double* __restrict__ targets, Complex<Real>* __restrict__ out,
+    const double* __restrict__ targets,
+    Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
     long long pitch, long long first_weight, long long first_block) {
@@ -178,5 +182,6 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     total.re += __shfl_down_sync(~0u, total.re, step);
     total.im += __shfl_down_sync(~0u, total.im, step);
   }
-  if (threadIdx.x % WARP == 0) store(out + blockIdx.y * outputs + output, total, first_weight > 0);
+  const Store<Real> store = {out, form, floor, gains, share, first_row, count};
+  if (threadIdx.x % WARP == 0) finish(store, blockIdx.y * groups * rows + row, output % count, total, first_weight > 0);
 }

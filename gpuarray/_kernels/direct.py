@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .store import Power, arguments, store_power
 
 _ACROSS_TARGETS = {
     np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
@@ -20,7 +21,7 @@ _POINT_BYTES = 24
 
 
 def direct_sum(
-    be: Backend, sources: Array, weights: Array, targets: Array, out: Array, *, wide: bool
+    be: Backend, sources: Array, weights: Array, targets: Array, out: Array | Power, *, wide: bool
 ) -> None:
     """Fill out (G, B, D) from sources (G, 3, N), weights (G, B, N) and targets (G, 3, D).
 
@@ -28,7 +29,7 @@ def direct_sum(
     precision, `wide` carries the phase in more than a float, as phases beyond ten turns need.
     """
     if be.on_gpu:
-        _launch(be, sources, weights, targets, out, wide and out.dtype == np.complex64)
+        _launch(be, sources, weights, targets, out, wide and weights.dtype == np.complex64)
     else:
         from . import direct_cpu
 
@@ -74,24 +75,29 @@ def _term_seconds(card: Card, single: bool, wide: bool, few: bool) -> float:
 
 
 def _launch(
-    be: Backend, sources: Array, weights: Array, targets: Array, out: Array, wide: bool
+    be: Backend, sources: Array, weights: Array, targets: Array, out: Array | Power, wide: bool
 ) -> None:
-    size, single = weights.shape[-1], out.dtype == np.complex64
-    if not size or not out.size:
+    size, single = weights.shape[-1], weights.dtype == np.complex64
+    if not isinstance(out, Power) and not (size and out.size):
         out.fill(0)
         return
     few, blocks, splits, span, seconds = schedule(be, out.shape, size, single, wide)
     # A copy of the sources, cut short or as floats, has to fit in the workspace.
     step = max(1, be.workspace // 8 // (_POINT_BYTES * span))
     if len(sources) > step and (span < size or (few and single)):
-        for start in range(0, len(out), step):
-            arrays = (sources, weights, targets, out)
-            some = [array[start : start + step] if len(array) > 1 else array for array in arrays]
-            _launch(be, some[0], some[1], some[2], some[3], wide)
+        for start in range(0, out.shape[0], step):
+            groups = slice(start, start + step)
+            some = [each[groups] if len(each) > 1 else each for each in (sources, weights, targets)]
+            _launch(be, some[0], some[1], some[2], out[groups, 0:], wide)
+        return
+    if isinstance(out, Power) and (splits > 1 or span < size):  # no launch has a whole sum
+        field = be.xp.empty(out.shape, weights.dtype)
+        _launch(be, sources, weights, targets, field, wide)
+        store_power(be, field, out)
         return
 
-    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[out.dtype][out.dtype, wide]
-    parts = out if splits == 1 else be.xp.empty((splits, *out.shape), out.dtype)
+    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
+    parts = out if splits == 1 else be.xp.empty((splits, *out.shape), weights.dtype)
     for start in range(0, size, span):
         points = be.asarray(sources[..., start : start + span])
         length = points.shape[-1]
@@ -100,11 +106,11 @@ def _launch(
         strides = [array[0].size if len(array) > 1 else 0 for array in (points, weights, targets)]
         for first, count in block_ranges(be, blocks, length * seconds, follows=start > 0):
             launch(
-                (count, splits), _THREADS, points, weights, targets, parts, *strides, *out.shape,
-                length, size, start, first,
+                (count, splits), _THREADS, points, weights, targets, *arguments(parts), *strides,
+                *out.shape, length, size, start, first,
             )  # fmt: skip
     if splits > 1:
-        parts.sum(axis=0, out=out)
+        be.xp.sum(parts, axis=0, out=out)
 
 
 def _as_floats(be: Backend, points: Array, wide: bool) -> Array:

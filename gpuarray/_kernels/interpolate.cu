@@ -1,10 +1,11 @@
 // Reading a uniform grid between its samples.
 //
-// grid is (groups, rows, *shape) and values is (groups, rows, count); interpolate.py has the rest.
+// grid is (groups, rows, *shape) and out is (groups, rows, count); interpolate.py has the rest.
 // A thread works out the stencil of one direction and uses it for ROWS rows. Neighbouring threads
-// take neighbouring directions, so values are coalesced and stencils overlap in the L1 cache.
+// take neighbouring directions, so stores are coalesced and stencils overlap in the L1 cache.
 #include "common.cuh"
 #include "stencil.cuh"
+#include "store.cuh"
 
 constexpr int THREADS = 128;
 constexpr int ROWS = 8;
@@ -13,8 +14,8 @@ template <typename Real, int Width, int Rank>
 __global__ void __launch_bounds__(THREADS) interpolate(
     const Complex<Real>* __restrict__ grid, const Real* __restrict__ taps,
     const double* __restrict__ maps, const double* __restrict__ targets,
-    Complex<Real>* __restrict__ values, int terms, long long map_stride, long long rows,
-    long long count, long long first_block) {
+    Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
+    int terms, long long map_stride, long long rows, long long count, long long first_block) {
   __shared__ Real polynomials[MOST_COEFFICIENTS];
   // The outer axes' taps are indexed in a loop, which registers cannot be.
   __shared__ Real outer[Rank > 1 ? (Rank - 1) * Width : 1][THREADS];
@@ -41,7 +42,9 @@ __global__ void __launch_bounds__(THREADS) interpolate(
       for (int j = 0; j < Width; ++j) outer[axis * Width + j][threadIdx.x] = inner[j];
     }
   }
-  const Complex<Real> shift = centre_phasor<Real>(map, target);
+  const Store<Real> store = {out, form, floor, gains, share, first_row, count};
+  // Power does not depend on where the array is.
+  const Complex<Real> shift = form == FIELD ? centre_phasor<Real>(map, target) : Complex<Real>{1, 0};
 
   constexpr int LINES = Rank == 1 ? 1 : Rank == 2 ? Width : Width * Width;
   for (long long row = group * rows + top; row < group * rows + min(top + ROWS, rows); ++row) {
@@ -64,6 +67,6 @@ __global__ void __launch_bounds__(THREADS) interpolate(
       }
       value.re = fma(weight, sum.re, value.re), value.im = fma(weight, sum.im, value.im);
     }
-    values[row * count + d] = value * shift;
+    store(row, d, value * shift);
   }
 }

@@ -8,6 +8,7 @@ All are C-contiguous, and `maps` may have g = 1.
 import numpy as np
 
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .store import Power, arguments
 
 _CUDA = {
     np.dtype(np.complex64): CudaKernel("interpolate", "interpolate", ["float"], (6, 8), (1, 2, 3)),
@@ -19,7 +20,7 @@ _THREADS, _ROWS = 128, 8  # as in interpolate.cu
 
 
 def interpolate(
-    be: Backend, grid: Array, taps: Array, maps: Array, targets: Array, out: Array
+    be: Backend, grid: Array, taps: Array, maps: Array, targets: Array, out: Array | Power
 ) -> None:
     """Fill ``out (g, b, D)`` from the grid."""
     if not be.on_gpu:
@@ -34,8 +35,9 @@ def interpolate(
     seconds = _THREADS * min(rows, _ROWS) * width**rank * tap_seconds(card_of(be), single)
     for first, length in block_ranges(be, blocks, seconds):
         _CUDA[grid.dtype][grid.dtype, width, rank](
-            length, _THREADS, grid, taps, maps, targets, out, terms, map_stride, rows, count, first
-        )
+            length, _THREADS, grid, taps, maps, targets, *arguments(out),
+            terms, map_stride, rows, count, first,
+        )  # fmt: skip
 
 
 def tap_seconds(card: Card, single: bool) -> float:

@@ -9,13 +9,17 @@ struct Store {
   int form;
   Real floor;
   const Real* gains;
-  long long share, first, count;
+  long long share, first_row, count;
+
+  __device__ __forceinline__ Complex<Real>& field(long long row, long long d) const {
+    return reinterpret_cast<Complex<Real>*>(out)[row * count + d];
+  }
 
   __device__ __forceinline__ void operator()(long long row, long long d, Complex<Real> sum) const {
     if (form == FIELD) {
-      reinterpret_cast<Complex<Real>*>(out)[row * count + d] = sum;
+      field(row, d) = sum;
     } else {
-      out[row * count + d] = level(sum, share ? gains[(first + row) / share * count + d] : Real(1));
+      out[row * count + d] = level(sum, share ? gains[(first_row + row) / share * count + d] : Real(1));
     }
   }
 

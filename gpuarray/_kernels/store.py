@@ -48,7 +48,7 @@ def arguments(out: Array | Power) -> tuple[Any, ...]:
     if isinstance(out, Power):
         gains = out.values.reshape(-1, out.shape[2]) if out.gains is None else out.gains
         return out.values, DECIBELS if out.db else POWER, out.floor, gains, out.share, out.first
-    reals = out.view(out.real.dtype)
+    reals = out.view(np.finfo(out.dtype).dtype)
     return reals, FIELD, -np.inf, reals, 0, 0
 
 
