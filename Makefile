@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: help demo test bench instructions lint
 
 help:
-	@echo "make demo          run a trade study, and save its picture"
+	@echo "make demo          run a trade study, save its picture, and compare NumPy with CuPy"
 	@echo "make test          run the tests on NumPy and on CuPy (a GPU, or else the simulator)"
 	@echo "make bench         time the workloads beside their peers"
 	@echo "make instructions  count the instructions in the CUDA direct sum's inner loop"
@@ -15,8 +15,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 demo: $(BIN)/pip
-	@$(BIN)/python ci/install.py plot
+	@$(BIN)/python ci/install.py plot simulator
 	$(BIN)/python examples/trade_study.py
+	$(BIN)/python -m ci.demo
 
 test: $(BIN)/pip
 	@$(BIN)/python ci/install.py test simulator

@@ -1,18 +1,11 @@
 #!/bin/sh
-# For a runner with an NVIDIA GPU. It fails unless tests ran, and passed, on the hardware.
+# Check the package on an NVIDIA GPU: ci/gpu.sh [STAGE ...] --out FOLDER. See --help.
+# Nothing is installed or downloaded. PYTHON chooses the interpreter.
 set -eu
-cd "$(dirname "$0")/.."
-
-GPUARRAY_TEST_REQUIRE=hardware make test
-.venv/bin/gpuarray info
-.venv/bin/gpuarray check --backend cupy
-
-# Races and overruns as the hardware has them, if the CUDA toolkit's checker is installed.
-if command -v compute-sanitizer >/dev/null; then
-    for tool in memcheck racecheck; do
-        compute-sanitizer --tool $tool --error-exitcode 1 .venv/bin/gpuarray check --backend cupy
-    done
+root=$(cd "$(dirname "$0")/.." && pwd)
+python=${PYTHON:-python3}
+if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+    echo "ci/gpu.sh: '$python' is not Python 3.11 or later; name one in PYTHON" >&2
+    exit 2
 fi
-
-mkdir -p output
-.venv/bin/gpuarray bench --json output/bench.json
+PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH} exec "$python" -P -m ci.gpu "$@"

@@ -24,6 +24,10 @@ step "Kernels under AddressSanitizer" \
     ci/sanitize.sh $python $kernel_tests -m "kernel and on_cupy"
 unset GPUARRAY_TEST_REQUIRE
 
+step "The GPU script, rehearsed with no GPU" \
+    env PYTHON=$python ci/gpu.sh --rehearse --out output/gpu
+step "The demo" env GPUARRAY_TEST_REQUIRE=cupy make demo
+
 step "Kernels for every architecture" $python -m ci.architectures
 step "Instructions a term" make instructions
 step "Real CuPy with no driver" $python -m ci.no_driver

@@ -2,6 +2,7 @@
 
 That is a GPU if there is one, else the simulator, else nothing. ``GPUARRAY_TEST_REQUIRE=cupy``
 makes it a failure if no test ran on CuPy, and ``=hardware`` if none ran on a real GPU.
+``GPUARRAY_TEST_PART=2/16`` runs every 16th test from number 2, for machines that lack xdist.
 """
 
 import collections
@@ -12,11 +13,12 @@ import os
 import sys
 from pathlib import Path
 
-import hypothesis
 import pytest
 
+from tests import absent
 from tests import simulator as _simulator
 
+hypothesis = importlib.import_module("hypothesis")  # `absent` has a stand-in, if it is missing
 hypothesis.settings.register_profile(
     "quick",
     max_examples=15,
@@ -29,6 +31,8 @@ hypothesis.settings.load_profile("quick")
 
 # A call that names no backend must do the same on every machine.
 os.environ["GPUARRAY_BACKEND"] = "numpy"
+# Or JAX would take three quarters of a GPU's memory in each process.
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 REQUIRE = os.environ.get("GPUARRAY_TEST_REQUIRE", "")
 
@@ -70,10 +74,17 @@ def cupy():
 
 @pytest.fixture(scope="session")
 def simulator(cupy):
-    """The simulator, for tests that count transfers, limit memory or need two devices."""
+    """The simulator, for tests that count launches or transfers, or shrink a device."""
     if HARDWARE:
         pytest.skip("this test looks inside the simulator, and a real GPU is in use")
     return _simulator
+
+
+@pytest.fixture(scope="session")
+def two_gpus(cupy):
+    """For tests that use device 1, which the simulator has."""
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("this test needs two GPUs")
 
 
 @pytest.fixture(scope="session")
@@ -95,6 +106,12 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "on_numpy: set on the NumPy half of the backend tests")
     config.addinivalue_line("markers", "on_cupy: set on every test that needs CuPy")
     config.pluginmanager.register(Tally())
+    config.pluginmanager.register(absent)
+
+
+def pytest_collection_modifyitems(items):
+    part, parts = map(int, os.environ.pop("GPUARRAY_TEST_PART", "0/1").split("/"))
+    items[:] = items[part::parts]
 
 
 def pytest_itemcollected(item):

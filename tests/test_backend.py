@@ -170,7 +170,7 @@ def test_what_is_already_in_place_is_not_copied(cupy):
     assert ga.to_numpy(WEIGHTS) is WEIGHTS
 
 
-def test_a_foreign_array_is_used_on_the_device_it_is_on(simulator):
+def test_a_foreign_array_is_used_on_the_device_it_is_on(two_gpus):
     there = ga.to_device(WEIGHTS, device=1)
     foreign = types.SimpleNamespace(__cuda_array_interface__=there.__cuda_array_interface__)
     assert ga.to_device(foreign).data.ptr == there.data.ptr
@@ -189,7 +189,7 @@ def test_numpy_refuses_arguments_on_a_gpu(cupy):
         pattern(weights=cupy.asarray(WEIGHTS), backend="numpy")
 
 
-def test_arguments_on_two_gpus_are_refused(simulator):
+def test_arguments_on_two_gpus_are_refused(two_gpus):
     line, weights = ga.to_device(ga.linear_array(128), device=0), ga.to_device(WEIGHTS, device=1)
     with pytest.raises(ga.BackendError, match=r"\[0, 1\].*to_device"):
         ga.array_factor(line, weights, ga.angles(90))

@@ -41,8 +41,10 @@ def torch():
 
 @pytest.fixture(scope="module")
 def jnp():
-    pytest.importorskip("jax").config.update("jax_platforms", "cpu")
-    return pytest.importorskip("jax.numpy")
+    """JAX on the host, even where it has a GPU."""
+    jax = pytest.importorskip("jax")
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield jax.numpy
 
 
 @pytest.fixture(params=["dlpack", "torch", "jax"])
@@ -153,7 +155,7 @@ def test_device_memory_is_shared_and_the_result_stays_there(cupy, producer):
 
 
 @pytest.mark.parametrize("producer", [DLPack, CudaInterface])
-def test_the_producers_gpu_is_used(simulator, producer):
+def test_the_producers_gpu_is_used(two_gpus, producer):
     field = ga.array_factor(LINE, producer(ga.to_device(WEIGHTS, device=1)), CUT)
     assert field.device.id == 1
     assert_field_of(WEIGHTS, field)
