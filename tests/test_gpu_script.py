@@ -176,7 +176,11 @@ def test_absent_packages_are_skipped_by_name(tmp_path):
         (tmp_path / name).write_text(textwrap.dedent(text))
     hide = "import sys; sys.modules.update(hypothesis=None, mpmath=None, numba=None)"
     output = subprocess.run(
-        [sys.executable, "-c", f"{hide}; import pytest; pytest.main(['-rs', '-p', 'tests.absent'])"],
+        [
+            sys.executable,
+            "-c",
+            f"{hide}; import pytest; pytest.main(['-rs', '-p', 'tests.absent'])",
+        ],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(ROOT), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
