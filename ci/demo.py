@@ -15,7 +15,7 @@ from ci.install import find_gpus
 from tests import simulator
 
 STUDY = Path(__file__).resolve().parents[1] / "examples" / "trade_study.py"
-# Each backend is within about 1e-12 of the true field's peak, and power doubles that.
+# Each backend's field is good to about 1e-12 of its peak, and its Chebyshev weights to 1e-11.
 SHARE_OF_PEAK = 1e-11
 # The searches find a level or an angle to within this many decibels or degrees.
 FIGURE_TOLERANCE = 1e-6

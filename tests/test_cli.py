@@ -89,6 +89,14 @@ def test_check_fails_on_wrong_numbers(no_gpu, monkeypatch, capsys, factor):
     assert "cupy: not checked: no CUDA GPU" in output
 
 
+def test_check_fails_on_a_wrong_power_pattern(no_gpu, monkeypatch, capsys):
+    right = ga.power_pattern
+    monkeypatch.setattr(ga, "power_pattern", lambda *a, **k: 1.01 * right(*a, **k))
+    assert main(["check"]) == 1
+    failed = [line for line in capsys.readouterr().out.splitlines() if "FAILED" in line]
+    assert [line.split(",")[0].strip() for line in failed] == ["power pattern"] * 2
+
+
 def test_bench_with_no_gpu_says_so_and_times_the_cpu(no_gpu, capsys, tmp_path):
     assert main([*QUICK_BENCH, "--json", str(tmp_path / "times.json")]) == 0
     assert "No GPU" in capsys.readouterr().out

@@ -1,5 +1,7 @@
 """Jobs larger than the GPU: chunks, streaming to the host, retries and refusals."""
 
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -187,6 +189,20 @@ def test_memory_that_the_pool_hoards_is_given_back_for_the_libraries(cupy, words
     hoard = cupy.empty(8 << 20, np.uint8).nbytes
     with select("cupy") as be:
         assert retry_smaller(be, needs_memory_outside_the_pool) == "done"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_limit_on_cupys_pool_makes_any_gpu_small(cupy, method):
+    """Unlike the simulator's limit, this one exists on hardware, where copies really overlap."""
+    pool = cupy.get_default_memory_pool()
+    gc.collect()
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + 1500 * KIB)
+    try:
+        field = ga.array_factor(LINE, WEIGHTS, CUT, method=method, backend="cupy")
+    finally:
+        pool.set_limit(0)
+    assert_right(field)
 
 
 def test_a_full_device_gives_a_clear_error(simulator):

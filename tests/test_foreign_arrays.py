@@ -168,7 +168,8 @@ def test_a_dlpack_producer_is_told_the_stream_that_will_read(simulator, cupy):
     assert set(weights.streams) == {launch.stream for launch in log.launches} == {stream.ptr}
 
 
-def test_the_stream_in_a_cuda_interface_is_waited_for(simulator, cupy):
+@pytest.mark.usefixtures("simulator")
+def test_the_stream_in_a_cuda_interface_is_waited_for(cupy):
     there, stream = ga.to_device(WEIGHTS), cupy.cuda.Stream(non_blocking=True)
     # The simulator holds a queued copy back until somebody waits for its stream.
     witness = np.frombuffer(cupy.cuda.alloc_pinned_memory(there.nbytes), complex, there.size)

@@ -1,5 +1,7 @@
 """The CUDA sums at the edges of their error bounds, and cut into launches of bounded work."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -35,7 +37,7 @@ def check_both_ways(geometry, directions, rows, dtype, **options):
         (np.complex128, 1e13, 4e-2),
     ],
 )
-def test_one_term_of_any_phase_keeps_the_bound(simulator, dtype, radius, bound):
+def test_one_term_of_any_phase_keeps_the_bound(cupy, dtype, radius, bound):
     # Nearly parallel vectors give the largest phase, and the weight's own adds to it.
     positions = radius * ga.Directions(1 + 0.1 * scatter(12, 3)).vectors
     directions = ga.Directions(1 + 0.3 * scatter(3000, 3, seed=2))
@@ -45,7 +47,7 @@ def test_one_term_of_any_phase_keeps_the_bound(simulator, dtype, radius, bound):
     assert abs(field - plain_sum(positions, weights, directions.vectors)).max() <= bound
 
 
-def test_opposite_weights_cancel_exactly_at_broadside(simulator):
+def test_opposite_weights_cancel_exactly_at_broadside(cupy):
     options = {"method": "direct", "backend": "cupy"}
     field = ga.array_factor(ga.linear_array(4), [1, 2j, -2j, -1], ga.angles(90), **options)
     assert field == 0
@@ -61,18 +63,18 @@ def test_opposite_weights_cancel_exactly_at_broadside(simulator):
         ("fft", ga.rectangular_array(5, 4), 300),
     ],
 )
-def test_short_launches_give_the_same_sums(simulator, monkeypatch, method, geometry, count, dtype):
+def test_short_launches_give_the_same_sums(cupy, monkeypatch, method, geometry, count, dtype):
     directions, launches = ga.Directions(scatter(count, 3)), []
     for seconds in (launch.LONGEST_LAUNCH_S, 1e-12):
         for module in (launch, direct):
             monkeypatch.setattr(module, "LONGEST_LAUNCH_S", seconds)
-        with simulator.record() as log:
+        with mock.patch.object(launch, "_function", wraps=launch._function) as fetched:
             check_both_ways(geometry, directions, 2, dtype, method=method)
-        launches.append(len(log.launches))
+        launches.append(fetched.call_count)
     assert launches[1] >= launches[0] + 4
 
 
-def test_sources_are_converted_in_pieces_that_fit(simulator):
+def test_sources_are_converted_in_pieces_that_fit(cupy):
     geometry, directions = ga.Geometry(30 * scatter(5, 700, 3)), ga.Directions(scatter(3, 3))
     check_both_ways(geometry, directions, 1, np.complex64, method="direct", memory_limit=100_000)
 
@@ -90,5 +92,5 @@ def check_spreading(shape, count, rows, spread, dtype):
     check_both_ways(cube(*shape), directions, rows, dtype, method="fft")
 
 
-def test_spreading_holds_for_directions_that_coincide_creep_or_jump(simulator):
+def test_spreading_holds_for_directions_that_coincide_creep_or_jump(cupy):
     check_spreading()

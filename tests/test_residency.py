@@ -98,13 +98,17 @@ def test_transforms_on_two_streams_take_turns_at_cuffts_work_area(cupy, simulato
     assert log.stream_waits == [(second.ptr, first.ptr)]
 
 
-def test_a_plan_gives_right_answers_on_a_stream_of_the_callers(cupy):
-    plan = ga.Plan(PANEL, MAP, backend="cupy", check_finite=False)
-    weights = reference.random_weights(3, 30)
-    out = cupy.empty((3, *MAP.shape), complex)
+@pytest.mark.parametrize("name", PLANS)
+def test_a_plan_gives_right_answers_on_a_stream_of_the_callers(cupy, name):
+    geometry, directions, options = PLANS[name]
+    plan = ga.Plan(geometry, directions, backend="cupy", check_finite=False, **options)
+    weights, dtype = reference.random_weights(3, 30), options.get("dtype", complex)
+    right = expected(geometry, weights, directions, options.get("element"))
+    allowed = reference.allowed_error(geometry.positions, dtype) * 30
     with cupy.cuda.Stream(non_blocking=True):
+        out = cupy.empty(right.shape, dtype)
         assert plan(cupy.asarray(weights), out=out) is out
-        np.testing.assert_allclose(out.get(), expected(PANEL, weights, MAP), atol=1e-10)
+        np.testing.assert_allclose(out.get(), right, rtol=0, atol=allowed)
 
 
 LINE = ga.linear_array(8, 0.4)
@@ -134,3 +138,11 @@ def test_work_that_grows_with_the_result_is_done_on_the_datas_device(cupy, simul
     sizes = [transfer.size for transfer in log.transfers if transfer.direction == "to_host"]
     assert max(sizes, default=0) < ROWS * 8, "a number for each row went to the host"
     np.testing.assert_allclose(ga.to_numpy(result), CALLS[name](weights), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_results_stay_on_the_device_and_are_ready_on_the_callers_stream(cupy, name):
+    weights = reference.random_weights(3, 8)
+    with cupy.cuda.Stream(non_blocking=True):
+        result = CALLS[name](cupy.asarray(weights)).get()
+    np.testing.assert_allclose(result, CALLS[name](weights), rtol=1e-9, atol=1e-10)

@@ -20,9 +20,9 @@ BLOCKS = 64  # in which a result is checked, so that the check needs little memo
 PANEL, ELEMENT = ga.rectangular_array(5, 4), ga.elements.short_dipole()
 
 
-def cases(place, small):
+def cases(function, place, small):
     """Yield the directions and the options of each call. No row's length divides the mark."""
-    rows, columns = (7, 37) if small else (181, 361)
+    rows, columns = (5, 91) if small else (181, 361)
     dome = ga.angles(np.linspace(5, 90, rows)[:, None], np.linspace(0, 360, columns))
     grid = ga.uv_grid(np.linspace(-0.7, 0.7, rows), np.linspace(-0.6, 0.5, columns))
     single = {"dtype": np.complex64}
@@ -35,9 +35,12 @@ def cases(place, small):
         yield grid, roomy | {"method": "separable"}
         yield dome, roomy | {"element": ELEMENT}
         yield dome, roomy | {"dtype": np.complex128}
+        if function == "power_pattern":
+            yield dome, roomy | {"normalize": True}
+            yield dome, roomy | {"reduce": "max"}
 
 
-def worst_errors(result, weights, matrix, mark):
+def worst_errors(result, weights, matrix, mark, normalize):
     """Return the largest error before the mark and from it on, over Σ|w| (squared, for power)."""
     import cupy
 
@@ -45,10 +48,14 @@ def worst_errors(result, weights, matrix, mark):
     step, worst = math.ceil(len(weights) / BLOCKS), ([], [])
     for top in range(0, len(weights), step):
         block = weights[top : top + step]
-        expected, scale = cupy.asarray(block) @ matrix, np.abs(block).sum(axis=1, keepdims=True)
+        expected = cupy.asarray(block) @ matrix
+        scale = cupy.asarray(np.abs(block).sum(axis=1, keepdims=True))
         if result.dtype.kind == "f":
             expected, scale = abs(expected) ** 2, 2 * scale**2  # d|F|² = 2|F| dF, and |F| ≤ Σ|w|
-        errors = abs(cupy.asarray(result[top : top + step]) - expected) / cupy.asarray(scale)
+        if normalize:  # the peak has an error of its own
+            peak = expected.max(axis=1, keepdims=True)
+            expected, scale = expected / peak, 2 * scale / peak
+        errors = abs(cupy.asarray(result[top : top + step]) - expected) / scale
         errors, split = errors.ravel(), max(0, mark - top * result.shape[1])
         for found, part in zip(worst, (errors[:split], errors[split:]), strict=True):
             if part.size:
@@ -73,7 +80,9 @@ def check(function, place, directions, options, mark):
     if "element" in options:  # a short dipole along z
         matrix *= np.sin(np.radians(directions.theta_deg)).ravel()
     xp = cupy if place == "device" else np
-    given, out = xp.asarray(weights), xp.full((rows, *directions.shape), np.nan, kind)
+    # Each row is the larger of a pair, so that "max" leaves the same result.
+    given = np.stack([weights / 2, weights], axis=1) if "reduce" in options else weights
+    given, out = xp.asarray(given), xp.full((rows, *directions.shape), np.nan, kind)
     has_no_element = function == "pattern" and "element" not in options
     call, start = ga.array_factor if has_no_element else getattr(ga, function), time.perf_counter()
     call(PANEL, given, directions, out=out, backend="cupy", **options)
@@ -81,7 +90,7 @@ def check(function, place, directions, options, mark):
     seconds = time.perf_counter() - start
 
     cupy.get_default_memory_pool().free_all_blocks()
-    before, after = worst_errors(out, weights, matrix, mark)
+    before, after = worst_errors(out, weights, matrix, mark, "normalize" in options)
     allowed = reference.allowed_error(PANEL.positions, dtype)
     return "ok" if before <= allowed and after <= allowed else "FAILED", (
         f"{out.size:,} values in {seconds:.2f} s; error {before:.1e} before value {mark:,} and "
@@ -96,12 +105,12 @@ def main(argv=None):
     parser.add_argument("--small", action="store_true", help=f"put the mark at {SMALL_MARK}")
     arguments = parser.parse_args(argv)
     mark, outcomes = SMALL_MARK if arguments.small else MARK, []
-    for directions, options in cases(arguments.place, arguments.small):
+    for directions, options in cases(arguments.function, arguments.place, arguments.small):
         try:
             outcome, details = check(arguments.function, arguments.place, directions, options, mark)
         except Exception as error:  # the other cases still say something
             outcome, details = "FAILED", f"{type(error).__name__}: {error}"
-        extras = [name for name in ("element", "memory_limit") if name in options]
+        extras = [name for name in options if name not in ("method", "dtype")]
         title = ", ".join([options.get("method", "auto"), options["dtype"].__name__, *extras])
         print(f"{outcome:8} {title}: {details}", flush=True)
         outcomes.append(outcome)

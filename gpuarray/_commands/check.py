@@ -66,6 +66,8 @@ def _checks(backend: str) -> Iterator[tuple[str, _Check]]:
     for method in METHODS:
         for precision, dtype in reference.PRECISIONS.items():
             yield f"{method} method, {precision}", partial(_method, backend, method, dtype)
+    for precision, dtype in reference.PRECISIONS.items():
+        yield f"power pattern, {precision}", partial(_power, backend, dtype)
     yield "Chebyshev taper", partial(_chebyshev, backend)
     yield (
         "directivity of a lattice",
@@ -110,6 +112,29 @@ def _method(backend: str, method: str, dtype: Any) -> tuple[float, float]:
         results.append((reference.relative_error(back, field @ matrix.conj().T, field), allowed))
     if not results:
         raise _UnavailableError(refusal)
+    return results[np.argmax([error / allowed for error, allowed in results])]
+
+
+def _power(backend: str, dtype: Any) -> tuple[float, float]:
+    """The worst of |F|² as it is, normalised, reduced and in decibels, over the highest value."""
+    results = []
+    for geometry, directions in _problems():
+        weights = reference.random_weights(5, geometry.size)
+        power = abs(weights @ reference.phasors(geometry.positions, directions.vectors)) ** 2
+        peaks = power.max(axis=1, keepdims=True)
+        # An error of ε Σ|w| in F is one of 2ε Σ|w| / |F| in |F|², and a peak has its own.
+        gain = 4 * np.max(abs(weights).sum(axis=1, keepdims=True) / np.sqrt(peaks))
+        allowed = gain * reference.allowed_error(geometry.positions, dtype)
+        call = partial(
+            ga.power_pattern, geometry, weights, directions, dtype=dtype, backend=backend
+        )
+        for found, expected in (
+            (call(), power),
+            (call(normalize=True), power / peaks),
+            (call(reduce="mean"), power.mean(axis=0)),
+            (10 ** (call(reduce="max", db=True) / 10), power.max(axis=0)),
+        ):
+            results.append((abs(found.ravel() - expected.ravel()).max() / expected.max(), allowed))
     return results[np.argmax([error / allowed for error, allowed in results])]
 
 
