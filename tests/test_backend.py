@@ -128,6 +128,17 @@ def test_cuda_starts_for_one_large_job_or_a_long_run_of_smaller_ones(simulator, 
     assert goes_to_gpu(terms=1e10, threads=1)
 
 
+def test_a_pattern_that_is_mostly_copying_stays_on_the_host(simulator):
+    ga.backend_info()
+    line, weights, cut = ga.linear_array(4), np.ones((100, 4)), ga.angles(np.linspace(0, 180, 9000))
+    with simulator.record() as log:  # 14 MB, which eight cores write sooner than a bus carries it
+        ga.array_factor(line, weights, cut, threads=8)
+        ga.Plan(line, cut, threads=8)(weights)
+        ga.power_pattern(line, weights, cut, threads=8)
+        ga.phasors(line, weights[:25], cut, threads=8)
+    assert log.launches == []
+
+
 def test_the_metrics_of_a_few_lines_stay_on_the_host(simulator):
     ga.backend_info()
     with simulator.record() as log:

@@ -81,7 +81,7 @@ def test_a_fork_after_cuda_has_started_gets_a_clear_error(run, cupy):
             ga.array_factor(cloud, np.ones(300), sphere[0], backend="numpy")
             for backend in ("cupy", "auto"):
                 try:
-                    check(backend=backend)
+                    check(backend=backend, threads=1)
                 except ga.BackendError as error:
                     print(error, flush=True)
             os._exit(0)

@@ -15,6 +15,7 @@ from ..geometry import Geometry, _as_geometry
 from ._result import fill
 
 METHODS = ("auto", *_engine.METHODS)
+_NS_PER_PHASOR = 4  # on one core, to compute it and write it
 
 
 def array_factor(
@@ -122,10 +123,11 @@ def pattern(
         paired, batch, named = False, (), {}  # one beam in many directions: any method will do
     shape = batch if paired else batch + directions.shape
     terms = math.prod(shape) * geometry.size
-    arguments = geometry, weights, directions, element, out
     with _backend.select(
-        backend, *arguments, terms=terms, threads=threads, memory_limit=memory_limit
-    ) as be:
+        backend, geometry, weights, directions, element, out,
+        terms=terms, copied=weights.nbytes + math.prod(shape) * kind.itemsize,
+        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
+    ) as be:  # fmt: skip
         if out is None:
             be.require(shape, kind)
         if check_finite:
@@ -220,7 +222,8 @@ def _tensor(
     shape = (*batch, *directions.shape, geometry.size)
     with _backend.select(
         backend, geometry, weights, directions, out,
-        terms=math.prod(shape), threads=threads, memory_limit=memory_limit,
+        terms=_NS_PER_PHASOR * math.prod(shape), copied=math.prod(shape) * kind.itemsize,
+        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
     ) as be:  # fmt: skip
 
         def compute(result: Array) -> None:

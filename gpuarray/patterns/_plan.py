@@ -120,7 +120,8 @@ class Plan:
         batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
         levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)
         kept = levels.reduced(batch)
-        with self._select(batch, weights, out) as be:
+        share = math.prod(kept) / max(math.prod(batch), 1) / 2
+        with self._select(batch, weights, out, results=share) as be:
 
             def compute(result: Array) -> None:
                 if 0 in batch:
@@ -215,11 +216,15 @@ class Plan:
                     _backend.retry_smaller(be, lambda: self._run(be, lambda engine: None))
         return ("direct", 0) if self._latest is None else self._latest.describe()
 
-    def _select(self, batch: tuple[int, ...], *arrays: Any) -> Backend:
+    def _select(self, batch: tuple[int, ...], *arrays: Any, results: float = 1) -> Backend:
+        """`results` is the size of what crosses the bus, as a share of the complex field."""
+        rows, size, count = math.prod(batch), self._geometry.size, self._directions.size
         return _backend.select(
             self._backend, self._geometry, self._directions, self._element, *arrays,
-            terms=math.prod(batch) * self._geometry.size * self._directions.size,
-            threads=self._threads, memory_limit=self._memory_limit,
+            terms=rows * size * count,
+            copied=rows * (size + results * count) * self._dtype.itemsize,
+            single=self._dtype == np.complex64, threads=self._threads,
+            memory_limit=self._memory_limit,
         )  # fmt: skip
 
     def _run(self, be: Backend, job: Callable[[_engine.Engine], None]) -> None:

@@ -108,8 +108,9 @@ def power_pattern(
     towards = () if paired else directions.shape
     with _backend.select(
         backend, geometry, weights, directions, element, out,
-        terms=math.prod(batch + towards) * geometry.size, threads=threads,
-        memory_limit=memory_limit,
+        terms=math.prod(batch + towards) * geometry.size,
+        copied=weights.nbytes + math.prod(levels.reduced(batch) + towards) * real.itemsize,
+        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
     ) as be:  # fmt: skip
 
         def compute(result: Array) -> None:
