@@ -102,7 +102,8 @@ def test_an_unknown_backend_is_named_with_its_source(monkeypatch):
         ({"terms": 1e7, "threads": 64, "serial": True}, True),
     ],
 )
-def test_auto_charges_for_launches_and_copies(simulator, job, on_gpu):
+@pytest.mark.usefixtures("simulator")  # for its card's rates
+def test_auto_charges_for_launches_and_copies(job, on_gpu):
     ga.backend_info()
     assert goes_to_gpu(**{"threads": 1} | job) == on_gpu
 
@@ -118,7 +119,7 @@ def test_a_card_that_is_slow_in_double_precision_loses_to_many_cores(
     assert chosen == [on_gpu] * 2
 
 
-def test_cuda_starts_for_one_large_job_or_a_long_run_of_smaller_ones(simulator, unprobed):
+def test_cuda_starts_for_one_large_job_or_a_long_run_of_smaller_ones(cupy, unprobed):
     chosen = [goes_to_gpu(terms=1e8, threads=1) for _ in range(50)]  # each takes 0.1 s
     assert chosen == sorted(chosen)
     assert 5 < chosen.index(True) < 30
@@ -251,9 +252,8 @@ def assert_falls_back(cause):
         ("cupy.__version__", "9.6.0", "older than"),
     ],
 )
-def test_a_broken_cupy_is_found_before_any_work(
-    simulator, cupy, unprobed, monkeypatch, part, fault, cause
-):
+@pytest.mark.usefixtures("simulator")  # whose cuBLAS and cuFFT can be patched
+def test_a_broken_cupy_is_found_before_any_work(cupy, unprobed, monkeypatch, part, fault, cause):
     cupy.fft.config.get_plan_cache().clear()
     monkeypatch.setattr(part, fault)
     assert_falls_back(cause)
