@@ -273,3 +273,29 @@ def test_a_small_job_does_not_load_numba():
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("method", ["direct", "fft"])
+def test_decibels_take_no_more_launches_than_the_field(simulator, cupy, method):
+    plan = ga.Plan(LINE, CUT, method=method, backend="cupy", check_finite=False)
+    weights = cupy.asarray(noise(9, 12))
+    plan(weights)
+    with simulator.count() as field:
+        plan(weights)
+    with simulator.count() as power:
+        plan.power(weights, db=True, floor_db=-60)
+    with simulator.count() as reduced:
+        plan.power(weights, db=True, normalize=True, reduce="mean", floor_db=-60)
+    assert 0 < power.launches == field.launches
+    assert reduced.launches <= field.launches + 12, reduced
+    assert power.waits == reduced.waits == 0
+
+
+def test_a_sum_that_takes_several_launches_is_squared_only_at_the_end(cupy):
+    cloud = ga.Geometry(noise(3, 900, 3).real)
+    weights, few = noise(3, 900), ga.angles([10, 70, 100], 20)
+    power = ga.power_pattern(
+        cloud, weights, few, dtype=np.float32, method="direct", backend="cupy",
+        memory_limit=100 * KIB,
+    )  # fmt: skip
+    assert_levels(power, power_of(cloud, weights, few), tolerance=1e-4)

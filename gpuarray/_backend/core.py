@@ -14,6 +14,7 @@ from .arrays import Array, adopt, namespace
 
 _GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a thread for
 _LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
+_CACHE_LINE_BYTES = 64
 _SURELY_FITS = 1 << 20
 
 
@@ -80,6 +81,15 @@ class Backend:
                 uploaded.set(array)
                 return uploaded
         return self.xp.asarray(array, dtype, order="C")
+
+    def aligned_zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        """Zeros that start on a cache line, so that no whole vector is loaded from two lines."""
+        if self.on_gpu:
+            return self.xp.zeros(shape, dtype)
+        size = math.prod(shape) * dtype.itemsize
+        raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+        start = -raw.ctypes.data % _CACHE_LINE_BYTES
+        return raw[start : start + size].view(dtype).reshape(shape)
 
     def deliver(self, result: Array) -> Array:
         """Put a result where the caller expects it. With no axes, a host result is a scalar."""

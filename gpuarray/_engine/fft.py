@@ -53,11 +53,14 @@ class Fft(Interpolated):
         xp, last = self.be.xp, len(self.shape) - 1
         tiles = to_lanes(weights * self._scales, lanes, xp)
         batch = tiles.shape[:2]
-        grid = xp.zeros((*batch, *self._stage(last), lanes), weights.dtype)
+        grid = self.be.aligned_zeros((*batch, *self._stage(last), lanes), weights.dtype)
         grid.reshape(*batch, -1, lanes)[:, :, self._sites] = tiles
         for axis in range(last, -1, -1):
             if axis < last:
-                small, grid = grid, xp.zeros((*batch, *self._stage(axis), lanes), weights.dtype)
+                small, grid = (
+                    grid,
+                    self.be.aligned_zeros((*batch, *self._stage(axis), lanes), weights.dtype),
+                )
                 for modes, padded in self._halves(axis):
                     grid[padded] = small[modes]
             period, start, end = self._period(axis)
