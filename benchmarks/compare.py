@@ -14,12 +14,11 @@ from unittest import mock
 import numpy as np
 
 import gpuarray as ga
+from gpuarray._benchmark.stages import PRECISIONS
 
 from . import peers
 from .timing import THREADS, best, chosen_method, machine, settle
 from .workloads import APERTURES, LINES, WORKLOADS
-
-PRECISIONS = {"double": np.complex128, "single": np.complex64}
 
 
 @dataclass

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from . import elements, tapers
 from ._backend import BackendError, BackendInfo, backend_info, to_device, to_numpy
+from ._benchmark.sweep import Benchmark, benchmark
 from .analysis.directivity import beam_solid_angle, directivity, radiated_power
 from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls
 from .analysis.sampled import sampled_directivity
@@ -42,14 +43,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "BackendError", "BackendInfo", "BeamMetrics", "Directions", "Geometry", "Lobes", "Percentiles",
-    "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el", "backend_info", "beam_metrics",
-    "beam_solid_angle", "broadside", "circular_array", "compass", "cylindrical_array",
-    "directivity", "elements", "end_fire", "field_db", "hansen_woodyard", "hexagonal_array",
-    "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors", "power_db",
-    "power_pattern", "progressive_phase", "quantize", "radiated_power", "rectangular_array",
-    "sampled_directivity", "sphere", "steer", "steering_matrix", "synthesis", "tapers", "theory",
-    "to_device", "to_numpy", "tolerance", "triangular_array", "uv", "uv_grid",
+    "BackendError", "BackendInfo", "BeamMetrics", "Benchmark", "Directions", "Geometry", "Lobes",
+    "Percentiles", "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el", "backend_info",
+    "beam_metrics", "beam_solid_angle", "benchmark", "broadside", "circular_array", "compass",
+    "cylindrical_array", "directivity", "elements", "end_fire", "field_db", "hansen_woodyard",
+    "hexagonal_array", "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors",
+    "power_db", "power_pattern", "progressive_phase", "quantize", "radiated_power",
+    "rectangular_array", "sampled_directivity", "sphere", "steer", "steering_matrix", "synthesis",
+    "tapers", "theory", "to_device", "to_numpy", "tolerance", "triangular_array", "uv", "uv_grid",
 ]  # fmt: skip
 
 # Loaded when first used. Those not in __all__ would shadow other packages in a star import.

@@ -39,3 +39,9 @@ def least_time(
         if total >= patience_s or (count >= runs and total >= at_least_s):
             return least, result
         del result  # so that two results never need memory at once
+
+
+def milliseconds(seconds: float) -> str:
+    """A time in ms, with three figures or more, and no exponent."""
+    value = 1e3 * seconds
+    return f"{value:.{max(0, 2 - math.floor(math.log10(value))) if value > 0 else 0}f}"

@@ -12,6 +12,7 @@ import numpy as np
 
 import gpuarray as ga
 
+SIZE = re.compile(r"0*[1-9]\d*([xX×]0*[1-9]\d*)?")
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _MOST_STEPS = 1_000_000
@@ -77,6 +78,12 @@ def wavelengths(text: str) -> float:
 
 def degrees(text: str) -> float:
     return _quantity(text, {"": 1, "deg": 1, "°": 1}, "an angle in degrees, such as 30")
+
+
+def size(text: str) -> tuple[int, ...]:
+    if not SIZE.fullmatch(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count such as 64, or two, as in 16x8")
+    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 def column(text: str) -> str | int:

@@ -84,6 +84,10 @@ def save_picture(path: str, report: Report, within_deg: float | None, backend: s
     )
     if not report.batch:
         ax.set_title("A cut through the peak, with that cut's own figures", size="medium")
+    save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: str) -> None:
     with replacing(path) as file:
         figure.savefig(file, format=format_of(path), dpi=120)
 

@@ -1,4 +1,4 @@
-"""The plain sum that `check` and `bench` measure errors against, and the errors allowed."""
+"""The plain sum that `check` measures errors against, and the errors allowed."""
 
 import numpy as np
 from numpy.typing import DTypeLike

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -50,21 +50,28 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
 
 
 def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
+    names = ("plot", "save_weights", "save_metrics")
+    check_paths({"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}, inputs)
+
+
+def check_paths(outputs: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
     """Refuse now what could not be saved after the work is done, or would replace an input."""
     taken = {os.path.realpath(path) for path in inputs if path}
-    for name in ("plot", "save_weights", "save_metrics"):
-        if (path := getattr(arguments, name)) is None:
+    for flag, path in outputs.items():
+        if path is None:
             continue
-        flag, real = "--" + name.replace("_", "-"), os.path.realpath(path)
+        real = os.path.realpath(path)
         if real in taken:
             raise ValueError(f"{flag} would replace {path}, which this command also uses")
         if os.path.isdir(real) or not os.path.isdir(os.path.dirname(real)):
             raise ValueError(f"{flag} must name a file in a folder that exists, not {path!r}")
+        if not os.access(path if os.path.exists(path) else os.path.dirname(real), os.W_OK):
+            raise ValueError(f"{flag} names {path}, which you have no permission to write")
         taken.add(real)
-    if arguments.plot is not None:
+    if (plot := outputs.get("--plot")) is not None:
         from ._picture import format_of
 
-        format_of(arguments.plot)
+        format_of(plot)
 
 
 def across(geometry: Any) -> float:

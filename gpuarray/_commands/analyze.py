@@ -10,7 +10,7 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array
-from . import _flags, _report
+from . import _flags, _reading, _report
 
 _ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
 _AXES = {
@@ -18,8 +18,6 @@ _AXES = {
     for name, vector in zip("xyz", np.eye(3), strict=True)
     for sign, size in (("", 1), ("-", -1))
 }
-_SHARED = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
-_TABLE_OPTIONS = ("where", "columns", "sheet", "decimal", "encoding")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -28,14 +26,7 @@ def add_parser(subparsers: Any) -> None:
     parser = _flags.add_command(subparsers, "analyze", summary, example)
     add = parser.add_argument
     add("layout", metavar="LAYOUT", help="positions: a table, .xlsx, .npy, .cfg or Acoular XML")
-    add(
-        "--frequency",
-        type=_flags.frequencies,
-        action="extend",
-        metavar="F",
-        help="such as 150MHz; several as 100MHz,150MHz or a range 100MHz:200MHz:25MHz",
-    )
-    add("--wave-speed", type=_flags.speed, metavar="M/S", help="343 for sound (default: light's)")
+    _reading.add_frequency(add)
     add("--weights", metavar="FILE", help="one beam or several (default: uniform)")
     add("--element", metavar="NAME|FILE", help=f"a solver's far field, or {_ELEMENTS}")
     _flags.add_steering(parser)
@@ -48,16 +39,18 @@ def add_parser(subparsers: Any) -> None:
     direction: dict[str, Any] = {"action": _flags.Direction, "const": "angles", "nargs": "+"}
     add("--near", metavar="DEG", help="THETA PHI of the beam, if not --steer", **direction)
 
-    add = parser.add_argument_group("reading the layout").add_argument
-    add("--unit", help="of length: m (the default), cm, mm, ft, wavelength, ...")
-    _add_table(add, "--", "X,Y,Z")
-    add("--max-bytes", type=int, metavar="N", help="the largest file to read")
+    _reading.add_layout_flags(parser)
 
     add = parser.add_argument_group("reading the weights").add_argument
     add("--amplitude-unit", choices=("linear", "db", "power"))
     add("--phase-unit", choices=("deg", "rad"))
-    add("--ports", type=_list, metavar="A,B,...", help="of a codebook, in the layout's order")
-    _add_table(add, "--weight-", "real=A,imag=B")
+    add(
+        "--ports",
+        type=_reading.items,
+        metavar="A,B,...",
+        help="of a codebook, in the layout's order",
+    )
+    _reading.add_table_flags(add, "--weight-", "real=A,imag=B")
 
     add = parser.add_argument_group("the element").add_argument
     add("--element-axis", choices=_AXES, help="a dipole's axis, or the boresight (default z)")
@@ -80,7 +73,8 @@ def run(arguments: argparse.Namespace) -> None:
         if frequency.ndim and weights is not None and weights.ndim > 1:
             frequency = frequency[:, None]
         labels["frequency_hz"] = frequency
-    geometry, element = _geometry(arguments, frequency), _element(arguments, frequency)
+    geometry = _reading.read_layout(arguments.layout, arguments, frequency)
+    element = _element(arguments, frequency)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:
         raise ValueError(
@@ -136,56 +130,14 @@ def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
         )
 
 
-def _list(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",")]
-
-
-def _add_table(add: Any, prefix: str, columns: str) -> None:
-    where = {"type": _flags.assignment, "action": "append", "metavar": "COLUMN=VALUE"}
-    add(f"{prefix}where", help="pick rows; may be repeated", **where)
-    add(f"{prefix}columns", type=_list, metavar=columns, help="by title, or by number from 0")
-    add(f"{prefix}sheet", metavar="NAME", help="of a workbook")
-    add(f"{prefix}decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    add(f"{prefix}encoding", metavar="NAME", help="such as cp1251")
-
-
-def _table(arguments: argparse.Namespace, prefix: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """The keywords that read a table, and the flag of each."""
-    flags = {name: f"--{prefix}{name}".replace("_", "-") for name in _TABLE_OPTIONS}
-    options = {name: getattr(arguments, prefix + name) for name in _TABLE_OPTIONS}
-    where: dict[str | int, list[str]] = {}
-    for name, value in options["where"] or ():
-        where.setdefault(_flags.column(name), []).append(value)
-    return options | {"where": where or None} | _limit(arguments), flags | _SHARED
-
-
-def _limit(arguments: argparse.Namespace) -> dict[str, int]:
-    return {} if arguments.max_bytes is None else {"max_bytes": arguments.max_bytes}
-
-
-def _refuse_unused(arguments: argparse.Namespace, owner: str, *names: str) -> None:
-    for name in names:
-        if (value := getattr(arguments, name)) is not None and value is not False:
-            raise ValueError(f"--{name.replace('_', '-')} is only for {owner}")
-
-
-def _geometry(arguments: argparse.Namespace, frequency: Array | None) -> Any:
-    options, flags = _table(arguments, "")
-    options["columns"] = options["columns"] and list(map(_flags.column, options["columns"]))
-    options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
-    with _flags.naming(arguments.layout, unit="--unit", wave_speed_m_s="--wave-speed", **flags):
-        geometry = ga.io.read_geometry(arguments.layout, frequency_hz=frequency, **options)
-    if geometry.batch_shape not in ((), getattr(frequency, "shape", ())):
-        raise ValueError(f"{arguments.layout} must hold one layout, of shape (N, 2) or (N, 3)")
-    return geometry
-
-
 def _weights(arguments: argparse.Namespace) -> Array | None:
     own = ("amplitude_unit", "phase_unit", "ports")
     if arguments.weights is None:
-        _refuse_unused(arguments, "--weights", *own, *("weight_" + x for x in _TABLE_OPTIONS))
+        _reading.refuse_unused(
+            arguments, "--weights", *own, *("weight_" + x for x in _reading.TABLE_OPTIONS)
+        )
         return None
-    options, flags = _table(arguments, "weight_")
+    options, flags = _reading.table_options(arguments, "weight_")
     if options["columns"]:
         roles = [item.partition("=") for item in options["columns"]]
         if not all(column for _, _, column in roles):
@@ -217,15 +169,17 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
     if name not in sized and (name not in plain or size):
         if not os.path.exists(text):
             raise ValueError(f"--element must be a file that exists, or {_ELEMENTS}, not {text!r}")
-        _refuse_unused(arguments, "an --element given by name", "element_axis")
+        _reading.refuse_unused(arguments, "an --element given by name", "element_axis")
         options = {"index": arguments.element_index, "zero_outside": arguments.zero_outside}
-        options |= _limit(arguments)
-        with _flags.naming(text, index="--element-index", zero_outside="--zero-outside", **_SHARED):
+        options |= _reading.size_limit(arguments)
+        with _flags.naming(
+            text, index="--element-index", zero_outside="--zero-outside", **_reading.SHARED_FLAGS
+        ):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
-    _refuse_unused(arguments, "an --element in a file", "element_index", "zero_outside")
+    _reading.refuse_unused(arguments, "an --element in a file", "element_index", "zero_outside")
     if name == "isotropic":
-        _refuse_unused(arguments, "an --element that has a direction", "element_axis")
+        _reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")
     try:
         return sized[name](float(size)) if size else (plain | sized)[name]()
     except ValueError as error:

@@ -2,191 +2,172 @@
 
 import argparse
 import json
-import time
+import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import gpuarray as ga
 
-from .._backend import Array, select
-from . import _reference as reference
-from .info import describe, gpu_problem
+from .._benchmark import stages
+from .._benchmark.jobs import JOBS, Job
+from .._benchmark.machine import Machine
+from .._benchmark.rates import Rates, measure_rates
+from .._benchmark.workloads import WORKLOADS
+from . import _bench_cases as cases
+from . import _bench_report as report
+from . import _flags, _reading, _report
+from .info import describe
 
-_STAGES = {"first_call": "first call", "host_to_host": "host to host", "resident": "resident"}
-_LEGEND = """\
-first call:   includes compiling, or loading compiled kernels, and starting libraries
-host to host: from positions, angles and weights on the host to a result there, planning included
-resident:     a reused Plan, with weights and result in the backend's own memory
-error:        the largest on a sample of the result, over the sum of |weights|"""
-
-
-@dataclass(frozen=True)
-class _Workload:
-    description: str
-    geometry: Callable[[], Any]
-    directions: Callable[[], Any]
-    batch: int
-
-
-def _cut(count: int) -> Any:
-    return ga.angles(np.linspace(0, 180, count))
-
-
-def _map(last_theta_deg: float) -> Any:
-    return ga.angles(np.linspace(0, last_theta_deg, 181)[:, None], np.linspace(0, 360, 361))
-
-
-def _line(count: int, directions: int, batch: int) -> _Workload:
-    geometry = partial(ga.linear_array, count)
-    return _Workload(f"line of {count}", geometry, partial(_cut, directions), batch)
-
-
-def _panel(side: int, batch: int) -> _Workload:
-    geometry = partial(ga.rectangular_array, side, side)
-    return _Workload(f"{side}x{side} panel", geometry, partial(_map, 90), batch)
-
-
-def _station(count: int, radius: float, batch: int) -> _Workload:
-    geometry = partial(ga.Geometry, reference.disc(count, radius))
-    return _Workload(f"{count} in a disc", geometry, partial(_map, 90), batch)
-
-
-def _dome(count: int, radius: float, batch: int) -> _Workload:
-    geometry = partial(ga.Geometry, reference.shell(count, radius))
-    return _Workload(f"{count} on a sphere", geometry, partial(_map, 180), batch)
-
-
-_WORKLOADS: dict[str, Callable[[], _Workload]] = {
-    "sweep": partial(_line, 64, 1801, batch=4096),
-    "bank": partial(_line, 256, 4096, batch=1024),
-    "long": partial(_line, 4096, 16384, batch=64),
-    "codebook": partial(_panel, 16, batch=256),
-    "panel": partial(_panel, 64, batch=1),
-    "scan": partial(_panel, 64, batch=32),
-    "station": partial(_station, 256, 19, batch=1),
-    "beams": partial(_station, 256, 19, batch=64),
-    "dome": partial(_dome, 1024, 8, batch=1),
-    "field": partial(_station, 16384, 64, batch=1),
-}
+_MOST = {"--threads": 1024, "--batch": 10**9, "--directions": 10**7, "--repeats": math.inf}
 
 
 def add_parser(subparsers: Any) -> None:
-    summary = "time array factors on the CPU and on the GPU"
-    parser = subparsers.add_parser("bench", help=summary, description=summary)
-    parser.add_argument(
-        "workloads", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(_WORKLOADS)} (all)"
+    summary = "time a job on the CPU and on the GPU, and find the size from which the GPU wins"
+    example = "32x32 --job power --batch 1,8,64 --plot times.png"
+    parser = _flags.add_command(subparsers, "bench", summary, example)
+    add = parser.add_argument
+    add(
+        "workloads",
+        nargs="*",
+        metavar="WORKLOAD",
+        help="a size (64 for a line, 32x32 for a panel), several (16,64,256), a layout file, or "
+        f"any of {', '.join(WORKLOADS)} (all but the last two)",
     )
-    parser.add_argument("--precision", choices=reference.PRECISIONS, help="this one only (both)")
-    parser.add_argument("--repeats", type=int, default=5, help="report the least of so many (5)")
-    parser.add_argument("--batch", type=int, help="weightings a call (the workload's own)")
-    parser.add_argument(
-        "--json",
-        nargs="?",
-        const="-",
-        metavar="FILE",
-        help="also write JSON to FILE; with no FILE, print JSON in place of the table",
+    add("--job", type=str.lower, choices=JOBS, default="pattern", help="what to time (pattern)")
+    add(
+        "--batch",
+        type=_counts,
+        metavar="N[,N...]",
+        help="weightings or side-lobe levels a call; several are swept (1, or the workload's own)",
     )
+    add("--directions", type=int, metavar="N", help="about how many (1801 for a line, or 181x361)")
+    precision = add("--precision", choices=stages.PRECISIONS, help="this one only (both)")
+    add("--repeats", type=int, default=5, help="report the least of so many (5)")
+    add("--threads", type=int, help="for the CPU's kernels and FFTs; BLAS keeps its own setting")
+    file: dict[str, Any] = {"nargs": "?", "const": "-", "metavar": "FILE"}
+    add("--json", help="also write JSON to FILE; with no FILE, print JSON and no table", **file)
+    add("--plot", metavar="FILE", help="save a picture of the times: .png, .svg or .pdf")
+    # Released abbreviations, which --job and --plot would make ambiguous.
+    add("--j", dest="json", help=argparse.SUPPRESS, **file)
+    add("--p", dest="precision", choices=precision.choices, help=argparse.SUPPRESS)
+    _reading.add_frequency(_reading.add_layout_flags(parser))
     parser.set_defaults(run=run)
 
 
+def _counts(text: str) -> list[int]:
+    try:
+        return sorted({int(item) for item in text.split(",")})
+    except ValueError:
+        message = f"{text!r} is not a whole number, or several as in 1,8,64"
+        raise argparse.ArgumentTypeError(message) from None
+
+
 def run(arguments: argparse.Namespace) -> None:
-    _check(arguments)
+    # Every mistake is found now, and not after minutes of timing.
+    kind = JOBS[arguments.job]
+    _check(arguments, kind)
+    precisions = [arguments.precision] if arguments.precision else list(kind.precisions)
+    chosen = cases.choose(arguments, kind, stages.PRECISIONS[precisions[0]])
+
     show: Callable[[str], object] = (
         (lambda line: None) if arguments.json == "-" else partial(print, flush=True)
     )
-    machine, problem = describe(), gpu_problem()
-    backends = ["numpy"] if problem else ["numpy", "cupy"]
-    show(f"CPU: {machine['cpu']}, {machine['threads']} thread(s)")
-    show(
-        f"No GPU, so the CPU alone: {problem}"
-        if problem
-        else f"GPU: {ga.backend_info('cupy').device}"
-    )
-    show(
-        f"\n{'ms (error)':26}" + "".join(f"{name:>24}" for name in ("CPU", "GPU")[: len(backends)])
-    )
+    facts, machine = describe(), Machine.find()
+    threads = arguments.threads or facts["threads"]
+    processor = f"CPU: {facts['cpu']}, {threads} thread(s)"
+    show(f"{processor}\n{machine.summary}")
 
-    results = []
-    for name in arguments.workloads or _WORKLOADS:
-        workload = _WORKLOADS[name]()
-        batch, count = arguments.batch or workload.batch, int(np.prod(workload.directions().shape))
-        show(f"{name}: {workload.description}, {count} directions, batch of {batch}")
-        for precision in [arguments.precision] if arguments.precision else reference.PRECISIONS:
-            columns = [_measure(workload, batch, precision, b, arguments.repeats) for b in backends]
-            for stage, label in _STAGES.items():
-                show(f"  {precision:8}{label:16}" + _cells([column[stage] for column in columns]))
-            results += [{"workload": name, "directions": count, **column} for column in columns]
-    show("\n" + _LEGEND)
+    rates = None if machine.gpu is None else measure_rates()
+    show(report.heading(machine, rates, kind))
+    results: report.Results = {}
+    for case in chosen:
+        job = kind(case.workload())
+        show(report.title(case, kind))
+        for precision in precisions:
+            results[case, precision] = _measure(arguments, case, job, precision, machine, rates)
+            show(report.rows(precision, results[case, precision]))
 
-    report = json.dumps({"machine": machine, "gpu_problem": problem, "results": results}, indent=2)
+    sweeps = cases.sweeps(chosen)
+    crossovers = report.crossovers(sweeps, results, precisions) if rates else []
+    show(report.closing(machine, kind, crossovers))
+    everything = {
+        "machine": facts,
+        "gpu_problem": machine.gpu_problem,
+        "simulated": machine.simulated,
+        "threads": threads,
+        "rates": rates and asdict(rates),
+        "results": [each for by_backend in results.values() for each in by_backend.values()],
+        "crossovers": [each | {"simulated": machine.simulated} for each in crossovers],
+    }
     if arguments.json == "-":
-        print(report)
+        print(json.dumps(everything, indent=2))
     elif arguments.json:
-        Path(arguments.json).write_text(report + "\n", encoding="utf-8")
+        Path(arguments.json).write_text(json.dumps(everything, indent=2) + "\n", encoding="utf-8")
+    if arguments.plot is not None:
+        from ._bench_picture import save_picture
+
+        save_picture(arguments.plot, results, machine, f"Job: {kind.name}. {processor}")
 
 
-def _check(arguments: argparse.Namespace) -> None:
-    """Find every mistake now, and not after minutes of timing."""
-    for name in arguments.workloads:
-        if name not in _WORKLOADS:
-            raise ValueError(f"there is no workload {name!r}; choose from {', '.join(_WORKLOADS)}")
-    for option, value in (("--repeats", arguments.repeats), ("--batch", arguments.batch)):
-        if value is not None and value < 1:
-            raise ValueError(f"{option} must be at least 1, not {value}")
-    if arguments.json in _WORKLOADS:
-        raise ValueError(f"--json would write a file named {arguments.json!r}; put workloads first")
-    if arguments.json not in (None, "-"):
-        path = Path(arguments.json)
-        if path.is_dir() or not path.parent.is_dir():
-            raise ValueError(f"--json must name a file in a folder that exists, not {str(path)!r}")
+def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
+    for flag, most in _MOST.items():
+        given = getattr(arguments, flag[2:])
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and not 1 <= value <= most:
+                limit = "at least 1" if value < 1 else f"at most {most:,}"
+                raise ValueError(f"{flag} must be {limit}, not {value}")
+    if arguments.precision not in (None, *kind.precisions):
+        raise ValueError(f"--job {kind.name} has no {arguments.precision} precision")
+    if kind.name == "chebyshev":
+        _reading.refuse_unused(arguments, "a job that has directions", "directions")
+
+    path = None if arguments.json in ("-", "") else arguments.json
+    if path in WORKLOADS or (path and not arguments.workloads and _is_a_workload(path)):
+        raise ValueError(f"--json would write a file named {path!r}; put workloads first")
+    inputs = [text for text in arguments.workloads if os.path.isfile(text)]
+    _report.check_paths({"--json": path, "--plot": arguments.plot}, inputs)
 
 
-def _cells(timings: list[dict[str, float]]) -> str:
-    cells = "".join(f"{1e3 * each['seconds']:14.2f} ({each['error']:.1e})" for each in timings)
-    if len(timings) == 2:
-        cells += f"   GPU speed {timings[0]['seconds'] / timings[1]['seconds']:.3g}x"
-    return cells
+def _is_a_workload(path: str) -> bool:
+    """Whether this is a size, or a layout that the report would destroy."""
+    if os.path.isfile(path):
+        with suppress(ValueError):
+            return bool(ga.io.read_geometry(path, frequency_hz=1, wave_speed_m_s=1).size)
+    return all(map(_flags.SIZE.fullmatch, path.split(",")))
 
 
 def _measure(
-    workload: _Workload, batch: int, precision: str, backend: str, repeats: int
-) -> dict[str, Any]:
-    dtype = reference.PRECISIONS[precision]
-    geometry, directions = workload.geometry(), workload.directions()
-    weights = reference.random_weights(batch, geometry.size).astype(dtype)
-
-    vectors = directions.vectors.reshape(-1, 3)
-    rows = np.unique(np.linspace(0, batch - 1, 4).astype(int))
-    columns = np.random.default_rng(0).choice(len(vectors), 128, replace=False)
-    expected = weights[rows] @ reference.phasors(geometry.positions, vectors[columns])
-
-    def timed(call: Callable[[], Array], count: int) -> dict[str, float]:
-        seconds = []
-        for _ in range(count):
-            result = None  # or two results would be alive at once
-            with select(backend) as be:
-                be.synchronize()
-                start = time.perf_counter()
-                result = call()
-                be.synchronize()
-                seconds.append(time.perf_counter() - start)
-        sample = ga.to_numpy(result).reshape(batch, -1)[np.ix_(rows, columns)]
-        error = reference.relative_error(sample, expected, weights[rows])
-        return {"seconds": min(seconds), "error": error}
-
-    def from_host() -> Array:
-        fresh = workload.geometry(), weights, workload.directions()
-        return ga.array_factor(*fresh, dtype=dtype, backend=backend)
-
-    timings = {"first_call": timed(from_host, 1), "host_to_host": timed(from_host, repeats)}
-    plan = ga.Plan(geometry, directions, dtype=dtype, backend=backend, check_finite=False)
-    resident = partial(plan, ga.to_device(weights) if backend == "cupy" else weights)
-    resident()
-    timings["resident"] = timed(resident, repeats)
-    facts = {"elements": geometry.size, "batch": batch, "precision": precision, "backend": backend}
-    return {**facts, "method": plan.method, **timings}
+    arguments: argparse.Namespace,
+    case: cases.Case,
+    job: Job,
+    precision: str,
+    machine: Machine,
+    rates: Rates | None,
+) -> dict[str, dict[str, Any]]:
+    """The JSON record of each backend."""
+    records = {}
+    for backend in machine.titles:
+        records[backend] = {
+            "workload": case.subject.name,
+            "description": case.subject.description,
+            "job": job.name,
+            "directions": math.prod(job.workload.grid) if job.takes_directions else None,
+            "elements": job.workload.size,
+            "batch": case.batch,
+            "precision": precision,
+            "backend": backend,
+            "simulated": backend == "cupy" and machine.simulated,
+            **stages.time_ours(job, precision, backend, arguments.repeats, arguments.threads),
+        }
+    if rates is not None:
+        plain = records["cupy"]["plain_cupy"] = stages.time_plain_cupy(
+            job, precision, arguments.repeats, machine.simulated
+        )
+        for timings in (records["cupy"], plain):
+            stages.add_multiples(timings, job, precision, rates)
+    return records

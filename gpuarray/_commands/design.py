@@ -1,7 +1,6 @@
 """``gpuarray design``: the weights and metrics of a line or a grid, for some side-lobe levels."""
 
 import argparse
-import re
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,10 @@ def add_parser(subparsers: Any) -> None:
     summary = "design a taper for one or many side-lobe levels, and give its weights and metrics"
     parser = _flags.add_command(subparsers, "design", summary, "64 --sll -25 -30 -40")
     parser.add_argument(
-        "size", type=_size, metavar="SIZE", help="64 for a line along z, or 16x8 for a grid in x-y"
+        "size",
+        type=_flags.size,
+        metavar="SIZE",
+        help="64 for a line along z, or 16x8 for a grid in x-y",
     )
     parser.add_argument(
         "--sll",
@@ -72,12 +74,6 @@ def run(arguments: argparse.Namespace) -> None:
     _report.print_metrics(report)
     if arguments.save_weights is None:
         _print_weights(levels, taper, None if steer is None else phases)
-
-
-def _size(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"0*[1-9]\d*([xX×]0*[1-9]\d*)?", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a count such as 64, or two, as in 16x8")
-    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 def _taper(arguments: argparse.Namespace, levels: Array) -> Array:

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from .. import __version__
-from .._backend import BackendError, backend_info, cuda, memory
+from .._backend import backend_info, cuda, memory
+from .._benchmark.machine import gpu_problem as gpu_problem
 
 _PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "finufft")
 
@@ -55,14 +56,6 @@ def describe() -> dict[str, Any]:
         "gpus": [] if gpu_problem() else _gpus(),
         "packages": packages,
     }
-
-
-def gpu_problem() -> str | None:
-    """Why the CuPy backend cannot be used, or None if it can."""
-    try:
-        return cuda.status().problem
-    except BackendError as error:
-        return str(error)
 
 
 def _gpus() -> list[dict[str, Any]]:
