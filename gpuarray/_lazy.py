@@ -124,7 +124,7 @@ def _block(
     if check_finite:  # here, so that the index is that of the whole and not of the block
         with _backend.beside(weights):
             good = _backend.namespace(weights).isfinite(weights)
-            if not good.all():
+            if not _backend.all_true(good):
                 first = np.argwhere(~_backend.to_numpy(good))[0]
                 index, value = (first + np.array([*origin, 0])).tolist(), weights[tuple(first)]
                 raise ValueError(f"weights must be finite, but weights{index} is {value.item()}")

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._backend import Array, namespace
+from ._backend import Array, namespace, true_indices
 
 # Every other step at least halves the bracket, so this exhausts any pair of doubles in use.
 _MOST_STEPS = 128
@@ -71,7 +71,7 @@ def find_root(
         last_x, last_value, x = x, value, x + step
         older, newer = newer, xp.abs(step)
         roots[index], newton = x, xp.where(trusted, newer, np.nan)
-        left = xp.flatnonzero(~done & (xp.abs(positive - negative) > tolerance))
+        left = true_indices(~done & (xp.abs(positive - negative) > tolerance))
         if left.size < index.size:
             index, x, negative, positive = (a[left] for a in (index, x, negative, positive))
             older, newer, newton = older[left], newer[left], newton[left]

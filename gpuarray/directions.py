@@ -254,7 +254,7 @@ def uv(u: Any, v: Any) -> Directions:
         x, y = _coordinates(be, u=u, v=v)
         one_less_u2, v2 = (1 - x) * (1 + x), y * y
         outside = be.xp.asarray(one_less_u2 + _ROUNDING < v2)
-        hidden = outside if outside.any() else None
+        hidden = outside if _backend.any_true(outside) else None
         if _is_grid(x, y):
             axes = _axes((x, 1.0, one_less_u2), (1.0, y, -v2), is_uv=True)
             spans = _padded(outside.shape, x.shape, y.shape, outside.shape)

@@ -16,7 +16,7 @@ from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
-from .flags import all_true, any_true, count_true
+from .flags import all_true, any_true, count_true, true_indices
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
@@ -54,6 +54,7 @@ __all__ = [
     "split",
     "to_device",
     "to_numpy",
+    "true_indices",
     "warn",
     "warning_once",
     "writable",

@@ -158,7 +158,7 @@ class Plan:
                 flat = field.reshape(*rows, -1)
                 self._run(be, lambda engine: engine.adjoint(flat, result, self._progress))
                 # NaN spreads to the result, which is the smaller array, and skips hidden points.
-                if check and not _backend.namespace(result).isfinite(result).all():
+                if check and not _backend.all_true(_backend.namespace(result).isfinite(result)):
                     _checks.finite("field", field)
 
             return fill(be, (*batch, self._geometry.size), self._dtype, out, field, compute)

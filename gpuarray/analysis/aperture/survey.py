@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._backend import Array, to_numpy
+from ..._backend import Array, to_numpy, true_indices
 from ..._search import row_max
 from .antenna import Antenna
 from .charts import Chart, Disc
@@ -145,10 +145,10 @@ class Survey:
             along, across = _crests(xp, power, 1), _crests(xp, power, width)
             if self._rank:
                 least = be.asarray(self.level[block, None] / unit[:, None], self._real)
-                tops = xp.flatnonzero(along & across & inner & (power > least))
+                tops = true_indices(along & across & inner & (power > least))
                 self._raise_level(chart, block, power.ravel(), tops)
             least = be.asarray(_LOWEST_SAMPLE * self.level[block, None] / unit[:, None], self._real)
-            index = xp.flatnonzero((along | across) & inner & (power > least))
+            index = true_indices((along | across) & inner & (power > least))
             row, place = np.divmod(to_numpy(index), chart.size)
             crests.append((block[row], place, to_numpy(power.ravel()[around + index]) * unit[row]))
             waiting += len(row)

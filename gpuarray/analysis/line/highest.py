@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array
+from ..._backend import Array, true_indices
 from ..._search import row_argmax, row_max
 from .._beam import TIE
 from .trace import MARGIN, Trace
@@ -22,7 +22,7 @@ def highest_peaks(trace: Trace) -> tuple[Turns, Array]:
     nothing = trace.last + 1
     peaks = find_turns(trace, *_shortlist(trace, nothing, nothing, TIE), peaks_only=True)
     top = row_max(peaks.field, peaks.row, trace.rows)
-    tied = trace.xp.flatnonzero(peaks.field + peaks.noise >= top[peaks.row] * (1 - TIE))
+    tied = true_indices(peaks.field + peaks.noise >= top[peaks.row] * (1 - TIE))
     return Turns(*(column[tied] for column in peaks)), top
 
 
@@ -63,7 +63,7 @@ def _shortlist(trace: Trace, first: Array, last: Array, slack: float) -> tuple[A
         keep = xp.zeros(trace.samples.shape, bool)
         for rows in trace.pieces(trace.rows, 128 * width):
             keep[rows, MARGIN:-MARGIN] = _screen(trace, rows, first[rows], last[rows])
-    address = xp.flatnonzero(keep)
+    address = true_indices(keep)
     row = address // width
     return row, address - trace.address(row, 0)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import Array
+from ..._backend import Array, all_true, true_indices
 from .trace import TERMS, Trace, apply
 
 _NODES = 10
@@ -89,7 +89,7 @@ def _visible(trace: Trace, row: Array, cell: Array) -> _Pieces:
     xp, scale = trace.xp, trace.scale[row]
     low, high = xp.maximum(cell - 0.5, -scale), xp.minimum(cell + 0.5, scale)
     polynomials, width = trace.polynomials(row, cell), high - low
-    cut = xp.flatnonzero(width < 1)
+    cut = true_indices(width < 1)
     if cut.size:
         middle = (low[cut] - cell[cut]) + width[cut] / 2
         shifted = polynomials[:, cut]
@@ -105,9 +105,9 @@ def _divide(
     """Cover pieces with simple ones: whose each is, and its ends and their slopes."""
     xp, count = trace.xp, pieces.row.size
     simple, ends = _examine(trace, tables, pieces)
-    if depth == _DEEPEST or count > most or bool(simple.all()):
+    if depth == _DEEPEST or count > most or all_true(simple):
         return xp.arange(count), ends
-    kept, split = xp.flatnonzero(simple), xp.flatnonzero(~simple)
+    kept, split = true_indices(simple), true_indices(~simple)
     child = xp.arange(split.size * _SPLIT)
     parent, part = split[child // _SPLIT], (child % _SPLIT) / _SPLIT
     polynomials = apply(tables.parts, pieces.polynomials.take(split, axis=1))

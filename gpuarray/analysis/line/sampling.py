@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._backend import Array, Backend, Progress, threads, to_numpy
+from ..._backend import Array, Backend, Progress, all_true, threads, to_numpy, true_indices
 from ..._engine import fourier_sum
 from ..._engine.layout import find_lattice
 from ...elements import Element
@@ -111,7 +111,7 @@ class Sweep:
     def _live_sites(self) -> Array:
         """For each weighting, on the host, the last lattice site whose weight is not zero."""
         weights, sites = self._weights, self._sites
-        if bool((weights[:, sites.argmax()] != 0).all()):
+        if all_true(weights[:, sites.argmax()] != 0):
             return np.full(len(weights), sites.max())
         sites, last = self.be.asarray(sites), self.be.xp.empty(len(weights), np.int64)
         step = max(1, (self.be.workspace // 32 if self.be.on_gpu else 2**16) // sites.size)
@@ -219,7 +219,7 @@ def _relative_floor(trace: Trace) -> Array:
     xp, row = trace.xp, trace.xp.arange(trace.rows)
     spots = (trace.scale * xp.asarray([[-0.9], [-0.4], [0.0], [0.6]])).astype(np.int64)
     top = xp.abs(trace.samples.ravel().take(trace.address(row, spots))).max(axis=0)
-    faint, x = xp.flatnonzero(top < 1e-5), xp.arange(-trace.origin, trace.origin + 1)
+    faint, x = true_indices(top < 1e-5), xp.arange(-trace.origin, trace.origin + 1)
     if faint.size:
         for piece in trace.pieces(faint.size, 48 * x.size):
             rows = faint[piece]

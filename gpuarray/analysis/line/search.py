@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._backend import Array, Backend, to_numpy
+from ..._backend import Array, Backend, to_numpy, true_indices
 from ..._search import enumerate_runs, pad_rows, row_max, row_starts
 from ...elements import Element
 from .._beam import TIE, Beam
@@ -91,7 +91,7 @@ def lobes(
         row, u = peaks.row, peaks.x / trace.scale[peaks.row]
         # Lobes of one height come in the order of preference for the main beam.
         top = row_max(peaks.field, row, trace.rows)[row]
-        keep = xp.flatnonzero(peaks.field > peaks.noise)
+        keep = true_indices(peaks.field > peaks.noise)
         row, u, field, top = row[keep], u[keep], peaks.field[keep], top[keep]
         rank = np.rint(np.log(to_numpy(top / field)) / (2 * TIE))
         nearness = np.abs(to_numpy(u) - 1e-9)
@@ -131,7 +131,7 @@ def nulls(
         shadow = (turns.high - turns.low > 1e-7 * scale)[:, None]
         listed = xp.where(shadow, xp.abs(ends) < 1 - 1e-9, xp.arange(2) == 0) & null[:, None]
         ends = xp.where(shadow, ends, (turns.x / scale)[:, None])
-        index = xp.flatnonzero(listed)
+        index = true_indices(listed)
         row, u = row[index // 2], ends.ravel()[index]
         starts = row_starts(row, trace.rows)
         backwards = starts[row] + starts[row + 1] - 1 - xp.arange(row.size)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend import Array, Backend, namespace
+from ..._backend import Array, Backend, namespace, true_indices
 from .envelope import Envelope
 
 OVERSAMPLING = 4
@@ -172,7 +172,7 @@ class Probes:
         """A, then A' and A''/2 as far as asked, at ``x`` for the probes ``index`` (None: all)."""
         trace, xp = self.trace, self.trace.xp
         index = xp.arange(x.size) if index is None else index
-        moved = xp.flatnonzero(xp.abs(x - self._cell[index]) > 0.55)
+        moved = true_indices(xp.abs(x - self._cell[index]) > 0.55)
         if moved.size:
             which, cell = index[moved], xp.rint(x[moved])
             self._cell[which] = cell

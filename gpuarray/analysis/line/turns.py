@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Array, namespace, to_numpy
+from ..._backend import Array, namespace, to_numpy, true_indices
 from ..._search import find_edge, find_root, row_starts
 from .isolate import isolate
 from .trace import Probes, Trace
@@ -56,7 +56,7 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
         none = xp.zeros(0)
         return Turns(row, none, none > 0, none, none, none, none)
     opens, closes = _boundaries(trace.address(row, cell) - xp.arange(row.size), xp)
-    first, last = xp.flatnonzero(opens), xp.flatnonzero(closes)
+    first, last = true_indices(opens), true_indices(closes)
     run_row = row[first]
     run_low = xp.maximum(cell[first] - 0.5, -trace.scale[run_row])
     run_high = xp.minimum(cell[last] + 0.5, trace.scale[run_row])
@@ -65,7 +65,7 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     if trace.envelope is not None:
         for below, above in trace.envelope.steps:
             ends = xp.stack([below[run_row], above[run_row]]) * trace.scale[run_row]
-            holds = xp.flatnonzero((ends[1] > run_low) & (ends[0] < run_high))
+            holds = true_indices((ends[1] > run_low) & (ends[0] < run_high))
             if holds.size:
                 run, x, slope = _with_step(
                     trace, run, x, slope, holds, run_row[holds], ends[:, holds]
@@ -74,9 +74,9 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     # Only slopes above the noise count. A run with none is said to fall from its start.
     starts = row_starts(run, first.size)
     level = xp.ones(first.size, bool)
-    level[run[xp.flatnonzero(slope)]] = False
-    slope[starts[xp.flatnonzero(level)]] = -1.0
-    clear = xp.flatnonzero(slope)
+    level[run[true_indices(slope)]] = False
+    slope[starts[true_indices(level)]] = -1.0
+    clear = true_indices(slope)
     run, x, slope = run[clear], x[clear], slope[clear]
 
     # A node has a turning point behind it if it opens a run, and one ahead of it if it closes
@@ -87,7 +87,7 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     ahead[:-1] |= rising[:-1] != rising[1:]
     if peaks_only:
         behind, ahead = behind & ~rising, ahead & rising
-    slot = xp.flatnonzero(xp.stack([behind, ahead], axis=1))
+    slot = true_indices(xp.stack([behind, ahead], axis=1))
     node, is_ahead = slot // 2, slot % 2 == 1
     is_peak, run = rising[node] == is_ahead, run[node]
     row, at_end = run_row[run], is_ahead & final[node]
@@ -98,11 +98,11 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     low = xp.where(is_ahead, x[node], run_low[run])
     high = xp.where(inner, x[following], xp.where(at_end, run_high[run], x[node]))
     place = xp.where(at_end, high, low)
-    i = xp.flatnonzero(inner)
+    i = true_indices(inner)
     before, after = slope[node[i]], slope[following[i]]
     place[i] += (high[i] - low[i]) * (before / (before - after))
     probes = Probes(trace, row, place)
-    i = i[high[i] > low[i]]  # a turning point at a step is already exact
+    i = i[true_indices(high[i] > low[i])]  # a turning point at a step is already exact
     place[i] = _refine(probes, i, place[i], low[i], high[i], is_peak[i])
 
     if trace.envelope is None:
@@ -133,7 +133,7 @@ def _with_step(
 
     gap = xp.full((2, int(run[-1]) + 1), np.nan)
     gap[:, holds] = ends
-    kept = xp.flatnonzero(~((x >= gap[0][run]) & (x <= gap[1][run])))
+    kept = true_indices(~((x >= gap[0][run]) & (x <= gap[1][run])))
     run = xp.concatenate([run[kept], holds, holds, holds, holds])
     x = xp.concatenate([x[kept], ends[0], ends[0], ends[1], ends[1]])
     slope = xp.concatenate([slope[kept], beside[0], jump, jump, beside[1]])
@@ -163,7 +163,7 @@ def _refine(
 
     falling, rising = xp.where(is_peak, high, low), xp.where(is_peak, low, high)
     x = find_root(slope, falling, rising, tolerance=TOLERANCE, start=start)
-    i = xp.flatnonzero(blurred)
+    i = true_indices(blurred)
     if i.size:
         twice = xp.concatenate([i, i])
         both = Probes(probes.trace, probes.row[which[twice]], x[twice])
@@ -182,7 +182,7 @@ def _shadows(trace: Trace, row: Array, x: Array, low: Array, high: Array) -> tup
     xp = trace.xp
     step = 1e-6 * trace.scale[row]
     around = trace.element_power(row, xp.stack([x - step, x + step]))
-    i = xp.flatnonzero(around[0] + around[1] == 0)
+    i = true_indices(around[0] + around[1] == 0)
     ends = xp.stack([x, x])
     if i.size:
         ends[:, i] = find_edge(

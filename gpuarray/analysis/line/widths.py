@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Array
+from ..._backend import Array, true_indices
 from ..._search import enumerate_runs, find_root, row_argmax, row_max
 from .trace import Probes, Trace
 from .turns import TOLERANCE, Turns, find_turns
@@ -32,7 +32,7 @@ def main_lobe(trace: Trace, peak: Array, top: Array) -> MainLobe:
     xp = trace.xp
     rows = xp.arange(trace.rows)
     lobe, complete = _descend(trace, rows, _window(trace, peak, top), peak, top)
-    again = xp.flatnonzero(~complete)
+    again = true_indices(~complete)
     if again.size:
         everything = xp.stack([-trace.last[again], trace.last[again]])
         redone, _ = _descend(trace, again, everything, peak[again], top[again])
@@ -113,7 +113,7 @@ def _descend(
     half = xp.where(found, turns.x[at], np.nan)
     complete &= found | (cells * outward == trace.last[rows])
     # A minimum that only touches half power is itself the half-power point.
-    i = xp.flatnonzero(found & (turns.field[at] + turns.noise[at] < level))
+    i = true_indices(found & (turns.field[at] + turns.noise[at] < level))
     below, above = at.ravel()[i], (at - outward).ravel()[i]
     half.ravel()[i] = _crossing(trace, turns, below, above, level[i % count])
     return MainLobe(cells, half / scale, minimum, neighbour), complete[0] & complete[1]
