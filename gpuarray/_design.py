@@ -1,7 +1,7 @@
 """Design parameters: arrays that broadcast into a batch, and are checked by their names."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,10 @@ from . import _backend, _checks
 from ._backend import Array, Backend, to_numpy
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
+
+_NS_PER_STEP = 4  # NumPy's time for one value: 1 for arithmetic, and 10 for a sine
+_STEPS_PER_VALUE = 10  # of those in a design's `length`
+_BYTES_PER_VALUE = 192  # the temporaries of the longest formula
 
 _LEAST = {"n": 1, "nbar": 1, "phase_bits": 1, "degree": 0}
 _POSITIVE = {
@@ -37,6 +41,61 @@ def design(
     with _backend.select(backend, *others, *parameters.values(), terms=terms) as be:
         be.require(batch, float)
         yield be, [be.asarray(value, float) for value in values.values()]
+
+
+def evaluate(
+    formula: Callable[..., Array],
+    backend: str | None,
+    *rows: Array,
+    steps: float = 20,
+    length: Callable[..., float] | None = None,
+    padding: float = math.nan,
+    **parameters: Any,
+) -> Array:
+    """Check the parameters, and deliver ``formula(be, *rows, *parameters)``, in blocks that fit.
+
+    The formula gets its arguments on the backend, in double precision and not yet broadcast.
+
+    Parameters
+    ----------
+    rows
+        Checked arrays ``(*batch, N)``.
+    steps
+        About how many operations on arrays the formula makes. On a GPU each is a launch.
+    length
+        From the arguments, the most values that one design needs at a time, if that is not 1.
+    padding
+        What ends the shorter rows of a result whose last axis depends on the design.
+    """
+    values = {name: parameter(name, value) for name, value in parameters.items()}
+    arguments = [(x, x.shape[:-1]) for x in rows] + [(x, x.shape) for x in values.values()]
+    batch = _checks.broadcast(**{name: value.shape for name, value in values.items()})
+    if rows:
+        batch = np.broadcast_shapes(batch, *(x.shape[:-1] for x in rows))
+    given, count = [x for x, _ in arguments], math.prod(batch)
+    copied = 8 * (count + sum(x.size for x in given))
+    each = 0 if length is None else length(*given)
+    terms = _NS_PER_STEP * count * (steps + _STEPS_PER_VALUE * each)
+    originals = *rows, *parameters.values()  # counts are checked on the host, wherever they were
+    with _backend.select(
+        backend, *originals, terms=terms, launches=steps, copied=copied, serial=True
+    ) as be:
+        be.require(batch, float)
+
+        def block(*parts: Array) -> Array:
+            return formula(
+                be, *(be.asarray(x, complex if x.dtype.kind == "c" else float) for x in parts)
+            )
+
+        row_bytes = _BYTES_PER_VALUE * max(each, 1) + sum(
+            16 * x.shape[-1] for x in rows if x.ndim > 1
+        )
+        return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, padding=padding)
+
+
+def longest(n: Array, *_: Array) -> float:
+    """The `length` of a formula that has a value for each of `n` elements."""
+    return largest(n)
 
 
 def parameter(name: str, value: Any) -> Array:

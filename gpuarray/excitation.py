@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from . import _backend, _checks
 from ._backend import Array, Backend
-from ._design import design, finite_rows, largest, parameter, rows_of
+from ._design import evaluate, finite_rows, largest, longest, parameter, rows_of
 from .directions import Directions, _as_directions
 from .geometry import Geometry, _as_geometry
 from .units import _cos_sin
@@ -16,7 +16,9 @@ from .units import _cos_sin
 __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]
 
 _PLAIN_PHASES = 1 << 18  # NumPy makes these in a hundredth of the time that Numba takes to load
-_BYTES_PER_PHASE = 64
+_NS_PER_PHASE = 2  # in the compiled kernel
+_BYTES_PER_PHASE = 96  # a weight, its element's position, and their copies
+_BYTES_PER_ROUNDING = 192  # a weight, and the temporaries of `quantize`
 _STRAIGHT = 1e-6  # how far an element may be from a line, over the line's length
 
 
@@ -54,16 +56,14 @@ def steer(
     array([ 90.,   0., -90.])
     """
     geometry, directions = _as_geometry(geometry), _as_directions(directions)
-    precision = _checks.precision(dtype, np.complex128)
-    batch = _checks.broadcast(geometry=geometry.batch_shape, directions=directions.shape)
-    terms = math.prod(batch) * geometry.size
-    with _backend.select(backend, geometry, directions, terms=terms) as be:
-        vectors = be.asarray(be.xp.moveaxis(be.asarray(directions._unit), 0, -1))
-        if directions._hidden is not None:
-            off_plane = be.asarray(geometry._host[..., 2].any(axis=-1))
-            undefined = be.asarray(directions._hidden) & off_plane
-            vectors = be.xp.where(undefined[..., None], np.nan, vectors)
-        return _plane_wave(be, geometry._host, vectors, precision)
+    _checks.broadcast(geometry=geometry.batch_shape, directions=directions.shape)
+    xp = _backend.namespace(directions._unit)
+    vectors = xp.moveaxis(directions._unit, 0, -1)
+    if directions._hidden is not None:
+        with _backend.beside(vectors):
+            undefined = directions._hidden & xp.asarray(geometry._host[..., 2].any(axis=-1))
+            vectors = xp.where(undefined[..., None], np.nan, vectors)
+    return _plane_wave(geometry, vectors, dtype, backend)
 
 
 def broadside(
@@ -80,7 +80,7 @@ def broadside(
     shape = _as_geometry(geometry)._host.shape[:-1]
     precision = _checks.precision(dtype, np.complex128)
     with _backend.select(backend, geometry) as be:
-        return be.deliver(be.xp.ones(shape, precision))
+        return (np if be.to_host else be.xp).ones(shape, precision)
 
 
 def end_fire(
@@ -102,7 +102,7 @@ def end_fire(
     array([ 45., -45.])
     """
     axis, _ = _line(_as_geometry(geometry))
-    return _along(geometry, -axis if backward else axis, dtype, backend)
+    return _plane_wave(geometry, -axis if backward else axis, dtype, backend)
 
 
 def hansen_woodyard(
@@ -127,7 +127,7 @@ def hansen_woodyard(
     axis, offsets = _line(_as_geometry(geometry))
     n, length = geometry.size, np.ptp(offsets, axis=-1, keepdims=True)
     slowness = 1 + (n - 1) / (2 * n * np.where(length > 0, length, np.inf))
-    return _along(geometry, axis * (-slowness if backward else slowness), dtype, backend)
+    return _plane_wave(geometry, axis * (-slowness if backward else slowness), dtype, backend)
 
 
 def progressive_phase(
@@ -144,13 +144,16 @@ def progressive_phase(
     array([1.+0.j, 0.+1.j])
     """
     precision = _checks.precision(dtype, np.complex128)
-    with design(backend, per_element=1, n=n, beta_deg=beta_deg) as (be, (count, beta)):
+
+    def formula(be: Backend, count: Array, beta: Array) -> Array:
         shape = (*np.broadcast_shapes(count.shape, beta.shape), int(largest(count)))
         be.require(shape, precision)
         m = be.xp.arange(shape[-1], dtype=float)
         cosine, sine = _cos_sin((beta - 360.0 * be.xp.rint(beta / 360.0))[..., None] * m)
         weights = (cosine + 1j * sine).astype(precision, copy=False)
-        return be.deliver(be.xp.where(m < count[..., None], weights, precision.type(0)))
+        return be.xp.where(m < count[..., None], weights, precision.type(0))
+
+    return evaluate(formula, backend, padding=0, length=longest, n=n, beta_deg=beta_deg)
 
 
 def quantize(
@@ -187,22 +190,38 @@ def quantize(
     steps = {name: parameter(name, value) for name, value in given.items() if value is not None}
     batch = _checks.broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
     shape = (*batch, array.shape[-1])
-    with _backend.select(backend, array, *given.values(), terms=math.prod(shape)) as be:
-        be.require(shape, complex)
-        xp, w = be.xp, be.asarray(array, complex)
+
+    def block(w: Array, bits: Array | None, step_db: Array | None) -> Array:
+        xp, w = be.xp, be.asarray(w, complex)
         size = xp.abs(w)
         live = xp.where(size > 0.0, size, 1.0)
         gain = 1.0
-        if amplitude_step_db is not None:
-            step = be.asarray(steps["amplitude_step_db"], float)[..., None] / 20.0
+        if step_db is not None:
+            step = be.asarray(step_db, float)[..., None] / 20.0
             peak = size.max(axis=-1, keepdims=True)
             steps_down = xp.log10(live / xp.where(peak > 0.0, peak, 1.0)) / step
             gain = xp.power(10.0, (xp.rint(steps_down) - steps_down) * step)
-        if phase_bits is None:
-            return be.deliver(w * gain)
-        state = be.asarray(360.0 * 0.5 ** np.minimum(steps["phase_bits"], 64))[..., None]
+        if bits is None:
+            return w * gain
+        state = be.asarray(360.0 * 0.5 ** np.minimum(bits, 64))[..., None]
         cosine, sine = _cos_sin(state * xp.rint(xp.degrees(xp.arctan2(w.imag, w.real)) / state))
-        return be.deliver(size * gain * (cosine + 1j * sine))
+        return size * gain * (cosine + 1j * sine)
+
+    launches = 4 + 24 * (phase_bits is not None) + 11 * (amplitude_step_db is not None)
+    with _backend.select(
+        backend,
+        *(array, *given.values()),
+        terms=3 * launches * math.prod(shape),
+        launches=launches,
+        copied=16 * (array.size + math.prod(shape)),
+        serial=True,
+    ) as be:
+        be.require(shape, complex)
+        arguments = [(steps[k], steps[k].shape) if k in steps else (None, ()) for k in given]
+        row_bytes = _BYTES_PER_ROUNDING * shape[-1]
+        return _backend.split(
+            be, block, batch, (array, array.shape[:-1]), *arguments, row_bytes=row_bytes
+        )
 
 
 def _line(geometry: Geometry) -> tuple[Array, Array]:
@@ -223,43 +242,48 @@ def _line(geometry: Geometry) -> tuple[Array, Array]:
     return axis[..., 0, :], along[..., 0]
 
 
-def _along(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: str | None) -> Array:
-    precision = _checks.precision(dtype, np.complex128)
-    with _backend.select(backend, geometry, terms=geometry._host.size // 3) as be:
-        return _plane_wave(be, geometry._host, be.asarray(vectors), precision)
+def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: str | None) -> Array:
+    """Deliver exp(−j 2π r·v), for vectors ``(*batch, 3)`` on either side."""
+    precision, n = _checks.precision(dtype, np.complex128), geometry.size
+    batch = np.broadcast_shapes(geometry.batch_shape, vectors.shape[:-1])
+    count = math.prod(batch) * n
 
+    def block(positions: Array, vectors: Array) -> Array:
+        xp, shape = be.xp, np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
+        arrays = np.ascontiguousarray(positions.reshape(-1, n, 3).transpose(0, 2, 1))
+        vectors = -xp.broadcast_to(be.asarray(vectors), (*shape, 3)).reshape(-1, 3)
+        compiled = be.on_gpu or count > _PLAIN_PHASES
 
-def _plane_wave(be: Backend, positions: Array, vectors: Array, dtype: DTypeLike) -> Array:
-    """Deliver exp(−j 2π r·v) for host positions ``(*batch, N, 3)`` and vectors ``(*batch, 3)``."""
-    xp, n = be.xp, positions.shape[-2]
-    batch = np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
-    be.require((*batch, n), dtype)
-    out = (np if be.to_host else xp).empty((math.prod(batch), n), dtype)
-    arrays = np.ascontiguousarray(positions.reshape(-1, n, 3).transpose(0, 2, 1))
-    # The phase of the centre is found apart, so that its rounding is common to every element.
-    centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
-    offsets, off_centre = be.asarray(arrays - centres), centres.any()
-    vectors = -xp.broadcast_to(vectors, (*batch, 3)).reshape(-1, 3)
-    owners = be.asarray(rows_of(positions.shape[:-2], batch)) if len(arrays) > 1 else None
-    compiled = be.on_gpu or out.size > _PLAIN_PHASES
-    in_place = out.dtype == complex and _backend.namespace(out) is xp
+        def phasors(points: Array) -> Array:
+            table = xp.empty((len(vectors), points.shape[-1]), complex)
+            if table.size and len(points) == 1:
+                _phasors(be, vectors.T[None], points, table[None], compiled)
+            elif table.size:
+                own = be.asarray(points)[be.asarray(rows_of(positions.shape[:-2], shape))]
+                _phasors(be, vectors[:, :, None], own, table[:, None], compiled)
+            return table
 
-    def fill(table: Array, points: Array, rows: slice) -> Array:
-        if owners is None:
-            _phasors(be, vectors[rows].T[None], points, table[None], compiled)
-        else:
-            _phasors(be, vectors[rows, :, None], points[owners[rows]], table[:, None], compiled)
-        return table
+        # The phase of the centre is found apart, so that its rounding is common to every element.
+        centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
+        weights = phasors(arrays - centres)
+        if centres.any():
+            weights *= phasors(centres)
+        return weights.astype(precision, copy=False).reshape(*shape, n)
 
-    step = max(1, be.workspace // (_BYTES_PER_PHASE * n))
-    for start in range(0, len(out), step):
-        rows = slice(start, start + step)
-        block = fill(out[rows] if in_place else xp.empty(out[rows].shape, complex), offsets, rows)
-        if off_centre:
-            block *= fill(xp.empty((len(block), 1), complex), be.asarray(centres), rows)
-        if not in_place:
-            out[rows] = be.deliver(block)
-    return out.reshape(*batch, n)
+    copied = precision.itemsize * count + geometry._host.nbytes + vectors.nbytes
+    with _backend.select(
+        backend, geometry, vectors, terms=_NS_PER_PHASE * count, launches=4, copied=copied
+    ) as be:
+        be.require((*batch, n), precision)
+        in_place = not (be.on_gpu or geometry.batch_shape) and precision == complex
+        return _backend.split(
+            be,
+            block,
+            batch,
+            (geometry._host, geometry.batch_shape),
+            (vectors, vectors.shape[:-1]),
+            row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
+        )
 
 
 def _phasors(be: Backend, rows: Array, columns: Array, out: Array, compiled: bool) -> None:

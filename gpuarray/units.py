@@ -12,6 +12,7 @@ __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 _RADIAN = math.pi / 180  # in a degree
+_BYTES_PER_LEVEL = 48  # a value on a GPU, and the temporaries of its level
 
 
 def power_db(
@@ -85,19 +86,40 @@ def _decibels(
             "or (-2, -1) for a map"
         )
     floor = None if floor_db is None else float(_checks.real("floor_db", floor_db, host=True))
-    # One pass over the data never repays a trip to the GPU, so the job counts as tiny.
-    with (
-        _backend.select(backend, x, floor_db) as be,
-        np.errstate(divide="ignore", invalid="ignore"),
-    ):
-        xp = be.xp
-        values = be.asarray(x, np.complex128 if x.dtype.kind == "c" else np.float64)
-        level = xp.log10(xp.abs(values))
+    kind = np.dtype(np.complex128 if x.dtype.kind == "c" else np.float64)
+    pattern_axes: tuple[int, ...] = ()
+    if normalize and x.size and x.ndim:
+        pattern_axes = np.lib.array_utils.normalize_axis_tuple(0 if axis is None else axis, x.ndim)
+    batch = tuple(1 if i in pattern_axes else length for i, length in enumerate(x.shape))
+    pattern_size = math.prod(x.shape[i] for i in pattern_axes)
+
+    def levels(values: Array) -> Array:
+        level = be.xp.log10(be.xp.abs(be.asarray(values, kind)))
         level *= factor
+        return level
+
+    def shifted(level: Array) -> Array:
+        xp = _backend.namespace(level)
         if normalize and level.size:
             peak = xp.where(xp.isnan(level), -np.inf, level).max(axis=axis, keepdims=True)
             level = level - xp.where(xp.isinf(peak), 0, peak)  # no field at all stays at −inf
-        return be.deliver(level if floor is None else xp.maximum(level, floor))
+        return level if floor is None else xp.maximum(level, floor)
+
+    be = _backend.select(
+        backend,
+        *(x, floor_db),
+        terms=x.size * (kind.itemsize / 2 + 3 * bool(normalize)),  # about 4 ns for abs, or a log
+        launches=9 if normalize else 3,
+        copied=x.size * (kind.itemsize + 8),
+        serial=True,
+    )
+    with be, np.errstate(divide="ignore", invalid="ignore"):
+        each = _BYTES_PER_LEVEL * be.on_gpu
+        if each * pattern_size > be.workspace:  # its peak is found once all of it is delivered
+            return shifted(_backend.split(be, levels, x.shape, (x, x.shape), row_bytes=each))
+        return _backend.split(
+            be, lambda part: shifted(levels(part)), batch, (x, batch), row_bytes=each * pattern_size
+        )
 
 
 def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:

@@ -12,6 +12,9 @@ from .power.panels import legendre
 
 __all__ = ["sampled_directivity"]
 
+_NS_PER_SAMPLE = 4  # six passes over the table
+_BYTES_PER_SAMPLE = 64  # the table as given, as float64 and as arranged, with room to spare
+
 
 def sampled_directivity(
     power: Any,
@@ -56,33 +59,42 @@ def sampled_directivity(
     rows = power.reshape(math.prod(batch), *grid.shape)
     weights = np.outer(_theta_weights(grid), _phi_weights(grid)).ravel()
 
-    with _backend.select(backend, power, theta_deg, phi_deg, terms=power.size) as be:
-        xp, shares = be.xp, be.asarray(weights)
-        peak, mean, coarse = xp.empty(len(rows)), xp.empty(len(rows)), 0
-        step = max(1, be.workspace // (64 * math.prod(grid.shape)))
-        for start in range(0, len(rows), step):
-            part = slice(start, start + step)
-            given = be.asarray(rows[part], np.float64)
-            if not ((given >= 0) & (given < np.inf)).all():
-                _checks.finite("power", power)
-                _checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
-            table = grid.arrange(given).reshape(len(given), -1)
-            peak[part], mean[part] = table.max(axis=1), table @ shares
-            coarse += _count_coarse(be, table, grid)
+    def block(some: Array) -> tuple[Array, Array, Array]:
+        given = be.asarray(some, np.float64)
+        if not _backend.all_true((given >= 0) & (given < np.inf)):
+            _checks.finite("power", power)
+            _checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
+        table = grid.arrange(given).reshape(len(given), -1)
+        peak, mean = table.max(axis=1), table @ be.asarray(weights)
+        return peak / be.xp.where(mean > 0, mean, np.nan), peak, _is_coarse(be, table, grid)
 
-        if coarse:
+    with _backend.select(
+        backend,
+        *(power, theta_deg, phi_deg),
+        terms=_NS_PER_SAMPLE * power.size,
+        launches=12,
+        copied=8 * (power.size + weights.size),
+        serial=True,
+    ) as be:
+        if not len(rows):
+            return be.deliver(be.xp.empty(batch))
+        each = _BYTES_PER_SAMPLE * math.prod(grid.shape) + 256
+        ratio, peak, is_coarse = _backend.split(
+            be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each
+        )
+        if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):
             warn(
                 f"the grid is too coarse for the beam in {coarse} of {len(rows)} patterns, whose "
                 "directivity may be far out; take about five samples across the half-power "
                 "width, or use directivity(geometry, weights), which needs no grid",
                 RuntimeWarning,
             )
-        if silent := int((peak == 0).sum()):
+        if silent := np.count_nonzero(_backend.to_numpy(peak) == 0):
             warn(
                 f"power is all zero in {silent} of {len(rows)} patterns, which give NaN",
                 RuntimeWarning,
             )
-        return be.deliver((peak / xp.where(mean > 0, mean, np.nan)).reshape(batch))
+        return be.deliver(ratio.reshape(batch))
 
 
 def _theta_weights(grid: SphereGrid) -> Array:
@@ -140,8 +152,8 @@ def _cubic_weights(knots: Array, edges: Array, first: int, density: Any) -> Arra
     return weights
 
 
-def _count_coarse(be: Backend, table: Array, grid: SphereGrid) -> int:
-    """How many of the patterns ``(rows, theta × phi)`` have a peak that the grid fails to show."""
+def _is_coarse(be: Backend, table: Array, grid: SphereGrid) -> Array:
+    """Which of the patterns ``(rows, theta × phi)`` have a peak that the grid fails to show."""
     height, width = grid.index.shape
     i, j = np.divmod(_backend.to_numpy(table.argmax(axis=1))[:, None], width)
     near = np.arange(-2, 3)
@@ -159,4 +171,4 @@ def _count_coarse(be: Backend, table: Array, grid: SphereGrid) -> int:
     # A parabola through three samples peaks 5% higher, and this is not the edge of a flat top.
     missed = (left - right) ** 2 > 0.05 * 8 * top * (2 * top - left - right)
     falls = np.where(left > right, far_left < 0.9 * left, far_right < 0.9 * right)
-    return int((narrow | (missed & falls)).any(axis=0).sum())
+    return (narrow | (missed & falls)).any(axis=0)

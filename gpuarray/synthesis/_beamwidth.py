@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, warn
-from .._design import DEEPEST_DB, design, first, largest
+from .._backend import Array, Backend, warn
+from .._design import DEEPEST_DB, evaluate, first, largest
 from .._search import find_edge
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio
 from ..theory._dolph import first_null_u, half_power_u
@@ -52,7 +52,8 @@ def lowest_sll_db(
     """
     name, width, reach = _width(hpbw_deg, fnbw_deg)
     parameters = {"n": n, name: width, "spacing": spacing, "theta_deg": theta_deg}
-    with design(backend, **parameters) as (be, (count, width, d, theta)):
+
+    def formula(be: Backend, count: Array, width: Array, d: Array, theta: Array) -> Array:
         xp, m = be.xp, be.xp.maximum(count - 1.0, 1.0)
         allowed, steepest = _limits(xp, width, d, theta)
         none = xp.zeros(np.broadcast_shapes(m.shape, allowed.shape))
@@ -66,7 +67,9 @@ def lowest_sll_db(
                 f"no Chebyshev line of n={found[0]:.0f} is as narrow as {name}={found[1]:g}, so "
                 "its level is NaN; fewest_elements gives an n that would do"
             )
-        return be.deliver(xp.where(too_short, math.nan, xp.where(unlimited, -math.inf, level)))
+        return xp.where(too_short, math.nan, xp.where(unlimited, -math.inf, level))
+
+    return evaluate(formula, backend, **parameters)
 
 
 def fewest_elements(
@@ -104,7 +107,8 @@ def fewest_elements(
     """
     name, width, reach = _width(hpbw_deg, fnbw_deg)
     parameters = {"sll_db": sll_db, name: width, "spacing": spacing, "theta_deg": theta_deg}
-    with design(backend, **parameters) as (be, (level, width, d, theta)):
+
+    def formula(be: Backend, level: Array, width: Array, d: Array, theta: Array) -> Array:
         xp, growth = be.xp, acosh_ratio(be.xp, level)
         allowed, steepest = _limits(xp, width, d, theta)
         # The first null is within (acosh R + π/2) / M, which gives an M that is surely enough.
@@ -117,7 +121,9 @@ def fewest_elements(
             meets = reach(xp, m, growth) <= allowed * _SLACK
             short, enough = xp.where(meets, short, m), xp.where(meets, m, enough)
         m = xp.maximum(enough, xp.ceil(growth / (steepest * _SLACK)))
-        return be.deliver((m + 1.0).astype(np.int64))
+        return (m + 1.0).astype(np.int64)
+
+    return evaluate(formula, backend, **parameters)
 
 
 def _width(hpbw_deg: Any, fnbw_deg: Any) -> tuple[str, Any, Callable[[Any, Array, Array], Array]]:

@@ -14,7 +14,9 @@ from ..analysis.power.rules import make_rule
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
-from ._shared import power, steering, times
+from ._shared import BYTES_PER_WEIGHT, power, steering, times
+
+_LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
 
 
 def max_directivity(
@@ -70,33 +72,53 @@ def max_directivity(
     batch = _checks.broadcast(
         geometry=geometry.batch_shape, directions=directions.shape, max_sensitivity=bound.shape
     )
-    arguments = geometry, directions, max_sensitivity, element
-    with _backend.select(backend, *arguments, terms=math.prod(batch) * n * n) as be:
-        be.require((*batch, n), complex)
-        xp = be.xp
-        if not math.prod(batch):
-            return be.deliver(xp.empty((*batch, n), complex))
-        gains, modes = np.linalg.eigh(_power_matrix(geometry, _as_element(element)))
-        noise = n * np.finfo(float).eps
-        gains = be.asarray(np.maximum(gains / gains[..., -1:], noise))
+    noise = n * np.finfo(float).eps
+
+    def block(
+        geometry: Geometry, gains: Array, modes: Array, directions: Directions, bound: Array
+    ) -> Array:
+        gains = be.asarray(gains)
         parts = times(steering(be, geometry, directions), be.asarray(modes.conj(), complex))
         strengths = power(parts)
         if max_sensitivity is not None:
-            gains = gains + _loading(xp, gains, strengths, be.asarray(bound), batch)[..., None]
+            gains = gains + _loading(be.xp, gains, strengths, be.asarray(bound))[..., None]
         shares = strengths / gains
         field = shares.sum(axis=-1, keepdims=True)
-        if ((shares * (gains < 100.0 * noise)).sum(axis=-1, keepdims=True) > 1e-3 * field).any():
+        doubtful = (shares * (gains < 100.0 * noise)).sum(axis=-1, keepdims=True)
+        if _backend.any_true(doubtful > 1e-3 * field):
             warn(
                 "the greatest directivity of this geometry needs more than double precision, so "
                 "these weights fall short of it; bound them, as with max_sensitivity=100"
             )
-        back = be.asarray(modes.swapaxes(-1, -2), complex)
-        return be.deliver(times(parts * (n / (gains * field)), back))
+        return times(parts * (n / (gains * field)), be.asarray(modes.swapaxes(-1, -2), complex))
+
+    # The modes are found on the host on either backend, so they are no part of the choice.
+    size, arrays = math.prod(batch) * n, geometry.batch_shape
+    steps = 20 if max_sensitivity is None else _LOADING_STEPS
+    with _backend.select(
+        backend,
+        *(geometry, directions, max_sensitivity, element),
+        terms=size * (steps + n / 2),
+        launches=steps,
+        copied=16 * size + 32 * math.prod(arrays) * n * n,
+    ) as be:
+        be.require((*batch, n), complex)
+        if not size:
+            return be.deliver(be.xp.empty((*batch, n), complex))
+        gains, modes = np.linalg.eigh(_power_matrix(geometry, _as_element(element)))
+        gains = np.maximum(gains / gains[..., -1:], noise)
+        return _backend.split(
+            be,
+            block,
+            batch,
+            *((x, arrays) for x in (geometry, gains, modes)),
+            (directions, directions.shape),
+            (bound, bound.shape),
+            row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 32 * n * bool(arrays)),
+        )
 
 
-def _loading(
-    xp: Any, gains: Array, strengths: Array, bound: Array, batch: tuple[int, ...]
-) -> Array:
+def _loading(xp: Any, gains: Array, strengths: Array, bound: Array) -> Array:
     """The least μ that meets the bound. Sensitivity falls to 1 as μ grows."""
 
     def meets(log_loading: Array) -> Array:
@@ -105,6 +127,7 @@ def _loading(
         squares = gains.shape[-1] * (shares / loaded).sum(axis=-1)
         return (squares <= bound * xp.square(shares.sum(axis=-1))) & (bound > 1.0)
 
+    batch = np.broadcast_shapes(strengths.shape[:-1], bound.shape)
     # Beside gains from 1e-16 to 1, these two ends are as good as infinity and zero.
     return xp.exp(find_edge(meets, xp.full(batch, 40.0), xp.full(batch, -80.0), tolerance=1e-11))
 

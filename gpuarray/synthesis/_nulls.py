@@ -8,10 +8,10 @@ import numpy as np
 from .. import _backend, _checks
 from .._backend import Array, Backend
 from .._design import first, largest
-from ..analysis.peak import find_peak
+from ..analysis.peak import find_peak, search_cost
 from ..directions import Directions, _as_directions
 from ..geometry import Geometry, _as_geometry
-from ._shared import power, steering, times
+from ._shared import BYTES_PER_WEIGHT, power, steering, times
 
 
 def place_nulls(
@@ -54,18 +54,38 @@ def place_nulls(
     batch = _checks.broadcast(
         geometry=geometry.batch_shape, weights=weights.shape[:-1], directions=nulls.shape[:-1]
     )
-    terms = math.prod(batch) * n * nulls.shape[-1]
-    with _backend.select(backend, geometry, weights, directions, terms=terms) as be:
-        be.require((*batch, n), complex)
-        xp, w = be.xp, be.asarray(weights, complex)
-        if not terms:
-            return be.deliver(xp.broadcast_to(w, (*batch, n)).copy())
-        beams = steering(be, geometry[..., None], nulls)
-        _check_count(xp, beams)
+    count, size = nulls.shape[-1], math.prod(batch) * n
+    noise = 1e-12 + 4e-15 * float(np.abs(geometry._host).max(initial=0))
+
+    def block(geometry: Geometry, weights: Array, nulls: Directions) -> Array:
+        w, beams = be.asarray(weights, complex), steering(be, geometry[..., None], nulls)
+        _check_count(be.xp, beams)
         _check_main_beam(be, geometry, w, beams, nulls)
-        noise = 1e-12 + 4e-15 * float(np.abs(geometry._host).max())
-        basis = _orthonormal(xp, beams, noise * math.sqrt(n))
-        return be.deliver(_without(w, basis))
+        return _without(w, _orthonormal(be.xp, beams, noise * math.sqrt(n)))
+
+    designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
+    terms, launches = search_cost(geometry, None, designs, lobes=False)
+    with _backend.select(
+        backend,
+        *(geometry, weights, directions),
+        terms=terms + 20 * size * count,
+        launches=launches + 20 * count,
+        copied=16 * (weights.size + size),
+    ) as be:
+        be.require((*batch, n), complex)
+        if not size * count:
+            xp = np if be.to_host else be.xp
+            return xp.broadcast_to(xp.asarray(weights, complex), (*batch, n)).copy()
+        own_beams = bool(geometry.batch_shape or nulls.shape[:-1])
+        return _backend.split(
+            be,
+            block,
+            batch,
+            (geometry, geometry.batch_shape),
+            (weights, weights.shape[:-1]),
+            (nulls, nulls.shape[:-1]),
+            row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
+        )
 
 
 def _without(vectors: Array, basis: Array) -> Array:
@@ -110,7 +130,10 @@ def _check_main_beam(
     weights = weights / be.xp.where(largest_weight > 0.0, largest_weight, 1.0)  # squares stay safe
     try:
         peak = find_peak(be, geometry, weights, None)[0]
-    except MemoryError:  # too large to search, so take the peak of a steered beam
+    except MemoryError as error:
+        if _backend.is_out_of_memory(be, error):
+            raise
+        # The aperture is too large to search, so take the peak of a steered beam.
         peak = be.xp.square(be.xp.abs(weights).sum(axis=-1))
     height = power(times(weights, beams.conj().swapaxes(-1, -2)))
     on_beam = (height >= 0.5 * peak[..., None]) & (height > 0.0)

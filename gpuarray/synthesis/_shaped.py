@@ -13,7 +13,7 @@ from ..excitation import _line
 from ..geometry import Geometry, _as_geometry
 from ..patterns import pattern, steering_matrix
 from ..theory._common import angle_deg
-from ._shared import require_visible, times
+from ._shared import BYTES_PER_WEIGHT, require_visible, times
 
 
 def woodward_lawson(
@@ -64,22 +64,42 @@ def woodward_lawson(
     # These two factors move the FFT's origins to the middle sample and the middle element.
     before = inside * np.exp(1j * np.pi * ((n - 1) * np.arange(n) % (2 * n)) / n)
     after = np.exp(1j * np.pi * ((n - 1) * m % (2 * n)) / n) / n
+    lower, upper = before * (below + 1 - place), before * (place - below)
 
-    with _backend.select(backend, geometry, theta_deg, field, terms=math.prod(batch) * n) as be:
-        be.require((*batch, n), complex)
-        if not math.prod(batch):
-            return be.deliver(be.xp.empty((*batch, n), complex))
+    def block(field: Array, below: Array, lower: Array, upper: Array, places: Array) -> Array:
+        shape = np.broadcast_shapes(field.shape[:-1], below.shape[:-1])
 
         def pick(rows: Array, index: Array) -> Array:
-            rows = be.xp.broadcast_to(rows, (*batch, rows.shape[-1]))
+            rows = be.xp.broadcast_to(rows, (*shape, rows.shape[-1]))
             return be.xp.take_along_axis(
-                rows, be.xp.broadcast_to(be.asarray(index), (*batch, n)), -1
+                rows, be.xp.broadcast_to(be.asarray(index), (*shape, n)), -1
             )
 
         wanted = be.asarray(field, complex)
-        samples = pick(wanted, below) * be.asarray(before * (below + 1 - place))
-        samples += pick(wanted, below + 1) * be.asarray(before * (place - below))
-        return be.deliver(pick(be.fft(samples) * be.asarray(after), places))
+        samples = pick(wanted, below) * be.asarray(lower)
+        samples += pick(wanted, below + 1) * be.asarray(upper)
+        return pick(be.fft(samples) * be.asarray(after), places)
+
+    size = math.prod(batch) * n
+    with _backend.select(
+        backend,
+        *(geometry, theta_deg, field),
+        terms=40 * size,
+        launches=30,
+        copied=16 * (field.size + size) + 56 * below.size,
+        serial=True,
+    ) as be:
+        be.require((*batch, n), complex)
+        if not size:
+            return be.deliver(be.xp.empty((*batch, n), complex))
+        return _backend.split(
+            be,
+            block,
+            batch,
+            (field, field.shape[:-1]),
+            *((x, geometry.batch_shape) for x in (below, lower, upper, places)),
+            row_bytes=be.on_gpu * (BYTES_PER_WEIGHT * n + 32 * table.size),
+        )
 
 
 def least_squares(
@@ -142,21 +162,38 @@ def least_squares(
         "element": () if element is None else element.batch_shape,
     }
     batch = _checks.broadcast(**systems, field=wanted.shape[:-1], regularization=damping.shape)
-    arguments = geometry, directions, field, importance, regularization, element
-    with _backend.select(backend, *arguments, terms=math.prod(batch) * count * n) as be:
+    fits, size = _checks.broadcast(**systems), math.prod(batch) * n
+
+    def block(wanted: Array, inverse: Array, left: Array, right: Array) -> Array:
+        parts = times(be.asarray(wanted, complex), be.asarray(left))
+        return times(parts * be.asarray(inverse), be.asarray(right))
+
+    # The matrix is factored on the host on either backend, so that is no part of the choice.
+    with _backend.select(
+        backend,
+        *(geometry, directions, field, importance, regularization, element),
+        terms=size * (count + n) / 4,
+        launches=4,
+        copied=16 * (wanted.size + size + math.prod(fits) * (count + n) * n),
+    ) as be:
         be.require((*batch, n), complex)
-        if not math.prod(batch):
+        if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        factors = (*_checks.broadcast(**systems), 3, count, n)
-        Backend().require(factors, complex, "the matrix of the fit, with its factors")
+        Backend().require((*fits, 3, count, n), complex, "the matrix of the fit, with its factors")
         root = np.sqrt(shares)[..., None]
         left, gains, right = np.linalg.svd(
             root * _responses(geometry, directions, element), full_matrices=False
         )
         kept = gains > np.finfo(float).eps * max(count, n) * gains[..., :1]
         inverse = gains / np.where(kept, gains * gains + damping[..., None], np.inf)
-        parts = times(be.asarray(wanted, complex), be.asarray(root * left.conj()))
-        return be.deliver(times(parts * be.asarray(inverse), be.asarray(right.conj())))
+        return _backend.split(
+            be,
+            block,
+            batch,
+            *((x, x.shape[:-1]) for x in (wanted, inverse)),
+            *((x, x.shape[:-2]) for x in (root * left.conj(), right.conj())),
+            row_bytes=be.on_gpu * 32 * (count + 2 * n + (count + n) * n * bool(fits)),
+        )
 
 
 def _responses(geometry: Geometry, directions: Directions, element: Any) -> Array:

@@ -5,6 +5,9 @@ from ..directions import Directions
 from ..excitation import steer
 from ..geometry import Geometry
 
+BYTES_PER_WEIGHT = 160
+"""A complex weight, and the temporaries that a synthesis holds beside it."""
+
 
 def require_visible(directions: Directions) -> None:
     """Refuse the points of `uv` that are not directions at all."""

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .. import _backend
-from .._backend import Array
-from .._design import design
+from .._backend import Array, Backend
+from .._design import evaluate
 from ._common import (
     Form,
     TwoForms,
@@ -28,13 +28,16 @@ def binomial_hpbw_deg(n: Any, *, form: Form = "exact", backend: str | None = Non
     20.22
     """
     check_form(form, 3)
-    with design(backend, n=n) as (be, (n,)):
+
+    def formula(be: Backend, n: Array) -> Array:
         xp, m = be.xp, for_arrays(be.xp, n, n - 1.0)
         if form == "exact":
             u = xp.arcsin(xp.sqrt(-xp.expm1(-math.log(2.0) / m)))
-            return be.deliver(width_deg(xp, 0.0, u / (0.5 * math.pi)))
+            return width_deg(xp, 0.0, u / (0.5 * math.pi))
         factor = 1.06 if form == "approximate" else 0.75 * math.sqrt(2.0)
-        return be.deliver(xp.degrees(factor / xp.sqrt(m)))
+        return xp.degrees(factor / xp.sqrt(m))
+
+    return evaluate(formula, backend, n=n)
 
 
 def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | None = None) -> Array:
@@ -50,10 +53,13 @@ def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | Non
     5.392
     """
     check_form(form, 2)
-    with design(backend, n=n) as (be, (n,)):
+
+    def formula(be: Backend, n: Array) -> Array:
         if form == "approximate":
-            return be.deliver(1.77 * be.xp.sqrt(n))
+            return 1.77 * be.xp.sqrt(n)
         from scipy.special import poch
 
         # The product is √π Γ(N) / Γ(N − ½). Counts are always checked on the host.
-        return be.deliver(be.asarray(math.sqrt(math.pi) * poch(_backend.to_numpy(n) - 0.5, 0.5)))
+        return be.asarray(math.sqrt(math.pi) * poch(_backend.to_numpy(n) - 0.5, 0.5))
+
+    return evaluate(formula, backend, n=n)

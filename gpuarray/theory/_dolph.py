@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array
-from .._design import design, largest
+from .._backend import Array, Backend
+from .._design import evaluate, largest, longest
 from ..analysis.directivity import directivity
 from ..directions import angles
 from ..geometry import linear_array
@@ -37,8 +37,12 @@ def chebyshev_polynomial(degree: Any, z: Any, *, backend: str | None = None) -> 
     >>> print(theory.chebyshev_polynomial(3, [0.5, 2]).round(9))
     [-1. 26.]
     """
-    with design(backend, degree=degree, z=z) as (be, (degree, z)):
-        return be.deliver(chebyshev_t(be.xp, degree, z, (z - 1.0) * (z + 1.0)))
+    return evaluate(
+        lambda be, degree, z: chebyshev_t(be.xp, degree, z, (z - 1.0) * (z + 1.0)),
+        backend,
+        degree=degree,
+        z=z,
+    )
 
 
 def chebyshev_coefficients(degree: Any, *, backend: str | None = None) -> Array:
@@ -52,7 +56,8 @@ def chebyshev_coefficients(degree: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.chebyshev_coefficients(4))
     [ 1.  0. -8.  0.  8.]
     """
-    with design(backend, degree=degree) as (be, (degree,)):
+
+    def formula(be: Backend, degree: Array) -> Array:
         xp, top = be.xp, int(largest(degree))
         if top > _HIGHEST_DEGREE:
             raise ValueError(
@@ -61,7 +66,9 @@ def chebyshev_coefficients(degree: Any, *, backend: str | None = None) -> Array:
         table = np.eye(top + 1)
         for m in range(2, top + 1):
             table[m] = 2.0 * np.roll(table[m - 1], 1) - table[m - 2]
-        return be.deliver(xp.take(be.asarray(table), degree.astype(np.int64), axis=0))
+        return xp.take(be.asarray(table), degree.astype(np.int64), axis=0)
+
+    return evaluate(formula, backend, length=longest, padding=0, degree=degree)
 
 
 def dolph_z0(n: Any, sll_db: Any, *, backend: str | None = None) -> Array:
@@ -73,8 +80,9 @@ def dolph_z0(n: Any, sll_db: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.dolph_z0(10, -26.0206).round(5))
     1.08515
     """
-    with design(backend, n=n, sll_db=sll_db) as (be, (n, level)):
-        return be.deliver(be.xp.cosh(_acosh_z0(be.xp, n, level)))
+    return evaluate(
+        lambda be, n, level: be.xp.cosh(_acosh_z0(be.xp, n, level)), backend, n=n, sll_db=sll_db
+    )
 
 
 def dolph_factor(
@@ -94,14 +102,23 @@ def dolph_factor(
     >>> print(theory.dolph_factor(5, -20, [90, 0]).round(9))
     [10.  1.]
     """
-    with design(
-        backend, n=n, sll_db=sll_db, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg
-    ) as (be, (n, level, theta, d, beta)):
+
+    def formula(be: Backend, n: Array, level: Array, theta: Array, d: Array, beta: Array) -> Array:
         xp = be.xp
         a = _acosh_z0(xp, n, level)
         cosine, sine = _cos_sin(180.0 * psi_turns(d, theta, beta))
         excess = xp.square(xp.sinh(a) * cosine) - sine * sine
-        return be.deliver(chebyshev_t(xp, n - 1.0, xp.cosh(a) * cosine, excess))
+        return chebyshev_t(xp, n - 1.0, xp.cosh(a) * cosine, excess)
+
+    return evaluate(
+        formula,
+        backend,
+        n=n,
+        sll_db=sll_db,
+        theta_deg=theta_deg,
+        spacing=spacing,
+        beta_deg=beta_deg,
+    )
 
 
 def dolph_max_spacing(
@@ -117,9 +134,12 @@ def dolph_max_spacing(
     >>> print(theory.dolph_max_spacing(10, -26.0206).round(4))
     0.8731
     """
-    with design(backend, n=n, sll_db=sll_db, theta_deg=theta_deg) as (be, (n, level, theta)):
+
+    def formula(be: Backend, n: Array, level: Array, theta: Array) -> Array:
         u = be.xp.arctan(be.xp.sinh(_acosh_z0(be.xp, n, level)))
-        return be.deliver((1.0 - u / math.pi) / (1.0 + abs(_cos_sin(theta)[0])))
+        return (1.0 - u / math.pi) / (1.0 + abs(_cos_sin(theta)[0]))
+
+    return evaluate(formula, backend, n=n, sll_db=sll_db, theta_deg=theta_deg)
 
 
 def dolph_broadening(sll_db: Any, *, backend: str | None = None) -> Array:
@@ -134,8 +154,7 @@ def dolph_broadening(sll_db: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.dolph_broadening([-20, -30]).round(3))
     [1.009 1.144]
     """
-    with design(backend, sll_db=sll_db) as (be, (level,)):
-        return be.deliver(_broadening(be.xp, level))
+    return evaluate(lambda be, level: _broadening(be.xp, level), backend, sll_db=sll_db)
 
 
 def dolph_hpbw_deg(
@@ -159,15 +178,15 @@ def dolph_hpbw_deg(
     12.35
     """
     check_form(form, 2)
-    with design(backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg) as (
-        be,
-        (n, level, d, theta),
-    ):
+
+    def formula(be: Backend, n: Array, level: Array, d: Array, theta: Array) -> Array:
         xp, cosine = be.xp, _cos_sin(theta)[0]
         if form == "approximate":
-            return be.deliver(_broadening(xp, level) * uniform_hpbw_deg(xp, n, d, cosine))
+            return _broadening(xp, level) * uniform_hpbw_deg(xp, n, d, cosine)
         u = half_power_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
-        return be.deliver(width_deg(xp, cosine, u / (math.pi * d)))
+        return width_deg(xp, cosine, u / (math.pi * d))
+
+    return evaluate(formula, backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg)
 
 
 def dolph_fnbw_deg(
@@ -181,13 +200,13 @@ def dolph_fnbw_deg(
     >>> print(theory.dolph_fnbw_deg(10, -26.0206).round(2))
     32.04
     """
-    with design(backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg) as (
-        be,
-        (n, level, d, theta),
-    ):
+
+    def formula(be: Backend, n: Array, level: Array, d: Array, theta: Array) -> Array:
         xp = be.xp
         u = first_null_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
-        return be.deliver(width_deg(xp, _cos_sin(theta)[0], u / (math.pi * d)))
+        return width_deg(xp, _cos_sin(theta)[0], u / (math.pi * d))
+
+    return evaluate(formula, backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg)
 
 
 def dolph_directivity(
@@ -205,16 +224,20 @@ def dolph_directivity(
     8.925
     """
     check_form(form, 2)
-    with design(backend, per_element=1, n=n, sll_db=sll_db, spacing=spacing) as (be, (n, level, d)):
+
+    def formula(be: Backend, n: Array, level: Array, d: Array) -> Array:
         xp = be.xp
         if form == "approximate":
             floor = xp.exp(-2.0 * NEPERS_PER_DB * level)  # 1/R²
-            return be.deliver(2.0 / (floor + (1.0 - floor) * _broadening(xp, level) / (n * d)))
+            return 2.0 / (floor + (1.0 - floor) * _broadening(xp, level) / (n * d))
         line = linear_array(max(int(largest(n)), 1), d)
         weights = dolph(be, n, acosh_ratio(xp, level), "peak", float)
         if not weights.size:
-            return be.deliver(n * level * d)
-        return be.deliver(directivity(line, weights, angles(90), backend=be.name))
+            return n * level * d
+        return directivity(line, weights, angles(90), backend=be.name)
+
+    length = longest if form == "exact" else None
+    return evaluate(formula, backend, length=length, n=n, sll_db=sll_db, spacing=spacing)
 
 
 def half_power_u(xp: Any, m: Array, growth: Array) -> Array:

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from .._backend import Array
-from .._design import design
+from .._backend import Array, Backend
+from .._design import evaluate, longest
 from ._common import (
     Form,
     TwoForms,
@@ -27,8 +27,7 @@ def end_fire_phase_deg(
     >>> print(theory.end_fire_phase_deg(0.25))
     -90.0
     """
-    with design(backend, spacing=spacing) as (be, (d,)):
-        return be.deliver((360.0 if backward else -360.0) * d)
+    return evaluate(lambda be, d: (360.0 if backward else -360.0) * d, backend, spacing=spacing)
 
 
 def end_fire_fnbw_deg(
@@ -45,11 +44,14 @@ def end_fire_fnbw_deg(
     106.3
     """
     check_form(form, 2)
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         xp, fall = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
         if form == "exact":
-            return be.deliver(2.0 * angle_deg(xp, 1.0 - fall))
-        return be.deliver(xp.degrees(2.0 * xp.sqrt(2.0 * fall)))
+            return 2.0 * angle_deg(xp, 1.0 - fall)
+        return xp.degrees(2.0 * xp.sqrt(2.0 * fall))
+
+    return evaluate(formula, backend, n=n, spacing=spacing)
 
 
 def end_fire_hpbw_deg(
@@ -66,10 +68,13 @@ def end_fire_hpbw_deg(
     69.42
     """
     check_form(form, 2)
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
         x = half_power_x(xp, n) if form == "exact" else for_arrays(xp, n, 1.391)
-        return be.deliver(2.0 * angle_deg(xp, 1.0 - x / (math.pi * n * d)))
+        return 2.0 * angle_deg(xp, 1.0 - x / (math.pi * n * d))
+
+    return evaluate(formula, backend, n=n, spacing=spacing)
 
 
 def end_fire_directivity(
@@ -87,10 +92,14 @@ def end_fire_directivity(
     8.083
     """
     check_form(form, 3)
-    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
-            return be.deliver(n * n / mean_power(be, n, d, d))
-        return be.deliver(4.0 * (n if form == "approximate" else n - 1.0) * d)
+            return n * n / mean_power(be, n, d, d)
+        return 4.0 * (n if form == "approximate" else n - 1.0) * d
+
+    length = longest if form == "exact" else None
+    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
 
 
 def hansen_woodyard_phase_deg(
@@ -111,9 +120,12 @@ def hansen_woodyard_phase_deg(
     >>> print(theory.hansen_woodyard_phase_deg(10).round(9))
     -108.0
     """
-    with design(backend, n=n, spacing=spacing, excess_rad=excess_rad) as (be, (n, d, excess)):
+
+    def formula(be: Backend, n: Array, d: Array, excess: Array) -> Array:
         beta = 360.0 * d + be.xp.degrees(excess) / n
-        return be.deliver(beta if backward else -beta)
+        return beta if backward else -beta
+
+    return evaluate(formula, backend, n=n, spacing=spacing, excess_rad=excess_rad)
 
 
 def hansen_woodyard_spacing(n: Any, *, backend: str | None = None) -> Array:
@@ -125,8 +137,7 @@ def hansen_woodyard_spacing(n: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.hansen_woodyard_spacing(10))
     0.225
     """
-    with design(backend, n=n) as (be, (n,)):
-        return be.deliver((n - 1.0) / (4.0 * n))
+    return evaluate(lambda be, n: (n - 1.0) / (4.0 * n), backend, n=n)
 
 
 def hansen_woodyard_peak(n: Any, *, backend: str | None = None) -> Array:
@@ -138,8 +149,7 @@ def hansen_woodyard_peak(n: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.hansen_woodyard_peak(10).round(3))
     6.392
     """
-    with design(backend, n=n) as (be, (n,)):
-        return be.deliver(_peak(be.xp, n))
+    return evaluate(lambda be, n: _peak(be.xp, n), backend, n=n)
 
 
 def hansen_woodyard_fnbw_deg(n: Any, spacing: Any = 0.25, *, backend: str | None = None) -> Array:
@@ -151,8 +161,12 @@ def hansen_woodyard_fnbw_deg(n: Any, spacing: Any = 0.25, *, backend: str | None
     >>> print(theory.hansen_woodyard_fnbw_deg(10).round(2))
     73.74
     """
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
-        return be.deliver(for_arrays(be.xp, n, 2.0 * angle_deg(be.xp, 1.0 - 0.5 / (n * d))))
+    return evaluate(
+        lambda be, n, d: for_arrays(be.xp, n, 2.0 * angle_deg(be.xp, 1.0 - 0.5 / (n * d))),
+        backend,
+        n=n,
+        spacing=spacing,
+    )
 
 
 def hansen_woodyard_hpbw_deg(
@@ -169,13 +183,16 @@ def hansen_woodyard_hpbw_deg(
     38.64
     """
     check_form(form, 2)
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
         if form == "exact":
             fall = half_power_x(xp, n, hansen_woodyard=True) / math.pi - 0.5
         else:
             fall = for_arrays(xp, n, 0.1398)
-        return be.deliver(2.0 * angle_deg(xp, 1.0 - fall / (n * d)))
+        return 2.0 * angle_deg(xp, 1.0 - fall / (n * d))
+
+    return evaluate(formula, backend, n=n, spacing=spacing)
 
 
 def hansen_woodyard_directivity(
@@ -193,10 +210,14 @@ def hansen_woodyard_directivity(
     17.79
     """
     check_form(form, 3)
-    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
-            return be.deliver(be.xp.square(_peak(be.xp, n)) / mean_power(be, n, d, d + 0.5 / n))
-        return be.deliver(1.805 * 4.0 * (n if form == "approximate" else n - 1.0) * d)
+            return be.xp.square(_peak(be.xp, n)) / mean_power(be, n, d, d + 0.5 / n)
+        return 1.805 * 4.0 * (n if form == "approximate" else n - 1.0) * d
+
+    length = longest if form == "exact" else None
+    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
 
 
 def _peak(xp: Any, n: Array) -> Array:

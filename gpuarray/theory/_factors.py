@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .. import _backend, _checks
-from .._backend import Array
-from .._design import design, finite_rows
+from .._backend import Array, Backend
+from .._design import evaluate, finite_rows
 from ..tapers._formulas import dirichlet
 from ..units import SPEED_OF_LIGHT_M_S, _cos_sin
 from ._common import (
@@ -26,11 +26,11 @@ def psi_deg(
     >>> print(theory.psi_deg(60, 0.5, beta_deg=-30).round(9))
     60.0
     """
-    with design(backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (theta, d, beta),
-    ):
-        return be.deliver(360.0 * psi_turns(d, theta, beta))
+
+    def formula(be: Backend, theta: Array, d: Array, beta: Array) -> Array:
+        return 360.0 * psi_turns(d, theta, beta)
+
+    return evaluate(formula, backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def two_element_factor(
@@ -44,11 +44,11 @@ def two_element_factor(
     >>> print(theory.two_element_factor([0, 180], 0.25, beta_deg=-90))
     [2. 0.]
     """
-    with design(backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (theta, d, beta),
-    ):
-        return be.deliver(2.0 * _cos_sin(180.0 * psi_turns(d, theta, beta))[0])
+
+    def formula(be: Backend, theta: Array, d: Array, beta: Array) -> Array:
+        return 2.0 * _cos_sin(180.0 * psi_turns(d, theta, beta))[0]
+
+    return evaluate(formula, backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def two_dipole_pattern(
@@ -62,11 +62,11 @@ def two_dipole_pattern(
     >>> print(theory.two_dipole_pattern(60).round(4))
     0.6124
     """
-    with design(backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (theta, d, beta),
-    ):
-        return be.deliver(_cos_sin(theta)[1] * _cos_sin(180.0 * psi_turns(d, theta, beta))[0])
+
+    def formula(be: Backend, theta: Array, d: Array, beta: Array) -> Array:
+        return _cos_sin(theta)[1] * _cos_sin(180.0 * psi_turns(d, theta, beta))[0]
+
+    return evaluate(formula, backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def short_dipole_field(
@@ -88,18 +88,24 @@ def short_dipole_field(
     >>> print(abs(theory.short_dipole_field(90, 100, 0.1, 1e8)).round(5))
     0.06283
     """
-    with design(
+
+    def formula(
+        be: Backend, theta: Array, r: Array, length: Array, frequency: Array, current: Array
+    ) -> Array:
+        # k² / (4π ω ε0) = f μ0 / 2
+        size = 0.5 * _MU_0 * frequency * current * length * _cos_sin(theta)[1] / r
+        cosine, sine = _cos_sin(360.0 * r * frequency / SPEED_OF_LIGHT_M_S)
+        return size * (sine + 1j * cosine)
+
+    return evaluate(
+        formula,
         backend,
         theta_deg=theta_deg,
         distance_m=distance_m,
         length_m=length_m,
         frequency_hz=frequency_hz,
         current_a=current_a,
-    ) as (be, (theta, r, length, frequency, current)):
-        # k² / (4π ω ε0) = f μ0 / 2
-        size = 0.5 * _MU_0 * frequency * current * length * _cos_sin(theta)[1] / r
-        cosine, sine = _cos_sin(360.0 * r * frequency / SPEED_OF_LIGHT_M_S)
-        return be.deliver(size * (sine + 1j * cosine))
+    )
 
 
 def uniform_factor(
@@ -122,13 +128,13 @@ def uniform_factor(
     >>> print(theory.uniform_factor(10, [90, 60]).round(4))
     [10.      1.4142]
     """
-    with design(backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (n, theta, d, beta),
-    ):
+
+    def formula(be: Backend, n: Array, theta: Array, d: Array, beta: Array) -> Array:
         turns = psi_turns(d, theta, beta)
         field = dirichlet(be.xp, n, turns)
-        return be.deliver(field if centred else field * be.xp.exp(1j * math.pi * (n - 1.0) * turns))
+        return field if centred else field * be.xp.exp(1j * math.pi * (n - 1.0) * turns)
+
+    return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def sinc_factor(
@@ -144,11 +150,11 @@ def sinc_factor(
     >>> print(theory.sinc_factor(10, [90, 60]).round(4))
     [10.      1.2732]
     """
-    with design(backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (n, theta, d, beta),
-    ):
-        return be.deliver(n * be.xp.sinc(n * psi_turns(d, theta, beta)))
+
+    def formula(be: Backend, n: Array, theta: Array, d: Array, beta: Array) -> Array:
+        return n * be.xp.sinc(n * psi_turns(d, theta, beta))
+
+    return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def binomial_factor(
@@ -162,11 +168,11 @@ def binomial_factor(
     >>> print(theory.binomial_factor(3, [90, 60]).round(4))
     [1.  0.5]
     """
-    with design(backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg) as (
-        be,
-        (n, theta, d, beta),
-    ):
-        return be.deliver(be.xp.power(_cos_sin(180.0 * psi_turns(d, theta, beta))[0], n - 1.0))
+
+    def formula(be: Backend, n: Array, theta: Array, d: Array, beta: Array) -> Array:
+        return be.xp.power(_cos_sin(180.0 * psi_turns(d, theta, beta))[0], n - 1.0)
+
+    return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
 
 def even_cosine_sum(
@@ -211,14 +217,18 @@ def cosine_coefficients(weights: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.cosine_coefficients([1, 4, 6, 4, 1]))
     [3. 4. 1.]
     """
-    with _backend.select(backend, weights) as be:
-        w = be.asarray(_checks.real("weights", finite_rows("weights", weights)))
-        rounding = 1e-6 * be.xp.abs(w).max(axis=-1, keepdims=True)
-        _checks.require("weights", w, be.xp.abs(w - w[..., ::-1]) <= rounding, "symmetric")
+    w = _checks.real("weights", finite_rows("weights", weights))
+    with _backend.beside(w):
+        rounding = 1e-6 * abs(w).max(axis=-1, keepdims=True)
+        _checks.require("weights", w, abs(w - w[..., ::-1]) <= rounding, "symmetric")
+
+    def formula(be: Backend, w: Array) -> Array:
         a = w[..., w.shape[-1] // 2 :].copy()
         if w.shape[-1] % 2:
             a[..., 0] *= 0.5
-        return be.deliver(a)
+        return a
+
+    return evaluate(formula, backend, w, steps=2)
 
 
 def _cosine_sum(
@@ -226,10 +236,21 @@ def _cosine_sum(
 ) -> Array:
     """2 Σ a_m cos((2m + `lowest`) ψ/2), counting m from 0."""
     a = finite_rows("a", a)
-    parameters = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
-    with design(backend, a, each=a.shape[-1], **parameters) as (be, (theta, d, beta)):
+    given = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
+    shapes = {name: _checks.numbers(name, value).shape for name, value in given.items()}
+    _checks.broadcast(a=a.shape[:-1], **shapes)
+
+    def formula(be: Backend, a: Array, theta: Array, d: Array, beta: Array) -> Array:
         half_psi = math.pi * psi_turns(d, theta, beta)
-        be.require(_checks.broadcast(a=a.shape[:-1], theta_deg=half_psi.shape), float)
-        a = be.asarray(a, complex if a.dtype.kind == "c" else float)
         terms = (a[..., m] * be.xp.cos((2.0 * m + lowest) * half_psi) for m in range(a.shape[-1]))
-        return be.deliver(2.0 * sum(terms))
+        return 2.0 * sum(terms)
+
+    return evaluate(
+        formula,
+        backend,
+        a,
+        steps=20 + 4 * a.shape[-1],
+        theta_deg=theta_deg,
+        spacing=spacing,
+        beta_deg=beta_deg,
+    )

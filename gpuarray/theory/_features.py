@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend
-from .._design import design, largest
+from .._design import evaluate, largest
 from ..tapers._formulas import dirichlet
 from ._common import (
     ON_AXIS,
@@ -40,9 +40,14 @@ def null_angles_deg(
     >>> print(theory.null_angles_deg(4).round(2))
     [  0.  60. 120. 180.]
     """
-    with design(backend, n=n, spacing=spacing, beta_deg=beta_deg) as (be, (n, d, beta)):
+
+    def formula(be: Backend, n: Array, d: Array, beta: Array) -> Array:
         m = _candidates(be, n, d, beta, period=n, first=1.0, kept=n - 1.0)
-        return be.deliver(_in_view(be.xp, m / n[..., None], d, beta))
+        return _in_view(be.xp, m / n[..., None], d, beta)
+
+    return evaluate(
+        formula, backend, length=_lobes_in_view, n=n, spacing=spacing, beta_deg=beta_deg
+    )
 
 
 def maximum_angles_deg(
@@ -56,10 +61,13 @@ def maximum_angles_deg(
     >>> print(theory.maximum_angles_deg(1.0))
     [  0.  90. 180.]
     """
-    with design(backend, spacing=spacing, beta_deg=beta_deg) as (be, (d, beta)):
+
+    def formula(be: Backend, d: Array, beta: Array) -> Array:
         one = be.xp.ones(())
         m = _candidates(be, one, d, beta, period=one, first=0.0, kept=one)
-        return be.deliver(_in_view(be.xp, m, d, beta))
+        return _in_view(be.xp, m, d, beta)
+
+    return evaluate(formula, backend, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg)
 
 
 def main_beam_deg(spacing: Any = 0.5, *, beta_deg: Any = 0, backend: str | None = None) -> Array:
@@ -71,8 +79,12 @@ def main_beam_deg(spacing: Any = 0.5, *, beta_deg: Any = 0, backend: str | None 
     >>> print(theory.main_beam_deg(beta_deg=-90).round(9))
     60.0
     """
-    with design(backend, spacing=spacing, beta_deg=beta_deg) as (be, (d, beta)):
-        return be.deliver(angle_deg(be.xp, -beta / (360.0 * d)))
+    return evaluate(
+        lambda be, d, beta: angle_deg(be.xp, -beta / (360.0 * d)),
+        backend,
+        spacing=spacing,
+        beta_deg=beta_deg,
+    )
 
 
 def grating_lobe_angles_deg(
@@ -86,10 +98,13 @@ def grating_lobe_angles_deg(
     >>> print(theory.grating_lobe_angles_deg(2.0).round(9))
     [  0.  60. 120. 180.]
     """
-    with design(backend, spacing=spacing, beta_deg=beta_deg) as (be, (d, beta)):
+
+    def formula(be: Backend, d: Array, beta: Array) -> Array:
         one = be.xp.ones(())
         m = _candidates(be, one, d, beta, period=_NEVER * one, first=1.0, kept=(_NEVER - 1.0) * one)
-        return be.deliver(_in_view(be.xp, m, d, beta))
+        return _in_view(be.xp, m, d, beta)
+
+    return evaluate(formula, backend, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg)
 
 
 def half_power_angles_deg(
@@ -112,14 +127,17 @@ def half_power_angles_deg(
     [84.9 95.1]
     """
     check_form(form, 3)
-    with design(backend, n=n, spacing=spacing, beta_deg=beta_deg) as (be, (n, d, beta)):
+
+    def formula(be: Backend, n: Array, d: Array, beta: Array) -> Array:
         xp = be.xp
         x = half_power_x(xp, n) if form == "exact" else for_arrays(xp, n, 2.782 / 2)
         turns = (x / (math.pi * n))[..., None] * be.asarray([1.0, -1.0])
         cosine = (turns - beta[..., None] / 360.0) / d[..., None]
         if form == "crude":
-            return be.deliver(xp.where(xp.abs(cosine) <= 1.0, 90.0 - xp.degrees(cosine), math.nan))
-        return be.deliver(angle_deg(xp, cosine))
+            return xp.where(xp.abs(cosine) <= 1.0, 90.0 - xp.degrees(cosine), math.nan)
+        return angle_deg(xp, cosine)
+
+    return evaluate(formula, backend, n=n, spacing=spacing, beta_deg=beta_deg)
 
 
 def side_lobe_angles_deg(
@@ -142,10 +160,15 @@ def side_lobe_angles_deg(
     [  0.    54.52 125.48 180.  ]
     """
     check_form(form, 2)
-    with design(backend, n=n, spacing=spacing, beta_deg=beta_deg) as (be, (n, d, beta)):
+
+    def formula(be: Backend, n: Array, d: Array, beta: Array) -> Array:
         s = _candidates(be, n, d, beta, period=n, first=1.0, kept=n - 2.0)
         x = _lobe_x(be.xp, n[..., None], s) if form == "exact" else math.pi * (s + 0.5)
-        return be.deliver(_in_view(be.xp, x / (math.pi * n[..., None]), d, beta))
+        return _in_view(be.xp, x / (math.pi * n[..., None]), d, beta)
+
+    return evaluate(
+        formula, backend, length=_lobes_in_view, n=n, spacing=spacing, beta_deg=beta_deg
+    )
 
 
 def first_side_lobe_db(n: Any, *, form: Form = "exact", backend: str | None = None) -> Array:
@@ -161,14 +184,17 @@ def first_side_lobe_db(n: Any, *, form: Form = "exact", backend: str | None = No
     -12.97
     """
     check_form(form, 3)
-    with design(backend, n=n) as (be, (n,)):
+
+    def formula(be: Backend, n: Array) -> Array:
         xp, count = be.xp, be.xp.maximum(n, 3.0)
         if form == "exact":
             field = dirichlet(xp, count, _lobe_x(xp, count, 1.0) / (math.pi * count)) / count
         else:
             x = SINC_SIDE_LOBE if form == "approximate" else 1.5 * math.pi
             field = xp.full(n.shape, math.sin(x) / x)
-        return be.deliver(xp.where(n > 2.0, 20.0 * xp.log10(xp.abs(field)), -math.inf))
+        return xp.where(n > 2.0, 20.0 * xp.log10(xp.abs(field)), -math.inf)
+
+    return evaluate(formula, backend, n=n)
 
 
 def half_power_x(xp: Any, n: Array, *, hansen_woodyard: bool = False) -> Array:
@@ -189,6 +215,16 @@ def _lobe_x(xp: Any, n: Array, s: Any) -> Array:
         sine, cosine = xp.sin(x / n), xp.cos(x / n)
         x = math.pi * (s + 0.5) - xp.arctan(cosine / (n * sine))
     return x
+
+
+def _beams_in_view(d: Array, *_: Array) -> float:
+    """A bound on the maxima at ψ = 2πm, with one to spare each side."""
+    return 2.0 * largest(d) + 3.0
+
+
+def _lobes_in_view(n: Array, d: Array, *_: Array) -> float:
+    """The same for the lobes between nulls."""
+    return 2.0 * largest(n) * largest(d) + 3.0
 
 
 def _candidates(

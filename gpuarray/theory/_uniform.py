@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .. import _backend, _checks
+from .. import _checks
 from .._backend import Array, Backend, warn
-from .._design import design, finite_rows, largest
+from .._design import evaluate, finite_rows, largest, longest
 from ..tapers._formulas import dirichlet
 from ..units import _cos_sin
 from ._common import (
@@ -36,9 +36,12 @@ def broadside_fnbw_deg(
     23.07
     """
     check_form(form, 2)
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         xp, half = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
-        return be.deliver(width_deg(xp, 0.0, half) if form == "exact" else xp.degrees(2.0 * half))
+        return width_deg(xp, 0.0, half) if form == "exact" else xp.degrees(2.0 * half)
+
+    return evaluate(formula, backend, n=n, spacing=spacing)
 
 
 def broadside_hpbw_deg(
@@ -56,12 +59,15 @@ def broadside_hpbw_deg(
     10.21
     """
     check_form(form, 3)
-    with design(backend, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
         if form == "exact":
-            return be.deliver(uniform_hpbw_deg(xp, n, d, 0.0))
+            return uniform_hpbw_deg(xp, n, d, 0.0)
         factor = _HALF_POWER if form == "approximate" else 1.0
-        return be.deliver(for_arrays(xp, n, xp.degrees(factor / (n * d))))
+        return for_arrays(xp, n, xp.degrees(factor / (n * d)))
+
+    return evaluate(formula, backend, n=n, spacing=spacing)
 
 
 def broadside_directivity(
@@ -79,10 +85,14 @@ def broadside_directivity(
     5.166
     """
     check_form(form, 3)
-    with design(backend, per_element=1, n=n, spacing=spacing) as (be, (n, d)):
+
+    def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
-            return be.deliver(n * n / mean_power(be, n, d, 0.0 * d))
-        return be.deliver(2.0 * (n if form == "approximate" else n - 1.0) * d)
+            return n * n / mean_power(be, n, d, 0.0 * d)
+        return 2.0 * (n if form == "approximate" else n - 1.0) * d
+
+    length = longest if form == "exact" else None
+    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
 
 
 def scan_phase_deg(theta_deg: Any, spacing: Any = 0.5, *, backend: str | None = None) -> Array:
@@ -94,8 +104,12 @@ def scan_phase_deg(theta_deg: Any, spacing: Any = 0.5, *, backend: str | None = 
     >>> print(theory.scan_phase_deg(60).round(9))
     -90.0
     """
-    with design(backend, theta_deg=theta_deg, spacing=spacing) as (be, (theta, d)):
-        return be.deliver(-360.0 * d * _cos_sin(theta)[0])
+    return evaluate(
+        lambda be, theta, d: -360.0 * d * _cos_sin(theta)[0],
+        backend,
+        theta_deg=theta_deg,
+        spacing=spacing,
+    )
 
 
 def scan_max_spacing(theta_deg: Any, *, backend: str | None = None) -> Array:
@@ -107,8 +121,9 @@ def scan_max_spacing(theta_deg: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.scan_max_spacing([90, 0]))
     [1.  0.5]
     """
-    with design(backend, theta_deg=theta_deg) as (be, (theta,)):
-        return be.deliver(1.0 / (1.0 + abs(_cos_sin(theta)[0])))
+    return evaluate(
+        lambda be, theta: 1.0 / (1.0 + abs(_cos_sin(theta)[0])), backend, theta_deg=theta_deg
+    )
 
 
 def scanned_hpbw_deg(
@@ -131,12 +146,15 @@ def scanned_hpbw_deg(
     11.81
     """
     check_form(form, 2)
-    with design(backend, n=n, theta_deg=theta_deg, spacing=spacing) as (be, (n, theta, d)):
+
+    def formula(be: Backend, n: Array, theta: Array, d: Array) -> Array:
         xp, (cosine, sine) = be.xp, _cos_sin(theta)
         if form == "exact":
-            return be.deliver(uniform_hpbw_deg(xp, n, d, cosine))
+            return uniform_hpbw_deg(xp, n, d, cosine)
         projected = n * d * xp.where(sine == 0.0, math.nan, xp.abs(sine))
-        return be.deliver(for_arrays(xp, n, xp.degrees(_HALF_POWER / projected)))
+        return for_arrays(xp, n, xp.degrees(_HALF_POWER / projected))
+
+    return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing)
 
 
 def uniform_directivity(
@@ -153,11 +171,20 @@ def uniform_directivity(
     >>> print(theory.uniform_directivity(10, 0, 0.25, beta_deg=-90).round(9))
     10.0
     """
-    with design(
-        backend, per_element=1, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg
-    ) as (be, (n, theta, d, beta)):
+
+    def formula(be: Backend, n: Array, theta: Array, d: Array, beta: Array) -> Array:
         field = dirichlet(be.xp, n, psi_turns(d, theta, beta))
-        return be.deliver(field * field / mean_power(be, n, d, beta / 360.0))
+        return field * field / mean_power(be, n, d, beta / 360.0)
+
+    return evaluate(
+        formula,
+        backend,
+        length=longest,
+        n=n,
+        theta_deg=theta_deg,
+        spacing=spacing,
+        beta_deg=beta_deg,
+    )
 
 
 def half_wave_directivity(amplitudes: Any, *, backend: str | None = None) -> Array:
@@ -171,13 +198,16 @@ def half_wave_directivity(amplitudes: Any, *, backend: str | None = None) -> Arr
     >>> print(theory.half_wave_directivity([1, 2, 3, 2, 1]).round(3))
     4.263
     """
-    with _backend.select(backend, amplitudes) as be:
-        a = be.asarray(_checks.real("amplitudes", finite_rows("amplitudes", amplitudes)))
+
+    def formula(be: Backend, a: Array) -> Array:
         peak = be.xp.abs(a).max(axis=-1, keepdims=True)
-        if (peak == 0.0).any():
+        if peak.size and not peak.min():
             warn("a row of amplitudes is all zero, so its directivity is NaN")
         a = a / be.xp.where(peak > 0.0, peak, math.nan)
-        return be.deliver(be.xp.square(a.sum(axis=-1)) / (a * a).sum(axis=-1))
+        return be.xp.square(a.sum(axis=-1)) / (a * a).sum(axis=-1)
+
+    checked = _checks.real("amplitudes", finite_rows("amplitudes", amplitudes))
+    return evaluate(formula, backend, checked, steps=12)
 
 
 def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
@@ -188,7 +218,8 @@ def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
 def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
     """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
     xp, total = be.xp, n + 0.0 * (d + beta_turns)
-    count, step = int(largest(n)), max(1, _TERMS_AT_ONCE // max(total.size, 1))
+    at_once = be.workspace // 64 if be.on_gpu else _TERMS_AT_ONCE
+    count, step = int(largest(n)), max(1, at_once // max(total.size, 1))
     for start in range(1, count, step):
         m = xp.arange(start, min(start + step, count), dtype=float)
         overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)
