@@ -89,6 +89,15 @@ def pair_sum(dtype):
     np.testing.assert_allclose(power, expected, rtol=1e-4 if dtype == np.complex64 else 1e-10)
 
 
+def pair_table(dtype):
+    """The couplings of a small array are made as a table, and multiplied by the weights."""
+    r, weights = CLOUD.positions[:141], reference.random_weights(3, 141)
+    coupling = np.sinc(2 * np.linalg.norm(r[:, None] - r, axis=-1))
+    expected = 4 * np.pi * np.sum(weights.conj() * (weights @ coupling), axis=-1).real
+    power = ga.radiated_power(ga.Geometry(r), weights, backend="cupy")
+    np.testing.assert_allclose(power, expected, rtol=1e-10)
+
+
 def sieve(dtype):
     """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""
     weights = np.exp(-1j * np.pi * np.outer([0.3456, -0.81], np.arange(141)))
@@ -132,6 +141,8 @@ JOBS = {
     "spread": partial(interpolate, transpose=True),
     "split_points": partial(direct_sum, CLOUD, FEW),
     "pair_sum": pair_sum,
+    "coupling_table": pair_table,
+    "row_dots": pair_table,
     "sieve": sieve,
     "moments": moment_sums,
 }

@@ -189,6 +189,10 @@ class Backend:
     ) -> Array:
         return self._transform("irfft", x, n, axis, norm)
 
+    def fftn(self, x: Array, axes: tuple[int, ...]) -> Array:
+        """Along up to three axes. A GPU does the last ones of an array in a single call."""
+        return self._transform("fftn", x, None, axes, None)
+
     def fft_in_place(self, x: Array, axis: int, sign: int) -> None:
         """Replace a complex array, or a view of one, by Σ x_m exp(sign · j2πmk/n) along an axis.
 
@@ -207,7 +211,7 @@ class Backend:
         name: str,
         x: Array,
         n: int | None,
-        axis: int,
+        axis: int | tuple[int, ...],
         norm: str | None,
         overwrite: bool = False,
     ) -> Array:

@@ -98,8 +98,12 @@ def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int
 def _cut(value: Any, shape: Shape, box: Box) -> Any:
     """The part of a value that lies in a box of the batch. An axis that it lacks is left alone."""
     own = box[len(box) - len(shape) :]
-    index = tuple(part if length > 1 else _ALL for part, length in zip(own, shape, strict=True))
-    return value if all(part == _ALL for part in index) else value[index]
+    index = [part if length > 1 else _ALL for part, length in zip(own, shape, strict=True)]
+    while (
+        index and index[-1] == _ALL
+    ):  # so `shape` may end in axes of length 1 that the value lacks
+        index.pop()
+    return value[tuple(index)] if index else value
 
 
 def _allocate(be: Backend, batch: Shape, block: Array) -> Array:

@@ -97,3 +97,19 @@ __global__ void __launch_bounds__(THREADS) pair_sum(
   const long long block = (long long)blockIdx.x * gridDim.y + blockIdx.y;
   if (threadIdx.x % WARP == 0) out[block * (THREADS / WARP) + threadIdx.x / WARP] = total;
 }
+
+// The table of sin(2 pi d) / (2 pi d), where d = |a_i - b_k|, with one thread for each entry.
+// Rows from `mirrored` on count twice.
+template <typename Real>
+__global__ void coupling_table(
+    const double* __restrict__ a, const double* __restrict__ b, Real* __restrict__ out,
+    long long groups, long long rows, long long columns, long long mirrored) {
+  using P = Point<Real, false>;
+  const long long entry = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+  if (entry >= groups * rows * columns) return;
+  const long long group = entry / (rows * columns), row = entry / columns % rows;
+  const P first = P::load(a + group * 3 * rows, rows, row);
+  const P second = P::load(b + group * 3 * columns, columns, entry % columns);
+  const Real value = coupling(squared_distance(first, second)) / 6.283185307179586;
+  out[entry] = row < mirrored ? value : 2 * value;
+}

@@ -8,6 +8,7 @@ import numpy as np
 from .._backend import REALS, Array, Backend, CudaKernel
 
 _PAIR_SUM = CudaKernel("pairs", "pair_sum", REALS)
+_TABLE = CudaKernel("pairs", "coupling_table", ("double",))
 _THREADS, _TILE, _WARP = 64, 256, 32  # as in pairs.cu
 _ENOUGH_BLOCKS = 4096  # of two warps: a full load for the largest cards
 
@@ -33,3 +34,14 @@ def pair_sum(be: Backend, points: Array, weights: Array) -> Array:
 
         parts = pairs_cpu.partial_sums(be, points, weights)
     return parts.sum(axis=-1) / (2 * np.pi)
+
+
+def coupling_table(be: Backend, a: Array, b: Array, mirrored: int) -> Array:
+    """sin(x) / x on a GPU, ``(G, I, K)``, between points ``a (G, 3, I)`` and ``b (G, 3, K)``.
+
+    The rows from `mirrored` on are doubled.
+    """
+    table = be.xp.empty((len(a), a.shape[-1], b.shape[-1]))
+    blocks = -(-table.size // _TILE)
+    _TABLE["double"](blocks, _TILE, be.asarray(a), be.asarray(b), table, *table.shape, mirrored)
+    return table

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,9 @@ from .._design import one_number
 from ..directions import Directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
-from .peak import unless_isotropic
+from .peak import search_cost, unless_isotropic
+
+_BYTES_PER_DESIGN = 512  # its figures, and their temporaries
 
 
 def antenna(
@@ -44,32 +48,88 @@ def begin(
     """Check the arguments and their batches, and choose the backend."""
     towards = () if near is None else near.shape
     weights, element, batch = antenna(geometry, weights, element, near=towards)
+    terms, launches = search_cost(geometry, element, math.prod(batch), lobes=True)
     be = _backend.select(
         backend,
         *(geometry, weights, element, near),
-        terms=100 * geometry.size * math.prod(batch),
+        terms=terms,
+        launches=launches,
+        copied=16 * weights.size + geometry._host.nbytes,
         threads=threads,
         memory_limit=memory_limit,
     )
     return be, weights, unless_isotropic(element), batch
 
 
-def admit(be: Backend, weights: Array, outcome: str) -> tuple[Array, Array]:
-    """Weights on the backend and their taper efficiency, which shows up any bad row."""
-    weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
-    total, efficiency = amplitudes(be, weights)
-    if dead := int(be.xp.isnan(efficiency).sum()):
+def by_designs(
+    be: Backend,
+    function: Callable[..., Any],
+    batch: tuple[int, ...],
+    geometry: Geometry,
+    weights: Array,
+    element: Element | None,
+    *more: tuple[Any, tuple[int, ...]],
+) -> Any:
+    """`split` ``function(geometry, weights, element, *more)``, so that a GPU holds its weights.
+
+    They take a quarter of the workspace. The sums and searches cut their own work to fit.
+    """
+    each = geometry.size * (64 + 128 * bool(geometry.batch_shape)) + _BYTES_PER_DESIGN
+    return _backend.split(
+        be,
+        function,
+        batch,
+        (geometry, geometry.batch_shape),
+        (weights, weights.shape[:-1]),
+        (element, () if element is None else element.batch_shape),
+        *more,
+        row_bytes=each * be.on_gpu,
+    )
+
+
+def search(
+    be: Backend,
+    function: Callable[..., Any],
+    outcome: str,
+    batch: tuple[int, ...],
+    geometry: Geometry,
+    weights: Array,
+    element: Element | None,
+    *more: tuple[Any, tuple[int, ...]],
+) -> Any:
+    """`by_designs` for ``function(geometry, weights, element, efficiency, *more)``.
+
+    It gets checked weights on the backend, and their taper efficiency, which is NaN for a row of
+    zeros. `outcome` ends the warning about such rows.
+    """
+
+    @cache
+    def dead_rows() -> int:
         _checks.finite("weights", weights)
-        warn(
-            f"weights are all zero in {dead} of {efficiency.size} rows, whose {outcome}",
-            RuntimeWarning,
-        )
-    # No figure depends on the scale, and powers of binomial coefficients would overflow.
-    if bool(((total > 1e100) | ((total < 1e-100) & (total > 0))).any()):
-        largest = be.xp.abs(weights).max(axis=-1, keepdims=True)
-        weights = weights * be.xp.exp2(-be.xp.ceil(be.xp.log2(be.xp.maximum(largest, 1e-300))))
-        _, efficiency = amplitudes(be, weights)
-    return weights, efficiency
+        return _backend.count_true(~_backend.any_true(weights != 0, axis=-1))
+
+    def block(geometry: Geometry, some: Array, element: Element | None, *more: Any) -> Any:
+        some = be.asarray(some, complex if some.dtype.kind == "c" or be.on_gpu else float)
+        total, efficiency = amplitudes(be, some)
+        if _backend.any_true(be.xp.isnan(efficiency)) and dead_rows():
+            rows = math.prod(weights.shape[:-1])
+            warn(
+                f"weights are all zero in {dead_rows()} of {rows} rows, whose {outcome}",
+                RuntimeWarning,
+            )
+        # No figure depends on the scale, and powers of binomial coefficients would overflow.
+        if _backend.any_true((total > 1e100) | ((total < 1e-100) & (total > 0))):
+            some = near_unity(some)
+            _, efficiency = amplitudes(be, some)
+        return function(geometry, some, element, efficiency, *more)
+
+    return by_designs(be, block, batch, geometry, weights, element, *more)
+
+
+def near_unity(weights: Array) -> Array:
+    """Each row scaled by a power of two, which is exact, so that its largest weight is about 1."""
+    xp, largest = _backend.namespace(weights), abs(weights).max(axis=-1, keepdims=True)
+    return weights * xp.exp2(-xp.ceil(xp.log2(xp.maximum(largest, 1e-300))))
 
 
 def amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
@@ -82,7 +142,7 @@ def amplitudes(be: Backend, weights: Array) -> tuple[Array, Array]:
         for i in range(start, stop, step):
             part = slice(i, min(i + step, stop))
             size = xp.abs(rows[part])
-            live = (size > 0).sum(axis=1)
+            live = _backend.count_true(size > 0, axis=1)
             with np.errstate(all="ignore"):
                 total[part] = size.sum(axis=1)
                 size /= total[part, None]

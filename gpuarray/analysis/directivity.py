@@ -1,7 +1,7 @@
 """Directivity, radiated power and beam solid angle, which depend on no grid."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,18 +9,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend, _checks, _lazy
-from .._backend import Array, Backend, warn
+from .._backend import Array, Backend, to_numpy, warn
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry
 from ..geometry._geometry import _make
 from ..patterns import pattern
-from ._arguments import antenna
-from .peak import find_peak
-from .power import mean_power
+from ._arguments import antenna, by_designs, near_unity
+from .peak import find_peak, search_cost
+from .power import mean_power, power_cost
 from .power.forms import energy, pattern_options
 
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
+
+Shape = tuple[int, ...]
+
+_BYTES_PER_VALUE = 128  # of a result: four times what it holds, as `pattern` has half of the room
 
 
 def directivity(
@@ -83,25 +87,24 @@ def directivity(
             partial(directivity, paired=paired, dtype=real), geometry, weights, directions, element,
             paired=paired, dtype=real, backend=backend, memory_limit=memory_limit, threads=threads,
         )  # fmt: skip
-    be, weights, element, batch = _begin(
-        geometry, weights, element, directions, backend, memory_limit, threads
+    be, weights, element, batch, shape = _begin(
+        geometry, weights, element, backend, memory_limit, threads, directions, paired
     )
+
+    def ratio(
+        geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Any
+    ) -> Array:
+        if towards is not None:
+            return _towards(be, geometry, weights, element, mean, towards, paired, real)
+        peak, _ = find_peak(be, geometry, weights, element)
+        return (peak / mean).astype(real, copy=False)
+
     with be:
-        shape = batch
-        if directions is not None and paired:
-            shape = _checks.broadcast(**{"the beams": batch, "directions": directions.shape})
-        elif directions is not None:
-            shape += directions.shape
         be.require(shape, real)
-        weights, mean = _scaled_mean(be, geometry, weights, element, real == np.float32)
-        if directions is None:
-            peak, _ = find_peak(be, geometry, weights, element)
-            return be.deliver((peak / mean).astype(real, copy=False))
-        result = (np if be.to_host else be.xp).empty(shape, real)
-        if result.size:
-            for part, ratio in _towards(be, geometry, weights, element, directions, mean, paired):
-                result[part] = be.deliver(ratio)
-        return be.deliver(result)
+        if paired:
+            batch = (1,) * (len(shape) - len(batch)) + batch
+        towards = directions, directions.shape if directions is not None and paired else ()
+        return _over_mean(be, ratio, batch, geometry, weights, element, towards, real=real)
 
 
 def radiated_power(
@@ -127,14 +130,18 @@ def radiated_power(
     6.0
     """
     real = _checks.precision(dtype, np.float64)
-    be, weights, element, batch = _begin(
-        geometry, weights, element, None, backend, memory_limit, threads
+    be, weights, element, batch, _ = _begin(
+        geometry, weights, element, backend, memory_limit, threads, searched=False
     )
+
+    def block(geometry: Geometry, weights: Array, element: Element) -> Array:
+        return mean_power(be, geometry, be.asarray(weights), element, single=real == np.float32)
+
     with be:
         be.require(batch, real)
         _checks.finite("weights", weights)
-        mean = mean_power(be, geometry, be.asarray(weights), element, single=real == np.float32)
-        return be.deliver((4 * np.pi * mean).astype(real, copy=False))
+        mean = by_designs(be, block, batch, geometry, weights, element)
+        return (4 * np.pi * mean).astype(real, copy=False)
 
 
 def beam_solid_angle(
@@ -156,66 +163,96 @@ def beam_solid_angle(
     >>> float(ga.beam_solid_angle(ga.linear_array(10)).round(6))
     1.256637
     """
-    be, weights, element, batch = _begin(
-        geometry, weights, element, None, backend, memory_limit, threads
+    be, weights, element, batch, _ = _begin(
+        geometry, weights, element, backend, memory_limit, threads
     )
+
+    def solid_angle(geometry: Geometry, weights: Array, element: Element, mean: Array) -> Array:
+        return 4 * np.pi * mean / find_peak(be, geometry, weights, element)[0]
+
     with be:
         be.require(batch, np.float64)
-        weights, mean = _scaled_mean(be, geometry, weights, element, False)
-        peak, _ = find_peak(be, geometry, weights, element)
-        return be.deliver(4 * np.pi * mean / peak)
+        return _over_mean(be, solid_angle, batch, geometry, weights, element, real=np.float64)
 
 
 def _begin(
     geometry: Geometry,
     weights: Any,
     element: Any,
-    directions: Directions | None,
     backend: str | None,
     memory_limit: float | None,
     threads: int | None,
-) -> tuple[Backend, Array, Element, tuple[int, ...]]:
-    """Check the shapes of the arguments, and choose the backend."""
+    directions: Directions | None = None,
+    paired: bool = False,
+    *,
+    searched: bool = True,
+) -> tuple[Backend, Array, Element, Shape, Shape]:
+    """Check the arguments and choose the backend. The shapes are the batch and the result's."""
     if isinstance(weights, Directions):
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
     weights, element, batch = antenna(geometry, weights, element)
-    size = geometry.size
-    terms = math.prod(batch) * size * (size + (100 if directions is None else directions.size))
+    shape, rows, copied = batch, math.prod(batch), 16 * weights.size + geometry._host.nbytes
+    costs = [power_cost(geometry, element, rows)]
+    if directions is not None:
+        shape = batch + directions.shape
+        if paired:
+            shape = _checks.broadcast(**{"the beams": batch, "directions": directions.shape})
+        # Each phasor takes a term, and serves every row in a matrix product eight times as fast.
+        phasors = math.prod(shape) if paired else directions.size * math.prod(geometry.batch_shape)
+        costs.append((geometry.size * (phasors + math.prod(shape) / 8), 12))
+        copied += 24 * directions.size
+    elif searched:
+        costs.append(search_cost(geometry, element, rows, lobes=False))
+    terms, launches = map(sum, zip(*costs, strict=True))
     be = _backend.select(
         backend,
-        geometry,
-        weights,
-        element,
-        directions,
+        *(geometry, weights, element, directions),
         terms=terms,
+        launches=launches,
+        copied=copied + 8 * math.prod(shape),
         threads=threads,
         memory_limit=memory_limit,
     )
-    return be, weights, element, batch
+    return be, weights, element, batch, shape
 
 
-def _scaled_mean(
-    be: Backend, geometry: Geometry, weights: Array, element: Element, single: bool
-) -> tuple[Array, Array]:
-    """Weights on the backend whose squares are safe, and their mean power: NaN if there is none."""
-    xp = be.xp
-    weights = be.asarray(weights, complex if weights.dtype.kind == "c" or be.on_gpu else float)
-    with np.errstate(all="ignore"):
-        squares = energy(be, weights)
-    if not ((squares > 1e-20) & (squares < 1e20)).all():
-        _checks.finite("weights", weights)
-        if (abs(weights[(squares <= 1e-20) | (squares >= 1e20)]) > 0).any():
-            largest = abs(weights).max(axis=-1, keepdims=True)
-            weights = weights * xp.exp2(-xp.ceil(xp.log2(xp.maximum(largest, 1e-300))))  # exact
-    mean = mean_power(be, geometry, weights, element, single=single)
-    if silent := int((mean <= 0).sum()):
+def _over_mean(
+    be: Backend,
+    function: Callable[..., Array],
+    batch: Shape,
+    geometry: Geometry,
+    weights: Array,
+    element: Element,
+    *more: tuple[Any, Shape],
+    real: DTypeLike,
+) -> Array:
+    """Deliver ``function(geometry, weights, element, mean, *more)``, in blocks of designs.
+
+    It gets weights on the backend whose squares are safe, and their mean power: NaN if it is zero.
+    """
+
+    def block(geometry: Geometry, some: Array, element: Element, *more: Any) -> tuple[Array, Array]:
+        some = be.asarray(some, complex if some.dtype.kind == "c" or be.on_gpu else float)
+        with np.errstate(all="ignore"):
+            squares = to_numpy(energy(be, some))
+        if not ((squares > 1e-20) & (squares < 1e20)).all():
+            if not np.isfinite(squares).all():
+                _checks.finite("weights", weights)
+            if _backend.any_true(some[be.asarray((squares <= 1e-20) | (squares >= 1e20))] != 0):
+                some = near_unity(some)
+        mean = mean_power(be, geometry, some, element, single=real == np.float32)
+        is_silent = (mean <= 0).reshape((1,) * (len(batch) - mean.ndim) + mean.shape)
+        mean = be.xp.where(is_silent.reshape(mean.shape), np.nan, mean)
+        return function(geometry, some, element, mean, *more), is_silent
+
+    result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
+    if silent := np.count_nonzero(to_numpy(is_silent)):
         warn(
-            f"weights (or the element) are all zero in {silent} of {mean.size} rows, or cancel "
+            f"weights (or the element) are all zero in {silent} of {is_silent.size} rows, or cancel "
             "everywhere; such rows radiate nothing and give NaN",
             RuntimeWarning,
         )
-        mean = xp.where(mean > 0, mean, np.nan)
-    return weights, mean
+    return result
 
 
 def _towards(
@@ -223,40 +260,41 @@ def _towards(
     geometry: Geometry,
     weights: Array,
     element: Element,
-    directions: Directions,
     mean: Array,
+    directions: Directions,
     paired: bool,
-) -> Iterator[tuple[Any, Array]]:
-    """|F|² / mean, in parts of the result that leave room for their complex fields."""
+    real: DTypeLike,
+) -> Array:
+    """Deliver |F|² / mean, in blocks of the result."""
+    after = (1,) * (0 if paired else len(directions.shape))
+    shape = np.broadcast_shapes(mean.shape + after, directions.shape)
+    if not math.prod(shape):
+        return be.xp.empty(shape, real)
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
     centred = _make(geometry._host - geometry._host[..., :1, :], geometry._frames)
-    superdirective = bool((energy(be, weights) > 1e3 * mean).any())
+    superdirective = _backend.any_true(energy(be, weights) > 1e3 * mean)
     method = "direct" if superdirective and geometry._frames is None else "auto"
-    after = 0 if paired else len(directions.shape)
-    shape = np.broadcast_shapes(mean.shape + (1,) * after, directions.shape)
-    axis = int(np.argmax(shape)) - len(shape) if shape else -1  # the longest, from the end
-    length = shape[axis] if shape else 1
-    step = max(1, be.workspace * length // (64 * math.prod(shape)))
 
-    def cut(x: Any, own: tuple[int, ...], axis: int, part: slice) -> Any:
-        varies = step < length and 0 < -axis <= len(own) and own[axis] > 1
-        return x[(slice(None),) * (len(own) + axis) + (part,)] if varies else x
-
-    for start in range(0, length, step):
-        part, in_batch = slice(start, start + step), axis + after
-        towards = cut(directions, directions.shape, axis, part)
-        field = pattern(
-            cut(centred, centred.batch_shape, in_batch, part),
-            cut(weights, weights.shape[:-1], in_batch, part),
-            towards,
-            element=cut(element, element.batch_shape, in_batch, part),
-            paired=paired,
-            method=method,
-            **pattern_options(be),
-        )
-        below = cut(mean, mean.shape, in_batch, part)
-        ratio = (field.real**2 + field.imag**2) / below.reshape(below.shape + (1,) * after)
+    def block(
+        geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Directions
+    ) -> Array:
+        options = {"element": element, "paired": paired, "method": method, **pattern_options(be)}
+        field = pattern(geometry, weights, towards, **options)
+        ratio = (field.real**2 + field.imag**2) / mean.reshape(mean.shape + after)
         if towards._hidden is not None:
             ratio = be.xp.where(be.asarray(towards._hidden), np.nan, ratio)
-        yield ((..., part) + (slice(None),) * (-axis - 1) if shape else ()), ratio
+        return ratio.astype(real, copy=False)
+
+    return _backend.split(
+        be,
+        block,
+        shape,
+        (centred, centred.batch_shape + after),
+        (weights, weights.shape[:-1] + after),
+        (element, element.batch_shape + after),
+        (mean, mean.shape + after),
+        (directions, directions.shape),
+        row_bytes=_BYTES_PER_VALUE,
+        longest_first=True,
+    )

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _backend, _checks
 from .._backend import Array, Backend, warn
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry
 from . import line
-from ._arguments import admit, amplitudes, begin, optional_number
+from ._arguments import amplitudes, begin, optional_number, search
 from ._beam import Beam
 from ._results import BeamMetrics, Lobes, angles_of
 from .peak import batch_shape, round_lines, unless_isotropic
@@ -86,32 +86,42 @@ def beam_metrics(
         be.require((*batch, len(fields(BeamMetrics))), float)
         if not math.prod(batch):
             return BeamMetrics(*(be.deliver(be.xp.empty(batch)) for _ in fields(BeamMetrics)))
-        weights, efficiency = admit(be, weights, "figures are NaN")
-        vectors = None
-        if near is not None:
-            if not near.visible.all():
-                raise ValueError("near has points outside the unit circle; give real directions")
-            vectors = be.asarray(near.vectors)
-        beam = measure(
-            be,
-            geometry,
-            weights,
-            element,
-            near=vectors,
-            region=region,
-            cut_phi_deg=cut_phi_deg,
-            within_deg=within_deg,
-            progress=progress,
+        if near is not None and not _backend.all_true(near.visible):
+            raise ValueError("near has points outside the unit circle; give real directions")
+
+        def block(
+            geometry: Geometry, weights: Array, element: Any, efficiency: Array, near: Any
+        ) -> tuple[Array, ...]:
+            beam = measure(
+                be,
+                geometry,
+                weights,
+                element,
+                near=None if near is None else be.asarray(near),
+                region=region,
+                cut_phi_deg=cut_phi_deg,
+                within_deg=within_deg,
+                progress=progress,
+            )
+            mean = mean_power(be, geometry, weights, element)
+            is_silent = ((mean <= 0) & ~be.xp.isnan(efficiency)).reshape(
+                (1,) * (len(batch) - mean.ndim) + mean.shape
+            )
+            return is_silent, *_figures(be, beam, mean, efficiency).values()
+
+        towards = (None, ()) if near is None else (near.vectors, near.shape)
+        is_silent, *figures = search(
+            be, block, "figures are NaN", batch, geometry, weights, element, towards
         )
-        mean = mean_power(be, geometry, weights, element)
-        if silent := int(((mean <= 0) & ~be.xp.isnan(efficiency)).sum()):
+        if _backend.any_true(is_silent):
+            designs = batch_shape(geometry, weights, element)
+            silent = _backend.count_true(is_silent) * math.prod(designs) // is_silent.size
             warn(
                 f"the element is all zero, or the weights cancel everywhere, in {silent} of "
-                f"{mean.size} rows, whose figures are NaN",
+                f"{math.prod(designs)} rows, whose figures are NaN",
                 RuntimeWarning,
             )
-        figures = _figures(be, beam, mean, efficiency)
-        return BeamMetrics(**{name: be.deliver(figure) for name, figure in figures.items()})
+        return BeamMetrics(*figures)
 
 
 def lobes(
@@ -143,18 +153,24 @@ def lobes(
         xp = be.xp
         if not math.prod(batch):
             return Lobes(*(be.deliver(xp.empty((*batch, 0))) for _ in fields(Lobes)))
-        weights, efficiency = admit(be, weights, "lobes are NaN")
-        if (lines := round_lines(be, geometry, element)) is not None:
-            power, vectors = line.lobes(be, lines, weights, element, batch)
-        else:
-            from . import aperture
 
-            weights = be.asarray(weights, complex)
-            power, vectors = aperture.lobes(be, geometry, weights, element, region=region)
-        with np.errstate(all="ignore"):
-            level = xp.minimum(10 * xp.log10(power / power[..., :1]), 0.0)
-        dead = xp.isnan(efficiency)[..., None]
-        return Lobes(*(be.deliver(xp.where(dead, np.nan, x)) for x in (*angles_of(vectors), level)))
+        def block(
+            geometry: Geometry, weights: Array, element: Any, efficiency: Array
+        ) -> tuple[Array, ...]:
+            if (lines := round_lines(be, geometry, element)) is not None:
+                shape = batch_shape(geometry, weights, element)
+                power, vectors = line.lobes(be, lines, weights, element, shape)
+            else:
+                from . import aperture
+
+                weights = be.asarray(weights, complex)
+                power, vectors = aperture.lobes(be, geometry, weights, element, region=region)
+            with np.errstate(all="ignore"):
+                level = xp.minimum(10 * xp.log10(power / power[..., :1]), 0.0)
+            dead = xp.isnan(efficiency)[..., None]
+            return tuple(xp.where(dead, np.nan, x) for x in (*angles_of(vectors), level))
+
+        return Lobes(*search(be, block, "lobes are NaN", batch, geometry, weights, element))
 
 
 def nulls(
@@ -200,17 +216,21 @@ def nulls(
     with be:
         if not math.prod(batch):
             return be.deliver(be.xp.empty((*batch, 0)))
-        lines = line.find_lines(geometry, element)
-        if lines is None or not (lines.turned_alike() or line.is_round(be, lines, element)):
-            raise ValueError(
-                f"geometry must be a straight line of elements that face one way, not {geometry}: "
-                "other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
-                "a plane, linear_array_at with the positions along that cut"
-            )
-        weights, _ = admit(be, weights, "nulls are NaN")
-        side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
         depth = 0.0 if depth_db is None else 10 ** (-abs(depth_db) / 20)
-        return be.deliver(line.nulls(be, replace(lines, side=side), weights, element, batch, depth))
+
+        def block(some: Geometry, weights: Array, element: Any, _: Array) -> Array:
+            lines = line.find_lines(some, element)
+            if lines is None or not (lines.turned_alike() or line.is_round(be, lines, element)):
+                raise ValueError(
+                    "geometry must be a straight line of elements that face one way, not "
+                    f"{geometry}: other nulls are curves or points; use lobes or beam_metrics, or "
+                    "for one cut of a plane, linear_array_at with the positions along that cut"
+                )
+            side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
+            shape = batch_shape(some, weights, element)
+            return line.nulls(be, replace(lines, side=side), weights, element, shape, depth)
+
+        return search(be, block, "nulls are NaN", batch, geometry, weights, element)
 
 
 def measure(

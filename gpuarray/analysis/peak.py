@@ -11,6 +11,14 @@ from ..elements import Element
 from ..geometry import Geometry
 from . import line
 
+# Nanoseconds on the host for each element of a design, and launches and copies on a GPU: for the
+# peak, and for the metrics.
+_COSTS = {
+    "line": ((200, 450), (300, 3000)),
+    "line with an element": ((5000, 2500), (10_000, 15_000)),
+    "aperture": ((500, 250), (1000, 400)),
+}
+
 
 def find_peak(
     be: Backend, geometry: Geometry, weights: Array, element: Element | None
@@ -28,6 +36,22 @@ def find_peak(
     from . import aperture
 
     return aperture.find_peak(be, geometry, be.asarray(weights, complex), element)
+
+
+def search_cost(
+    geometry: Geometry, element: Element | None, rows: int, *, lobes: bool
+) -> tuple[float, float]:
+    """The `terms` and `launches` for `select` of finding the peak, or with `lobes` the metrics too.
+
+    The terms are measured, and leave out what the host does on either backend.
+    """
+    offsets = geometry._host.reshape(-1, geometry.size, 3)[:1]
+    offsets = (offsets - offsets[:, :1]).reshape(-1, 3)
+    moments = offsets.T @ offsets
+    is_line = np.square(moments).sum() >= (1 - 1e-12) * np.trace(moments) ** 2
+    kind = "line" if unless_isotropic(element) is None else "line with an element"
+    each_element, launches = _COSTS[kind if is_line else "aperture"][lobes]
+    return each_element * geometry.size * rows, launches
 
 
 def round_lines(be: Backend, geometry: Geometry, element: Element | None) -> line.Lines | None:

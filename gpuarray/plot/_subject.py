@@ -9,9 +9,10 @@ import numpy as np
 
 from .. import _backend, _checks
 from .._backend import Array, to_numpy
+from ..analysis._arguments import by_designs
 from ..analysis.aperture.shape import Kind, classify
 from ..analysis.directivity import radiated_power
-from ..analysis.peak import find_peak, unless_isotropic
+from ..analysis.peak import find_peak, search_cost, unless_isotropic
 from ..directions import Directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry
@@ -47,11 +48,19 @@ class Antenna:
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
-        terms = 100 * self.geometry.size * math.prod(self.batch)
-        with _backend.select(self.backend, self.geometry, self.weights, terms=terms) as be:
-            weights = be.asarray(self.weights, complex)
-            _, vectors = find_peak(be, self.geometry, weights, self.element)
-            return np.nan_to_num(to_numpy(vectors)).reshape(-1, 3)
+        terms, launches = search_cost(
+            self.geometry, self.element, math.prod(self.batch), lobes=False
+        )
+        design = self.geometry, self.weights, self.element
+
+        def block(geometry: Geometry, weights: Array, element: Element) -> Array:
+            return find_peak(be, geometry, be.asarray(weights, complex), element)[1]
+
+        with _backend.select(
+            self.backend, *design, terms=terms, launches=launches, copied=16 * self.weights.size
+        ) as be:
+            vectors = by_designs(be, block, self.batch, *design)
+        return np.nan_to_num(to_numpy(vectors)).reshape(-1, 3)
 
     @property
     def _element(self) -> Element | None:

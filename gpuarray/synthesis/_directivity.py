@@ -145,7 +145,7 @@ def _power_matrix(geometry: Geometry, element: Element) -> Array:
     )
     positions = geometry._host.reshape(-1, n, 3)
     positions = positions - positions.mean(axis=1, keepdims=True)
-    if coupling := closed_form(host, element, positions):
+    if coupling := closed_form(element, positions):
         matrix = coupling(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
     else:
         matrix = _gram(host, make_rule(element, positions), positions).conj()

@@ -20,10 +20,13 @@ from ...elements import Element, _as_element
 from ...elements._formulas import Dipole
 from ...geometry import Geometry
 from .aligned import aligned_power
-from .forms import energy
+from .forms import energy, joined
 from .turned import turned_power
 
-__all__ = ["mean_power"]
+__all__ = ["mean_power", "power_cost"]
+
+_LATTICE_TERMS = 30  # nanoseconds for one weight, in the padded FFT
+_TYPICAL_NODES = 30_000  # of a quadrature, for an array some ten wavelengths across
 
 
 def mean_power(
@@ -51,8 +54,34 @@ def mean_power(
             "these weights are so superdirective that their terms cancel almost to nothing: "
             f"rounding leaves the directivity uncertain by about {min(worst, 1):.0e} of itself",
             RuntimeWarning,
+            size=worst,
         )
     return mean
+
+
+def power_cost(geometry: Geometry, element: Element, rows: int) -> tuple[float, float]:
+    """The `terms` and `launches` of `mean_power` for `select`, without planning it.
+
+    The terms leave out what the host does on either backend: finding a lattice, Bessel functions
+    and the nodes of a quadrature.
+    """
+    size, patterns = geometry.size, math.prod(element.batch_shape)
+    arrays = math.prod(geometry.batch_shape)
+    turned = geometry._frames is not None and geometry._frames.shape[-3] > 1
+    if turned and not element._isotropic:
+        return 2.0 * size * _TYPICAL_NODES * (10 * arrays + rows / 8), 60 * arrays * patterns
+    # The pair sum takes a nanosecond a pair for few rows, and a matrix product for many.
+    terms = size * size * min(rows / 2, 10 * arrays + rows / 16)
+    if terms > _LATTICE_TERMS * size * rows + 2e6 and _may_be_lattice(geometry):
+        terms = _LATTICE_TERMS * size * rows
+    return min(terms, size * _TYPICAL_NODES * rows) + size * rows, 10 * patterns
+
+
+def _may_be_lattice(geometry: Geometry) -> bool:
+    """Whether the first array has few distinct steps from one element to the next."""
+    steps = np.diff(geometry._host.reshape(-1, geometry.size, 3)[0, :256], axis=0)
+    lengths = np.einsum("ij,ij->i", steps, steps).round(6)
+    return 2 * np.unique(lengths).size <= lengths.size
 
 
 def _by_blocks(
@@ -83,7 +112,11 @@ def _by_blocks(
             block = _gather(be, table, rows[k, groups if rows.shape[1] > 1 else slice(1), beams])
             turns = None if frames is None else frames[chosen]
             part, spoilt = _block_power(be, positions[chosen], turns, block, one, single)
-            mean[k, groups, beams], worst = part, max(worst, spoilt)
+            if part.size == mean.size:
+                mean = part
+            else:
+                mean[k, groups, beams] = part
+            worst = max(worst, spoilt)
 
     arranged = mean.reshape([batch[axis] for axis in order])
     return be.asarray(arranged.transpose(np.argsort(order).tolist())), worst
@@ -149,7 +182,7 @@ def _block_power(
         turned_power(be, positions[g], frames[g], weights[min(g, len(weights) - 1)], element)
         for g in range(len(positions))
     ]
-    return be.xp.stack([mean for mean, _ in parts]), max(spoilt for _, spoilt in parts)
+    return joined([mean[None] for mean, _ in parts]), max(spoilt for _, spoilt in parts)
 
 
 def _face_one_way(frames: Array, element: Element) -> bool:

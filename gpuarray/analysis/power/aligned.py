@@ -5,24 +5,25 @@ Positions ``(G, N, 3)`` are centred, on the host and in the element's axes. Weig
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
 from ..._engine.layout import Lattice, find_lattice
 from ..._engine.sums import PLAIN_PHASORS, phasor_table
+from ..._kernels.pairs import coupling_table, pair_sum
 from ...directions import Directions
 from ...elements import Element
 from ...geometry._geometry import _make
 from ...patterns import Plan, array_factor
 from . import forms
-from .coupling import Coupling, closed_form
+from .coupling import Coupling, closed_form, isotropic
 from .rules import Rule, make_rule
 
 _FEW_PAIRS = 2000  # not worth looking for a lattice
 _PLAIN_PAIRS = 500_000  # not worth loading a compiled kernel
 _FUSED_BEAMS = 24  # for more, it pays to make each K once and multiply matrices
+_FEW_TERMS = 1e8  # a GPU sums these directly in the time that a faster method takes to launch
 _DEEP = 32  # digits of the quadrature, where the mean may be 1e-30 of (Σ|w|)²
 
 
@@ -58,14 +59,12 @@ def _estimate(
         lattice = find_lattice(positions)
     sites = math.inf if lattice is None else math.prod(forms.padded_shape(lattice))
 
-    coupling = closed_form(be, element, positions)
+    coupling = closed_form(element, positions)
     if coupling is not None:
         element_mean = float(coupling(np.zeros((3, 1)))[0])
         if lattice is not None and sites < size * size / 4:
             return _on_lattice(be, lattice, coupling, weights, own), element_mean, False
         if element._isotropic and pairs > _PLAIN_PAIRS and beams < _FUSED_BEAMS:
-            from ..._kernels.pairs import pair_sum
-
             cast = be.asarray(weights, np.complex64 if single else np.complex128)
             return pair_sum(be, be.asarray(positions.swapaxes(1, 2)), cast), 1.0, single
         if element._isotropic or _formula_pays(be, element, positions, beams):
@@ -106,45 +105,47 @@ def _on_lattice(
     shape = forms.padded_shape(lattice)
     step = max(1, be.workspace // (512 * math.prod(shape)))
     depth = max(1, be.workspace // (512 * math.prod(shape[1:])))  # of a lattice too large for that
+    many = min(step, len(lattice.basis)) * math.prod(shape) > forms.FEW_SITES
+
+    def at(lags: Array) -> Array:
+        if be.on_gpu and many and coupling is isotropic:
+            origins = np.zeros((len(lags), 3, 1))
+            return coupling_table(be, lags.swapaxes(1, 2), origins, lags.shape[1])[..., 0]
+        return coupling(np.moveaxis(lags, 2, 0))
+
     means = []
     for start in range(0, len(lattice.basis), step):
         some = slice(start, start + step)
         part = Lattice(lattice.origin[some], lattice.basis[some], lattice.indices, lattice.shape)
         mine = some if len(weights) > 1 else slice(1)
         slabs = (forms.lags(part, slice(top, top + depth)) for top in range(0, shape[0], depth))
-        at_lags = be.xp.concatenate([coupling(np.moveaxis(slab, 2, 0)) for slab in slabs], axis=1)
+        at_lags = forms.joined([at(slab) for slab in slabs], axis=1)
         means.append(forms.by_lattice(be, part, at_lags, weights[mine], own[mine]))
-    return be.xp.concatenate(means)
-
-
-def _nodes(be: Backend, rule: Rule, bytes_each: int) -> Iterator[tuple[Array, Array]]:
-    """A rule's vectors ``(Q, 3)`` and weights on the backend, in blocks that fit."""
-    step = max(1, be.workspace // (4 * bytes_each))
-    for vectors, weights in rule.blocks():
-        for start in range(0, weights.size, step):
-            some = slice(start, start + step)
-            yield be.asarray(vectors[some]), be.asarray(weights[some])
+    return forms.joined(means)
 
 
 def _integrate(
     be: Backend, rule: Rule, positions: Array, weights: Array, method: str = "auto"
 ) -> tuple[Array, float]:
     """The quadrature of |F|² itself, and of |E|²."""
-    total, element_mean = be.xp.zeros((len(positions), weights.shape[1])), 0.0
+    total, element_mean = None, 0.0
     arrays, options = _make(positions[:, None]), forms.pattern_options(be)
-    for vectors, share in _nodes(be, rule, 16 * total.size + 64):
+    bytes_each = 16 * len(positions) * weights.shape[1] + 64
+    for vectors, share in forms.nodes(be, rule.blocks(), 4 * bytes_each):
         field = array_factor(arrays, weights, Directions(vectors), method=method, **options)
-        total += forms.weighted_power(be, field, share)
-        element_mean += share.sum()
-    return total, float(element_mean)
+        total = forms.added(total, forms.weighted_power(be, field, be.asarray(share)))
+        element_mean += float(share.sum())
+    return be.xp.zeros((len(positions), weights.shape[1])) if total is None else total, element_mean
 
 
 def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
-    """K, ``(G, D)``, at host separations ``(G, D, 3)``: the adjoint of their array factor."""
-    total = be.xp.zeros(separations.shape[:2], np.complex128)
-    for vectors, share in _nodes(be, rule, 64):
-        plan = Plan(_make(separations), Directions(vectors), **forms.pattern_options(be))
-        total += plan.adjoint(share)
+    """K, ``(G, D)``, at separations ``(G, D, 3)``: the adjoint of their array factor. On the host."""
+    total = np.zeros(separations.shape[:2], np.complex128)
+    for vectors, share in forms.nodes(be, rule.blocks(), 256):
+        options = forms.pattern_options(be)
+        if be.on_gpu and total.size * share.size < _FEW_TERMS:
+            options["method"] = "direct"
+        total += Plan(_make(separations), Directions(vectors), **options).adjoint(share)
     return total.conj()
 
 
@@ -152,8 +153,9 @@ def _gram(be: Backend, rule: Rule, positions: Array) -> Array:
     """The matrices K_mn, ``(G, N, N)``."""
     groups, size, _ = positions.shape
     columns, plain = positions.swapaxes(1, 2), rule.size * groups * size <= PLAIN_PHASORS
-    total = be.xp.zeros((groups, size, size), np.complex128)
-    for vectors, share in _nodes(be, rule, 48 * groups * size):
+    total = None
+    for vectors, share in forms.nodes(be, rule.blocks(), 192 * groups * size):
         phasors = phasor_table(be, columns, vectors.T[None], np.complex128, plain)
-        total += (phasors * share) @ phasors.conj().swapaxes(1, 2)
-    return total
+        weighted = phasors * be.asarray(share)
+        total = forms.added(total, forms.product(weighted, phasors.conj().swapaxes(1, 2)))
+    return be.xp.zeros((groups, size, size), np.complex128) if total is None else total

@@ -8,25 +8,25 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..._backend import Array, Backend
+from ..._backend import Array
 from ...elements import Element
 from ...elements._formulas import Cosine, Dipole
 from . import panels
 
 Coupling = Callable[[Array], Array]
-"""From separations ``(3, ...)`` on the host to K on the backend."""
+"""From separations ``(3, ...)`` to K, on the host."""
 
 
-def closed_form(be: Backend, element: Element, positions: Array) -> Coupling | None:
+def closed_form(element: Element, positions: Array) -> Coupling | None:
     """K for this element between any two of these centred positions, if there is a formula."""
     if element._isotropic:
-        return partial(_isotropic, be)
+        return isotropic
     if isinstance(element, Dipole):
-        return lambda separations: be.asarray(_dipole(element, separations))
+        return partial(_dipole, element)
     if isinstance(element, Cosine) and element.q <= 50:
         heights = positions @ element.boresight
         if np.ptp(heights, axis=-1).max() < 1e-11:
-            return lambda separations: be.asarray(_cosine(element.q, separations))
+            return partial(_cosine, element.q)
     return None
 
 
@@ -35,9 +35,9 @@ def _squares(separations: Array) -> Array:
     return x * x + y * y + z * z
 
 
-def _isotropic(be: Backend, separations: Array) -> Array:
+def isotropic(separations: Array) -> Array:
     """sin(x) / x, with x = 2π|d|."""
-    return be.xp.sinc(2 * be.xp.sqrt(_squares(be.asarray(separations))))
+    return np.sinc(2 * np.sqrt(_squares(separations)))
 
 
 def _cosine(q: float, separations: Array) -> Array:

@@ -1,28 +1,41 @@
 """Ways to take the pair sum Σ w_m conj(w_n) K(r_m - r_n), for weights ``(G or 1, B, N)``."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Backend
+from ..._backend import Array, Backend, namespace
 from ..._engine.layout import Lattice
-from .coupling import Coupling
+from ..._kernels.dots import row_dots
+from ..._kernels.pairs import coupling_table
+from .coupling import Coupling, isotropic
 
 _CACHE = 1 << 19  # bytes that a core works on at its fastest
+_HOST_PAIRS = 1 << 17  # couplings made at a time on the host, whose temporaries fit its cache
+_MOST_NODES = 1 << 20  # sent to a GPU at a time, which is 32 MiB
+_BAND_TERMS = 1e10  # multiply-adds, which take even a large card far longer than a band's launches
+
+FEW_SITES = 1 << 13
+"""The host makes and transforms this many couplings sooner than a GPU can be asked to."""
 
 
 def energy(be: Backend, weights: Array) -> Array:
     """Σ|w|² along the last axis of a contiguous complex array."""
     parts = weights.view(np.float64)
-    return _dot(be, parts, parts)
+    rows = parts.reshape(1, -1, parts.shape[-1])
+    return _dot(be, rows, rows).reshape(weights.shape[:-1])
 
 
 def weighted_power(be: Backend, field: Array, shares: Array) -> Array:
-    """Σ share · |field|² along the last axis. It overwrites the field."""
+    """Σ share · |field|² along the last axis. It may overwrite the field."""
     parts = field.view(np.float64)
+    if be.on_gpu:
+        rows = parts.reshape(1, -1, parts.shape[-1])
+        return row_dots(be, rows, rows, shares[None]).reshape(field.shape[:-1])
     parts *= parts
-    return parts @ be.xp.repeat(shares, 2)
+    return parts @ np.repeat(shares, 2)
 
 
 def pattern_options(be: Backend) -> dict[str, Any]:
@@ -42,27 +55,68 @@ def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float
 
 def by_matrix(be: Backend, coupling: Coupling, positions: Array, weights: Array) -> Array:
     """Any real K, a band of the matrix's upper triangle at a time."""
-    xp, (groups, size, _), beams = be.xp, positions.shape, weights.shape[1]
-    columns = np.moveaxis(positions, 2, 0)
-    parts = xp.concatenate([weights.real, weights.imag], axis=1)
-    pairs = max(1, min(be.workspace // 512, 1 << (22 if be.on_gpu else 17)))
-    band = min(size, max(1, pairs // size), max(32, -(-size // 8)))
-    step = max(1, pairs // (band * size))
-    total = xp.zeros((groups, 2 * beams))
+    (groups, size, _), beams = positions.shape, weights.shape[1]
+    parts = weights.view(np.float64).reshape(*weights.shape, 2).swapaxes(2, 3)
+    parts = be.asarray(parts).reshape(len(weights), 2 * beams, size)
+    if be.on_gpu:
+        pairs = max(1, be.workspace // 32)
+        bands = min(8, math.ceil(2 * groups * beams * size * size / _BAND_TERMS))
+        band = min(max(1, pairs // size), -(-size // bands))
+        step = max(1, pairs // (band * (size + 4 * beams)))
+    else:
+        pairs = max(1, min(be.workspace // 512, _HOST_PAIRS))
+        band = _host_band(size, pairs)
+        step = max(1, pairs // (band * size))
+    means = []
     for start in range(0, groups, step):
         some = slice(start, start + step)
-        mine = parts[some] if len(parts) > 1 else parts
+        mine, total = parts[some] if len(parts) > 1 else parts, None
         for top in range(0, size, band):
-            own = slice(top, top + band)
-            matrix = coupling(columns[:, some, top:, None] - columns[:, some, None, own])
-            matrix[:, band:] *= 2  # for their mirror images below the diagonal
-            total[some] += _dot(be, mine[..., top:] @ matrix, mine[..., own])
-    return total[:, :beams] + total[:, beams:]
+            matrix = _band(be, coupling, positions[some, top:], band)
+            part = _dot(be, product(mine[..., top:], matrix), mine[..., top : top + band])
+            total = added(total, part)
+        means.append(total)
+    total = joined(means)
+    return total[:, ::2] + total[:, 1::2]
+
+
+def _host_band(size: int, pairs: int) -> int:
+    """The columns to make at a time. Eight bands skip most of what lies below the diagonal."""
+    return min(size, max(1, pairs // size), max(32, -(-size // 8)))
+
+
+def _band(be: Backend, coupling: Coupling, positions: Array, band: int) -> Array:
+    """The first columns of K, ``(G, N, band)``. A pair counts twice if its mirror is left out."""
+    groups, size, _ = positions.shape
+    if not be.on_gpu:
+        columns = np.moveaxis(positions, 2, 0)
+        matrix = coupling(columns[..., None] - columns[..., None, :band])
+        matrix[:, band:] *= 2
+        return matrix
+    if coupling is isotropic:
+        points = positions.swapaxes(1, 2)
+        return coupling_table(be, points, points[..., :band], band)
+
+    matrix = np.zeros((groups, size, min(band, size)))
+    narrow = _host_band(size, _HOST_PAIRS)
+    step = max(1, _HOST_PAIRS // (narrow * size))
+    starts = [
+        (g, left) for g in range(0, groups, step) for left in range(0, min(band, size), narrow)
+    ]
+
+    def work(start: int, stop: int) -> None:
+        for g, left in starts[start:stop]:
+            width, some = min(narrow, matrix.shape[2] - left), slice(g, g + step)
+            part = _band(be.host, coupling, positions[some, left:], width)
+            matrix[some, left:, left : left + width] = part
+
+    be.host.spread(work, len(starts), 100 * min(step, groups) * narrow * size)
+    return be.asarray(matrix)
 
 
 def by_hermitian(be: Backend, matrix: Array, weights: Array) -> Array:
-    """With the whole complex matrix K_mn at hand."""
-    return _dot(be, (weights @ matrix).view(np.float64), weights.view(np.float64))
+    """With the whole complex matrices K_mn, ``(G, N, N)``, at hand."""
+    return _dot(be, product(weights, matrix).view(np.float64), weights.view(np.float64))
 
 
 def padded_shape(lattice: Lattice) -> tuple[int, ...]:
@@ -81,50 +135,104 @@ def lags(lattice: Lattice, layers: slice = slice(None)) -> Array:
 
 
 def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, own: Array) -> Array:
-    """In O(N log N), from K at the `lags` and `own`, the `energy`.
+    """In O(N log N), from K at the `lags`, on either side, and `own`, the `energy`.
 
     By Parseval's theorem the sum is Σ_k |W_k|² S_k, with W the padded FFT of the weights and S
     the inverse FFT of K.
     """
-    xp, shape = be.xp, padded_shape(lattice)
-    groups, (_, beams, size) = len(at_lags), weights.shape
-    if float(abs(at_lags[:, 1:]).max()) < 1e-15:  # as on a line at half a wavelength
-        return at_lags[:, :1].real * own
-    spectrum = at_lags.reshape(groups, *shape)
-    for axis in range(1, spectrum.ndim):
-        spectrum = be.ifft(spectrum, axis=axis)
-    spectrum = xp.repeat(spectrum.real.reshape(groups, -1), 2, axis=1)[..., None]
+    xp, shape, groups, beams = be.xp, padded_shape(lattice), len(at_lags), weights.shape[1]
+    on_host = namespace(at_lags) is np
+    if (on_host or lattice.rank == 1) and float(abs(at_lags[:, 1:]).max()) < 1e-15:
+        return be.asarray(at_lags[:, :1].real) * own  # as on a line at half a wavelength
+    side = be.host if on_host and at_lags.size <= FEW_SITES else be
+    # S is real, so it is also the forward transform of the conjugate, which needs no scaling pass.
+    given = at_lags.conj() if at_lags.dtype.kind == "c" else at_lags
+    axes = tuple(range(-lattice.rank, 0))
+    spectrum = side.fftn(side.asarray(given, complex).reshape(groups, *shape), axes)
+    spectrum = be.asarray(spectrum.real.reshape(groups, -1) / math.prod(shape))
+    if not be.on_gpu:
+        spectrum = np.repeat(spectrum, 2, axis=1)[..., None]
 
-    in_order = size == math.prod(lattice.shape) and (np.diff(lattice.sites) == 1).all()
+    in_order = weights.shape[2] == math.prod(lattice.shape) and (np.diff(lattice.sites) == 1).all()
     places = None if in_order else be.asarray(np.ravel_multi_index(lattice.indices.T, shape))
-    rows = max(1, min(be.workspace // 8, 1 << 30 if be.on_gpu else _CACHE) // spectrum[0].nbytes)
+    room = be.workspace // 8 if be.on_gpu else min(be.workspace // 8, _CACHE)
+    rows = max(1, room // (16 * math.prod(shape)))
     across = min(beams, rows)
     down = groups if len(weights) == 1 else max(1, rows // across)
     starts = [(g, b) for g in range(0, groups, down) for b in range(0, beams, across)]
-    total = xp.empty((groups, beams))
-
     corner = [slice(n) for n in lattice.shape]
 
-    def work(start: int, stop: int) -> None:
-        scratch = xp.empty(min(down, len(weights)) * across * math.prod(shape), np.complex128)
-        for g, b in starts[start:stop]:
-            block = weights[g : g + down, b : b + across]
-            flat = scratch[: block[..., 0].size * math.prod(shape)].reshape(*block.shape[:2], -1)
-            grid = flat.reshape(*block.shape[:2], *shape)
-            flat.fill(0)
-            if places is None:
-                grid[..., *corner] = block.reshape(*block.shape[:2], *lattice.shape)
-            else:
-                flat[..., places] = block
-            for axis in range(lattice.rank):  # leaving out the lines that are still all zero
-                be.fft_in_place(grid[..., *corner[axis + 1 :]], 2 + axis, -1)
-            parts = flat.view(np.float64)
-            parts *= parts
-            total[g : g + down, b : b + across] = (parts @ spectrum[g : g + down])[..., 0]
+    def power(g: int, b: int, scratch: Array) -> Array:
+        block = weights[g : g + down, b : b + across]
+        flat = scratch[: block[..., 0].size * math.prod(shape)].reshape(*block.shape[:2], -1)
+        grid = flat.reshape(*block.shape[:2], *shape)
+        flat.fill(0)
+        if places is None:
+            grid[..., *corner] = block.reshape(*block.shape[:2], *lattice.shape)
+        else:
+            flat[..., places] = block
+        if be.on_gpu:
+            parts = be.asarray(be.fftn(grid, axes)).reshape(flat.shape).view(np.float64)
+            return row_dots(be, parts, parts, spectrum[g : g + down])
+        for axis in range(lattice.rank):  # leaving out the lines that are still all zero
+            be.fft_in_place(grid[..., *corner[axis + 1 :]], 2 + axis, -1)
+        parts = flat.view(np.float64)
+        parts *= parts
+        return (parts @ spectrum[g : g + down])[..., 0]
 
-    be.spread(work, len(starts), 5 * rows * spectrum[0].size)
+    length = min(down, len(weights)) * across * math.prod(shape)
+    if len(starts) == 1:
+        return power(0, 0, xp.empty(length, np.complex128))
+    total = xp.empty((groups, beams))
+
+    def work(start: int, stop: int) -> None:
+        scratch = xp.empty(length, np.complex128)
+        for g, b in starts[start:stop]:
+            total[g : g + down, b : b + across] = power(g, b, scratch)
+
+    be.spread(work, len(starts), 10 * rows * math.prod(shape))
     return total
 
 
+def nodes(
+    be: Backend, blocks: Iterable[tuple[Array, Array]], bytes_each: int
+) -> Iterator[tuple[Array, Array]]:
+    """A quadrature's host vectors and weights, in blocks that fit. A GPU gets few, large ones."""
+    step = max(1, be.workspace // bytes_each)
+    for group in _gathered(blocks, min(step, _MOST_NODES) if be.on_gpu else 0):
+        vectors, weights = (joined(list(parts)) for parts in zip(*group, strict=True))
+        for start in range(0, weights.size, step):
+            yield vectors[start : start + step], weights[start : start + step]
+
+
+def _gathered(
+    blocks: Iterable[tuple[Array, Array]], most: int
+) -> Iterator[list[tuple[Array, Array]]]:
+    """Runs of blocks that together have at most `most` nodes, or else single blocks."""
+    run: list[tuple[Array, Array]] = []
+    for block in blocks:
+        if run and sum(weights.size for _, weights in (*run, block)) > most:
+            yield run
+            run = []
+        run.append(block)
+    if run:
+        yield run
+
+
+def added(total: Array | None, part: Array) -> Array:
+    """A running sum, which starts as None so that a single part costs no launch."""
+    return part if total is None else total + part
+
+
+def joined(parts: list[Array], axis: int = 0) -> Array:
+    """The parts end to end, with no copy of a single one."""
+    return parts[0] if len(parts) == 1 else namespace(parts[0]).concatenate(parts, axis)
+
+
+def product(rows: Array, matrices: Array) -> Array:
+    """``rows @ matrices``, each with a first axis. A batched product costs CuPy more launches."""
+    return (rows[0] @ matrices[0])[None] if len(rows) == len(matrices) == 1 else rows @ matrices
+
+
 def _dot(be: Backend, a: Array, b: Array) -> Array:
-    return (a * b).sum(axis=-1) if be.on_gpu else np.vecdot(a, b)
+    return row_dots(be, a, b) if be.on_gpu else np.vecdot(a, b)

@@ -6,17 +6,20 @@ Positions ``(N, 3)`` are centred and on the host. Weights are ``(B, N)``.
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._backend import Array, Backend, warn
 from ..._engine import fourier_sum
+from ...directions import Directions
 from ...elements import Element
 from ...elements._base import frame_about, polar_vectors
 from ...elements._formulas import Cosine, Dipole, ThreeGpp
 from ...elements._function import Function
+from ...geometry import Geometry
+from ...geometry._geometry import _make
+from ...patterns import pattern
 from . import forms, lunes, panels
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
@@ -24,13 +27,8 @@ _MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's patter
 _MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which panels end
 _BLOCK = 1 << 16  # nodes at a time
 
-
-class Face(NamedTuple):
-    """The elements that face one way, on the backend."""
-
-    frame: Array
-    positions: Array
-    weights: Array
+Integrals = Callable[[Array, Array], tuple[Array, float]]
+"""From host nodes and their weights, to the quadratures of |F|² and of one element's |E|²."""
 
 
 def turned_power(
@@ -47,7 +45,7 @@ def turned_power(
         and lunes.affordable(be, positions, element)
     ):
         matrix = lunes.coupling_matrix(be, positions, frames @ element._axis, element)
-        mean = forms.by_hermitian(be, matrix, weights)
+        (mean,) = forms.by_hermitian(be, matrix[None], weights[None])
         if (forms.energy(be, weights) * matrix[0, 0].real <= 100 * mean).all():  # no cancelling
             return mean, 0.0
 
@@ -56,14 +54,16 @@ def turned_power(
             f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
             f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)"
         )
-    members = np.split(np.argsort(face.ravel()), np.cumsum(np.bincount(face.ravel()))[:-1])
-    faces = [
-        Face(be.asarray(frame), be.asarray(positions[m]), weights.take(be.asarray(m), axis=1))
-        for frame, m in zip(frames[first], members, strict=True)
-    ]
+    if be.on_gpu:
+        integrals = _all_at_once(be, _make(positions, frames), weights, element)
+    else:
+        integrals = _face_by_face(be, positions, frames[first], face.ravel(), weights, element)
     previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
-        mean, element_mean, nodes = _integrate(be, faces, element, grid.blocks(_GROWTH**level))
+        mean, element_mean, nodes = 0.0, 0.0, 0
+        for block in forms.nodes(be, grid.blocks(_GROWTH**level), 128 * len(weights) + 512):
+            power, alone = integrals(*block)
+            mean, element_mean, nodes = mean + power, element_mean + alone, nodes + len(block[1])
         spoilt = forms.rounding_share(be, weights, mean, element_mean)
         if previous is not None:
             change = float((abs(mean - previous) / be.xp.maximum(mean, 1e-300)).max())
@@ -71,12 +71,13 @@ def turned_power(
             doubt, before = max(change, min(before / 4, 100 * change)), 0.0 if grid.fits else change
             if doubt <= element._accuracy / 2 + spoilt:
                 break
-            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(faces)):
+            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(first)):
                 if doubt > element._accuracy:
                     warn(
                         "the kinks of these turned elements could not all be resolved: the "
                         f"directivity is uncertain by about {doubt:.0e} of itself",
                         RuntimeWarning,
+                        size=doubt,
                     )
                 break
         previous = mean
@@ -154,25 +155,34 @@ def _edges(angles: Array, end: float, most: int) -> Array:
     return edges if edges.size <= most + 2 else np.array([0, end])
 
 
-def _integrate(
-    be: Backend, faces: list[Face], element: Element, blocks: Iterable[tuple[Array, Array]]
-) -> tuple[Array, float, int]:
-    """The quadratures of |F|² and of |E|², and the number of nodes."""
-    beams = len(faces[0].weights)
-    total, element_mean, count = be.xp.zeros(beams), 0.0, 0
-    step = max(1, be.workspace // (128 * beams + 512))
+def _face_by_face(
+    be: Backend, positions: Array, frames: Array, face: Array, weights: Array, element: Element
+) -> Integrals:
+    """For the host: the elements that face one way share their pattern."""
+    members = np.split(np.argsort(face), np.cumsum(np.bincount(face))[:-1])
+    faces = [(positions[None, m], weights.take(m, axis=1)[None]) for m in members]
 
-    def part(vectors: Array, shares: Array) -> tuple[Array, Array]:
-        field = be.xp.zeros((beams, len(shares)), np.complex128)
-        for frame, positions, weights in faces:
-            pattern = element._field(vectors @ frame)
-            field += pattern * fourier_sum(be, positions[None], weights[None], vectors[None])[0]
-        return forms.weighted_power(be, field, shares), abs(pattern) ** 2 @ shares
+    def integrals(vectors: Array, shares: Array) -> tuple[Array, float]:
+        field = np.zeros((len(weights), len(shares)), np.complex128)
+        for frame, (points, own) in zip(frames, faces, strict=True):
+            alone = element._field(vectors @ frame)
+            field += alone * fourier_sum(be, points, own, vectors[None])[0]
+        return forms.weighted_power(be, field, shares), float(abs(alone) ** 2 @ shares)
 
-    for vectors, shares in blocks:
-        count += shares.size
-        for start in range(0, shares.size, step):
-            some = slice(start, start + step)
-            power, alone = part(be.asarray(vectors[some]), be.asarray(shares[some]))
-            total, element_mean = total + power, element_mean + alone
-    return total, float(element_mean), count
+    return integrals
+
+
+def _all_at_once(be: Backend, geometry: Geometry, weights: Array, element: Element) -> Integrals:
+    """For a GPU, whose launches then do not grow with the number of faces."""
+    assert geometry._frames is not None
+    frame = geometry._frames[0]
+
+    def integrals(vectors: Array, shares: Array) -> tuple[Array, float]:
+        options, shares = forms.pattern_options(be), be.asarray(shares)
+        field = pattern(geometry, weights, Directions(vectors), element=element, **options)
+        alone = be.asarray(element._field(be.asarray(vectors @ frame)), complex)
+        return forms.weighted_power(be, field, shares), float(
+            forms.weighted_power(be, alone, shares)
+        )
+
+    return integrals
