@@ -275,7 +275,7 @@ def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: s
         backend, geometry, vectors, terms=_NS_PER_PHASE * count, launches=4, copied=copied
     ) as be:
         be.require((*batch, n), precision)
-        in_place = not (be.on_gpu or geometry.batch_shape) and precision == complex
+        in_place = not (be.on_gpu or geometry.batch_shape) and precision == np.complex128
         return _backend.split(
             be,
             block,

@@ -20,7 +20,7 @@ from .flags import all_true, any_true, count_true, true_indices
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
-from .split import split
+from .split import cut, split
 from .stream import Destination, is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "card",
     "card_of",
     "count_true",
+    "cut",
     "device_of",
     "is_lazy",
     "is_out_of_memory",

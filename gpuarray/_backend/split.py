@@ -64,7 +64,7 @@ def split(
                 return rows, tuple(map(be.deliver, given))
             return rows, be.deliver(given)
         count, box = _next_box(batch, order, done, most)
-        given = function(*(_cut(value, shape, box) for value, shape in arguments))
+        given = function(*(cut(value, shape, box) for value, shape in arguments))
         for i, block in enumerate(given if isinstance(given, tuple) else (given,)):
             if i == len(results):
                 results.append(_allocate(be, batch, block))
@@ -95,13 +95,11 @@ def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int
     return count, tuple(box)
 
 
-def _cut(value: Any, shape: Shape, box: Box) -> Any:
+def cut(value: Any, shape: Shape, box: Box) -> Any:
     """The part of a value that lies in a box of the batch. An axis that it lacks is left alone."""
     own = box[len(box) - len(shape) :]
     index = [part if length > 1 else _ALL for part, length in zip(own, shape, strict=True)]
-    while (
-        index and index[-1] == _ALL
-    ):  # so `shape` may end in axes of length 1 that the value lacks
+    while index and index[-1] == _ALL:  # `shape` may end in 1s, for axes that the value lacks
         index.pop()
     return value[tuple(index)] if index else value
 

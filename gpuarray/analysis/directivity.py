@@ -14,7 +14,7 @@ from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry
 from ..geometry._geometry import _make
-from ..patterns import pattern
+from ..patterns import power_pattern
 from ._arguments import antenna, by_designs, near_unity
 from .peak import find_peak, search_cost
 from .power import mean_power, power_cost
@@ -24,7 +24,7 @@ __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
 Shape = tuple[int, ...]
 
-_BYTES_PER_VALUE = 128  # of a result: four times what it holds, as `pattern` has half of the room
+_BYTES_PER_VALUE = 64  # so that a block of the result, and a copy, take a quarter of the workspace
 
 
 def directivity(
@@ -248,8 +248,8 @@ def _over_mean(
     result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
     if silent := np.count_nonzero(to_numpy(is_silent)):
         warn(
-            f"weights (or the element) are all zero in {silent} of {is_silent.size} rows, or cancel "
-            "everywhere; such rows radiate nothing and give NaN",
+            f"weights (or the element) are all zero in {silent} of {is_silent.size} rows, or "
+            "cancel everywhere; such rows radiate nothing and give NaN",
             RuntimeWarning,
         )
     return result
@@ -280,8 +280,8 @@ def _towards(
         geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Directions
     ) -> Array:
         options = {"element": element, "paired": paired, "method": method, **pattern_options(be)}
-        field = pattern(geometry, weights, towards, **options)
-        ratio = (field.real**2 + field.imag**2) / mean.reshape(mean.shape + after)
+        ratio = power_pattern(geometry, weights, towards, **options)
+        ratio /= mean.reshape(mean.shape + after)
         if towards._hidden is not None:
             ratio = be.xp.where(be.asarray(towards._hidden), np.nan, ratio)
         return ratio.astype(real, copy=False)

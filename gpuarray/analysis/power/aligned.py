@@ -139,7 +139,7 @@ def _integrate(
 
 
 def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
-    """K, ``(G, D)``, at separations ``(G, D, 3)``: the adjoint of their array factor. On the host."""
+    """K, ``(G, D)``, on the host, at separations ``(G, D, 3)``: their array factor's adjoint."""
     total = np.zeros(separations.shape[:2], np.complex128)
     for vectors, share in forms.nodes(be, rule.blocks(), 256):
         options = forms.pattern_options(be)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import fields
 from typing import Any
 
@@ -129,7 +128,8 @@ def _prepare(
         **errors.batch_shapes,
     )
     arguments = geometry, weights, element, directions, near, errors, phase_bits
-    with _backend.select(backend, *arguments, terms=100 * trials * size * math.prod(batch)) as be:
+    # This choice is only of where results live. `Study.select` weighs the work.
+    with _backend.select(backend, *arguments) as be:
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")

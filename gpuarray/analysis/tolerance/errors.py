@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -73,6 +73,11 @@ class Errors:
             "position_rms": self.position_rms.shape[:-1],
             "failure_rate": self.failure_rate.shape,
         }
+
+    def cut(self, box: tuple[slice, ...]) -> Self:
+        """The errors of a block of the batch."""
+        shapes = self.batch_shapes.items()
+        return replace(self, **{k: _backend.cut(getattr(self, k), own, box) for k, own in shapes})
 
     def weights(self, intended: Array, trials: range) -> Array:
         """The weights ``(trials, *batch, N)`` that are built in place of ``(*batch, N)``."""

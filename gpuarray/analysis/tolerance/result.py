@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ... import _checks
-from ..._backend import Array, to_numpy
+from ..._backend import Array, Backend, to_numpy
 from ...directions import Directions
 from ...geometry import Geometry
 from .._results import BeamMetrics
@@ -138,15 +138,17 @@ class Tolerance:
         shape = (*fraction.shape, *study.batch)
         result = np.empty((*shape, count))
         with study.select() as be:
-            step = max(1, be.workspace // max(32 * self.trials * math.prod(study.batch), 1))
+            step = max(1, be.host.workspace // max(32 * self.trials * math.prod(study.batch), 1))
             for start in range(0, count, step):
                 index = np.arange(start, min(start + step, count))
                 some = directions[np.unravel_index(index, directions.shape)]
-                built = (study.build(be, trials) for trials in study.ranges(be, range(self.trials)))
+                built = (
+                    study.build(be, trials) for trials in study.ranges(be.host, range(self.trials))
+                )
                 powers = [
                     to_numpy(power) for each in built for power in study.powers(be, *each, some)
                 ]
-                result[..., index] = _quantile(np.concatenate(powers), fraction)
+                result[..., index] = _shared_quantile(be, np.concatenate(powers), fraction)
             return be.deliver(result.reshape(shape + self.directions.shape))
 
     def trial(self, i: int) -> Trial:
@@ -188,6 +190,17 @@ def _fraction(q: Any) -> Array:
     percent = _checks.real("q", q, host=True)
     _checks.require("q", percent, (percent >= 0) & (percent <= 100), "from 0 to 100")
     return percent / 100
+
+
+def _shared_quantile(be: Backend, values: Array, fraction: Array) -> Array:
+    """`_quantile`, with the last axis shared out among the host's threads."""
+    chosen = np.empty(fraction.shape + values.shape[1:])
+
+    def work(start: int, stop: int) -> None:
+        chosen[..., start:stop] = _quantile(values[..., start:stop], fraction)
+
+    be.host.spread(work, values.shape[-1], 30 * math.prod(values.shape[:-1]))
+    return chosen
 
 
 def _quantile(values: Array, fraction: Array) -> Array:

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _backend
-from ..._backend import Array, Backend, Progress, to_numpy
+from ..._backend import Array, Backend, Progress, cut, to_numpy
 from ...directions import Directions
 from ...elements import Element
 from ...geometry import Geometry
 from ...geometry._geometry import _make
-from ...patterns import pattern
+from ...patterns import power_pattern
 from .. import metrics
 from .._beam import Beam
 from .._results import BeamMetrics
 from ..aperture.batch import Batch
 from ..aperture.search import measure_batch
 from ..aperture.shape import Kind, Shape, classify, dot, length, reference
-from ..peak import round_lines, unless_isotropic
+from ..peak import round_lines, search_cost, unless_isotropic
 from ..power import mean_power
+from ..power.forms import energy
 from .errors import Errors
 
 _MOST_ROWS = 4096  # at a time, so that the progress bar moves
+_BYTES_EACH = 128  # for a weight or a direction of one trial, so that they take little of the room
 
 
 class Outcome(NamedTuple):
@@ -35,7 +37,7 @@ class Outcome(NamedTuple):
     figures: dict[str, Array]
     """On the host, ``(trials, *batch)``: the metrics, the pointing error and the gain loss."""
     envelopes: tuple[Array, Array, Array] | None
-    """The sum, the least and the greatest of |F|², if there are directions."""
+    """On the host, the sum, the least and the greatest of |F|², if there are directions."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,26 @@ class Study:
     def batch(self) -> tuple[int, ...]:
         return self.weights.shape[:-1]
 
+    def __getitem__(self, index: tuple[slice, ...]) -> Study:
+        """The study of a block of the batch, whose trials are those of the whole."""
+        box = (*index, *(slice(None),) * (len(self.batch) - len(index)))
+        nominal = {name: figure[box] for name, figure in self.nominal.as_dict().items()}
+        return replace(
+            self,
+            geometry=cut(self.geometry, self.geometry.batch_shape, box),
+            weights=self.weights[box],
+            commanded=self.commanded[box],
+            element=cut(self.element, self.element.batch_shape, box),
+            errors=self.errors.cut(box),
+            nominal=BeamMetrics(**nominal),
+            peak=self.peak[box],
+        )
+
     def select(self) -> Backend:
         return _backend.select(
             self.backend,
             self.geometry,
-            terms=100 * self.trials * self.weights.size,
+            **cost(self.geometry, self.element, self.directions, self.trials, self.batch),
             threads=self.threads,
             memory_limit=self.memory_limit,
         )
@@ -80,38 +97,57 @@ class Study:
     def build(self, be: Backend, trials: range) -> tuple[Geometry, Array]:
         """The arrays of these trials, and their weights ``(trials, *batch, N)``, on the host."""
         weights = np.empty((len(trials), *self.weights.shape), complex)
+        intended = positions = self.geometry._host
+        if moved := self.errors.position_rms.any():
+            shapes = self.geometry.batch_shape, self.errors.position_rms.shape[:-1]
+            arrays = np.broadcast_shapes((1,) * len(self.batch), *shapes)
+            positions = np.empty((len(trials), *arrays, *intended.shape[-2:]))
 
         def draw(start: int, stop: int) -> None:
-            weights[start:stop] = self.errors.weights(self.commanded, trials[start:stop])
+            some = trials[start:stop]
+            weights[start:stop] = self.errors.weights(self.commanded, some)
+            if moved:
+                positions[start:stop] = self.errors.positions(intended, some, len(self.batch))
 
         be.host.spread(draw, len(trials), 100 * self.weights.size)
-        positions = self.geometry._host
-        if self.errors.position_rms.any():
-            positions = self.errors.positions(positions, trials, len(self.batch))
         return _make(positions, self.geometry._frames), weights
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
+        names = [*self.nominal.as_dict(), "pointing_error_deg", "gain_loss_db"]
         if not math.prod(self.batch):
-            names = [*self.nominal.as_dict(), "pointing_error_deg", "gain_loss_db"]
             return Outcome({name: np.empty((stop - start, *self.batch)) for name in names}, None)
+
+        def block(study: Study) -> tuple[Array, ...]:
+            figures, envelopes = study._run(be, range(start, stop), bar)
+            return *(np.moveaxis(figures[name], 0, -1) for name in names), *(envelopes or ())
+
+        # An outcome is gathered on the host, wherever the result belongs.
+        be = Backend(self.select().device, True, self.threads, self.memory_limit)
+        with be, Progress((stop - start) * math.prod(self.batch), "trials", progress) as bar:
+            directions = 0 if self.directions is None else self.directions.size
+            each = be.on_gpu * _BYTES_EACH * (2 * self.geometry.size + directions)
+            parts = _backend.split(be, block, self.batch, (self, self.batch), row_bytes=each)
+        figures = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) for x in parts[: len(names)])
+        return Outcome(dict(zip(names, figures, strict=True)), parts[len(names) :] or None)
+
+    def _run(self, be: Backend, trials: range, bar: Progress) -> Outcome:
         figures, envelopes = [], None
-        with self.select() as be, Progress(stop - start, "trials", progress) as bar:
-            gain = self._gain(be, self.geometry, be.asarray(self.weights))
-            for trials in self.ranges(be, range(start, stop)):
-                geometry, weights = self.build(be, trials)
-                weights = be.asarray(weights)
-                figures.append(self._figures(be, geometry, weights, gain))
-                if self.directions is not None:
-                    for power in self.powers(be, geometry, weights, self.directions):
-                        part = power.sum(axis=0), power.min(axis=0), power.max(axis=0)
-                        envelopes = _merge(envelopes, part)
-                bar.advance(len(trials))
+        gain = self._gain(be, self.geometry, be.asarray(self.weights))
+        for some in self.ranges(be, trials):
+            geometry, weights = self.build(be, some)
+            weights = be.asarray(weights)
+            figures.append(self._figures(be, geometry, weights, gain))
+            if self.directions is not None:
+                for power in self.powers(be, geometry, weights, self.directions):
+                    part = power.sum(axis=0), power.min(axis=0), power.max(axis=0)
+                    envelopes = _merge(envelopes, part)
+            bar.advance(len(some) * math.prod(self.batch))
         return join([Outcome(each, None) for each in figures])._replace(envelopes=envelopes)
 
     def ranges(self, be: Backend, trials: range) -> Iterator[range]:
         """Runs of trials whose weights and positions take a small part of the workspace."""
-        each = self.weights.size * (256 if self.errors.position_rms.any() else 128)
+        each = self.weights.size * _BYTES_EACH * (2 if self.errors.position_rms.any() else 1)
         step = max(
             1, min(be.workspace // max(each, 1), _MOST_ROWS // max(math.prod(self.batch), 1))
         )
@@ -120,8 +156,8 @@ class Study:
     def powers(
         self, be: Backend, geometry: Geometry, weights: Array, directions: Directions
     ) -> Iterator[Array]:
-        """|F|² of some trials, on the backend, as many at a time as the workspace allows."""
-        step = max(1, be.workspace // max(128 * math.prod(self.batch) * directions.size, 1))
+        """|F|² of some trials, beside their weights, as many at a time as the workspace allows."""
+        step = max(1, be.workspace // max(_BYTES_EACH * math.prod(self.batch) * directions.size, 1))
         moved = self.errors.position_rms.any()
         for part in (slice(i, i + step) for i in range(0, len(weights), step)):
             yield self.power(be, geometry[part] if moved else geometry, weights[part], directions)
@@ -131,14 +167,13 @@ class Study:
     ) -> Array:
         limit = None if self.memory_limit is None else max(be.workspace // 2, 1 << 20)
         more |= {"backend": be.name, "threads": self.threads, "memory_limit": limit}
-        field = pattern(geometry, weights, directions, element=self.element, **more)
-        return be.xp.abs(be.asarray(field)) ** 2
+        return power_pattern(geometry, weights, directions, element=self.element, **more)
 
     def _gain(self, be: Backend, geometry: Geometry, weights: Array) -> Array:
         """|F|² towards the intended peak for each unit of Σ|w|², on the host."""
         power = self.power(be, geometry, weights, Directions(self.peak), paired=True)
         with np.errstate(all="ignore"):
-            return to_numpy(power / (be.xp.abs(weights) ** 2).sum(axis=-1))
+            return to_numpy(power / energy(be, weights))
 
     def _figures(
         self, be: Backend, geometry: Geometry, weights: Array, gain: Array
@@ -199,6 +234,23 @@ class Study:
         return measure_batch(
             batch, np.where(fixed, math.radians(self.cut_phi_deg or 0), cut), fixed
         )
+
+
+def cost(
+    geometry: Geometry,
+    element: Element,
+    directions: Directions | None,
+    trials: int,
+    batch: tuple[int, ...],
+) -> dict[str, Any]:
+    """The size of a study, for `select`. The host makes the random draws on either backend."""
+    rows, count = trials * math.prod(batch), 0 if directions is None else directions.size
+    terms, launches = search_cost(geometry, element, rows, lobes=True)
+    return {
+        "terms": terms + rows * count * (10 + geometry.size / 8),
+        "launches": (launches + 40) * math.ceil(rows / _MOST_ROWS),
+        "copied": 16 * rows * geometry.size,
+    }
 
 
 def join(outcomes: list[Outcome]) -> Outcome:
