@@ -214,7 +214,7 @@ def tolerance(
     shared = _dask.delayed(remote, traverse=False)
     tasks = min(tasks, study.trials)
     edges = pairwise(study.trials * i // tasks for i in range(tasks + 1))
-    jobs = [_dask.delayed(_trials)(shared, start, stop) for start, stop in edges]
+    jobs = [_dask.delayed(Study.run)(shared, start, stop) for start, stop in edges]
     outcomes: list[Outcome] = []
     with closing(_results(client, jobs, "trials", progress, ordered=True)) as results:
         for _, outcome in results:
@@ -305,11 +305,3 @@ def _write(block: Array, path: str, block_info: Any = None) -> Array:
 def _figures(geometry: Geometry, weights: Array, near: Directions | None, **options: Any) -> Array:
     result = metrics.beam_metrics(geometry, weights, near=near, **options)
     return np.stack([_backend.to_numpy(getattr(result, name)) for name in _FIGURES], axis=-1)
-
-
-def _trials(study: Study, start: int, stop: int) -> Outcome:
-    figures, envelopes = study.run(start, stop)
-    if envelopes is not None:
-        total, least, most = map(_backend.to_numpy, envelopes)
-        envelopes = total, least, most
-    return Outcome(figures, envelopes)

@@ -98,6 +98,33 @@ def pair_table(dtype):
     np.testing.assert_allclose(power, expected, rtol=1e-10)
 
 
+def element_field(dtype, formula):
+    """Each element faces along x, so that its frame is no identity."""
+    x, y, z = np.moveaxis(DOME.vectors[1:-1, 1:6], -1, 0)
+    az, el = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
+    element, expected = [
+        (ga.elements.dipole(0.5, "x"), np.cos(np.pi / 2 * x) / np.sqrt(1 - x * x)),
+        (ga.elements.cosine(1.5, "x"), np.maximum(x, 0) ** 1.5),
+        (
+            ga.elements.three_gpp("x"),
+            10 ** ((8 - np.minimum(12 * (az**2 + el**2) / 65**2, 30)) / 20),
+        ),
+    ][formula]
+    field = element(ga.to_device(DOME[1:-1, 1:6]))
+    np.testing.assert_allclose(field.get(), expected, rtol=0, atol=1e-13)
+
+
+def table_field(dtype):
+    """A bicubic is exact for a product of straight lines in θ and in φ."""
+    theta, phi = np.arange(10.0, 171, 10), np.arange(10.0, 101, 15)
+    at = ga.angles(np.linspace(11, 169, 23)[:, None], np.linspace(12, 99, 7))
+    scales = np.array([1, 2j])[:, None, None]
+    table = scales * np.outer(1 + theta, 2 + phi)
+    field = ga.elements.tabulated(theta, phi, table, zero_outside=True)(ga.to_device(at))
+    expected = scales * (1 + at.theta_deg) * (2 + at.phi_deg)
+    np.testing.assert_allclose(field.get(), expected, rtol=1e-12)
+
+
 def sieve(dtype):
     """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""
     weights = np.exp(-1j * np.pi * np.outer([0.3456, -0.81], np.arange(141)))
@@ -143,6 +170,8 @@ JOBS = {
     "pair_sum": pair_sum,
     "coupling_table": pair_table,
     "row_dots": pair_table,
+    "element_field": element_field,
+    "table_field": table_field,
     "sieve": sieve,
     "moments": moment_sums,
 }

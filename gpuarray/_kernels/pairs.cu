@@ -46,14 +46,15 @@ __device__ __forceinline__ float coupling(float square) {
 template <typename Real>
 __global__ void __launch_bounds__(THREADS) pair_sum(
     const double* __restrict__ points, const Complex<Real>* __restrict__ weights,
-    double* __restrict__ out, long long weight_stride, long long rows, long long size) {
+    double* __restrict__ out, long long weight_stride, long long rows, long long size,
+    long long first_block) {
   using P = Point<Real, sizeof(Real) == sizeof(float)>;
   __shared__ P tile[TILE];
   __shared__ Complex<Real> tile_weights[TILE];
 
   const long long tiles = (size + TILE - 1) / TILE;
-  const long long row = blockIdx.x / tiles, group = row / rows;
-  const long long first = blockIdx.x % tiles * TILE;
+  const long long task = first_block + blockIdx.x, row = task / tiles, group = row / rows;
+  const long long first = task % tiles * TILE;
   points += group * 3 * size;
   weights += group * weight_stride + row % rows * size;
 
@@ -94,7 +95,7 @@ __global__ void __launch_bounds__(THREADS) pair_sum(
   }
 
   for (int step = WARP / 2; step > 0; step /= 2) total += __shfl_down_sync(~0u, total, step);
-  const long long block = (long long)blockIdx.x * gridDim.y + blockIdx.y;
+  const long long block = task * gridDim.y + blockIdx.y;
   if (threadIdx.x % WARP == 0) out[block * (THREADS / WARP) + threadIdx.x / WARP] = total;
 }
 

@@ -5,12 +5,13 @@ The sum is symmetric, so a tile of elements meets itself once and the later elem
 
 import numpy as np
 
-from .._backend import REALS, Array, Backend, CudaKernel
+from .._backend import REALS, Array, Backend, CudaKernel, block_ranges, card_of
 
 _PAIR_SUM = CudaKernel("pairs", "pair_sum", REALS)
 _TABLE = CudaKernel("pairs", "coupling_table", ("double",))
 _THREADS, _TILE, _WARP = 64, 256, 32  # as in pairs.cu
 _ENOUGH_BLOCKS = 4096  # of two warps: a full load for the largest cards
+_INSTRUCTIONS = 40  # for one pair, about
 
 
 def pair_sum(be: Backend, points: Array, weights: Array) -> Array:
@@ -26,9 +27,12 @@ def pair_sum(be: Backend, points: Array, weights: Array) -> Array:
         splits = max(1, min(_ENOUGH_BLOCKS // blocks, tiles))
         parts = be.xp.empty((groups, rows, tiles * splits * _THREADS // _WARP))
         stride = rows * size if len(weights) > 1 else 0
-        _PAIR_SUM[weights.dtype](
-            (blocks, splits), _THREADS, points, weights, parts, stride, rows, size
-        )
+        # The first tiles meet nearly every element, and the last ones few.
+        seconds = _TILE * size * _INSTRUCTIONS / card_of(be).rate(weights.dtype == np.complex64)
+        for first, count in block_ranges(be, blocks, seconds):
+            _PAIR_SUM[weights.dtype](
+                (count, splits), _THREADS, points, weights, parts, stride, rows, size, first
+            )
     else:
         from . import pairs_cpu
 

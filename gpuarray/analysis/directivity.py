@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,6 +25,21 @@ __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 Shape = tuple[int, ...]
 
 _BYTES_PER_VALUE = 64  # so that a block of the result, and a copy, take a quarter of the workspace
+
+
+class _Designs(NamedTuple):
+    """A block of the batch."""
+
+    geometry: Geometry
+    weights: Array
+    """On the backend, and scaled so that their squares are safe."""
+    element: Element
+    mean: Array
+    """The mean power over the sphere, or NaN where there is none."""
+    superdirective: bool
+
+    def peak(self, be: Backend) -> Array:
+        return find_peak(be, self.geometry, self.weights, self.element)[0]
 
 
 def directivity(
@@ -91,13 +106,10 @@ def directivity(
         geometry, weights, element, backend, memory_limit, threads, directions, paired
     )
 
-    def ratio(
-        geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Any
-    ) -> Array:
+    def ratio(designs: _Designs, towards: Directions | None) -> Array:
         if towards is not None:
-            return _towards(be, geometry, weights, element, mean, towards, paired, real)
-        peak, _ = find_peak(be, geometry, weights, element)
-        return (peak / mean).astype(real, copy=False)
+            return _towards(be, designs, towards, paired, real)
+        return (designs.peak(be) / designs.mean).astype(real, copy=False)
 
     with be:
         be.require(shape, real)
@@ -167,8 +179,8 @@ def beam_solid_angle(
         geometry, weights, element, backend, memory_limit, threads
     )
 
-    def solid_angle(geometry: Geometry, weights: Array, element: Element, mean: Array) -> Array:
-        return 4 * np.pi * mean / find_peak(be, geometry, weights, element)[0]
+    def solid_angle(designs: _Designs) -> Array:
+        return 4 * np.pi * designs.mean / designs.peak(be)
 
     with be:
         be.require(batch, np.float64)
@@ -226,10 +238,7 @@ def _over_mean(
     *more: tuple[Any, Shape],
     real: DTypeLike,
 ) -> Array:
-    """Deliver ``function(geometry, weights, element, mean, *more)``, in blocks of designs.
-
-    It gets weights on the backend whose squares are safe, and their mean power: NaN if it is zero.
-    """
+    """Deliver ``function(designs, *more)``, in blocks of the batch."""
 
     def block(geometry: Geometry, some: Array, element: Element, *more: Any) -> tuple[Array, Array]:
         some = be.asarray(some, complex if some.dtype.kind == "c" or be.on_gpu else float)
@@ -240,10 +249,14 @@ def _over_mean(
                 _checks.finite("weights", weights)
             if _backend.any_true(some[be.asarray((squares <= 1e-20) | (squares >= 1e20))] != 0):
                 some = near_unity(some)
+                squares = to_numpy(energy(be, some))
         mean = mean_power(be, geometry, some, element, single=real == np.float32)
-        is_silent = (mean <= 0).reshape((1,) * (len(batch) - mean.ndim) + mean.shape)
-        mean = be.xp.where(is_silent.reshape(mean.shape), np.nan, mean)
-        return function(geometry, some, element, mean, *more), is_silent
+        known = to_numpy(mean)
+        if (is_silent := known <= 0).any():
+            mean = be.asarray(np.where(is_silent, np.nan, known))
+        superdirective = bool(((squares > 1e3 * known) & ~is_silent).any())
+        designs = _Designs(geometry, some, element, mean, superdirective)
+        return function(designs, *more), np.array(is_silent, ndmin=len(batch))
 
     result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
     if silent := np.count_nonzero(to_numpy(is_silent)):
@@ -256,16 +269,10 @@ def _over_mean(
 
 
 def _towards(
-    be: Backend,
-    geometry: Geometry,
-    weights: Array,
-    element: Element,
-    mean: Array,
-    directions: Directions,
-    paired: bool,
-    real: DTypeLike,
+    be: Backend, designs: _Designs, directions: Directions, paired: bool, real: DTypeLike
 ) -> Array:
     """Deliver |F|² / mean, in blocks of the result."""
+    geometry, weights, element, mean, superdirective = designs
     after = (1,) * (0 if paired else len(directions.shape))
     shape = np.broadcast_shapes(mean.shape + after, directions.shape)
     if not math.prod(shape):
@@ -273,7 +280,6 @@ def _towards(
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
     centred = _make(geometry._host - geometry._host[..., :1, :], geometry._frames)
-    superdirective = _backend.any_true(energy(be, weights) > 1e3 * mean)
     method = "direct" if superdirective and geometry._frames is None else "auto"
 
     def block(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
+from .._kernels.elements import table_field
 from ._grid import Floats, SphereGrid
 
 _EDGE = 1e-12  # radians beyond the edge of a partial table that still count as on it
@@ -34,69 +35,76 @@ class Bicubic:
         self.nodes = np.stack([values, across, along, twist]).reshape(4, -1)
         self.on_devices: dict[int, tuple[Array, ...]] = {}
 
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The least and greatest theta, and then phi, that count as on the table."""
+        low, high = np.radians(self.grid.theta_span_deg)
+        return low - _EDGE, high + _EDGE, self.phi[0] - _EDGE, self.phi[-1] + _EDGE
+
     def __call__(self, rows: Array, vectors: Array) -> Array:
         """Return each row's value towards its vector. Rows and vectors broadcast."""
         xp = _backend.namespace(vectors)
+        tables = None if xp is np else self._on_device(vectors)
+        if xp is not np and tables is None:
+            return xp.asarray(self(_backend.to_numpy(rows), _backend.to_numpy(vectors)))
         rows = xp.asarray(rows)
         shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
         rows = xp.broadcast_to(rows, shape).ravel()
         vectors = xp.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
-        result = xp.empty(rows.size, self.nodes.dtype)
-        block = _BLOCK if xp is np else 32 * _BLOCK
-        for start in range(0, rows.size, block):
-            part = slice(start, start + block)
-            result[part] = self._interpolate(xp, rows[part], vectors[part])
+        if tables is not None:
+            return table_field(rows, vectors, tables, self.grid.closed, self.bounds).reshape(shape)
+        result = np.empty(rows.size, self.nodes.dtype)
+        for start in range(0, rows.size, _BLOCK):
+            part = slice(start, start + _BLOCK)
+            result[part] = self._interpolate(rows[part], vectors[part])
         return result.reshape(shape)
 
     def on_mesh(self, theta: Floats, phi: Floats) -> NDArray[Any]:
         """Return the first row's values at every pair of these radians, which are on the table."""
         nodes = self.nodes.reshape(2, 2, -1, self.theta.size, self.phi.size)[:, :, 0]
-        i, ((a, b), (c, d)) = _hermite(np, self.theta, theta[:, None])
+        i, ((a, b), (c, d)) = _hermite(self.theta, theta[:, None])
         below, above = nodes[:, :, i[:, 0]], nodes[:, :, i[:, 0] + 1]
         value, slope = a * below[0] + b * below[1] + c * above[0] + d * above[1]
-        j, ((a, b), (c, d)) = _hermite(np, self.phi, phi)
+        j, ((a, b), (c, d)) = _hermite(self.phi, phi)
         result = a * value.take(j, axis=1)
         for weight, table, cell in ((b, slope, j), (c, value, j + 1), (d, slope, j + 1)):
             result += weight * table.take(cell, axis=1)
         return result
 
-    def _interpolate(self, xp: Any, rows: Array, vectors: Array) -> Array:
-        thetas, phis, nodes = self._tables(xp, vectors)
+    def _interpolate(self, rows: Array, vectors: Array) -> Array:
+        low, high, start, stop = self.bounds
         x, y, z = vectors.T
-        level = xp.sqrt(x * x + y * y)
-        theta = xp.arctan2(level, z)
-        start = self.phi[0] - _EDGE
-        phi = (xp.arctan2(y, x + 0.0) - start) % (2 * np.pi) + start
+        level = np.sqrt(x * x + y * y)
+        theta = np.arctan2(level, z)
+        phi = (np.arctan2(y, x + 0.0) - start) % (2 * np.pi) + start
         if not self.grid.closed:
-            phi = xp.where(level == 0, self.phi[0], phi)  # a pole belongs to every sector
-        i, down = _hermite(xp, thetas, theta)
-        j, across = _hermite(xp, phis, phi)
+            phi = np.where(level == 0, self.phi[0], phi)  # a pole belongs to every sector
+        i, down = _hermite(self.theta, theta)
+        j, across = _hermite(self.phi, phi)
         corner = (rows * self.theta.size + i) * self.phi.size + j
         value = 0.0
         for di, (of_value, of_slope) in enumerate(down):
             for dj, (a, b) in enumerate(across):
-                f = nodes.take(corner + (di * self.phi.size + dj), axis=1)
+                f = self.nodes.take(corner + (di * self.phi.size + dj), axis=1)
                 value = value + of_value * (a * f[0] + b * f[1]) + of_slope * (a * f[2] + b * f[3])
-        low, high = np.radians(self.grid.theta_span_deg)
-        if self.grid.closed and (low, high) == (0, np.pi):
+        if self.grid.closed and low < 0 and high > np.pi:
             return value
-        outside = (theta < low - _EDGE) | (theta > high + _EDGE) | (phi > self.phi[-1] + _EDGE)
-        return xp.where(outside, 0.0, value)
+        outside = (theta < low) | (theta > high) | (phi > stop)
+        return np.where(outside, 0.0, value)
 
-    def _tables(self, xp: Any, beside: Array) -> tuple[Array, ...]:
-        tables = self.theta, self.phi, self.nodes
-        if xp is np:
-            return tables
-        if beside.device.id not in self.on_devices:
-            copies = tuple(xp.asarray(table) for table in tables)
-            xp.cuda.get_current_stream().synchronize()  # they may be used from any stream
+    def _on_device(self, beside: Array) -> tuple[Array, ...] | None:
+        """Return the knots and nodes on this array's GPU, or None if they would crowd it."""
+        be = _backend.Backend(beside.device.id)
+        if beside.device.id not in self.on_devices and be.holds(4 * self.nodes.nbytes):
+            copies = tuple(map(be.asarray, (self.theta, self.phi, self.nodes)))
+            be.synchronize()  # they may be used from any stream
             self.on_devices[beside.device.id] = copies
-        return self.on_devices[beside.device.id]
+        return self.on_devices.get(beside.device.id)
 
 
-def _hermite(xp: Any, knots: Array, x: Array) -> tuple[Array, Any]:
+def _hermite(knots: Array, x: Array) -> tuple[Array, Any]:
     """Return the cell of each x, and the weights of the value and the slope at each of its ends."""
-    cell = xp.clip(xp.searchsorted(knots, x, side="right") - 1, 0, knots.size - 2)
+    cell = np.clip(np.searchsorted(knots, x, side="right") - 1, 0, knots.size - 2)
     left = knots.take(cell)
     width = knots.take(cell + 1) - left
     t = (x - left) / width

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _backend
 from .._backend import Array
+from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
 from ._base import Element, Vector, frame_about
 
 
@@ -135,9 +136,10 @@ class Dipole(Element):
     _accuracy = 1e-9
 
     def _field(self, vectors: Array) -> Array:
-        xp = _backend.namespace(vectors)
+        if _backend.namespace(vectors) is not np:
+            return formula_field(DIPOLE, vectors, self._frame, self.length / 2, self._peak)
         x, y, z = (_along(vectors, axis) for axis in self._frame.T)
-        return self._unscaled(xp, z, xp.sqrt(x * x + y * y)) / self._peak
+        return self._unscaled(np, z, np.sqrt(x * x + y * y)) / self._peak
 
     def _unscaled(self, xp: Any, cos: Array, sin: Array) -> Array:
         if not self.length:
@@ -177,11 +179,12 @@ class Cosine(Element):
     _kinks = ((math.pi / 2,), ())
 
     def _field(self, vectors: Array) -> Array:
-        xp = _backend.namespace(vectors)
+        if _backend.namespace(vectors) is not np:
+            return formula_field(COSINE, vectors, self._frame, self.q)
         cos = _along(vectors, self.boresight)
         if self.q == 0:
-            return xp.where(cos >= 0, 1.0, 0.0 * abs(cos))  # NaN stays NaN
-        return xp.maximum(cos, 0.0) ** self.q
+            return np.where(cos >= 0, 1.0, 0.0 * abs(cos))  # NaN stays NaN
+        return np.maximum(cos, 0.0) ** self.q
 
     @property
     def _axis(self) -> Vector:
@@ -207,13 +210,15 @@ class ThreeGpp(Element):
     _floor_db = 30.0
 
     def _field(self, vectors: Array) -> Array:
-        xp = _backend.namespace(vectors)
+        falloff = 12 / self._width**2
+        if _backend.namespace(vectors) is not np:
+            return formula_field(THREE_GPP, vectors, self._frame, falloff, self._floor_db)
         x, y, z = (_along(vectors, axis) for axis in self._frame.T)
-        az = xp.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
-        el = xp.arctan2(z, xp.sqrt(x * x + y * y))
+        az = np.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
+        el = np.arctan2(z, np.sqrt(x * x + y * y))
         # The standard also caps each term at 30 dB, which the cap on their sum implies.
-        loss_db = xp.minimum((az * az + el * el) * (12 / self._width**2), self._floor_db)
-        return xp.exp((8.0 - loss_db) * (math.log(10) / 20))
+        loss_db = np.minimum((az * az + el * el) * falloff, self._floor_db)
+        return np.exp((8.0 - loss_db) * (math.log(10) / 20))
 
     def _meridians(self, theta: NDArray[np.float64]) -> NDArray[np.float64]:
         floor_az = np.sqrt(self._floor_db / 12 * self._width**2 - (np.pi / 2 - theta) ** 2)

@@ -238,7 +238,6 @@ def replace_libraries():
 def fence_precompiled_code(cupy):
     """Make Thrust and the random generators raise: with no driver they give wrong numbers."""
     cupy.cuda.cufft = sys.modules["cupy.cuda.cufft"]
-    cupy.fft._fft._nd_plan_is_possible = lambda axes, ndim: False
     cupy.random._generator_api = _stand_in("cupy.random._generator_api", {})
     cupy.random.default_rng = refusal("cupy.random.default_rng")
     thrust = cupy.cuda.thrust

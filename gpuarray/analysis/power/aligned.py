@@ -37,7 +37,7 @@ def aligned_power(
     # Rounding leaves about eps √N Σ|w|² K(0) in a pair sum, whose terms have both signs. The
     # integral of |F|² has none to cancel, and loses only half as many digits, within F itself.
     risk = 20.0 if single else 2e5 / math.sqrt(size)
-    cancelled = to_numpy(own * (element_mean / risk) > mean)
+    cancelled = to_numpy(own) * (element_mean / risk) > to_numpy(mean)
     worst = 0.0
     for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
         rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]

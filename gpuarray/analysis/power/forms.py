@@ -147,8 +147,8 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
     side = be.host if on_host and at_lags.size <= FEW_SITES else be
     # S is real, so it is also the forward transform of the conjugate, which needs no scaling pass.
     given = at_lags.conj() if at_lags.dtype.kind == "c" else at_lags
-    axes = tuple(range(-lattice.rank, 0))
-    spectrum = side.fftn(side.asarray(given, complex).reshape(groups, *shape), axes)
+    axes = tuple(range(2, 2 + lattice.rank))
+    spectrum = side.fftn(side.asarray(given, complex).reshape(groups, 1, *shape), axes)
     spectrum = be.asarray(spectrum.real.reshape(groups, -1) / math.prod(shape))
     if not be.on_gpu:
         spectrum = np.repeat(spectrum, 2, axis=1)[..., None]

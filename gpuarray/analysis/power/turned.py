@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._backend import Array, Backend, warn
+from ..._backend import Array, Backend, all_true, warn
 from ..._engine import fourier_sum
 from ...directions import Directions
 from ...elements import Element
@@ -46,7 +46,7 @@ def turned_power(
     ):
         matrix = lunes.coupling_matrix(be, positions, frames @ element._axis, element)
         (mean,) = forms.by_hermitian(be, matrix[None], weights[None])
-        if (forms.energy(be, weights) * matrix[0, 0].real <= 100 * mean).all():  # no cancelling
+        if all_true(forms.energy(be, weights) * matrix[0, 0].real <= 100 * mean):  # no cancelling
             return mean, 0.0
 
     if grid.band**2 > 50 * _MOST_NODES:

@@ -73,7 +73,7 @@ class Study:
     def __getitem__(self, index: tuple[slice, ...]) -> Study:
         """The study of a block of the batch, whose trials are those of the whole."""
         box = (*index, *(slice(None),) * (len(self.batch) - len(index)))
-        nominal = {name: figure[box] for name, figure in self.nominal.as_dict().items()}
+        nominal = {name: figure[box] for name, figure in self.nominal._items()}
         return replace(
             self,
             geometry=cut(self.geometry, self.geometry.batch_shape, box),
