@@ -109,7 +109,7 @@ def _decibels(
         backend,
         *(x, floor_db),
         terms=x.size * (kind.itemsize / 2 + 3 * bool(normalize)),  # about 4 ns for abs, or a log
-        launches=9 if normalize else 3,
+        launches=12 if normalize else 6,  # with the two copies and the wait
         copied=x.size * (kind.itemsize + 8),
         serial=True,
     )

@@ -44,8 +44,6 @@ CALLS = {
     "directivity, each beam in every direction": partial(
         ga.directivity, LINE, WEIGHTS, CUT[::20, None], paired=True
     ),
-    "directivity at the peak": partial(ga.directivity, LINE, WEIGHTS),
-    "beam_solid_angle": partial(ga.beam_solid_angle, LINE, WEIGHTS),
     "pattern of many tables": partial(ga.pattern, LINE, WEIGHTS[0], CUT, element=TABLES),
     "sampled_directivity": partial(ga.sampled_directivity, MAPS, THETA, PHI),
     "field_db": partial(ga.field_db, WEIGHTS, floor_db=-4),
@@ -60,16 +58,13 @@ CALLS = {
     "progressive_phase": partial(ga.progressive_phase, np.arange(400) // 10 + 1, 33),
     "quantize": partial(ga.quantize, WEIGHTS, phase_bits=[[3], [5]], amplitude_step_db=0.5),
     "max_directivity": partial(synthesis.max_directivity, CLOUD, AIMS),
-    "place_nulls": partial(synthesis.place_nulls, LINE, WEIGHTS, ga.angles([10, 20])),
+    "place_nulls": partial(synthesis.place_nulls, LINE, WEIGHTS[0], AIMS[200:, None]),
     "woodward_lawson": partial(synthesis.woodward_lawson, SWEEP, np.linspace(0, 180, 32), WEIGHTS),
     "least_squares": partial(synthesis.least_squares, ga.linear_array(8), CUT[:32], WEIGHTS),
     "cosine_coefficients": partial(theory.cosine_coefficients, np.ones((800, 33))),
     "half_wave_directivity": partial(theory.half_wave_directivity, MAPS),
     "even_cosine_sum": partial(theory.even_cosine_sum, MAPS[..., :3], THETA[:, None, None]),
     "odd_cosine_sum": partial(theory.odd_cosine_sum, MAPS[..., :3], THETA[:, None, None]),
-    "the peaks of a plot": lambda backend: Antenna(
-        LINE, WEIGHTS, ga.elements.isotropic(), backend, (400,)
-    ).peaks(),
 }
 
 
@@ -94,12 +89,10 @@ def test_a_batch_larger_than_the_card_equals_numpy(simulator, name):
     assert log.launches or name == "broadside"
 
 
-@pytest.mark.parametrize(
-    "name", ["radiated_power, irregular", "directivity towards", "quantize", "place_nulls"]
-)
+@pytest.mark.parametrize("name", ["radiated_power, irregular", "directivity towards", "quantize"])
 def test_memory_that_vanishes_gives_smaller_blocks_and_then_an_error(simulator, monkeypatch, name):
     ga.backend_info("cupy")
-    monkeypatch.setattr(memory, "device_free", lambda: 1 << 30)  # as if just taken by another
+    monkeypatch.setattr(memory, "device_free", lambda: 16 * CARD)  # as if just taken by another
     with simulator.device_memory(CARD), simulator.record() as log:
         result = CALLS[name](backend="cupy")
     assert log.failed_allocations
@@ -168,6 +161,9 @@ SEARCHED = WEIGHTS[:: len(WEIGHTS) // 3][:3, :8] * [[1] * 8, [1] * 8, [1] * 5 + 
         partial(ga.lobes, ga.linear_array(8, [0.3, 0.9, 0.5]), SEARCHED),
         partial(ga.nulls, ga.linear_array(8, [0.3, 0.9])),
         partial(ga.beam_metrics, PANEL, ga.steer(PANEL, ga.angles([10, 30], 20))),
+        partial(ga.directivity, ga.linear_array(8), SEARCHED),
+        partial(ga.beam_solid_angle, ga.linear_array(8), SEARCHED),
+        lambda backend: Antenna(LINE, WEIGHTS[:2], ga.elements.isotropic(), backend, (2,)).peaks(),
     ],
 )
 def test_searches_are_split_from_outside(cupy, monkeypatch, call):
@@ -394,6 +390,9 @@ DECLARED |= {
     "beam_metrics of a panel": partial(ga.beam_metrics, PANEL),
     "lobes": partial(ga.lobes, LINE, WEIGHTS[::25]),
     "nulls": partial(ga.nulls, LINE),
+    "directivity at the peak": partial(ga.directivity, LINE, WEIGHTS[::25]),
+    "directivity of a panel": partial(ga.directivity, PANEL),
+    "directivity of dipoles": partial(ga.directivity, LINE, element=ELEMENTS["dipole"]),
     "a bound on sensitivity": partial(synthesis.max_directivity, LINE, AIMS[0], max_sensitivity=2),
 }
 del DECLARED["broadside"]

@@ -37,6 +37,7 @@ def antenna(
 
 
 def begin(
+    goal: str,
     geometry: Geometry,
     weights: Any,
     element: Any,
@@ -45,10 +46,10 @@ def begin(
     memory_limit: float | None,
     threads: int | None,
 ) -> tuple[Backend, Array, Element | None, tuple[int, ...]]:
-    """Check the arguments and their batches, and choose the backend."""
+    """Check the arguments and their batches, and choose the backend for `search_cost`."""
     towards = () if near is None else near.shape
     weights, element, batch = antenna(geometry, weights, element, near=towards)
-    terms, launches = search_cost(geometry, element, math.prod(batch), lobes=True)
+    terms, launches = search_cost(geometry, element, math.prod(batch), goal)
     be = _backend.select(
         backend,
         *(geometry, weights, element, near),

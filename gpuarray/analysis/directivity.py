@@ -214,7 +214,7 @@ def _begin(
         costs.append((geometry.size * (phasors + math.prod(shape) / 8), 12))
         copied += 24 * directions.size
     elif searched:
-        costs.append(search_cost(geometry, element, rows, lobes=False))
+        costs.append(search_cost(geometry, element, rows, "peak"))
     terms, launches = map(sum, zip(*costs, strict=True))
     be = _backend.select(
         backend,

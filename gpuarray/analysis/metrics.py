@@ -80,7 +80,7 @@ def beam_metrics(
     if within_deg is not None and near is None:
         raise ValueError("within_deg is measured from near; pass near=ga.angles(theta, phi) too")
     be, weights, element, batch = begin(
-        geometry, weights, element, near, backend, memory_limit, threads
+        "metrics", geometry, weights, element, near, backend, memory_limit, threads
     )
     with be:
         be.require((*batch, len(fields(BeamMetrics))), float)
@@ -147,7 +147,7 @@ def lobes(
     """
     _checks.choice("region", region, _REGIONS)
     be, weights, element, batch = begin(
-        geometry, weights, element, None, backend, memory_limit, threads
+        "lobes", geometry, weights, element, None, backend, memory_limit, threads
     )
     with be:
         xp = be.xp
@@ -211,7 +211,7 @@ def nulls(
     depth_db = optional_number("depth_db", depth_db)
     turn = math.radians(optional_number("cut_phi_deg", cut_phi_deg) or 0)
     be, weights, element, batch = begin(
-        geometry, weights, element, None, backend, memory_limit, threads
+        "lobes", geometry, weights, element, None, backend, memory_limit, threads
     )
     with be:
         if not math.prod(batch):

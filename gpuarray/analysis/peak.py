@@ -11,12 +11,11 @@ from ..elements import Element
 from ..geometry import Geometry
 from . import line
 
-# Nanoseconds on the host for each element of a design, and launches and copies on a GPU: for the
-# peak, and for the metrics.
+# Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS = {
-    "line": ((200, 450), (300, 3000)),
-    "line with an element": ((5000, 2500), (10_000, 15_000)),
-    "aperture": ((500, 250), (1000, 400)),
+    "line": {"peak": (200, 450), "lobes": (300, 1000), "metrics": (300, 3000)},
+    "line with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
+    "aperture": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},
 }
 
 
@@ -39,9 +38,9 @@ def find_peak(
 
 
 def search_cost(
-    geometry: Geometry, element: Element | None, rows: int, *, lobes: bool
+    geometry: Geometry, element: Element | None, rows: int, goal: str
 ) -> tuple[float, float]:
-    """The `terms` and `launches` for `select` of finding the peak, or with `lobes` the metrics too.
+    """The `terms` and `launches` for `select` of finding the "peak", "lobes" or "metrics".
 
     The terms are measured, and leave out what the host does on either backend.
     """
@@ -50,7 +49,7 @@ def search_cost(
     moments = offsets.T @ offsets
     is_line = np.square(moments).sum() >= (1 - 1e-12) * np.trace(moments) ** 2
     kind = "line" if unless_isotropic(element) is None else "line with an element"
-    each_element, launches = _COSTS[kind if is_line else "aperture"][lobes]
+    each_element, launches = _COSTS[kind if is_line else "aperture"][goal]
     return each_element * geometry.size * rows, launches
 
 

@@ -48,9 +48,7 @@ class Antenna:
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
-        terms, launches = search_cost(
-            self.geometry, self.element, math.prod(self.batch), lobes=False
-        )
+        terms, launches = search_cost(self.geometry, self.element, math.prod(self.batch), "peak")
         design = self.geometry, self.weights, self.element
 
         def block(geometry: Geometry, weights: Array, element: Element) -> Array:

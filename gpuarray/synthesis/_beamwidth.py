@@ -69,7 +69,7 @@ def lowest_sll_db(
             )
         return xp.where(too_short, math.nan, xp.where(unlimited, -math.inf, level))
 
-    return evaluate(formula, backend, **parameters)
+    return evaluate(formula, backend, steps=1500, **parameters)
 
 
 def fewest_elements(
@@ -123,7 +123,7 @@ def fewest_elements(
         m = xp.maximum(enough, xp.ceil(growth / (steepest * _SLACK)))
         return (m + 1.0).astype(np.int64)
 
-    return evaluate(formula, backend, **parameters)
+    return evaluate(formula, backend, steps=250, **parameters)
 
 
 def _width(hpbw_deg: Any, fnbw_deg: Any) -> tuple[str, Any, Callable[[Any, Array, Array], Array]]:

@@ -64,7 +64,7 @@ def place_nulls(
         return _without(w, _orthonormal(be.xp, beams, noise * math.sqrt(n)))
 
     designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
-    terms, launches = search_cost(geometry, None, designs, lobes=False)
+    terms, launches = search_cost(geometry, None, designs, "peak")
     with _backend.select(
         backend,
         *(geometry, weights, directions),

@@ -113,6 +113,7 @@ def dolph_factor(
     return evaluate(
         formula,
         backend,
+        steps=75,
         n=n,
         sll_db=sll_db,
         theta_deg=theta_deg,
@@ -186,7 +187,9 @@ def dolph_hpbw_deg(
         u = half_power_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
         return width_deg(xp, cosine, u / (math.pi * d))
 
-    return evaluate(formula, backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg)
+    return evaluate(
+        formula, backend, steps=100, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg
+    )
 
 
 def dolph_fnbw_deg(
@@ -206,7 +209,9 @@ def dolph_fnbw_deg(
         u = first_null_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
         return width_deg(xp, _cos_sin(theta)[0], u / (math.pi * d))
 
-    return evaluate(formula, backend, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg)
+    return evaluate(
+        formula, backend, steps=60, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg
+    )
 
 
 def dolph_directivity(

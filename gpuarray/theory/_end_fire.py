@@ -74,7 +74,7 @@ def end_fire_hpbw_deg(
         x = half_power_x(xp, n) if form == "exact" else for_arrays(xp, n, 1.391)
         return 2.0 * angle_deg(xp, 1.0 - x / (math.pi * n * d))
 
-    return evaluate(formula, backend, n=n, spacing=spacing)
+    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
 
 
 def end_fire_directivity(
@@ -192,7 +192,7 @@ def hansen_woodyard_hpbw_deg(
             fall = for_arrays(xp, n, 0.1398)
         return 2.0 * angle_deg(xp, 1.0 - fall / (n * d))
 
-    return evaluate(formula, backend, n=n, spacing=spacing)
+    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
 
 
 def hansen_woodyard_directivity(

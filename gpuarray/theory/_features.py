@@ -46,7 +46,7 @@ def null_angles_deg(
         return _in_view(be.xp, m / n[..., None], d, beta)
 
     return evaluate(
-        formula, backend, length=_lobes_in_view, n=n, spacing=spacing, beta_deg=beta_deg
+        formula, backend, steps=70, length=_lobes_in_view, n=n, spacing=spacing, beta_deg=beta_deg
     )
 
 
@@ -67,7 +67,9 @@ def maximum_angles_deg(
         m = _candidates(be, one, d, beta, period=one, first=0.0, kept=one)
         return _in_view(be.xp, m, d, beta)
 
-    return evaluate(formula, backend, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg)
+    return evaluate(
+        formula, backend, steps=70, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg
+    )
 
 
 def main_beam_deg(spacing: Any = 0.5, *, beta_deg: Any = 0, backend: str | None = None) -> Array:
@@ -104,7 +106,9 @@ def grating_lobe_angles_deg(
         m = _candidates(be, one, d, beta, period=_NEVER * one, first=1.0, kept=(_NEVER - 1.0) * one)
         return _in_view(be.xp, m, d, beta)
 
-    return evaluate(formula, backend, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg)
+    return evaluate(
+        formula, backend, steps=70, length=_beams_in_view, spacing=spacing, beta_deg=beta_deg
+    )
 
 
 def half_power_angles_deg(
@@ -137,7 +141,14 @@ def half_power_angles_deg(
             return xp.where(xp.abs(cosine) <= 1.0, 90.0 - xp.degrees(cosine), math.nan)
         return angle_deg(xp, cosine)
 
-    return evaluate(formula, backend, n=n, spacing=spacing, beta_deg=beta_deg)
+    return evaluate(
+        formula,
+        backend,
+        steps=100 if form == "exact" else 20,
+        n=n,
+        spacing=spacing,
+        beta_deg=beta_deg,
+    )
 
 
 def side_lobe_angles_deg(
@@ -167,7 +178,13 @@ def side_lobe_angles_deg(
         return _in_view(be.xp, x / (math.pi * n[..., None]), d, beta)
 
     return evaluate(
-        formula, backend, length=_lobes_in_view, n=n, spacing=spacing, beta_deg=beta_deg
+        formula,
+        backend,
+        steps=190 if form == "exact" else 70,
+        length=_lobes_in_view,
+        n=n,
+        spacing=spacing,
+        beta_deg=beta_deg,
     )
 
 
@@ -194,7 +211,7 @@ def first_side_lobe_db(n: Any, *, form: Form = "exact", backend: str | None = No
             field = xp.full(n.shape, math.sin(x) / x)
         return xp.where(n > 2.0, 20.0 * xp.log10(xp.abs(field)), -math.inf)
 
-    return evaluate(formula, backend, n=n)
+    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n)
 
 
 def half_power_x(xp: Any, n: Array, *, hansen_woodyard: bool = False) -> Array:

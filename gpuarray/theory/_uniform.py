@@ -67,7 +67,7 @@ def broadside_hpbw_deg(
         factor = _HALF_POWER if form == "approximate" else 1.0
         return for_arrays(xp, n, xp.degrees(factor / (n * d)))
 
-    return evaluate(formula, backend, n=n, spacing=spacing)
+    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
 
 
 def broadside_directivity(
@@ -154,7 +154,14 @@ def scanned_hpbw_deg(
         projected = n * d * xp.where(sine == 0.0, math.nan, xp.abs(sine))
         return for_arrays(xp, n, xp.degrees(_HALF_POWER / projected))
 
-    return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing)
+    return evaluate(
+        formula,
+        backend,
+        steps=100 if form == "exact" else 20,
+        n=n,
+        theta_deg=theta_deg,
+        spacing=spacing,
+    )
 
 
 def uniform_directivity(

@@ -245,7 +245,7 @@ def cost(
 ) -> dict[str, Any]:
     """The size of a study, for `select`. The host makes the random draws on either backend."""
     rows, count = trials * math.prod(batch), 0 if directions is None else directions.size
-    terms, launches = search_cost(geometry, element, rows, lobes=True)
+    terms, launches = search_cost(geometry, element, rows, "metrics")
     return {
         "terms": terms + rows * count * (10 + geometry.size / 8),
         "launches": (launches + 40) * math.ceil(rows / _MOST_ROWS),
