@@ -120,7 +120,7 @@ def test_threads_reach_the_job(no_gpu, run, monkeypatch, job):
         ("--frequency 100MHz --wave-speed 3e8", "4 elements at 100 MHz", 3),
         ("--frequency 1kHz --wave-speed 300 --unit cm --where name=a", "3 elements at 1 kHz", 0.2),
         ("--unit wavelength", "4 elements,", 9),
-        ("", "4 elements at 49.97 MHz (assumed", 1.5),
+        ("", "4 elements at an assumed 49.97 MHz", 1.5),
     ],
 )
 def test_a_layout_is_read_as_analyze_reads_it(no_gpu, run, monkeypatch, flags, words, width):
@@ -184,6 +184,11 @@ def test_a_mistake_is_found_before_any_timing(run, capsys, monkeypatch, line, wo
     output, error = capsys.readouterr()
     assert (stop.value.code, output, error.count("\n")) == (2, "", 1)
     assert words in error
+
+
+def test_a_layout_too_large_to_search_names_the_flags(no_gpu, run, capsys):
+    assert main(["bench", "row.csv", "--frequency", "150THz", "--job", "metrics"]) == 2
+    assert "check a layout's --frequency and --unit" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("job", ["pattern", "power", "chebyshev"])

@@ -70,14 +70,13 @@ def bars(ax: Axes, cases: Sequence[str], curves: Sequence[Curve]) -> None:
     height = 0.8 / len(curves)
     for index, curve in enumerate(curves):
         seconds = np.asarray(curve.seconds, float)
-        drawn = ax.barh(
-            np.arange(len(cases)) - 0.4 + (index + 0.5) * height,
-            1e3 * seconds,
-            0.9 * height,
-            color=_COLOURS[curve.kind],
-            alpha=0.45 if curve.dashed else 1,
-            label=literal(curve.title),
-        )
+        y, colour = np.arange(len(cases)) - 0.4 + (index + 0.5) * height, _COLOURS[curve.kind]
+        style = {"linestyle": "--", "fill": False} if curve.dashed else {"color": colour}
+        title = literal(curve.title)
+        drawn = ax.barh(y, 1e3 * seconds, 0.8 * height, edgecolor=colour, label=title, **style)
+        for place in y[np.isnan(seconds)]:
+            where = {"transform": ax.get_yaxis_transform(), "va": "center"}
+            ax.text(0.01, place, "not timed", color=colour, size="small", **where)
         texts = [milliseconds(x) if np.isfinite(x) else "" for x in seconds]
         ax.bar_label(drawn, texts, padding=3, fontsize="small")
     times = 1e3 * np.array([curve.seconds for curve in curves], float)

@@ -19,27 +19,28 @@ PRECISIONS = {"double": np.complex128, "single": np.complex64}
 STAGES = {"first_call": "first call", "host_to_host": "host to host", "resident": "resident"}
 REPEATED = ("host_to_host", "resident")
 
-_PEER_PATIENCE_S = 3.0  # a peer that is this slow is not repeated any further
+_PATIENCE_S = 3.0  # a peer or a simulated call is not repeated once it has taken this long
 _MOST_SIMULATED_TERMS = 2e6  # of a peer's table of phasors: about a second on the simulator
 
 Timing = dict[str, Any]  # "seconds" and "error"; or None for both, and a "problem"
 
 
 def time_ours(
-    job: Job, precision: str, backend: str, repeats: int, threads: int | None
+    job: Job, precision: str, backend: str, repeats: int, threads: int | None, simulated: bool
 ) -> dict[str, Any]:
     """Every stage, and the method that a `Plan` chose."""
     dtype = PRECISIONS[precision]
     options = {"dtype": dtype, "backend": backend, "threads": threads}
-    data, timed = job.data(dtype), partial(_timed, job, devices_of(backend))
+    patience_s = _PATIENCE_S if simulated else math.inf
+    data, timed = job.data(dtype), partial(_timed, job, devices_of(backend), patience_s)
     once = partial(job.once, data, **options)
     found: dict[str, Any] = {"method": None, "first_call": timed(once, 1)}
     found["host_to_host"] = timed(once, repeats)
     try:
         call, plan = job.prepare(**options)
         resident = partial(call, to_device(data) if backend == "cupy" else data)
-        resident()
-        found |= {"resident": timed(resident, repeats), "method": plan and plan.method}
+        found["resident"] = timed(resident, repeats + 1)  # the first call may make tables
+        found["method"] = plan and plan.method
     except MemoryError:  # a result that is streamed to the host may not fit on the GPU
         found["resident"] = _missing("does not fit")
     return found
@@ -51,7 +52,7 @@ def time_plain_cupy(job: Job, precision: str, repeats: int, simulated: bool) -> 
     if simulated and job.name != "chebyshev" and terms > _MOST_SIMULATED_TERMS:
         return {stage: _missing("too large to simulate") for stage in REPEATED}
     dtype = PRECISIONS[precision]
-    data, timed = job.data(dtype), partial(_timed, job, devices_of("cupy"))
+    data, timed = job.data(dtype), partial(_timed, job, devices_of("cupy"), _PATIENCE_S)
     setting = plain.Setting(cuda.cupy(), job.workload, dtype, memory.device_free() // 4)
 
     def from_host(make: Callable[[], plain.Call]) -> Any:
@@ -65,10 +66,10 @@ def time_plain_cupy(job: Job, precision: str, repeats: int, simulated: bool) -> 
         with suppress(MemoryError):
             resident = partial(make(), setting.xp.asarray(data))
             resident()
-            timings["resident"].append(timed(resident, repeats, _PEER_PATIENCE_S))
+            timings["resident"].append(timed(resident, repeats))
             del resident  # and its tables
             call = partial(from_host, make)
-            timings["host_to_host"].append(timed(call, repeats, _PEER_PATIENCE_S))
+            timings["host_to_host"].append(timed(call, repeats))
     # Its tables may have filled a quarter of the GPU, and would stay in the pool.
     setting.xp.get_default_memory_pool().free_all_blocks()
     return {
@@ -88,7 +89,7 @@ def add_multiples(timings: dict[str, Any], job: Job, precision: str, rates: Rate
 
 
 def _timed(
-    job: Job, devices: list[int], call: Callable[[], Array], runs: int, patience_s: float = math.inf
+    job: Job, devices: list[int], patience_s: float, call: Callable[[], Array], runs: int
 ) -> Timing:
     seconds, result = least_time(call, runs, devices=devices, patience_s=patience_s)
     error = job.error(result)

@@ -154,7 +154,7 @@ def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array,
         if len(places) < 2:
             raise error
     wavelength = 2 * float(np.median(KDTree(places).query(places, [2])[0]))
-    words = f" at {_hertz(speed / wavelength)} (assumed from their spacing; see --frequency)"
+    words = f" at an assumed {_hertz(speed / wavelength)} (from their spacing; see --frequency)"
     return metres / wavelength, words
 
 

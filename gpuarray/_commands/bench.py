@@ -89,7 +89,16 @@ def run(arguments: argparse.Namespace) -> None:
         job = kind(case.workload())
         show(report.title(case, kind))
         for precision in precisions:
-            results[case, precision] = _measure(arguments, case, job, precision, machine, rates)
+            try:
+                results[case, precision] = _measure(arguments, case, job, precision, machine, rates)
+            except MemoryError as error:
+                if "too large to search" not in str(error):
+                    raise
+                across = _report.across(job.workload)
+                raise MemoryError(
+                    f"{case.subject.name} is {across:.4g} wavelengths across, too large to search "
+                    f"for --job {kind.name}; check a layout's --frequency and --unit"
+                ) from error
             show(report.rows(precision, results[case, precision]))
 
     sweeps = cases.sweeps(chosen)
@@ -152,6 +161,7 @@ def _measure(
     """The JSON record of each backend."""
     records = {}
     for backend in machine.titles:
+        simulated = backend == "cupy" and machine.simulated
         records[backend] = {
             "workload": case.subject.name,
             "description": case.subject.description,
@@ -161,8 +171,10 @@ def _measure(
             "batch": case.batch,
             "precision": precision,
             "backend": backend,
-            "simulated": backend == "cupy" and machine.simulated,
-            **stages.time_ours(job, precision, backend, arguments.repeats, arguments.threads),
+            "simulated": simulated,
+            **stages.time_ours(
+                job, precision, backend, arguments.repeats, arguments.threads, simulated
+            ),
         }
     if rates is not None:
         plain = records["cupy"]["plain_cupy"] = stages.time_plain_cupy(
