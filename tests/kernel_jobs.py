@@ -16,7 +16,7 @@ from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
 from gpuarray._commands import _reference as reference
 from gpuarray._engine import interpolated
-from gpuarray._kernels import direct, moments
+from gpuarray._kernels import direct, dots, moments
 
 # No size fills a tile or a block, and each sum takes more than one tile.
 LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(reference.shell(1031, 2))
@@ -98,15 +98,24 @@ def pair_table(dtype):
     np.testing.assert_allclose(power, expected, rtol=1e-10)
 
 
+def any_exceeds(dtype):
+    b = np.arange(1.0, 421).reshape(3, 2, 70)
+    with select("cupy") as be:
+        for a in (b[0], b[:, :1], b[::-1, :, :1], b[:1, :, ::-1], b[1, 0, 0]):
+            edge = (b / a).min()
+            for factor in (0.999 * edge, 1.001 * edge):
+                assert dots.any_exceeds(be, factor, be.asarray(a), be.asarray(b)) == (factor > edge)
+
+
 def element_field(dtype, formula):
     """Each element faces along x, so that its frame is no identity."""
     x, y, z = np.moveaxis(DOME.vectors[1:-1, 1:6], -1, 0)
     az, el = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
     element, expected = [
-        (ga.elements.dipole(0.5, "x"), np.cos(np.pi / 2 * x) / np.sqrt(1 - x * x)),
-        (ga.elements.cosine(1.5, "x"), np.maximum(x, 0) ** 1.5),
+        (ga.elements.dipole(0.5, axis="x"), np.cos(np.pi / 2 * x) / np.sqrt(1 - x * x)),
+        (ga.elements.cosine(1.5, boresight="x"), np.maximum(x, 0) ** 1.5),
         (
-            ga.elements.three_gpp("x"),
+            ga.elements.three_gpp(boresight="x"),
             10 ** ((8 - np.minimum(12 * (az**2 + el**2) / 65**2, 30)) / 20),
         ),
     ][formula]
@@ -170,6 +179,7 @@ JOBS = {
     "pair_sum": pair_sum,
     "coupling_table": pair_table,
     "row_dots": pair_table,
+    "any_exceeds": any_exceeds,
     "element_field": element_field,
     "table_field": table_field,
     "sieve": sieve,

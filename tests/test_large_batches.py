@@ -347,7 +347,8 @@ def choose(simulator, monkeypatch):
         return caught.value.args
 
     ga.backend_info("cupy")
-    return choose
+    with simulator.card("A100"):
+        yield choose
 
 
 def ones(*shape):

@@ -27,3 +27,11 @@ __global__ void __launch_bounds__(THREADS) row_dots(
   for (int step = WARP / 2; step > 0; step /= 2) total += __shfl_down_sync(~0u, total, step);
   if (lane == 0) out[task * gridDim.y + blockIdx.y] = total;
 }
+
+// Sets *found if any factor * a_i > b_i. The array a is repeated if it is the shorter.
+template <typename Real>
+__global__ void any_exceeds(const Real* __restrict__ a, const Real* __restrict__ b, int* found,
+                            double factor, long long period, long long count) {
+  const long long i = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+  if (i < count && factor * a[i % period] > b[i]) atomicOr(found, 1);
+}

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend, _checks, _lazy
-from .._backend import Array, Backend, to_numpy, warn
+from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._kernels.dots import any_exceeds
 from ..directions import Directions, _as_directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -34,9 +35,10 @@ class _Designs(NamedTuple):
     weights: Array
     """On the backend, and scaled so that their squares are safe."""
     element: Element
+    energy: Array
+    """Σ|w|²."""
     mean: Array
     """The mean power over the sphere, or NaN where there is none."""
-    superdirective: bool
 
     def peak(self, be: Backend) -> Array:
         return find_peak(be, self.geometry, self.weights, self.element)[0]
@@ -243,25 +245,24 @@ def _over_mean(
     def block(geometry: Geometry, some: Array, element: Element, *more: Any) -> tuple[Array, Array]:
         some = be.asarray(some, complex if some.dtype.kind == "c" or be.on_gpu else float)
         with np.errstate(all="ignore"):
-            squares = to_numpy(energy(be, some))
-        if not ((squares > 1e-20) & (squares < 1e20)).all():
-            if not np.isfinite(squares).all():
+            squares = energy(be, some)
+        if squares.size and not (float(squares.min()) > 1e-20 and float(squares.max()) < 1e20):
+            if not math.isfinite(squares.max()):
                 _checks.finite("weights", weights)
-            if _backend.any_true(some[be.asarray((squares <= 1e-20) | (squares >= 1e20))] != 0):
+            if any_true(((squares <= 1e-20) | (squares >= 1e20))[..., None] & (some != 0)):
                 some = near_unity(some)
-                squares = to_numpy(energy(be, some))
+                squares = energy(be, some)
         mean = mean_power(be, geometry, some, element, single=real == np.float32)
-        known = to_numpy(mean)
-        if (is_silent := known <= 0).any():
-            mean = be.asarray(np.where(is_silent, np.nan, known))
-        superdirective = bool(((squares > 1e3 * known) & ~is_silent).any())
-        designs = _Designs(geometry, some, element, mean, superdirective)
-        return function(designs, *more), np.array(is_silent, ndmin=len(batch))
+        is_silent = np.zeros((1,) * len(batch), bool)
+        if mean.size and not float(mean.min()) > 0:
+            is_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch))
+            mean = be.xp.where(mean > 0, mean, np.nan)
+        return function(_Designs(geometry, some, element, squares, mean), *more), is_silent
 
     result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
     if silent := np.count_nonzero(to_numpy(is_silent)):
         warn(
-            f"weights (or the element) are all zero in {silent} of {is_silent.size} rows, or "
+            f"weights (or the element) are all zero in {silent} of {math.prod(batch)} rows, or "
             "cancel everywhere; such rows radiate nothing and give NaN",
             RuntimeWarning,
         )
@@ -272,7 +273,7 @@ def _towards(
     be: Backend, designs: _Designs, directions: Directions, paired: bool, real: DTypeLike
 ) -> Array:
     """Deliver |F|² / mean, in blocks of the result."""
-    geometry, weights, element, mean, superdirective = designs
+    geometry, weights, element, squares, mean = designs
     after = (1,) * (0 if paired else len(directions.shape))
     shape = np.broadcast_shapes(mean.shape + after, directions.shape)
     if not math.prod(shape):
@@ -280,7 +281,8 @@ def _towards(
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
     centred = _make(geometry._host - geometry._host[..., :1, :], geometry._frames)
-    method = "direct" if superdirective and geometry._frames is None else "auto"
+    superdirective = geometry._frames is None and any_exceeds(be, 1e-3, squares, mean)
+    method = "direct" if superdirective else "auto"
 
     def block(
         geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Directions

@@ -12,7 +12,7 @@ from ..geometry import Geometry
 from . import line
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
-_COSTS = {
+_COSTS: dict[str, dict[str, tuple[float, float]]] = {
     "line": {"peak": (200, 450), "lobes": (300, 1000), "metrics": (300, 3000)},
     "line with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
     "aperture": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},

@@ -11,6 +11,7 @@ import numpy as np
 from ..._backend import Array, Backend, to_numpy
 from ..._engine.layout import Lattice, find_lattice
 from ..._engine.sums import PLAIN_PHASORS, phasor_table
+from ..._kernels.dots import any_exceeds
 from ..._kernels.pairs import coupling_table, pair_sum
 from ...directions import Directions
 from ...elements import Element
@@ -37,7 +38,9 @@ def aligned_power(
     # Rounding leaves about eps √N Σ|w|² K(0) in a pair sum, whose terms have both signs. The
     # integral of |F|² has none to cancel, and loses only half as many digits, within F itself.
     risk = 20.0 if single else 2e5 / math.sqrt(size)
-    cancelled = to_numpy(own) * (element_mean / risk) > to_numpy(mean)
+    if not any_exceeds(be, element_mean / risk, own, mean):
+        return mean, 0.0
+    cancelled = to_numpy(own * (element_mean / risk) > mean)
     worst = 0.0
     for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
         rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]
