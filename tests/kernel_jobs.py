@@ -22,6 +22,8 @@ from gpuarray._kernels import direct, dots, moments
 LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(reference.shell(1031, 2))
 CUT, FEW = ga.angles(np.linspace(0, 180, 531)), ga.angles([10, 50, 90])
 DOME = ga.angles(np.linspace(0, 180, 11)[:, None], np.linspace(0, 360, 13))
+PLANE = ga.Geometry(reference.shell(531, 2)[:, :2])
+MAP = ga.uv_grid(np.linspace(-0.7, 0.6, 131), np.linspace(-0.5, 0.4, 67))
 LATTICES = {
     1: ga.linear_array(13, 0.4),
     2: ga.rectangular_array(5, 4),
@@ -170,6 +172,7 @@ JOBS = {
     "direct_sum": partial(direct_sum, LINE, CUT),
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,
+    "separable_sum": partial(sums, PLANE, MAP, "separable"),
     "interpolate": interpolate,
     "store_power": powers,
     "fold": partial(powers, reduce="sum"),

@@ -9,17 +9,20 @@ from .core import Backend
 # The compute capabilities whose multiprocessors have 64 single-precision lanes; the rest have 128.
 # No attribute reports this.
 _HALF_WIDTH = ("60", "70", "72", "75", "80")
+# Those whose tensor cores multiply matrices of doubles at twice the plain rate: A100 and H100.
+_DOUBLE_TENSOR_CORES = ("80", "90")
 
 
 @dataclass(frozen=True)
 class Card:
-    """Peak rates, without tensor cores. A multiply-add is one operation, which is two FLOPs."""
+    """Peak rates. A multiply-add is one operation, which is two FLOPs."""
 
     multiprocessors: int
     single_rate: float  # multiply-adds a second
     double_rate: float
     bandwidth: float  # bytes a second, read and written together
     clock: float  # the multiprocessors' cycles a second
+    double_product_rate: float  # in a matrix product, where cuBLAS may use tensor cores
 
     @property
     def special_rate(self) -> float:
@@ -54,7 +57,8 @@ def card(device: int) -> Card:
     double_rate = single_rate / attribute("SingleToDoublePrecisionPerfRatio")
     # The bus, whose width is in bits, carries data on both edges of the memory's clock.
     bandwidth = 2e3 * attribute("MemoryClockRate") * attribute("GlobalMemoryBusWidth") / 8
-    return Card(multiprocessors, single_rate, double_rate, bandwidth, clock)
+    product_rate = double_rate * (2 if capability in _DOUBLE_TENSOR_CORES else 1)
+    return Card(multiprocessors, single_rate, double_rate, bandwidth, clock, product_rate)
 
 
 def card_of(be: Backend) -> Card:

@@ -1,47 +1,70 @@
 """What the basic operations cost, in nanoseconds, for the planner's estimates.
 
-Only the ratios matter. The CPU's come from timing each operation alone on one AVX2 core. The GPU's
-are worked out from instruction counts and the data sheet of a mid-sized card, and have not been
-checked on hardware.
+The CPU's come from timing each operation alone on one AVX2 core. A GPU's are worked out from
+instruction counts and the rates that its driver reports, and have not been checked on hardware;
+``python -m benchmarks.planner --backend cupy`` does that.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
-from .._backend import Backend
+from .._backend import Backend, Card, card_of
+from .._backend.payoff import LAUNCH_NS
+
+CALL_NS = 6e3
+"""One call of NumPy or of a compiled CPU kernel. Setting a method up takes these on any backend."""
+
+_OF_PEAK = 0.8  # what copies and large matrix products reach
 
 
 @dataclass(frozen=True)
 class Costs:
-    call: float  # one array operation or kernel launch, whatever its size
+    call: float  # one array operation on a CPU, whatever its size
     item: float  # reading or writing one complex number in a pass over memory
     phasor: float  # one exp(j2π r·û)
     wide_phasor: float  # the same, with the phase in more than single precision
-    term: float  # applying a phasor to one more row in the direct sum
+    term: float  # applying a phasor to one more row in the CPU's direct sum
     product: float  # one complex multiply-add in BLAS
     butterfly: float  # an FFT of n points takes n log₂ n of these
     tap: float  # one complex grid value in an interpolation
     stencil: float  # the taps of one direction along one axis
     lanes: int  # rows that are interpolated at once
     threads: int = 1
+    launch: float = 0  # on a GPU, in place of `call`: each method counts its own
 
 
 _CPU = (
-    Costs(call=6e3, item=2.5, phasor=3.6, wide_phasor=3.6, term=0.8, product=0.6,
+    Costs(call=CALL_NS, item=2.5, phasor=3.6, wide_phasor=3.6, term=0.8, product=0.6,
           butterfly=1.1, tap=0.31, stencil=30, lanes=4),
-    Costs(call=6e3, item=1.25, phasor=1.5, wide_phasor=2.0, term=0.42, product=0.3,
+    Costs(call=CALL_NS, item=1.25, phasor=1.5, wide_phasor=2.0, term=0.42, product=0.3,
           butterfly=0.7, tap=0.2, stencil=16, lanes=8),
-)  # fmt: skip
-# The CUDA direct sum shares nothing between rows, so a term costs a whole phasor.
-_GPU = (
-    Costs(call=1e4, item=0.025, phasor=0.0, wide_phasor=0.0, term=0.02, product=0.003,
-          butterfly=0.008, tap=0.006, stencil=0.06, lanes=1),
-    Costs(call=1e4, item=0.012, phasor=0.0, wide_phasor=0.0, term=0.002, product=0.0005,
-          butterfly=0.003, tap=0.002, stencil=0.01, lanes=1),
 )  # fmt: skip
 
 
 def costs_for(be: Backend, single: bool, threads: int) -> Costs:
-    return _GPU[single] if be.on_gpu else replace(_CPU[single], threads=threads)
+    return _on_card(card_of(be), single) if be.on_gpu else replace(_CPU[single], threads=threads)
+
+
+@cache
+def _on_card(card: Card, single: bool) -> Costs:
+    from .._kernels.interpolate import tap_seconds
+    from .._kernels.phasors import phasor_seconds
+
+    item = 1e9 * (8 if single else 16) / (_OF_PEAK * card.bandwidth)
+    operation, phasor = 1e9 / card.rate(single), 1e9 * phasor_seconds(card, single)
+    return Costs(
+        call=0,
+        item=item,
+        phasor=phasor,
+        wide_phasor=phasor,
+        term=0,
+        product=4e9 / (_OF_PEAK * (card.single_rate if single else card.double_product_rate)),
+        butterfly=max(4 * operation, 2 * item / 8),  # a pass over memory does about 8 stages
+        tap=1e9 * tap_seconds(card, single),
+        stencil=(40 if single else 100) * operation + 20e9 / card.double_rate,
+        lanes=1,
+        launch=LAUNCH_NS,
+    )
 
 
 def shared(costs: Costs, work: float) -> float:

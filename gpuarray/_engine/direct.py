@@ -8,6 +8,7 @@ are removed exactly and long sums are added in blocks.
 from functools import cached_property
 
 from .._backend import Array
+from .._kernels.direct import Schedule, direct_sum, schedule
 from .._kernels.store import Power
 from .costs import shared
 from .problem import Block, Method, Problem, require_common_pattern
@@ -31,27 +32,47 @@ class Direct(Method):
         longest = max(1.0, float(abs(problem.bounds).max()))  # beyond 1 outside the unit circle
         return problem.layout.reach * longest**2 > _PLAIN_SINGLE_TURNS
 
-    def cost(self, rows: int) -> float:
+    def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
-        wide = problem.single and (
+        count, size = self._outputs_and_terms(adjoint)
+        if self.be.on_gpu:
+            steps = self._schedule(rows, adjoint)
+            stores = (2 * steps.splits - 1) * problem.groups * rows * count * costs.item
+            return 1e9 * steps.seconds(size) + stores
+        phasor = costs.wide_phasor if self._is_far else costs.phasor
+        pair = phasor * (1 + rows // 128) + costs.term * rows
+        work = problem.groups * count * (size * pair + 2 * rows * costs.item)
+        return 8 * costs.call + shared(costs, work)
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        steps, (_, size) = self._schedule(rows, adjoint), self._outputs_and_terms(adjoint)
+        copies = (steps.span < size) + (steps.few and self.problem.single)
+        return steps.launches(size, copies) + adjoint + (self.problem.owners is not None)
+
+    @property
+    def _is_far(self) -> bool:
+        """`_wide`, as far as it can be told without reading the directions."""
+        problem = self.problem
+        return problem.single and (
             problem.amplified > 1 or problem.layout.reach > _PLAIN_SINGLE_TURNS
         )
-        pair = (costs.wide_phasor if wide else costs.phasor) * (1 + rows // 128) + costs.term * rows
-        work = problem.groups * problem.count * (problem.size * pair + 2 * rows * costs.item)
-        return 8 * costs.call + shared(costs, work)
+
+    def _outputs_and_terms(self, adjoint: bool) -> tuple[int, int]:
+        count, size = self.problem.count, self.problem.size
+        return (size, count) if adjoint else (count, size)
+
+    def _schedule(self, rows: int, adjoint: bool) -> Schedule:
+        problem, (count, size) = self.problem, self._outputs_and_terms(adjoint)
+        return schedule(self.be, (problem.groups, rows, count), size, problem.single, self._is_far)
 
     def workspace(self, rows: int) -> int:
         return self.problem.positions.nbytes
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        from .._kernels.direct import direct_sum
-
         sources = self.problem.sources_of(block.groups)
         direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
-        from .._kernels.direct import schedule
-
         size, single = self.problem.size, self.problem.single
         if self.be.on_gpu and schedule(self.be, out.shape, size, single, self._wide).span < size:
             super().power(block, weights, out)  # the sums are added up over several launches
@@ -59,8 +80,6 @@ class Direct(Method):
             self.forward(block, weights, out)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        from .._kernels.direct import direct_sum
-
         # The same sum, with the directions as its sources, read at the negated positions.
         mirrored = -self.problem.sources_of(block.groups)
         direct_sum(self.be, self.problem.targets(block), field, mirrored, out, wide=self._wide)

@@ -106,6 +106,7 @@ class Engine:
         self._planner = Planner(self._core, KINDS.values() if method == "auto" else [KINDS[method]])
         self._small = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
         self._lock = threading.Lock()
+        self._chosen: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
@@ -115,23 +116,24 @@ class Engine:
                 _ = self._problem.resident_points  # the envelope may need more than a cut's
                 be.synchronize()  # later calls may come on other streams
 
-    def method(self, rows: int) -> Method:
+    def method(self, rows: int, adjoint: bool = False) -> Method:
         """The method for `rows` weightings of each geometry."""
         with self._lock:
-            if self._last is None or self._last[0] != rows:
-                self._last = rows, self._choose(rows)
+            if (known := self._chosen.get(adjoint)) is None or known[0] != rows:
+                known = self._chosen[adjoint] = rows, self._choose(rows, adjoint)
                 core = self._core
                 _log.debug(
                     "%s on %s for %d geometries × %d weightings × %d elements × %d directions",
-                    self._last[1].name, core.be.name, core.groups, rows, core.size, core.count,
+                    known[1].name, core.be.name, core.groups, rows, core.size, core.count,
                 )  # fmt: skip
-            return self._last[1]
+            self._last = known
+            return known[1]
 
-    def _choose(self, rows: int) -> Method:
+    def _choose(self, rows: int, adjoint: bool) -> Method:
         if self._small is not None and self._small.cost(rows) < _SMALL_NS:
             return self._small
         try:
-            return self._planner.best(rows)
+            return self._planner.best(rows, adjoint)
         except Unsuitable as reason:
             raise ValueError(
                 f"method={self._named!r} cannot be used here: {reason}; use method='auto'"
@@ -184,7 +186,7 @@ class Engine:
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
         batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
-        method, count = self._method_for(batch), field.shape[-1]
+        method, count = self._method_for(batch, adjoint=True), field.shape[-1]
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
         is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
         in_place = is_whole and self._envelope.is_unity
@@ -206,9 +208,9 @@ class Engine:
                     send(total, batch.destination(out, *place))
                 bar.advance(part.size * shape[2])
 
-    def _method_for(self, batch: Batch) -> Method:
+    def _method_for(self, batch: Batch, adjoint: bool = False) -> Method:
         shared = self._problem.groups == 1
-        return self._wrapped(self.method(batch.rows * (batch.groups if shared else 1)))
+        return self._wrapped(self.method(batch.rows * (batch.groups if shared else 1), adjoint))
 
     def _wrapped(self, method: Method) -> Method:
         return method if self._cut is None else Repeat(self._problem, method, self._cut[1])

@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array
 from .costs import shared
 from .interpolated import Interpolated, from_lanes, to_lanes
-from .problem import Problem, Unsuitable
+from .problem import Problem, Unsuitable, fft_launches
 from .stencil import Stencil
 
 
@@ -41,12 +41,18 @@ class Fft(Interpolated):
             axes, np.zeros(lattice.rank), periods, lattice.origin + self._middle @ lattice.basis
         )
 
-    def sampling_cost(self, rows: int) -> float:
+    def sampling_cost(self, rows: int, adjoint: bool) -> float:
         costs, work = self.problem.costs, self.problem.size * 2 * self.problem.costs.item
+        passes = 6 if self.be.on_gpu else 1  # a GPU copies the lines out and back
         for axis, period in enumerate(self.periods):
             points = math.prod(self._stage(axis))
-            work += points * (math.log2(period) * costs.butterfly + costs.item)
+            work += points * (math.log2(period) * costs.butterfly + passes * costs.item)
         return 20 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
+
+    def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        # Scaling and placing; and for each axis the FFT, the padding's halves, and two to wrap.
+        sizes = (groups * rows * math.prod(self._stage(axis)) for axis in range(len(self.shape)))
+        return sum(4 + fft_launches(self.problem, size) for size in sizes)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         # The last axis goes first, while the others still have no padding to transform.
@@ -72,7 +78,8 @@ class Fft(Interpolated):
         batch, lanes, last = grid.shape[:2], grid.shape[-1], len(self.shape) - 1
         for axis in range(last + 1):
             period, start, end = self._period(axis)
-            grid[start] += grid[end]
+            head = grid[start]
+            head += grid[end]
             self.be.fft_in_place(grid[period], axis + 2, -1)
             if axis < last:
                 halves = [grid[padded] for _, padded in self._halves(axis)]

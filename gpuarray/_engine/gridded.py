@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .._grid import Axes, GridPoints
 from .costs import shared
 from .interpolated import Interpolated, from_lanes, to_lanes
 from .layout import Layout
@@ -75,18 +76,21 @@ class Gridded(Windowed):
         rounding = 2.5 * float(np.finfo(problem.dtype).eps)
         self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
 
-    def sampling_cost(self, rows: int) -> float:
+    def sampling_cost(self, rows: int, adjoint: bool) -> float:
         problem, costs = self.problem, self.problem.costs
         samples = problem.groups * rows * math.prod(self.shape)
         own = 40 * costs.call + shared(costs, samples * 3 * costs.item)
-        if len(self.shape) == 1:
-            return own + self._planner.best(rows).cost(rows)
-        # Estimated here, as the grid's own problem is too large to make just for its cost.
+        if len(self.shape) == 1 or self.be.on_gpu:
+            return own + self._planner.best(rows, adjoint).cost(rows, adjoint)
+        # Estimated here, which is quicker than planning the grid's own problem just for its cost.
         tables = problem.groups * (
             sum(self.shape) * costs.wide_phasor + rows * self.shape[1] * costs.item
         )
         work = problem.size * (tables + samples * costs.product * 0.6)
         return own + 200 * costs.call + shared(costs, work)
+
+    def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        return 1 + self._planner.best(rows, adjoint).launches(rows, adjoint)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         xp, count = self.be.xp, math.prod(self.shape)
@@ -101,7 +105,7 @@ class Gridded(Windowed):
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
         count = math.prod(self.shape)
         samples = from_lanes(grid.reshape(*grid.shape[:2], count, -1), out.shape[1])
-        inner = self._planner.best(out.shape[1])
+        inner = self._planner.best(out.shape[1], adjoint=True)
         inner.adjoint(Block(groups, slice(0, count)), self.be.asarray(samples), out)
         out *= part(self._scales, groups)
 
@@ -112,18 +116,26 @@ class Gridded(Windowed):
     def _scales(self) -> Array:
         return self.be.asarray(self.host_scales(), self.problem.dtype)
 
+    def _points(self) -> Array:
+        """The grid's own coordinates. A plane's stay as two axes, as no more is read."""
+        first, *others = (
+            start + np.arange(n) for start, n in zip(self.first, self.shape, strict=True)
+        )
+        if not others:
+            return np.stack([first, 0 * first, 0 * first])[None]
+        rows, columns = np.zeros((3, len(first))), np.zeros((3, len(others[0])))
+        rows[0], rows[1], columns[0], columns[1] = first, 1, 1, others[0]
+        return GridPoints(self.be.host, Axes(rows, columns, is_uv=False))
+
     @cached_property
     def _planner(self) -> Planner:
         rank = len(self.shape)
         positions = np.zeros_like(self.problem.positions)
         positions[..., :rank] = self.frequencies
-        points = np.zeros((3, *self.shape))
-        for axis, index in enumerate(np.indices(self.shape, sparse=True)):
-            points[axis] = self.first[axis] + index
         samples = replace(
             self.problem,
             layout=Layout(positions),
-            points=points.reshape(1, 3, -1),
+            points=self._points(),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
             room=self.problem.room // 4,
             amplified=self.stencil.gain,

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._backend import Array
 from ..units import _cos_sin
-from .costs import shared
+from .costs import CALL_NS, shared
 from .fft import Fft
 from .gridded import Gridded
 from .matmul import without_blas
@@ -26,6 +26,8 @@ from .problem import (
     Method,
     Problem,
     Unsuitable,
+    count_chunks,
+    fft_launches,
     fit,
     for_chunks,
     require_shared_directions,
@@ -82,7 +84,7 @@ class Harmonic(Method):
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
         costs, results = problem.costs, problem.groups * rows * problem.count
         writing = results * (8 * costs.butterfly + 3 * costs.item) / costs.threads
-        return cost > writing + (50 if problem.reused else 500) * costs.call
+        return cost > writing + 50 * costs.call + (0 if problem.reused else 450 * CALL_NS)
 
     def least_cost(self, rows: int) -> float:
         problem, costs, height = self.problem, self.problem.costs, len(self._theta)
@@ -90,16 +92,33 @@ class Harmonic(Method):
         transforms = (
             height * self._period * (math.log2(self._period) * costs.butterfly + 2 * costs.item)
         )
-        set_up = 0 if problem.reused else 60 * height * self._all_rings + 300 * costs.call
+        set_up = 0 if problem.reused else 60 * height * self._all_rings + 300 * CALL_NS
         return (
             set_up
             + 30 * costs.call
             + shared(costs, problem.groups * rows * (products + transforms))
         )
 
-    def cost(self, rows: int) -> float:
-        inner = self._planner.best(self._sides * min(rows, self._rows_at_once))
-        return self.least_cost(rows) + inner.cost(self._sides * rows)
+    def cost(self, rows: int, adjoint: bool = False) -> float:
+        problem = self.problem
+        inner = self._planner.best(self._sides * min(rows, self._rows_at_once), adjoint)
+        # A GPU copies the rings out and back for their FFT; the adjoint always works on a copy.
+        passes = 4 if self.be.on_gpu else 2 * adjoint
+        copying = problem.groups * rows * problem.count * passes * problem.costs.item
+        copying /= problem.costs.threads
+        return self.least_cost(rows) + copying + inner.cost(self._sides * rows, adjoint)
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        shape = self.problem.groups, rows
+        g, b = steps = fit(shape, self._rows_at_once)
+        inner = self._planner.best(self._sides * b, adjoint).launches(self._sides * b, adjoint)
+        # The coarse FFT, the product and its copy, four sets of harmonics, and each turn of φ.
+        own = 8 + -(-self.granule // self._period) + 8 * (self._sides - 1)
+        if not adjoint and self.granule > self._period:
+            own += fft_launches(self.problem, g * b * len(self._theta) * self._period)
+        else:
+            own += 2
+        return count_chunks(shape, steps) * (own + inner)
 
     def workspace(self, rows: int) -> int:
         at_once = min(self.problem.groups * rows, self._rows_at_once * self.problem.threads)
@@ -113,7 +132,7 @@ class Harmonic(Method):
             harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 0, 1, 2)
             self._go_round(self._product(self._matrices_for(block), harmonics), rings)
 
-        self._in_pieces(work, block, out.shape[:2])
+        self._in_pieces(work, block, out.shape[:2], adjoint=False)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
@@ -124,7 +143,7 @@ class Harmonic(Method):
             self.be.fft_in_place(coarse.reshape(len(rings), self._rings, -1), -1, +1)
             self._sample_adjoint(inner, where, coarse, out[piece])
 
-        self._in_pieces(work, block, out.shape[:2])
+        self._in_pieces(work, block, out.shape[:2], adjoint=True)
 
     def prepare(self) -> tuple[object, ...]:
         return self.problem.resident_points, self._matrices, self._planner.prepare()
@@ -155,9 +174,11 @@ class Harmonic(Method):
     def _antipodes(self, half: Array) -> Array:
         return self.be.xp.roll(half[:, :, ::-1].conj(), self._meridians // 2, axis=3)
 
-    def _in_pieces(self, work: Callable[..., None], block: Block, shape: tuple[int, ...]) -> None:
+    def _in_pieces(
+        self, work: Callable[..., None], block: Block, shape: tuple[int, ...], adjoint: bool
+    ) -> None:
         steps = fit(shape, self._rows_at_once)
-        inner = self._planner.best(self._sides * steps[1])
+        inner = self._planner.best(self._sides * steps[1], adjoint)
 
         def on_piece(groups: slice, rows: slice) -> None:
             work(
@@ -204,7 +225,8 @@ class Harmonic(Method):
             circle = self._circles(rings[start:stop])
             for left in range(0, self.granule, self._period):
                 turn = rings[start:stop, :, left : left + self._period]
-                circle[..., : turn.shape[2]] += turn
+                covered = circle[..., : turn.shape[2]]
+                covered += turn
             self.be.fft_in_place(circle, -1, -1)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 kept[...] = spread

@@ -12,15 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import LONGEST_LAUNCH_S, Array, card_of
+from .._kernels.spread import spread, spread_seconds
 from .._kernels.store import Power
-from .costs import shared
+from .costs import CALL_NS, shared
 from .problem import (
     Block,
     Method,
     Problem,
     Unsuitable,
     chunks,
+    count_chunks,
     fit,
     for_chunks,
     part,
@@ -30,6 +32,7 @@ from .problem import (
 from .stencil import DOUBLE, SINGLE, Stencil
 
 _CACHE_BYTES = 1 << 20
+_SPREADING = 1.3  # on a CPU, adding to a sample over reading it
 _LEAST_TILES = 4  # to share each direction's taps between
 _LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
 
@@ -82,8 +85,12 @@ class Interpolated(Method):
             raise Unsuitable("its rounding errors would be too large for this aperture")
 
     @abstractmethod
-    def sampling_cost(self, rows: int) -> float:
+    def sampling_cost(self, rows: int, adjoint: bool) -> float:
         """The nanoseconds that filling the grids takes, on all the threads."""
+
+    @abstractmethod
+    def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        """The launches of one call of `sample` or `sample_adjoint`."""
 
     @abstractmethod
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
@@ -102,14 +109,42 @@ class Interpolated(Method):
             return False
         narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
         least = _reading_cost(
-            problem, rows, narrowest, problem.layout.rank, _lanes_for(problem, rows)
-        )
+            problem, rows, narrowest, problem.layout.rank, _lanes_for(problem, rows),
+            problem.costs.tap,
+        )  # fmt: skip
         return cost > 1.1 * least + looking / 2
 
-    def cost(self, rows: int) -> float:
-        lanes = self._lanes(rows)
-        reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes)
-        return reading * self._cache_penalty(lanes) + self.sampling_cost(rows)
+    def cost(self, rows: int, adjoint: bool = False) -> float:
+        return self._stencils_cost(rows, adjoint) + self.sampling_cost(rows, adjoint)
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        shape = self.problem.groups, rows
+        steps = fit(shape, self._rows_at_once(1))
+        pieces = count_chunks(shape, steps)
+        ranges = math.ceil(1e-9 * self._stencils_cost(rows, adjoint) / (pieces * LONGEST_LAUNCH_S))
+        return pieces * (self.sampling_launches(steps[0], steps[1], adjoint) + ranges)
+
+    def _stencils_cost(self, rows: int, adjoint: bool) -> float:
+        lanes, tap = self._lanes(rows), self.problem.costs.tap
+        if adjoint and self.be.on_gpu:
+            seconds = spread_seconds(card_of(self.be), self.problem.single, rows, self._moved)
+            tap = 1e9 * seconds
+        elif adjoint:
+            tap *= _SPREADING
+        reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes, tap)
+        return reading * self._cache_penalty(lanes)
+
+    @property
+    def _moved(self) -> float:
+        """The part of a stencil that the next direction's does not share.
+
+        A cut, or a row of a grid, is taken to cross the samples about twice.
+        """
+        problem, grid = self.problem, self.problem.grid
+        if grid is None and len(self.shape) > 1:
+            return 1
+        step = 2 * max(self.shape) / (problem.count if grid is None else grid.columns)
+        return min(1.0, 1 / 64 + step / self.stencil.width)
 
     def _cache_penalty(self, lanes: int) -> float:
         """Scattered directions in a grid too large for the cache wait for memory."""
@@ -140,8 +175,6 @@ class Interpolated(Method):
         self.forward(block, weights, out)  # its kernel takes either
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        from .._kernels.spread import spread
-
         targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
 
         def work(groups: slice, rows: slice) -> None:
@@ -197,14 +230,16 @@ def _lanes_for(problem: Problem, rows: int) -> int:
     return problem.costs.lanes if 4 * idle <= rows + idle else 1
 
 
-def _reading_cost(problem: Problem, rows: int, width: int, rank: int, lanes: int) -> float:
+def _reading_cost(
+    problem: Problem, rows: int, width: int, rank: int, lanes: int, tap: float
+) -> float:
     costs = problem.costs
-    each = width**rank * costs.tap + costs.item * (1 if lanes > 1 else 3)
+    each = width**rank * tap + costs.item * (1 if lanes > 1 or problem.be.on_gpu else 3)
     stencils = (rank * costs.stencil + costs.wide_phasor) * (
         1 + rows // (_LEAST_TILES * costs.lanes)
     )
     work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
-    return (25 if problem.reused else 100) * costs.call + shared(costs, work)
+    return 25 * costs.call + (0 if problem.reused else 75 * CALL_NS) + shared(costs, work)
 
 
 def to_lanes(rows: Array, lanes: int, xp: Array) -> Array:

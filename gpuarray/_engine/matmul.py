@@ -6,17 +6,29 @@ make their table, and so do arrays whose elements face different ways, as each e
 goes into it. The error is that of the direct sum: products are kept short for the same reason.
 """
 
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 
-from .._backend import Array, Backend
+from .._backend import LONGEST_LAUNCH_S, Array, Backend
 from .costs import shared
 from .direct import Direct
-from .problem import Block, Method, Problem, chunks, fit, part, require_short_sums, within
+from .problem import (
+    Block,
+    Method,
+    Problem,
+    chunks,
+    count_chunks,
+    fit,
+    part,
+    require_short_sums,
+    within,
+)
 from .sums import PLAIN_PHASORS, phasor_table
 
 _CACHE_BYTES = 8 << 20
 _GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers for each value
+_GAIN_LAUNCHES = 20  # for a typical element's pattern
 _PLAIN_PHASOR_NS = 35
 
 
@@ -44,14 +56,33 @@ class Matmul(Method):
         self._is_free = problem.reused and self._phasors <= self._items
         self._keeps = self._is_free or self._phasors <= self._piece_items
 
-    def cost(self, rows: int) -> float:
+    def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
-        work = self._phasors * (rows * costs.product + costs.item)
+        # The adjoint conjugates the table, which is one more pass.
+        work = self._phasors * (rows * costs.product + (1 + adjoint) * costs.item)
         work += problem.groups * rows * problem.count * costs.item
+        if self.be.on_gpu:  # each run of `depth` terms is added to the result in its memory
+            work += 3 * self._phasors * rows / problem.depth * costs.item
         if not self._is_free and not self._plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item)
         table = self._phasors * _PLAIN_PHASOR_NS * (self._plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        problem = self.problem
+        shape = (problem.groups, problem.size, problem.count)
+        g, n, d = steps = self._steps(shape[0], shape[2], adjoint)
+        cuts_elements, cuts_directions = n < problem.size, d < problem.count
+        if self._keeps:  # CuPy copies a part that is not contiguous, and conjugating copies anyway
+            table = int(not adjoint and (cuts_directions or (cuts_elements and g > 1)))
+        else:
+            table = 1 + cuts_elements + cuts_directions + (problem.owners is not None)
+            table += _GAIN_LAUNCHES * (problem.gains is not None)
+        is_cut = cuts_elements or cuts_directions
+        copies = (cuts_directions if adjoint else cuts_elements) and g * rows > 1
+        products = -(-rows // self._rows_at_once(g * n * d))
+        each = table + adjoint * (1 + (g > 1)) + products * (1 + copies + is_cut)
+        return count_chunks(shape, steps) * each
 
     def workspace(self, rows: int) -> int:
         products = self.problem.groups * rows * self.problem.count
@@ -75,21 +106,27 @@ class Matmul(Method):
     def _multiply(self, left: Array, table: Array, out: Array, *, add: bool) -> None:
         if len(out) == 1:
             left, table, out = left[0], table[0], out[0]
-        if not add and (out.flags.c_contiguous or not self.be.on_gpu):
+        most = self._rows_at_once(table.size)
+        if not add and (not self.be.on_gpu or (out.flags.c_contiguous and out.shape[-2] <= most)):
             self.be.xp.matmul(left, table, out=out)
             return
-        step = max(1, self._items // 2 * out.shape[-2] // out.size)
+        step = max(1, min(most, self._items // 2 * out.shape[-2] // out.size))
         for (rows,) in chunks(out.shape[-2:-1], (step,)):
+            some = out[..., rows, :]  # named, as CuPy would copy ``out[...] += x`` twice more
             if add:
-                out[..., rows, :] += left[..., rows, :] @ table
+                some += left[..., rows, :] @ table
             else:
-                out[..., rows, :] = left[..., rows, :] @ table
+                some[...] = left[..., rows, :] @ table
 
-    def _tables(
-        self, block: Block, shape: tuple[int, ...], adjoint: bool = False
-    ) -> Iterator[tuple[slice, slice, slice, Array]]:
-        """Pieces ``(g, n, d)`` of the block's table, with their places in the block."""
-        problem, (groups, _, count) = self.problem, shape
+    def _rows_at_once(self, phasors: int) -> int:
+        """As many as keep one product on a GPU within the longest launch."""
+        if not self.be.on_gpu:
+            return sys.maxsize
+        return max(1, int(1e9 * LONGEST_LAUNCH_S / (phasors * self.problem.costs.product)))
+
+    def _steps(self, groups: int, count: int, adjoint: bool) -> tuple[int, int, int]:
+        """The groups, elements and directions in a piece of the table."""
+        problem = self.problem
         items = self._items // 2 if self._keeps and not adjoint else self._piece_items
         if adjoint:
             d = max(1, min(count, problem.depth, items))
@@ -97,7 +134,15 @@ class Matmul(Method):
         else:
             n = max(1, min(problem.size, problem.depth, items))
             g, d = fit((groups, count), items / n)
-        for gs, ns, ds in chunks((groups, problem.size, count), (g, n, d)):
+        return g, n, d
+
+    def _tables(
+        self, block: Block, shape: tuple[int, ...], adjoint: bool = False
+    ) -> Iterator[tuple[slice, slice, slice, Array]]:
+        """Pieces ``(g, n, d)`` of the block's table, with their places in the block."""
+        problem, (groups, _, count) = self.problem, shape
+        steps = self._steps(groups, count, adjoint)
+        for gs, ns, ds in chunks((groups, problem.size, count), steps):
             where = Block(within(block.groups, gs), within(block.directions, ds))
             if self._keeps:
                 yield gs, ns, ds, part(self._whole_table, where.groups)[:, ns, where.directions]

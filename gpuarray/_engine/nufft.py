@@ -58,7 +58,7 @@ class Nufft(Windowed):
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
         return super().may_beat(problem, rows, cost - _SET_UP_NS)
 
-    def sampling_cost(self, rows: int) -> float:
+    def sampling_cost(self, rows: int, adjoint: bool) -> float:
         costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
         fine = math.prod(self.shape) * self._upsampling**rank
         spreading = self.problem.size * (
@@ -70,6 +70,9 @@ class Nufft(Windowed):
         set_up = _SET_UP_NS + 60 * self.problem.size
         work = groups * (chunks * slabs * set_up + rows * (slabs * spreading + transform))
         return 40 * costs.call + work / costs.threads
+
+    def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        return 0  # it runs on the host only
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         rows = weights.shape[1]

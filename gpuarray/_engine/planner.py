@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from .problem import Method, Problem, Unsuitable
 
-_TYPICAL_ROWS = (1, 16, 1024)
+_TYPICAL_ROWS = (1, 8, 64, 512, 4096)
 
 
 class Planner:
-    """Picks among the methods that suit a problem, for each number of rows.
+    """Picks among the methods that suit a problem, for each number of rows, forward or adjoint.
 
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
     could beat those before it.
@@ -19,23 +19,25 @@ class Planner:
         self._problem = problem
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
-        self._latest: tuple[int, Method] | None = None
+        self._latest: dict[bool, tuple[int, Method]] = {}
 
-    def best(self, rows: int) -> Method:
-        if (latest := self._latest) is None or latest[0] != rows:
+    def best(self, rows: int, adjoint: bool = False) -> Method:
+        if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
             least, chosen = math.inf, None
             for kind in self._kinds:
                 if chosen is None or kind.may_beat(self._problem, rows, least):
                     for method in self._variants(kind):
-                        if method.least_cost(rows) < least and (cost := method.cost(rows)) < least:
-                            least, chosen = cost, method
+                        if method.least_cost(rows) >= least:
+                            continue
+                        if (time := method.time(rows, adjoint)) < least:
+                            least, chosen = time, method
             assert chosen is not None  # the direct sum or the matrix product suits any problem
-            latest = self._latest = rows, chosen
+            latest = self._latest[adjoint] = rows, chosen
         return latest[1]
 
     def prepare(self) -> tuple[object, ...]:
         """Settle on a few methods and prepare them, so that no later batch needs a transfer."""
-        chosen = {self.best(rows) for rows in _TYPICAL_ROWS}
+        chosen = {self.best(rows, adjoint) for rows in _TYPICAL_ROWS for adjoint in (False, True)}
         self._methods = {
             kind: [method for method in self._methods.get(kind, []) if method in chosen]
             for kind in self._kinds

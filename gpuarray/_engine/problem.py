@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -152,8 +153,17 @@ class Method(ABC):
         return 0
 
     @abstractmethod
-    def cost(self, rows: int) -> float:
-        """An estimate of the nanoseconds for `rows` weightings of every group."""
+    def cost(self, rows: int, adjoint: bool = False) -> float:
+        """An estimate of the nanoseconds for `rows` weightings of every group, without launches."""
+
+    @abstractmethod
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        """The kernels that they launch on a GPU, in one block, once the method is prepared."""
+
+    def time(self, rows: int, adjoint: bool = False) -> float:
+        """`cost`, with the launches."""
+        launch = self.problem.costs.launch
+        return self.cost(rows, adjoint) + (launch and launch * self.launches(rows, adjoint))
 
     @abstractmethod
     def workspace(self, rows: int) -> int:
@@ -208,6 +218,11 @@ def require_short_sums(problem: Problem) -> None:
         raise Unsuitable("its sums are too long for single precision")
 
 
+def fft_launches(problem: Problem, items: int) -> int:
+    """Those of `Backend.fft_in_place` on a view, whose lines are copied out and back in pieces."""
+    return 3 * math.ceil(items * problem.dtype.itemsize / max(1, problem.be.workspace // 8))
+
+
 def part(array: Array, groups: slice) -> Array:
     """Some groups of an array, or its only one."""
     return array if len(array) == 1 else array[groups]
@@ -259,6 +274,11 @@ def for_chunks(
         be.spread(run, len(pieces), cost=1e8)
     else:
         run(0, len(pieces))
+
+
+def count_chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> int:
+    """How many `chunks` gives."""
+    return math.prod(-(-length // step) for length, step in zip(shape, steps, strict=True))
 
 
 def fit(shape: tuple[int, ...], most: float) -> tuple[int, ...]:

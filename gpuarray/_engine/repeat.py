@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._backend import Array
 from .._kernels.store import Power
-from .problem import Block, Method, Problem, chunks, fit, within
+from .problem import Block, Method, Problem, chunks, count_chunks, fit, within
 
 
 def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
@@ -35,9 +35,14 @@ class Repeat(Method):
         self.granule = problem.count // length if is_column else length
         self._rows = problem.room // 2 / (length * problem.dtype.itemsize)
 
-    def cost(self, rows: int) -> float:
-        problem = self.problem
-        return self._inner.cost(rows) + problem.groups * rows * problem.count * problem.costs.item
+    def cost(self, rows: int, adjoint: bool = False) -> float:
+        copying = self.problem.groups * rows * self.problem.count * self.problem.costs.item
+        return self._inner.cost(rows, adjoint) + copying
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        shape = self.problem.groups, rows
+        steps = fit(shape, self._rows)
+        return count_chunks(shape, steps) * (self._inner.launches(steps[1], adjoint) + 1)
 
     def workspace(self, rows: int) -> int:
         cuts = min(max(self._rows, 1), self.problem.groups * rows) * self._inner.problem.count

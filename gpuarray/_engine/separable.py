@@ -4,6 +4,7 @@ A plane on a u×v grid is such a case: exp(j2π(xu + yv)) = (cos 2πxu + j sin 2
 the map is a real matrix of cosines and sines times a complex one, which holds the weights. If u is
 evenly spaced, each cosine and sine serves a row on either side of the middle. That costs half a
 complex multiply-add a term, and almost no phasors. The error is that of two phasors for one.
+On a GPU one kernel does all that, and keeps no table; only the adjoint uses cuBLAS.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._backend import Array, to_numpy
+from .._kernels.direct import Schedule
+from .._kernels.separable import schedule, separable_sum
 from .costs import shared
 from .problem import (
     Block,
@@ -19,6 +22,7 @@ from .problem import (
     Problem,
     Unsuitable,
     chunks,
+    count_chunks,
     fit,
     for_chunks,
     require_shared_directions,
@@ -31,6 +35,7 @@ Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, an
 
 _CACHE_BYTES = 2 << 20
 _DEEPEST = 512  # terms in one product: within the contract in single, and a panel in the cache
+_TABLE_LAUNCHES, _PIECE_LAUNCHES = 8, 11  # of the adjoint: for `_tables`, and for some rows
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
 
@@ -51,18 +56,37 @@ class Separable(Method):
         )  # in an array
         if 2 * grid.columns > self._items:
             raise Unsuitable("a row of the grid does not fit in the workspace")
-        rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
+        self._host_lines = rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
         even = np.linspace(rows[:, 0], rows[:, -1], self._height, axis=1)
         self._folds = bool(abs(rows - even).max() <= _EVEN * abs(rows).max())
 
-    def cost(self, rows: int) -> float:
+    def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
+        if self.be.on_gpu and not adjoint:
+            steps = self._schedule(rows)
+            stores = (2 * steps.splits - 1) * problem.groups * rows * problem.count * costs.item
+            return 1e9 * steps.seconds(problem.size) + stores
         lines = self._height * (1 if self._folds else 2)
         tables = problem.size * (lines / 2 + self.granule) * max(costs.wide_phasor, costs.term)
         product = rows * problem.size * lines * self.granule * costs.product * 0.6
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
+        if self.be.on_gpu:
+            passes *= 4  # nothing stays in a cache
         calls = 80 + 20 * problem.groups * passes / costs.item / self._cached_items
         return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
+
+    def launches(self, rows: int, adjoint: bool = False) -> int:
+        problem = self.problem
+        if not adjoint:
+            return self._schedule(rows).launches(problem.size)
+        g, b, h, n = self._steps((problem.groups, rows, self._height))
+        tables = count_chunks((problem.groups, self._height, problem.size), (g, h, n))
+        return tables * (_TABLE_LAUNCHES + (n < problem.size) + _PIECE_LAUNCHES * -(-rows // b))
+
+    def _schedule(self, rows: int) -> Schedule:
+        problem = self.problem
+        shape = (problem.groups, rows, self._height, self.granule)
+        return schedule(self.be, shape, problem.size, problem.single, self._folds)
 
     def workspace(self, rows: int) -> int:
         each = (self.problem.size + 2 * self._height) * (self.granule + self._height)
@@ -77,6 +101,10 @@ class Separable(Method):
         from .._kernels.product import real_product
 
         xp, maps = self.be.xp, out.reshape(*out.shape[:2], -1, self.granule)
+        if self.be.on_gpu:
+            sources, first = self.problem.sources_of(block.groups), self._lines_of(block).start
+            separable_sum(self.be, sources, weights, *self._axes, first, maps, folds=self._folds)
+            return
 
         def work(where: Where, left: Array, right: Array) -> None:
             groups, rows, lines, elements = where
@@ -96,25 +124,26 @@ class Separable(Method):
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.product import real_product
 
-        maps = field.reshape(*field.shape[:2], -1, self.granule)
+        xp, maps = self.be.xp, field.reshape(*field.shape[:2], -1, self.granule)
 
         def work(where: Where, left: Array, right: Array) -> None:
             groups, rows, lines, elements = where
             above, below, paired = self._halves(maps[groups, rows, lines])
-            both = self.be.xp.concatenate([above, above], axis=2)
+            both = xp.concatenate([above, above], axis=2)
             cosines, sines = _cosines_and_sines(both)
-            cosines[paired] += below
-            sines[paired] -= below
+            xp.add(cosines[paired], below, out=cosines[paired])
+            xp.subtract(sines[paired], below, out=sines[paired])
             sines *= -1j
             sums = real_product(self.be, left.swapaxes(1, 2), both)
             sums *= right.conj()
-            out[groups, rows, elements] += sums.sum(axis=3)
+            total = out[groups, rows, elements]
+            total += sums.sum(axis=3)
 
         out.fill(0)
         self._in_pieces(work, block, maps.shape)
 
     def prepare(self) -> tuple[object, ...]:
-        return super().prepare(), self._mask
+        return self.problem.sources, self._axes
 
     def _halves(self, maps: Array) -> tuple[Array, Array, tuple[slice, ...]]:
         """The lines from the middle up, those from the middle down, and which of the first pair."""
@@ -123,14 +152,26 @@ class Separable(Method):
         paired = (slice(None), slice(None), slice(count - 2 * lower, None))
         return maps[:, :, lower:], maps[:, :, :lower][:, :, ::-1], paired
 
+    def _steps(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The groups, rows, lines and elements in a piece."""
+        size, columns = self.problem.size, self.granule
+        h = min(shape[2], 2 * _DEEPEST)
+        if self.be.on_gpu:  # only the adjoint comes here, and it does not sum over the elements
+            n = max(1, min(size, self._items // max(columns, 2 * h)))
+        else:
+            n = min(size, _DEEPEST, self._items // columns)
+        h = max(1, min(h, self._items // (2 * max(n, columns))))
+        return *fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h))), h, n
+
+    def _lines_of(self, block: Block) -> slice:
+        return slice(block.directions.start // self.granule, block.directions.stop // self.granule)
+
     def _in_pieces(
         self, work: Callable[[Where, Array, Array], None], block: Block, shape: tuple[int, ...]
     ) -> None:
         """Call `work` on parts of the job, with their tables. Threads never share a row."""
         problem, columns = self.problem, self.granule
-        n = min(problem.size, _DEEPEST, self._items // columns)
-        h = max(1, min(shape[2], 2 * _DEEPEST, self._items // (2 * max(n, columns))))
-        g, b = fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h)))
+        g, b, h, n = self._steps(shape)
 
         def of_groups(groups: slice) -> None:
             for lines, elements in chunks((shape[2], problem.size), (h, n)):
@@ -148,12 +189,11 @@ class Separable(Method):
 
     def _tables(self, block: Block, elements: slice) -> tuple[Array, Array]:
         """The lines' cosines and sines ``(g, 2·lines, n)``, and the columns' ``(g, 1, n, C)``."""
-        problem, columns = self.problem, self.granule
-        points = problem.resident_points[..., block.directions]
-        offsets = self.be.asarray(points[..., ::columns]) * self._mask
+        problem, (lines, columns) = self.problem, self._axes
+        offsets = lines[None, :, self._lines_of(block)]
         middle = (offsets[..., :1] + offsets[..., -1:]) * (0.5 * self._folds)
         offsets = offsets[..., offsets.shape[2] // 2 * self._folds :] - middle
-        across = self.be.asarray(points[..., :columns]) * (1.0 - self._mask) + middle
+        across = columns + middle
         sources = problem.sources_of(block.groups)[..., elements]
         left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
         right = phasor_table(self.be, sources, across, problem.dtype, plain=False)
@@ -165,8 +205,10 @@ class Separable(Method):
         return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property
-    def _mask(self) -> Array:
-        return self.be.asarray(self._by_row, np.float64)
+    def _axes(self) -> tuple[Array, Array]:
+        """The lines' part of each vector ``(3, H)`` and the columns' ``(3, C)``, on the backend."""
+        columns = to_numpy(self.problem.points[0, :, : self.granule]) * ~self._by_row
+        return self.be.asarray(self._host_lines), self.be.asarray(columns)
 
 
 def _cosines_and_sines(both: Array) -> tuple[Array, Array]:

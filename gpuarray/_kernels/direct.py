@@ -1,5 +1,6 @@
 """The fused direct sum, Σ_n w_n exp(j2π s_n·t), which never builds the tensor of phasors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,16 @@ class Schedule(NamedTuple):
     splits: int  # of the sources between blocks, each with a result of its own
     span: int  # the sources in one launch
     source_seconds: float  # the card's time for one source in one block
+
+    def seconds(self, size: int) -> float:
+        """The card's time for `size` sources."""
+        return self.blocks * size * self.source_seconds
+
+    def launches(self, size: int, each_span: int = 0) -> int:
+        """For `size` sources, if `each_span` more come before each span's own."""
+        spans = -(-size // self.span)
+        ranges = math.ceil(self.seconds(self.span) / LONGEST_LAUNCH_S)
+        return spans * (ranges + each_span) + (self.splits > 1)
 
 
 def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, wide: bool) -> Schedule:

@@ -1,0 +1,103 @@
+// The sum on a grid of lines by columns, whose phase is a line's part plus a column's:
+// out[g, b, i, k] = sum_n weights[g, b, n] exp(j 2 pi sources[g, :, n] . (lines[:, i] + columns[:, k])).
+//
+// This is a matrix product whose factors are made as they are needed. A block takes SIDE lines by
+// SIDE columns of one row. For DEPTH sources at a time it puts their phasors in shared memory, and
+// each thread multiplies out EACH by EACH of them. Cosines and sines are summed apart, so that with
+// `folds`, when the lines are evenly spaced, each serves a line on either side of the middle.
+//
+// The launch takes `height` lines from `first_line`, of `all_lines`, and the sources from `begin` to
+// `end`, of `size`. gridDim.y splits those, and each split writes an `out` of its own. A launch whose
+// `begin` is not 0 adds to `out`. A stride of 0 shares the sources between all g.
+#include "common.cuh"
+
+constexpr int EACH = 4, ACROSS = 16, SIDE = EACH * ACROSS, THREADS = ACROSS * ACROSS;
+constexpr int DEPTH = 16;
+constexpr int TILE = 128;  // sources that are loaded at once
+
+template <typename Real>
+__global__ void __launch_bounds__(THREADS) separable_sum(
+    const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
+    const double* __restrict__ lines, const double* __restrict__ columns,
+    Complex<Real>* __restrict__ out, long long source_stride, long long groups, long long rows,
+    long long height, long long width, long long all_lines, long long first_line, int folds,
+    long long size, long long begin, long long end, long long first_block) {
+  using P = Point<Real, true>;
+  constexpr int RUN = sizeof(Real) == sizeof(float) ? 512 : 8192;  // the most terms in one plain sum
+  __shared__ P tile[TILE];
+  __shared__ Complex<Real> tile_weights[TILE];
+  __shared__ Complex<Real> factors[DEPTH][2 * SIDE];  // the lines', then the columns' with the weight
+
+  const long long lower = folds ? height / 2 : 0;  // the lines that are mirror images of others
+  const long long bands = (height - lower + SIDE - 1) / SIDE, in_band = (width + SIDE - 1) / SIDE;
+  const long long block = first_block + blockIdx.x, row = block / in_band / bands;
+  const long long top = lower + block / in_band % bands * SIDE, left = block % in_band * SIDE;
+  sources += row / rows * source_stride;
+  weights += row * size;
+  lines += first_line;
+  out += (blockIdx.y * groups * rows + row) * height * width;
+
+  // Each thread makes the phasors of one line or one column. The middle line's phase goes with the columns.
+  const int slot = threadIdx.x % (2 * SIDE);
+  double vector[3];
+  for (int axis = 0; axis < 3; ++axis) {
+    const double* along = lines + axis * all_lines;
+    const double middle = folds ? (along[0] + along[height - 1]) / 2 : 0;
+    vector[axis] = slot < SIDE ? along[min(top + slot, height - 1)] - middle
+                               : columns[axis * width + min(left + slot - SIDE, width - 1)] + middle;
+  }
+  const P target = P::load(vector, 1, 0);
+
+  const int down = threadIdx.x / ACROSS, across = threadIdx.x % ACROSS;
+  const long long start = begin + (end - begin) * blockIdx.y / gridDim.y;
+  const long long stop = begin + (end - begin) * (blockIdx.y + 1) / gridDim.y;
+  for (long long run = start; run < stop; run += RUN) {
+    Complex<Real> cosines[EACH][EACH] = {}, sines[EACH][EACH] = {};
+    for (long long first = run; first < min(run + RUN, stop); first += TILE) {
+      const int length = min(stop - first, (long long)TILE);
+      if (threadIdx.x < length) {
+        tile[threadIdx.x] = P::load(sources, size, first + threadIdx.x);
+        tile_weights[threadIdx.x] = weights[first + threadIdx.x];
+      }
+      for (int done = 0; done < length; done += DEPTH) {
+        const int depth = min(length - done, DEPTH);
+        __syncthreads();
+        for (int n = threadIdx.x / (2 * SIDE); n < depth; n += THREADS / (2 * SIDE)) {
+          const Complex<Real> z = phasor(tile[done + n].turns(target));
+          factors[n][slot] = slot < SIDE ? z : z * tile_weights[done + n];
+        }
+        __syncthreads();
+        for (int n = 0; n < depth; ++n) {
+#pragma unroll
+          for (int i = 0; i < EACH; ++i) {
+            const Complex<Real> line = factors[n][down + i * ACROSS];
+#pragma unroll
+            for (int k = 0; k < EACH; ++k) {
+              const Complex<Real> column = factors[n][SIDE + across + k * ACROSS];
+              Complex<Real> &c = cosines[i][k], &s = sines[i][k];
+              c.re = fma(line.re, column.re, c.re), c.im = fma(line.re, column.im, c.im);
+              s.re = fma(line.im, column.re, s.re), s.im = fma(line.im, column.im, s.im);
+            }
+          }
+        }
+      }
+    }
+
+    const auto store = [&](long long line, long long column, Real re, Real im) {
+      Complex<Real>& place = out[line * width + column];
+      if (begin > 0 || run > start) re += place.re, im += place.im;
+      place = {re, im};
+    };
+#pragma unroll
+    for (int i = 0; i < EACH; ++i) {
+#pragma unroll
+      for (int k = 0; k < EACH; ++k) {
+        const long long line = top + down + i * ACROSS, column = left + across + k * ACROSS;
+        if (line >= height || column >= width) continue;
+        const Complex<Real> c = cosines[i][k], s = sines[i][k];
+        store(line, column, c.re - s.im, c.im + s.re);
+        if (height - 1 - line < lower) store(height - 1 - line, column, c.re + s.im, c.im - s.re);
+      }
+    }
+  }
+}
