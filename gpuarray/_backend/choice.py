@@ -1,6 +1,7 @@
 """The rules that decide which backend does a job."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -64,6 +65,7 @@ def select(
     copied: float = 0,
     serial: bool = False,
     single: bool = False,
+    planned: Callable[[], tuple[float, float]] | None = None,
     threads: int | None = None,
     memory_limit: float | None = None,
 ) -> Backend:
@@ -81,6 +83,9 @@ def select(
         Whether the host would do the work on one thread, as plain NumPy does.
     single
         Whether the work is in single precision, at which many cards are far faster.
+    planned
+        Gives closer values of `terms` and `launches`, where those are only bounds. It is called
+        only if there may be a GPU, and the bounds leave it a chance.
     """
     check_limits(threads, memory_limit)
     devices = {device for device in map(device_of, arguments) if device is not None}
@@ -90,7 +95,7 @@ def select(
             "move them to one with to_device(x, device=...)"
         )
     resident = devices.pop() if devices else None
-    job = payoff.Job(terms, launches, copied, single, 1 if serial else threads)
+    job = payoff.Job(terms, launches, copied, single, 1 if serial else threads, planned)
     device, _ = _decide(backend, resident, job)
     return Backend(device, resident is None, threads, memory_limit)
 

@@ -5,6 +5,8 @@ import re
 import sys
 import threading
 from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -86,6 +88,18 @@ def cupy() -> ModuleType:
     """CuPy, if it imports and finds a GPU, or else a `BackendError` that says why not."""
     _require(_installation())
     return sys.modules["cupy"]
+
+
+def may_work() -> bool:
+    """Whether there could be a GPU, as far as is known without importing CuPy."""
+    if _status is None:
+        return _is_installed()
+    return _status.problem is None or _status is _FORKED
+
+
+@cache
+def _is_installed() -> bool:
+    return "cupy" in sys.modules or find_spec("cupy") is not None
 
 
 def has_started() -> bool:

@@ -4,6 +4,7 @@ Times are in nanoseconds. The GPU's are estimates, which have not been checked o
 """
 
 import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
 from . import cuda, threads
@@ -30,6 +31,7 @@ class Job(NamedTuple):
     copied: float
     single: bool
     threads: int | None
+    planned: Callable[[], tuple[float, float]] | None = None
 
 
 def favours_gpu(job: Job) -> bool:
@@ -46,6 +48,9 @@ def favours_gpu(job: Job) -> bool:
     on_host = min(job.terms, job.terms / workers + _WAKE_NS)
     if on_host <= overhead:
         return False
+    if job.planned is not None and cuda.may_work():
+        terms, launches = job.planned()
+        return favours_gpu(job._replace(terms=terms, launches=launches, planned=None))
     if cuda.has_started():
         rate = card(cuda.working_gpu()).rate(job.single)
         return overhead + 1e9 * job.terms * _OPERATIONS_A_TERM / rate < on_host

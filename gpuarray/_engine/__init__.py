@@ -1,6 +1,7 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
 from .engine import KINDS, Engine, fixed_batch, tiny_sum
+from .estimate import Estimate
 from .power import Levels
 from .sums import fourier_sum
 from .tensor import fill_tensor
@@ -8,4 +9,13 @@ from .tensor import fill_tensor
 METHODS = tuple(KINDS)
 """The names that ``method=`` takes, beside ``"auto"``."""
 
-__all__ = ["METHODS", "Engine", "Levels", "fill_tensor", "fixed_batch", "fourier_sum", "tiny_sum"]
+__all__ = [
+    "METHODS",
+    "Engine",
+    "Estimate",
+    "Levels",
+    "fill_tensor",
+    "fixed_batch",
+    "fourier_sum",
+    "tiny_sum",
+]

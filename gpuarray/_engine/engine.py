@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loadi
 _TINY_TERMS = 20_000
 _PROGRESS_STEPS = 50
 _ALL = slice(None)
+_layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], Layout]] = WeakKeyDictionary()
 _log = logging.getLogger("gpuarray")
 
 
@@ -88,10 +90,11 @@ class Engine:
             points = by_group(vectors, fixed, 1)[..., None]
         else:
             points = directions._points(be)
-        positions, owners = _positions_by_group(be, geometry, fixed, self._envelope.per_element)
+        layout = layout_of(geometry, dtype)
+        layout, owners = _by_group(be, layout, geometry, fixed, self._envelope.per_element)
         self._problem = Problem(
             be,
-            Layout(positions, 2e-7 if dtype == np.complex64 else None),
+            layout,
             points,
             dtype,
             room=be.workspace // 2,
@@ -246,17 +249,26 @@ class Engine:
         return not be.on_gpu or namespace(self._core.resident_points) is be.xp
 
 
-def _positions_by_group(
-    be: Backend, geometry: Geometry, fixed: Shape, for_each: bool
-) -> tuple[Array, Array | None]:
+def layout_of(geometry: Geometry, dtype: np.dtype[Any]) -> Layout:
+    """A geometry's layout, kept while it lives, so that its lattice is looked for only once."""
+    known = _layouts.setdefault(geometry, {})
+    if dtype not in known:
+        positions = geometry._host.reshape(-1, geometry.size, 3)
+        known[dtype] = Layout(positions, 2e-7 if dtype == np.complex64 else None)
+    return known[dtype]
+
+
+def _by_group(
+    be: Backend, layout: Layout, geometry: Geometry, fixed: Shape, for_each: bool
+) -> tuple[Layout, Array | None]:
     """Positions ``(G or 1, N, 3)``; or, to spare copies, the geometries and each group's own."""
-    distinct, groups = geometry._host.reshape(-1, geometry.size, 3), math.prod(fixed)
+    distinct, groups = layout.positions, math.prod(fixed)
     if len(distinct) == groups or (len(distinct) == 1 and not for_each):
-        return distinct, None
+        return layout, None
     owners = np.broadcast_to(np.arange(len(distinct)).reshape(geometry.batch_shape), fixed).ravel()
     if groups * distinct[0].nbytes <= be.workspace // 32:
-        return distinct[owners], None
-    return distinct, be.asarray(owners)
+        return Layout(distinct[owners], layout.tolerance), None
+    return layout, be.asarray(owners)
 
 
 def _grid_of(directions: Directions) -> Grid | None:

@@ -57,7 +57,7 @@ class Layout:
     """Positions ``(G, N, 3)``, and what is found out about them when it is first asked for."""
 
     def __init__(self, positions: Array, tolerance: float | None = None) -> None:
-        self.positions, self._tolerance = positions, tolerance
+        self.positions, self.tolerance = positions, tolerance
 
     @cached_property
     def reach(self) -> float:
@@ -71,11 +71,11 @@ class Layout:
 
     @cached_property
     def span(self) -> Span:
-        return find_span(self.positions, self._tolerance)
+        return find_span(self.positions, self.tolerance)
 
     @cached_property
     def lattice(self) -> Lattice | None:
-        return find_lattice(self.positions, self._tolerance)
+        return find_lattice(self.positions, self.tolerance)
 
     @property
     def rank(self) -> int:

@@ -78,10 +78,11 @@ class Matmul(Method):
         else:
             table = 1 + cuts_elements + cuts_directions + (problem.owners is not None)
             table += _GAIN_LAUNCHES * (problem.gains is not None)
-        is_cut = cuts_elements or cuts_directions
-        copies = (cuts_directions if adjoint else cuts_elements) and g * rows > 1
+        cuts_sums, cuts_results = (cuts_elements, cuts_directions)[:: -1 if adjoint else 1]
+        copies = cuts_sums and g * rows > 1
+        stores = cuts_sums or (cuts_results and g * rows > 1)
         products = -(-rows // self._rows_at_once(g * n * d))
-        each = table + adjoint * (1 + (g > 1)) + products * (1 + copies + is_cut)
+        each = table + adjoint * (1 + (g > 1)) + products * (1 + copies + stores)
         return count_chunks(shape, steps) * each
 
     def workspace(self, rows: int) -> int:

@@ -34,7 +34,7 @@ class Geometry:
     Geometry(2 elements, batch_shape=(3,))
     """
 
-    __slots__ = ("_frames", "_gpu", "_host", "_resident")
+    __slots__ = ("__weakref__", "_frames", "_gpu", "_host", "_resident")
 
     _host: Array  # the positions, on the host, where plans are made
     _frames: Array | None  # on the host, (*batch, N or 1, 3, 3); columns are the local x, y and z

@@ -122,11 +122,12 @@ def pattern(
     if paired and weights.ndim == 1 and not named["geometry"] and not named["element"]:
         paired, batch, named = False, (), {}  # one beam in many directions: any method will do
     shape = batch if paired else batch + directions.shape
-    terms = math.prod(shape) * geometry.size
+    size = _engine.Estimate(geometry, directions, element, kind, method, paired=paired).size(
+        batch, weights.nbytes + math.prod(shape) * kind.itemsize
+    )
     with _backend.select(
         backend, geometry, weights, directions, element, out,
-        terms=terms, copied=weights.nbytes + math.prod(shape) * kind.itemsize,
-        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
+        threads=threads, memory_limit=memory_limit, **size,
     ) as be:  # fmt: skip
         if out is None:
             be.require(shape, kind)

@@ -148,7 +148,7 @@ class Plan:
                 f"field must end in the directions' shape {shape}, but has shape {field.shape}"
             )
         batch = _checks.broadcast(field=rows, **self._batches)
-        with self._select(batch, field, out) as be:
+        with self._select(batch, field, out, adjoint=True) as be:
             check = self._check_finite if check_finite is None else check_finite
 
             def compute(result: Array) -> None:
@@ -197,7 +197,7 @@ class Plan:
         return f"Plan({self._geometry!r}, {self._directions!r}, method={self.method!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        local = ("_engines", "_latest", "_lock")
+        local = ("_engines", "_estimate", "_latest", "_lock")
         return {name: value for name, value in vars(self).items() if name not in local}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -208,6 +208,9 @@ class Plan:
         self._engines: dict[int | None, _engine.Engine] = {}  # by device
         self._latest: _engine.Engine | None = None
         self._lock = threading.Lock()
+        self._estimate = _engine.Estimate(
+            self._geometry, self._directions, self._element, self._dtype, self._method, reused=True
+        )
 
     def _describe(self) -> tuple[str, int]:
         if self._latest is None:
@@ -216,15 +219,16 @@ class Plan:
                     _backend.retry_smaller(be, lambda: self._run(be, lambda engine: None))
         return ("direct", 0) if self._latest is None else self._latest.describe()
 
-    def _select(self, batch: tuple[int, ...], *arrays: Any, results: float = 1) -> Backend:
+    def _select(
+        self, batch: tuple[int, ...], *arrays: Any, results: float = 1, adjoint: bool = False
+    ) -> Backend:
         """`results` is the size of what crosses the bus, as a share of the complex field."""
         rows, size, count = math.prod(batch), self._geometry.size, self._directions.size
+        copied = rows * (size + results * count) * self._dtype.itemsize
         return _backend.select(
             self._backend, self._geometry, self._directions, self._element, *arrays,
-            terms=rows * size * count,
-            copied=rows * (size + results * count) * self._dtype.itemsize,
-            single=self._dtype == np.complex64, threads=self._threads,
-            memory_limit=self._memory_limit,
+            threads=self._threads, memory_limit=self._memory_limit,
+            **self._estimate.size(batch, copied, adjoint),
         )  # fmt: skip
 
     def _run(self, be: Backend, job: Callable[[_engine.Engine], None]) -> None:

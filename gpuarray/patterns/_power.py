@@ -106,11 +106,12 @@ def power_pattern(
     if paired and not (reduce or weights.ndim > 1 or named["geometry"] or named["element"]):
         paired, batch, named = False, (), {}  # one beam in many directions: any method will do
     towards = () if paired else directions.shape
+    size = _engine.Estimate(geometry, directions, element, kind, method, paired=paired).size(
+        batch, weights.nbytes + math.prod(levels.reduced(batch) + towards) * real.itemsize
+    )
     with _backend.select(
         backend, geometry, weights, directions, element, out,
-        terms=math.prod(batch + towards) * geometry.size,
-        copied=weights.nbytes + math.prod(levels.reduced(batch) + towards) * real.itemsize,
-        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
+        threads=threads, memory_limit=memory_limit, **size,
     ) as be:  # fmt: skip
 
         def compute(result: Array) -> None:

@@ -1,0 +1,112 @@
+"""What a job would take on the host, so that ``backend="auto"`` can weigh a GPU against it."""
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._backend import Backend
+from .._grid import GridPoints
+from ..directions import Directions
+from ..elements import Element
+from ..geometry import Geometry
+from .batch import Shape
+from .costs import costs_for
+from .direct import Direct
+from .engine import KINDS, _grid_of, layout_of
+from .matmul import Matmul
+from .nufft import Nufft
+from .planner import Planner
+from .problem import Problem, Unsuitable
+from .repeat import find_cut
+
+# The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
+# job is better left on a host that is slower than assumed than moved from one that is faster.
+_NEWER_CORE = 0.4
+_GAIN_NS = 40  # an element's pattern in one direction
+_WORTH_PLANNING_NS = 2e6  # the planner of a single call looks for no fast method below this
+_PLAIN_LAUNCHES, _FAST_LAUNCHES = 3, 15  # typical of the plain sums, and of the other methods
+_SET_UP_LAUNCHES = 30  # without a plan: the time of planning, uploads and building the directions
+_HOST = Backend()
+_COSTS = [costs_for(_HOST, single, 1) for single in (False, True)]
+
+
+class Estimate:
+    """The size of the jobs on one geometry and one set of directions, in the terms of `select`.
+
+    The direct sum gives a bound at once. The host's planner is asked only if a GPU could beat that.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        directions: Directions,
+        element: Element | None,
+        dtype: np.dtype[Any],
+        method: str,
+        *,
+        paired: bool = False,
+        reused: bool = False,
+    ) -> None:
+        self._geometry, self._directions, self._element = geometry, directions, element
+        self._dtype, self._method, self._paired, self._reused = dtype, method, paired, reused
+        self._launches = 0 if reused else _SET_UP_LAUNCHES
+
+    def size(self, batch: Shape, copied: float, adjoint: bool = False) -> dict[str, Any]:
+        """The arguments of `select` for a batch, with `copied` bytes of inputs and results."""
+        single, size, rows = self._dtype.itemsize == 8, self._geometry.size, math.prod(batch)
+        costs, groups = _COSTS[single], math.prod(self._geometry.batch_shape)
+        results = rows if self._paired else rows * self._directions.size
+        pairs = size * (rows if self._paired else min(groups, rows) * self._directions.size)
+        summing = pairs * costs.phasor + results * (size * costs.term + 2 * costs.item)
+        turned = self._element is not None and self._elements_face_different_ways
+        gains = 0.0
+        if self._element is not None:
+            gains = _GAIN_NS * (pairs if turned else pairs / size) + results * costs.item
+        job: dict[str, Any] = {
+            "terms": _NEWER_CORE * (summing + gains) * (self._method != Nufft.name),  # host only
+            "launches": self._launches + _PLAIN_LAUNCHES,
+            "copied": copied,
+            "single": single,
+        }
+        if not (self._paired or turned) and summing > _WORTH_PLANNING_NS * (not self._reused):
+            job["planned"] = partial(self._planned, rows // groups, adjoint, summing, gains)
+        return job
+
+    def _planned(
+        self, rows: int, adjoint: bool, summing: float, gains: float
+    ) -> tuple[float, float]:
+        """The terms of the host's best method, and the launches of its like on a GPU."""
+        problem, planner = self._planner
+        try:
+            method = planner.best(rows, adjoint)
+        except Unsuitable:  # the job itself will say why
+            return _NEWER_CORE * (summing + gains), self._launches + _PLAIN_LAUNCHES
+        repeating = problem.groups * rows * (problem.count - method.problem.count)
+        work = method.cost(rows, adjoint) + repeating * problem.costs.item + gains
+        launches = _PLAIN_LAUNCHES if isinstance(method, Direct | Matmul) else _FAST_LAUNCHES
+        return _NEWER_CORE * work, self._launches + launches
+
+    @cached_property
+    def _elements_face_different_ways(self) -> bool:
+        frames = self._geometry._frames
+        return frames is not None and bool((frames != frames[..., :1, :, :]).any())
+
+    @cached_property
+    def _planner(self) -> tuple[Problem, Planner]:
+        directions, axes = self._directions, self._directions._axes
+        problem = Problem(
+            _HOST,
+            layout_of(self._geometry, self._dtype),
+            directions._points(_HOST) if axes is None else GridPoints(_HOST, axes),
+            self._dtype,
+            room=_HOST.workspace // 2,
+            threads=1,
+            grid=_grid_of(directions),
+            reused=self._reused,
+        )
+        if self._method != "auto":
+            return problem, Planner(problem, [KINDS[self._method]])
+        cut = find_cut(problem)
+        return problem, Planner(problem if cut is None else cut[0], KINDS.values())

@@ -1,0 +1,190 @@
+"""The planner on a GPU: its launch counts, its use of the card's rates, and the choice of host."""
+
+import gc
+import weakref
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpuarray as ga
+from benchmarks.workloads import WORKLOADS, cut, disc, grid, line, shell, square
+from gpuarray._backend import LONGEST_LAUNCH_S, payoff
+from gpuarray._engine import METHODS, layout
+
+from .test_methods import PRECISIONS
+
+MOST_LAUNCHES = 32
+
+
+@pytest.fixture
+def dry(simulator):
+    """Launches are counted and not run, so jobs may have their full size."""
+    ga.backend_info("cupy")
+    with simulator.count(dry=True):
+        yield simulator
+
+
+def plan_of(workload, dtype=None, **options):
+    geometry = ga.Geometry(workload.positions)
+    return ga.Plan(geometry, workload.directions(), dtype=dtype, backend="cupy", **options)
+
+
+def resized(workload, elements, rows, directions):
+    """The same kind of job, with each of its sizes multiplied."""
+    size = int(elements * workload.positions.shape[-2])
+    if len(workload.lattice) == 1:
+        positions = line(size)
+    elif workload.lattice:
+        positions = square(round(size**0.5))
+    elif workload.positions.ndim == 2:
+        radius = np.linalg.norm(workload.positions, axis=-1).max() * elements**0.5
+        positions = (shell if workload.positions[:, 2].any() else disc)(size, radius)
+    else:
+        count = int(rows * len(workload.positions))
+        positions = np.resize(workload.positions, (count, *workload.positions.shape[1:]))
+    first, second = workload.angles
+    if workload.on_uv:
+        u = np.linspace(-1, 1, int(directions * len(second)))
+        angles = u[:, None], u
+    elif np.ndim(second):
+        angles = grid(first.max(), int(directions * 180) + 1, int(directions * 360) + 1)
+    else:
+        angles = cut(int(directions * len(first)))
+    batch = () if positions.ndim > 2 else (int(rows * np.prod(workload.batch)) + 2,)
+    return replace(workload, positions=positions, angles=angles, batch=batch)
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+@PRECISIONS
+@pytest.mark.parametrize("sizes", [None, (0.6, 2.7, 1), (1.7, 0.4, 1.5)], ids=str)
+def test_a_reused_plan_takes_few_launches(dry, cupy, name, dtype, sizes):
+    workload = WORKLOADS[name] if sizes is None else resized(WORKLOADS[name], *sizes)
+    plan = plan_of(workload, dtype, check_finite=False)
+    shape = (*workload.batch, workload.positions.shape[-2])
+    with dry.count(dry=True) as resident:
+        plan(cupy.empty(shape, dtype))
+    assert resident.launches <= MOST_LAUNCHES, resident
+    assert resident.transfers == resident.waits == 0, resident
+    with dry.count(dry=True) as from_host:
+        plan(np.zeros(shape, dtype))
+    assert from_host.launches <= MOST_LAUNCHES, from_host
+
+
+@pytest.mark.parametrize("name", ["bank", "codebook", "dome", "field", "band"])
+@PRECISIONS
+@pytest.mark.parametrize("limit", [None, 300e6])
+def test_each_method_is_charged_for_the_launches_that_it_makes(dry, cupy, name, dtype, limit):
+    workload, compared = WORKLOADS[name], 0
+    for method in METHODS:
+        try:
+            plan = plan_of(workload, dtype, method=method, memory_limit=limit, check_finite=False)
+        except ValueError:  # it does not suit
+            continue
+        weights = (*workload.positions.shape[:-2], *workload.batch, plan.geometry.size)
+        for adjoint, shape in ((False, weights), (True, workload.shape)):
+            given = cupy.empty(shape, dtype)
+            with dry.count(dry=True) as counted:
+                (plan.adjoint if adjoint else plan)(given)
+            rows, chosen = plan._latest._last
+            expected = pytest.approx(counted.launches, rel=0.25, abs=2)
+            assert chosen.launches(rows, adjoint) == expected, (method, adjoint, counted)
+            compared += 1
+    assert compared >= 4
+
+
+def test_a_card_that_is_slow_in_double_precision_does_less_arithmetic(dry, cupy):
+    chosen = {}
+    for card in ("T4", "H100"):
+        with dry.card(card):
+            for name in ("sweep", "station"):
+                plan = plan_of(WORKLOADS[name], check_finite=False)
+                plan(cupy.empty(WORKLOADS[name].weights.shape, complex))
+                chosen[card, name] = plan.method
+    # An H100 does every term of these in about 0.1 ms, and a T4 in several.
+    assert {chosen["H100", "sweep"], chosen["H100", "station"]} <= {"direct", "matmul"}
+    assert not {chosen["T4", "sweep"], chosen["T4", "station"]} & {"direct", "matmul"}
+
+
+def test_the_adjoint_has_a_method_of_its_own(dry, cupy):
+    """In single precision, a product summed over 65,341 directions needs 128 pieces."""
+    with dry.card("H100"):
+        plan = plan_of(WORKLOADS["beams"], np.complex64, check_finite=False)
+        field = plan(cupy.empty((64, 256), np.complex64))
+        assert plan.method == "matmul"
+        with dry.count(dry=True) as counted:
+            plan.adjoint(field)
+    assert plan.method != "matmul"
+    assert counted.launches <= MOST_LAUNCHES, counted
+    assert counted.transfers == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "operations"), [("direct", 20), ("matmul", 4), ("separable", 2)]
+)
+def test_no_launch_of_a_long_job_runs_for_long(dry, cupy, method, operations):
+    """A T4 does 0.127e12 double multiply-adds a second; a term needs at least `operations`."""
+    u = np.linspace(-1, 1, 128)
+    with dry.card("T4"):
+        geometry, options = ga.Geometry(disc(2048, 30)), {"backend": "cupy", "check_finite": False}
+        plan = ga.Plan(geometry, ga.uv_grid(u, u), method=method, **options)
+        with dry.count(dry=True) as counted:
+            plan(cupy.empty((2000, 2048), complex))
+    working = sum(n for name, n in counted.names.items() if "sum" in name or "gemm" in name)
+    assert 2000 * 2048 * 128**2 * operations / 0.127e12 / working <= LONGEST_LAUNCH_S
+
+
+@pytest.mark.parametrize(
+    ("positions", "angles", "rows", "on_gpu"),
+    [
+        (line(4096), cut(16384), 1, False),  # 7e7 terms, but one FFT
+        (line(4096), grid(180), 4, False),  # one cut, repeated
+        (shell(4096, 200), cut(16384), 1, True),  # as many terms, and no fast method
+        (square(16), grid(90), 256, True),
+    ],
+    ids=["lattice", "repeated", "irregular", "codebook"],
+)
+def test_auto_keeps_on_the_host_what_a_fast_method_does_sooner(
+    dry, positions, angles, rows, on_gpu
+):
+    geometry, directions = ga.Geometry(positions), ga.angles(*angles)
+    weights, options = np.ones((rows, len(positions))), {"backend": "auto", "threads": 2}
+    plan = ga.Plan(geometry, directions, **options)
+    for job in (
+        lambda: ga.array_factor(geometry, weights, directions, **options),
+        lambda: ga.power_pattern(geometry, weights, directions, **options),
+        lambda: plan(weights),
+    ):
+        with dry.count(dry=True) as counted:
+            job()
+        assert (counted.launches > 0) == on_gpu
+
+
+def test_a_method_of_the_host_alone_stays_there(dry):
+    pytest.importorskip("finufft")
+    geometry, directions = ga.Geometry(disc(4096, 20)), ga.angles(*grid(90))
+    with dry.count(dry=True) as counted:
+        ga.array_factor(
+            geometry, np.ones(4096), directions, method="nufft", backend="auto", threads=1
+        )
+    assert counted.launches == 0
+
+
+def test_no_plan_is_made_to_weigh_a_gpu_that_cannot_be_there(monkeypatch):
+    monkeypatch.setattr(payoff.cuda, "may_work", lambda: False)
+    monkeypatch.setattr(payoff, "_lost_ns", 0.0)
+    payoff.favours_gpu(payoff.Job(1e8, 1, 0, False, 1, lambda: pytest.fail("it was planned")))
+
+
+def test_a_lattice_is_found_once_and_goes_with_its_geometry(monkeypatch):
+    found = []
+    finder = layout.find_lattice
+    monkeypatch.setattr(layout, "find_lattice", lambda *given: found.append(1) or finder(*given))
+    geometry = ga.linear_array(64)
+    for _ in range(2):
+        ga.array_factor(geometry, np.ones(64), ga.angles([10, 20]), method="fft", backend="numpy")
+    assert len(found) == 1
+    positions = weakref.ref(geometry._host)
+    del geometry
+    gc.collect()
+    assert positions() is None
