@@ -15,7 +15,7 @@ import gpuarray as ga
 from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
 from gpuarray._commands import _reference as reference
-from gpuarray._engine import interpolated
+from gpuarray._engine import interpolated, matmul
 from gpuarray._kernels import direct, dots, moments
 
 # No size fills a tile or a block, and each sum takes more than one tile.
@@ -53,7 +53,21 @@ def direct_sum(geometry, directions, dtype, wide):
 
 
 def phasors(dtype):
-    sums(LINE, FEW, "matmul", dtype)
+    with only_form(matmul.Matmul):
+        sums(LINE, FEW, "matmul", dtype)
+
+
+def tiled_sum(dtype, on_grid):
+    if on_grid:
+        sums(PLANE, MAP, "separable", dtype)
+        return
+    with only_form(matmul.FusedMatmul):
+        sums(CLOUD, DOME, "matmul", dtype, rows=67)
+
+
+def only_form(form):
+    """Offer the planner one form of the matrix product."""
+    return mock.patch.object(matmul.Matmul, "variants", lambda problem: [form(problem)])
 
 
 def interpolate(dtype, width, rank, transpose=False):
@@ -172,7 +186,7 @@ JOBS = {
     "direct_sum": partial(direct_sum, LINE, CUT),
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,
-    "separable_sum": partial(sums, PLANE, MAP, "separable"),
+    "tiled_sum": tiled_sum,
     "interpolate": interpolate,
     "store_power": powers,
     "fold": partial(powers, reduce="sum"),

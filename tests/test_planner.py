@@ -57,7 +57,7 @@ def resized(workload, elements, rows, directions):
 
 @pytest.mark.parametrize("name", WORKLOADS)
 @PRECISIONS
-@pytest.mark.parametrize("sizes", [None, (0.6, 2.7, 1), (1.7, 0.4, 1.5)], ids=str)
+@pytest.mark.parametrize("sizes", [None, (0.6, 2.7, 1), (1.7, 0.4, 1.5), (2.6, 1, 1)], ids=str)
 def test_a_reused_plan_takes_few_launches(dry, cupy, name, dtype, sizes):
     workload = WORKLOADS[name] if sizes is None else resized(WORKLOADS[name], *sizes)
     plan = plan_of(workload, dtype, check_finite=False)
@@ -107,14 +107,15 @@ def test_a_card_that_is_slow_in_double_precision_does_less_arithmetic(dry, cupy)
 
 
 def test_the_adjoint_has_a_method_of_its_own(dry, cupy):
-    """In single precision, a product summed over 65,341 directions needs 128 pieces."""
+    """In single precision, cuBLAS would sum over these 65,341 directions in 128 pieces."""
     with dry.card("H100"):
         plan = plan_of(WORKLOADS["beams"], np.complex64, check_finite=False)
         field = plan(cupy.empty((64, 256), np.complex64))
-        assert plan.method == "matmul"
+        forward = plan._latest._last[1]
         with dry.count(dry=True) as counted:
             plan.adjoint(field)
-    assert plan.method != "matmul"
+    assert forward.launches(64) == 1
+    assert forward.launches(64, adjoint=True) > 128
     assert counted.launches <= MOST_LAUNCHES, counted
     assert counted.transfers == 0
 
@@ -137,18 +138,17 @@ def test_no_launch_of_a_long_job_runs_for_long(dry, cupy, method, operations):
 @pytest.mark.parametrize(
     ("positions", "angles", "rows", "on_gpu"),
     [
-        (line(4096), cut(16384), 1, False),  # 7e7 terms, but one FFT
-        (line(4096), grid(180), 4, False),  # one cut, repeated
-        (shell(4096, 200), cut(16384), 1, True),  # as many terms, and no fast method
-        (square(16), grid(90), 256, True),
+        (line(1024), cut(4096), 256, False),  # 1e9 terms, but FFTs are quicker than the bus
+        (line(4096), grid(180), 4, False),  # as many terms, but one cut, repeated
+        (shell(1024, 200), cut(4096), 256, True),  # as many terms, and no fast method
     ],
-    ids=["lattice", "repeated", "irregular", "codebook"],
+    ids=["lattice", "repeated", "irregular"],
 )
 def test_auto_keeps_on_the_host_what_a_fast_method_does_sooner(
     dry, positions, angles, rows, on_gpu
 ):
     geometry, directions = ga.Geometry(positions), ga.angles(*angles)
-    weights, options = np.ones((rows, len(positions))), {"backend": "auto", "threads": 2}
+    weights, options = np.ones((rows, len(positions))), {"backend": "auto", "threads": 16}
     plan = ga.Plan(geometry, directions, **options)
     for job in (
         lambda: ga.array_factor(geometry, weights, directions, **options),

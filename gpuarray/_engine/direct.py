@@ -34,9 +34,9 @@ class Direct(Method):
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
-        count, size = self._outputs_and_terms(adjoint)
+        count, size = self.problem.outputs_and_terms(adjoint)
         if self.be.on_gpu:
-            steps = self._schedule(rows, adjoint)
+            steps = self._schedule(problem.groups, rows, adjoint)
             stores = (2 * steps.splits - 1) * problem.groups * rows * count * costs.item
             return 1e9 * steps.seconds(size) + stores
         phasor = costs.wide_phasor if self._is_far else costs.phasor
@@ -44,8 +44,11 @@ class Direct(Method):
         work = problem.groups * count * (size * pair + 2 * rows * costs.item)
         return 8 * costs.call + shared(costs, work)
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
-        steps, (_, size) = self._schedule(rows, adjoint), self._outputs_and_terms(adjoint)
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        steps, (_, size) = (
+            self._schedule(groups, rows, adjoint),
+            self.problem.outputs_and_terms(adjoint),
+        )
         copies = (steps.span < size) + (steps.few and self.problem.single)
         return steps.launches(size, copies) + adjoint + (self.problem.owners is not None)
 
@@ -57,13 +60,9 @@ class Direct(Method):
             problem.amplified > 1 or problem.layout.reach > _PLAIN_SINGLE_TURNS
         )
 
-    def _outputs_and_terms(self, adjoint: bool) -> tuple[int, int]:
-        count, size = self.problem.count, self.problem.size
-        return (size, count) if adjoint else (count, size)
-
-    def _schedule(self, rows: int, adjoint: bool) -> Schedule:
-        problem, (count, size) = self.problem, self._outputs_and_terms(adjoint)
-        return schedule(self.be, (problem.groups, rows, count), size, problem.single, self._is_far)
+    def _schedule(self, groups: int, rows: int, adjoint: bool) -> Schedule:
+        problem, (count, size) = self.problem, self.problem.outputs_and_terms(adjoint)
+        return schedule(self.be, (groups, rows, count), size, problem.single, self._is_far)
 
     def workspace(self, rows: int) -> int:
         return self.problem.positions.nbytes

@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array
 from .costs import shared
 from .interpolated import Interpolated, from_lanes, to_lanes
-from .problem import Problem, Unsuitable, fft_launches
+from .problem import Problem, Unsuitable
 from .stencil import Stencil
 
 
@@ -51,8 +51,10 @@ class Fft(Interpolated):
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         # Scaling and placing; and for each axis the FFT, the padding's halves, and two to wrap.
+        # An FFT takes three, for each eighth of the workspace that its lines are copied through.
+        most = max(1, self.be.workspace // 8) / self.problem.dtype.itemsize
         sizes = (groups * rows * math.prod(self._stage(axis)) for axis in range(len(self.shape)))
-        return sum(4 + fft_launches(self.problem, size) for size in sizes)
+        return sum(4 + 3 * math.ceil(size / most) for size in sizes)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         # The last axis goes first, while the others still have no padding to transform.

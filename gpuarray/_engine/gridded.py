@@ -90,7 +90,7 @@ class Gridded(Windowed):
         return own + 200 * costs.call + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
-        return 1 + self._planner.best(rows, adjoint).launches(rows, adjoint)
+        return 1 + self._planner.best(rows, adjoint).block_launches(groups, rows, adjoint)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         xp, count = self.be.xp, math.prod(self.shape)

@@ -26,8 +26,7 @@ from .problem import (
     Method,
     Problem,
     Unsuitable,
-    count_chunks,
-    fft_launches,
+    over_chunks,
     fit,
     for_chunks,
     require_shared_directions,
@@ -102,23 +101,21 @@ class Harmonic(Method):
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem = self.problem
         inner = self._planner.best(self._sides * min(rows, self._rows_at_once), adjoint)
-        # A GPU copies the rings out and back for their FFT; the adjoint always works on a copy.
-        passes = 4 if self.be.on_gpu else 2 * adjoint
+        passes = 2 * (adjoint or self.be.on_gpu)  # then the FFT is of a copy of the rings
         copying = problem.groups * rows * problem.count * passes * problem.costs.item
         copying /= problem.costs.threads
         return self.least_cost(rows) + copying + inner.cost(self._sides * rows, adjoint)
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
-        shape = self.problem.groups, rows
-        g, b = steps = fit(shape, self._rows_at_once)
-        inner = self._planner.best(self._sides * b, adjoint).launches(self._sides * b, adjoint)
-        # The coarse FFT, the product and its copy, four sets of harmonics, and each turn of φ.
-        own = 8 + -(-self.granule // self._period) + 8 * (self._sides - 1)
-        if not adjoint and self.granule > self._period:
-            own += fft_launches(self.problem, g * b * len(self._theta) * self._period)
-        else:
-            own += 2
-        return count_chunks(shape, steps) * (own + inner)
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        steps = fit((groups, rows), self._rows_at_once)
+        inner = self._planner.best(self._sides * steps[1], adjoint)
+        # Two FFTs, the product and its copy, the harmonics' halves, each turn of φ, and a volume's.
+        own = 6 + -(-self.granule // self._period) + 4 * (self._sides - 1) + adjoint
+
+        def each(g: int, b: int) -> int:
+            return own + inner.block_launches(g, self._sides * b, adjoint)
+
+        return over_chunks(each, (groups, rows), steps)
 
     def workspace(self, rows: int) -> int:
         at_once = min(self.problem.groups * rows, self._rows_at_once * self.problem.threads)
@@ -152,13 +149,18 @@ class Harmonic(Method):
         """The coarse grid. Below a volume, f(−û) is the conjugate of f(û) for conjugate weights."""
         xp, (groups, rows, _) = self.be.xp, weights.shape
         if self._sides == 2:
-            weights = xp.concatenate([weights, weights.conj()], axis=1)
+            given, weights = weights, xp.empty((groups, 2 * rows, weights.shape[2]), weights.dtype)
+            weights[:, :rows] = given
+            xp.conjugate(given, out=weights[:, rows:])
         upper = xp.empty((groups, self._sides * rows, inner.problem.count), weights.dtype)
         inner.forward(where, weights, upper)
         if self._sides == 1:
             return upper
         upper = upper.reshape(groups, 2 * rows, -1, self._meridians)
-        return xp.concatenate([upper[:, :rows], self._antipodes(upper[:, rows:])], axis=2)
+        whole = xp.empty((groups, rows, 2, *upper.shape[2:]), upper.dtype)
+        whole[:, :, 0] = upper[:, :rows]
+        xp.conjugate(self._antipodes(upper[:, rows:]), out=self._in_halves(whole[:, :, 1]))
+        return whole
 
     def _sample_adjoint(self, inner: Method, where: Block, coarse: Array, out: Array) -> None:
         xp, (groups, rows, size) = self.be.xp, out.shape
@@ -166,13 +168,19 @@ class Harmonic(Method):
             inner.adjoint(where, coarse.reshape(groups, rows, -1), out)
             return
         coarse = coarse.reshape(groups, rows, 2, -1, self._meridians)
-        both = xp.concatenate([coarse[:, :, 0], self._antipodes(coarse[:, :, 1])], axis=1)
+        both = xp.empty((groups, 2 * rows, *coarse.shape[3:]), out.dtype)
+        both[:, :rows] = coarse[:, :, 0]
+        xp.conjugate(self._antipodes(coarse[:, :, 1]), out=self._in_halves(both[:, rows:]))
         sums = xp.empty((groups, 2 * rows, size), out.dtype)
-        inner.adjoint(where, self.be.asarray(both).reshape(groups, 2 * rows, -1), sums)
+        inner.adjoint(where, both.reshape(groups, 2 * rows, -1), sums)
         xp.add(sums[:, :rows], sums[:, rows:].conj(), out=out)
 
     def _antipodes(self, half: Array) -> Array:
-        return self.be.xp.roll(half[:, :, ::-1].conj(), self._meridians // 2, axis=3)
+        """A view, `_in_halves`, with the rings in reverse and each turned by 180°."""
+        return self._in_halves(half)[:, :, ::-1, ::-1]
+
+    def _in_halves(self, rings: Array) -> Array:
+        return rings.reshape(*rings.shape[:3], 2, -1)
 
     def _in_pieces(
         self, work: Callable[..., None], block: Block, shape: tuple[int, ...], adjoint: bool
@@ -203,15 +211,20 @@ class Harmonic(Method):
     def _go_round(self, harmonics: Array, rings: Array) -> None:
         """Fill ``rings (rows, T, P)`` from their harmonics."""
         period, count = self._period, self.granule
+        # A GPU transforms in place only lines that are adjacent in memory.
+        in_place = count == period if self.be.on_gpu else count >= period
 
         def work(start: int, stop: int) -> None:
             some = rings[start:stop]
-            circle = some[..., :period] if count >= period else self._circles(some)
-            circle[..., self._meridians // 2 : period - self._meridians // 2] = 0
+            if in_place:
+                circle = some[..., :period]
+                circle[..., self._meridians // 2 : period - self._meridians // 2] = 0
+            else:
+                circle = self._circles(some)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 spread[...] = kept
             self.be.fft_in_place(circle, -1, +1)
-            for left in range(period if count >= period else 0, count, period):
+            for left in range(period * in_place, count, period):
                 some[..., left : left + period] = circle[..., : count - left]
 
         self.be.spread(work, len(rings), 10 * rings[0].size)
@@ -240,6 +253,12 @@ class Harmonic(Method):
     def _halves(self, harmonics: Array, circle: Array) -> Iterator[tuple[Array, Array]]:
         """Views of the same harmonics in our layout and in the spectra ``(rows, T, period)``."""
         half = self._meridians // 2
+        if self.be.on_gpu:  # both parities in one launch
+            ours = harmonics.transpose(1, 2, 3, 0)
+            pairs = (*circle.shape[:2], -1, 2)
+            yield ours[:, :, : half // 2], circle[..., :half].reshape(pairs)
+            yield ours[:, :, half // 2 :], circle[..., self._period - half :].reshape(pairs)
+            return
         for parity in (0, 1):
             ours = harmonics[parity]
             yield ours[..., : half // 2], circle[..., parity:half:2]

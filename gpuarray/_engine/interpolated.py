@@ -22,7 +22,7 @@ from .problem import (
     Problem,
     Unsuitable,
     chunks,
-    count_chunks,
+    over_chunks,
     fit,
     for_chunks,
     part,
@@ -117,12 +117,14 @@ class Interpolated(Method):
     def cost(self, rows: int, adjoint: bool = False) -> float:
         return self._stencils_cost(rows, adjoint) + self.sampling_cost(rows, adjoint)
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
-        shape = self.problem.groups, rows
-        steps = fit(shape, self._rows_at_once(1))
-        pieces = count_chunks(shape, steps)
-        ranges = math.ceil(1e-9 * self._stencils_cost(rows, adjoint) / (pieces * LONGEST_LAUNCH_S))
-        return pieces * (self.sampling_launches(steps[0], steps[1], adjoint) + ranges)
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        row_seconds = 1e-9 * self._stencils_cost(rows, adjoint) / (self.problem.groups * rows)
+
+        def each(g: int, b: int) -> int:
+            ranges = math.ceil(g * b * row_seconds / LONGEST_LAUNCH_S)
+            return self.sampling_launches(g, b, adjoint) + ranges
+
+        return over_chunks(each, (groups, rows), fit((groups, rows), self._rows_at_once(1)))
 
     def _stencils_cost(self, rows: int, adjoint: bool) -> float:
         lanes, tap = self._lanes(rows), self.problem.costs.tap

@@ -4,13 +4,17 @@ It costs one phasor for each element and direction, shared by every row, and the
 speed of BLAS. A `Plan` keeps the table if it fits. Small jobs come here because NumPy alone can
 make their table, and so do arrays whose elements face different ways, as each element's own gain
 goes into it. The error is that of the direct sum: products are kept short for the same reason.
+On a GPU a second form makes the phasors inside its own kernel, and needs no table.
 """
 
+import math
 import sys
 from collections.abc import Iterator
 from functools import cached_property
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend
+from .._kernels.direct import Schedule
+from .._kernels.tiled import schedule, shared_sum
 from .costs import shared
 from .direct import Direct
 from .problem import (
@@ -18,7 +22,7 @@ from .problem import (
     Method,
     Problem,
     chunks,
-    count_chunks,
+    over_chunks,
     fit,
     part,
     require_short_sums,
@@ -56,6 +60,11 @@ class Matmul(Method):
         self._is_free = problem.reused and self._phasors <= self._items
         self._keeps = self._is_free or self._phasors <= self._piece_items
 
+    @classmethod
+    def variants(cls, problem: Problem) -> list[Method]:
+        can_fuse = problem.be.on_gpu and problem.gains is None
+        return [cls(problem), *([FusedMatmul(problem)] if can_fuse else [])]
+
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
         # The adjoint conjugates the table, which is one more pass.
@@ -68,9 +77,9 @@ class Matmul(Method):
         table = self._phasors * _PLAIN_PHASOR_NS * (self._plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         problem = self.problem
-        shape = (problem.groups, problem.size, problem.count)
+        shape = (groups, problem.size, problem.count)
         g, n, d = steps = self._steps(shape[0], shape[2], adjoint)
         cuts_elements, cuts_directions = n < problem.size, d < problem.count
         if self._keeps:  # CuPy copies a part that is not contiguous, and conjugating copies anyway
@@ -81,9 +90,12 @@ class Matmul(Method):
         cuts_sums, cuts_results = (cuts_elements, cuts_directions)[:: -1 if adjoint else 1]
         copies = cuts_sums and g * rows > 1
         stores = cuts_sums or (cuts_results and g * rows > 1)
-        products = -(-rows // self._rows_at_once(g * n * d))
-        each = table + adjoint * (1 + (g > 1)) + products * (1 + copies + stores)
-        return count_chunks(shape, steps) * each
+
+        def each(*piece: int) -> int:
+            products = -(-rows // self._rows_at_once(math.prod(piece)))
+            return table + adjoint * (1 + (g > 1)) + products * (1 + copies + stores)
+
+        return over_chunks(each, shape, steps)
 
     def workspace(self, rows: int) -> int:
         products = self.problem.groups * rows * self.problem.count
@@ -176,3 +188,42 @@ class Matmul(Method):
         for groups, elements, directions in chunks(shape, fit(shape, self._piece_items)):
             table[groups, elements, directions] = self._table(Block(groups, directions), elements)
         return table
+
+
+class FusedMatmul(Method):
+    """One launch however large the table would be, at somewhat less than the speed of cuBLAS."""
+
+    name = Matmul.name
+    shared_rows = 64
+
+    def cost(self, rows: int, adjoint: bool = False) -> float:
+        problem, (outputs, terms) = self.problem, self.problem.outputs_and_terms(adjoint)
+        if problem.is_too_long(terms):
+            return math.inf
+        steps = self._schedule(problem.groups, rows, adjoint)
+        stores = 2 * max(steps.splits, terms / problem.depth) - 1
+        return (
+            1e9 * steps.seconds(terms)
+            + stores * problem.groups * rows * outputs * problem.costs.item
+        )
+
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        own = self._schedule(groups, rows, adjoint).launches(
+            self.problem.outputs_and_terms(adjoint)[1]
+        )
+        return own + adjoint + (self.problem.owners is not None)
+
+    def workspace(self, rows: int) -> int:
+        return self.problem.positions.nbytes
+
+    def forward(self, block: Block, weights: Array, out: Array) -> None:
+        sources = self.problem.sources_of(block.groups)
+        shared_sum(self.be, sources, weights, self.problem.targets(block), out)
+
+    def adjoint(self, block: Block, field: Array, out: Array) -> None:
+        mirrored = -self.problem.sources_of(block.groups)
+        shared_sum(self.be, self.problem.targets(block), field, mirrored, out)
+
+    def _schedule(self, groups: int, rows: int, adjoint: bool) -> Schedule:
+        problem, (outputs, terms) = self.problem, self.problem.outputs_and_terms(adjoint)
+        return schedule(self.be, (groups, 1, rows, outputs), terms, problem.single, False)

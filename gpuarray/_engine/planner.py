@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from .problem import Method, Problem, Unsuitable
 
 _TYPICAL_ROWS = (1, 8, 64, 512, 4096)
+# A method's launches are known, and its time on a card only estimated. So one with many launches
+# has to be clearly faster. Two more are left for the engine, within the 32 that a plan promises.
+_FEW_LAUNCHES, _CLEAR_GAIN = 30, 1.5
 
 
 class Planner:
@@ -29,7 +32,7 @@ class Planner:
                     for method in self._variants(kind):
                         if method.least_cost(rows) >= least:
                             continue
-                        if (time := method.time(rows, adjoint)) < least:
+                        if (time := self._charge(method, rows, adjoint)) < least:
                             least, chosen = time, method
             assert chosen is not None  # the direct sum or the matrix product suits any problem
             latest = self._latest[adjoint] = rows, chosen
@@ -43,6 +46,10 @@ class Planner:
             for kind in self._kinds
         }
         return tuple(method.prepare() for method in chosen)
+
+    def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
+        is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > _FEW_LAUNCHES
+        return method.time(rows, adjoint) * (_CLEAR_GAIN if is_many else 1)
 
     def _variants(self, kind: type[Method]) -> list[Method]:
         if kind not in self._methods:

@@ -108,6 +108,14 @@ class Problem:
         )
         return self.be.asarray(self.points[..., :]) if fits else self.points
 
+    def outputs_and_terms(self, adjoint: bool) -> tuple[int, int]:
+        """The results in a row, and the terms in each one's sum."""
+        return (self.size, self.count) if adjoint else (self.count, self.size)
+
+    def is_too_long(self, terms: int) -> bool:
+        """Sums of `depth` terms are added up in the result's own precision, which limits them."""
+        return self.single and terms > 256 * self.depth
+
     def sources_of(self, groups: slice) -> Array:
         """Some groups' positions, ``(g, 3, N)``, on the backend."""
         if self.owners is None:
@@ -157,8 +165,12 @@ class Method(ABC):
         """An estimate of the nanoseconds for `rows` weightings of every group, without launches."""
 
     @abstractmethod
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        """The kernels that one call launches on a GPU, once the method is prepared."""
+
     def launches(self, rows: int, adjoint: bool = False) -> int:
-        """The kernels that they launch on a GPU, in one block, once the method is prepared."""
+        """`block_launches` for every group."""
+        return self.block_launches(self.problem.groups, rows, adjoint)
 
     def time(self, rows: int, adjoint: bool = False) -> float:
         """`cost`, with the launches."""
@@ -213,14 +225,8 @@ def require_shared_directions(problem: Problem) -> None:
 
 
 def require_short_sums(problem: Problem) -> None:
-    """Sums of `depth` terms are added up in the result's own precision."""
-    if problem.single and problem.size > 256 * problem.depth:
+    if problem.is_too_long(problem.size):
         raise Unsuitable("its sums are too long for single precision")
-
-
-def fft_launches(problem: Problem, items: int) -> int:
-    """Those of `Backend.fft_in_place` on a view, whose lines are copied out and back in pieces."""
-    return 3 * math.ceil(items * problem.dtype.itemsize / max(1, problem.be.workspace // 8))
 
 
 def part(array: Array, groups: slice) -> Array:
@@ -276,9 +282,16 @@ def for_chunks(
         run(0, len(pieces))
 
 
-def count_chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> int:
-    """How many `chunks` gives."""
-    return math.prod(-(-length // step) for length, step in zip(shape, steps, strict=True))
+def over_chunks(count: Callable[..., int], shape: tuple[int, ...], steps: tuple[int, ...]) -> int:
+    """The sum of ``count(*lengths)`` over the `chunks`, with one call for each shape of chunk."""
+    axes = [
+        [(length, times) for length, times in ((step, n // step), (n % step, 1)) if length * times]
+        for n, step in zip(shape, steps, strict=True)
+    ]
+    return sum(
+        math.prod(times for _, times in chunk) * count(*(length for length, _ in chunk))
+        for chunk in itertools.product(*axes)
+    )
 
 
 def fit(shape: tuple[int, ...], most: float) -> tuple[int, ...]:

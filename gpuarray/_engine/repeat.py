@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._backend import Array
 from .._kernels.store import Power
-from .problem import Block, Method, Problem, chunks, count_chunks, fit, within
+from .problem import Block, Method, Problem, chunks, over_chunks, fit, within
 
 
 def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
@@ -39,10 +39,11 @@ class Repeat(Method):
         copying = self.problem.groups * rows * self.problem.count * self.problem.costs.item
         return self._inner.cost(rows, adjoint) + copying
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
-        shape = self.problem.groups, rows
-        steps = fit(shape, self._rows)
-        return count_chunks(shape, steps) * (self._inner.launches(steps[1], adjoint) + 1)
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        def each(g: int, b: int) -> int:
+            return self._inner.block_launches(g, b, adjoint) + 1
+
+        return over_chunks(each, (groups, rows), fit((groups, rows), self._rows))
 
     def workspace(self, rows: int) -> int:
         cuts = min(max(self._rows, 1), self.problem.groups * rows) * self._inner.problem.count

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._backend import Array, to_numpy
 from .._kernels.direct import Schedule
-from .._kernels.separable import schedule, separable_sum
+from .._kernels.tiled import schedule, separable_sum
 from .costs import shared
 from .problem import (
     Block,
@@ -22,7 +22,7 @@ from .problem import (
     Problem,
     Unsuitable,
     chunks,
-    count_chunks,
+    over_chunks,
     fit,
     for_chunks,
     require_shared_directions,
@@ -63,7 +63,7 @@ class Separable(Method):
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
         if self.be.on_gpu and not adjoint:
-            steps = self._schedule(rows)
+            steps = self._schedule(problem.groups, rows)
             stores = (2 * steps.splits - 1) * problem.groups * rows * problem.count * costs.item
             return 1e9 * steps.seconds(problem.size) + stores
         lines = self._height * (1 if self._folds else 2)
@@ -75,17 +75,17 @@ class Separable(Method):
         calls = 80 + 20 * problem.groups * passes / costs.item / self._cached_items
         return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
 
-    def launches(self, rows: int, adjoint: bool = False) -> int:
-        problem = self.problem
+    def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        size = self.problem.size
         if not adjoint:
-            return self._schedule(rows).launches(problem.size)
-        g, b, h, n = self._steps((problem.groups, rows, self._height))
-        tables = count_chunks((problem.groups, self._height, problem.size), (g, h, n))
-        return tables * (_TABLE_LAUNCHES + (n < problem.size) + _PIECE_LAUNCHES * -(-rows // b))
+            return self._schedule(groups, rows).launches(size)
+        g, b, h, n = self._steps((groups, rows, self._height))
+        each = _TABLE_LAUNCHES + (n < size) + _PIECE_LAUNCHES * -(-rows // b)
+        return over_chunks(lambda *_: each, (groups, self._height, size), (g, h, n))
 
-    def _schedule(self, rows: int) -> Schedule:
+    def _schedule(self, groups: int, rows: int) -> Schedule:
         problem = self.problem
-        shape = (problem.groups, rows, self._height, self.granule)
+        shape = (groups, rows, self._height, self.granule)
         return schedule(self.be, shape, problem.size, problem.single, self._folds)
 
     def workspace(self, rows: int) -> int:

@@ -1,6 +1,6 @@
-"""The sum on a grid whose phase splits between its lines and columns, fused, on a GPU.
+"""Matrix products of phasors on a GPU, in one kernel that makes its factors as it needs them.
 
-A CPU has no such kernel: `_engine.separable` makes the tables there, and multiplies them.
+A CPU has no such kernel: `_engine.separable` and `_engine.matmul` make tables there.
 """
 
 import numpy as np
@@ -8,15 +8,15 @@ import numpy as np
 from .._backend import LONGEST_LAUNCH_S, REALS, Array, Backend, CudaKernel, block_ranges, card_of
 from .direct import Schedule
 
-_CUDA = CudaKernel("separable", "separable_sum", REALS)
-_THREADS, _SIDE, _TILE = 256, 64, 128  # as in separable.cu
+_CUDA = CudaKernel("tiled", "tiled_sum", REALS, (False, True))
+_THREADS, _SIDE, _TILE = 256, 64, 128  # as in tiled.cu
 _RESIDENT = 2  # blocks on a multiprocessor, at most, for their registers
 _OPERATIONS = 4 * _SIDE**2 + 2 * _SIDE * 36  # for a source in a block: products, then phasors
 _BUSY = 0.7  # the part of the time in which it computes, between loads and barriers
 
 
 def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, folds: bool) -> Schedule:
-    """For a result of this shape, from `size` sources."""
+    """For a result ``(groups, rows, lines, columns)``, from `size` sources."""
     (groups, rows, height, width), card = shape, card_of(be)
     blocks = groups * rows * -(-(height - height // 2 * folds) // _SIDE) * -(-width // _SIDE)
     seconds = _OPERATIONS / (_BUSY * card.rate(single))
@@ -43,15 +43,35 @@ def separable_sum(
     Takes ``sources (g or 1, 3, N)``, ``weights (g, b, N)``, ``lines (3, any)`` and ``columns
     (3, C)``, all C-contiguous. `folds` says that the lines are evenly spaced.
     """
+    _launch(be, sources, weights, lines, columns[None], first_line, out, folds)
+
+
+def shared_sum(be: Backend, sources: Array, weights: Array, targets: Array, out: Array) -> None:
+    """`direct_sum` for many rows, which share each phasor. The weights have every group."""
+    _launch(be, sources, weights, None, targets, 0, out[:, None], folds=False)
+
+
+def _launch(
+    be: Backend,
+    sources: Array,
+    weights: Array,
+    lines: Array | None,
+    columns: Array,
+    first_line: int,
+    out: Array,
+    folds: bool,
+) -> None:
+    launch = _CUDA[out.dtype, lines is not None]
+    lines = columns if lines is None else lines  # then they are not read
     size, single = weights.shape[-1], out.dtype == np.complex64
     _, blocks, splits, span, seconds = schedule(be, out.shape, size, single, folds)
     parts = out if splits == 1 else be.xp.empty((splits, *out.shape), out.dtype)
-    stride = sources[0].size if len(sources) > 1 else 0
+    strides = [array[0].size if len(array) > 1 else 0 for array in (sources, columns)]
     for begin in range(0, size, span):
         end = min(begin + span, size)
         for first, count in block_ranges(be, blocks, (end - begin) * seconds, follows=begin > 0):
-            _CUDA[out.dtype](
-                (count, splits), _THREADS, sources, weights, lines, columns, parts, stride,
+            launch(
+                (count, splits), _THREADS, sources, weights, lines, columns, parts, *strides,
                 *out.shape, lines.shape[1], first_line, folds, size, begin, end, first,
             )  # fmt: skip
     if splits > 1:

@@ -1,50 +1,57 @@
-// The sum on a grid of lines by columns, whose phase is a line's part plus a column's:
-// out[g, b, i, k] = sum_n weights[g, b, n] exp(j 2 pi sources[g, :, n] . (lines[:, i] + columns[:, k])).
+// Matrix products whose factors of phasors are made as they are needed, and never stored.
 //
-// This is a matrix product whose factors are made as they are needed. A block takes SIDE lines by
-// SIDE columns of one row. For DEPTH sources at a time it puts their phasors in shared memory, and
-// each thread multiplies out EACH by EACH of them. Cosines and sines are summed apart, so that with
-// `folds`, when the lines are evenly spaced, each serves a line on either side of the middle.
+// With Grid, the sum on a grid of lines by columns, whose phase is a line's part plus a column's:
+//   out[g, b, i, k] = sum_n weights[g, b, n] exp(j 2 pi sources[g, :, n] . (lines[:, i] + columns[:, k]))
+// Without it, `rows` is 1 and the weightings take the place of the lines:
+//   out[g, i, k] = sum_n weights[g, i, n] exp(j 2 pi sources[g, :, n] . columns[g, :, k])
+//
+// A block takes SIDE lines by SIDE columns. For DEPTH sources at a time it puts their factors in
+// shared memory, and each thread multiplies out EACH by EACH of them. A line's real and imaginary
+// parts are summed apart, so that with `folds`, when a grid's lines are evenly spaced, each cosine
+// and sine serves a line on either side of the middle.
 //
 // The launch takes `height` lines from `first_line`, of `all_lines`, and the sources from `begin` to
 // `end`, of `size`. gridDim.y splits those, and each split writes an `out` of its own. A launch whose
-// `begin` is not 0 adds to `out`. A stride of 0 shares the sources between all g.
+// `begin` is not 0 adds to `out`. A stride of 0 shares an input between all g.
 #include "common.cuh"
 
 constexpr int EACH = 4, ACROSS = 16, SIDE = EACH * ACROSS, THREADS = ACROSS * ACROSS;
 constexpr int DEPTH = 16;
 constexpr int TILE = 128;  // sources that are loaded at once
 
-template <typename Real>
-__global__ void __launch_bounds__(THREADS) separable_sum(
+template <typename Real, bool Grid>
+__global__ void __launch_bounds__(THREADS) tiled_sum(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ lines, const double* __restrict__ columns,
-    Complex<Real>* __restrict__ out, long long source_stride, long long groups, long long rows,
-    long long height, long long width, long long all_lines, long long first_line, int folds,
-    long long size, long long begin, long long end, long long first_block) {
+    Complex<Real>* __restrict__ out, long long source_stride, long long column_stride,
+    long long groups, long long rows, long long height, long long width, long long all_lines,
+    long long first_line, int folds, long long size, long long begin, long long end, long long first_block) {
   using P = Point<Real, true>;
   constexpr int RUN = sizeof(Real) == sizeof(float) ? 512 : 8192;  // the most terms in one plain sum
   __shared__ P tile[TILE];
   __shared__ Complex<Real> tile_weights[TILE];
-  __shared__ Complex<Real> factors[DEPTH][2 * SIDE];  // the lines', then the columns' with the weight
+  __shared__ Complex<Real> factors[DEPTH][2 * SIDE];  // the lines', then the columns'
 
   const long long lower = folds ? height / 2 : 0;  // the lines that are mirror images of others
   const long long bands = (height - lower + SIDE - 1) / SIDE, in_band = (width + SIDE - 1) / SIDE;
   const long long block = first_block + blockIdx.x, row = block / in_band / bands;
   const long long top = lower + block / in_band % bands * SIDE, left = block % in_band * SIDE;
   sources += row / rows * source_stride;
-  weights += row * size;
+  columns += row / rows * column_stride;
+  weights += row * size * (Grid ? 1 : height);
   lines += first_line;
   out += (blockIdx.y * groups * rows + row) * height * width;
 
-  // Each thread makes the phasors of one line or one column. The middle line's phase goes with the columns.
+  // Each thread makes the factors of one line or one column. On a grid, the weight and the middle
+  // line's phase go with the columns.
   const int slot = threadIdx.x % (2 * SIDE);
-  double vector[3];
+  const long long my_line = min(top + slot, height - 1);
+  double vector[3] = {};
   for (int axis = 0; axis < 3; ++axis) {
     const double* along = lines + axis * all_lines;
     const double middle = folds ? (along[0] + along[height - 1]) / 2 : 0;
-    vector[axis] = slot < SIDE ? along[min(top + slot, height - 1)] - middle
-                               : columns[axis * width + min(left + slot - SIDE, width - 1)] + middle;
+    if (slot >= SIDE) vector[axis] = columns[axis * width + min(left + slot - SIDE, width - 1)] + middle;
+    else if (Grid) vector[axis] = along[my_line] - middle;
   }
   const P target = P::load(vector, 1, 0);
 
@@ -57,14 +64,18 @@ __global__ void __launch_bounds__(THREADS) separable_sum(
       const int length = min(stop - first, (long long)TILE);
       if (threadIdx.x < length) {
         tile[threadIdx.x] = P::load(sources, size, first + threadIdx.x);
-        tile_weights[threadIdx.x] = weights[first + threadIdx.x];
+        if (Grid) tile_weights[threadIdx.x] = weights[first + threadIdx.x];
       }
       for (int done = 0; done < length; done += DEPTH) {
         const int depth = min(length - done, DEPTH);
         __syncthreads();
         for (int n = threadIdx.x / (2 * SIDE); n < depth; n += THREADS / (2 * SIDE)) {
-          const Complex<Real> z = phasor(tile[done + n].turns(target));
-          factors[n][slot] = slot < SIDE ? z : z * tile_weights[done + n];
+          if (!Grid && slot < SIDE) {
+            factors[n][slot] = weights[my_line * size + first + done + n];
+          } else {
+            const Complex<Real> z = phasor(tile[done + n].turns(target));
+            factors[n][slot] = Grid && slot >= SIDE ? z * tile_weights[done + n] : z;
+          }
         }
         __syncthreads();
         for (int n = 0; n < depth; ++n) {
