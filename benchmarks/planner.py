@@ -1,28 +1,54 @@
-"""``method="auto"`` against every method, on random problems: ``python -m benchmarks.planner``."""
+"""``method="auto"`` against every method, on random problems: ``python -m benchmarks.planner``.
+
+With ``--backend cupy`` it times reused plans on data that is on the card, forward and adjoint, and
+sets each method's time against the planner's estimate, so that the model can be fitted.
+"""
 
 import argparse
 import collections
+import json
 import time
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 import gpuarray as ga
+from gpuarray._benchmark.timing import least_time
 from gpuarray._engine import METHODS
 
 from .timing import THREADS, chosen_method, machine, settle
 
-_MOST_TERMS, _MOST_RESULTS = 2e8, 1e6
 _PLAIN_PHASORS = 40_000
+_LONGEST_MS = 500  # on a GPU, a method that is estimated to take longer is not timed
+
+
+class Limits(NamedTuple):
+    """The most of each that a random problem has."""
+
+    elements: int
+    directions: int
+    rows: int
+    results: float
+    terms: float
+
+
+LIMITS = {
+    "numpy": Limits(8192, 200_000, 2000, 1e6, 2e8),
+    "cupy": Limits(32768, 1_000_000, 8000, 3e7, 1e11),
+    "small": Limits(20, 150, 3, 1e3, 1e4),
+}
 
 
 def log_uniform(rng, low, high):
     return int(np.exp(rng.uniform(np.log(low), np.log(high + 1))))
 
 
-def random_positions(rng):
+def random_positions(rng, most):
     kind = rng.choice(["line", "uneven line", "lattice", "thinned", "plane", "volume"])
-    n, spacing = log_uniform(rng, 4, 8192), rng.uniform(0.3, 1)
+    n, spacing = log_uniform(rng, 4, most), rng.uniform(0.3, 1)
     if kind == "line":
         return kind, ga.linear_array(n, spacing).positions
     if kind in ("lattice", "thinned"):
@@ -36,9 +62,9 @@ def random_positions(rng):
     return kind, positions
 
 
-def random_directions(rng, is_line):
+def random_directions(rng, is_line, most):
     """A name, a count, and a function that makes them afresh."""
-    count = log_uniform(rng, 100, 200_000)
+    count = log_uniform(rng, 100, most)
     kind = rng.choice(["cut", "scattered"] if is_line else ["θ×φ", "u×v", "scattered"])
     side = round(np.sqrt(count))
     if kind == "cut":
@@ -51,17 +77,18 @@ def random_directions(rng, is_line):
     return kind, count, partial(ga.Directions, rng.normal(size=(count, 3)))
 
 
-def random_problems(count, seed):
+def random_problems(count, seed, limits):
+    """Yield a label, positions, weights, and a function that makes the directions."""
     rng = np.random.default_rng(seed)
     while count:
-        kind, positions = random_positions(rng)
-        where, size, directions = random_directions(rng, "line" in kind)
-        rows = 1 if rng.random() < 0.3 else log_uniform(rng, 2, 2000)
-        if rows * size <= _MOST_RESULTS and rows * size * len(positions) <= _MOST_TERMS:
+        kind, positions = random_positions(rng, limits.elements)
+        where, size, directions = random_directions(rng, "line" in kind, limits.directions)
+        rows = 1 if rng.random() < 0.3 else log_uniform(rng, 2, limits.rows)
+        if rows * size <= limits.results and rows * size * len(positions) <= limits.terms:
             dtype = np.complex64 if rng.random() < 0.3 else np.complex128
             weights = (rng.normal(size=(rows, len(positions), 2)) @ [1, 1j]).astype(dtype)
             label = f"{kind} of {len(positions)}, {size} {where}, {rows} rows of {weights.dtype}"
-            yield label, len(positions) * size, partial(evaluate, positions, weights, directions)
+            yield label, positions, weights, directions
             count -= 1
 
 
@@ -95,29 +122,132 @@ def time_methods(call):
     return times
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    print(f"{machine()}; {THREADS} threads. Problems on which auto is over 1.3 times the best:")
+def on_host(problems):
+    """Yield each problem's label, its kinds, the times of its methods, and auto's choice."""
+    for label, positions, weights, directions in problems:
+        call = partial(evaluate, positions, weights, directions)
+        is_large = len(positions) * directions().size > _PLAIN_PHASORS
+        kinds = ["all"] + ["too large for plain NumPy"] * is_large
+        yield label, kinds, time_methods(call), chosen_method(partial(call, "auto"))
+
+
+def on_card(problems, records, runs):
+    """As `on_host`, for reused plans. Each timing is added to `records`, with its estimate."""
+    for label, positions, weights, directions in problems:
+        geometry, directions = ga.Geometry(positions), directions()
+        options = {"dtype": weights.dtype, "backend": "cupy", "check_finite": False}
+        given = {False: ga.to_device(weights)}
+        given[True] = ga.array_factor(geometry, given[False], directions, **options)
+        times, chosen = {False: {}, True: {}}, {}
+        for name in ("auto", *METHODS):
+            try:
+                plan = ga.Plan(geometry, directions, method=name, **options)
+            except ValueError:  # it does not suit
+                continue
+            for adjoint, array in given.items():
+                record = estimate(plan, len(weights), adjoint)
+                if name != "auto" and record["estimate_ms"] > _LONGEST_MS:
+                    continue
+                call = partial(plan.adjoint if adjoint else plan, array)
+                call()  # this one compiles
+                seconds, _ = least_time(call, runs, devices=[array.device.id], patience_s=0.5)
+                times[adjoint][name] = seconds
+                if name == "auto":
+                    chosen[adjoint] = plan.method
+                else:
+                    records.append({"problem": label, **record, "measured_ms": 1e3 * seconds})
+        for adjoint, kind in enumerate(("forward", "adjoint")):
+            if len(times[adjoint]) > 1:
+                yield f"{label}, {kind}", [kind], times[adjoint], chosen[adjoint]
+
+
+def estimate(plan, rows, adjoint):
+    engine = plan._latest
+    method = engine._wrapped(engine.method(rows, adjoint))
+    return {
+        "method": type(engine.method(rows, adjoint)).__name__,
+        "adjoint": adjoint,
+        "precision": "single" if method.problem.single else "double",
+        "launches": method.launches(rows, adjoint),
+        "work_ms": method.cost(rows, adjoint) / 1e6,
+        "estimate_ms": method.time(rows, adjoint) / 1e6,
+    }
+
+
+def fit(records):
+    """The ms a launch and the multiple of the estimated work that fit best, by relative error."""
+    parts = [
+        [each[part] / each["measured_ms"] for part in ("launches", "work_ms")] for each in records
+    ]
+    return nnls(np.array(parts), np.ones(len(parts)))[0]
+
+
+def print_model(records):
+    groups = collections.defaultdict(list)
+    for each in records:
+        title = f"{each['method']}{' adjoint' * each['adjoint']}, {each['precision']}"
+        groups[title].append(each)
+    print("Measured time over the estimate, and the best fit:")
+    print(
+        f"{'':30}{'runs':>5}{'least':>10}{'median':>10}{'most':>10}{'µs a launch':>13}{'work ×':>10}"
+    )
+    for title, some in sorted(groups.items()):
+        ratios = [each["measured_ms"] / each["estimate_ms"] for each in some]
+        spread = "".join(f"{ratio:10.2f}" for ratio in np.percentile(ratios, [0, 50, 100]))
+        launch_ms, work = fit(some)
+        fitted = f"{1e3 * launch_ms:13.1f}{work:10.2f}" if len(some) > 2 else ""
+        print(f"{title:30}{len(some):5}{spread}{fitted}")
+
+
+def print_score(results):
+    print("Problems on which auto is over 1.3 times the best:")
     ratios, wins = collections.defaultdict(list), collections.Counter()
-    for label, phasors, call in random_problems(arguments.count, arguments.seed):
-        times = time_methods(call)
+    for label, kinds, times, chosen in results:
         auto = times.pop("auto")
         winner = min(times, key=times.get)
         wins[winner] += 1
         ratio = auto / times[winner]
-        ratios["all"].append(ratio)
-        if phasors > _PLAIN_PHASORS:
-            ratios["too large for plain NumPy"].append(ratio)
+        for kind in kinds:
+            ratios[kind].append(ratio)
         if ratio > 1.3:
-            chosen = chosen_method(partial(call, "auto"))
             ours, theirs = f"{chosen} {auto * 1e3:.2f}", f"{winner} {times[winner] * 1e3:.2f}"
             print(f"  {ratio:.2f}: {label}: {ours} ms against {theirs}", flush=True)
     for title, values in ratios.items():
         within = np.mean(np.array(values) <= 1.3)
         print(f"{title} ({len(values)}): {within:.1%} within 1.3×, the worst {max(values):.2f}×")
+    return wins
+
+
+def main(command_line=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--backend", choices=["numpy", "cupy"], default="numpy")
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--small", action="store_true", help="tiny problems, as on the simulator")
+    parser.add_argument("--json", type=Path, help="with cupy, a file for every time and estimate")
+    arguments = parser.parse_args(command_line)
+    if arguments.json and arguments.backend != "cupy":
+        parser.error("--json needs --backend cupy")
+    try:
+        device = ga.backend_info(arguments.backend).device
+    except ga.BackendError as error:
+        parser.error(str(error))
+    is_simulated = "simulator" in device.lower()
+    small = arguments.small or is_simulated
+    limits = LIMITS["small" if small else arguments.backend]
+    problems = random_problems(arguments.count, arguments.seed, limits)
+
+    if arguments.backend == "numpy":
+        print(f"{machine()}; {THREADS} threads.")
+        wins = print_score(on_host(problems))
+    else:
+        print(device + ". SIMULATED: these times say nothing about a GPU." * is_simulated)
+        records = []
+        wins = print_score(on_card(problems, records, runs=1 if small else 5))
+        print_model(records)
+        if arguments.json:
+            report = {"device": device, "simulated": is_simulated, "records": records}
+            arguments.json.write_text(json.dumps(report, indent=1))
     print("Fastest on:", ", ".join(f"{method} {wins[method]}" for method in METHODS))
 
 

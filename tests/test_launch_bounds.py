@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import gpuarray as ga
 from gpuarray._backend import launch
-from gpuarray._kernels import direct
+from gpuarray._engine.matmul import FusedMatmul, Matmul
+from gpuarray._kernels import direct, tiled
 
+from .kernel_jobs import only_form
 from .reference import allowed_error, plain_sum
 from .test_methods import PRECISIONS, cube, noise, scatter
 
@@ -20,12 +22,17 @@ pytestmark = pytest.mark.kernel
 def check_both_ways(geometry, directions, rows, dtype, **options):
     plan = ga.Plan(geometry, directions, dtype=dtype, backend="cupy", **options)
     positions, vectors = geometry.positions, directions.vectors
+    vectors = vectors.reshape(-1, 3)
     batch = (rows, *geometry.batch_shape)
     weights, field = noise(*batch, geometry.size), noise(*batch, directions.size)
-    error = abs(plan(weights) - plain_sum(positions, weights, vectors)).max(axis=-1)
+    error = abs(plan(weights).reshape(field.shape) - plain_sum(positions, weights, vectors)).max(
+        axis=-1
+    )
     assert np.all(error <= allowed_error(positions, weights, dtype))
     matrix = np.exp(-2j * np.pi * (positions @ vectors.T))
-    error = abs(plan.adjoint(field) - (matrix @ field[..., None])[..., 0]).max(axis=-1)
+    error = abs(
+        plan.adjoint(field.reshape(*batch, *directions.shape)) - (matrix @ field[..., None])[..., 0]
+    ).max(axis=-1)
     assert np.all(error <= allowed_error(positions, field, dtype))
 
 
@@ -60,16 +67,24 @@ def test_opposite_weights_cancel_exactly_at_broadside(cupy):
         ("direct", ga.Geometry(3 * scatter(2, 300, 3)), 530),
         ("direct", ga.Geometry(30 * scatter(3, 700, 3)), 5),
         ("matmul", ga.Geometry(3 * scatter(2, 140, 3)), 150),
+        ("fused matmul", ga.Geometry(3 * scatter(2, 300, 3)), 70),
+        ("separable", ga.Geometry(3 * scatter(2, 300, 2)), 70),
         ("fft", ga.rectangular_array(5, 4), 300),
     ],
 )
 def test_short_launches_give_the_same_sums(cupy, monkeypatch, method, geometry, count, dtype):
     directions, launches = ga.Directions(scatter(count, 3)), []
+    if method == "separable":
+        directions = ga.uv_grid(np.linspace(-0.5, 0.6, 5), np.linspace(-0.5, 0.5, count))
+    form = FusedMatmul if method == "fused matmul" else Matmul
     for seconds in (launch.LONGEST_LAUNCH_S, 1e-12):
-        for module in (launch, direct):
+        for module in (launch, direct, tiled):
             monkeypatch.setattr(module, "LONGEST_LAUNCH_S", seconds)
-        with mock.patch.object(launch, "_function", wraps=launch._function) as fetched:
-            check_both_ways(geometry, directions, 2, dtype, method=method)
+        with (
+            mock.patch.object(launch, "_function", wraps=launch._function) as fetched,
+            only_form(form),
+        ):
+            check_both_ways(geometry, directions, 2, dtype, method=method.split()[-1])
         launches.append(fetched.call_count)
     assert launches[1] >= launches[0] + 4
 
@@ -94,3 +109,32 @@ def check_spreading(shape, count, rows, spread, dtype):
 
 def test_spreading_holds_for_directions_that_coincide_creep_or_jump(cupy):
     check_spreading()
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    size=st.sampled_from([1, 17, 129, 600]),
+    height=st.integers(2, 140),
+    width=st.integers(2, 70),
+    is_even=st.booleans(),
+    limit=st.sampled_from([None, 300_000]),
+    dtype=st.sampled_from([np.complex64, np.complex128]),
+)
+def check_tiles(size, height, width, is_even, limit, dtype):
+    u = np.linspace(-0.7, 0.5, height) if is_even else 0.7 * scatter(height)
+    geometry, v = ga.Geometry(20 * scatter(size, 2)), 0.7 * scatter(width)
+    check_both_ways(geometry, ga.uv_grid(u, v), 2, dtype, method="separable", memory_limit=limit)
+    with only_form(FusedMatmul):
+        directions = ga.Directions(scatter(width, 3))
+        check_both_ways(geometry, directions, height, dtype, method="matmul", memory_limit=limit)
+
+
+def test_tiled_products_hold_for_any_shape(cupy):
+    check_tiles()
+
+
+def test_a_tiled_product_does_not_drift_along_a_main_beam(cupy):
+    line, options = ga.linear_array(30_000, 0.3), {"dtype": np.complex64, "backend": "cupy"}
+    with only_form(FusedMatmul):  # with so little room, one block has all the elements
+        plan = ga.Plan(line, ga.angles([90] * 3), method="matmul", memory_limit=500, **options)
+    assert abs(plan(np.full(30_000, 0.1)) - 3000).max() <= 3000 * 2e-5

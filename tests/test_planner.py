@@ -1,6 +1,7 @@
 """The planner on a GPU: its launch counts, its use of the card's rates, and the choice of host."""
 
 import gc
+import json
 import weakref
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
+from benchmarks import planner as benchmark
 from benchmarks.workloads import WORKLOADS, cut, disc, grid, line, shell, square
 from gpuarray._backend import LONGEST_LAUNCH_S, payoff
 from gpuarray._engine import METHODS, layout
@@ -188,3 +190,21 @@ def test_a_lattice_is_found_once_and_goes_with_its_geometry(monkeypatch):
     del geometry
     gc.collect()
     assert positions() is None
+
+
+def test_the_benchmark_sets_times_against_estimates(simulator, tmp_path, capsys):
+    benchmark.main(["--backend", "cupy", "--count", "1", "--json", str(tmp_path / "times.json")])
+    report = json.loads((tmp_path / "times.json").read_text())
+    assert "SIMULATED" in capsys.readouterr().out
+    assert report["simulated"]
+    timed = {(each["method"], each["adjoint"]) for each in report["records"]}
+    assert {("Direct", False), ("Direct", True)} < timed
+    assert all(each["measured_ms"] > 0 < each["launches"] for each in report["records"])
+
+
+def test_the_benchmarks_fit_recovers_a_known_model():
+    records = [
+        {"launches": n, "work_ms": work, "measured_ms": 0.02 * n + 1.7 * work}
+        for n, work in [(1, 0.01), (15, 0.3), (4, 80)]
+    ]
+    np.testing.assert_allclose(benchmark.fit(records), [0.02, 1.7])

@@ -26,9 +26,9 @@ from .problem import (
     Method,
     Problem,
     Unsuitable,
-    over_chunks,
     fit,
     for_chunks,
+    over_chunks,
     require_shared_directions,
     within,
 )

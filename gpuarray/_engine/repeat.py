@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._backend import Array
 from .._kernels.store import Power
-from .problem import Block, Method, Problem, chunks, over_chunks, fit, within
+from .problem import Block, Method, Problem, chunks, fit, over_chunks, within
 
 
 def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
