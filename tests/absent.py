@@ -1,5 +1,6 @@
 """A pytest plugin that skips, by the package's name, whatever needs one that is not installed."""
 
+import functools
 import importlib.util
 import sys
 from unittest import mock
@@ -22,19 +23,30 @@ def needs(name):
     return pytest.mark.skipif(name in ABSENT, reason=_reason(name))
 
 
+def _given(*_, **__):
+    def decorate(test):
+        skip = functools.wraps(test)(lambda *_, **__: pytest.skip(_reason("hypothesis")))
+        return needs("hypothesis")(skip)  # the mark keeps pytest from looking for its arguments
+
+    return decorate
+
+
 if "hypothesis" in ABSENT:
     # Most test files import it. With this stand-in, they lose only the tests that use it.
-    sys.modules["hypothesis"] = mock.MagicMock(given=lambda *_, **__: needs("hypothesis"))
-    sys.modules["hypothesis"].settings.return_value = lambda test: test
-    sys.modules["hypothesis"].example.return_value = lambda test: test
-    sys.modules["hypothesis.strategies"] = sys.modules["hypothesis"].strategies
+    _stand_in = mock.MagicMock(
+        given=_given, __spec__=importlib.util.spec_from_loader("hypothesis", None)
+    )
+    _stand_in.settings.return_value = _stand_in.example.return_value = lambda test: test
+    for _part in ("", ".strategies", ".extra", ".extra.numpy"):
+        sys.modules[f"hypothesis{_part}"] = _stand_in
 
 
-def _skip_if_absent(error):
+def _skip_if_absent(error, node):
     while error is not None:
-        name = (getattr(error, "name", None) or "").partition(".")[0]
-        if isinstance(error, ModuleNotFoundError) and name in ABSENT:
-            pytest.skip(_reason(name), allow_module_level=True)
+        if isinstance(error, ModuleNotFoundError):
+            name = (error.name or "").partition(".")[0]
+            if name in ABSENT:
+                pytest.skip(f"{node.path.name}: {_reason(name)}", allow_module_level=True)
         error = error.__cause__
 
 
@@ -43,7 +55,7 @@ class Module(pytest.Module):
         try:
             return super().collect()
         except self.CollectError as error:
-            _skip_if_absent(error)
+            _skip_if_absent(error, self)
             raise
 
 
@@ -52,11 +64,11 @@ def pytest_pycollect_makemodule(module_path, parent):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call():
+def pytest_runtest_call(item):
     try:
         return (yield)
     except ModuleNotFoundError as error:
-        _skip_if_absent(error)
+        _skip_if_absent(error, item)
         raise
 
 

@@ -120,6 +120,8 @@ def pytest_itemcollected(item):
         item.add_marker("on_cupy")
     elif name == "numpy":
         item.add_marker("on_numpy")
+    if not item.get_closest_marker("on_cupy"):
+        item.add_marker(absent.needs("numba"))  # the CPU's kernels; a GPU node may have only CuPy
 
 
 class Tally:

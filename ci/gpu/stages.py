@@ -6,6 +6,7 @@ A stage takes `rehearsal` and the folder for its files, and returns its steps.
 import os
 import re
 import shutil
+import subprocess
 import sys
 
 from .runner import ROOT, Step, is_installed, python
@@ -14,6 +15,13 @@ MOST_WORKERS = 16
 WORKER_BYTES = 1 << 30  # of GPU memory: a CUDA context, cuBLAS, cuFFT and a test's arrays
 TENSOR_TESTS = "tests/test_gpu_tensors.py"
 NO_CUPY_TEST_PASSED = r"^CuPy \(.*\): (?!.*passed)"
+BENCH_ARGUMENTS = {
+    "pattern": "",  # the standard workloads
+    "power": "64 32x32 --batch 1,16,256",
+    "chebyshev": "64 1024 --batch 1,100,10000",
+    "directivity": "64 16x16 --batch 1,16,256 --precision double --repeats 3",
+    "metrics": "64 16x16 --batch 1,16,256 --repeats 3",
+}
 
 
 def _pytest(title, rehearsal, arguments, variables=(), **options):
@@ -33,9 +41,9 @@ def _pytest(title, rehearsal, arguments, variables=(), **options):
 def _count_workers(rehearsal):
     if rehearsal:
         return 2
-    from cupy.cuda import runtime
-
-    fit = runtime.memGetInfo()[0] // WORKER_BYTES
+    # Asked in another process, so that this one holds no CUDA context.
+    question = [sys.executable, "-c", "import cupy; print(cupy.cuda.runtime.memGetInfo()[0])"]
+    fit = int(subprocess.check_output(question)) // WORKER_BYTES
     return max(1, min(len(os.sched_getaffinity(0)), fit, MOST_WORKERS))
 
 
@@ -141,14 +149,33 @@ def large(rehearsal, folder):
 
 def benchmarks(rehearsal, folder):
     """The GPU beside the CPU, the planner's choices, and the counts of launches."""
-    bench = [*python(rehearsal), "-m", "gpuarray", "bench"]
-    small = ["sweep", "--batch", "2", "--repeats", "1", "--precision", "single"]
+    from tests import simulator
+
+    def bench(job, arguments):
+        if rehearsal:
+            arguments = "8 --batch 1,2 --precision double --repeats 1"
+            arguments += " --directions 50" * (job != "chebyshev")
+        files = ["--json", folder / f"{job}.json"]
+        files += ["--plot", folder / f"{job}.png"] * can_plot
+        command = [*python(rehearsal), "-m", "gpuarray", "bench", *arguments.split(), "--job", job]
+        measured = "^Measured on the " + ("simul" if rehearsal else "GPU:")
+        title = f"gpuarray bench, {job}"
+        return Step(title, [*command, *files], (measured,), ("numba",), essential=job == "pattern")
+
+    can_plot = is_installed("matplotlib")
+    planner = [*python(rehearsal), "-m", "benchmarks.planner", "--backend", "cupy", "--count"]
+    planner += ["1", "--small"] if rehearsal else ["40"]
+    counted = ["chebyshev"] if rehearsal else ["chebyshev", "array_factor", "plans"]
     return [
+        *(bench(job, arguments) for job, arguments in BENCH_ARGUMENTS.items()),
+        *[Step("the pictures", [], needs=("matplotlib",))] * (not can_plot),
+        Step("the planner's choices", planner, ("^Fastest on:",)),
         Step(
-            "every workload",
-            [*bench, *small * rehearsal, "--json", folder / "bench.json"],
-            evidence=("^GPU: ",),
-            needs=("numba",),
+            "the counts of launches, which come from the simulator",
+            [sys.executable, "-m", "benchmarks.launches", *counted],
+            evidence=(r"^chebyshev +\d",),
+            obstacle=simulator.obstacle(),
+            environment={"CUDA_VISIBLE_DEVICES": ""},
         ),
     ]
 
