@@ -13,6 +13,8 @@ from gpuarray._commands import info
 from gpuarray._engine import METHODS
 from gpuarray.cli import main
 
+from .absent import needs
+
 QUICK_BENCH = ["bench", "sweep", "--batch", "2", "--repeats", "1", "--precision", "double"]
 
 
@@ -104,6 +106,7 @@ def test_bench_with_no_gpu_says_so_and_times_the_cpu(no_gpu, capsys, tmp_path):
     assert (result["backend"], result["batch"]) == ("numpy", 2)
 
 
+@needs("numba")
 def test_bench_gives_an_error_beside_each_time_on_both_backends(cupy, capsys):
     assert main([*QUICK_BENCH, "--json"]) == 0
     results = json.loads(capsys.readouterr().out)["results"]
