@@ -1,14 +1,13 @@
 """Design parameters: arrays that broadcast into a batch, and are checked by their names."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import _backend, _checks
-from ._backend import Array, Backend, to_numpy
+from ._backend import Array, to_numpy
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
 
@@ -25,22 +24,6 @@ _POSITIVE = {
     "radius",
     "spacing",
 }
-
-
-@contextmanager
-def design(
-    backend: str | None, *others: object, each: int = 1, per_element: int = 0, **parameters: Any
-) -> Iterator[tuple[Backend, list[Array]]]:
-    """Check the parameters, choose a backend, and put them on it as float64, not yet broadcast.
-
-    `others` are the job's further arguments. A design costs `each` × n ** `per_element` terms.
-    """
-    values = {name: parameter(name, value) for name, value in parameters.items()}
-    batch = _checks.broadcast(**{name: value.shape for name, value in values.items()})
-    terms = math.prod(batch) * each * (largest(values["n"]) ** per_element if per_element else 1)
-    with _backend.select(backend, *others, *parameters.values(), terms=terms) as be:
-        be.require(batch, float)
-        yield be, [be.asarray(value, float) for value in values.values()]
 
 
 def evaluate(

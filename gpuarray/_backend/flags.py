@@ -34,7 +34,7 @@ def any_true(flags: Array, axis: int | None = None) -> Any:
 def count_true(flags: Array, axis: int | None = None) -> Any:
     """``flags.sum(axis)``. With no axis it is an `int`, for which the host waits."""
     if namespace(flags) is np:
-        found = np.count_nonzero(flags, axis)
+        found = np.asarray(np.count_nonzero(flags, axis))
     else:
         found = flags.astype(np.int64).sum(axis)
     return int(found) if axis is None else found

@@ -137,7 +137,7 @@ def _check_main_beam(
         peak = be.xp.square(be.xp.abs(weights).sum(axis=-1))
     height = power(times(weights, beams.conj().swapaxes(-1, -2)))
     on_beam = (height >= 0.5 * peak[..., None]) & (height > 0.0)
-    if on_beam.any():
+    if _backend.any_true(on_beam):
         theta, phi = first(on_beam, nulls.theta_deg, nulls.phi_deg)
         raise ValueError(
             f"directions has a null at theta_deg={theta:g}, phi_deg={phi:g}, which is on the main "

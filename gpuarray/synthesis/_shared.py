@@ -1,6 +1,6 @@
 """Steps that several syntheses take."""
 
-from .._backend import Array, Backend
+from .._backend import Array, Backend, to_numpy
 from ..directions import Directions
 from ..excitation import steer
 from ..geometry import Geometry
@@ -11,7 +11,7 @@ BYTES_PER_WEIGHT = 160
 
 def require_visible(directions: Directions) -> None:
     """Refuse the points of `uv` that are not directions at all."""
-    if directions._hidden is not None and directions._hidden.any():
+    if directions._hidden is not None and to_numpy(directions._hidden).any():
         raise ValueError(
             "directions has points outside the unit circle; keep directions[directions.visible]"
         )

@@ -6,7 +6,7 @@ Lists have shape ``(*batch, K)``, ascend, and end in NaN where a design has fewe
 import math
 from typing import Any
 
-from .._backend import Array, Backend
+from .._backend import Array, Backend, count_true
 from .._design import evaluate, largest
 from ..tapers._formulas import dirichlet
 from ._common import (
@@ -270,8 +270,8 @@ def _in_view(xp: Any, turns: Array, d: Array, beta: Array) -> Array:
     """The list of the angles in real space, from descending values of ψ/2π."""
     cosine = (turns - beta[..., None] / 360.0) / d[..., None]
     theta = angle_deg(xp, cosine)
-    seen = (~xp.isnan(theta)).sum(axis=-1, keepdims=True)
+    seen = count_true(~xp.isnan(theta), -1)[..., None]
     place = xp.arange(int(largest(seen)))
-    source = (cosine > 1.0 + ON_AXIS).sum(axis=-1, keepdims=True) + place
+    source = count_true(cosine > 1.0 + ON_AXIS, -1)[..., None] + place
     listed = xp.take_along_axis(theta, xp.minimum(source, theta.shape[-1] - 1), axis=-1)
     return xp.where(place < seen, listed, math.nan)

@@ -1,0 +1,112 @@
+"""A new batch size compiles nothing."""
+
+import re
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import gpuarray as ga
+from gpuarray import _backend, synthesis, tapers, theory
+
+LINE, PANEL = ga.linear_array(8), ga.rectangular_array(3, 3)
+UNEVEN = ga.Geometry(np.random.default_rng(0).uniform(-1, 1, (8, 3)))
+THETA = np.linspace(0, 180, 19)
+CUT, DIPOLE = ga.angles(THETA), ga.elements.dipole()
+SIZES = 6, 132  # from 128 values up, a reduction that is not precompiled is a CUB block reduction
+# CuPy's kernels that differ again at larger sizes: those reductions, and its own scans.
+# `sampled_directivity` keeps an argmax along its grid, whose length is not the batch's.
+BY_SIZE = re.compile("cupy_(cub_(?!argmax)|scan|bsum|nonzero|.*_mask)")
+REDUCTIONS = {_backend.all_true: np.all, _backend.any_true: np.any, _backend.count_true: np.sum}
+
+
+def beams(levels):
+    """The README's weights, beside the levels."""
+    return tapers.chebyshev(8, levels) * ga.steer(LINE, ga.angles(0 * levels + 60))
+
+
+CALLS = {
+    "array_factor": lambda x: ga.array_factor(LINE, beams(x), CUT),
+    "pattern": lambda x: ga.pattern(LINE, beams(x), CUT, element=DIPOLE),
+    "power_pattern": lambda x: ga.power_pattern(LINE, beams(x), CUT, db=True, normalize=True),
+    "phasors": lambda x: ga.phasors(LINE, beams(x), CUT),
+    "plan": lambda x: (plan := ga.Plan(LINE, CUT)).adjoint(plan(beams(x))),
+    "geometries": lambda x: ga.array_factor(ga.linear_array(8, x / 50), np.ones(8), CUT),
+    "steering_matrix": lambda x: ga.steering_matrix(LINE, ga.uv(x / 35, 0)),
+    "radiated_power": lambda x: ga.radiated_power(UNEVEN, beams(x)),
+    "radiated_power_of_dipoles": lambda x: ga.radiated_power(LINE, beams(x), element=DIPOLE),
+    "directivity_towards": lambda x: ga.directivity(LINE, beams(x), CUT),
+    "directivity": lambda x: ga.directivity(LINE, beams(x)),
+    "beam_metrics": lambda x: ga.beam_metrics(LINE, beams(x)),
+    "lobes": lambda x: ga.lobes(LINE, beams(x)),
+    "nulls": lambda x: ga.nulls(LINE, beams(x)),
+    "tolerance": lambda x: ga.tolerance(LINE, beams(x)[0], phase_rms_deg=2, trials=len(x), seed=0),
+    "sampled_directivity": lambda x: ga.sampled_directivity(
+        abs(ga.array_factor(LINE, beams(x), ga.angles(np.linspace(0, 180, 181)))) ** 2,
+        np.linspace(0, 180, 181),
+    ),
+    "field_db": lambda x: ga.field_db(beams(x), normalize=True, floor_db=-60, axis=-1),
+    "power_db": lambda x: ga.power_db(abs(beams(x)), normalize=True, axis=-1),
+    "quantize": lambda x: ga.quantize(beams(x), phase_bits=3, amplitude_step_db=1),
+    "progressive_phase": lambda x: ga.progressive_phase(8, x),
+    "taylor": lambda x: tapers.taylor(32, x, 6),
+    "bayliss": lambda x: tapers.bayliss(32, x, 7),
+    "riblet": lambda x: tapers.riblet(7, x, 0.4),
+    "end_fire_chebyshev": lambda x: tapers.end_fire_chebyshev(7, x, 0.3),
+    "circular_taylor": lambda x: tapers.circular_taylor(ga.rectangular_array(12, 12), x, radius=3),
+    "planar_chebyshev": lambda x: tapers.planar_chebyshev(3, x),
+    "separable": lambda x: tapers.separable(beams(x), [1, 2]),
+    "place_nulls": lambda x: synthesis.place_nulls(LINE, beams(x), ga.angles([100, 120])),
+    "max_directivity": lambda x: synthesis.max_directivity(LINE, ga.angles(x), max_sensitivity=2),
+    "least_squares": lambda x: synthesis.least_squares(LINE, CUT, x[:, None].repeat(19, 1)),
+    "fewest_elements": lambda x: synthesis.fewest_elements(x, hpbw_deg=5),
+    "lowest_sll_db": lambda x: synthesis.lowest_sll_db(8, hpbw_deg=x),
+    "dolph_directivity": lambda x: theory.dolph_directivity(8, x),
+    "half_wave_directivity": lambda x: theory.half_wave_directivity(abs(beams(x))),
+    "null_angles_deg": lambda x: theory.null_angles_deg(200, beta_deg=x),
+}
+
+
+def assert_no_new_kernels(simulator, call, batches):
+    seen = set()
+    for batch in batches:
+        with simulator.count() as count:
+            call(batch)
+        kernels = [launch for launch in count.log.launches if launch.module]
+        assert kernels
+        assert {(k.name, k.site) for k in kernels if BY_SIZE.search(k.name)} == set()
+        assert {(k.name, k.site) for k in kernels if seen and k.module not in seen} == set()
+        seen |= set(count.compiled)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_new_batch_size_compiles_nothing(simulator, monkeypatch, call, move):
+    monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
+    batches = [move(np.resize([20.0, 25.0, 30.0], size)) for size in SIZES]
+    assert_no_new_kernels(simulator, call, batches)
+
+
+def test_a_new_number_of_panels_compiles_nothing(simulator):
+    batches = [ga.to_device(tapers.planar_chebyshev(3, [20] * size)) for size in (4, 6)]
+    assert_no_new_kernels(simulator, partial(ga.beam_metrics, PANEL), batches)
+
+
+def test_a_boolean_reduction_would_be_caught(cupy, simulator):
+    with pytest.raises(AssertionError, match="cupy_cub_any"):
+        assert_no_new_kernels(simulator, lambda size: cupy.ones(size, bool).any(), SIZES)
+
+
+@pytest.mark.parametrize("shape", [(), (0, 3), (5,), (3, 700)])
+@pytest.mark.parametrize("share", [0, 0.002, 0.998, 1])
+def test_reductions_of_booleans_are_numpys(backend, shape, share):
+    host = np.asarray(np.random.default_rng(0).random(shape) < share)
+    with _backend.select(backend) as be:
+        whole = be.asarray(host)
+        for flags, same in [(whole, host), (whole.T, host.T)]:
+            assert_array_equal(ga.to_numpy(_backend.true_indices(flags)), np.flatnonzero(same))
+            for axis in [None, *range(host.ndim)]:
+                for ours, theirs in REDUCTIONS.items():
+                    assert_array_equal(ga.to_numpy(ours(flags, axis)), theirs(same, axis))
