@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import gpuarray as ga
 from gpuarray import _backend, synthesis, tapers, theory
 
-LINE, PANEL = ga.linear_array(8), ga.rectangular_array(3, 3)
+LINE, PANEL = ga.linear_array(8), ga.rectangular_array(6, 6)
 UNEVEN = ga.Geometry(np.random.default_rng(0).uniform(-1, 1, (8, 3)))
 THETA = np.linspace(0, 180, 19)
 CUT, DIPOLE = ga.angles(THETA), ga.elements.dipole()
@@ -89,8 +89,23 @@ def test_a_new_batch_size_compiles_nothing(simulator, monkeypatch, call, move):
     assert_no_new_kernels(simulator, call, batches)
 
 
+def test_the_readmes_example_compiles_nothing_for_a_new_number_of_levels(simulator, monkeypatch):
+    def example(count):
+        array = ga.linear_array(64)
+        weights = tapers.chebyshev(64, np.linspace(-20, -60, count)) * ga.steer(
+            array, ga.angles(60)
+        )
+        ga.array_factor(array, weights, ga.angles(np.linspace(0, 180, 1801)))
+        ga.directivity(array, weights)
+        ga.beam_metrics(array, weights)
+
+    monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
+    assert_no_new_kernels(simulator, example, [1000, 37, 300])
+
+
 def test_a_new_number_of_panels_compiles_nothing(simulator):
-    batches = [ga.to_device(tapers.planar_chebyshev(3, [20] * size)) for size in (4, 6)]
+    beam = ga.steer(PANEL, ga.angles(20, 30))
+    batches = [ga.to_device(np.tile(beam, (size, 1))) for size in (4, 6)]
     assert_no_new_kernels(simulator, partial(ga.beam_metrics, PANEL), batches)
 
 
