@@ -188,9 +188,7 @@ def print_model(records):
         title = f"{each['method']}{' adjoint' * each['adjoint']}, {each['precision']}"
         groups[title].append(each)
     print("Measured time over the estimate, and the best fit:")
-    print(
-        f"{'':30}{'runs':>5}{'least':>10}{'median':>10}{'most':>10}{'µs a launch':>13}{'work ×':>10}"
-    )
+    print(f"{'runs':>35}{'least':>10}{'median':>10}{'most':>10}{'µs a launch':>13}{'work ×':>10}")
     for title, some in sorted(groups.items()):
         ratios = [each["measured_ms"] / each["estimate_ms"] for each in some]
         spread = "".join(f"{ratio:10.2f}" for ratio in np.percentile(ratios, [0, 50, 100]))

@@ -40,7 +40,14 @@ def finite(name: str, array: Array) -> None:
     if type(array) is np.ndarray and np.isfinite(array).all():
         return
     with beside(array):
+        if array.dtype.kind not in "fc" or (namespace(array) is not np and _has_finite_sum(array)):
+            return
         require(name, array, namespace(array).isfinite(array), "finite")
+
+
+def _has_finite_sum(array: Array) -> bool:
+    """One launch and no temporary. Finite values can still overflow, so False proves nothing."""
+    return bool(np.isfinite(array.sum().item()))
 
 
 def positive(name: str, value: Any) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
+from gpuarray import _checks
 from gpuarray._backend import choice, cuda, payoff, select
 
 WEIGHTS = np.ones(128)
@@ -74,7 +75,7 @@ def test_the_keyword_beats_the_variable_which_beats_the_size(
     if variable:
         monkeypatch.setenv("GPUARRAY_BACKEND", variable)
     with simulator.record() as log:
-        field = pattern(count, backend=keyword, threads=1)
+        field = pattern(count, backend=keyword, threads=1, method="direct")
     assert bool(log.launches) == on_gpu
     assert type(field) is np.ndarray
 
@@ -319,3 +320,10 @@ print(*sorted({"cupy", "numba", "matplotlib", "dask"} & set(sys.modules)))
 """
     assert "GPUARRAY_BACKEND" not in os.environ
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
+
+
+def test_finite_values_on_a_gpu_are_told_from_a_sum_that_overflows(cupy):
+    _checks.finite("weights", cupy.full(300, 1e308))
+    for bad in ([1, np.inf, -np.inf], [1e308, np.nan], [1, complex(0, np.inf)]):
+        with pytest.raises(ValueError, match=r"weights\[1\]"):
+            _checks.finite("weights", cupy.asarray(bad))

@@ -202,7 +202,8 @@ def test_cupy_has_a_plain_peer_and_multiples(cupy, run, job):
         assert timing["multiple"] == timing["seconds"] / timing["least_seconds"]
 
 
-def test_the_simulator_is_never_called_a_gpu(simulator, run, svg):
+@pytest.mark.usefixtures("simulator")
+def test_the_simulator_is_never_called_a_gpu(run, svg):
     table, report = run(f"4 --batch 1,2 {SMALL} --plot times.svg")
     assert report["simulated"]
     assert [each["simulated"] for each in report["results"]] == [False, True] * 2

@@ -162,7 +162,8 @@ def test_a_real_job_agrees_on_both_backends(cupy):
     assert all((seconds > 0).all() for seconds in result.seconds.values())
 
 
-def test_the_simulator_is_never_called_a_gpu(simulator, clock, axes):
+@pytest.mark.usefixtures("simulator")
+def test_the_simulator_is_never_called_a_gpu(clock, axes):
     result = ga.benchmark(costing(clock, numpy=float, cupy=lambda _: 2), [1, 4], repeats=1)
     assert result.simulated
     labels = [line.get_label() for line in result.plot(ax=axes).lines]

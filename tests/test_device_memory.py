@@ -1,6 +1,7 @@
 """Jobs larger than the GPU: chunks, streaming to the host, retries and refusals."""
 
 import gc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -84,6 +85,20 @@ def test_a_large_block_pins_little_and_is_copied_by_several_threads(simulator, c
     assert [t.size for t in log.transfers if t.direction == "to_host"] == [values.nbytes // 2] * 2
     assert shares == [3, 3]
     np.testing.assert_array_equal(result, values)
+
+
+@pytest.mark.parametrize("most", [8, 200, 1000])
+@pytest.mark.parametrize("is_scattered", [False, True])
+def test_a_strided_or_scattered_result_pins_little(
+    simulator, cupy, monkeypatch, most, is_scattered
+):
+    monkeypatch.setattr(memory, "HOST_BLOCK_BYTES", most)
+    values, result = np.arange(3.0 * 5 * 20).reshape(3, 5, 20), np.zeros((5, 3, 20))
+    place = result.swapaxes(0, 1)
+    with select("cupy") as be, simulator.record() as log, outlet(be, result) as send:
+        send(cupy.asarray(values), partial(place.__setitem__, [0, 1, 2]) if is_scattered else place)
+    assert max(t.size for t in log.transfers if t.direction == "to_host") <= most
+    np.testing.assert_array_equal(place, values)
 
 
 def test_directions_larger_than_the_device_are_sent_in_parts(simulator):

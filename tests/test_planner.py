@@ -192,7 +192,8 @@ def test_a_lattice_is_found_once_and_goes_with_its_geometry(monkeypatch):
     assert positions() is None
 
 
-def test_the_benchmark_sets_times_against_estimates(simulator, tmp_path, capsys):
+@pytest.mark.usefixtures("simulator")
+def test_the_benchmark_sets_times_against_estimates(tmp_path, capsys):
     benchmark.main(["--backend", "cupy", "--count", "1", "--json", str(tmp_path / "times.json")])
     report = json.loads((tmp_path / "times.json").read_text())
     assert "SIMULATED" in capsys.readouterr().out

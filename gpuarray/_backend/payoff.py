@@ -13,6 +13,7 @@ from .card import card
 LAUNCH_NS = 15e3
 """One call of CuPy, from Python to the queued kernel."""
 
+_ROUND_TRIP_NS = 100e3  # reading the free memory, starting both copies, and waiting for the result
 _WAKE_NS = 150e3  # sharing a job's steps among the host's threads
 _BUS_BYTES_PER_NS = 10  # PCIe 3.0 ×16, less the copy between pinned and ordinary memory
 _IMPORT_NS = 0.7e9  # importing CuPy
@@ -41,7 +42,7 @@ def favours_gpu(job: Job) -> bool:
     saved adds up to that cost, so a run of jobs loses at most that much again by the delay.
     """
     global _lost_ns
-    overhead = job.launches * LAUNCH_NS + job.copied / _BUS_BYTES_PER_NS
+    overhead = _ROUND_TRIP_NS + job.launches * LAUNCH_NS + job.copied / _BUS_BYTES_PER_NS
     if job.terms <= overhead:
         return False
     workers = 1 if threads.is_shared() else job.threads or threads.default_count()

@@ -44,7 +44,7 @@ def _put(block: Array, destination: Destination) -> None:
 class _Download:
     """Two pinned buffers take turns: the host empties one while the GPU works towards the other.
 
-    A destination that is pinned itself needs neither.
+    A large block goes through them in pieces. A destination that is pinned itself needs neither.
     """
 
     def __init__(self, be: Backend) -> None:
@@ -53,16 +53,21 @@ class _Download:
         self._waiting: tuple[Any, Array, Destination] | None = None
 
     def send(self, block: Array, destination: Destination) -> None:
-        if not _has_layout_of(destination, block):
-            self._start(block, self._buffer_for(block), destination)
-        elif self._is_pinned(destination):
+        if _has_layout_of(destination, block) and self._is_pinned(destination):
             self._start(block, destination, destination)
+        elif block.nbytes <= memory.HOST_BLOCK_BYTES:
+            self._start(block, self._buffer_for(block), destination)
+        elif callable(destination) or destination.shape != block.shape:
+            whole = np.empty(block.shape, block.dtype)  # ordinary memory, as pinned is scarce
+            self.send(block, whole)
+            self.finish()
+            _put(whole, destination)
+        elif rows := memory.HOST_BLOCK_BYTES // (block.nbytes // len(block)):
+            for start in range(0, len(block), rows):
+                self.send(block[start : start + rows], destination[start : start + rows])
         else:
-            values, flat = block.ravel(), destination.ravel()
-            step = memory.HOST_BLOCK_BYTES // block.itemsize
-            for start in range(0, block.size, step):
-                piece = values[start : start + step]
-                self._start(piece, self._buffer_for(piece), flat[start : start + step])
+            for row, place in zip(block, destination, strict=True):
+                self.send(row, place)
 
     def finish(self) -> None:
         """Wait for the latest copy, and take it from its buffer to its destination."""

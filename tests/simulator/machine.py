@@ -171,10 +171,17 @@ def device_memory(free_bytes):
     import cupy
 
     gc.collect()
-    cupy.get_default_memory_pool().free_all_blocks()
-    device = current.device
-    before = memory.capacity[device]
-    memory.capacity[device] = memory.used[device] + free_bytes
+    pool, device = cupy.get_default_memory_pool(), current.device
+    pool.free_all_blocks()
+    before, memory.capacity[device] = memory.capacity[device], memory.used[device]
+    # The pool cannot give back a block while an array uses part of it, so the rest is taken here.
+    taken, size = [], pool.free_bytes()
+    while size >= 512:
+        try:
+            taken.append(pool.malloc(size))
+        except cupy.cuda.memory.OutOfMemoryError:
+            size //= 2
+    memory.capacity[device] += free_bytes
     try:
         yield
     finally:
