@@ -109,6 +109,19 @@ def test_adjoint_is_the_conjugate_transpose(backend, name, method):
         assert np.all(error <= allowed_error(positions, flat, dtype))
 
 
+@pytest.mark.parametrize("method", ["fft", "gridded"])
+def test_a_large_batch_of_a_line_ends_in_a_part_of_a_tile(method):
+    plan, positions, vectors = make_plan("line", method, "numpy", np.complex128)
+    weights, field = noise(43, len(positions)), noise(43, len(vectors))
+    matrix = plain_sum(positions, np.eye(len(positions)), vectors)
+    for result, given, expected in (
+        (plan(weights), weights, weights @ matrix),
+        (np.sqrt(plan.power(weights)), weights, abs(weights @ matrix)),
+        (plan.adjoint(field), field, field @ matrix.conj().T),
+    ):
+        assert np.all(abs(result - expected).max(-1) <= allowed_error(positions, given, complex))
+
+
 @pytest.mark.parametrize("method", ["direct", "matmul", "fft", "gridded"])
 def test_no_method_steers_to_the_mirror_angle(backend, method):
     line = ga.linear_array(8)

@@ -34,6 +34,7 @@ from .stencil import DOUBLE, SINGLE, Stencil
 _CACHE_BYTES = 1 << 20
 _SPREADING = 1.3  # on a CPU, adding to a sample over reading it
 _LEAST_TILES = 4  # to share each direction's taps between
+_LINE_LANES = 8  # a line's stencil leaves registers for this many rows, in double precision too
 _LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
 
 
@@ -195,7 +196,11 @@ class Interpolated(Method):
 
     def _lanes(self, rows: int) -> int:
         lanes = _lanes_for(self.problem, rows)
-        return lanes if self.copies * lanes * self._row_bytes <= self.problem.room else 1
+        fits = self.problem.room // (self.copies * self._row_bytes)
+        if lanes > 1 and len(self.shape) == 1:
+            most = min(fits, rows // _LEAST_TILES, _CACHE_BYTES // (_LEAST_TILES * self._row_bytes))
+            lanes = _LINE_LANES if most >= _LINE_LANES else lanes
+        return lanes if lanes <= fits else 1
 
     def _rows_at_once(self, lanes: int) -> int:
         """As many as stay in the cache of a CPU, or in the workspace of a GPU."""
