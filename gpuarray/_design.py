@@ -73,6 +73,7 @@ def evaluate(
         row_bytes = _BYTES_PER_VALUE * max(each, 1) + sum(
             16 * x.shape[-1] for x in rows if x.ndim > 1
         )
+        row_bytes *= be.on_gpu
         return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, padding=padding)
 
 

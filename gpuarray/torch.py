@@ -124,7 +124,8 @@ def _by_position(plan: Plan, positions: Any, weights: Any, field: Any) -> Any:
     """The gradient of Re⟨field, A w⟩ with respect to r_n: 2π Im(conj(w_n) · Aᴴ(û · field)_n)."""
     parts, directions = [], plan.directions._moved(_backend.device_of(field))
     for component in directions._unit[: positions.shape[-1]]:
-        along = _shared(component.copy()).to(field.real.dtype)
+        with _backend.beside(component):
+            along = _shared(component.copy()).to(field.real.dtype)
         moment = _Sum.apply(plan, positions, along * field, True, False)
         parts.append((weights.conj() * moment).imag.sum_to_size(positions.shape[:-1]))
     return (2 * math.pi * _torch.stack(parts, dim=-1)).to(positions.dtype)

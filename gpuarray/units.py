@@ -89,7 +89,10 @@ def _decibels(
     kind = np.dtype(np.complex128 if x.dtype.kind == "c" else np.float64)
     pattern_axes: tuple[int, ...] = ()
     if normalize and x.size and x.ndim:
-        pattern_axes = np.lib.array_utils.normalize_axis_tuple(0 if axis is None else axis, x.ndim)
+        given = 0 if axis is None else axis
+        if np.size(given) and np.asarray(given).dtype.kind not in "iu":
+            raise TypeError(f"axis must be a whole number or a tuple of them, not {axis!r}")
+        pattern_axes = np.lib.array_utils.normalize_axis_tuple(given, x.ndim)
     batch = tuple(1 if i in pattern_axes else length for i, length in enumerate(x.shape))
     pattern_size = math.prod(x.shape[i] for i in pattern_axes)
 

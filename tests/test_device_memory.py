@@ -101,6 +101,16 @@ def test_a_strided_or_scattered_result_pins_little(
     np.testing.assert_array_equal(place, values)
 
 
+@pytest.mark.parametrize("most", [16, 400, 2000])
+def test_a_large_input_is_converted_and_sent_in_pieces(simulator, monkeypatch, most):
+    monkeypatch.setattr(memory, "HOST_BLOCK_BYTES", most)
+    values = np.arange(300, dtype=np.float32).reshape(20, 5, 3).T
+    with select("cupy") as be, simulator.record() as log:
+        uploaded = be.asarray(values, complex)
+    assert max(transfer.size for transfer in log.transfers) <= most
+    np.testing.assert_array_equal(uploaded.get(), values.astype(complex), strict=True)
+
+
 def test_directions_larger_than_the_device_are_sent_in_parts(simulator):
     cut = ga.angles(np.linspace(0, 180, 20_000))
     with simulator.device_memory(200 * KIB):

@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import sys
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -166,24 +168,34 @@ SEARCHED = WEIGHTS[:: len(WEIGHTS) // 3][:3, :8] * [[1] * 8, [1] * 8, [1] * 5 + 
         lambda backend: Antenna(LINE, WEIGHTS[:2], ga.elements.isotropic(), backend, (2,)).peaks(),
     ],
 )
-def test_searches_are_split_from_outside(cupy, monkeypatch, call):
+def test_searches_are_split_from_outside(cupy, monkeypatch, boxes, call):
     monkeypatch.setattr("gpuarray.analysis._arguments._BYTES_PER_DESIGN", 1 << 40)
     assert_same(call(backend="cupy"), call(backend="numpy"), 1e-7)
+    assert boxes.call_count > 1
 
 
-def test_a_tolerance_study_is_split_by_designs(cupy, monkeypatch):
+@pytest.fixture
+def boxes():
+    """It is called for each block of a batch that is cut."""
+    module = sys.modules["gpuarray._backend.split"]
+    with mock.patch.object(module, "_next_box", wraps=module._next_box) as spy:
+        yield spy
+
+
+def test_a_tolerance_study_is_split_by_designs(cupy, monkeypatch, boxes):
     study = partial(
         ga.tolerance,
         ga.linear_array(8, [0.4, 0.5]),
         phase_rms_deg=[3, 6],
         position_rms=[[0, 0, 0.01], [0, 0, 0.02]],
         directions=CUT,
-        trials=1,
+        trials=3,
         seed=1,
     )
     expected = study(backend="numpy")
     monkeypatch.setattr("gpuarray.analysis.tolerance.study._BYTES_EACH", 1 << 40)
     result = study(backend="cupy")
+    assert boxes.call_count > 1
     assert_same(result.metrics, expected.metrics, 1e-7)
     for name in ("gain_loss_db", "pointing_error_deg", "mean_power", "max_power", "nominal_power"):
         assert_same(getattr(result, name), getattr(expected, name), 1e-7)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import gpuarray as ga
 from gpuarray._backend import launch
+from gpuarray._engine import matmul
 from gpuarray._engine.matmul import FusedMatmul, Matmul
 from gpuarray._kernels import direct, tiled
 
@@ -78,7 +79,7 @@ def test_short_launches_give_the_same_sums(cupy, monkeypatch, method, geometry, 
         directions = ga.uv_grid(np.linspace(-0.5, 0.6, 5), np.linspace(-0.5, 0.5, count))
     form = FusedMatmul if method == "fused matmul" else Matmul
     for seconds in (launch.LONGEST_LAUNCH_S, 1e-12):
-        for module in (launch, direct, tiled):
+        for module in (launch, direct, tiled, matmul):
             monkeypatch.setattr(module, "LONGEST_LAUNCH_S", seconds)
         with (
             mock.patch.object(launch, "_function", wraps=launch._function) as fetched,

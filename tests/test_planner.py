@@ -110,9 +110,10 @@ def test_a_card_that_is_slow_in_double_precision_does_less_arithmetic(dry, cupy)
 
 def test_the_adjoint_has_a_method_of_its_own(dry, cupy):
     """In single precision, cuBLAS would sum over these 65,341 directions in 128 pieces."""
+    workload = replace(WORKLOADS["beams"], positions=disc(100, 19))  # its table is kept
     with dry.card("H100"):
-        plan = plan_of(WORKLOADS["beams"], np.complex64, check_finite=False)
-        field = plan(cupy.empty((64, 256), np.complex64))
+        plan = plan_of(workload, np.complex64, check_finite=False)
+        field = plan(cupy.empty((64, 100), np.complex64))
         forward = plan._latest._last[1]
         with dry.count(dry=True) as counted:
             plan.adjoint(field)
@@ -170,6 +171,39 @@ def test_a_method_of_the_host_alone_stays_there(dry):
             geometry, np.ones(4096), directions, method="nufft", backend="auto", threads=1
         )
     assert counted.launches == 0
+
+
+def test_a_gpu_is_not_credited_with_a_method_that_it_lacks(dry):
+    """FINUFFT takes a fraction of a second over this, and a T4 has 6e9 terms to sum."""
+    pytest.importorskip("finufft")
+    geometry, directions = ga.Geometry(disc(200_000, 60)), ga.angles(*grid(90))
+    with dry.card("T4"):
+        plan = ga.Plan(geometry, directions, backend="auto", threads=4)
+    assert plan.method == "nufft"
+
+
+def test_a_plan_keeps_no_large_table_on_the_card(dry, cupy):
+    before = cupy.get_default_memory_pool().used_bytes()
+    plan = plan_of(WORKLOADS["beams"], check_finite=False)  # its phasors would take 255 MiB
+    plan(cupy.empty((64, 256), complex))
+    assert cupy.get_default_memory_pool().used_bytes() - before < 64 << 20
+
+
+@pytest.mark.parametrize("method", ["direct", "matmul"])
+@pytest.mark.parametrize("move", [lambda x: x, ga.to_device], ids=["host plan", "device plan"])
+def test_a_long_job_waits_between_launches_only_for_a_host_result(dry, cupy, method, move):
+    geometry, directions = ga.Geometry(shell(4096, 200)), move(ga.angles(*cut(20_000)))
+    with dry.card("T4"):
+        plan = ga.Plan(geometry, directions, method=method, backend="cupy", check_finite=False)
+        with dry.count(dry=True) as resident:
+            plan(cupy.empty((512, 4096), complex))
+        with dry.count(dry=True) as from_host:
+            plan(np.zeros((512, 4096), complex))
+    assert resident.launches > 5
+    assert resident.waits == 0
+    long = sum(n for name, n in from_host.names.items() if "sum" in name or "gemm" in name)
+    pauses = from_host.log.synchronisations.count("stream")
+    assert pauses <= 1 if move is ga.to_device else pauses >= long - 1
 
 
 def test_no_plan_is_made_to_weigh_a_gpu_that_cannot_be_there(monkeypatch):

@@ -211,6 +211,7 @@ def test_out_is_filled_and_a_plan_pickles(backend):
         ({"reduce": "mean"}, ValueError, "at least one pattern"),
         ({"floor_db": np.nan}, ValueError, "floor_db must be finite"),
         ({"floor_db": [-40, -50]}, ValueError, "floor_db must be one number"),
+        ({"floor_db": 4000}, ValueError, "floor_db is in decibels even without db=True"),
         ({"normalize": "no"}, TypeError, "normalize must be True or False"),
         ({"normalize": True, "paired": True}, ValueError, "whole patterns"),
         ({"dtype": np.float16}, TypeError, "np.float64 or np.float32"),

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
 
-from gpuarray._backend import memory, select, split, warn
+from gpuarray._backend import memory, retry_smaller, select, split, warn
 
 
 @given(
@@ -52,6 +52,24 @@ def test_short_rows_are_padded_and_results_stay_beside_the_data(cupy, resident):
     assert table.tolist() == [[*range(n), *[-1] * (4 - n)] for n in lengths]
 
 
+def test_ever_wider_blocks_widen_the_result_once(monkeypatch):
+    with select("numpy", memory_limit=1) as be:
+        monkeypatch.setattr(be, "require", lambda shape, _: asked.append(shape))
+        asked, lengths = [], np.arange(1, 6)
+        table = split(be, lambda n: np.ones((1, *n)), (5,), (lengths, (5,)), row_bytes=8, padding=0)
+    assert asked == [(5, 1), (5, 5)]
+    np.testing.assert_array_equal(table, np.tri(5))
+
+
+def test_an_inner_refusal_is_not_quoted_inside_the_outer(cupy):
+    def full():
+        raise cupy.cuda.memory.OutOfMemoryError(1024, 0)
+
+    with select("cupy") as be, pytest.raises(MemoryError) as caught:
+        retry_smaller(be, lambda: retry_smaller(be, full))
+    assert str(caught.value).count("GPU 0") == 1
+
+
 def test_each_warning_comes_once_at_its_worst_and_points_at_the_caller():
     def complain(x):
         warn(f"first {x[0]}")
@@ -88,5 +106,5 @@ def test_a_large_upload_pins_no_copy(simulator, monkeypatch):
     x = np.arange(200.0)
     with select("cupy") as be, simulator.record() as log:
         uploaded = be.asarray(x)
-    assert [(t.size, t.pinned) for t in log.transfers] == [(x.nbytes, False)]
+    assert [(t.size, t.pinned) for t in log.transfers] == [(1000, False), (600, False)]
     np.testing.assert_array_equal(uploaded.get(), x)

@@ -11,6 +11,14 @@ from .core import Backend
 _HALF_WIDTH = ("60", "70", "72", "75", "80")
 # Those whose tensor cores multiply matrices of doubles at twice the plain rate: A100 and H100.
 _DOUBLE_TENSOR_CORES = ("80", "90")
+# Integrated and virtual GPUs may report 0. These values are a small card's.
+_IF_UNREPORTED = {
+    "MultiProcessorCount": 16,
+    "ClockRate": 1_000_000,
+    "SingleToDoublePrecisionPerfRatio": 64,
+    "MemoryClockRate": 3_000_000,
+    "GlobalMemoryBusWidth": 256,
+}
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,8 @@ def card(device: int) -> Card:
     api = cuda.cupy().cuda
 
     def attribute(name: str) -> int:
-        return int(
-            api.runtime.deviceGetAttribute(getattr(api.runtime, f"cudaDevAttr{name}"), device)
-        )
+        value = api.runtime.deviceGetAttribute(getattr(api.runtime, f"cudaDevAttr{name}"), device)
+        return int(value or _IF_UNREPORTED[name])
 
     multiprocessors = attribute("MultiProcessorCount")
     capability = "{major}{minor}".format_map(api.runtime.getDeviceProperties(device))

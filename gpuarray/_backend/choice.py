@@ -65,7 +65,7 @@ def select(
     copied: float = 0,
     serial: bool = False,
     single: bool = False,
-    planned: Callable[[], tuple[float, float]] | None = None,
+    planned: Callable[[], dict[str, float]] | None = None,
     threads: int | None = None,
     memory_limit: float | None = None,
 ) -> Backend:
@@ -84,8 +84,8 @@ def select(
     single
         Whether the work is in single precision, at which many cards are far faster.
     planned
-        Gives closer values of `terms` and `launches`, where those are only bounds. It is called
-        only if there may be a GPU, and the bounds leave it a chance.
+        Gives closer values for the fields of a `payoff.Job`, where those above are only bounds.
+        It is called only if there may be a GPU, and the bounds leave it a chance.
     """
     check_limits(threads, memory_limit)
     devices = {device for device in map(device_of, arguments) if device is not None}

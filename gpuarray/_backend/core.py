@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +17,8 @@ _GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a
 _LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
 _CACHE_LINE_BYTES = 64
 _SURELY_FITS = 1 << 20
+# It belongs to the call, since a `Plan` keeps the backend of its first use for all later ones.
+_caller_waits = ContextVar("caller_waits", default=False)
 
 
 def check_limits(threads: int | None, memory_limit: float | None) -> None:
@@ -61,12 +64,15 @@ class Backend:
 
     def __enter__(self) -> Self:
         if self.on_gpu:
-            self._entered.append(self.xp.cuda.Device(self.device).__enter__())
+            device = self.xp.cuda.Device(self.device).__enter__()
+            self._entered.append((device, _caller_waits.set(self.to_host or _caller_waits.get())))
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self.on_gpu:
-            self._entered.pop().__exit__(*exception)
+            device, token = self._entered.pop()
+            _caller_waits.reset(token)
+            device.__exit__(*exception)
 
     # Arrays in and out
 
@@ -74,12 +80,14 @@ class Backend:
         """A C-contiguous array on this backend. It may be the caller's own: do not change it."""
         array = adopt(value)
         if self.on_gpu and namespace(array) is np:
-            array = np.asarray(array, dtype, order="C")  # cast first: no kernel, less to send
-            if array.nbytes > memory.HOST_BLOCK_BYTES:
+            kind = array.dtype if dtype is None else np.dtype(dtype)
+            if array.size * kind.itemsize > memory.HOST_BLOCK_BYTES:
                 # cupy.asarray would pin a copy, rounded up to a power of two, and keep it pinned.
-                uploaded = self.xp.empty(array.shape, array.dtype)
-                uploaded.set(array)
+                uploaded = self.xp.empty(array.shape, kind)
+                for piece in memory.host_blocks(array.shape, kind.itemsize):
+                    uploaded[piece].set(np.ascontiguousarray(array[piece], kind))
                 return uploaded
+            array = np.asarray(array, dtype, order="C")  # cast first: no kernel, less to send
         return self.xp.asarray(array, dtype, order="C")
 
     def aligned_zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -102,6 +110,11 @@ class Backend:
         """Wait for the work queued on the caller's stream."""
         if self.on_gpu:
             self.xp.cuda.get_current_stream().synchronize()
+
+    def between_long_launches(self) -> None:
+        """Wait, so that Ctrl-C is seen, if the caller will wait for a host result anyway."""
+        if _caller_waits.get():
+            self.synchronize()
 
     # Memory
 

@@ -100,14 +100,13 @@ def block_ranges(
 ) -> Iterator[tuple[int, int]]:
     """The first block and the number of blocks of each launch, so that none runs for long.
 
-    `seconds_each` is the card's time for all the blocks, divided by their number. A caller who
-    will wait for a host result waits between launches too, so that Ctrl-C is seen. `follows` says
+    `seconds_each` is the card's time for all the blocks, divided by their number. `follows` says
     that the first of these launches comes after another long one.
     """
     step = max(1, int(min(LONGEST_LAUNCH_S / max(seconds_each, 1e-30), _MOST_BLOCKS[0])))
     for first in range(0, blocks, step):
-        if be.to_host and (first or follows):
-            be.synchronize()
+        if first or follows:
+            be.between_long_launches()
         yield first, min(step, blocks - first)
 
 

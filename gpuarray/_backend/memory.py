@@ -1,6 +1,8 @@
 """How much memory there is, on the host and on a GPU."""
 
+import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,6 +22,16 @@ It takes a few milliseconds on the bus, which hides its launches, and pins littl
 """
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def host_blocks(shape: tuple[int, ...], itemsize: int) -> Iterator[tuple[int | slice, ...]]:
+    """Indices that cut an array, in C order, into blocks of `HOST_BLOCK_BYTES` or less."""
+    if rows := HOST_BLOCK_BYTES // (math.prod(shape[1:]) * itemsize):
+        yield from ((slice(start, start + rows),) for start in range(0, shape[0], rows))
+    else:
+        yield from (
+            (i, *rest) for i in range(shape[0]) for rest in host_blocks(shape[1:], itemsize)
+        )
 
 
 @cache

@@ -5,7 +5,7 @@ Times are in nanoseconds. The GPU's are estimates, which have not been checked o
 
 import sys
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from . import cuda, threads
 from .card import card
@@ -32,7 +32,8 @@ class Job(NamedTuple):
     copied: float
     single: bool
     threads: int | None
-    planned: Callable[[], tuple[float, float]] | None = None
+    planned: Callable[[], dict[str, float]] | None = None
+    gpu_terms: float = 0  # if they are more than the host's, whose method a GPU lacks
 
 
 def favours_gpu(job: Job) -> bool:
@@ -50,12 +51,13 @@ def favours_gpu(job: Job) -> bool:
     if on_host <= overhead:
         return False
     if job.planned is not None and cuda.may_work():
-        terms, launches = job.planned()
-        return favours_gpu(job._replace(terms=terms, launches=launches, planned=None))
+        closer: dict[str, Any] = job.planned() | {"planned": None}
+        return favours_gpu(job._replace(**closer))
+    gpu_terms = max(job.terms, job.gpu_terms)
     if cuda.has_started():
         rate = card(cuda.working_gpu()).rate(job.single)
-        return overhead + 1e9 * job.terms * _OPERATIONS_A_TERM / rate < on_host
-    saving = on_host - overhead - job.terms / _TYPICAL_SPEEDUP
+        return overhead + 1e9 * gpu_terms * _OPERATIONS_A_TERM / rate < on_host
+    saving = on_host - overhead - gpu_terms / _TYPICAL_SPEEDUP
     if saving <= 0:
         return False
     _lost_ns += saving

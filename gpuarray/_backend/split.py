@@ -53,10 +53,10 @@ def split(
     order = list(range(len(batch)))
     if longest_first:
         order.sort(key=lambda axis: -batch[axis])
-    results: list[Array] = []
+    results: list[_Result] = []
 
     def run(done: int) -> tuple[int, Any]:
-        """Compute one block. Returns its number of rows, and the results so far."""
+        """Compute one block. Returns its number of rows and, after the last, the results."""
         most = max(1, int(be.workspace // row_bytes)) if row_bytes else max(rows, 1)
         if not done and rows <= most:
             given = function(*(value for value, _ in arguments))
@@ -67,9 +67,12 @@ def split(
         given = function(*(cut(value, shape, box) for value, shape in arguments))
         for i, block in enumerate(given if isinstance(given, tuple) else (given,)):
             if i == len(results):
-                results.append(_allocate(be, batch, block))
-            results[i] = _store(results[i], len(batch), box, block, padding)
-        return count, tuple(results) if isinstance(given, tuple) else results[0]
+                results.append(_Result(be, batch, block, padding))
+            results[i].add(box, block)
+        if done + count < rows:
+            return count, None
+        whole = tuple(result.finish() for result in results)
+        return count, whole if isinstance(given, tuple) else whole[0]
 
     with warning_once():
         done = 0
@@ -104,30 +107,45 @@ def cut(value: Any, shape: Shape, box: Box) -> Any:
     return value[tuple(index)] if index else value
 
 
-def _allocate(be: Backend, batch: Shape, block: Array) -> Array:
-    """Room for the whole of a result, where it is to be delivered."""
-    rows = (n if n > 1 else own for n, own in zip(batch, block.shape, strict=False))
-    shape = (*rows, *block.shape[len(batch) :])
-    be.require(shape, block.dtype)
-    return (np if be.to_host else be.xp).empty(shape, block.dtype)
+class _Result:
+    """One result, put together where it is to be delivered.
 
+    Blocks that are wider than the first wait until the end, so that it is widened only once.
+    """
 
-def _store(result: Array, axes: int, box: Box, block: Array, padding: float) -> Array:
-    """Put a block in the result, which is returned, and widened if the block needs it."""
-    xp = namespace(result)
-    if result.ndim > axes and (width := block.shape[-1]) != result.shape[-1]:
-        if width > result.shape[-1]:
-            wider = xp.full((*result.shape[:-1], width), padding, result.dtype)
-            wider[..., : result.shape[-1]] = result
-            result = wider
-        result[(*box, ..., slice(width, None))] = padding
-        place = result[(*box, ..., slice(width))]
-    else:
-        place = result[box]
-    if xp is not np:
-        place[...] = xp.asarray(block)
-    elif namespace(block) is not np and place.shape == block.shape and place.flags.c_contiguous:
-        block.get(out=place)
-    else:
-        place[...] = to_numpy(block)
-    return result
+    def __init__(self, be: Backend, batch: Shape, first: Array, padding: float) -> None:
+        self._be, self._axes, self._padding = be, len(batch), padding
+        rows = (n if n > 1 else own for n, own in zip(batch, first.shape, strict=False))
+        self._array = self._allocate((*rows, *first.shape[len(batch) :]), first.dtype)
+        self._wider: list[tuple[Box, Array]] = []
+
+    def add(self, box: Box, block: Array) -> None:
+        if block.ndim > self._axes and block.shape[-1] > self._array.shape[-1]:
+            self._wider.append((box, self._be.deliver(block)))
+        else:
+            self._store(box, block)
+
+    def finish(self) -> Array:
+        if self._wider:
+            narrow, width = self._array, max(block.shape[-1] for _, block in self._wider)
+            self._array = self._allocate((*narrow.shape[:-1], width), narrow.dtype)
+            for box, block in (((_ALL,) * self._axes, narrow), *self._wider):
+                self._store(box, block)
+            self._wider.clear()
+        return self._array
+
+    def _allocate(self, shape: Shape, dtype: np.dtype[Any]) -> Array:
+        self._be.require(shape, dtype)
+        return (np if self._be.to_host else self._be.xp).empty(shape, dtype)
+
+    def _store(self, box: Box, block: Array) -> None:
+        place = self._array[box]
+        if block.ndim > self._axes and (width := block.shape[-1]) < place.shape[-1]:
+            place[..., width:] = self._padding
+            place = place[..., :width]
+        if (xp := namespace(place)) is not np:
+            place[...] = xp.asarray(block)
+        elif namespace(block) is not np and place.shape == block.shape and place.flags.c_contiguous:
+            block.get(out=place)
+        else:
+            place[...] = to_numpy(block)

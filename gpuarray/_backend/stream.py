@@ -17,7 +17,7 @@ Destination: TypeAlias = Array
 
 _COPY_BYTES_PER_NS = 5  # by one thread, from a pinned buffer
 _SMALLEST_WORKSPACE = 1 << 14
-_GAVE_UP = "is out of memory, even for chunks of"
+_GAVE_UP = "is out of memory, even for the smallest block that this job can be cut into"
 
 
 @contextmanager
@@ -62,12 +62,9 @@ class _Download:
             self.send(block, whole)
             self.finish()
             _put(whole, destination)
-        elif rows := memory.HOST_BLOCK_BYTES // (block.nbytes // len(block)):
-            for start in range(0, len(block), rows):
-                self.send(block[start : start + rows], destination[start : start + rows])
         else:
-            for row, place in zip(block, destination, strict=True):
-                self.send(row, place)
+            for piece in memory.host_blocks(block.shape, block.itemsize):
+                self.send(block[piece], destination[piece])
 
     def finish(self) -> None:
         """Wait for the latest copy, and take it from its buffer to its destination."""
@@ -129,19 +126,21 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
         except Exception as error:
             if not is_out_of_memory(be, error):
                 raise
-            cause = cuda.brief(error)  # the error itself would keep the attempt's arrays alive
+            # The error itself would keep the attempt's arrays alive.
+            message = str(error) if _GAVE_UP in str(error) else _gave_up(be, cuda.brief(error))
         workspace = workspace or be.workspace
         if be.workspace <= _SMALLEST_WORKSPACE:
-            least, be.workspace = be.workspace, workspace
-            raise MemoryError(
-                f"GPU {be.device} {_GAVE_UP} {memory.in_words(least)} ({cause}); "
-                "free some, or pass backend='numpy'"
-            )
+            be.workspace = workspace
+            raise MemoryError(message)
         be.workspace //= 4
         # Cached FFT plans keep their work areas, and only CuPy can use its pool's free blocks.
         be.xp.fft.config.get_plan_cache().clear()
         be.xp.get_default_memory_pool().free_all_blocks()
         be.xp.get_default_pinned_memory_pool().free_all_blocks()
+
+
+def _gave_up(be: Backend, cause: str) -> str:
+    return f"GPU {be.device} {_GAVE_UP} ({cause}); free some, or pass backend='numpy'"
 
 
 def is_out_of_memory(be: Backend, error: Exception) -> bool:

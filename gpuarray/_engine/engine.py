@@ -99,7 +99,7 @@ class Engine:
             dtype,
             room=be.workspace // 2,
             threads=be.workers,
-            grid=None if paired else _grid_of(directions),
+            grid=None if paired else grid_of(directions),
             owners=owners,
             reused=reused,
             gains=self._envelope.gains if self._envelope.per_element else None,
@@ -271,7 +271,7 @@ def _by_group(
     return layout, be.asarray(owners)
 
 
-def _grid_of(directions: Directions) -> Grid | None:
+def grid_of(directions: Directions) -> Grid | None:
     shape = directions.shape
     if len(shape) < 2 or shape[-1] in (1, directions.size):
         return None

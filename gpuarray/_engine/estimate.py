@@ -14,12 +14,12 @@ from ..geometry import Geometry
 from .batch import Shape
 from .costs import costs_for
 from .direct import Direct
-from .engine import KINDS, _grid_of, layout_of
+from .engine import KINDS, grid_of, layout_of
 from .matmul import Matmul
 from .nufft import Nufft
 from .planner import Planner
-from .problem import Problem, Unsuitable
-from .repeat import find_cut
+from .problem import Method, Problem, Unsuitable
+from .repeat import Repeat, find_cut
 
 # The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
 # job is better left on a host that is slower than assumed than moved from one that is faster.
@@ -71,22 +71,29 @@ class Estimate:
             "single": single,
         }
         if not (self._paired or turned) and summing > _WORTH_PLANNING_NS * (not self._reused):
-            job["planned"] = partial(self._planned, rows // groups, adjoint, summing, gains)
+            job["planned"] = partial(self._planned, rows // groups, adjoint, gains)
         return job
 
-    def _planned(
-        self, rows: int, adjoint: bool, summing: float, gains: float
-    ) -> tuple[float, float]:
-        """The terms of the host's best method, and the launches of its like on a GPU."""
-        problem, planner = self._planner
+    def _planned(self, rows: int, adjoint: bool, gains: float) -> dict[str, float]:
+        """The terms of the host's best method, and of its best among those that a GPU has."""
+        problem, cut, planners = self._planners
         try:
-            method = planner.best(rows, adjoint)
+            best = portable = planners[0].best(rows, adjoint)
         except Unsuitable:  # the job itself will say why
-            return _NEWER_CORE * (summing + gains), self._launches + _PLAIN_LAUNCHES
-        repeating = problem.groups * rows * (problem.count - method.problem.count)
-        work = method.cost(rows, adjoint) + repeating * problem.costs.item + gains
-        launches = _PLAIN_LAUNCHES if isinstance(method, Direct | Matmul) else _FAST_LAUNCHES
-        return _NEWER_CORE * work, self._launches + launches
+            return {}
+        if isinstance(best, Nufft):
+            portable = planners[1].best(rows, adjoint)
+
+        def terms(method: Method) -> float:
+            whole = method if cut is None else Repeat(problem, method, cut[1])
+            return _NEWER_CORE * (whole.cost(rows, adjoint) + gains)
+
+        launches = _PLAIN_LAUNCHES if isinstance(portable, Direct | Matmul) else _FAST_LAUNCHES
+        return {
+            "terms": terms(best),
+            "gpu_terms": terms(portable),
+            "launches": self._launches + launches,
+        }
 
     @cached_property
     def _elements_face_different_ways(self) -> bool:
@@ -94,7 +101,7 @@ class Estimate:
         return frames is not None and bool((frames != frames[..., :1, :, :]).any())
 
     @cached_property
-    def _planner(self) -> tuple[Problem, Planner]:
+    def _planners(self) -> tuple[Problem, tuple[Problem, bool] | None, list[Planner]]:
         directions, axes = self._directions, self._directions._axes
         problem = Problem(
             _HOST,
@@ -103,10 +110,10 @@ class Estimate:
             self._dtype,
             room=_HOST.workspace // 2,
             threads=1,
-            grid=_grid_of(directions),
+            grid=grid_of(directions),
             reused=self._reused,
         )
-        if self._method != "auto":
-            return problem, Planner(problem, [KINDS[self._method]])
-        cut = find_cut(problem)
-        return problem, Planner(problem if cut is None else cut[0], KINDS.values())
+        cut = find_cut(problem) if self._method == "auto" else None
+        kinds = list(KINDS.values()) if self._method == "auto" else [KINDS[self._method]]
+        core, portable = problem if cut is None else cut[0], [k for k in kinds if k is not Nufft]
+        return problem, cut, [Planner(core, kinds), Planner(core, portable)]

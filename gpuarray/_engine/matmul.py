@@ -31,9 +31,11 @@ from .problem import (
 from .sums import PLAIN_PHASORS, phasor_table
 
 _CACHE_BYTES = 8 << 20
+_KEPT_BYTES = 64 << 20  # by each plan on a GPU, where making a table costs little more than reading
 _GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers for each value
 _GAIN_LAUNCHES = 20  # for a typical element's pattern
 _PLAIN_PHASOR_NS = 35
+_WORTH_A_WAIT_S = 2e-3  # a product this long hides the gap that a wait leaves in a GPU's queue
 
 
 def is_plain(problem: Problem) -> bool:
@@ -57,8 +59,9 @@ class Matmul(Method):
         self._phasors = problem.groups * problem.size * problem.count
         self._plain = is_plain(problem)
         self._items = problem.room // 2 // problem.dtype.itemsize
-        self._is_free = problem.reused and self._phasors <= self._items
-        self._keeps = self._is_free or self._phasors <= self._piece_items
+        most = _KEPT_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
+        self._is_free = problem.reused and self._phasors <= min(self._items, most)
+        self._keeps = self._is_free if problem.reused else self._phasors <= self._piece_items
 
     @classmethod
     def variants(cls, problem: Problem) -> list[Method]:
@@ -121,15 +124,21 @@ class Matmul(Method):
             left, table, out = left[0], table[0], out[0]
         most = self._rows_at_once(table.size)
         if not add and (not self.be.on_gpu or (out.flags.c_contiguous and out.shape[-2] <= most)):
+            self._pause_if_long(table.size * out.shape[-2])
             self.be.xp.matmul(left, table, out=out)
             return
         step = max(1, min(most, self._items // 2 * out.shape[-2] // out.size))
         for (rows,) in chunks(out.shape[-2:-1], (step,)):
             some = out[..., rows, :]  # named, as CuPy would copy ``out[...] += x`` twice more
+            self._pause_if_long(table.size * some.shape[-2])
             if add:
                 some += left[..., rows, :] @ table
             else:
                 some[...] = left[..., rows, :] @ table
+
+    def _pause_if_long(self, terms: int) -> None:
+        if terms * self.problem.costs.product > 1e9 * _WORTH_A_WAIT_S:
+            self.be.between_long_launches()
 
     def _rows_at_once(self, phasors: int) -> int:
         """As many as keep one product on a GPU within the longest launch."""

@@ -11,6 +11,8 @@ from .. import _checks
 from .._engine import Levels
 from ..units import power_db
 
+_HIGHEST_FLOOR_DB = 380  # a power that single precision can hold
+
 
 def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
     """The field's type, from a `dtype` that names either it or the power's."""
@@ -38,6 +40,11 @@ def checked(
         if given.ndim:
             raise ValueError(f"floor_db must be one number, not an array of shape {given.shape}")
         floor = float(given)
+        if not db and floor > _HIGHEST_FLOOR_DB:
+            raise ValueError(
+                f"floor_db is in decibels even without db=True, where it must be at most "
+                f"{_HIGHEST_FLOOR_DB}, not {floor:g}"
+            )
     if _checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
         return Levels(bool(normalize), db=bool(db), floor_db=floor)
     if not isinstance(reduce_axis, numbers.Integral) or isinstance(reduce_axis, bool):

@@ -39,7 +39,8 @@ def _checked(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     if target.shape != shape:
         raise ValueError(f"out must have the result's shape {shape}, not {target.shape}")
     if target.dtype != dtype:
-        hint = "; for single precision, pass dtype=np.complex64" * (target.dtype == np.complex64)
+        is_single = (target.dtype.kind, 2 * target.itemsize) == (dtype.kind, dtype.itemsize)
+        hint = f"; for single precision, pass dtype=np.{target.dtype}" * is_single
         raise TypeError(f"out must have the result's type {dtype}, not {target.dtype}{hint}")
     return target
 
