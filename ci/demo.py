@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ci.install import find_gpus
+from gpuarray._benchmark.machine import gpu_problem
 from tests import simulator
 
 STUDY = Path(__file__).resolve().parents[1] / "examples" / "trade_study.py"
@@ -38,13 +39,15 @@ def compare(expected, found):
 
 def main():
     if find_gpus()[1]:
-        where = "CuPy on the GPU"
+        where, obstacle = "CuPy on the GPU", gpu_problem()
     elif obstacle := simulator.obstacle():
-        print(f"\nNOT COMPARED with CuPy: there is no GPU, and {obstacle}.")
-        return int(bool(os.environ.get("GPUARRAY_TEST_REQUIRE")))
+        obstacle = f"there is no GPU, and {obstacle}"
     else:
         simulator.install()
         where = "CuPy simulated on the CPU (no GPU)"
+    if obstacle:
+        print(f"\nNOT COMPARED with CuPy: {obstacle}.")
+        return int(bool(os.environ.get("GPUARRAY_TEST_REQUIRE")))
     print(
         f"\nThe same study on NumPy and on {where}. A first run compiles for a while.", flush=True
     )

@@ -76,7 +76,7 @@ def blockwise(
     if gathered:
         _backend.Backend().require(shape + figures, dtype)
     if 0 in shape:
-        return da.empty(shape + figures, dtype=dtype)
+        return da.empty(shape + figures, dtype=dtype, chunks=-1)
 
     limit = min(block_bytes, _dask_block_bytes())
     most = limit / (np.dtype(dtype).itemsize * math.prod(figures))

@@ -14,15 +14,16 @@ from scipy.signal.windows import chebwin
 import gpuarray as ga
 from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
+from gpuarray._benchmark import workloads
 from gpuarray._commands import _reference as reference
 from gpuarray._engine import interpolated, matmul
 from gpuarray._kernels import direct, dots, moments
 
 # No size fills a tile or a block, and each sum takes more than one tile.
-LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(reference.shell(1031, 2))
+LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(workloads.shell(1031, 2))
 CUT, FEW = ga.angles(np.linspace(0, 180, 531)), ga.angles([10, 50, 90])
 DOME = ga.angles(np.linspace(0, 180, 11)[:, None], np.linspace(0, 360, 13))
-PLANE = ga.Geometry(reference.shell(531, 2)[:, :2])
+PLANE = ga.Geometry(workloads.shell(531, 2)[:, :2])
 MAP = ga.uv_grid(np.linspace(-0.7, 0.6, 131), np.linspace(-0.5, 0.4, 67))
 LATTICES = {
     1: ga.linear_array(13, 0.4),

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -171,7 +172,9 @@ def test_a_real_station_runs_to_a_picture(no_gpu, run, shared_data, tmp_path, fl
         ("row.csv --where name=b", "--frequency"),
         ("row.csv --json row.csv", "would replace row.csv"),
         ("--json row.csv", "workloads first"),
-        ("--json 32x32", "workloads first"),
+        ("--json row.csv 8", "workloads first"),
+        ("1,024", "no thousands separator"),
+        ("4 --batch 1,000", "no thousands separator"),
         ("4 --plot no/such/times.png", "folder that exists"),
         ("4 --plot times.txt", "plot"),
         ("4 --plot times.png --json times.png", "would replace"),
@@ -248,6 +251,29 @@ def test_crossovers_and_multiples_follow_from_the_times(no_gpu, run, svg, monkey
     on_gpu = report["results"][1]  # 64 weights in, and 50 values out, of 16 bytes each
     assert on_gpu["resident"]["multiple"] == pytest.approx(10 / (16 * (64 + 50) / 1e3))
     assert on_gpu["host_to_host"]["multiple"] == pytest.approx(100 / (16 * 64 / 10))
+
+
+def test_the_least_time_is_the_arithmetic_on_a_card_that_is_slow_at_it():
+    slow = rates.Rates(1e12, 1e12, 1e12, {"double": 1e3, "single": 1e3})
+    # 16 elements span 7.5 wavelengths: an FFT of 16 samples, then a complex product a direction.
+    for count, expected in ((50, 2 * 16 * 4 + 4 * 50), (1, 4 * 16)):
+        job = JOBS["pattern"](workloads.line_workload("", 16, count, (3,)))
+        timings = {"resident": {"seconds": 1}}
+        stages.add_multiples(timings, job, "double", slow)
+        assert timings["resident"]["least_seconds"] == pytest.approx(3 * expected / 1e3)
+
+
+def test_a_missing_finufft_is_named(no_gpu, run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "finufft", None)
+    table, report = run(f"4 {SMALL}")
+    assert "Without the nufft extra" in table
+    assert report["finufft"] is False
+
+
+def test_json_may_be_named_like_a_workload(no_gpu, run, tmp_path):
+    with pytest.warns(UserWarning, match="workloads first"):
+        assert main(f"bench 4 {SMALL} --json copies".split()) == 0
+    assert json.loads((tmp_path / "copies").read_text())["results"]
 
 
 def test_the_rates_are_work_over_time(simulator, monkeypatch):

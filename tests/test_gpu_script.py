@@ -118,6 +118,21 @@ def test_a_pass_on_the_simulator_is_no_pass_on_a_gpu():
         assert torch.judge(0, summary.format(where, counts))[0] == outcome
 
 
+def test_without_xdist_the_parts_share_out_the_tests(monkeypatch):
+    monkeypatch.setattr(stages, "is_installed", lambda module: module != "xdist")
+    _, *parts = stages.tests(True, None)
+    listed = []
+    for variables in ({}, *(part.environment for part in parts)):
+        output = subprocess.check_output(
+            [*parts[0].command, "--collect-only"], cwd=ROOT, env=os.environ | variables, text=True
+        )
+        listed.append([line for line in output.splitlines() if "::" in line])
+    whole, first, second = listed
+    assert first
+    assert second
+    assert sorted(first + second) == sorted(whole)
+
+
 def test_without_compute_sanitizer_its_stage_has_not_run(run, monkeypatch):
     monkeypatch.setattr(stages, "find_sanitizer", lambda: None)
     status, report = run("sanitizer")

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import gpuarray as ga
 from gpuarray import synthesis, theory
 from gpuarray._backend import choice, memory, payoff, threads
+from gpuarray._benchmark import workloads
 from gpuarray._commands import _reference as reference
 from gpuarray.analysis.tolerance.errors import Errors
 from gpuarray.plot._subject import Antenna
@@ -21,7 +22,7 @@ from gpuarray.plot._subject import Antenna
 KIB = 1 << 10
 RNG = np.random.default_rng(11)
 LINE, PANEL = ga.linear_array(32, 0.4), ga.rectangular_array(6, 6)
-CLOUD = ga.Geometry(reference.shell(32, 1))
+CLOUD = ga.Geometry(workloads.shell(32, 1))
 SWEEP = ga.linear_array(32, np.linspace(0.3, 0.6, 400))
 AIMS = ga.angles(np.linspace(50, 130, 400))
 WEIGHTS = RNG.uniform(0.5, 1, (400, 32)) * ga.steer(LINE, AIMS)  # 200 KiB
@@ -311,7 +312,7 @@ def test_power_and_directivity_take_few_launches(simulator, array, element):
     [
         (ga.linear_array(64), 1000),
         (ga.rectangular_array(50, 50), 1),
-        (ga.Geometry(reference.shell(1031, 2)), 1),
+        (ga.Geometry(workloads.shell(1031, 2)), 1),
     ],
     ids=["README", "large panel", "large irregular"],
 )
@@ -383,7 +384,7 @@ LONG, WIDE = ga.linear_array(64), ga.rectangular_array(32, 32)
         (partial(ga.directivity, WIDE, ones(100, 1024), ga.sphere(1)), True),
         (partial(ga.radiated_power, LONG, ones(1000, 64)), False),
         (partial(ga.radiated_power, ga.rectangular_array(100, 100)), False),
-        (partial(ga.radiated_power, ga.Geometry(reference.shell(10_000, 30))), True),
+        (partial(ga.radiated_power, ga.Geometry(workloads.shell(10_000, 30))), True),
         (partial(ga.steer, WIDE, ga.sphere(2)), False),
         (partial(ga.field_db, ones(10_000)), False),
         (partial(theory.uniform_factor, 10, np.arange(1801)), False),

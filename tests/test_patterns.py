@@ -109,7 +109,7 @@ def test_paired_reads_each_beam_in_its_own_direction(backend, shapes):
 def test_chunk_size_changes_nothing(backend, method, limit):
     panel, weights = ga.rectangular_array(4, 3, [0.4, 0.6]), noise(13, 1, 12)
     grid = ga.uv_grid(np.linspace(-1, 1, 91), np.linspace(-1, 1, 85))
-    plan = ga.Plan(panel, grid, method=method, backend=backend, memory_limit=limit)
+    plan = ga.Plan(panel, grid, method=method, backend=backend, memory_limit=limit, threads=16)
     vectors = np.nan_to_num(grid.vectors)
     matrix = np.exp(2j * np.pi * panel.positions @ vectors.reshape(-1, 3).T)
     close(plan(weights[:3]), (weights[:3, :, None] @ matrix).reshape(3, 2, 91, 85))

@@ -211,6 +211,8 @@ def test_out_is_filled_and_a_plan_pickles(backend):
         ({"reduce": "mean"}, ValueError, "at least one pattern"),
         ({"floor_db": np.nan}, ValueError, "floor_db must be finite"),
         ({"floor_db": [-40, -50]}, ValueError, "floor_db must be one number"),
+        ({"db": -40}, TypeError, "db must be True or False"),
+        ({"floor_db": True}, TypeError, "floor_db must be a level"),
         ({"floor_db": 4000}, ValueError, "floor_db is in decibels even without db=True"),
         ({"normalize": "no"}, TypeError, "normalize must be True or False"),
         ({"normalize": True, "paired": True}, ValueError, "whole patterns"),
@@ -237,6 +239,21 @@ def test_dask_weights_give_a_lazy_result(options):
     lazy = ga.power_pattern(LINE, da.from_array(weights, (2, 3, 12)), CUT, **options)
     assert isinstance(lazy, da.Array)
     assert_levels(lazy.compute(), steps(power_of(LINE, weights, CUT), 1, **options), db=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "batch"),
+    [({}, (3, 0)), ({"reduce": "max", "reduce_axis": 0}, (0,)), ({"reduce": "sum"}, (3,))],
+)
+def test_an_empty_dask_batch_keeps_its_shape(options, batch):
+    da = pytest.importorskip("dask.array")
+    lazy = ga.power_pattern(LINE, da.ones((3, 0, 12), chunks=2), ga.sphere(0.25), **options)
+    np.testing.assert_array_equal(lazy.compute(), np.zeros((*batch, 721, 1441)), strict=True)
+
+
+def test_a_floor_above_a_normalised_peak_gets_a_warning():
+    with pytest.warns(UserWarning, match="pass -40"):
+        ga.power_pattern(LINE, np.ones(12), CUT, db=True, normalize=True, floor_db=40)
 
 
 @pytest.mark.parametrize("method", ["direct", "matmul", "fft"])

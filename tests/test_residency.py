@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
+from gpuarray._benchmark import workloads
 from gpuarray._commands import _reference as reference
 
 PANEL = ga.rectangular_array(6, 5)
@@ -20,7 +21,7 @@ PLANS = {
     "matmul_in_blocks": (PANEL, MAP, {"method": "matmul", "memory_limit": 50_000}),
     "separable": (PANEL, UV, {"method": "separable"}),
     "fft": (PANEL, MAP, {"method": "fft"}),
-    "gridded": (ga.Geometry(reference.disc(30, 2)), MAP, {"method": "gridded"}),
+    "gridded": (ga.Geometry(workloads.disc(30, 2)), MAP, {"method": "gridded"}),
     "repeated_cut": (*LINE_OVER_SPHERE, {}),
     "batched_geometry": (ga.linear_array(30, [[0.4], [0.5]]), MAP, {}),
     "element": (PANEL, MAP, {"element": ga.elements.short_dipole()}),

@@ -18,6 +18,7 @@ from ci.install import find_gpus
 
 ROOT = Path(__file__).resolve().parents[2]
 REHEARSAL_MARK = "[rehearsal, no GPU]"
+GRACE_S = 10
 
 
 class CannotStartError(Exception):
@@ -191,7 +192,11 @@ def _finish(step, process, log, report, deadline):
 
 
 def _stop(process):
-    """End a step that is still running, and its children."""
+    """End a step that is still running, and its children. pytest first prints what has failed."""
     if process.poll() is None:
-        os.killpg(process.pid, signal.SIGKILL)
+        os.killpg(process.pid, signal.SIGINT)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(GRACE_S)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
         process.wait()

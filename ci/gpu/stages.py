@@ -17,10 +17,15 @@ TENSOR_TESTS = "tests/test_gpu_tensors.py"
 NO_CUPY_TEST_PASSED = r"^CuPy \(.*\): (?!.*passed)"
 BENCH_ARGUMENTS = {
     "pattern": "",  # the standard workloads
+    "pattern-sweep": "64 32x32 --batch 1,16,256 --repeats 3",
     "power": "64 32x32 --batch 1,16,256",
     "chebyshev": "64 1024 --batch 1,100,10000",
     "directivity": "64 16x16 --batch 1,16,256 --precision double --repeats 3",
     "metrics": "64 16x16 --batch 1,16,256 --repeats 3",
+}
+OPTIONAL_IN_BENCHMARKS = {
+    "the pictures": "matplotlib",
+    "the CPU's fastest method for large irregular arrays": "finufft",
 }
 
 
@@ -141,6 +146,7 @@ def large(rehearsal, folder):
             [*command, function, place],
             evidence=(r"^[1-9]\d* results checked",),
             idle="^0 results checked",
+            essential=(function, place) == ("power_pattern", "device"),  # it needs the least memory
         )
         for place in ("device", "host")
         for function in ("pattern", "power_pattern")
@@ -148,35 +154,32 @@ def large(rehearsal, folder):
 
 
 def benchmarks(rehearsal, folder):
-    """The GPU beside the CPU, the planner's choices, and the counts of launches."""
-    from tests import simulator
+    """The GPU beside the CPU, and the planner's choices."""
 
-    def bench(job, arguments):
+    def bench(name, arguments):
+        job = name.partition("-")[0]
         if rehearsal:
             arguments = "8 --batch 1,2 --precision double --repeats 1"
             arguments += " --directions 50" * (job != "chebyshev")
-        files = ["--json", folder / f"{job}.json"]
-        files += ["--plot", folder / f"{job}.png"] * can_plot
+        files = ["--json", folder / f"{name}.json"]
+        files += ["--plot", folder / f"{name}.png"] * can_plot
         command = [*python(rehearsal), "-m", "gpuarray", "bench", *arguments.split(), "--job", job]
         measured = "^Measured on the " + ("simul" if rehearsal else "GPU:")
-        title = f"gpuarray bench, {job}"
+        title = f"gpuarray bench, {name}"
         return Step(title, [*command, *files], (measured,), ("numba",), essential=job == "pattern")
 
     can_plot = is_installed("matplotlib")
     planner = [*python(rehearsal), "-m", "benchmarks.planner", "--backend", "cupy", "--count"]
     planner += ["1", "--small"] if rehearsal else ["40"]
-    counted = ["chebyshev"] if rehearsal else ["chebyshev", "array_factor", "plans"]
+    planner += ["--json", folder / "planner.json"]
     return [
-        *(bench(job, arguments) for job, arguments in BENCH_ARGUMENTS.items()),
-        *[Step("the pictures", [], needs=("matplotlib",))] * (not can_plot),
-        Step("the planner's choices", planner, ("^Fastest on:",)),
-        Step(
-            "the counts of launches, which come from the simulator",
-            [sys.executable, "-m", "benchmarks.launches", *counted],
-            evidence=(r"^chebyshev +\d",),
-            obstacle=simulator.obstacle(),
-            environment={"CUDA_VISIBLE_DEVICES": ""},
+        *(bench(name, arguments) for name, arguments in BENCH_ARGUMENTS.items()),
+        *(
+            Step(title, [], needs=(module,))
+            for title, module in OPTIONAL_IN_BENCHMARKS.items()
+            if not is_installed(module)
         ),
+        Step("the planner's choices", planner, ("^Fastest on:",)),
     ]
 
 

@@ -17,6 +17,7 @@ _GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a
 _LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
 _CACHE_LINE_BYTES = 64
 _SURELY_FITS = 1 << 20
+_LEAST_BYTES_A_THREAD = 1 << 20  # so that a small memory_limit serves on a machine of any size
 # It belongs to the call, since a `Plan` keeps the backend of its first use for all later ones.
 _caller_waits = ContextVar("caller_waits", default=False)
 
@@ -158,7 +159,9 @@ class Backend:
             return 1
         if self._threads is None:
             self._threads = threads.default_count()
-        return int(self._threads)
+        if self.memory_limit is None:
+            return int(self._threads)
+        return int(min(self._threads, max(2, self.memory_limit // _LEAST_BYTES_A_THREAD)))
 
     @property
     def workers(self) -> int:

@@ -25,7 +25,9 @@ class Curve(NamedTuple):
 
 def caption(machine: Machine) -> str:
     """What was timed, short enough for a title."""
-    return "No GPU, so the CPU alone" if machine.gpu is None else machine.summary
+    if machine.gpu is None:
+        return "No GPU, so the CPU alone"
+    return "Simulated: these times say nothing of any GPU" if machine.simulated else machine.summary
 
 
 def set_title(ax: Axes, text: str) -> None:

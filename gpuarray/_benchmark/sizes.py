@@ -36,4 +36,6 @@ def label(size: Any) -> str:
     """A size as it is printed: 32x32 for a tuple of numbers."""
     if isinstance(size, tuple | list) and magnitudes([size]) is not None:
         return "x".join(map(label, size))
+    if getattr(size, "ndim", 0):
+        return f"array {label(size.shape)}"
     return f"{size:.10g}" if isinstance(size, float) else " ".join(str(size).split())

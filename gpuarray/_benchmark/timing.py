@@ -1,4 +1,4 @@
-"""The one routine that times anything."""
+"""Timing a call, with waits for the device."""
 
 import math
 import time

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -81,7 +82,9 @@ def sweeps(cases: list[Case]) -> list[Sweep]:
     by_batch: dict[int, Sweep] = {}
     by_size: dict[str, Sweep] = {}
     for case in cases:
-        sweep = Sweep(name_of(case.subject), "batch", [])
+        name = name_of(case.subject)
+        is_shared = any(name_of(c.subject) == name and c.subject is not case.subject for c in cases)
+        sweep = Sweep(case.subject.name if is_shared else name, "batch", [])
         by_batch.setdefault(id(case.subject), sweep).cases.append(case)
     for case in sorted(cases, key=lambda case: case.subject.size):
         if case.family:
@@ -99,7 +102,14 @@ def name_of(subject: Workload) -> str:
 def _split(text: str) -> Iterator[str]:
     parts = [part.strip() for part in text.split(",") if part.strip()]
     is_list = parts and all(part in WORKLOADS or _flags.SIZE.fullmatch(part) for part in parts)
+    if not os.path.exists(text):
+        refuse_thousands(text, ValueError)
     yield from parts if is_list else [text]
+
+
+def refuse_thousands(text: str, error: type[Exception]) -> None:
+    if re.search(r"\d,0\d\d", text):
+        raise error(f"commas separate values, so write {text!r} with no thousands separator")
 
 
 def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | None]:
@@ -117,7 +127,7 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
     if not os.path.exists(text):
         raise ValueError(
             f"there is no workload or file {text!r}; choose from {', '.join(WORKLOADS)}, "
-            "or give a size such as 64 or 32x32, or a layout file"
+            "or give a positive size such as 64 or 32x32, or a layout file"
         )
     return _layout(text, arguments), None
 

@@ -40,6 +40,8 @@ def save_picture(path: str, results: report.Results, machine: Machine, title: st
     for column, precision in zip(grid.T, precisions, strict=True):
         for ax, sweep in zip(column, drawn, strict=False):
             sizes, words = sweep.sizes, f"{sweep.title}, {precision} precision"
+            if sweep.along == "batch" and (about := _about(sweep.cases[0])) != sweep.title:
+                words += f"\n{about}"
             chart.against_size(ax, sizes, curves(sweep.cases, precision), sweep.along.title())
             for stage in REPEATED if machine.gpu else ():
                 least = report.sweep_crossover(sweep, results, precision, stage)
@@ -59,8 +61,11 @@ def save_picture(path: str, results: report.Results, machine: Machine, title: st
 
 
 def _name(case: Case) -> str:
-    name, description = name_of(case.subject), case.subject.description.partition(" (")[0]
-    return "\n".join(dict.fromkeys([name, description, f"batch of {case.batch}"]))
+    return "\n".join(dict.fromkeys([name_of(case.subject), _about(case), f"batch of {case.batch}"]))
+
+
+def _about(case: Case) -> str:
+    return case.subject.description.partition(" (")[0]
 
 
 def _sweeps_to_draw(cases: list[Case]) -> list[Sweep]:

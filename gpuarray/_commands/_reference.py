@@ -5,8 +5,6 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array
 
-PRECISIONS = {"double": np.complex128, "single": np.complex64}
-
 
 def phasors(positions: Array, vectors: Array) -> Array:
     """exp(j 2π r·û) as ``(..., N, D)``, with the phase reduced in extended precision."""
@@ -31,16 +29,3 @@ def random_weights(*shape: int) -> Array:
     """Complex weights that are the same on every run."""
     real, imaginary = np.random.default_rng(0).normal(size=(2, *shape))
     return real + 1j * imaginary
-
-
-def disc(count: int, radius: float) -> Array:
-    """Positions at random in a disc in the x-y plane."""
-    area, turns = np.random.default_rng(1).random((2, count))
-    points = radius * np.sqrt(area) * np.exp(2j * np.pi * turns)
-    return np.stack([points.real, points.imag], axis=-1)
-
-
-def shell(count: int, radius: float) -> Array:
-    """Positions at random on a sphere."""
-    points = np.random.default_rng(2).normal(size=(count, 3))
-    return radius * points / np.linalg.norm(points, axis=-1, keepdims=True)

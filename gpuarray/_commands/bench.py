@@ -1,22 +1,22 @@
 """``gpuarray bench``: the CPU beside the GPU, on this machine."""
 
 import argparse
+import importlib.util
 import json
 import math
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import gpuarray as ga
-
+from .._backend import warn
 from .._benchmark import stages
 from .._benchmark.jobs import JOBS, Job
 from .._benchmark.machine import Machine
 from .._benchmark.rates import Rates, measure_rates
+from .._benchmark.timing import least_time
 from .._benchmark.workloads import WORKLOADS
 from . import _bench_cases as cases
 from . import _bench_report as report
@@ -45,7 +45,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="N[,N...]",
         help="weightings or side-lobe levels a call; several are swept (1, or the workload's own)",
     )
-    add("--directions", type=int, metavar="N", help="about how many (1801 for a line, or 181x361)")
+    add("--directions", type=int, metavar="N", help="about how many (1801 for a line, else 65341)")
     precision = add("--precision", choices=stages.PRECISIONS, help="this one only (both)")
     add("--repeats", type=int, default=5, help="report the least of so many (5)")
     add("--threads", type=int, help="for the CPU's kernels and FFTs; BLAS keeps its own setting")
@@ -60,6 +60,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _counts(text: str) -> list[int]:
+    cases.refuse_thousands(text, argparse.ArgumentTypeError)
     try:
         return sorted({int(item) for item in text.split(",")})
     except ValueError:
@@ -77,10 +78,17 @@ def run(arguments: argparse.Namespace) -> None:
     show: Callable[[str], object] = (
         (lambda line: None) if arguments.json == "-" else partial(print, flush=True)
     )
-    facts, machine = describe(), Machine.find()
-    threads = arguments.threads or facts["threads"]
+    start_s, machine = least_time(Machine.find, 1)
+    facts = describe()
+    # Tapers are plain NumPy, whatever the number of threads.
+    threads = 1 if kind.name == "chebyshev" else arguments.threads or facts["threads"]
+    has_finufft = importlib.util.find_spec("finufft") is not None
     processor = f"CPU: {facts['cpu']}, {threads} thread(s)"
     show(f"{processor}\n{machine.summary}")
+    if machine.gpu is not None:
+        show(f"Starting CUDA took {start_s:.2f} s, which is in none of the times below")
+    if kind.name != "chebyshev" and not has_finufft:
+        show(report.NO_FINUFFT)
 
     rates = None if machine.gpu is None else measure_rates()
     show(report.heading(machine, rates, kind))
@@ -109,6 +117,8 @@ def run(arguments: argparse.Namespace) -> None:
         "gpu_problem": machine.gpu_problem,
         "simulated": machine.simulated,
         "threads": threads,
+        "finufft": has_finufft,
+        "cuda_start_seconds": machine.gpu and start_s,
         "rates": rates and asdict(rates),
         "results": [each for by_backend in results.values() for each in by_backend.values()],
         "crossovers": [each | {"simulated": machine.simulated} for each in crossovers],
@@ -136,18 +146,22 @@ def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
         _reading.refuse_unused(arguments, "a job that has directions", "directions")
 
     path = None if arguments.json in ("-", "") else arguments.json
-    if path in WORKLOADS or (path and not arguments.workloads and _is_a_workload(path)):
-        raise ValueError(f"--json would write a file named {path!r}; put workloads first")
     inputs = [text for text in arguments.workloads if os.path.isfile(text)]
     _report.check_paths({"--json": path, "--plot": arguments.plot}, inputs)
+    if path and _holds_other_data(path):
+        raise ValueError(
+            f"--json would replace {path}, which is not JSON; put workloads first, or remove it"
+        )
+    if path and all(each in WORKLOADS or _flags.SIZE.fullmatch(each) for each in path.split(",")):
+        warn(f"--json will write a file named {path!r}; to time that, put workloads first")
 
 
-def _is_a_workload(path: str) -> bool:
-    """Whether this is a size, or a layout that the report would destroy."""
-    if os.path.isfile(path):
-        with suppress(ValueError):
-            return bool(ga.io.read_geometry(path, frequency_hz=1, wave_speed_m_s=1).size)
-    return all(map(_flags.SIZE.fullmatch, path.split(",")))
+def _holds_other_data(path: str) -> bool:
+    """Whether this may be a layout, which the report would destroy."""
+    if not os.path.isfile(path) or path.lower().endswith(".json"):
+        return False
+    with open(path, "rb") as file:
+        return file.read(1) not in (b"", b"{")
 
 
 def _measure(

@@ -10,6 +10,8 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import cuda
+from .._benchmark.stages import PRECISIONS
+from .._benchmark.workloads import disc, shell
 from . import _reference as reference
 from .info import gpu_problem
 
@@ -64,9 +66,9 @@ def _checks(backend: str) -> Iterator[tuple[str, _Check]]:
     from .._engine import METHODS
 
     for method in METHODS:
-        for precision, dtype in reference.PRECISIONS.items():
+        for precision, dtype in PRECISIONS.items():
             yield f"{method} method, {precision}", partial(_method, backend, method, dtype)
-    for precision, dtype in reference.PRECISIONS.items():
+    for precision, dtype in PRECISIONS.items():
         yield f"power pattern, {precision}", partial(_power, backend, dtype)
     yield "Chebyshev taper", partial(_chebyshev, backend)
     yield (
@@ -75,7 +77,7 @@ def _checks(backend: str) -> Iterator[tuple[str, _Check]]:
     )
     yield (
         "directivity of any array",
-        partial(_directivity, backend, ga.Geometry(reference.shell(1100, 3))),
+        partial(_directivity, backend, ga.Geometry(shell(1100, 3))),
     )
     yield "peak search", partial(_peak, backend)
 
@@ -89,8 +91,8 @@ def _problems() -> Iterator[tuple[ga.Geometry, ga.Directions]]:
         ga.rectangular_array(9, 6),
         ga.uv_grid(np.linspace(-0.7, 0.7, 23), np.linspace(-0.6, 0.5, 17)),
     )
-    yield ga.Geometry(reference.disc(301, 40)), upper_half
-    yield ga.Geometry(reference.shell(41, 1)), ga.sphere(3)
+    yield ga.Geometry(disc(301, 40)), upper_half
+    yield ga.Geometry(shell(41, 1)), ga.sphere(3)
 
 
 def _method(backend: str, method: str, dtype: Any) -> tuple[float, float]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks
+from .. import _checks, _extras
+from .._backend import warn
 from .._engine import Levels
 from ..units import power_db
 
@@ -32,10 +33,12 @@ def checked(
 ) -> Levels:
     """The options for a `batch` of this shape."""
     for name, flag in (("db", db), ("normalize", normalize)):
-        if not isinstance(flag, bool | np.bool_ | numbers.Integral):
+        if not isinstance(flag, bool | np.bool_ | numbers.Integral) or flag not in (0, 1):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
     floor = -math.inf
     if floor_db is not None:
+        if isinstance(floor_db, bool):
+            raise TypeError(f"floor_db must be a level in decibels, such as -60, not {floor_db}")
         given = _checks.real("floor_db", floor_db, host=True)
         if given.ndim:
             raise ValueError(f"floor_db must be one number, not an array of shape {given.shape}")
@@ -44,6 +47,11 @@ def checked(
             raise ValueError(
                 f"floor_db is in decibels even without db=True, where it must be at most "
                 f"{_HIGHEST_FLOOR_DB}, not {floor:g}"
+            )
+        if normalize and floor > 0 and reduce != "sum":
+            warn(
+                f"floor_db={floor:g} is above the peak of a normalised pattern, so the result is "
+                f"flat; for a floor below the peak, pass {-floor:g}"
             )
     if _checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
         return Levels(bool(normalize), db=bool(db), floor_db=floor)
@@ -72,7 +80,11 @@ def of_nothing(levels: Levels) -> float:
 def applied_lazily(power: Any, levels: Levels, batch: tuple[int, ...]) -> Any:
     """The same steps on a Dask array of powers, whose blocks may hold parts of patterns."""
     dtype = power.dtype
-    if levels.normalize and power.size:
+    if not power.size:  # Dask's reductions lose the shape of an empty array
+        shape = levels.reduced(batch) + power.shape[len(batch) :]
+        da = _extras.require("dask.array", "dask", "a lazy result")
+        return da.full(shape, of_nothing(levels), dtype=dtype, chunks=-1)
+    if levels.normalize:
         axes = tuple(range(len(batch), power.ndim))
         peak = np.fmax(power, 0).max(axis=axes, keepdims=True)
         power = power / np.where(peak > 0, peak, 1)
