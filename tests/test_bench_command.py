@@ -270,9 +270,10 @@ def test_a_missing_finufft_is_named(no_gpu, run, monkeypatch):
     assert report["finufft"] is False
 
 
-def test_json_may_be_named_like_a_workload(no_gpu, run, tmp_path):
-    with pytest.warns(UserWarning, match="workloads first"):
-        assert main(f"bench 4 {SMALL} --json copies".split()) == 0
+@pytest.mark.filterwarnings("always:--json")
+def test_json_may_be_named_like_a_workload(no_gpu, run, capsys, tmp_path):
+    assert main(f"bench 4 {SMALL} --json copies".split()) == 0
+    assert "workloads first" in capsys.readouterr().err
     assert json.loads((tmp_path / "copies").read_text())["results"]
 
 
