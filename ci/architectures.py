@@ -3,7 +3,6 @@
 NVRTC needs no driver for this. Run it as ``python -m ci.architectures``.
 """
 
-import gc
 import importlib
 import io
 import pkgutil
@@ -29,11 +28,13 @@ def written_kernels():
 
 def find_kernels():
     """Return every `CudaKernel`, having made sure that no kernel in a .cu file lacks one."""
+    kernels = []
     for module in pkgutil.iter_modules(_kernels.__path__):
         # The other modules need Numba, which a machine with a GPU may lack.
         if "CudaKernel(" in Path(_kernels.__path__[0], f"{module.name}.py").read_text("utf-8"):
-            importlib.import_module(f"{_kernels.__name__}.{module.name}")
-    kernels = [each for each in gc.get_objects() if type(each) is CudaKernel]
+            for value in vars(importlib.import_module(f"gpuarray._kernels.{module.name}")).values():
+                held = value.values() if isinstance(value, dict) else [value]
+                kernels += [each for each in held if type(each) is CudaKernel]
     if unmatched := written_kernels() ^ {(kernel.file, kernel.name) for kernel in kernels}:
         raise LookupError(f"these are in a .cu file or in Python, but not in both: {unmatched}")
     return sorted(kernels, key=lambda kernel: kernel.instances)

@@ -19,7 +19,7 @@ CAPABILITY_MAJOR, CAPABILITY_MINOR = 75, 76
 def find_gpus():
     """Return the driver's CUDA version, as 12040 for 12.4, and each GPU's compute capability."""
     try:
-        driver = ctypes.CDLL("libcuda.so.1")
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
         return 0, []
     if driver.cuInit(0) != 0:

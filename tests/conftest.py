@@ -6,15 +6,14 @@ makes it a failure if no test ran on CuPy, and ``=hardware`` if none ran on a re
 """
 
 import collections
-import contextlib
-import ctypes
+import gc
 import importlib.util
 import os
-import sys
 from pathlib import Path
 
 import pytest
 
+from ci.install import find_gpus
 from tests import absent
 from tests import simulator as _simulator
 
@@ -37,23 +36,21 @@ os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 REQUIRE = os.environ.get("GPUARRAY_TEST_REQUIRE", "")
 
 
-def _count_gpus():
-    """Ask the driver, because the simulator must be in place before CuPy is imported."""
-    count = ctypes.c_int(0)
-    with contextlib.suppress(OSError):
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        if driver.cuInit(0) == 0:
-            driver.cuDeviceGetCount(ctypes.byref(count))
-    return count.value
-
-
-HARDWARE = _count_gpus() > 0
+# The driver is asked, because the simulator must be in place before CuPy is imported.
+HARDWARE = bool(find_gpus()[1])
 if not HARDWARE:
     OBSTACLE = _simulator.obstacle() and f"there is no GPU, and {_simulator.obstacle()}"
 else:
     OBSTACLE = None if importlib.util.find_spec("cupy") else "there is a GPU, but no CuPy"
 if not HARDWARE and not OBSTACLE:
     _simulator.install()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """CuPy collects garbage whenever an allocation fails, which takes seconds in a large heap."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", params=["numpy", "cupy"])
