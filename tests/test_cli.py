@@ -85,9 +85,12 @@ def test_check_passes_every_method(backend, capsys):
 def test_check_fails_on_wrong_numbers(no_gpu, monkeypatch, capsys, factor):
     right = ga.Plan.__call__
     monkeypatch.setattr(ga.Plan, "__call__", lambda *a, **k: factor * right(*a, **k))
+    monkeypatch.setattr("gpuarray._engine.METHODS", ("direct",))  # the others take long to compile
     assert main(["check"]) == 1
     output = capsys.readouterr().out
-    assert all("FAILED" in line for line in output.splitlines() if "direct method" in line)
+    assert ["FAILED" in line for line in output.splitlines() if "direct method" in line] == [
+        True
+    ] * 2
     assert "cupy: not checked: no CUDA GPU" in output
 
 

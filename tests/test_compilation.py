@@ -111,7 +111,7 @@ def test_a_new_number_of_panels_compiles_nothing(simulator):
 
 def test_a_boolean_reduction_would_be_caught(cupy, simulator):
     with pytest.raises(AssertionError, match="cupy_cub_any"):
-        assert_no_new_kernels(simulator, lambda size: cupy.ones(size, bool).any(), SIZES)
+        assert_no_new_kernels(simulator, lambda x: x.any(axis=1), [cupy.ones((2, 128), bool)])
 
 
 @pytest.mark.parametrize("shape", [(), (0, 3), (5,), (3, 700)])

@@ -13,7 +13,7 @@ from ci.gpu import __main__ as script
 from ci.gpu import kernels, large, runner, stages
 from ci.gpu.runner import ROOT, Step
 
-from . import kernel_jobs
+from . import conftest, kernel_jobs
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the script is for Linux")
 
@@ -121,16 +121,12 @@ def test_a_pass_on_the_simulator_is_no_pass_on_a_gpu():
 def test_without_xdist_the_parts_share_out_the_tests(monkeypatch):
     monkeypatch.setattr(stages, "is_installed", lambda module: module != "xdist")
     _, *parts = stages.tests(True, None)
-    listed = []
-    for variables in ({}, *(part.environment for part in parts)):
-        output = subprocess.check_output(
-            [*parts[0].command, "--collect-only"], cwd=ROOT, env=os.environ | variables, text=True
-        )
-        listed.append([line for line in output.splitlines() if "::" in line])
-    whole, first, second = listed
-    assert first
-    assert second
-    assert sorted(first + second) == sorted(whole)
+    shares = [list(range(7)) for _ in parts]
+    for part, items in zip(parts, shares, strict=True):
+        assert "xdist" not in part.command
+        monkeypatch.setenv("GPUARRAY_TEST_PART", part.environment["GPUARRAY_TEST_PART"])
+        conftest.pytest_collection_modifyitems(items)
+    assert shares == [[0, 2, 4, 6], [1, 3, 5]]
 
 
 def test_without_compute_sanitizer_its_stage_has_not_run(run, monkeypatch):

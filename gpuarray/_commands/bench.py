@@ -17,7 +17,7 @@ from .._benchmark.jobs import JOBS, Job
 from .._benchmark.machine import Machine
 from .._benchmark.rates import Rates, measure_rates
 from .._benchmark.timing import least_time
-from .._benchmark.workloads import WORKLOADS
+from .._benchmark.workloads import APERTURES, LINES, WORKLOADS
 from . import _bench_cases as cases
 from . import _bench_report as report
 from . import _flags, _reading, _report
@@ -148,6 +148,8 @@ def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
     path = None if arguments.json in ("-", "") else arguments.json
     inputs = [text for text in arguments.workloads if os.path.isfile(text)]
     _report.check_paths({"--json": path, "--plot": arguments.plot}, inputs)
+    if path in (each.name for each in LINES + APERTURES):
+        raise ValueError(f"--json would write a file named {path!r}; put workloads first")
     if path and _holds_other_data(path):
         raise ValueError(
             f"--json would replace {path}, which is not JSON; put workloads first, or remove it"
