@@ -148,7 +148,7 @@ def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
     path = None if arguments.json in ("-", "") else arguments.json
     inputs = [text for text in arguments.workloads if os.path.isfile(text)]
     _report.check_paths({"--json": path, "--plot": arguments.plot}, inputs)
-    if path in (each.name for each in LINES + APERTURES):
+    if any(path == each.name for each in LINES + APERTURES):
         raise ValueError(f"--json would write a file named {path!r}; put workloads first")
     if path and _holds_other_data(path):
         raise ValueError(
