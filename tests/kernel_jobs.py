@@ -16,7 +16,7 @@ from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
 from gpuarray._benchmark import workloads
 from gpuarray._commands import _reference as reference
-from gpuarray._engine import interpolated, matmul
+from gpuarray._engine import interpolated, matmul, power
 from gpuarray._kernels import direct, dots, moments
 
 # No size fills a tile or a block, and each sum takes more than one tile.
@@ -47,10 +47,25 @@ def sums(geometry, directions, method, dtype, adjoint=False, rows=2):
     assert_close(result, given @ matrix, given, reference.allowed_error(geometry.positions, dtype))
 
 
+def totals(geometry, directions, method, dtype, batch=(3,)):
+    """The mean power along the first axis, which the kernel's stores take in runs of two."""
+    weights = reference.random_weights(np.prod(batch), geometry.size).reshape(*batch, -1)
+    field = weights @ reference.phasors(geometry.positions, directions.vectors)
+    with mock.patch.object(power, "best_run", return_value=2):
+        mean = ga.power_pattern(
+            geometry, weights, directions, reduce="mean", reduce_axis=0, method=method, dtype=dtype,
+            backend="cupy",
+        )  # fmt: skip
+    expected, scale = np.mean(abs(field) ** 2, axis=0), abs(weights).sum(axis=-1).max()
+    allowed = 2 * reference.allowed_error(geometry.positions, dtype) * scale * abs(field).max()
+    np.testing.assert_allclose(mean.reshape(expected.shape), expected, rtol=0, atol=allowed)
+
+
 def direct_sum(geometry, directions, dtype, wide):
     launcher = direct._launch
     with mock.patch.object(direct, "_launch", lambda *given: launcher(*given[:-1], wide)):
         sums(geometry.scaled(30) if wide else geometry, directions, "direct", dtype)
+        totals(LINE, directions, "direct", dtype)  # too short a sum to be split between blocks
 
 
 def phasors(dtype):
@@ -79,6 +94,8 @@ def interpolate(dtype, width, rank, transpose=False):
         mock.patch.object(interpolated.Interpolated, "require_accuracy"),
     ):
         sums(LATTICES[rank], DOME, "fft", dtype, adjoint=transpose, rows=9 if rank < 3 else 1)
+        if rank < 3 and not transpose:
+            totals(LATTICES[rank], DOME, "fft", dtype, batch=(3, 9))
 
 
 def powers(dtype, **options):
@@ -96,6 +113,11 @@ def powers(dtype, **options):
         )
         allowed = 2 * reference.allowed_error(line.positions, dtype) * expected.max()
         np.testing.assert_allclose(result, expected, rtol=0, atol=allowed)
+
+
+def store_power(dtype):
+    powers(dtype)
+    totals(LATTICES[1], CUT, "matmul", dtype, batch=(3, 2))
 
 
 def pair_sum(dtype):
@@ -189,8 +211,8 @@ JOBS = {
     "phasors": phasors,
     "tiled_sum": tiled_sum,
     "interpolate": interpolate,
-    "store_power": powers,
-    "fold": partial(powers, reduce="sum"),
+    "store_power": store_power,
+    "fold": partial(powers, reduce="sum", normalize=True),
     "normalize": partial(powers, normalize=True),
     "spread": partial(interpolate, transpose=True),
     "split_points": partial(direct_sum, CLOUD, FEW),

@@ -25,6 +25,10 @@ def power_of(geometry, weights, directions):
     return abs(plain_sum(geometry.positions, weights, np.nan_to_num(directions.vectors))) ** 2
 
 
+def power_of_element(element, directions):
+    return abs(ga.pattern(ga.Geometry([[0, 0, 0]]), [1], directions, element=element)) ** 2
+
+
 def tables(*batch):
     """A batch of elements, each with its own complex pattern."""
     theta, phi = np.arange(0, 181, 15), np.arange(0, 360, 60)
@@ -88,8 +92,7 @@ def test_any_options_on_any_batch_in_any_blocks(backend, data):
     power, element = power_of(geometry, weights, directions), None
     if draw(False, True):
         element = tables(*elements)
-        alone = ga.pattern(ga.Geometry([[0, 0, 0]]), [1], directions, element=element)
-        power = power * abs(alone) ** 2
+        power = power * power_of_element(element, directions)
     elif geometry.positions[..., 2].any():
         power = np.where(directions.visible, power, np.nan)
     options = {
@@ -111,9 +114,8 @@ def test_any_options_on_any_batch_in_any_blocks(backend, data):
 def test_each_group_keeps_its_own_element_in_a_large_batch(backend, method):
     rows, count = (700, 181) if backend == "numpy" else (11, 140)
     weights, cut, element = noise(3, rows, 12), ga.angles(np.linspace(0, 89, count)), tables(3, 1)
-    alone = ga.pattern(ga.Geometry([[0, 0, 0]]), [1], cut, element=element)
     power = ga.power_pattern(LINE, weights, cut, element=element, method=method, backend=backend)
-    assert_levels(power, power_of(LINE, weights, cut) * abs(alone) ** 2)
+    assert_levels(power, power_of(LINE, weights, cut) * power_of_element(element, cut))
 
 
 def test_elements_that_face_different_ways_add_as_fields(backend):

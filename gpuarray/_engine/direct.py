@@ -8,7 +8,7 @@ are removed exactly and long sums are added in blocks.
 from functools import cached_property
 
 from .._backend import Array
-from .._kernels.direct import Schedule, direct_sum, schedule
+from .._kernels.direct import Schedule, direct_sum, schedule, schedule_for
 from .._kernels.store import Power
 from .costs import shared
 from .problem import Block, Method, Problem, require_common_pattern
@@ -19,6 +19,7 @@ _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-pr
 class Direct(Method):
     name = "direct"
     shared_rows = 32
+    least_run = 1  # its time is in the sums, so it needs threads more than it needs few stores
 
     def __init__(self, problem: Problem) -> None:
         require_common_pattern(problem)
@@ -73,7 +74,7 @@ class Direct(Method):
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         size, single = self.problem.size, self.problem.single
-        if self.be.on_gpu and schedule(self.be, out.shape, size, single, self._wide).span < size:
+        if self.be.on_gpu and schedule_for(self.be, out, size, single, self._wide).span < size:
             super().power(block, weights, out)  # the sums are added up over several launches
         else:
             self.forward(block, weights, out)

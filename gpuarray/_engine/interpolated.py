@@ -14,7 +14,7 @@ import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, card_of
 from .._kernels.spread import spread, spread_seconds
-from .._kernels.store import Power
+from .._kernels.store import Power, Totals
 from .costs import CALL_NS, shared
 from .problem import (
     Block,
@@ -24,6 +24,7 @@ from .problem import (
     chunks,
     fit,
     for_chunks,
+    for_chunks_of_totals,
     over_chunks,
     part,
     require_shared_directions,
@@ -165,14 +166,12 @@ class Interpolated(Method):
 
         targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
 
-        def work(groups: slice, rows: slice) -> None:
+        def work(groups: slice, rows: slice, piece: Array) -> None:
             where = within(block.groups, groups)
             grid = self.sample(where, weights[groups, rows], lanes)
-            interpolate(
-                self.be, grid, self._taps, part(self._maps, where), targets, out[groups, rows]
-            )
+            interpolate(self.be, grid, self._taps, part(self._maps, where), targets, piece)
 
-        self._in_chunks(work, out.shape[:2], lanes)
+        self._in_chunks(work, out, lanes)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         self.forward(block, weights, out)  # its kernel takes either
@@ -180,16 +179,16 @@ class Interpolated(Method):
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
 
-        def work(groups: slice, rows: slice) -> None:
+        def work(groups: slice, rows: slice, piece: Array) -> None:
             where, values = within(block.groups, groups), field[groups, rows]
             shape = (len(values), -(-values.shape[1] // lanes), *self.shape, lanes)
             spare = self.problem.room // (self.copies * math.prod(shape) * out.itemsize)
             grid = spread(
                 self.be, shape, self._taps, part(self._maps, where), targets, values, spare
             )
-            self.sample_adjoint(where, grid, out[groups, rows])
+            self.sample_adjoint(where, grid, piece)
 
-        self._in_chunks(work, out.shape[:2], lanes)
+        self._in_chunks(work, out, lanes)
 
     def prepare(self) -> tuple[object, ...]:
         return self.problem.resident_points, self._maps, self._taps
@@ -211,16 +210,18 @@ class Interpolated(Method):
         )
         return lanes * max(1, min(room, wanted))
 
-    def _in_chunks(
-        self, work: Callable[[slice, slice], None], shape: tuple[int, ...], lanes: int
-    ) -> None:
+    def _in_chunks(self, work: Callable[..., None], out: Array | Power, lanes: int) -> None:
+        """Call ``work(groups, rows, out[groups, rows])`` for each chunk."""
+        shape = out.shape[:2]
         g, b = fit(shape, self._rows_at_once(lanes))
         steps = (g, -(-b // lanes) * lanes)
-        if self.copies * lanes * self._row_bytes * self.problem.threads <= self.problem.room:
-            for_chunks(self.be, work, shape, steps)
-        else:
+        if self.copies * lanes * self._row_bytes * self.problem.threads > self.problem.room:
             for piece in chunks(shape, steps):
-                work(*piece)
+                work(*piece, out[piece])
+        elif isinstance(out, Totals):
+            for_chunks_of_totals(self.be, work, out, steps)
+        else:
+            for_chunks(self.be, lambda *piece: work(*piece, out[piece]), shape, steps)
 
     @cached_property
     def _maps(self) -> Array:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._backend import Array, Progress, namespace, outlet
 from .._kernels.fold import fold, normalize
-from .._kernels.store import Power
+from .._kernels.store import DECIBELS, MAX, POWER, SUM, Power, Runs, Totals, best_run
 from .batch import Batch, Reduction, Shape
 from .envelope import Envelope
 from .problem import Block, Method, Problem, chunks, lengths, merged
@@ -40,9 +40,10 @@ class Levels:
 class PowerJob:
     """One call for a power pattern.
 
-    Without `reduce`, the method's own stores give the power or its decibels. With it, they give a
-    block of powers, which is folded into totals. The blocks along the reduced axis come one after
-    another, so each part of the result is finished, in double, before it leaves the backend.
+    Without `reduce`, the method's own stores give the power or its decibels. With it, they give
+    the totals of runs of rows, or a block of powers where `_runs` says so, and those are folded.
+    The blocks along the reduced axis come one after another, so each part of the result is
+    finished, in double, before it leaves the backend.
     """
 
     def __init__(
@@ -103,15 +104,38 @@ class PowerJob:
             for kept, parts in reduction.pieces(tuple(cut)):
                 for (directions,) in chunks((count,), (d,)):
                     totals = None
-                    for (groups, rows), shape in parts:
-                        values = self._block(groups, rows, directions)
-                        if levels.normalize:
-                            own = None if peaks is None else be.asarray(peaks[groups, rows])
-                            normalize(be, _rows(values), None if own is None else _rows(own))
-                        totals = fold(be, values.reshape(*shape, -1), kind, totals)
-                        bar.advance(values.size)
+                    for place, (outer, length) in parts:
+                        runs = self._runs(*place, directions, outer, length, peaks)
+                        totals = fold(be, runs, kind, totals)
+                        bar.advance(math.prod(lengths(*place, directions)))
                     block = self._finished(totals).reshape(lengths(*kept, directions))
                     send(block, reduction.result.destination(out, *kept, directions))
+
+    def _runs(
+        self,
+        groups: slice,
+        rows: slice,
+        directions: slice,
+        outer: int,
+        length: int,
+        peaks: Array | None,
+    ) -> Array:
+        """A block's totals, ``(outer, runs, the rest)``, for runs along the reduced `length`."""
+        be, levels, (*extent, d) = self._be, self._levels, lengths(groups, rows, directions)
+        size = math.prod(extent)
+        # A pattern's peak is known only after its last store, so normalised ones are held.
+        run = None if levels.normalize else best_run(be, size, length, d, self._method.least_run)
+        if run is None:
+            values = self._block(groups, rows, directions)
+            if levels.normalize:
+                own = None if peaks is None else _rows(be.asarray(peaks[groups, rows]))
+                normalize(be, _rows(values), own)
+            return values.reshape(outer, length, -1)
+        runs = Runs(length, size // (outer * length), run)
+        totals = be.xp.zeros((outer * runs.number, runs.inner, d))
+        form = MAX if levels.reduce == "max" else SUM
+        self._store(groups, rows, directions, Totals(totals, form, runs=runs, extent=tuple(extent)))
+        return totals.reshape(outer, runs.number, -1)
 
     def _peaks(self, steps: Callable[[Shape], Shape]) -> Array:
         """Each pattern's highest power, ``(groups, rows, 1)``, when a block holds only a part."""
@@ -143,8 +167,13 @@ class PowerJob:
         floor: float = -math.inf,
     ) -> Array:
         """The powers ``(g, b, d)`` of a block, in `values` if it is given."""
-        be, block, shape = self._be, Block(groups, directions), lengths(groups, rows, directions)
-        values = be.xp.empty(shape, self._real) if values is None else values
+        if values is None:
+            values = self._be.xp.empty(lengths(groups, rows, directions), self._real)
+        self._store(groups, rows, directions, Power(values, DECIBELS if self._db else POWER, floor))
+        return values
+
+    def _store(self, groups: slice, rows: slice, directions: slice, out: Power) -> None:
+        be, block, shape = self._be, Block(groups, directions), out.shape
         weights = be.asarray(
             self._batch.take(self._weights, groups, rows, _ALL), self._problem.dtype
         )
@@ -152,11 +181,9 @@ class PowerJob:
             weights = self._of_unit_size(weights)
         if len(weights) < shape[0]:
             weights = be.xp.repeat(weights, shape[0], axis=0)
-        gains = self._gains_of(block)
-        share = 0 if gains is None else shape[0] * shape[1] // len(gains)
-        out = Power(values, self._db, floor, gains, share)
+        if (gains := self._gains_of(block)) is not None:
+            out = replace(out, gains=gains, share=shape[0] * shape[1] // len(gains))
         self._method.power(*merged(self._problem, block, weights, out))
-        return values
 
     def _of_unit_size(self, weights: Array) -> Array:
         """Each row over its largest weight, so that no scale of weights takes |F|² out of range."""

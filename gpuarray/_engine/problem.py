@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import numpy as np
 
 from .._backend import Array, Backend, to_numpy
 from .._grid import GridPoints
-from .._kernels.store import Power, store_power
+from .._kernels.store import Power, Totals, store_power
 from .costs import Costs, costs_for
 from .layout import Layout
 
@@ -142,6 +143,8 @@ class Method(ABC):
     """A block of directions must start and end at a multiple of this."""
     shared_rows = 1
     """The rows that a block should have, to share the work that is done for each direction."""
+    least_run = 8
+    """The rows that a GPU's thread should add to one total, even if that leaves few threads."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.be = problem, problem.be
@@ -248,7 +251,7 @@ def merged(problem: Problem, block: Block, given: Array, out: Any) -> tuple[Bloc
     """Groups that differ only in their element are, to a method, more rows of one group."""
     if problem.groups > 1 or block.groups.stop == 1:
         return block, given, out
-    given, out = (array.reshape(1, -1, array.shape[2]) for array in (given, out))
+    given, out = (each.reshape(1, math.prod(each.shape[:2]), -1) for each in (given, out))
     return Block(slice(0, 1), block.directions), given, out
 
 
@@ -276,10 +279,41 @@ def for_chunks(
         for piece in pieces[start:stop]:
             work(*piece)
 
-    if len(pieces) >= 3 * be.threads or len(pieces) % be.threads == 0:
+    if _are_enough(be, len(pieces)):
         be.spread(run, len(pieces), cost=1e8)
     else:
         run(0, len(pieces))
+
+
+def for_chunks_of_totals(
+    be: Backend, work: Callable[..., None], out: Totals, steps: tuple[int, ...]
+) -> None:
+    """`for_chunks` of ``work(groups, rows, out[groups, rows])``.
+
+    Each thread takes a fixed share of the chunks and has totals of its own, which are then folded.
+    """
+    pieces = list(chunks(out.extent, steps))
+    count = be.workers if _are_enough(be, len(pieces)) else 1
+    shares = [out, *(out.blank() for _ in range(count - 1))]
+    has_failed = threading.Event()  # as by Ctrl-C, which should not wait for the other shares
+
+    def run(start: int, stop: int) -> None:
+        try:
+            for i in range(start, stop):
+                for piece in pieces[len(pieces) * i // count : len(pieces) * (i + 1) // count]:
+                    if not has_failed.is_set():
+                        work(*piece, shares[i][piece])
+        except BaseException:
+            has_failed.set()
+            raise
+
+    be.spread(run, count, cost=1e8)
+    for other in shares[1:]:
+        out.include(other)
+
+
+def _are_enough(be: Backend, pieces: int) -> bool:
+    return pieces >= 3 * be.threads or pieces % be.threads == 0
 
 
 def over_chunks(count: Callable[..., int], shape: tuple[int, ...], steps: tuple[int, ...]) -> int:

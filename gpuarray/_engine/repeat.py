@@ -4,10 +4,11 @@ A line along z on a θ×φ grid is such a case. The cut is planned as a problem 
 copied, which costs little more than writing the result, and adds no error.
 """
 
+import math
 from dataclasses import replace
 
 from .._backend import Array
-from .._kernels.store import Power
+from .._kernels.store import Power, Totals
 from .problem import Block, Method, Problem, chunks, fit, over_chunks, within
 
 
@@ -33,6 +34,7 @@ class Repeat(Method):
         self._inner, self._is_column = inner, is_column
         length = inner.problem.count
         self.granule = problem.count // length if is_column else length
+        self.least_run = inner.least_run
         self._rows = problem.room // 2 / (length * problem.dtype.itemsize)
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
@@ -60,11 +62,15 @@ class Repeat(Method):
         if out.gains is not None:  # an element's pattern need not repeat
             super().power(block, weights, out)
             return
-        for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
-            grid = self._as_grid(out.values[groups, rows])
+        has_totals = isinstance(out, Totals)  # their cut is small, and is needed whole
+        most = math.inf if has_totals else self._rows
+        for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], most)):
+            piece, where = out[groups, rows], self._cut_of(block, groups)
+            grid = self._as_grid(piece.values)
             cut = self._empty_cut(grid)
-            where = self._cut_of(block, groups)
-            self._inner.power(where, weights[groups, rows], replace(out, values=cut))
+            if has_totals:
+                cut.fill(0)
+            self._inner.power(where, weights[groups, rows], replace(piece, values=cut))
             grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:

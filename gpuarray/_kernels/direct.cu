@@ -25,9 +25,11 @@ __device__ __forceinline__ Range my_sources(long long size) {
 }
 
 template <typename Real>
-__device__ __forceinline__ void finish(const Store<Real>& store, long long row, long long d, Complex<double> total, bool add) {
-  if (add) total.re += store.field(row, d).re, total.im += store.field(row, d).im;
-  store(row, d, {Real(total.re), Real(total.im)});
+__device__ __forceinline__ void finish(
+    const Store<Real>& store, long long row, long long place, long long d, Complex<double> total, bool add) {
+  place += blockIdx.y * store.rows;
+  if (add) total.re += store.field(place, d).re, total.im += store.field(place, d).im;
+  store(row, place, d, {Real(total.re), Real(total.im)});
 }
 
 // One term of the sum. Each precision keeps the phase in the unit that is quickest to reduce, in
@@ -78,12 +80,13 @@ struct Term<double, false> {
   }
 };
 
-// A block takes THREADS * EACH targets of one row, and streams the sources through shared memory.
+// A block takes THREADS * EACH targets of a row at a time, and streams the sources through shared memory.
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     const double* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets,
     Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
+    long long length, long long inner, long long run,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
     long long pitch, long long first_weight, long long first_block) {
@@ -99,45 +102,48 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
 
   const long long block = first_block + blockIdx.x;
   const long long blocks_in_row = (count + THREADS * EACH - 1) / (THREADS * EACH);
-  const long long row = block / blocks_in_row, group = row / rows;
   const long long first = block % blocks_in_row * (THREADS * EACH) + threadIdx.x;
-  sources += group * source_stride;
-  weights += group * weight_stride + row % rows * pitch + first_weight;
-  targets += group * target_stride;
+  const Store<Real> store = {out, form, floor, gains, share, first_row, length, inner, run, groups * rows, count};
+  store.for_rows(block / blocks_in_row, [&](long long row, long long place) {
+    const long long group = row / rows;
+    const double* own_sources = sources + group * source_stride;
+    const Complex<Real>* own_weights = weights + group * weight_stride + row % rows * pitch + first_weight;
 
-  P target[EACH];
-  Complex<double> total[EACH] = {};
+    P target[EACH];
+    Complex<double> total[EACH] = {};
 #pragma unroll
-  for (int k = 0; k < EACH; ++k) target[k] = P::load(targets, count, min(first + k * THREADS, count - 1));
-
-  const Range range = my_sources(size);
-  for (long long left = range.begin; left < range.end; left += THREADS) {
-    const int length = min(range.end - left, (long long)THREADS);
-    __syncthreads();
-    if (threadIdx.x < length) {
-      tile[threadIdx.x] = P::load(sources, size, left + threadIdx.x, T::TURN);
-      tile_weights[threadIdx.x] = T::weigh(weights[left + threadIdx.x]);
+    for (int k = 0; k < EACH; ++k) {
+      target[k] = P::load(targets + group * target_stride, count, min(first + k * THREADS, count - 1));
     }
-    __syncthreads();
 
-    Complex<Real> sum[EACH] = {};
+    const Range range = my_sources(size);
+    for (long long left = range.begin; left < range.end; left += THREADS) {
+      const int filled = min(range.end - left, (long long)THREADS);
+      __syncthreads();
+      if (threadIdx.x < filled) {
+        tile[threadIdx.x] = P::load(own_sources, size, left + threadIdx.x, T::TURN);
+        tile_weights[threadIdx.x] = T::weigh(own_weights[left + threadIdx.x]);
+      }
+      __syncthreads();
+
+      Complex<Real> sum[EACH] = {};
 #pragma unroll 4
-    for (int i = 0; i < length; ++i) {
-      const P source = tile[i];
-      const auto weight = tile_weights[i];
+      for (int i = 0; i < filled; ++i) {
+        const P source = tile[i];
+        const auto weight = tile_weights[i];
 #pragma unroll
-      for (int k = 0; k < EACH; ++k) T::add(sum[k], weight, source, target[k], table);
+        for (int k = 0; k < EACH; ++k) T::add(sum[k], weight, source, target[k], table);
+      }
+#pragma unroll
+      for (int k = 0; k < EACH; ++k) total[k].re += sum[k].re, total[k].im += sum[k].im;
     }
-#pragma unroll
-    for (int k = 0; k < EACH; ++k) total[k].re += sum[k].re, total[k].im += sum[k].im;
-  }
 
-  const Store<Real> store = {out, form, floor, gains, share, first_row, count};
 #pragma unroll
-  for (int k = 0; k < EACH; ++k) {
-    const long long d = first + k * THREADS;
-    if (d < count) finish(store, blockIdx.y * groups * rows + row, d, total[k], first_weight > 0);
-  }
+    for (int k = 0; k < EACH; ++k) {
+      const long long d = first + k * THREADS;
+      if (d < count) finish(store, row, place, d, total[k], first_weight > 0);
+    }
+  });
 }
 
 // Coordinates (groups, 3, size) as floats (groups, 3 or 6, size), for direct_sum_few. It reads a
@@ -151,37 +157,38 @@ __global__ void __launch_bounds__(THREADS) split_points(
   if (group < groups) P::load(points + group * 3 * size, size, i).write(out + group * P::PLANES * size, size, i);
 }
 
-// For too few targets to fill a block: a warp takes one output, and its lanes share the sources.
+// For too few targets to fill a block: a warp takes one output at a time, and its lanes share the sources.
 template <typename Real, bool Wide>
 __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     const Real* __restrict__ sources, const Complex<Real>* __restrict__ weights,
     const double* __restrict__ targets,
     Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
+    long long length, long long inner, long long run,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
     long long pitch, long long first_weight, long long first_block) {
   using P = Point<Real, Wide>;
-  const long long outputs = groups * rows * count;
-  const long long output = (first_block + blockIdx.x) * (THREADS / WARP) + threadIdx.x / WARP;
-  if (output >= outputs) return;  // whole warps leave together
-  const long long row = output / count, group = row / rows;
-  sources += group * source_stride;
-  weights += group * weight_stride + row % rows * pitch + first_weight;
-  const P target = P::load(targets + group * target_stride, count, output % count);
+  const long long warp = (first_block + blockIdx.x) * (THREADS / WARP) + threadIdx.x / WARP, d = warp % count;
+  const Store<Real> store = {out, form, floor, gains, share, first_row, length, inner, run, groups * rows, count};
+  store.for_rows(warp / count, [&](long long row, long long place) {  // no rows beyond the last band
+    const long long group = row / rows;
+    const Real* own_sources = sources + group * source_stride;
+    const Complex<Real>* own_weights = weights + group * weight_stride + row % rows * pitch + first_weight;
+    const P target = P::load(targets + group * target_stride, count, d);
 
-  Complex<double> total = {};
-  const Range range = my_sources(size);
-  for (long long left = range.begin + threadIdx.x % WARP; left < range.end; left += WARP * THREADS) {
-    Complex<Real> sum = {};
-    for (long long n = left; n < min(left + WARP * THREADS, range.end); n += WARP) {
-      add_product(sum, weights[n], phasor(P::read(sources, size, n).turns(target)));
+    Complex<double> total = {};
+    const Range range = my_sources(size);
+    for (long long left = range.begin + threadIdx.x % WARP; left < range.end; left += WARP * THREADS) {
+      Complex<Real> sum = {};
+      for (long long n = left; n < min(left + WARP * THREADS, range.end); n += WARP) {
+        add_product(sum, own_weights[n], phasor(P::read(own_sources, size, n).turns(target)));
+      }
+      total.re += sum.re, total.im += sum.im;
     }
-    total.re += sum.re, total.im += sum.im;
-  }
-  for (int step = WARP / 2; step > 0; step /= 2) {
-    total.re += __shfl_down_sync(~0u, total.re, step);
-    total.im += __shfl_down_sync(~0u, total.im, step);
-  }
-  const Store<Real> store = {out, form, floor, gains, share, first_row, count};
-  if (threadIdx.x % WARP == 0) finish(store, blockIdx.y * groups * rows + row, output % count, total, first_weight > 0);
+    for (int step = WARP / 2; step > 0; step /= 2) {
+      total.re += __shfl_down_sync(~0u, total.re, step);
+      total.im += __shfl_down_sync(~0u, total.im, step);
+    }
+    if (threadIdx.x % WARP == 0) finish(store, row, place, d, total, first_weight > 0);
+  });
 }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .store import Power, arguments, store_power
+from .store import Power, arguments, bands, runs_of, store_power
 
 _ACROSS_TARGETS = {
     np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
@@ -67,11 +67,27 @@ def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, wide:
     # Too few blocks would leave the card idle, so the sources are split between more.
     resident, copies = _RESIDENT * card.multiprocessors, be.workspace // 4 // (16 * outputs)
     splits = max(1, min(2 * resident // blocks, size // (2 * _THREADS), copies))
-    # A launch lasts as long as its blocks do, however few they are.
-    span = splits * max(_THREADS, int(LONGEST_LAUNCH_S / (resident * seconds)))
+    span = splits * _longest_span(card, seconds)
     if few and single:
         span = min(span, max(_THREADS, be.workspace // 8 // _POINT_BYTES))
     return Schedule(few, blocks, splits, min(span, size), seconds)
+
+
+def schedule_for(be: Backend, out: Array | Power, size: int, single: bool, wide: bool) -> Schedule:
+    """`schedule` for an output whose rows a block may take in runs."""
+    steps, run = schedule(be, out.shape, size, single, wide), runs_of(out).run
+    if run == 1:
+        return steps
+    blocks = schedule(be, (1, bands(out), out.shape[2]), size, single, wide).blocks
+    seconds = run * steps.source_seconds
+    span = min(steps.span, _longest_span(card_of(be), seconds))
+    return steps._replace(blocks=blocks, span=span, source_seconds=seconds)
+
+
+def _longest_span(card: Card, source_seconds: float) -> int:
+    """A launch lasts as long as its blocks do, however few they are."""
+    resident = _RESIDENT * card.multiprocessors
+    return max(_THREADS, int(LONGEST_LAUNCH_S / (resident * source_seconds)))
 
 
 def _term_seconds(card: Card, single: bool, wide: bool, few: bool) -> float:
@@ -92,7 +108,7 @@ def _launch(
     if not isinstance(out, Power) and not (size and out.size):
         out.fill(0)
         return
-    few, blocks, splits, span, seconds = schedule(be, out.shape, size, single, wide)
+    few, blocks, splits, span, seconds = schedule_for(be, out, size, single, wide)
     # A copy of the sources, cut short or as floats, has to fit in the workspace.
     step = max(1, be.workspace // 8 // (_POINT_BYTES * span))
     if len(sources) > step and (span < size or (few and single)):
@@ -108,7 +124,8 @@ def _launch(
         return
 
     launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
-    parts = out if splits == 1 else be.xp.empty((splits, *out.shape), weights.dtype)
+    groups_and_splits = splits * out.shape[0]
+    parts = out if splits == 1 else be.xp.empty((groups_and_splits, *out.shape[1:]), weights.dtype)
     for start in range(0, size, span):
         points = be.asarray(sources[..., start : start + span])
         length = points.shape[-1]
@@ -117,11 +134,11 @@ def _launch(
         strides = [array[0].size if len(array) > 1 else 0 for array in (points, weights, targets)]
         for first, count in block_ranges(be, blocks, length * seconds, follows=start > 0):
             launch(
-                (count, splits), _THREADS, points, weights, targets, *arguments(parts), *strides,
-                *out.shape, length, size, start, first,
+                (count, splits), _THREADS, points, weights, targets,
+                *arguments(parts, weights.dtype), *strides, *out.shape, length, size, start, first,
             )  # fmt: skip
     if splits > 1:
-        be.xp.sum(parts, axis=0, out=out)
+        be.xp.sum(parts.reshape(splits, *out.shape), axis=0, out=out)
 
 
 def _as_floats(be: Backend, points: Array, wide: bool) -> Array:

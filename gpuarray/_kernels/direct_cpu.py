@@ -1,6 +1,6 @@
 """The direct sum of `direct.py`, on a CPU."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .simd import (
     zeros,
 )
 from .store import Power
-from .store_cpu import form_of, put
+from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
 from .trig import cos_sin, load_points, vector_width
 
 # Phasors are made a tile at a time, and used for several rows of weights while they are in the L1
@@ -34,16 +34,13 @@ def direct_sum(
     (groups, rows, count), size = out.shape, weights.shape[-1]
     width = vector_width(weights.dtype)
     phase = np.empty(0, np.float64 if wide else weights.real.dtype)
-    arguments = (*map(frozen, (sources, weights, targets)), *form_of(out), phase)
+    arguments = (*map(frozen, (sources, weights, targets)), *form_of(out, weights.dtype), phase)
     cost = size * (1 + rows / 5)
     if 2 * count <= width < 2 * size:
-        few = _across_sources(width)
-        be.spread(lambda *tasks: few(*arguments, *tasks), groups * count, cost)
+        work, strips = _across_sources(width), count
     else:
-        many = _across_targets(width)
-        be.spread(
-            lambda *tasks: many(*arguments, *tasks), groups * -(-count // width), width * cost
-        )
+        work, strips, cost = _across_targets(width), -(-count // width), width * cost
+    spread_strips(be, partial(work, *arguments), groups, strips, cost, groups_share_totals(out))
 
 
 @cache
@@ -54,13 +51,13 @@ def _across_targets(width: int) -> Any:
     @kernel
     def across_targets(
         sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
-        start: int, stop: int,
+        order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
-        _, rows, count = out.shape
-        size, vectors = weights.shape[2], (count + width - 1) // width
+        (_, rows, size), count = weights.shape, targets.shape[2]
         phasors, totals = np.empty(_TILE * width, weights.dtype), np.empty(_ROWS * pair)
         for task in range(start, stop):
-            group, first = task // vectors, task % vectors * width
+            group, vector = group_and_strip(task, order)
+            first = vector * width
             s, w = min(group, len(sources) - 1), min(group, len(weights) - 1)
             u, v, z = load_points(targets, group, first, width, phase)
             for top in range(0, rows, _ROWS):
@@ -104,13 +101,12 @@ def _across_sources(width: int) -> Any:
     @kernel
     def across_sources(
         sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
-        start: int, stop: int,
+        order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
-        _, rows, count = out.shape
-        size = weights.shape[2]
+        (_, rows, size), count = weights.shape, targets.shape[2]
         phasors, totals = np.empty(2 * span, weights.dtype), np.empty(rows, np.complex128)
         for task in range(start, stop):
-            group, target = task // count, task % count
+            group, target = group_and_strip(task, order)
             t, w = min(group, len(targets) - 1), min(group, len(weights) - 1)
             u, v, h = targets[t, 0, target], targets[t, 1, target], targets[t, 2, target]
             totals.fill(0)

@@ -8,7 +8,7 @@ All are C-contiguous, and `maps` may have g = 1.
 import numpy as np
 
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .store import Power, arguments
+from .store import Power, arguments, bands, runs_of
 
 _CUDA = {
     np.dtype(np.complex64): CudaKernel("interpolate", "interpolate", ["float"], (6, 8), (1, 2, 3)),
@@ -16,7 +16,8 @@ _CUDA = {
         "interpolate", "interpolate", ["double"], (12, 14), (1, 2, 3)
     ),
 }
-_THREADS, _ROWS = 128, 8  # as in interpolate.cu
+_THREADS = 128  # as in interpolate.cu
+_ROWS = 8  # that share the work of finding a stencil
 
 
 def interpolate(
@@ -29,14 +30,16 @@ def interpolate(
         interpolate_cpu.interpolate(be, grid, taps, maps, targets, out)
         return
     (groups, rows, count), rank, (terms, width) = out.shape, grid.ndim - 3, taps.shape
-    blocks = groups * -(-rows // _ROWS) * -(-count // _THREADS)
+    runs = runs_of(out)
+    abreast = min(_ROWS, runs.inner)
+    blocks = bands(out, abreast) * -(-count // _THREADS)
     map_stride = maps[0].size if len(maps) > 1 else 0
     single = grid.dtype == np.complex64
-    seconds = _THREADS * min(rows, _ROWS) * width**rank * tap_seconds(card_of(be), single)
+    seconds = _THREADS * runs.run * abreast * width**rank * tap_seconds(card_of(be), single)
     for first, length in block_ranges(be, blocks, seconds):
         _CUDA[grid.dtype][grid.dtype, width, rank](
-            length, _THREADS, grid, taps, maps, targets, *arguments(out),
-            terms, map_stride, rows, count, first,
+            length, _THREADS, grid, taps, maps, targets, *arguments(out, grid.dtype),
+            groups, rows, count, abreast, terms, map_stride, first,
         )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """The interpolation of `interpolate.py` and its transpose, on a CPU."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from .simd import (
     zeros,
 )
 from .store import Power
-from .store_cpu import form_of, put
+from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
 from .trig import cos_sin
 
 # The stencils of this many directions are worked out once, and stay in the L1 cache for all tiles.
@@ -32,8 +32,10 @@ _BLOCK, _VECTOR = 64, 8
 def interpolate(
     be: Backend, grid: Array, taps: Array, maps: Array, targets: Array, out: Array | Power
 ) -> None:
-    run, tasks, cost = _on_cpu(grid.shape, taps, maps, targets, out, transpose=False)
-    be.spread(lambda start, stop: run(grid, start, stop), tasks, cost)
+    groups, rows, count = out.shape
+    run, cost = _on_cpu(_reader, grid.shape, taps, maps, targets)
+    work = partial(run, grid, *form_of(out, grid.dtype), rows)
+    spread_strips(be, work, groups, -(-count // _BLOCK), cost, groups_share_totals(out))
 
 
 def deposit(
@@ -45,13 +47,14 @@ def deposit(
     field: Array,
     most: int,
 ) -> Array:
-    run, tasks, cost = _on_cpu(shape, taps, maps, targets, field, transpose=True)
+    run, cost = _on_cpu(_writer, shape, taps, maps, targets)
+    tasks = len(field) * -(-field.shape[2] // _BLOCK)
     count = max(1, min(be.threads, most, int(tasks * cost / (4 * np.prod(shape)))))
     grids = [np.zeros(shape, field.dtype) for _ in range(count)]
 
     def work(start: int, stop: int) -> None:
         for i in range(start, stop):
-            run(grids[i], tasks * i // count, tasks * (i + 1) // count)
+            run(grids[i], frozen(field), tasks * i // count, tasks * (i + 1) // count)
 
     be.spread(work, count, tasks * cost / count)
     for other in grids[1:]:
@@ -60,21 +63,15 @@ def deposit(
 
 
 def _on_cpu(
-    shape: tuple[int, ...],
-    taps: Array,
-    maps: Array,
-    targets: Array,
-    values: Array | Power,
-    transpose: bool,
-) -> tuple[Any, int, float]:
-    """A function of the grid and a range of tasks, the number of tasks, and the cost of each."""
-    (groups, tiles, *sizes, lanes), width = shape, taps.shape[1]
-    compiled = (_writer if transpose else _reader)(len(sizes), width, lanes)
+    make: Any, shape: tuple[int, ...], taps: Array, maps: Array, targets: Array
+) -> tuple[Any, float]:
+    """A kernel as a function of the grid and of its own last arguments, and the cost of a task."""
+    (_, tiles, *sizes, lanes), width = shape, taps.shape[1]
+    compiled = make(len(sizes), width, lanes)
     steps = 2 * lanes * np.cumprod([1, *sizes[::-1]])[::-1]  # of a tile, then of each axis
-    ends = (frozen(values),) if transpose else form_of(values)
-    arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets), *ends
+    arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets)
 
-    def run(grid: Array, start: int, stop: int) -> None:
+    def run(grid: Array, *own: Any) -> None:
         stencils = (
             np.empty(_BLOCK, np.intp),
             np.empty((_BLOCK, len(sizes), width), taps.dtype),
@@ -82,10 +79,9 @@ def _on_cpu(
             np.empty(_BLOCK),
             np.empty(_BLOCK, taps.dtype),
         )
-        compiled(grid.reshape(-1), *arguments, stencils, start, stop)
+        compiled(grid.reshape(-1), *arguments, stencils, *own)
 
-    cost = _BLOCK * (30 + tiles * lanes * width ** len(sizes) / 4)
-    return run, groups * -(-values.shape[2] // _BLOCK), cost
+    return run, _BLOCK * (30 + tiles * lanes * width ** len(sizes) / 4)
 
 
 @kernel
@@ -153,15 +149,16 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
 
     @kernel
     def read(
-        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, out: Any, form: Any,
-        stencils: Any, start: int, stop: int,
+        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, stencils: Any,
+        out: Any, form: Any, rows: int, order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
-        (_, rows, count), (corners, weights, phases, _, _) = out.shape, stencils
-        blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
+        corners, weights, phases, _, _ = stencils
+        count, tiles = targets.shape[1], (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
         sums = np.empty(value * _BLOCK, taps.dtype)  # a tile's, on their way to becoming powers
         for task in range(start, stop):
-            group, first = task // blocks, task % blocks * _BLOCK
+            group, block = group_and_strip(task, order)
+            first = block * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
             _locate(steps, taps, own, targets, first, size, zeros(taps, width), stencils)
             for index in range(tiles):
@@ -204,7 +201,7 @@ def _writer(rank: int, width: int, lanes: int) -> Any:
 
     @kernel
     def write(
-        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, field: Any, stencils: Any,
+        grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, stencils: Any, field: Any,
         start: int, stop: int,
     ) -> None:  # fmt: skip
         (_, rows, count), (corners, weights, phases, _, _) = field.shape, stencils

@@ -1,26 +1,57 @@
-// How a kernel's sums reach memory: as they are, or as power or decibels. store.py has the layout.
-// It needs common.cuh before it.
+// How a kernel's sums reach memory: as they are, as power or decibels, or into totals of power.
+// store.py has the layout. It needs common.cuh before it.
 
-enum Form { FIELD, POWER, DECIBELS };
+enum Form { FIELD, POWER, DECIBELS, SUM, MAX };
 
 template <typename Real>
 struct Store {
-  Real* out;  // rows of `count` values, which are complex for FIELD
+  Real* out;  // rows of `count` values, which are complex for FIELD, and doubles for SUM and MAX
   int form;
   Real floor;
   const Real* gains;
-  long long share, first_row, count;
+  long long share, first_row, length, inner, run;
+  long long rows, count;  // of this launch, with the rows of all its groups
+  long long abreast = 1;
 
-  __device__ __forceinline__ Complex<Real>& field(long long row, long long d) const {
-    return reinterpret_cast<Complex<Real>*>(out)[row * count + d];
+  // Calls work(row, place) for the rows of a band, where `place` is the row of `out` that it goes to.
+  // A band is `abreast` neighbouring rows. For totals it is a run of those, each `inner` after the last.
+  // No two bands share a place, so totals need no atomics.
+  template <typename Work>
+  __device__ __forceinline__ void for_rows(long long band, Work work) const {
+    long long row = band * abreast, place = row;
+    int across = abreast, down = 1;
+    if (form >= SUM) {
+      const long long runs = (length + run - 1) / run, strips = (inner + abreast - 1) / abreast;
+      const long long before = first_row / inner;
+      const long long index = before / length * runs + before % length / run + band / strips;
+      const long long top = index % runs * run, left = band % strips * abreast;
+      row = (index / runs * length + top) * inner + left - first_row, place = index * inner + left;
+      across = min(abreast, inner - left), down = min(run, length - top);
+    }
+#pragma unroll 1
+    for (int i = 0; down > 0;) {
+      if (row + i >= 0 && row + i < rows) work(row + i, place + i);
+      if (++i == across) i = 0, row += inner, --down;
+    }
   }
 
-  __device__ __forceinline__ void operator()(long long row, long long d, Complex<Real> sum) const {
+  __device__ __forceinline__ Complex<Real>& field(long long place, long long d) const {
+    return reinterpret_cast<Complex<Real>*>(out)[place * count + d];
+  }
+
+  __device__ __forceinline__ void operator()(long long row, long long place, long long d, Complex<Real> sum) const {
     if (form == FIELD) {
-      field(row, d) = sum;
-    } else {
-      out[row * count + d] = level(sum, share ? gains[(first_row + row) / share * count + d] : Real(1));
+      field(place, d) = sum;
+      return;
     }
+    const Real value = level(sum, share ? gains[(first_row + row) / share * count + d] : Real(1));
+    if (form < SUM) {
+      out[place * count + d] = value;
+      return;
+    }
+    double& total = reinterpret_cast<double*>(out)[place * count + d];
+    if (form == SUM) total += value;
+    else if (value > total || value != value) total = value;  // NaN stays
   }
 
   __device__ __forceinline__ Real level(Complex<Real> sum, Real gain) const {

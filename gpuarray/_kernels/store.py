@@ -1,17 +1,38 @@
-"""How a kernel's sums reach memory: as they are, or as power or decibels."""
+"""How a kernel's sums reach memory: as they are, as power or decibels, or into totals of power."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._backend import REALS, Array, Backend, CudaKernel
+from .._backend import REALS, Array, Backend, CudaKernel, card_of
 
-FIELD, POWER, DECIBELS = range(3)  # as in store.cuh
+FIELD, POWER, DECIBELS, SUM, MAX = range(5)  # as in store.cuh
 
 _CUDA = CudaKernel("store", "store_power", REALS)
 _THREADS = 256  # as in store.cu
 _PLAIN_VALUES = 100_000  # NumPy does this many in a millisecond; loading Numba takes a second
+_COLUMNS_A_THREAD = 64  # the fewest directions that keep one CPU thread busy with totals
+_VALUES_A_MULTIPROCESSOR = 8192  # four times the threads that one can hold
+_LONGEST_RUN = 16  # on a GPU; the pass that folds the runs' totals is then a sixteenth as long
+
+
+class Runs(NamedTuple):
+    """Rows, seen as ``(outer, length, inner)``, and cut into runs of `run` along the middle."""
+
+    length: int
+    inner: int
+    run: int
+
+    @property
+    def number(self) -> int:
+        """The runs in one `length`."""
+        return -(-self.length // self.run)
+
+    def containing(self, row: int) -> int:
+        """The run that a row is in, counted through the outer axis."""
+        outer, k = divmod(row // self.inner, self.length)
+        return outer * self.number + k // self.run
 
 
 @dataclass(frozen=True)
@@ -22,7 +43,7 @@ class Power:
     """
 
     values: Array  # (g, b, d), real and C-contiguous
-    db: bool = False
+    form: int = POWER
     floor: float = -np.inf  # in the unit of the values
     gains: Array | None = None  # (m, d) magnitudes, in the precision of the values
     share: int = 0  # zero if there are no gains
@@ -32,7 +53,7 @@ class Power:
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
 
-    def __getitem__(self, piece: tuple[slice, slice]) -> Self:
+    def __getitem__(self, piece: tuple[slice, ...]) -> Self:
         """Some groups and rows, which must be contiguous."""
         groups, rows = piece
         first = self.first + groups.start * self.shape[1] + rows.start
@@ -43,22 +64,84 @@ class Power:
         return replace(self, values=self.values.reshape(shape))
 
 
-def arguments(out: Array | Power) -> tuple[Any, ...]:
-    """An output as the kernels take it: its reals, the form, and the rest of a `Power`."""
-    if isinstance(out, Power):
-        gains = out.values.reshape(-1, out.shape[2]) if out.gains is None else out.gains
-        return out.values, DECIBELS if out.db else POWER, out.floor, gains, out.share, out.first
-    reals = out.view(np.finfo(out.dtype).dtype)
-    return reals, FIELD, -np.inf, reals, 0, 0
+@dataclass(frozen=True, kw_only=True)
+class Totals(Power):
+    """A `Power` of the form SUM or MAX, which folds each run of rows into one row of `values`.
+
+    Those are ``(outer · runs.number, inner, d)``, in double. They start at zero, and are shared by
+    all the pieces. One thread stores a whole run in order, so a sum is the same every time. For
+    that, the pieces must be stored one after another.
+    """
+
+    runs: Runs
+    extent: tuple[int, ...]  # the groups and rows of this piece
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.extent, self.values.shape[2]
+
+    def __getitem__(self, piece: tuple[slice, ...]) -> Self:
+        groups, rows = (range(n)[part] for n, part in zip(self.extent, piece, strict=True))
+        first = self.first + groups.start * self.extent[1] + rows.start
+        return replace(self, extent=(len(groups), len(rows)), first=first)
+
+    def reshape(self, *shape: int) -> Self:
+        return replace(self, extent=shape[:2])
+
+    def blank(self) -> Self:
+        """The same piece of other totals, on the host."""
+        return replace(self, values=np.zeros(self.values.shape))
+
+    def include(self, other: Self) -> None:
+        (np.add if self.form == SUM else np.maximum)(self.values, other.values, out=self.values)
+
+
+def best_run(be: Backend, rows: int, length: int, count: int, least: int) -> int | None:
+    """The longest run that leaves all threads busy, in a block of `rows` by `count` values.
+
+    On a GPU it is at least `least`, if `length` is. On a CPU it is the whole `length`, or None if
+    the block is better held: when it is small or narrow, or each thread's totals would outweigh it.
+    """
+    if be.on_gpu:
+        enough = card_of(be).multiprocessors * _VALUES_A_MULTIPROCESSOR
+        return min(length, _LONGEST_RUN, max(least, rows * count // enough))
+    is_large = rows * count > _PLAIN_VALUES and count >= be.threads * _COLUMNS_A_THREAD
+    return length if is_large and length >= 2 * be.threads else None
+
+
+def runs_of(out: Array | Power) -> Runs:
+    """Without totals, each row of a group is a run by itself."""
+    return out.runs if isinstance(out, Totals) else Runs(1, out.shape[1], 1)
+
+
+def bands(out: Array | Power, abreast: int = 1) -> int:
+    """How many bands of rows `Store::for_rows` has."""
+    rows = out.shape[0] * out.shape[1]
+    if not isinstance(out, Totals):
+        return -(-rows // abreast)
+    first, last = (out.runs.containing(row) for row in (out.first, out.first + rows - 1))
+    return (last - first + 1) * -(-out.runs.inner // abreast)
+
+
+def arguments(out: Array | Power, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    """An output as a kernel of this precision takes it: the first members of a `Store`."""
+    reals = (out.values if isinstance(out, Power) else out).view(np.finfo(dtype).dtype)
+    if not isinstance(out, Power):
+        return reals, FIELD, -np.inf, reals, 0, 0, *runs_of(out)
+    gains = reals.reshape(-1, reals.shape[2]) if out.gains is None else out.gains
+    return reals, out.form, out.floor, gains, out.share, out.first, *runs_of(out)
 
 
 def store_power(be: Backend, field: Array, out: Power, left: int = 0) -> None:
     """Write ``field (g, b, k)``, C-contiguous, to the directions of `out` from `left` on."""
-    count, width = out.shape[2], field.shape[2]
+    (groups, rows, width), count = field.shape, out.shape[2]
     if be.on_gpu:
-        blocks = -(-field.size // _THREADS)
-        _CUDA[field.dtype](blocks, _THREADS, field, *arguments(out), field.size, width, left, count)
-    elif field.size > _PLAIN_VALUES:
+        size = bands(out) * width
+        _CUDA[field.dtype](
+            -(-size // _THREADS), _THREADS, field, *arguments(out, field.dtype), groups * rows,
+            count, size, width, left,
+        )  # fmt: skip
+    elif field.size > _PLAIN_VALUES or isinstance(out, Totals):
         from . import store_cpu
 
         store_cpu.store_power(be, field, out, left)
@@ -68,5 +151,5 @@ def store_power(be: Backend, field: Array, out: Power, left: int = 0) -> None:
         if out.gains is not None:
             values *= out.gains[(out.first + np.arange(len(values))) // out.share, columns]
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
-            values = 20 * np.log10(values) if out.db else values * values
+            values = 20 * np.log10(values) if out.form == DECIBELS else values * values
         np.maximum(values.reshape(field.shape), out.floor, out=out.values[..., columns])

@@ -1,6 +1,8 @@
 """The stores of `store.py`, on a CPU."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,10 @@ from .simd import (
     suffix,
     zeros,
 )
-from .store import DECIBELS, Power, arguments
+from .store import DECIBELS, SUM, Power, Totals, arguments
 
 _WIDTH, _PAIRS = 16, 32  # values at a time, and their real and imaginary parts
-_SPAN = 4096  # values in a task
+_SPAN = 4096  # the most values in a task
 
 # 10 log₁₀ m = (20 / ln 10) atanh t, with t = (m − 1)/(m + 1). These are Chebyshev fits of that over
 # t, in t², for m from √½ to √2. They are good to 1e-9 dB and 3e-16 dB.
@@ -34,58 +36,94 @@ _DECIBELS = {
 }  # fmt: skip
 
 
-def form_of(out: Array | Power) -> tuple[Array, Any]:
-    """An output as the kernels take it: its array, and for a `Power` the `form` of `put`."""
+def form_of(out: Array | Power, dtype: np.dtype[Any]) -> tuple[Array, Any]:
+    """An output as a kernel of this precision takes it: its array, and the `form` of `put`."""
     if not isinstance(out, Power):
         return out, None
-    values, kind, floor, gains, share, first = arguments(out)
-    return values, (kind == DECIBELS, floor, frozen(gains), share, first)
+    reals, form, floor, gains, *numbers = arguments(out, dtype)
+    totals = out.values if isinstance(out, Totals) else np.empty((0, 0, out.shape[2]))
+    return reals, (totals, form, float(floor), frozen(gains), *numbers)
+
+
+def spread_strips(
+    be: Backend, work: Callable[..., None], groups: int, strips: int, cost: float, together: bool
+) -> None:
+    """Call ``work(order, start, stop)`` for tasks that each take one strip of one group.
+
+    A strip is a range of directions. With `together`, one thread takes a strip of all the groups.
+    """
+    step = groups if together else 1
+    be.spread(
+        lambda start, stop: work((strips, step), start * step, stop * step),
+        groups * strips // step,
+        cost * step,
+    )
+
+
+def groups_share_totals(out: Array | Power) -> bool:
+    return isinstance(out, Totals) and out.runs.length * out.runs.inner > out.shape[1]
+
+
+@inline
+def group_and_strip(task: int, order: tuple[int, int]) -> tuple[int, int]:
+    """The place of a task of `spread_strips`."""
+    strips, step = order
+    return task // step // strips * step + task % step, task // step % strips
 
 
 def store_power(be: Backend, field: Array, out: Power, left: int) -> None:
     field = frozen(field.reshape(-1, field.shape[2]))
-    values, form = form_of(out)
-    rows, width = field.shape
-    be.spread(
-        lambda *tasks: _store_power(field, values, form, left, *tasks),
-        rows * -(-width // _SPAN),
-        2 * min(width, _SPAN) + 10,
-    )
+    (rows, width), together = field.shape, isinstance(out, Totals)
+    multiple = be.threads if together else 1  # the strips are then all that threads can share out
+    strips = multiple * -(-width // (_SPAN * multiple))
+    span = _WIDTH * -(-width // (_WIDTH * strips))
+    work = partial(_store_power, field, *form_of(out, field.dtype), left, span)
+    spread_strips(be, work, rows, strips, 2 * span + 10, together)
 
 
 @kernel
-def _store_power(field: Any, out: Any, form: Any, left: int, start: int, stop: int) -> None:
+def _store_power(
+    field: Any, out: Any, form: Any, left: int, span: int, order: Any, start: int, stop: int
+) -> None:
     width = field.shape[1]
-    spans = (width + _SPAN - 1) // _SPAN
     for task in range(start, stop):
-        row, d = task // spans, task % spans * _SPAN
-        put(field, row * width + d, min(_SPAN, width - d), out, form, row, left + d)
+        row, strip = group_and_strip(task, order)
+        d = strip * span
+        put(field, row * width + d, min(span, width - d), out, form, row, left + d)
 
 
 @inline
 def put(field: Any, at: int, size: int, out: Any, form: Any, row: int, left: int) -> None:
-    """Write `size` values of the flat `field`, from `at` on, to a row of `out`, from `left` on."""
-    (db, floor, gains, share, first), count = form, out.shape[2]
-    own = (first + row) // share * count + left if share else 0
+    """Store `size` values of the flat `field`, from `at` on, as those of a row from `left` on."""
+    totals, kind, floor, gains, share, first, length, inner, _ = form
+    count, row_in_block = totals.shape[2], first + row
+    own = row_in_block // share * count + left if share else 0
+    if kind >= SUM:  # on a CPU, a run is the whole length
+        row = row_in_block // (length * inner) * inner + row_in_block % inner
     for p in range(0, size, _WIDTH):
         re, im = parts(convert(load_first(field, 2 * (at + p), _PAIRS, 2 * (size - p)), out))
         if share:
             gain = load_first(gains, own + p, _WIDTH, size - p)
             re, im = re * gain, im * gain
-        level = _decibels(re, im) if db else re * re + im * im
-        store_first(
-            out, row * count + left + p, _at_least(level, zeros(out, _WIDTH) + floor), size - p
-        )
+        level = _decibels(re, im) if kind == DECIBELS else re * re + im * im
+        to, lanes = row * count + left + p, size - p
+        if kind < SUM:
+            store_first(out, to, _larger(level, zeros(out, _WIDTH) + floor), lanes)
+        else:
+            total, power = load_first(totals, to, _WIDTH, lanes), convert(level, totals)
+            store_first(totals, to, total + power if kind == SUM else _larger(total, power), lanes)
 
 
 @operation
-def _at_least(typing: Any, value: Any, floor: Any) -> Any:
-    """The larger of the two, or `value` if either is NaN."""
+def _larger(typing: Any, a: Any, b: Any) -> Any:
+    """The larger of the two, or NaN if either is."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *values), *reversed(values))
+        a, b = values
+        takes_b = builder.or_(builder.fcmp_ordered("<", a, b), builder.fcmp_unordered("!=", b, b))
+        return builder.select(takes_b, b, a)
 
-    return value(value, floor), emit
+    return a(a, b), emit
 
 
 @operation
