@@ -68,16 +68,16 @@ CALLS = {
 }
 
 
-def assert_no_new_kernels(simulator, call, batches):
+def assert_no_new_kernels(simulator, call, batches, dry=False, library_alone=False):
     seen = set()
     for batch in batches:
-        with simulator.count() as count:
+        with simulator.count(dry=dry) as count:
             call(batch)
         kernels = [launch for launch in count.log.launches if launch.module]
-        assert kernels
+        assert kernels or (library_alone and count.launches)
         assert {(k.name, k.site) for k in kernels if BY_SIZE.search(k.name)} == set()
         assert {(k.name, k.site) for k in kernels if seen and k.module not in seen} == set()
-        seen |= set(count.compiled)
+        seen |= {None, *count.compiled}  # not empty, even if a library did all the work
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -101,6 +101,33 @@ def test_the_readmes_example_compiles_nothing_for_a_new_number_of_levels(simulat
 
     monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
     assert_no_new_kernels(simulator, example, [1000, 37, 300])
+
+
+@pytest.mark.parametrize("card", ["A100", "H100"])
+@pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+@pytest.mark.parametrize("job", ["field", "plan", "decibels", "envelope", "radiated_power"])
+def test_the_readmes_line_keeps_its_kernels_from_one_beam_up(simulator, cupy, card, dtype, job):
+    line, cut = ga.linear_array(64), ga.angles(np.linspace(0, 180, 1801))
+    options = {"dtype": dtype, "backend": "cupy"}
+    with simulator.card(card):
+        call = {
+            "field": partial(ga.array_factor, line, directions=cut, **options),
+            "plan": ga.Plan(line, cut, **options),
+            "decibels": partial(ga.power_pattern, line, directions=cut, db=True, **options),
+            "envelope": partial(ga.power_pattern, line, directions=cut, reduce="max", **options),
+            "radiated_power": partial(ga.radiated_power, line, backend="cupy"),
+        }[job]
+        batches = [np.ones((size, 64), dtype) for size in (1, 2, 8, 37, 300, 1000)]
+        assert_no_new_kernels(simulator, call, batches, dry=True, library_alone=job == "plan")
+
+
+def test_a_clearly_faster_method_is_worth_its_kernels(simulator, cupy):
+    with simulator.card("T4"):
+        plan = ga.Plan(ga.linear_array(64), ga.angles(np.linspace(0, 180, 1801)), backend="cupy")
+        for size, method in [(4096, "fft"), (1, "matmul")]:
+            with simulator.count(dry=True):
+                plan(np.ones((size, 64)))
+            assert plan.method == method
 
 
 def test_a_new_number_of_panels_compiles_nothing(simulator):

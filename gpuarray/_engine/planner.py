@@ -9,33 +9,35 @@ _TYPICAL_ROWS = (1, 8, 64, 512, 4096)
 # A method's launches are known, and its time on a card only estimated. So one with many launches
 # has to be clearly faster. Two more are left for the engine, within the 32 that a plan promises.
 _FEW_LAUNCHES, _CLEAR_GAIN = 30, 1.5
+# Another method means other kernels, which take about a second to compile. So of the methods that
+# are nearly as fast as the best, a GPU takes the one that suits a batch of the usual size.
+_USUAL_ROWS = 512
+_NEARLY_NS = 100e3  # less than the host's own time for a call that has no plan
 
 
 class Planner:
     """Picks among the methods that suit a problem, for each number of rows, forward or adjoint.
 
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
-    could beat those before it.
+    could beat those before it. `rows_vary` says that a new batch size means a new number of rows.
     """
 
-    def __init__(self, problem: Problem, kinds: Iterable[type[Method]]) -> None:
+    def __init__(
+        self, problem: Problem, kinds: Iterable[type[Method]], rows_vary: bool = False
+    ) -> None:
         self._problem = problem
+        nearly = problem.costs.launch if problem.reused else _NEARLY_NS  # a plan's calls are short
+        self._margin = nearly if rows_vary and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
         self._latest: dict[bool, tuple[int, Method]] = {}
 
     def best(self, rows: int, adjoint: bool = False) -> Method:
         if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
-            least, chosen = math.inf, None
-            for kind in self._kinds:
-                if chosen is None or kind.may_beat(self._problem, rows, least):
-                    for method in self._variants(kind):
-                        if method.least_cost(rows) >= least:
-                            continue
-                        if (time := self._charge(method, rows, adjoint)) < least:
-                            least, chosen = time, method
-            assert chosen is not None  # the direct sum or the matrix product suits any problem
-            latest = self._latest[adjoint] = rows, chosen
+            near = self._near_best(rows, adjoint)
+            if self._margin and len(near) > 1:
+                near.sort(key=lambda method: self._charge(method, _USUAL_ROWS, adjoint))
+            latest = self._latest[adjoint] = rows, near[0]
         return latest[1]
 
     def prepare(self) -> tuple[object, ...]:
@@ -46,6 +48,17 @@ class Planner:
             for kind in self._kinds
         }
         return tuple(method.prepare() for method in chosen)
+
+    def _near_best(self, rows: int, adjoint: bool) -> list[Method]:
+        """The methods within the margin. The direct sum or the matrix product suits any problem."""
+        most, times = math.inf, {}
+        for kind in self._kinds:
+            if most == math.inf or kind.may_beat(self._problem, rows, most):
+                for method in self._variants(kind):
+                    if method.least_cost(rows) < most:
+                        times[method] = time = self._charge(method, rows, adjoint)
+                        most = min(most, time + self._margin)
+        return [method for method, time in times.items() if time <= most]
 
     def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
         is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > _FEW_LAUNCHES

@@ -73,11 +73,11 @@ def by_matrix(be: Backend, coupling: Coupling, positions: Array, weights: Array)
         mine, total = parts[some] if len(parts) > 1 else parts, None
         for top in range(0, size, band):
             matrix = _band(be, coupling, positions[some, top:], band)
-            part = _dot(be, product(mine[..., top:], matrix), mine[..., top : top + band])
-            total = added(total, part)
+            factors = product(mine[..., top:], matrix), mine[..., top : top + band]
+            # A beam's real and imaginary parts make one row.
+            total = added(total, _dot(be, *(x.reshape(len(x), beams, -1) for x in factors)))
         means.append(total)
-    total = joined(means)
-    return total[:, ::2] + total[:, 1::2]
+    return joined(means)
 
 
 def _host_band(size: int, pairs: int) -> int:
@@ -143,7 +143,9 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
     xp, shape, groups, beams = be.xp, padded_shape(lattice), len(at_lags), weights.shape[1]
     on_host = namespace(at_lags) is np
     if (on_host or lattice.rank == 1) and float(abs(at_lags[:, 1:]).max()) < 1e-15:
-        return be.asarray(at_lags[:, :1].real) * own  # as on a line at half a wavelength
+        # As on a line at half a wavelength. A scalar needs no transfer, and suits any batch.
+        at_zero = at_lags[:, :1].real
+        return own * (float(at_zero[0, 0]) if on_host and groups == 1 else be.asarray(at_zero))
     side = be.host if on_host and at_lags.size <= FEW_SITES else be
     # S is real, so it is also the forward transform of the conjugate, which needs no scaling pass.
     given = at_lags.conj() if at_lags.dtype.kind == "c" else at_lags
