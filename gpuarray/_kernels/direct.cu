@@ -1,8 +1,9 @@
 // The fused direct sum: out[g, b, d] = sum_n weights[g, b, n] exp(j 2 pi sources[g, :, n] . targets[g, :, d]).
 //
 // A stride of 0 shares an input between all g. gridDim.y splits the sources, and each split
-// writes an `out` of its own. Sums of one tile are added up in double, outside the inner loop, so
-// rounding does not grow with the number of sources.
+// writes an `out` of its own. A last launch, with no sources, adds up those `parts` and stores the
+// sums, so a split compiles no other kernel. Sums of one tile are added up in double, outside the
+// inner loop, so rounding does not grow with the number of sources.
 //
 // A long job takes several launches. Each starts at block `first_block`, and is given `size`
 // sources, which go with the weights from `first_weight` on in rows of `pitch`. A launch whose
@@ -30,6 +31,18 @@ __device__ __forceinline__ void finish(
   place += blockIdx.y * store.rows;
   if (add) total.re += store.field(place, d).re, total.im += store.field(place, d).im;
   store(row, place, d, {Real(total.re), Real(total.im)});
+}
+
+// Adds one output of every `step`-th part, from `first` on.
+template <typename Real>
+__device__ __forceinline__ void add_parts(
+    Complex<double>& total, const Store<Real>& store, long long row, long long d,
+    const Complex<Real>* parts, int splits, int first = 0, int step = 1) {
+#pragma unroll 4
+  for (int split = first; split < splits; split += step) {
+    const Complex<Real> part = parts[(split * store.rows + row) * store.count + d];
+    total.re += part.re, total.im += part.im;
+  }
 }
 
 // One term of the sum. Each precision keeps the phase in the unit that is quickest to reduce, in
@@ -89,7 +102,8 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
     long long length, long long inner, long long run,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
-    long long pitch, long long first_weight, long long first_block) {
+    long long pitch, long long first_weight, long long first_block,
+    const Complex<Real>* parts, int splits) {
   using P = Point<Real, Wide>;
   using T = Term<Real, Wide>;
   constexpr bool TABLED = sizeof(Real) == sizeof(double);
@@ -141,7 +155,9 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum(
 #pragma unroll
     for (int k = 0; k < EACH; ++k) {
       const long long d = first + k * THREADS;
-      if (d < count) finish(store, row, place, d, total[k], first_weight > 0);
+      if (d >= count) break;
+      add_parts(total[k], store, row, d, parts, splits);
+      finish(store, row, place, d, total[k], first_weight > 0);
     }
   });
 }
@@ -166,7 +182,8 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
     long long length, long long inner, long long run,
     long long source_stride, long long weight_stride, long long target_stride,
     long long groups, long long rows, long long count, long long size,
-    long long pitch, long long first_weight, long long first_block) {
+    long long pitch, long long first_weight, long long first_block,
+    const Complex<Real>* parts, int splits) {
   using P = Point<Real, Wide>;
   const long long warp = (first_block + blockIdx.x) * (THREADS / WARP) + threadIdx.x / WARP, d = warp % count;
   const Store<Real> store = {out, form, floor, gains, share, first_row, length, inner, run, groups * rows, count};
@@ -185,6 +202,7 @@ __global__ void __launch_bounds__(THREADS, RESIDENT) direct_sum_few(
       }
       total.re += sum.re, total.im += sum.im;
     }
+    add_parts(total, store, row, d, parts, splits, threadIdx.x % WARP, WARP);
     for (int step = WARP / 2; step > 0; step /= 2) {
       total.re += __shfl_down_sync(~0u, total.re, step);
       total.im += __shfl_down_sync(~0u, total.im, step);

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .store import Power, arguments, bands, runs_of, store_power
+from .store import Power, arguments, bands, runs_of
 
 _ACROSS_TARGETS = {
     np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
@@ -117,28 +117,29 @@ def _launch(
             some = [each[groups] if len(each) > 1 else each for each in (sources, weights, targets)]
             _launch(be, some[0], some[1], some[2], out[groups, 0:], wide)
         return
-    if isinstance(out, Power) and (splits > 1 or span < size):  # no launch has a whole sum
-        field = be.xp.empty(out.shape, weights.dtype)
-        _launch(be, sources, weights, targets, field, wide)
-        store_power(be, field, out)
-        return
+    parts, storing_blocks = out, blocks
+    if splits > 1 or (span < size and isinstance(out, Power)):  # no launch has a whole sum to store
+        _, blocks, _, _, seconds = schedule(be, out.shape, size, single, wide)
+        parts = be.xp.empty((splits * out.shape[0], *out.shape[1:]), weights.dtype)
 
     launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
-    groups_and_splits = splits * out.shape[0]
-    parts = out if splits == 1 else be.xp.empty((groups_and_splits, *out.shape[1:]), weights.dtype)
     for start in range(0, size, span):
         points = be.asarray(sources[..., start : start + span])
         length = points.shape[-1]
         if few and single:
             points = _as_floats(be, points, wide)
-        strides = [array[0].size if len(array) > 1 else 0 for array in (points, weights, targets)]
+        inputs = points, weights, targets
+        layout = *(array[0].size if len(array) > 1 else 0 for array in inputs), *out.shape
         for first, count in block_ranges(be, blocks, length * seconds, follows=start > 0):
             launch(
-                (count, splits), _THREADS, points, weights, targets,
-                *arguments(parts, weights.dtype), *strides, *out.shape, length, size, start, first,
+                (count, splits), _THREADS, *inputs, *arguments(parts, weights.dtype), *layout,
+                length, size, start, first, weights, 0,
             )  # fmt: skip
-    if splits > 1:
-        be.xp.sum(parts.reshape(splits, *out.shape), axis=0, out=out)
+    if parts is not out:
+        launch(
+            storing_blocks, _THREADS, *inputs, *arguments(out, weights.dtype), *layout,
+            0, size, 0, 0, parts, splits,
+        )  # fmt: skip
 
 
 def _as_floats(be: Backend, points: Array, wide: bool) -> Array:

@@ -12,7 +12,8 @@
 //
 // The launch takes `height` lines from `first_line`, of `all_lines`, and the sources from `begin` to
 // `end`, of `size`. gridDim.y splits those, and each split writes an `out` of its own. A launch whose
-// `begin` is not 0 adds to `out`. A stride of 0 shares an input between all g.
+// `begin` is not 0 adds to `out`. A last launch, with `splits`, only adds up those `parts`, a thread
+// for each value, so a split compiles no other kernel. A stride of 0 shares an input between all g.
 #include "common.cuh"
 
 constexpr int EACH = 4, ACROSS = 16, SIDE = EACH * ACROSS, THREADS = ACROSS * ACROSS;
@@ -25,7 +26,19 @@ __global__ void __launch_bounds__(THREADS) tiled_sum(
     const double* __restrict__ lines, const double* __restrict__ columns,
     Complex<Real>* __restrict__ out, long long source_stride, long long column_stride,
     long long groups, long long rows, long long height, long long width, long long all_lines,
-    long long first_line, int folds, long long size, long long begin, long long end, long long first_block) {
+    long long first_line, int folds, long long size, long long begin, long long end, long long first_block,
+    const Complex<Real>* parts, int splits) {
+  if (splits) {
+    const long long values = groups * rows * height * width, i = (long long)blockIdx.x * THREADS + threadIdx.x;
+    if (i >= values) return;
+    Complex<double> total = {};
+    for (int split = 0; split < splits; ++split) {
+      total.re += parts[split * values + i].re, total.im += parts[split * values + i].im;
+    }
+    out[i] = {Real(total.re), Real(total.im)};
+    return;
+  }
+
   using P = Point<Real, true>;
   constexpr int RUN = sizeof(Real) == sizeof(float) ? 512 : 8192;  // the most terms in one plain sum
   __shared__ P tile[TILE];

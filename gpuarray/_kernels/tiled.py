@@ -66,13 +66,14 @@ def _launch(
     size, single = weights.shape[-1], out.dtype == np.complex64
     _, blocks, splits, span, seconds = schedule(be, out.shape, size, single, folds)
     parts = out if splits == 1 else be.xp.empty((splits, *out.shape), out.dtype)
+    inputs = sources, weights, lines, columns
     strides = [array[0].size if len(array) > 1 else 0 for array in (sources, columns)]
+    layout = *strides, *out.shape, lines.shape[1], first_line, folds, size
     for begin in range(0, size, span):
         end = min(begin + span, size)
         for first, count in block_ranges(be, blocks, (end - begin) * seconds, follows=begin > 0):
             launch(
-                (count, splits), _THREADS, sources, weights, lines, columns, parts, *strides,
-                *out.shape, lines.shape[1], first_line, folds, size, begin, end, first,
-            )  # fmt: skip
+                (count, splits), _THREADS, *inputs, parts, *layout, begin, end, first, weights, 0
+            )
     if splits > 1:
-        parts.sum(axis=0, out=out)
+        launch(-(-out.size // _THREADS), _THREADS, *inputs, out, *layout, 0, 0, 0, parts, splits)
