@@ -120,6 +120,16 @@ def store_power(dtype):
     totals(LATTICES[1], CUT, "matmul", dtype, batch=(3, 2))
 
 
+def multiply(dtype):
+    """Every element's phasor under each weighting, for a batch of lines."""
+    lines, weights = ga.linear_array(13, [[0.3], [0.4]]), reference.random_weights(3, 13)
+    tensor = ga.phasors(lines, weights, CUT, dtype=dtype, backend="cupy")
+    for line, own in zip(lines.positions[:, 0], tensor, strict=True):
+        expected = weights[:, None] * reference.phasors(line, CUT.vectors).T
+        allowed = reference.allowed_error(line, dtype) * abs(weights).max()
+        np.testing.assert_allclose(own, expected, rtol=0, atol=allowed)
+
+
 def pair_sum(dtype):
     r, weights = CLOUD.positions, reference.random_weights(2, CLOUD.size)
     coupling = np.sinc(2 * np.linalg.norm(r[:, None] - r, axis=-1))
@@ -216,6 +226,7 @@ JOBS = {
     "normalize": partial(powers, normalize=True),
     "spread": partial(interpolate, transpose=True),
     "split_points": partial(direct_sum, CLOUD, FEW),
+    "multiply": multiply,
     "pair_sum": pair_sum,
     "coupling_table": pair_table,
     "row_dots": pair_table,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._backend import Array, Backend
+from .._kernels.multiply import multiply
 from ..directions import Directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -112,4 +113,5 @@ class Envelope:
                 values = self.gains(where.groups, slice(None), problem.targets(where))
             else:
                 values = part(self._table, where.groups)[..., where.directions]
-            field[groups, :, directions] *= values.conj() if conjugate else values
+            some = field[groups, :, directions]
+            multiply(self._be, some, values.conj() if conjugate else values, some)
