@@ -60,8 +60,11 @@ class Directions:
         hidden: Array | None = None,
     ) -> Directions:
         shape = _checks.broadcast(x=x.shape, y=y.shape, z=z.shape)
-        unit = namespace(x).empty((3, *shape))
-        unit[0], unit[1], unit[2] = x, y, z
+        xp = namespace(x if x.ndim else y)  # one number may be on the host
+        unit = xp.empty((3, *shape))
+        for axis, values in enumerate((x, y, z)):
+            xp.copyto(unit[axis, ...], values)  # in CuPy, assigning one value compiles a kernel
+        given = given and (xp.asarray(given[0]), xp.asarray(given[1]))
         return self._set(unit, _padded(shape, x.shape, y.shape, z.shape), given, hidden)
 
     def _set(self, vectors: Any, *rest: Any) -> Directions:
@@ -351,9 +354,16 @@ def _frozen(array: Array) -> Array:
 
 
 def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:
-    """Two checked coordinates that broadcast, each cut down where it repeats along an axis."""
-    first, second = (be.asarray(_checks.real(name, value)) for name, value in named.items())
+    """Two checked coordinates that broadcast, each cut down where it repeats along an axis.
+
+    One number beside a GPU's array stays on the host, where its arithmetic needs no kernels.
+    """
+    first, second = (_checks.real(name, value) for name, value in named.items())
     shape = _checks.broadcast(**dict(zip(named, (first.shape, second.shape), strict=True)))
+    first, second = (
+        x[()] if be.on_gpu and shape and not x.ndim and namespace(x) is np else be.asarray(x)
+        for x in (first, second)
+    )
     be.require((*shape, 3), float, "the array of directions")
     if len(shape) > 1:
         smaller = _compact(first), _compact(second)
