@@ -107,7 +107,8 @@ class Engine:
         self._cut = find_cut(self._problem) if method == "auto" else None
         self._core = self._problem if self._cut is None else self._cut[0]
         kinds = KINDS.values() if method == "auto" else [KINDS[method]]
-        self._planner = Planner(self._core, kinds, rows_vary=not (paired or geometry.batch_shape))
+        has_groups = paired or geometry.batch_shape
+        self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows")
         self._small = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
         self._lock = threading.Lock()
         self._chosen: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 from .problem import Method, Problem, Unsuitable
 
@@ -10,7 +11,8 @@ _TYPICAL_ROWS = (1, 8, 64, 512, 4096)
 # has to be clearly faster. Two more are left for the engine, within the 32 that a plan promises.
 _FEW_LAUNCHES, _CLEAR_GAIN = 30, 1.5
 # Another method means other kernels, which take about a second to compile. So of the methods that
-# are nearly as fast as the best, a GPU takes the one that suits a batch of the usual size.
+# are nearly as fast as the best, a GPU takes the one that suits the usual number of rows. For a
+# batch of groups it takes the first, which is the direct sum if that is among them.
 _USUAL_ROWS = 512
 _NEARLY_NS = 100e3  # less than the host's own time for a call that has no plan
 
@@ -19,15 +21,18 @@ class Planner:
     """Picks among the methods that suit a problem, for each number of rows, forward or adjoint.
 
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
-    could beat those before it. `rows_vary` says that a new batch size means a new number of rows.
+    could beat those before it. `batch_of` says which axis a new batch size changes.
     """
 
     def __init__(
-        self, problem: Problem, kinds: Iterable[type[Method]], rows_vary: bool = False
+        self,
+        problem: Problem,
+        kinds: Iterable[type[Method]],
+        batch_of: Literal["rows", "groups"] | None = None,
     ) -> None:
-        self._problem = problem
+        self._problem, self._batch_of = problem, batch_of
         nearly = problem.costs.launch if problem.reused else _NEARLY_NS  # a plan's calls are short
-        self._margin = nearly if rows_vary and problem.be.on_gpu else 0
+        self._margin = nearly if batch_of and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
         self._latest: dict[bool, tuple[int, Method]] = {}
@@ -35,7 +40,7 @@ class Planner:
     def best(self, rows: int, adjoint: bool = False) -> Method:
         if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
             near = self._near_best(rows, adjoint)
-            if self._margin and len(near) > 1:
+            if self._margin and self._batch_of == "rows" and len(near) > 1:
                 near.sort(key=lambda method: self._charge(method, _USUAL_ROWS, adjoint))
             latest = self._latest[adjoint] = rows, near[0]
         return latest[1]

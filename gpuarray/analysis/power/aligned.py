@@ -108,7 +108,7 @@ def _on_lattice(
     shape = forms.padded_shape(lattice)
     step = max(1, be.workspace // (512 * math.prod(shape)))
     depth = max(1, be.workspace // (512 * math.prod(shape[1:])))  # of a lattice too large for that
-    many = min(step, len(lattice.basis)) * math.prod(shape) > forms.FEW_SITES
+    many = not forms.are_few(len(lattice.basis), math.prod(shape))
 
     def at(lags: Array) -> Array:
         if be.on_gpu and many and coupling is isotropic:

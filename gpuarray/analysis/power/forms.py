@@ -16,9 +16,7 @@ _CACHE = 1 << 19  # bytes that a core works on at its fastest
 _HOST_PAIRS = 1 << 17  # couplings made at a time on the host, whose temporaries fit its cache
 _MOST_NODES = 1 << 20  # sent to a GPU at a time, which is 32 MiB
 _BAND_TERMS = 1e10  # multiply-adds, which take even a large card far longer than a band's launches
-
-FEW_SITES = 1 << 13
-"""The host makes and transforms this many couplings sooner than a GPU can be asked to."""
+_FEW_SITES = 1 << 13  # couplings that the host makes and transforms sooner than it can ask a GPU
 
 
 def energy(be: Backend, weights: Array) -> Array:
@@ -134,6 +132,11 @@ def lags(lattice: Lattice, layers: slice = slice(None)) -> Array:
     return grid.reshape(-1, lattice.rank) @ lattice.basis
 
 
+def are_few(groups: int, sites: int) -> bool:
+    """Whether a lattice's couplings stay on the host. No batch's do, so all sizes share kernels."""
+    return groups == 1 and sites <= _FEW_SITES
+
+
 def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, own: Array) -> Array:
     """In O(N log N), from K at the `lags`, on either side, and `own`, the `energy`.
 
@@ -146,7 +149,7 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
         # As on a line at half a wavelength. A scalar needs no transfer, and suits any batch.
         at_zero = at_lags[:, :1].real
         return own * (float(at_zero[0, 0]) if on_host and groups == 1 else be.asarray(at_zero))
-    side = be.host if on_host and at_lags.size <= FEW_SITES else be
+    side = be.host if on_host and are_few(*at_lags.shape) else be
     # S is real, so it is also the forward transform of the conjugate, which needs no scaling pass.
     given = at_lags.conj() if at_lags.dtype.kind == "c" else at_lags
     axes = tuple(range(2, 2 + lattice.rank))
