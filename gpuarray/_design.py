@@ -74,7 +74,9 @@ def evaluate(
             16 * x.shape[-1] for x in rows if x.ndim > 1
         )
         row_bytes *= be.on_gpu
-        return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, padding=padding)
+        return _backend.split(
+            be, block, batch, *arguments, row_bytes=row_bytes, padding=padding, may_repeat=True
+        )
 
 
 def longest(n: Array, *_: Array) -> float:

@@ -1,20 +1,25 @@
 """A new batch size compiles nothing."""
 
 import re
+from dataclasses import is_dataclass
 from functools import partial
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray import _backend, synthesis, tapers, theory
+from gpuarray._engine.matmul import FusedMatmul
+from tests.kernel_jobs import only_form
 
 LINE, PANEL = ga.linear_array(8), ga.rectangular_array(6, 6)
 UNEVEN = ga.Geometry(np.random.default_rng(0).uniform(-1, 1, (8, 3)))
 THETA = np.linspace(0, 180, 19)
 CUT, DIPOLE = ga.angles(THETA), ga.elements.dipole()
-SIZES = 6, 132  # from 128 values up, a reduction that is not precompiled is a CUB block reduction
+# From 128 values up, a reduction that is not precompiled is a CUB block reduction. At 1, CuPy's
+# elementwise kernels lose an axis.
+SIZES = 6, 132, 1
 # CuPy's kernels that differ again at larger sizes: those reductions, and its own scans.
 # `sampled_directivity` keeps an argmax along its grid, whose length is not the batch's.
 BY_SIZE = re.compile("cupy_(cub_(?!argmax)|scan|bsum|nonzero|.*_mask)")
@@ -33,15 +38,19 @@ CALLS = {
     "phasors": lambda x: ga.phasors(LINE, beams(x), CUT),
     "plan": lambda x: (plan := ga.Plan(LINE, CUT)).adjoint(plan(beams(x))),
     "geometries": lambda x: ga.array_factor(ga.linear_array(8, x / 50), np.ones(8), CUT),
+    "paired": lambda x: ga.pattern(LINE, beams(x), ga.angles(x), element=DIPOLE, paired=True),
     "steering_matrix": lambda x: ga.steering_matrix(LINE, ga.uv(x / 35, 0)),
     "radiated_power": lambda x: ga.radiated_power(UNEVEN, beams(x)),
     "radiated_power_of_dipoles": lambda x: ga.radiated_power(LINE, beams(x), element=DIPOLE),
+    "power_of_geometries": lambda x: ga.radiated_power(ga.linear_array(64, x / 70)),
     "directivity_towards": lambda x: ga.directivity(LINE, beams(x), CUT),
     "directivity": lambda x: ga.directivity(LINE, beams(x)),
     "beam_metrics": lambda x: ga.beam_metrics(LINE, beams(x)),
     "lobes": lambda x: ga.lobes(LINE, beams(x)),
     "nulls": lambda x: ga.nulls(LINE, beams(x)),
-    "tolerance": lambda x: ga.tolerance(LINE, beams(x)[0], phase_rms_deg=2, trials=len(x), seed=0),
+    "tolerance": lambda x: ga.tolerance(
+        LINE, beams(x)[0], phase_rms_deg=2, trials=1 + len(x), seed=0
+    ),
     "sampled_directivity": lambda x: ga.sampled_directivity(
         abs(ga.array_factor(LINE, beams(x), ga.angles(np.linspace(0, 180, 181)))) ** 2,
         np.linspace(0, 180, 181),
@@ -59,7 +68,8 @@ CALLS = {
     "separable": lambda x: tapers.separable(beams(x), [1, 2]),
     "place_nulls": lambda x: synthesis.place_nulls(LINE, beams(x), ga.angles([100, 120])),
     "max_directivity": lambda x: synthesis.max_directivity(LINE, ga.angles(x), max_sensitivity=2),
-    "least_squares": lambda x: synthesis.least_squares(LINE, CUT, x[:, None].repeat(19, 1)),
+    "least_squares": lambda x: synthesis.least_squares(LINE, CUT, CALLS["array_factor"](x)),
+    "woodward_lawson": lambda x: synthesis.woodward_lawson(LINE, THETA, CALLS["array_factor"](x)),
     "fewest_elements": lambda x: synthesis.fewest_elements(x, hpbw_deg=5),
     "lowest_sll_db": lambda x: synthesis.lowest_sll_db(8, hpbw_deg=x),
     "dolph_directivity": lambda x: theory.dolph_directivity(8, x),
@@ -119,6 +129,75 @@ def test_the_readmes_line_keeps_its_kernels_from_one_beam_up(simulator, cupy, ca
         }[job]
         batches = [np.ones((size, 64), dtype) for size in (1, 2, 8, 37, 300, 1000)]
         assert_no_new_kernels(simulator, call, batches, dry=True, library_alone=job == "plan")
+
+
+@pytest.mark.parametrize("card", ["T4", "H100"])
+@pytest.mark.parametrize("geometry", [ga.linear_array(64), ga.rectangular_array(32, 32)])
+def test_paired_beams_keep_their_kernels(simulator, cupy, card, geometry):
+    def links(count):
+        weights, towards = np.ones((count, geometry.size)), ga.angles(np.linspace(10, 80, count))
+        ga.array_factor(geometry, weights, towards, paired=True, backend="cupy")
+
+    with simulator.card(card):
+        assert_no_new_kernels(simulator, links, [37, 1, 2, 1000], dry=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"db": True}, {"reduce": "max"}], ids=str)
+@pytest.mark.parametrize("count", [19, 531])
+def test_a_sum_that_is_split_between_blocks_compiles_nothing(simulator, cupy, options, count):
+    panel, cut = ga.rectangular_array(32, 32), ga.angles(np.linspace(0, 90, count))
+    function, launches = ga.power_pattern if options else ga.array_factor, []
+
+    def call(rows):
+        with simulator.count(dry=True) as counted:
+            function(panel, np.ones((rows, 1024)), cut, method="direct", backend="cupy", **options)
+        launches.append(counted.sites["_kernels.direct:_launch"])
+
+    assert_no_new_kernels(simulator, call, [2000, 2], dry=True)
+    assert launches == [1, 2]
+
+
+def test_a_split_matrix_product_compiles_nothing(simulator, cupy):
+    def call(rows):
+        with simulator.count(dry=True) as counted, only_form(FusedMatmul):
+            ga.array_factor(panel, np.ones((rows, 1024)), cut, method="matmul", backend="cupy")
+        launches.append(counted.sites["_kernels.tiled:_launch"])
+
+    panel, cut, launches = ga.rectangular_array(32, 32), ga.angles(np.linspace(0, 90, 1801)), []
+    assert_no_new_kernels(simulator, call, [2000, 2], dry=True)
+    assert launches == [1, 2]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"tolerance", "power_pattern"}))
+def test_a_batch_of_one_gives_numpys_result(cupy, monkeypatch, name, move):
+    """Left out are the trials, which are two here, and decibels, which are rounding in a null."""
+    results = []
+    for backend, levels in (("numpy", np.array([25.0])), ("cupy", move([25.0]))):
+        monkeypatch.setenv("GPUARRAY_BACKEND", backend)
+        result = CALLS[name](levels)
+        results.append(list(vars(result).values()) if is_dataclass(result) else [result])
+    for expected, ours in zip(*results, strict=True):
+        assert_allclose(ga.to_numpy(ours), expected, rtol=1e-6, atol=1e-9, strict=True)
+
+
+def test_a_batch_of_one_is_one_row_in_warnings(cupy):
+    for function in (ga.directivity, ga.beam_metrics):
+        with pytest.warns(RuntimeWarning, match="in 1 of 1 rows"):
+            function(LINE, np.zeros((1, 8)), backend="cupy")
+    with pytest.warns(RuntimeWarning, match="in 1 of 1 patterns"):
+        ga.sampled_directivity(np.zeros((1, 19)), THETA, backend="cupy")
+
+
+@pytest.mark.parametrize(
+    ("terms", "limit", "rows"), [(1e3, None, 2), (1e9, None, 1), (1e3, 1500, 1)], ids=str
+)
+def test_a_row_is_repeated_only_if_it_is_quick_and_fits(cupy, terms, limit, rows):
+    with _backend.select("cupy", terms=terms, memory_limit=limit) as be:
+        given = np.ones(1), (1,)
+        seen = _backend.split(be, lambda x: x * len(x), (1,), given, row_bytes=1e3, may_repeat=True)
+    assert seen.tolist() == [rows]
 
 
 def test_a_clearly_faster_method_is_worth_its_kernels(simulator, cupy):

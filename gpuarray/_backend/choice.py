@@ -97,7 +97,9 @@ def select(
     resident = devices.pop() if devices else None
     job = payoff.Job(terms, launches, copied, single, 1 if serial else threads, planned)
     device, _ = _decide(backend, resident, job)
-    return Backend(device, resident is None, threads, memory_limit)
+    be = Backend(device, resident is None, threads, memory_limit)
+    be.is_launch_bound = be.on_gpu and terms < launches * payoff.LAUNCH_NS
+    return be
 
 
 def _decide(

@@ -45,7 +45,11 @@ class Backend:
         The GPU's number, or None.
     to_host
         Whether results go to the host, as they do when every argument came from there.
+    is_launch_bound
+        Whether the job is on a GPU, and so small that its time is that of its launches.
     """
+
+    is_launch_bound = False
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, namespace, to_numpy
+from .arrays import Array, device_of, namespace, to_device, to_numpy
 from .caution import warning_once
 from .core import Backend
 from .stream import retry_smaller
@@ -25,6 +25,7 @@ def split(
     row_bytes: float,
     padding: float = math.nan,
     longest_first: bool = False,
+    may_repeat: bool = False,
 ) -> Any:
     """Deliver ``function(*values)``, computed for as many rows of `batch` at a time as fit.
 
@@ -48,6 +49,9 @@ def split(
         What ends the rows of a block whose last axis comes out shorter than another block's.
     longest_first
         Cut the longest axis first, for a job whose cost is in the edges of a block.
+    may_repeat
+        A small batch of one may be computed as two equal rows. CuPy drops an axis of length 1, and
+        would compile other kernels for it than for any larger batch.
     """
     rows = math.prod(batch)
     order = list(range(len(batch)))
@@ -57,9 +61,12 @@ def split(
 
     def run(done: int) -> tuple[int, Any]:
         """Compute one block. Returns its number of rows and, after the last, the results."""
-        most = max(1, int(be.workspace // row_bytes)) if row_bytes else max(rows, 1)
+        most = max(1, int(be.workspace // row_bytes)) if row_bytes else max(rows, 2)
         if not done and rows <= most:
-            given = function(*(value for value, _ in arguments))
+            if may_repeat and be.is_launch_bound and batch == (1,) and most > 1:
+                given = _first(function(*(_twice(*argument) for argument in arguments)))
+            else:
+                given = function(*(value for value, _ in arguments))
             if isinstance(given, tuple):
                 return rows, tuple(map(be.deliver, given))
             return rows, be.deliver(given)
@@ -80,6 +87,18 @@ def split(
             count, result = retry_smaller(be, lambda: run(done))
             if (done := done + count) >= rows:
                 return result
+
+
+def _twice(value: Any, shape: Shape) -> Any:
+    """An argument with its one row repeated. That is done on the host, where it needs no kernel."""
+    if not shape:
+        return value
+    rows, device = to_numpy(value)[[0, 0]], device_of(value)
+    return rows if device is None else to_device(rows, device=device)
+
+
+def _first(given: Any) -> Any:
+    return tuple(map(_first, given)) if isinstance(given, tuple) else given[:1]
 
 
 def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int, Box]:

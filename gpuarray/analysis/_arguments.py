@@ -85,6 +85,7 @@ def by_designs(
         (element, () if element is None else element.batch_shape),
         *more,
         row_bytes=each * be.on_gpu,
+        may_repeat=True,
     )
 
 

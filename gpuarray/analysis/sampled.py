@@ -80,7 +80,7 @@ def sampled_directivity(
             return be.deliver(be.xp.empty(batch))
         each = _BYTES_PER_SAMPLE * math.prod(grid.shape) + 256
         ratio, peak, is_coarse = _backend.split(
-            be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each
+            be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each, may_repeat=True
         )
         if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):
             warn(

@@ -115,6 +115,7 @@ def max_directivity(
             (directions, directions.shape),
             (bound, bound.shape),
             row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 32 * n * bool(arrays)),
+            may_repeat=True,
         )
 
 

@@ -85,6 +85,7 @@ def place_nulls(
             (weights, weights.shape[:-1]),
             (nulls, nulls.shape[:-1]),
             row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
+            may_repeat=True,
         )
 
 

@@ -99,6 +99,7 @@ def woodward_lawson(
             (field, field.shape[:-1]),
             *((x, geometry.batch_shape) for x in (below, lower, upper, places)),
             row_bytes=be.on_gpu * (BYTES_PER_WEIGHT * n + 32 * table.size),
+            may_repeat=True,
         )
 
 
@@ -193,6 +194,7 @@ def least_squares(
             *((x, x.shape[:-1]) for x in (wanted, inverse)),
             *((x, x.shape[:-2]) for x in (root * left.conj(), right.conj())),
             row_bytes=be.on_gpu * 32 * (count + 2 * n + (count + n) * n * bool(fits)),
+            may_repeat=True,
         )
 
 

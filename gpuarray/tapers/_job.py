@@ -73,4 +73,6 @@ class Job:
             # A result that stays where it is computed is not cut.
             is_copied = be.on_gpu and be.to_host
             row_bytes = cost.weight_bytes * (self.width + _SPARE_WEIGHTS) if is_copied else 0
-            return _backend.split(be, block, self.batch, *arguments, row_bytes=row_bytes, padding=0)
+            return _backend.split(
+                be, block, self.batch, *arguments, row_bytes=row_bytes, padding=0, may_repeat=upload
+            )
