@@ -44,6 +44,7 @@ CALLS = {
     "radiated_power_of_dipoles": lambda x: ga.radiated_power(LINE, beams(x), element=DIPOLE),
     "power_of_geometries": lambda x: ga.radiated_power(ga.linear_array(64, x / 70)),
     "directivity_towards": lambda x: ga.directivity(LINE, beams(x), CUT),
+    "paired_directivity": lambda x: ga.directivity(LINE, beams(x), ga.angles(x), paired=True),
     "directivity": lambda x: ga.directivity(LINE, beams(x)),
     "beam_metrics": lambda x: ga.beam_metrics(LINE, beams(x)),
     "lobes": lambda x: ga.lobes(LINE, beams(x)),
@@ -172,7 +173,7 @@ def test_a_split_matrix_product_compiles_nothing(simulator, cupy):
 @pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
 @pytest.mark.parametrize("name", sorted(CALLS.keys() - {"tolerance", "power_pattern"}))
 def test_a_batch_of_one_gives_numpys_result(cupy, monkeypatch, name, move):
-    """Left out are the trials, which are two here, and decibels, which are rounding in a null."""
+    """`tolerance` has two trials here, and `power_pattern`'s decibels are rounding in a null."""
     results = []
     for backend, levels in (("numpy", np.array([25.0])), ("cupy", move([25.0]))):
         monkeypatch.setenv("GPUARRAY_BACKEND", backend)
@@ -180,6 +181,26 @@ def test_a_batch_of_one_gives_numpys_result(cupy, monkeypatch, name, move):
         results.append(list(vars(result).values()) if is_dataclass(result) else [result])
     for expected, ours in zip(*results, strict=True):
         assert_allclose(ga.to_numpy(ours), expected, rtol=1e-6, atol=1e-9, strict=True)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3])
+@pytest.mark.parametrize(("spacing", "batch"), [(0.5, ()), (0.5, (1,)), ([0.5], ())], ids=str)
+def test_one_beam_is_paired_with_any_number_of_directions(backend, spacing, batch, count):
+    theta = np.array([80.0, 85, 89])[:count]
+    half_phase = np.pi / 2 * np.cos(np.radians(theta))
+    line, weights = ga.linear_array(8, spacing), np.ones((*batch, 8))
+    result = ga.directivity(line, weights, ga.angles(theta), paired=True, backend=backend)
+    assert_allclose(result, (np.sin(8 * half_phase) / np.sin(half_phase)) ** 2 / 8, strict=True)
+
+
+def test_repeating_a_row_on_the_card_adds_no_wait(simulator, cupy):
+    waits = []
+    for size in (2, 2, 1):
+        weights = cupy.ones((size, 8))
+        with simulator.count() as count:
+            ga.radiated_power(LINE, weights)
+        waits.append(count.waits)
+    assert waits[2] == waits[1]
 
 
 def test_a_batch_of_one_is_one_row_in_warnings(cupy):

@@ -58,12 +58,14 @@ def split(
     if longest_first:
         order.sort(key=lambda axis: -batch[axis])
     results: list[_Result] = []
+    # An argument may be longer than the batch, as many directions paired with one design are.
+    is_one_row = batch == (1,) and all(shape in ((), (1,)) for _, shape in arguments)
 
     def run(done: int) -> tuple[int, Any]:
         """Compute one block. Returns its number of rows and, after the last, the results."""
         most = max(1, int(be.workspace // row_bytes)) if row_bytes else max(rows, 2)
         if not done and rows <= most:
-            if may_repeat and be.is_launch_bound and batch == (1,) and most > 1:
+            if may_repeat and is_one_row and be.is_launch_bound and most > 1:
                 given = _first(function(*(_twice(*argument) for argument in arguments)))
             else:
                 given = function(*(value for value, _ in arguments))
@@ -90,10 +92,15 @@ def split(
 
 
 def _twice(value: Any, shape: Shape) -> Any:
-    """An argument with its one row repeated. That is done on the host, where it needs no kernel."""
+    """An argument with its one row repeated, by copies, which need no kernel."""
     if not shape:
         return value
-    rows, device = to_numpy(value)[[0, 0]], device_of(value)
+    if (xp := namespace(value)) is not np:
+        rows = xp.empty((2, *value.shape[1:]), value.dtype)
+        for row in (rows[:1], rows[1:]):
+            xp.copyto(row, value)
+        return rows
+    rows, device = to_numpy(value)[[0, 0]], device_of(value)  # a Geometry or Directions, say
     return rows if device is None else to_device(rows, device=device)
 
 
