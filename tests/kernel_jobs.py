@@ -66,6 +66,7 @@ def direct_sum(geometry, directions, dtype, wide):
     with mock.patch.object(direct, "_launch", lambda *given: launcher(*given[:-1], wide)):
         sums(geometry.scaled(30) if wide else geometry, directions, "direct", dtype)
         totals(LINE, directions, "direct", dtype)  # too short a sum to be split between blocks
+        totals(CLOUD, directions, "direct", dtype)  # long enough
 
 
 def phasors(dtype):

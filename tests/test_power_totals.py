@@ -141,6 +141,17 @@ def test_a_run_too_long_for_one_launch_is_squared_only_at_the_end(cupy, monkeypa
     assert_levels(total, power_of(line, weights, CUT).sum(axis=0))
 
 
+@pytest.mark.parametrize("reduce", [None, "max", "mean"])
+def test_a_sum_split_between_blocks_is_squared_only_at_the_end(simulator, cupy, reduce):
+    line, weights, cut = ga.linear_array(520), noise(5, 520), ga.angles(np.linspace(0, 180, 131))
+    with in_runs("cupy"), simulator.count() as count:
+        result = ga.power_pattern(
+            line, weights, cut, reduce=reduce, method="direct", backend="cupy"
+        )
+    assert count.sites["_kernels.direct:_launch"] == 2
+    assert_levels(result, steps(power_of(line, weights, cut), 1, reduce=reduce))
+
+
 @pytest.mark.parametrize("method", ["direct", "fft"])
 def test_the_host_holds_no_block_of_powers(method):
     weights, cut = noise(2000, 12), ga.angles(np.linspace(0, 180, 4000))

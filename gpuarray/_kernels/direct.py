@@ -28,6 +28,7 @@ def direct_sum(
 
     All are C-contiguous, and any input may have G = 1. Coordinates are float64. In single
     precision, `wide` carries the phase in more than a float, as phases beyond ten turns need.
+    On a GPU, a `Power` needs all the sources in one span of its `schedule_for`.
     """
     if be.on_gpu:
         _launch(be, sources, weights, targets, out, wide and weights.dtype == np.complex64)
@@ -118,7 +119,8 @@ def _launch(
             _launch(be, some[0], some[1], some[2], out[groups, 0:], wide)
         return
     parts, storing_blocks = out, blocks
-    if splits > 1 or (span < size and isinstance(out, Power)):  # no launch has a whole sum to store
+    assert span == size or not isinstance(out, Power)
+    if splits > 1:  # no block has a whole sum to store
         _, blocks, _, _, seconds = schedule(be, out.shape, size, single, wide)
         parts = be.xp.empty((splits * out.shape[0], *out.shape[1:]), weights.dtype)
 

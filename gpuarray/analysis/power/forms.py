@@ -133,7 +133,10 @@ def lags(lattice: Lattice, layers: slice = slice(None)) -> Array:
 
 
 def are_few(groups: int, sites: int) -> bool:
-    """Whether a lattice's couplings stay on the host. No batch's do, so all sizes share kernels."""
+    """Whether the couplings are those of one small lattice, which stay on the host.
+
+    A batch always goes to the GPU, so that every batch size uses the same kernels.
+    """
     return groups == 1 and sites <= _FEW_SITES
 
 
