@@ -67,6 +67,7 @@ CALLS = {
     "circular_taylor": lambda x: tapers.circular_taylor(ga.rectangular_array(12, 12), x, radius=3),
     "planar_chebyshev": lambda x: tapers.planar_chebyshev(3, x),
     "separable": lambda x: tapers.separable(beams(x), [1, 2]),
+    "separable_of_two": lambda x: tapers.separable(beams(x), beams(x)),
     "place_nulls": lambda x: synthesis.place_nulls(LINE, beams(x), ga.angles([100, 120])),
     "max_directivity": lambda x: synthesis.max_directivity(LINE, ga.angles(x), max_sensitivity=2),
     "least_squares": lambda x: synthesis.least_squares(LINE, CUT, CALLS["array_factor"](x)),

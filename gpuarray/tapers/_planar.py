@@ -54,7 +54,9 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
 
         values = shape[-1] + x.shape[-1] + y.shape[-1] if be.on_gpu and be.to_host else 0
         factors = (x, x.shape[:-1]), (y, y.shape[:-1])
-        return _backend.split(be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values)
+        return _backend.split(
+            be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values, may_repeat=True
+        )
 
 
 def planar_chebyshev(
