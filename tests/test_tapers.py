@@ -161,6 +161,13 @@ def test_no_levels_give_no_tapers(backend):
     assert tapers.chebyshev(8, [], backend=backend).shape == (0, 8)
     assert tapers.taylor(8, np.empty((3, 0)), backend=backend).shape == (3, 0, 8)
     assert tapers.planar_chebyshev(4, [], backend=backend).shape == (0, 16)
+    for line in (tapers.taylor, tapers.bayliss):
+        assert line(8, 30, np.empty(0, int), backend=backend).shape == (0, 8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_element_has_no_side_lobe_to_warn_of(backend):
+    assert tapers.taylor(1, np.arange(20, 46), backend=backend).tolist() == [[1.0]] * 26
 
 
 def test_levels_on_the_gpu_give_tapers_on_the_gpu(cupy):

@@ -55,6 +55,8 @@ class Designs:
     def blocks(self, width: int, depth: int) -> Iterator[tuple[slice, slice]]:
         """Cut the table into blocks, for results of `width` values from `depth` basis functions."""
         be, (sizes, designs) = self._be, self.shape
+        if not designs:
+            return
         values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)

@@ -21,6 +21,7 @@ ALLOWED_MISS_DB = 0.5
 
 # Samples for each unit of u, which read a lobe's height to within about 0.15 and 0.003 dB.
 _COARSE, _FINE = 16, 128
+_ROUNDING = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element
 _LARGEST_NBAR_TRIED = 128
 
 
@@ -91,14 +92,15 @@ def _weights(
 
 def side_lobe_db(xp: Any, field: Array, odd: bool = False) -> Array:
     """How far the side lobes are down, from |AF| sampled outwards from broadside."""
+    rising = field[..., 1:] > _ROUNDING * field[..., :-1]
     if odd:
         peak = field.max(axis=-1)
         index = xp.arange(field.shape[-1], dtype=float)
         # Not argmax, which on a GPU compiles a kernel for each length.
         main = xp.where(field == peak[..., None], index, math.inf).min(axis=-1, keepdims=True)
-        rising = (field[..., 1:] > field[..., :-1]) & (index[:-1] >= main)
+        rising &= index[:-1] >= main
     else:
-        peak, rising = field[..., 0], field[..., 1:] > field[..., :-1]
+        peak = field[..., 0]
     lobe = (field[..., 1:] * rising).max(axis=-1)
     return -xp.log(xp.maximum(lobe / peak, 1e-300)) / NEPERS_PER_DB
 
