@@ -279,7 +279,7 @@ def uv_grid(u: Any, v: Any) -> Directions:
     if u.ndim != 1 or v.ndim != 1:
         raise ValueError(
             f"u and v must each have one axis, not shapes {u.shape} and {v.shape}; "
-            "for arrays that broadcast, use uv"
+            "put one value in a list, and for arrays that broadcast, use uv"
         )
     return uv(u[:, None], v)
 

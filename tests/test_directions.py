@@ -100,3 +100,8 @@ def test_decibels(backend):
 def test_bad_input_names_its_cause(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_ragged_rows_on_the_gpu_are_refused_by_name(cupy):
+    with pytest.raises(ValueError, match=r"vectors must be a rectangular.*\[\(\), \(2,\)\]"):
+        ga.Directions([cupy.ones(2), 0, 1])

@@ -84,7 +84,10 @@ def adopt(value: Any, name: str = "the array") -> Array:
             return cupy.asarray(value)  # waits for the stream that the interface names
     elif isinstance(value, list | tuple) and (device := device_of(value)) is not None:
         with cuda.cupy().cuda.Device(device):
-            return cuda.cupy().stack([cuda.cupy().asarray(adopt(row, name)) for row in value])
+            rows = [cuda.cupy().asarray(adopt(row, name)) for row in value]
+            if len(shapes := sorted({row.shape for row in rows})) > 1:
+                raise ValueError(f"{name} must be a rectangular array, but mixes shapes {shapes}")
+            return cuda.cupy().stack(rows)
     try:
         return np.asarray(value)
     except ValueError as error:

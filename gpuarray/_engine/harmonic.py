@@ -59,7 +59,7 @@ class Harmonic(Method):
         if not self._period or 2 * np.pi * reach * np.radians(abs(uneven).max()) > slack:
             raise Unsuitable("φ does not rise in even steps that divide 360°")
         if 2 * np.pi * reach > self._period * (1 if problem.layout.used[2] else 0.5):
-            raise Unsuitable("the aperture is too large for this grid")
+            raise Unsuitable("the steps in φ are too coarse for this aperture")
 
         x, y, _ = np.moveaxis(problem.positions, -1, 0)
         self._meridians = 4 * (_degree(math.sqrt((x * x + y * y).max()), slack / 10) // 2 + 1)
@@ -68,7 +68,7 @@ class Harmonic(Method):
         self._sides = 2 if problem.layout.used[2] else 1
         self._rings = self._sides * self._all_rings // 2
         if self._meridians > self._period:
-            raise Unsuitable("the aperture is too large for this grid")
+            raise Unsuitable("the steps in φ are too coarse for this aperture")
         height = len(self._theta)
         items = (4 * self._rings + height) * self._meridians + 2 * height * self._period
         items += 3 * problem.size

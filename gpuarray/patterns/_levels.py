@@ -58,7 +58,10 @@ def checked(
     if not isinstance(reduce_axis, numbers.Integral) or isinstance(reduce_axis, bool):
         raise TypeError(f"reduce_axis must be one whole number, not {reduce_axis!r}")
     if not batch:
-        raise ValueError(f"reduce={reduce!r} folds an axis of the batch, but there is one pattern")
+        raise ValueError(
+            f"reduce={reduce!r} folds an axis of the batch, but there is one pattern and no such "
+            "axis; leave reduce out, or give weights of shape (beams, N)"
+        )
     if not -len(batch) <= reduce_axis < len(batch):
         raise ValueError(
             f"reduce_axis must be an axis of the batch {batch}, which leaves out the directions, "
