@@ -121,7 +121,7 @@ def store_power(dtype):
     totals(LATTICES[1], CUT, "matmul", dtype, batch=(3, 2))
 
 
-def multiply(dtype):
+def elementwise(dtype):
     """Every element's phasor under each weighting, for a batch of lines."""
     lines, weights = ga.linear_array(13, [[0.3], [0.4]]), reference.random_weights(3, 13)
     tensor = ga.phasors(lines, weights, CUT, dtype=dtype, backend="cupy")
@@ -227,7 +227,7 @@ JOBS = {
     "normalize": partial(powers, normalize=True),
     "spread": partial(interpolate, transpose=True),
     "split_points": partial(direct_sum, CLOUD, FEW),
-    "multiply": multiply,
+    "elementwise": elementwise,
     "pair_sum": pair_sum,
     "coupling_table": pair_table,
     "row_dots": pair_table,

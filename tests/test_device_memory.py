@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import gpuarray as ga
 from gpuarray._backend import memory, outlet, retry_smaller, select, threads
 from gpuarray._commands import _reference as reference
+from gpuarray._kernels.fft import fft_in_place
 
 KIB = 1 << 10
 LINE, CUT = ga.linear_array(12), ga.angles(np.linspace(0, 180, 500))
@@ -150,7 +151,7 @@ def test_an_fft_in_place_takes_an_eighth_of_the_workspace_at_most(simulator, vie
         select("cupy", memory_limit=64 * KIB) as be,
         simulator.record() as log,
     ):
-        be.fft_in_place(x[view], axis, sign)
+        fft_in_place(be, x[view], axis, sign)
     np.testing.assert_allclose(x.get(), expected, rtol=0, atol=200 * np.finfo(dtype).eps)
     if axis == 2 and x[view].flags.c_contiguous:
         assert (log.peak_bytes, len(log.launches)) == (0, 1)

@@ -17,6 +17,7 @@ from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .flags import all_true, any_true, count_true, true_indices
+from .fourier import transform_lines
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import HOST_BLOCK_BYTES
 from .progress import Progress
@@ -55,6 +56,7 @@ __all__ = [
     "split",
     "to_device",
     "to_numpy",
+    "transform_lines",
     "true_indices",
     "warn",
     "warning_once",

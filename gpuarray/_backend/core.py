@@ -192,41 +192,28 @@ class Backend:
     # Fourier transforms along one axis, with NumPy's conventions
 
     def fft(self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None) -> Array:
-        return self._transform("fft", x, n, axis, norm)
+        return self.transform("fft", x, n, axis, norm)
 
     def ifft(
         self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
     ) -> Array:
-        return self._transform("ifft", x, n, axis, norm)
+        return self.transform("ifft", x, n, axis, norm)
 
     def rfft(
         self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
     ) -> Array:
-        return self._transform("rfft", x, n, axis, norm)
+        return self.transform("rfft", x, n, axis, norm)
 
     def irfft(
         self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
     ) -> Array:
-        return self._transform("irfft", x, n, axis, norm)
+        return self.transform("irfft", x, n, axis, norm)
 
     def fftn(self, x: Array, axes: tuple[int, ...]) -> Array:
         """Along up to three axes. A GPU does the last ones of an array in a single call."""
-        return self._transform("fftn", x, None, axes, None)
+        return self.transform("fftn", x, None, axes, None)
 
-    def fft_in_place(self, x: Array, axis: int, sign: int) -> None:
-        """Replace a complex array, or a view of one, by Σ x_m exp(sign · j2πmk/n) along an axis.
-
-        On a GPU, lines that are not adjacent in memory pass through an eighth of the workspace.
-        """
-        if self.on_gpu:
-            fourier.in_place(x, axis, sign, self.workspace // 8)
-            return
-        name, norm = ("ifft", "forward") if sign > 0 else ("fft", None)
-        result = self._transform(name, x, None, axis, norm, overwrite=True)
-        if not np.may_share_memory(result, x):
-            x[...] = result
-
-    def _transform(
+    def transform(
         self,
         name: str,
         x: Array,

@@ -29,6 +29,7 @@ _DTYPES: dict[str, type[np.generic]] = {
     "double": np.float64,
     "Complex<float>": np.complex64,
     "Complex<double>": np.complex128,
+    "char": np.int8,
     "int": np.int32,
     "long long": np.int64,
 }

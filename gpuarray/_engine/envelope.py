@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._backend import Array, Backend
-from .._kernels.multiply import multiply
+from .._kernels.elementwise import fill_where_both, multiply
 from ..directions import Directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -99,8 +99,8 @@ class Envelope:
     def hide(self, groups: slice, directions: slice, field: Array, value: float) -> None:
         """Put `value` in ``field (g, b, d)`` wherever there is no direction."""
         if self._hidden is not None:
-            where = part(self._hidden, groups)[:, directions] & part(self._stops, groups)
-            self._be.xp.copyto(field, value, where=where[:, None])
+            hidden = part(self._hidden, groups)[:, None, directions]
+            fill_where_both(self._be, field, value, hidden, part(self._stops, groups)[:, None])
 
     def _multiply(self, problem: Problem, block: Block, field: Array, *, conjugate: bool) -> None:
         most = problem.room / _BYTES_A_VALUE

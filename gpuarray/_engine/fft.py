@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .._kernels.elementwise import add, copy, gather, multiply, scatter
+from .._kernels.fft import fft_in_place
 from .costs import shared
 from .interpolated import Interpolated, from_lanes, to_lanes
 from .problem import Problem, Unsuitable
@@ -58,36 +60,35 @@ class Fft(Interpolated):
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         # The last axis goes first, while the others still have no padding to transform.
-        xp, last = self.be.xp, len(self.shape) - 1
-        tiles = to_lanes(weights * self._scales, lanes, xp)
+        be, last = self.be, len(self.shape) - 1
+        multiply(be, weights, self._scales, scaled := be.xp.empty(weights.shape, weights.dtype))
+        tiles = to_lanes(scaled, lanes, be.xp)
         batch = tiles.shape[:2]
-        grid = self.be.aligned_zeros((*batch, *self._stage(last), lanes), weights.dtype)
-        grid.reshape(*batch, -1, lanes)[:, :, self._sites] = tiles
+        grid = be.aligned_zeros((*batch, *self._stage(last), lanes), weights.dtype)
+        scatter(be, tiles, self._sites, grid.reshape(*batch, -1, lanes))
         for axis in range(last, -1, -1):
             if axis < last:
-                small, grid = (
-                    grid,
-                    self.be.aligned_zeros((*batch, *self._stage(axis), lanes), weights.dtype),
-                )
+                small = grid
+                grid = be.aligned_zeros((*batch, *self._stage(axis), lanes), weights.dtype)
                 for modes, padded in self._halves(axis):
-                    grid[padded] = small[modes]
+                    copy(be, small[modes], grid[padded])
             period, start, end = self._period(axis)
-            self.be.fft_in_place(grid[period], axis + 2, +1)
-            grid[end] = grid[start]
+            fft_in_place(be, grid[period], axis + 2, +1)
+            copy(be, grid[start], grid[end])
         return grid
 
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
-        batch, lanes, last = grid.shape[:2], grid.shape[-1], len(self.shape) - 1
+        be, batch, lanes, last = self.be, grid.shape[:2], grid.shape[-1], len(self.shape) - 1
         for axis in range(last + 1):
             period, start, end = self._period(axis)
-            head = grid[start]
-            head += grid[end]
-            self.be.fft_in_place(grid[period], axis + 2, -1)
+            add(be, grid[start], grid[end], grid[start])
+            fft_in_place(be, grid[period], axis + 2, -1)
             if axis < last:
-                halves = [grid[padded] for _, padded in self._halves(axis)]
-                grid = self.be.xp.concatenate(halves, axis=axis + 2)
-        tiles = grid.reshape(*batch, -1, lanes).take(self._sites, axis=2)
-        self.be.xp.multiply(from_lanes(tiles, out.shape[1]), self._scales, out=out)
+                large, grid = grid, be.xp.empty((*batch, *self._stage(axis + 1), lanes), out.dtype)
+                for modes, padded in self._halves(axis):
+                    copy(be, large[padded], grid[modes])
+        tiles = gather(be, grid.reshape(*batch, -1, lanes), self._sites)
+        multiply(be, from_lanes(tiles, out.shape[1]), self._scales, out)
 
     def prepare(self) -> tuple[object, ...]:
         return super().prepare(), self._scales, self._sites

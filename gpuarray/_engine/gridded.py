@@ -13,6 +13,7 @@ import numpy as np
 
 from .._backend import Array
 from .._grid import Axes, GridPoints
+from .._kernels.elementwise import multiply
 from .costs import shared
 from .interpolated import Interpolated, from_lanes, to_lanes
 from .layout import Layout
@@ -95,7 +96,8 @@ class Gridded(Windowed):
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         xp, count = self.be.xp, math.prod(self.shape)
         samples = xp.empty((*weights.shape[:2], count), weights.dtype)
-        scaled = weights * part(self._scales, groups)
+        scaled = xp.empty(weights.shape, weights.dtype)
+        multiply(self.be, weights, part(self._scales, groups), scaled)
         self._planner.best(weights.shape[1]).forward(
             Block(groups, slice(0, count)), scaled, samples
         )
@@ -107,7 +109,7 @@ class Gridded(Windowed):
         samples = from_lanes(grid.reshape(*grid.shape[:2], count, -1), out.shape[1])
         inner = self._planner.best(out.shape[1], adjoint=True)
         inner.adjoint(Block(groups, slice(0, count)), self.be.asarray(samples), out)
-        out *= part(self._scales, groups)
+        multiply(self.be, out, part(self._scales, groups), out)
 
     def prepare(self) -> tuple[object, ...]:
         return super().prepare(), self._scales, self._planner.prepare()
@@ -140,4 +142,4 @@ class Gridded(Windowed):
             room=self.problem.room // 4,
             amplified=self.stencil.gain,
         )
-        return Planner(samples, (Separable,) if rank == 2 else without_blas(self.be))
+        return Planner(samples, (Separable,) if rank == 2 else without_blas(self.be), "rows")

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .._kernels.fft import fft_in_place
 from ..units import _cos_sin
 from .costs import CALL_NS, shared
 from .fft import Fft
@@ -125,7 +126,7 @@ class Harmonic(Method):
         def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
             rings = out[piece].reshape(-1, out.shape[2] // self.granule, self.granule)
             coarse = self._sample(inner, where, weights[piece]).reshape(len(rings), self._rings, -1)
-            self.be.fft_in_place(coarse, -1, -1)
+            fft_in_place(self.be, coarse, -1, -1)
             harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 0, 1, 2)
             self._go_round(self._product(self._matrices_for(block), harmonics), rings)
 
@@ -137,7 +138,7 @@ class Harmonic(Method):
             transposed = self._matrices_for(block).swapaxes(1, 2)
             harmonics = self._product(transposed, self._come_back(rings))
             coarse = self.be.asarray(harmonics.transpose(1, 2, 3, 0))
-            self.be.fft_in_place(coarse.reshape(len(rings), self._rings, -1), -1, +1)
+            fft_in_place(self.be, coarse.reshape(len(rings), self._rings, -1), -1, +1)
             self._sample_adjoint(inner, where, coarse, out[piece])
 
         self._in_pieces(work, block, out.shape[:2], adjoint=True)
@@ -223,7 +224,7 @@ class Harmonic(Method):
                 circle = self._circles(some)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 spread[...] = kept
-            self.be.fft_in_place(circle, -1, +1)
+            fft_in_place(self.be, circle, -1, +1)
             for left in range(period * in_place, count, period):
                 some[..., left : left + period] = circle[..., : count - left]
 
@@ -240,7 +241,7 @@ class Harmonic(Method):
                 turn = rings[start:stop, :, left : left + self._period]
                 covered = circle[..., : turn.shape[2]]
                 covered += turn
-            self.be.fft_in_place(circle, -1, -1)
+            fft_in_place(self.be, circle, -1, -1)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 kept[...] = spread
 

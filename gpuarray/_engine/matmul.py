@@ -14,6 +14,7 @@ from functools import cached_property
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend
 from .._kernels.direct import Schedule
+from .._kernels.elementwise import add, copy
 from .._kernels.tiled import schedule, shared_sum
 from .costs import shared
 from .direct import Direct
@@ -108,33 +109,33 @@ class Matmul(Method):
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, out.shape):
             chosen = part(weights, groups)[..., elements]
-            self._multiply(chosen, table, out[groups, :, directions], add=elements.start > 0)
+            self._multiply(chosen, table, out[groups, :, directions], adds=elements.start > 0)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
             chosen = field[groups, :, directions]
             table = table.conj().swapaxes(1, 2)
-            self._multiply(chosen, table, out[groups, :, elements], add=directions.start > 0)
+            self._multiply(chosen, table, out[groups, :, elements], adds=directions.start > 0)
 
     def prepare(self) -> tuple[object, ...]:
         return super().prepare(), self._keeps and self._whole_table
 
-    def _multiply(self, left: Array, table: Array, out: Array, *, add: bool) -> None:
+    def _multiply(self, left: Array, table: Array, out: Array, *, adds: bool) -> None:
         if len(out) == 1:
             left, table, out = left[0], table[0], out[0]
         most = self._rows_at_once(table.size)
-        if not add and (not self.be.on_gpu or (out.flags.c_contiguous and out.shape[-2] <= most)):
+        if not adds and (not self.be.on_gpu or (out.flags.c_contiguous and out.shape[-2] <= most)):
             self._pause_if_long(table.size * out.shape[-2])
             self.be.xp.matmul(left, table, out=out)
             return
         step = max(1, min(most, self._items // 2 * out.shape[-2] // out.size))
         for (rows,) in chunks(out.shape[-2:-1], (step,)):
-            some = out[..., rows, :]  # named, as CuPy would copy ``out[...] += x`` twice more
+            some = out[..., rows, :]
             self._pause_if_long(table.size * some.shape[-2])
-            if add:
-                some += left[..., rows, :] @ table
+            if adds:
+                add(self.be, some, left[..., rows, :] @ table, some)
             else:
-                some[...] = left[..., rows, :] @ table
+                copy(self.be, left[..., rows, :] @ table, some)
 
     def _pause_if_long(self, terms: int) -> None:
         if terms * self.problem.costs.product > 1e9 * _WORTH_A_WAIT_S:

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from .._backend import Array
+from .._kernels.elementwise import copy
 from .._kernels.store import Power, Totals
 from .problem import Block, Method, Problem, chunks, fit, over_chunks, within
 
@@ -56,7 +57,7 @@ class Repeat(Method):
             where, grid = self._cut_of(block, groups), self._as_grid(out[groups, rows])
             cut = self._empty_cut(grid)
             self._inner.forward(where, weights[groups, rows], cut)
-            grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
+            copy(self.be, cut[..., None] if self._is_column else cut[:, :, None], grid)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         if out.gains is not None:  # an element's pattern need not repeat
@@ -71,7 +72,7 @@ class Repeat(Method):
             if has_totals:
                 cut.fill(0)
             self._inner.power(where, weights[groups, rows], replace(piece, values=cut))
-            grid[...] = cut[..., None] if self._is_column else cut[:, :, None]
+            copy(self.be, cut[..., None] if self._is_column else cut[:, :, None], grid)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._backend import Array, to_numpy
 from .._kernels.direct import Schedule
+from .._kernels.elementwise import add, copy, multiply, scale, subtract
 from .._kernels.tiled import schedule, separable_sum
 from .costs import shared
 from .problem import (
@@ -124,20 +125,23 @@ class Separable(Method):
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         from .._kernels.product import real_product
 
-        xp, maps = self.be.xp, field.reshape(*field.shape[:2], -1, self.granule)
+        be, maps = self.be, field.reshape(*field.shape[:2], -1, self.granule)
 
         def work(where: Where, left: Array, right: Array) -> None:
             groups, rows, lines, elements = where
             above, below, paired = self._halves(maps[groups, rows, lines])
-            both = xp.concatenate([above, above], axis=2)
+            both = be.xp.empty((*above.shape[:2], 2 * above.shape[2], self.granule), field.dtype)
             cosines, sines = _cosines_and_sines(both)
-            xp.add(cosines[paired], below, out=cosines[paired])
-            xp.subtract(sines[paired], below, out=sines[paired])
-            sines *= -1j
-            sums = real_product(self.be, left.swapaxes(1, 2), both)
-            sums *= right.conj()
-            total = out[groups, rows, elements]
-            total += sums.sum(axis=3)
+            copy(be, above, cosines)
+            copy(be, above, sines)
+            add(be, cosines[paired], below, cosines[paired])
+            subtract(be, sines[paired], below, sines[paired])
+            scale(be, sines, -1j)
+            sums = real_product(be, left.swapaxes(1, 2), both)
+            multiply(be, sums, right.conj(), sums)
+            # In this order a GPU's sums are contiguous, for which CuPy compiles nothing.
+            total = out[groups, rows, elements].swapaxes(1, 2)
+            add(be, total, sums.swapaxes(1, 2).sum(axis=3), total)
 
         out.fill(0)
         self._in_pieces(work, block, maps.shape)

@@ -1,7 +1,7 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
 from .._backend import Array, Backend, Progress, namespace, outlet
-from .._kernels.multiply import multiply
+from .._kernels.elementwise import multiply
 from ..directions import Directions
 from ..geometry import Geometry
 from .batch import Batch, by_group
@@ -47,7 +47,7 @@ def fill_tensor(
                     block[:, 0] = table
                 else:
                     chosen = be.asarray(batch.take(weights, groups, rows, slice(None)), out.dtype)
-                    multiply(be, table[:, None], chosen, block)
+                    multiply(be, table[:, None], chosen[:, :, None], block)
                 if view is None:
                     flat = block.reshape(*shape[:2], -1)
                     send(flat, batch.destination(out, *place))

@@ -12,6 +12,7 @@ import numpy as np
 from ..._backend import Array, Backend, Progress, all_true, threads, to_numpy, true_indices
 from ..._engine import fourier_sum
 from ..._engine.layout import find_lattice
+from ..._kernels.fft import fft_in_place
 from ...elements import Element
 from .axis import Lines
 from .envelope import Envelope
@@ -172,7 +173,7 @@ class Sweep:
             else:
                 padded.fill(0)
                 padded[:, places] = weights
-            be.fft_in_place(padded, 1, +1)
+            fft_in_place(be, padded, 1, +1)
             # The first period starts wherever the axis is. The others repeat it.
             start = -trace.origin % period
             head, done = min(period - start, width), min(period, width)

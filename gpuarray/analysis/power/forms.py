@@ -9,6 +9,8 @@ import numpy as np
 from ..._backend import Array, Backend, namespace
 from ..._engine.layout import Lattice
 from ..._kernels.dots import row_dots
+from ..._kernels.elementwise import copy, scatter
+from ..._kernels.fft import fft_in_place
 from ..._kernels.pairs import coupling_table
 from .coupling import Coupling, isotropic
 
@@ -176,14 +178,14 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
         grid = flat.reshape(*block.shape[:2], *shape)
         flat.fill(0)
         if places is None:
-            grid[..., *corner] = block.reshape(*block.shape[:2], *lattice.shape)
+            copy(be, block.reshape(*block.shape[:2], *lattice.shape), grid[..., *corner])
         else:
-            flat[..., places] = block
+            scatter(be, block, places, flat)
         if be.on_gpu:
             parts = be.asarray(be.fftn(grid, axes)).reshape(flat.shape).view(np.float64)
             return row_dots(be, parts, parts, spectrum[g : g + down])
         for axis in range(lattice.rank):  # leaving out the lines that are still all zero
-            be.fft_in_place(grid[..., *corner[axis + 1 :]], 2 + axis, -1)
+            fft_in_place(be, grid[..., *corner[axis + 1 :]], 2 + axis, -1)
         parts = flat.view(np.float64)
         parts *= parts
         return (parts @ spectrum[g : g + down])[..., 0]

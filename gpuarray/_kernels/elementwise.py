@@ -1,0 +1,130 @@
+"""Copies and complex arithmetic that take the same kernel for every shape.
+
+CuPy compiles another kernel whenever an axis has length 1 or a view stops being contiguous, so a
+new batch size would stall. These read the shape and the strides at run time. The arguments may be
+any views, and broadcast to `out`. `x` may be `out` itself, but must not overlap it otherwise.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .._backend import REALS, Array, Backend, CudaKernel
+
+Shape = tuple[int, ...]
+
+_CUDA = CudaKernel("elementwise", "elementwise", REALS)
+# As in elementwise.cu.
+_THREADS, _AXES = 256, 4
+_COPY_REAL, _COPY, _ADD, _SUBTRACT, _MULTIPLY, _SCALE, _GATHER, _SCATTER, _FILL = range(9)
+
+
+def copy(be: Backend, x: Array, out: Array) -> None:
+    """``out[...] = x``, both real or both complex."""
+    if be.on_gpu:
+        x = be.xp.asarray(x, out.dtype)
+        _launch(_COPY if out.dtype.kind == "c" else _COPY_REAL, x, x, out)
+    else:
+        out[...] = x
+
+
+def contiguous(be: Backend, x: Array) -> Array:
+    """`x` if it is C-contiguous, and otherwise a copy that is."""
+    if x.flags.c_contiguous:
+        return x
+    copy(be, x, out := be.xp.empty(x.shape, x.dtype))
+    return out
+
+
+def add(be: Backend, x: Array, y: Array, out: Array) -> None:
+    _arithmetic(be, np.add, _ADD, x, y, out)
+
+
+def subtract(be: Backend, x: Array, y: Array, out: Array) -> None:
+    _arithmetic(be, np.subtract, _SUBTRACT, x, y, out)
+
+
+def multiply(be: Backend, x: Array, y: Array, out: Array) -> None:
+    _arithmetic(be, np.multiply, _MULTIPLY, x, y, out)
+
+
+def scale(be: Backend, x: Array, factor: complex) -> None:
+    """``x *= factor``."""
+    if be.on_gpu:
+        _launch(_SCALE, x, x, x, number=factor)
+    else:
+        x *= factor
+
+
+def fill_where_both(be: Backend, out: Array, value: complex, first: Array, second: Array) -> None:
+    """Put `value` wherever two boolean arrays are both true."""
+    if be.on_gpu:
+        _launch(_FILL, first, second, out, number=value)
+    else:
+        np.copyto(out, value, where=first & second)
+
+
+def gather(be: Backend, x: Array, places: Array) -> Array:
+    """``x[:, :, places]``, for int64 `places` from 0 up."""
+    if not be.on_gpu:
+        return x.take(places, axis=2)
+    out = be.xp.empty((*x.shape[:2], len(places), *x.shape[3:]), x.dtype)
+    _launch(_GATHER, x[:, :, :1], _along_third(places, x), out, step=x.strides[2])
+    return out
+
+
+def scatter(be: Backend, x: Array, places: Array, out: Array) -> None:
+    """``out[:, :, places] = x``, for distinct int64 `places` from 0 up."""
+    if not be.on_gpu:
+        out[:, :, places] = x
+        return
+    starts = be.xp.broadcast_to(out[:, :, :1], (*out.shape[:2], len(places), *out.shape[3:]))
+    x = be.xp.asarray(x, out.dtype)
+    _launch(_SCATTER, x, _along_third(places, out), starts, step=out.strides[2])
+
+
+def _along_third(places: Array, like: Array) -> Array:
+    return places.reshape(-1, *(1,) * (like.ndim - 3))
+
+
+def _arithmetic(be: Backend, ufunc: np.ufunc, code: int, x: Array, y: Array, out: Array) -> None:
+    if be.on_gpu:
+        _launch(code, be.xp.asarray(x, out.dtype), be.xp.asarray(y, out.dtype), out)
+    else:
+        ufunc(x, y, out=out)
+
+
+def _launch(code: int, x: Array, y: Array, out: Array, number: complex = 0, step: int = 0) -> None:
+    if not out.size:
+        return
+    arrays = x, y, out
+    starts = [each[(slice(1),) * each.ndim + (None,)].view(np.int8) for each in arrays]
+    layout = _layout(out.shape, *((each.shape, each.strides) for each in arrays))
+    _CUDA[out.dtype](
+        -(-out.size // _THREADS), _THREADS, *starts, code, number.real, number.imag, step, *layout
+    )
+
+
+@lru_cache
+def _layout(shape: Shape, *views: tuple[Shape, Shape]) -> Shape:
+    """The size, the last three lengths, and four strides for each view's own shape and strides.
+
+    Neighbouring axes become one where every view steps evenly across them.
+    """
+    if np.broadcast_shapes(*(own for own, _ in views)) != shape:
+        raise ValueError(f"the shapes {[own for own, _ in views]} do not broadcast to {shape}")
+    strides = np.zeros((len(shape), len(views)), np.int64)
+    for column, (own, steps) in zip(strides.T, views, strict=True):
+        column[len(shape) - len(own) :] = np.where(np.array(own) > 1, steps, 0)
+    lengths, rows = [1] * _AXES, [[0] * len(views)] * _AXES
+    for length, row in zip(shape, strides, strict=True):
+        if length > 1:
+            if rows[-1] == (length * row).tolist():
+                length *= lengths.pop()
+                rows.pop()
+            lengths.append(length)
+            rows.append(row.tolist())
+    if math.prod(lengths[:-_AXES]) > 1:
+        raise ValueError(f"views of shape {shape} with more than {_AXES} separate axes")
+    return math.prod(shape), *lengths[1 - _AXES :], *np.transpose(rows[-_AXES:]).ravel().tolist()
