@@ -18,6 +18,7 @@ from gpuarray._benchmark import workloads
 from gpuarray._commands import _reference as reference
 from gpuarray._engine import interpolated, matmul, power
 from gpuarray._kernels import direct, dots, moments
+from gpuarray._kernels import elementwise as views
 
 # No size fills a tile or a block, and each sum takes more than one tile.
 LINE, CLOUD = ga.linear_array(141, 0.12), ga.Geometry(workloads.shell(1031, 2))
@@ -121,14 +122,43 @@ def store_power(dtype):
     totals(LATTICES[1], CUT, "matmul", dtype, batch=(3, 2))
 
 
+def each_operation(be, x, y, out):
+    """The results of every elementwise operation, on views that broadcast to `out`."""
+    for operation in (views.add, views.subtract, views.multiply):
+        operation(be, x, y, out)
+        yield out
+    views.multiply(be, out, y, out)
+    yield out
+    views.scale(be, out, 2 - 3j)
+    yield out
+    views.fill_where_both(be, out, np.nan, x.real > 0, y.imag > 0)
+    yield out
+    views.copy(be, x, out)
+    yield out
+    views.copy(be, y.real, out.imag)
+    yield views.contiguous(be, out)
+    places = be.asarray(np.arange(out.shape[2])[::-2])
+    yield (some := views.gather(be, out, places))
+    views.scatter(be, some[:, :, ::-1], places, out)
+    yield out
+
+
+def on_views(dtype, shapes, view):
+    """`each_operation` against NumPy's own, with every array seen through `view`."""
+    rng = np.random.default_rng(0)
+    host = [(rng.integers(-9, 9, (*shape, 2)) @ [1, 1j]).astype(dtype) for shape in shapes]
+    with select("numpy") as cpu, select("cupy") as gpu:
+        device = [gpu.asarray(each) for each in host]
+        results = each_operation(gpu, *map(view, device)), each_operation(cpu, *map(view, host))
+        for ours, expected in zip(*results, strict=True):
+            np.testing.assert_array_equal(ours.get(), expected, strict=True)
+        for ours, expected in zip(device, host, strict=True):  # nothing outside a view has changed
+            np.testing.assert_array_equal(ours.get(), expected)
+
+
 def elementwise(dtype):
-    """Every element's phasor under each weighting, for a batch of lines."""
-    lines, weights = ga.linear_array(13, [[0.3], [0.4]]), reference.random_weights(3, 13)
-    tensor = ga.phasors(lines, weights, CUT, dtype=dtype, backend="cupy")
-    for line, own in zip(lines.positions[:, 0], tensor, strict=True):
-        expected = weights[:, None] * reference.phasors(line, CUT.vectors).T
-        allowed = reference.allowed_error(line, dtype) * abs(weights).max()
-        np.testing.assert_allclose(own, expected, rtol=0, atol=allowed)
+    shapes = (3, 1, 9, 7), (1, 5, 9, 1), (3, 5, 9, 7)
+    on_views(dtype, shapes, lambda x: x[::-1, :, 1:].swapaxes(1, 3))
 
 
 def pair_sum(dtype):

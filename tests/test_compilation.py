@@ -49,9 +49,7 @@ CALLS = {
     "beam_metrics": lambda x: ga.beam_metrics(LINE, beams(x)),
     "lobes": lambda x: ga.lobes(LINE, beams(x)),
     "nulls": lambda x: ga.nulls(LINE, beams(x)),
-    "tolerance": lambda x: ga.tolerance(
-        LINE, beams(x)[0], phase_rms_deg=2, trials=1 + len(x), seed=0
-    ),
+    "tolerance": lambda x: ga.tolerance(LINE, beams(x)[0], phase_rms_deg=2, trials=len(x), seed=0),
     "sampled_directivity": lambda x: ga.sampled_directivity(
         abs(ga.array_factor(LINE, beams(x), ga.angles(np.linspace(0, 180, 181)))) ** 2,
         np.linspace(0, 180, 181),
@@ -99,6 +97,79 @@ def test_a_new_batch_size_compiles_nothing(simulator, monkeypatch, call, move):
     monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
     batches = [move(np.resize([20.0, 25.0, 30.0], size)) for size in SIZES]
     assert_no_new_kernels(simulator, call, batches)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["directivity_towards", "taylor", "max_directivity", "separable"])
+def test_a_new_shape_of_two_axes_compiles_nothing(simulator, monkeypatch, name):
+    monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
+    shapes = (3, 4), (5, 2), (1, 4), (3, 1), (1, 1)
+    batches = [np.resize([20.0, 25.0, 30.0], shape) for shape in shapes]
+    assert_no_new_kernels(simulator, CALLS[name], batches)
+
+
+@pytest.mark.parametrize("rows", [(6, 132, 2, 1), (1, 6)], ids=["falling", "rising"])
+@pytest.mark.parametrize("job", ["pattern", "power", "adjoint"])
+@pytest.mark.parametrize(
+    ("method", "geometry"),
+    [
+        ("fft", LINE), ("fft", PANEL), ("gridded", LINE), ("gridded", PANEL),
+        ("separable", PANEL), ("direct", UNEVEN), ("matmul", UNEVEN),
+    ],
+)  # fmt: skip
+def test_a_method_keeps_its_kernels_on_a_map_with_corners(simulator, method, geometry, job, rows):
+    corners = ga.uv_grid(np.linspace(-1, 1, 21), np.linspace(-1, 1, 21))
+    options = {"element": DIPOLE, "method": method, "backend": "cupy"}
+
+    def call(count):
+        if job == "adjoint":
+            ga.Plan(geometry, corners, **options).adjoint(np.ones((count, *corners.shape)))
+        else:
+            function = ga.pattern if job == "pattern" else ga.power_pattern
+            function(geometry, np.ones((count, geometry.size)), corners, **options)
+
+    ga.backend_info("cupy")
+    assert_no_new_kernels(simulator, call, rows, dry=True)
+
+
+@pytest.mark.parametrize(
+    "positions",
+    [
+        ga.rectangular_array(24, 24).positions,
+        np.delete(ga.rectangular_array(32, 32).positions, np.s_[::7], axis=0),
+        np.random.default_rng(0).uniform(-9, 9, (700, 3)),
+    ],
+    ids=["panel", "thinned", "irregular"],
+)
+def test_the_power_of_one_large_array_compiles_nothing(simulator, positions):
+    call = partial(ga.radiated_power, ga.Geometry(positions), backend="cupy")
+    assert_no_new_kernels(simulator, call, [np.ones((n, len(positions))) for n in (6, 3, 1)])
+
+
+def test_one_long_taper_compiles_nothing(simulator):
+    call = partial(tapers.taylor, 30_000, nbar=6, backend="cupy")
+    assert_no_new_kernels(simulator, call, [[30, 31], [30]])
+
+
+@pytest.mark.parametrize(("rows", "sizes"), [(9, [4, 3, 2]), (8, [4, 4]), (5, [3, 2])])
+def test_the_last_block_has_more_than_one_row(rows, sizes):
+    with _backend.select("numpy", memory_limit=400) as be:
+        given = np.ones(rows), (rows,)
+        seen = _backend.split(be, lambda x: x * len(x), (rows,), given, row_bytes=100)
+    assert_array_equal(seen, np.repeat(sizes, sizes))
+
+
+@pytest.mark.parametrize("batch", [(), (1,)], ids=str)
+@pytest.mark.parametrize("position_rms", [0, 0.01])
+def test_one_trial_gives_numpys_result(cupy, position_rms, batch):
+    options = {"phase_rms_deg": 5, "position_rms": position_rms, "trials": 1, "seed": 0}
+    expected, ours = (
+        ga.tolerance(LINE, np.ones((*batch, 8)), directions=CUT, backend=backend, **options)
+        for backend in ("numpy", "cupy")
+    )
+    for name in ("gain_loss_db", "mean_power", "min_power", "max_power"):
+        assert_allclose(getattr(ours, name), getattr(expected, name), atol=1e-9, strict=True)
+    assert_allclose(ours.metrics.sll_db, expected.metrics.sll_db, strict=True)
 
 
 def test_the_readmes_example_compiles_nothing_for_a_new_number_of_levels(simulator, monkeypatch):
@@ -173,10 +244,11 @@ def test_a_split_matrix_product_compiles_nothing(simulator, cupy):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
 @pytest.mark.parametrize("name", sorted(CALLS.keys() - {"tolerance", "power_pattern"}))
-def test_a_batch_of_one_gives_numpys_result(cupy, monkeypatch, name, move):
-    """`tolerance` has two trials here, and `power_pattern`'s decibels are rounding in a null."""
-    results = []
-    for backend, levels in (("numpy", np.array([25.0])), ("cupy", move([25.0]))):
+@pytest.mark.parametrize("batch", [(1,), (1, 1)], ids=str)
+def test_a_batch_of_one_gives_numpys_result(cupy, monkeypatch, name, move, batch):
+    """`tolerance` has its own test, and `power_pattern`'s decibels are rounding in a null."""
+    results, level = [], np.full(batch, 25.0)
+    for backend, levels in (("numpy", level), ("cupy", move(level))):
         monkeypatch.setenv("GPUARRAY_BACKEND", backend)
         result = CALLS[name](levels)
         results.append(list(vars(result).values()) if is_dataclass(result) else [result])

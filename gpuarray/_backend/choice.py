@@ -98,7 +98,7 @@ def select(
     job = payoff.Job(terms, launches, copied, single, 1 if serial else threads, planned)
     device, _ = _decide(backend, resident, job)
     be = Backend(device, resident is None, threads, memory_limit)
-    be.is_launch_bound = be.on_gpu and terms < launches * payoff.LAUNCH_NS
+    be.is_launch_bound = be.on_gpu and payoff.is_launch_bound(job, serial)
     return be
 
 

@@ -36,6 +36,16 @@ class Job(NamedTuple):
     gpu_terms: float = 0  # if they are more than the host's, whose method a GPU lacks
 
 
+def is_launch_bound(job: Job, serial: bool) -> bool:
+    """Whether the job's work on a GPU takes less time than its launches.
+
+    A `serial` job is plain array code, all of which moves to the card. Any other may leave work
+    on the host, so it is taken at one core's speed.
+    """
+    work = job.terms / _TYPICAL_SPEEDUP + job.copied / _BUS_BYTES_PER_NS if serial else job.terms
+    return work < job.launches * LAUNCH_NS
+
+
 def favours_gpu(job: Job) -> bool:
     """Whether the GPU should do the job. This neither imports CuPy nor starts CUDA.
 

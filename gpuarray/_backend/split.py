@@ -59,14 +59,14 @@ def split(
         order.sort(key=lambda axis: -batch[axis])
     results: list[_Result] = []
     # An argument may be longer than the batch, as many directions paired with one design are.
-    is_one_row = batch == (1,) and all(shape in ((), (1,)) for _, shape in arguments)
+    is_one_row = set(batch) == {1} and all(math.prod(shape) == 1 for _, shape in arguments)
 
     def run(done: int) -> tuple[int, Any]:
         """Compute one block. Returns its number of rows and, after the last, the results."""
         most = max(1, int(be.workspace // row_bytes)) if row_bytes else max(rows, 2)
         if not done and rows <= most:
             if may_repeat and is_one_row and be.is_launch_bound and most > 1:
-                given = _first(function(*(_twice(*argument) for argument in arguments)))
+                given = _first(function(*(_twice(*argument) for argument in arguments)), len(batch))
             else:
                 given = function(*(value for value, _ in arguments))
             if isinstance(given, tuple):
@@ -92,20 +92,24 @@ def split(
 
 
 def _twice(value: Any, shape: Shape) -> Any:
-    """An argument with its one row repeated, by copies, which need no kernel."""
+    """An argument with its one row repeated along the batch's last axis. This needs no kernel."""
     if not shape:
         return value
+    before = (_ALL,) * (len(shape) - 1)
     if (xp := namespace(value)) is not np:
-        rows = xp.empty((2, *value.shape[1:]), value.dtype)
-        for row in (rows[:1], rows[1:]):
-            xp.copyto(row, value)
+        rows = xp.empty((*shape[:-1], 2, *value.shape[len(shape) :]), value.dtype)
+        for row in (slice(1), slice(1, 2)):
+            xp.copyto(rows[*before, row], value)
         return rows
-    rows, device = to_numpy(value)[[0, 0]], device_of(value)  # a Geometry or Directions, say
+    rows, device = to_numpy(value)[*before, [0, 0]], device_of(value)  # a Geometry, say
     return rows if device is None else to_device(rows, device=device)
 
 
-def _first(given: Any) -> Any:
-    return tuple(map(_first, given)) if isinstance(given, tuple) else given[:1]
+def _first(given: Any, axes: int) -> Any:
+    """The results for the first of those two rows."""
+    if isinstance(given, tuple):
+        return tuple(_first(each, axes) for each in given)
+    return given[*(slice(1),) * axes]
 
 
 def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int, Box]:
@@ -116,6 +120,8 @@ def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int
         start, done = divmod(done, inner)
         fits = not done and inner <= most
         step = min(most // inner, batch[axis] - start) if fits else 1
+        if step > 2 and (batch[axis] - start - step) * inner == 1:
+            step -= 1  # CuPy would compile other kernels for a last block of one row
         if step < batch[axis]:
             box[axis] = slice(start, start + step)
         if fits:

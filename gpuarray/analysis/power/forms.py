@@ -9,7 +9,7 @@ import numpy as np
 from ..._backend import Array, Backend, namespace
 from ..._engine.layout import Lattice
 from ..._kernels.dots import row_dots
-from ..._kernels.elementwise import copy, scatter
+from ..._kernels.elementwise import contiguous, copy, scatter
 from ..._kernels.fft import fft_in_place
 from ..._kernels.pairs import coupling_table
 from .coupling import Coupling, isotropic
@@ -57,7 +57,7 @@ def by_matrix(be: Backend, coupling: Coupling, positions: Array, weights: Array)
     """Any real K, a band of the matrix's upper triangle at a time."""
     (groups, size, _), beams = positions.shape, weights.shape[1]
     parts = weights.view(np.float64).reshape(*weights.shape, 2).swapaxes(2, 3)
-    parts = be.asarray(parts).reshape(len(weights), 2 * beams, size)
+    parts = contiguous(be, parts).reshape(len(weights), 2 * beams, size)
     if be.on_gpu:
         pairs = max(1, be.workspace // 32)
         bands = min(8, math.ceil(2 * groups * beams * size * size / _BAND_TERMS))

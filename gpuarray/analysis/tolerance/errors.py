@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -79,7 +80,7 @@ class Errors:
         shapes = self.batch_shapes.items()
         return replace(self, **{k: _backend.cut(getattr(self, k), own, box) for k, own in shapes})
 
-    def weights(self, intended: Array, trials: range) -> Array:
+    def weights(self, intended: Array, trials: Sequence[int]) -> Array:
         """The weights ``(trials, *batch, N)`` that are built in place of ``(*batch, N)``."""
         shape = (len(trials), *(1,) * (intended.ndim - 1), intended.shape[-1])
         built = np.repeat(intended[None], len(trials), axis=0)
@@ -93,12 +94,12 @@ class Errors:
             built *= self._draw(_FAILURE, trials, shape) >= self.failure_rate[..., None]
         return built
 
-    def positions(self, intended: Array, trials: range, batch_axes: int) -> Array:
+    def positions(self, intended: Array, trials: Sequence[int], batch_axes: int) -> Array:
         """The positions ``(trials, *batch, N, 3)`` that are built in place of the intended ones."""
         shape = (len(trials), *(1,) * batch_axes, *intended.shape[-2:])
         return intended + self._draw(_POSITION, trials, shape) * self.position_rms[..., None, :]
 
-    def _draw(self, stream: int, trials: range, shape: tuple[int, ...]) -> Array:
+    def _draw(self, stream: int, trials: Sequence[int], shape: tuple[int, ...]) -> Array:
         """Standard normal numbers, or uniform ones for failures: a function of seed and trial."""
         bits = np.random.PCG64DXSM(self.seed)
         generator, state = np.random.Generator(bits), bits.state

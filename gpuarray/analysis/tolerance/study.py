@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import Array, Backend, Progress, cut, to_numpy
+from ..._engine.problem import chunks
 from ...directions import Directions
 from ...elements import Element
 from ...geometry import Geometry
@@ -94,7 +95,7 @@ class Study:
             memory_limit=self.memory_limit,
         )
 
-    def build(self, be: Backend, trials: range) -> tuple[Geometry, Array]:
+    def build(self, be: Backend, trials: Sequence[int]) -> tuple[Geometry, Array]:
         """The arrays of these trials, and their weights ``(trials, *batch, N)``, on the host."""
         weights = np.empty((len(trials), *self.weights.shape), complex)
         intended = positions = self.geometry._host
@@ -135,11 +136,14 @@ class Study:
         figures, envelopes = [], None
         gain = self._gain(be, self.geometry, be.asarray(self.weights))
         for some in self.ranges(be, trials):
-            geometry, weights = self.build(be, some)
+            # One row is measured twice, as in `split`: CuPy would compile other kernels for it.
+            is_one_row = be.on_gpu and len(some) * math.prod(self.batch) == 1
+            geometry, weights = self.build(be, [*some, *some] if is_one_row else some)
             weights = be.asarray(weights)
-            figures.append(self._figures(be, geometry, weights, gain))
+            own = self._figures(be, geometry, weights, gain)
+            figures.append({name: figure[: len(some)] for name, figure in own.items()})
             if self.directions is not None:
-                for power in self.powers(be, geometry, weights, self.directions):
+                for power in self.powers(be, geometry, weights[: len(some)], self.directions):
                     part = power.sum(axis=0), power.min(axis=0), power.max(axis=0)
                     envelopes = _merge(envelopes, part)
             bar.advance(len(some) * math.prod(self.batch))
@@ -159,7 +163,7 @@ class Study:
         """|F|² of some trials, beside their weights, as many at a time as the workspace allows."""
         step = max(1, be.workspace // max(_BYTES_EACH * math.prod(self.batch) * directions.size, 1))
         moved = self.errors.position_rms.any()
-        for part in (slice(i, i + step) for i in range(0, len(weights), step)):
+        for (part,) in chunks((len(weights),), (step,)):
             yield self.power(be, geometry[part] if moved else geometry, weights[part], directions)
 
     def power(
