@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuarray._backend import select
-from gpuarray._kernels.elementwise import copy
+from gpuarray._kernels.elementwise import add, copy, gather
 from tests.kernel_jobs import on_views
 
 
@@ -40,3 +40,12 @@ def test_axes_that_follow_on_count_as_one(cupy):
 def test_views_that_the_kernel_would_misread_are_refused(cupy, shape, message):
     with select("cupy") as be, pytest.raises(ValueError, match=message):
         copy(be, cupy.ones((2,) * 5).T, cupy.empty(shape))
+
+
+def test_types_that_the_kernel_would_misread_are_refused(cupy):
+    real = cupy.ones((1, 1, 3))
+    with select("cupy") as be:
+        with pytest.raises(TypeError, match="store float64"):
+            add(be, real, real, real)
+        with pytest.raises(TypeError, match="use int32"):
+            gather(be, real.astype(complex), cupy.zeros(1, np.int32))

@@ -29,7 +29,7 @@ _DTYPES: dict[str, type[np.generic]] = {
     "double": np.float64,
     "Complex<float>": np.complex64,
     "Complex<double>": np.complex128,
-    "char": np.int8,
+    "char": np.void,
     "int": np.int32,
     "long long": np.int64,
 }
@@ -42,12 +42,14 @@ class CudaKernel:
     ``kernel[dtype, 3](blocks, threads, *arguments)`` launches ``name<float, 3>`` or
     ``name<double, 3>``, by the precision of `dtype`, on the current device and stream. The
     template's first parameter is ``Real``; the function's may be of the types in `_DTYPES`, or
-    pointers to them. An instance is compiled when it is first used.
+    pointers to them. A ``char*`` takes any view, whose strides the caller must pass too. An
+    instance is compiled when it is first used.
     """
 
     def __init__(self, file: str, name: str, *choices: Iterable[object]) -> None:
         self.file, self.name = file, name
         self.instances = tuple(self._instance(*each) for each in itertools.product(*choices))
+        self._launchers: dict[Any, Callable[..., None]] = {}
 
     @cached_property
     def source(self) -> str:
@@ -56,6 +58,11 @@ class CudaKernel:
         return re.sub(r'#include "(.+)"', lambda m: (_SOURCES / m[1]).read_text("utf-8"), text)
 
     def __getitem__(self, choice: Any) -> Callable[..., None]:
+        if choice not in self._launchers:
+            self._launchers[choice] = self._launcher(choice)
+        return self._launchers[choice]
+
+    def _launcher(self, choice: Any) -> Callable[..., None]:
         dtype, *rest = choice if isinstance(choice, tuple) else (choice,)
         real = dtype if isinstance(dtype, str) else REALS[np.finfo(dtype).bits == 64]
         instance = self._instance(real, *rest)
@@ -79,12 +86,11 @@ class CudaKernel:
         parameters = _parameters(self.source, self.name, real)
         for (name, dtype, is_pointer), value in zip(parameters, values, strict=True):
             if not is_pointer:
-                arguments.append(dtype(value))
+                arguments.append(value if type(value) is dtype else dtype(value))
             elif (
                 isinstance(value, cupy.ndarray)
-                and value.dtype == dtype
-                and value.flags.c_contiguous
                 and value.device.id == device
+                and (dtype is np.void or (value.dtype == dtype and value.flags.c_contiguous))
             ):
                 arguments.append(value)
             else:

@@ -18,6 +18,7 @@ _CUDA = CudaKernel("elementwise", "elementwise", REALS)
 # As in elementwise.cu.
 _THREADS, _AXES = 256, 4
 _COPY_REAL, _COPY, _ADD, _SUBTRACT, _MULTIPLY, _SCALE, _GATHER, _SCATTER, _FILL = range(9)
+_TYPE_OF_Y = {_GATHER: np.int64, _SCATTER: np.int64, _FILL: np.bool_}  # otherwise that of `out`
 
 
 def copy(be: Backend, x: Array, out: Array) -> None:
@@ -96,18 +97,21 @@ def _arithmetic(be: Backend, ufunc: np.ufunc, code: int, x: Array, y: Array, out
 
 
 def _launch(code: int, x: Array, y: Array, out: Array, number: complex = 0, step: int = 0) -> None:
+    kinds = "fd" if code == _COPY_REAL else "FD"
+    if out.dtype.char not in kinds or y.dtype != _TYPE_OF_Y.get(code, out.dtype):
+        raise TypeError(f"elementwise operation {code} cannot use {y.dtype} and store {out.dtype}")
     if not out.size:
         return
-    arrays = x, y, out
-    starts = [each[(slice(1),) * each.ndim + (None,)].view(np.int8) for each in arrays]
-    layout = _layout(out.shape, *((each.shape, each.strides) for each in arrays))
+    layout = _layout(
+        out.shape, (x.shape, x.strides), (y.shape, y.strides), (out.shape, out.strides)
+    )
     _CUDA[out.dtype](
-        -(-out.size // _THREADS), _THREADS, *starts, code, number.real, number.imag, step, *layout
+        -(-out.size // _THREADS), _THREADS, x, y, out, code, number.real, number.imag, step, *layout
     )
 
 
 @lru_cache
-def _layout(shape: Shape, *views: tuple[Shape, Shape]) -> Shape:
+def _layout(shape: Shape, *views: tuple[Shape, Shape]) -> tuple[np.int64, ...]:
     """The size, the last three lengths, and four strides for each view's own shape and strides.
 
     Neighbouring axes become one where every view steps evenly across them.
@@ -127,4 +131,5 @@ def _layout(shape: Shape, *views: tuple[Shape, Shape]) -> Shape:
             rows.append(row.tolist())
     if math.prod(lengths[:-_AXES]) > 1:
         raise ValueError(f"views of shape {shape} with more than {_AXES} separate axes")
-    return math.prod(shape), *lengths[1 - _AXES :], *np.transpose(rows[-_AXES:]).ravel().tolist()
+    sizes = np.array([math.prod(shape), *lengths[1 - _AXES :]])
+    return *sizes, *np.transpose(rows[-_AXES:]).ravel()
