@@ -133,6 +133,8 @@ def each_operation(be, x, y, out):
     yield out
     views.fill_where_both(be, out, np.nan, x.real > 0, y.imag > 0)
     yield out
+    views.conjugate(be, y, out)
+    yield out
     views.copy(be, x, out)
     yield out
     views.copy(be, y.real, out.imag)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpuarray as ga
 from gpuarray import _backend, synthesis, tapers, theory
 from gpuarray._engine.matmul import FusedMatmul
+from gpuarray.analysis.tolerance.study import Study
 from tests.kernel_jobs import only_form
 
 LINE, PANEL = ga.linear_array(8), ga.rectangular_array(6, 6)
@@ -40,6 +41,7 @@ CALLS = {
     "geometries": lambda x: ga.array_factor(ga.linear_array(8, x / 50), np.ones(8), CUT),
     "paired": lambda x: ga.pattern(LINE, beams(x), ga.angles(x), element=DIPOLE, paired=True),
     "steering_matrix": lambda x: ga.steering_matrix(LINE, ga.uv(x / 35, 0)),
+    "steering_matrices": lambda x: ga.steering_matrix(ga.linear_array(8, x / 50), CUT),
     "radiated_power": lambda x: ga.radiated_power(UNEVEN, beams(x)),
     "radiated_power_of_dipoles": lambda x: ga.radiated_power(LINE, beams(x), element=DIPOLE),
     "power_of_geometries": lambda x: ga.radiated_power(ga.linear_array(64, x / 70)),
@@ -78,6 +80,10 @@ CALLS = {
 }
 
 
+SEARCHES = {"directivity", "beam_metrics", "lobes", "nulls", "tolerance"}
+BY_AXES = {"field_db", "power_db", "woodward_lawson", "null_angles_deg"}  # see docs/simulator.md
+
+
 def assert_no_new_kernels(simulator, call, batches, dry=False, library_alone=False):
     seen = set()
     for batch in batches:
@@ -100,7 +106,7 @@ def test_a_new_batch_size_compiles_nothing(simulator, monkeypatch, call, move):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["directivity_towards", "taylor", "max_directivity", "separable"])
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - SEARCHES - BY_AXES))
 def test_a_new_shape_of_two_axes_compiles_nothing(simulator, monkeypatch, name):
     monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
     shapes = (3, 4), (5, 2), (1, 4), (3, 1), (1, 1)
@@ -144,6 +150,55 @@ def test_a_method_keeps_its_kernels_on_a_map_with_corners(simulator, method, geo
 def test_the_power_of_one_large_array_compiles_nothing(simulator, positions):
     call = partial(ga.radiated_power, ga.Geometry(positions), backend="cupy")
     assert_no_new_kernels(simulator, call, [np.ones((n, len(positions))) for n in (6, 3, 1)])
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize(
+    ("method", "geometry", "directions"),
+    [
+        ("harmonic", UNEVEN, ga.sphere(2)),
+        ("harmonic", PANEL, ga.sphere(2)),
+        ("gridded", ga.linear_array(64), ga.angles(np.linspace(0, 180, 181))),
+    ],
+)
+def test_a_method_keeps_the_method_inside_it(simulator, method, geometry, directions, adjoint):
+    def call(count):
+        if adjoint:
+            ga.Plan(geometry, directions, **options).adjoint(np.ones((count, *directions.shape)))
+        else:
+            ga.array_factor(geometry, np.ones((count, geometry.size)), directions, **options)
+
+    options = {"method": method, "backend": "cupy"}
+    ga.backend_info("cupy")
+    assert_no_new_kernels(simulator, call, [6, 3, 2, 1], dry=True)
+
+
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [({"terms": 1e7}, True), ({"terms": 1e9}, False), ({"copied": 1e8}, False)],
+    ids=str,
+)
+def test_plain_array_code_is_timed_on_the_card_and_the_bus(cupy, job, expected):
+    assert _backend.select("cupy", serial=True, **job).is_launch_bound == expected
+
+
+def test_a_repeated_row_is_freed(cupy):
+    taper = tapers.taylor(4096, cupy.array([30.0]), 6)
+    assert taper.data.mem.size == taper.nbytes
+
+
+def test_one_trial_is_not_repeated_if_two_do_not_fit(cupy, monkeypatch):
+    def figures(self, be, geometry, weights, gain):
+        rows.append(len(weights))
+        return measure(self, be, geometry, weights, gain)
+
+    rows, measure = [], Study._figures
+    monkeypatch.setattr(Study, "_figures", figures)
+    for limit in (60_000, None):
+        ga.tolerance(
+            ga.linear_array(300), phase_rms_deg=2, trials=1, backend="cupy", memory_limit=limit
+        )
+    assert rows == [1, 2]
 
 
 def test_one_long_taper_compiles_nothing(simulator):

@@ -195,6 +195,11 @@ def test_a_method_that_does_not_suit_is_refused(method, geometry, reason):
         ga.Plan(geometry, DOME, method=method)
 
 
+def test_separable_is_refused_for_a_single_row_of_a_grid():
+    with pytest.raises(ValueError, match="not a grid of two or more rows and columns"):
+        ga.Plan(ga.rectangular_array(4, 3), ga.uv_grid([0], [0, 0.1]), method="separable")
+
+
 def test_nufft_is_refused_on_a_gpu(cupy):
     with pytest.raises(ValueError, match=r"method='nufft'.*numpy backend only"):
         ga.Plan(*PROBLEMS["line"][:2], method="nufft", backend="cupy")

@@ -46,7 +46,7 @@ class Backend:
     to_host
         Whether results go to the host, as they do when every argument came from there.
     is_launch_bound
-        Whether the job is on a GPU, and takes less time there than its launches.
+        Whether the job is on a GPU, and `payoff.is_launch_bound`.
     """
 
     is_launch_bound = False

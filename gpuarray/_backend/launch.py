@@ -94,10 +94,8 @@ class CudaKernel:
             ):
                 arguments.append(value)
             else:
-                raise TypeError(
-                    f"{instance}: {name} must be a C-contiguous {dtype.__name__} array "
-                    f"on GPU {device}"
-                )
+                kind = "an" if dtype is np.void else f"a C-contiguous {dtype.__name__}"
+                raise TypeError(f"{instance}: {name} must be {kind} array on GPU {device}")
         if all(grid):
             _function(self.source, instance, device)(grid, (threads,), tuple(arguments))
 

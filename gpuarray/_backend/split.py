@@ -109,7 +109,12 @@ def _first(given: Any, axes: int) -> Any:
     """The results for the first of those two rows."""
     if isinstance(given, tuple):
         return tuple(_first(each, axes) for each in given)
-    return given[*(slice(1),) * axes]
+    first = given[*(slice(1),) * axes]
+    if not first.flags.c_contiguous:  # a copy would need a kernel
+        return first
+    xp = namespace(first)
+    xp.copyto(alone := xp.empty_like(first), first)  # a view would keep both rows
+    return alone
 
 
 def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int, Box]:

@@ -52,11 +52,11 @@ class Fft(Interpolated):
         return 20 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
-        # Scaling and placing; and for each axis the FFT, the padding's halves, and two to wrap.
+        # Scaling and placing; and for each axis the FFT, the padding's halves, and one to wrap.
         # An FFT takes three, for each eighth of the workspace that its lines are copied through.
         most = max(1, self.be.workspace // 8) / self.problem.dtype.itemsize
         sizes = (groups * rows * math.prod(self._stage(axis)) for axis in range(len(self.shape)))
-        return sum(4 + 3 * math.ceil(size / most) for size in sizes)
+        return sum(3 + 3 * math.ceil(size / most) for size in sizes)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         # The last axis goes first, while the others still have no padding to transform.

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from .._kernels.elementwise import add, conjugate, contiguous, copy
 from .._kernels.fft import fft_in_place
 from ..units import _cos_sin
 from .costs import CALL_NS, shared
@@ -137,7 +138,7 @@ class Harmonic(Method):
             rings = field[piece].reshape(-1, field.shape[2] // self.granule, self.granule)
             transposed = self._matrices_for(block).swapaxes(1, 2)
             harmonics = self._product(transposed, self._come_back(rings))
-            coarse = self.be.asarray(harmonics.transpose(1, 2, 3, 0))
+            coarse = contiguous(self.be, harmonics.transpose(1, 2, 3, 0))
             fft_in_place(self.be, coarse.reshape(len(rings), self._rings, -1), -1, +1)
             self._sample_adjoint(inner, where, coarse, out[piece])
 
@@ -151,16 +152,16 @@ class Harmonic(Method):
         xp, (groups, rows, _) = self.be.xp, weights.shape
         if self._sides == 2:
             given, weights = weights, xp.empty((groups, 2 * rows, weights.shape[2]), weights.dtype)
-            weights[:, :rows] = given
-            xp.conjugate(given, out=weights[:, rows:])
+            copy(self.be, given, weights[:, :rows])
+            conjugate(self.be, given, weights[:, rows:])
         upper = xp.empty((groups, self._sides * rows, inner.problem.count), weights.dtype)
         inner.forward(where, weights, upper)
         if self._sides == 1:
             return upper
         upper = upper.reshape(groups, 2 * rows, -1, self._meridians)
         whole = xp.empty((groups, rows, 2, *upper.shape[2:]), upper.dtype)
-        whole[:, :, 0] = upper[:, :rows]
-        xp.conjugate(self._antipodes(upper[:, rows:]), out=self._in_halves(whole[:, :, 1]))
+        copy(self.be, upper[:, :rows], whole[:, :, 0])
+        conjugate(self.be, self._antipodes(upper[:, rows:]), self._in_halves(whole[:, :, 1]))
         return whole
 
     def _sample_adjoint(self, inner: Method, where: Block, coarse: Array, out: Array) -> None:
@@ -170,11 +171,12 @@ class Harmonic(Method):
             return
         coarse = coarse.reshape(groups, rows, 2, -1, self._meridians)
         both = xp.empty((groups, 2 * rows, *coarse.shape[3:]), out.dtype)
-        both[:, :rows] = coarse[:, :, 0]
-        xp.conjugate(self._antipodes(coarse[:, :, 1]), out=self._in_halves(both[:, rows:]))
+        copy(self.be, coarse[:, :, 0], both[:, :rows])
+        conjugate(self.be, self._antipodes(coarse[:, :, 1]), self._in_halves(both[:, rows:]))
         sums = xp.empty((groups, 2 * rows, size), out.dtype)
         inner.adjoint(where, both.reshape(groups, 2 * rows, -1), sums)
-        xp.add(sums[:, :rows], sums[:, rows:].conj(), out=out)
+        conjugate(self.be, sums[:, rows:], out)
+        add(self.be, out, sums[:, :rows], out)
 
     def _antipodes(self, half: Array) -> Array:
         """A view, `_in_halves`, with the rings in reverse and each turned by 180°."""
@@ -223,10 +225,10 @@ class Harmonic(Method):
             else:
                 circle = self._circles(some)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
-                spread[...] = kept
+                copy(self.be, kept, spread)
             fft_in_place(self.be, circle, -1, +1)
             for left in range(period * in_place, count, period):
-                some[..., left : left + period] = circle[..., : count - left]
+                copy(self.be, circle[..., : count - left], some[..., left : left + period])
 
         self.be.spread(work, len(rings), 10 * rings[0].size)
 
@@ -240,10 +242,10 @@ class Harmonic(Method):
             for left in range(0, self.granule, self._period):
                 turn = rings[start:stop, :, left : left + self._period]
                 covered = circle[..., : turn.shape[2]]
-                covered += turn
+                add(self.be, covered, turn, covered)
             fft_in_place(self.be, circle, -1, -1)
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
-                kept[...] = spread
+                copy(self.be, spread, kept)
 
         self.be.spread(work, len(rings), 10 * rings[0].size)
         return harmonics
@@ -301,7 +303,7 @@ class Harmonic(Method):
             room=self.problem.room // 2,
             amplified=_AMPLIFICATION,
         )
-        return Planner(coarse, (*without_blas(self.be), Fft, Gridded))
+        return Planner(coarse, (*without_blas(self.be), Fft, Gridded), "rows")
 
 
 def _degree(radius: float, tolerance: float) -> int:

@@ -47,7 +47,9 @@ class Separable(Method):
         require_shared_directions(problem)
         require_short_sums(problem)
         grid, used = problem.grid, problem.layout.used
-        if grid is None or any(map(all, zip(used, grid.by_row, grid.by_column, strict=True))):
+        if grid is None:
+            raise Unsuitable("the directions are not a grid of two or more rows and columns")
+        if any(map(all, zip(used, grid.by_row, grid.by_column, strict=True))):
             raise Unsuitable("the phase does not split between the rows and columns of a grid")
         super().__init__(problem)
         self.granule, self._height = grid.columns, problem.count // grid.columns
@@ -139,7 +141,7 @@ class Separable(Method):
             scale(be, sines, -1j)
             sums = real_product(be, left.swapaxes(1, 2), both)
             multiply(be, sums, right.conj(), sums)
-            # In this order a GPU's sums are contiguous, for which CuPy compiles nothing.
+            # On a GPU this order is contiguous, so the sum uses CUB's precompiled kernel.
             total = out[groups, rows, elements].swapaxes(1, 2)
             add(be, total, sums.swapaxes(1, 2).sum(axis=3), total)
 

@@ -1,7 +1,7 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
 from .._backend import Array, Backend, Progress, namespace, outlet
-from .._kernels.elementwise import multiply
+from .._kernels.elementwise import copy, multiply
 from ..directions import Directions
 from ..geometry import Geometry
 from .batch import Batch, by_group
@@ -44,7 +44,7 @@ def fill_tensor(
                     be.xp.empty(shape, out.dtype) if view is None else view[place].reshape(shape)
                 )
                 if weights is None:
-                    block[:, 0] = table
+                    copy(be, table[:, None], block)
                 else:
                     chosen = be.asarray(batch.take(weights, groups, rows, slice(None)), out.dtype)
                     multiply(be, table[:, None], chosen[:, :, None], block)

@@ -4,15 +4,15 @@
 
 constexpr int THREADS = 256;
 
-enum Operation { COPY_REAL, COPY, ADD, SUBTRACT, MULTIPLY, SCALE, GATHER, SCATTER, FILL };
+enum Operation { COPY_REAL, COPY, CONJUGATE, ADD, SUBTRACT, MULTIPLY, SCALE, GATHER, SCATTER, FILL };
 
 template <typename T>
 __device__ __forceinline__ T read(const char* address) {
   return *reinterpret_cast<const T*>(address);
 }
 
-// `re` and `im` are the number of SCALE and FILL. `step` is the stride along the axis that the
-// indices of GATHER and SCATTER count.
+// `re` and `im` are the factor of SCALE, or the value of FILL. `step` is the stride of the axis
+// that GATHER and SCATTER index.
 template <typename Real>
 __global__ void __launch_bounds__(THREADS) elementwise(
     const char* x, const char* y, char* out, int operation, Real re, Real im, long long step,
@@ -41,6 +41,7 @@ __global__ void __launch_bounds__(THREADS) elementwise(
   if (operation == SCATTER) out += step * read<long long>(y);
 
   Value a = read<Value>(x);
+  if (operation == CONJUGATE) a.im = -a.im;
   if (operation == SCALE) a = a * Value{re, im};
   if (operation == MULTIPLY) a = a * read<Value>(y);
   if (operation == ADD || operation == SUBTRACT) {

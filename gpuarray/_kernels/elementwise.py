@@ -17,7 +17,8 @@ Shape = tuple[int, ...]
 _CUDA = CudaKernel("elementwise", "elementwise", REALS)
 # As in elementwise.cu.
 _THREADS, _AXES = 256, 4
-_COPY_REAL, _COPY, _ADD, _SUBTRACT, _MULTIPLY, _SCALE, _GATHER, _SCATTER, _FILL = range(9)
+_COPY_REAL, _COPY, _CONJUGATE, _ADD, _SUBTRACT, _MULTIPLY, _SCALE = range(7)
+_GATHER, _SCATTER, _FILL = range(7, 10)
 _TYPE_OF_Y = {_GATHER: np.int64, _SCATTER: np.int64, _FILL: np.bool_}  # otherwise that of `out`
 
 
@@ -36,6 +37,13 @@ def contiguous(be: Backend, x: Array) -> Array:
         return x
     copy(be, x, out := be.xp.empty(x.shape, x.dtype))
     return out
+
+
+def conjugate(be: Backend, x: Array, out: Array) -> None:
+    if be.on_gpu:
+        _launch(_CONJUGATE, x, x, out)
+    else:
+        np.conjugate(x, out=out)
 
 
 def add(be: Backend, x: Array, y: Array, out: Array) -> None:

@@ -83,7 +83,7 @@ class Tolerance:
         """The result of a study, given the outcome of all its trials."""
         built = ~np.isnan(to_numpy(study.nominal.directivity))
         if dead := np.count_nonzero(np.isnan(outcome.figures["directivity"]) & built):
-            message = f"every element failed in {dead} trials, whose figures are NaN"
+            message = f"every element failed in {dead} of the trials, whose figures are NaN"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         with study.select() as be:
             figures = {name: be.deliver(x) for name, x in outcome.figures.items()}

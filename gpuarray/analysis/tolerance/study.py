@@ -135,10 +135,11 @@ class Study:
     def _run(self, be: Backend, trials: range, bar: Progress) -> Outcome:
         figures, envelopes = [], None
         gain = self._gain(be, self.geometry, be.asarray(self.weights))
+        # One row is measured twice if two fit, as in `split`: it would compile other kernels.
+        may_repeat = be.on_gpu and math.prod(self.batch) == 1 and self._trials_at_once(be) > 1
         for some in self.ranges(be, trials):
-            # One row is measured twice, as in `split`: CuPy would compile other kernels for it.
-            is_one_row = be.on_gpu and len(some) * math.prod(self.batch) == 1
-            geometry, weights = self.build(be, [*some, *some] if is_one_row else some)
+            rows = [*some, *some] if may_repeat and len(some) == 1 else some
+            geometry, weights = self.build(be, rows)
             weights = be.asarray(weights)
             own = self._figures(be, geometry, weights, gain)
             figures.append({name: figure[: len(some)] for name, figure in own.items()})
@@ -151,11 +152,13 @@ class Study:
 
     def ranges(self, be: Backend, trials: range) -> Iterator[range]:
         """Runs of trials whose weights and positions take a small part of the workspace."""
-        each = self.weights.size * _BYTES_EACH * (2 if self.errors.position_rms.any() else 1)
-        step = max(
-            1, min(be.workspace // max(each, 1), _MOST_ROWS // max(math.prod(self.batch), 1))
-        )
+        step = self._trials_at_once(be)
         return (trials[i : i + step] for i in range(0, len(trials), step))
+
+    def _trials_at_once(self, be: Backend) -> int:
+        each = self.weights.size * _BYTES_EACH * (2 if self.errors.position_rms.any() else 1)
+        most = _MOST_ROWS // max(math.prod(self.batch), 1)
+        return max(1, min(be.workspace // max(each, 1), most))
 
     def powers(
         self, be: Backend, geometry: Geometry, weights: Array, directions: Directions
