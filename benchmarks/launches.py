@@ -69,6 +69,7 @@ def jobs():
 
 def measure(job, memory_limit=None):
     """The `Count` of a job's second run."""
+    ga.backend_info("cupy")  # the card's self-test would fail in a dry count
     with simulator.count(dry=job.dry):
         call = job.prepare(backend="cupy", memory_limit=memory_limit)
         call()
