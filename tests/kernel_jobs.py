@@ -161,6 +161,13 @@ def on_views(dtype, shapes, view):
 def elementwise(dtype):
     shapes = (3, 1, 9, 7), (1, 5, 9, 1), (3, 5, 9, 7)
     on_views(dtype, shapes, lambda x: x[::-1, :, 1:].swapaxes(1, 3))
+    # Every element's phasor under each weighting, for a batch of lines.
+    lines, weights = ga.linear_array(13, [[0.3], [0.4]]), reference.random_weights(3, 13)
+    tensor = ga.phasors(lines, weights, CUT, dtype=dtype, backend="cupy")
+    for line, own in zip(lines.positions[:, 0], tensor, strict=True):
+        expected = weights[:, None] * reference.phasors(line, CUT.vectors).T
+        allowed = reference.allowed_error(line, dtype) * abs(weights).max()
+        np.testing.assert_allclose(own, expected, rtol=0, atol=allowed)
 
 
 def pair_sum(dtype):

@@ -49,7 +49,6 @@ class CudaKernel:
     def __init__(self, file: str, name: str, *choices: Iterable[object]) -> None:
         self.file, self.name = file, name
         self.instances = tuple(self._instance(*each) for each in itertools.product(*choices))
-        self._launchers: dict[Any, Callable[..., None]] = {}
 
     @cached_property
     def source(self) -> str:
@@ -57,12 +56,8 @@ class CudaKernel:
         text = (_SOURCES / f"{self.file}.cu").read_text("utf-8")
         return re.sub(r'#include "(.+)"', lambda m: (_SOURCES / m[1]).read_text("utf-8"), text)
 
+    @cache  # noqa: B019 (a kernel lives as long as its module)
     def __getitem__(self, choice: Any) -> Callable[..., None]:
-        if choice not in self._launchers:
-            self._launchers[choice] = self._launcher(choice)
-        return self._launchers[choice]
-
-    def _launcher(self, choice: Any) -> Callable[..., None]:
         dtype, *rest = choice if isinstance(choice, tuple) else (choice,)
         real = dtype if isinstance(dtype, str) else REALS[np.finfo(dtype).bits == 64]
         instance = self._instance(real, *rest)

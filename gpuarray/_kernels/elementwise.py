@@ -110,20 +110,20 @@ def _launch(code: int, x: Array, y: Array, out: Array, number: complex = 0, step
         raise TypeError(f"elementwise operation {code} cannot use {y.dtype} and store {out.dtype}")
     if not out.size:
         return
-    layout = _layout(
-        out.shape, (x.shape, x.strides), (y.shape, y.strides), (out.shape, out.strides)
-    )
+    layout = _layout((x.shape, x.strides), (y.shape, y.strides), (out.shape, out.strides))
     _CUDA[out.dtype](
         -(-out.size // _THREADS), _THREADS, x, y, out, code, number.real, number.imag, step, *layout
     )
 
 
 @lru_cache
-def _layout(shape: Shape, *views: tuple[Shape, Shape]) -> tuple[np.int64, ...]:
+def _layout(*views: tuple[Shape, Shape]) -> tuple[np.int64, ...]:
     """The size, the last three lengths, and four strides for each view's own shape and strides.
 
-    Neighbouring axes become one where every view steps evenly across them.
+    The last view is the result. Neighbouring axes become one where every view steps evenly
+    across them.
     """
+    shape = views[-1][0]
     if np.broadcast_shapes(*(own for own, _ in views)) != shape:
         raise ValueError(f"the shapes {[own for own, _ in views]} do not broadcast to {shape}")
     strides = np.zeros((len(shape), len(views)), np.int64)
