@@ -74,6 +74,8 @@ def simulator(cupy):
     """The simulator, for tests that count launches or transfers, or shrink a device."""
     if HARDWARE:
         pytest.skip("this test looks inside the simulator, and a real GPU is in use")
+    # The card's self-test runs now, as it would fail in a dry count or on a shrunken device.
+    importlib.import_module("gpuarray").backend_info("cupy")
     return _simulator
 
 

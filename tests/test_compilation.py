@@ -134,7 +134,6 @@ def test_a_method_keeps_its_kernels_on_a_map_with_corners(simulator, method, geo
             function = ga.pattern if job == "pattern" else ga.power_pattern
             function(geometry, np.ones((count, geometry.size)), corners, **options)
 
-    ga.backend_info("cupy")
     assert_no_new_kernels(simulator, call, rows, dry=True)
 
 
@@ -169,7 +168,6 @@ def test_a_method_keeps_the_method_inside_it(simulator, method, geometry, direct
             ga.array_factor(geometry, np.ones((count, geometry.size)), directions, **options)
 
     options = {"method": method, "backend": "cupy"}
-    ga.backend_info("cupy")
     assert_no_new_kernels(simulator, call, [6, 3, 2, 1], dry=True)
 
 

@@ -160,7 +160,6 @@ def test_an_fft_in_place_takes_an_eighth_of_the_workspace_at_most(simulator, vie
 
 @pytest.mark.parametrize("limit", [None, 3000 * KIB])
 def test_the_default_workspace_is_a_quarter_of_what_is_free(simulator, cupy, limit):
-    ga.backend_info("cupy")
     pool = cupy.get_default_memory_pool()
     with simulator.device_memory(8000 * KIB):
         pool.set_limit(limit and pool.used_bytes() + limit)
@@ -232,7 +231,6 @@ def test_a_limit_on_cupys_pool_makes_any_gpu_small(cupy, method):
 
 
 def test_a_full_device_gives_a_clear_error(simulator):
-    ga.backend_info("cupy")
     with simulator.device_memory(0), pytest.raises(MemoryError, match=r"GPU 0.*backend='numpy'"):
         ga.array_factor(LINE, WEIGHTS, CUT, backend="cupy")
 

@@ -85,7 +85,6 @@ def assert_same(result, expected, rtol=1e-9):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_batch_larger_than_the_card_equals_numpy(simulator, name):
-    ga.backend_info("cupy")
     with simulator.device_memory(CARD), simulator.record() as log:
         result = CALLS[name](backend="cupy")
     assert_same(result, CALLS[name](backend="numpy"), 1e-6 if name == "steer" else 1e-9)
@@ -94,7 +93,6 @@ def test_a_batch_larger_than_the_card_equals_numpy(simulator, name):
 
 @pytest.mark.parametrize("name", ["radiated_power, irregular", "directivity towards", "quantize"])
 def test_memory_that_vanishes_gives_smaller_blocks_and_then_an_error(simulator, monkeypatch, name):
-    ga.backend_info("cupy")
     monkeypatch.setattr(memory, "device_free", lambda: 16 * CARD)  # as if just taken by another
     with simulator.device_memory(CARD), simulator.record() as log:
         result = CALLS[name](backend="cupy")
@@ -234,7 +232,6 @@ def test_a_warning_comes_once_and_as_for_the_whole_batch(simulator, call, words)
             call(backend=backend)
         return [(str(each.message), each.category, each.filename) for each in caught]
 
-    ga.backend_info("cupy")
     with simulator.device_memory(4 * CARD):
         ((message, *_),) = in_blocks = warned("cupy")
     assert words in message
@@ -261,7 +258,6 @@ BROKEN = changed(WEIGHTS, ((333, 7), np.nan))
     ],
 )
 def test_an_error_gives_the_index_in_the_whole_batch(simulator, call, message):
-    ga.backend_info("cupy")
     with simulator.device_memory(4 * CARD), pytest.raises(ValueError, match=message):
         call(backend="cupy")
 
@@ -359,7 +355,6 @@ def choose(simulator, monkeypatch):
             call(backend="auto")
         return caught.value.args
 
-    ga.backend_info("cupy")
     with simulator.card("A100"):
         yield choose
 

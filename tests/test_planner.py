@@ -22,7 +22,6 @@ MOST_LAUNCHES = 32
 @pytest.fixture
 def dry(simulator):
     """Launches are counted and not run, so jobs may have their full size."""
-    ga.backend_info("cupy")
     with simulator.count(dry=True):
         yield simulator
 
