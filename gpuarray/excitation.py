@@ -283,6 +283,7 @@ def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: s
             (geometry._host, geometry.batch_shape),
             (vectors, vectors.shape[:-1]),
             row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
+            may_repeat=bool(geometry.batch_shape),
         )
 
 

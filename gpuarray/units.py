@@ -1,5 +1,6 @@
 """Decibels, and the trigonometry of angles in degrees."""
 
+import itertools
 import math
 from typing import Any
 
@@ -104,8 +105,10 @@ def _decibels(
     def shifted(level: Array) -> Array:
         xp = _backend.namespace(level)
         if normalize and level.size:
-            peak = xp.where(xp.isnan(level), -np.inf, level).max(axis=axis, keepdims=True)
-            level = level - xp.where(xp.isinf(peak), 0, peak)  # no field at all stays at −inf
+            table, axes = _merge_axes(level, pattern_axes)
+            peak = xp.where(xp.isnan(table), -np.inf, table).max(axis=axes, keepdims=True)
+            table = table - xp.where(xp.isinf(peak), 0, peak)  # no field at all stays at −inf
+            level = table.reshape(level.shape)
         return level if floor is None else xp.maximum(level, floor)
 
     be = _backend.select(
@@ -123,6 +126,16 @@ def _decibels(
         return _backend.split(
             be, lambda part: shifted(levels(part)), batch, (x, batch), row_bytes=each * pattern_size
         )
+
+
+def _merge_axes(x: Array, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+    """Merge neighbouring axes that are all in `axes`, or all not. Returns the new `axes` too.
+
+    Any batch of cuts or maps becomes a matrix, so CuPy uses the same kernels for all of them.
+    """
+    runs = [list(run) for _, run in itertools.groupby(range(x.ndim), axes.__contains__)]
+    shape = [math.prod(x.shape[axis] for axis in run) for run in runs]
+    return x.reshape(shape), tuple(i for i, run in enumerate(runs) if run[0] in axes)
 
 
 def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:

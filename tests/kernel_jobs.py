@@ -139,6 +139,7 @@ def each_operation(be, x, y, out):
     yield out
     views.copy(be, y.real, out.imag)
     yield views.contiguous(be, out)
+    yield views.sum_along_third(be, out)
     places = be.asarray(np.arange(out.shape[2])[::-2])
     yield (some := views.gather(be, out, places))
     views.scatter(be, some[:, :, ::-1], places, out)

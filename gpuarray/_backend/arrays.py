@@ -24,6 +24,15 @@ def namespace(array: Array) -> ModuleType:
     return cupy if cupy is not None and isinstance(array, cupy.ndarray) else np
 
 
+def take_along_last(x: Array, index: Array) -> Array:
+    """``take_along_axis(x, index, -1)``, for indices from 0 up. The other axes broadcast.
+
+    CuPy's own takes two launches for each axis, and other kernels when one has length 1.
+    """
+    starts = namespace(x).arange(0, x.size, max(x.shape[-1], 1))
+    return x.take(starts.reshape(*x.shape[:-1], min(x.shape[-1], 1)) + index)
+
+
 def beside(array: Array) -> AbstractContextManager[object]:
     """A context in which the array's GPU, if it is on one, is the current device."""
     return nullcontext() if namespace(array) is np else array.device

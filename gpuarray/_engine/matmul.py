@@ -14,7 +14,7 @@ from functools import cached_property
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend
 from .._kernels.direct import Schedule
-from .._kernels.elementwise import add, copy
+from .._kernels.elementwise import add, conjugate, contiguous, copy
 from .._kernels.tiled import schedule, shared_sum
 from .costs import shared
 from .direct import Direct
@@ -86,7 +86,7 @@ class Matmul(Method):
         shape = (groups, problem.size, problem.count)
         g, n, d = steps = self._steps(shape[0], shape[2], adjoint)
         cuts_elements, cuts_directions = n < problem.size, d < problem.count
-        if self._keeps:  # CuPy copies a part that is not contiguous, and conjugating copies anyway
+        if self._keeps:  # a part that is not contiguous is copied, and conjugating copies anyway
             table = int(not adjoint and (cuts_directions or (cuts_elements and g > 1)))
         else:
             table = 1 + cuts_elements + cuts_directions + (problem.owners is not None)
@@ -114,28 +114,36 @@ class Matmul(Method):
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
             chosen = field[groups, :, directions]
-            table = table.conj().swapaxes(1, 2)
+            conjugate(self.be, table, conjugates := self.be.xp.empty(table.shape, table.dtype))
+            table = conjugates.swapaxes(1, 2)
             self._multiply(chosen, table, out[groups, :, elements], adds=directions.start > 0)
 
     def prepare(self) -> tuple[object, ...]:
         return super().prepare(), self._keeps and self._whole_table
 
     def _multiply(self, left: Array, table: Array, out: Array, *, adds: bool) -> None:
-        if len(out) == 1:
+        if len(out) == 1 and out.size > 1:  # CuPy compiles a kernel for a 2-D product of size 1
             left, table, out = left[0], table[0], out[0]
+        table = self._operand(table)
         most = self._rows_at_once(table.size)
         if not adds and (not self.be.on_gpu or (out.flags.c_contiguous and out.shape[-2] <= most)):
             self._pause_if_long(table.size * out.shape[-2])
-            self.be.xp.matmul(left, table, out=out)
+            self.be.xp.matmul(self._operand(left), table, out=out)
             return
         step = max(1, min(most, self._items // 2 * out.shape[-2] // out.size))
         for (rows,) in chunks(out.shape[-2:-1], (step,)):
             some = out[..., rows, :]
             self._pause_if_long(table.size * some.shape[-2])
             if adds:
-                add(self.be, some, left[..., rows, :] @ table, some)
+                add(self.be, some, self._operand(left[..., rows, :]) @ table, some)
             else:
-                copy(self.be, left[..., rows, :] @ table, some)
+                copy(self.be, self._operand(left[..., rows, :]) @ table, some)
+
+    def _operand(self, x: Array) -> Array:
+        """`x` in a layout that CuPy gives to cuBLAS without a copy of its own."""
+        if not self.be.on_gpu or (x.ndim == 2 and x.flags.f_contiguous):
+            return x
+        return contiguous(self.be, x)
 
     def _pause_if_long(self, terms: int) -> None:
         if terms * self.problem.costs.product > 1e9 * _WORTH_A_WAIT_S:

@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from .._backend import Array
-from .._kernels.elementwise import copy
+from .._kernels.elementwise import copy, sum_along_third
 from .._kernels.store import Power, Totals
 from .problem import Block, Method, Problem, chunks, fit, over_chunks, within
 
@@ -76,7 +76,8 @@ class Repeat(Method):
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, rows in chunks(out.shape[:2], fit(out.shape[:2], self._rows)):
-            cut = self._as_grid(field[groups, rows]).sum(axis=2 + self._is_column)
+            grid = self._as_grid(field[groups, rows])
+            cut = grid.sum(axis=3) if self._is_column else sum_along_third(self.be, grid)
             self._inner.adjoint(self._cut_of(block, groups), cut, out[groups, rows])
 
     def _as_grid(self, array: Array) -> Array:

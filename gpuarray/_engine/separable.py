@@ -203,7 +203,10 @@ class Separable(Method):
         sources = problem.sources_of(block.groups)[..., elements]
         left = phasor_table(self.be, offsets, sources, problem.dtype, plain=False)
         right = phasor_table(self.be, sources, across, problem.dtype, plain=False)
-        return self.be.xp.concatenate([left.real, left.imag], axis=1), right[:, None]
+        both = self.be.xp.empty((len(left), 2 * left.shape[1], left.shape[2]), left.real.dtype)
+        copy(self.be, left.real, both[:, : left.shape[1]])
+        copy(self.be, left.imag, both[:, left.shape[1] :])
+        return both, right[:, None]
 
     @property
     def _cached_items(self) -> int:

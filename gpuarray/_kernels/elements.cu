@@ -54,16 +54,18 @@ struct Hermite {
 // Bicubic interpolation. The nodes are (4, tables, height, width, parts): the value, its slopes
 // along phi and along theta, and its twist. Parts is 2 for a complex table. The field is zero
 // outside theta_low to theta_high, and beyond the last phi. Phi is wrapped to begin at phi_start.
+// Each of `rows` serves `each_row` results in turn, and the vectors repeat after `vector_count`.
 template <typename Real>
 __global__ void table_field(
     const double* __restrict__ vectors, const long long* __restrict__ rows,
     const double* __restrict__ thetas, const double* __restrict__ phis,
-    const Real* __restrict__ nodes, Real* __restrict__ out, long long count, long long height,
-    long long width, long long plane, int parts, int closed, double theta_low, double theta_high,
-    double phi_start, double phi_stop) {
+    const Real* __restrict__ nodes, Real* __restrict__ out, long long count, long long each_row,
+    long long vector_count, long long height, long long width, long long plane, int parts,
+    int closed, double theta_low, double theta_high, double phi_start, double phi_stop) {
   const long long i = (long long)blockIdx.x * blockDim.x + threadIdx.x;
   if (i >= count) return;
-  const double x = vectors[3 * i], y = vectors[3 * i + 1], z = vectors[3 * i + 2];
+  vectors += 3 * (i % vector_count);
+  const double x = vectors[0], y = vectors[1], z = vectors[2];
   const double level = sqrt(x * x + y * y), theta = atan2(level, z);
   double phi = atan2(y, x == 0 ? 0 : x) - phi_start;
   phi += phi_start - 2 * PI * floor(phi / (2 * PI));
@@ -71,7 +73,7 @@ __global__ void table_field(
   const bool outside = theta < theta_low || theta > theta_high || phi > phi_stop;
 
   const Hermite down(thetas, height, theta), across(phis, width, phi);
-  nodes += ((rows[i] * height + down.cell) * width + across.cell) * parts;
+  nodes += ((rows[i / each_row] * height + down.cell) * width + across.cell) * parts;
   for (int part = 0; part < parts; ++part) {
     Real sum = 0;
 #pragma unroll

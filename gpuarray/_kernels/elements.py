@@ -1,5 +1,7 @@
 """The fields of elements on a GPU, in one launch each, where array operations take up to 100."""
 
+import math
+
 import numpy as np
 
 from .._backend import Array, CudaKernel, namespace
@@ -27,16 +29,30 @@ def table_field(
     closed: bool,
     bounds: tuple[float, float, float, float],
 ) -> Array:
-    """The value ``(count,)`` of each of `rows` towards its own vector.
+    """The value of each of `rows` towards its vector. Rows and ``vectors (..., 3)`` broadcast.
 
     `tables` are the knots of θ and φ, and the nodes. `bounds` are the ends of θ and then of φ.
     """
     xp, (thetas, phis, nodes) = namespace(vectors), tables
-    field, reals = xp.empty(rows.size, nodes.dtype), nodes.view(np.float64)
+    shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
+    # The kernel repeats each row along its trailing axes of length 1, and all the vectors along
+    # their leading ones. So neither a batch that shares its vectors nor a paired one is copied.
+    row_axes = _up_to_last_long_axis((1,) * (len(shape) - rows.ndim) + rows.shape)
+    vector_axes = _up_to_last_long_axis(vectors.shape[-2::-1])[::-1]
+    rows = xp.broadcast_to(rows.reshape(row_axes), shape[: len(row_axes)])
+    spanned = shape[len(shape) - len(vector_axes) :]
+    vectors = xp.broadcast_to(vectors.reshape(*vector_axes, 3), (*spanned, 3))
+
+    field, reals = xp.empty(shape, nodes.dtype), nodes.view(np.float64)
     arrays = xp.ascontiguousarray(vectors), xp.ascontiguousarray(rows, np.int64), thetas, phis
-    sizes = rows.size, thetas.size, phis.size, reals.shape[1], nodes.itemsize // 8
-    blocks = -(-rows.size // _THREADS)
-    _TABLE["double"](
-        blocks, _THREADS, *arrays, reals, field.view(np.float64), *sizes, closed, *bounds
-    )
+    counts = field.size, math.prod(shape[len(row_axes) :]), math.prod(spanned)
+    sizes = *counts, thetas.size, phis.size, reals.shape[1], nodes.itemsize // 8
+    blocks, out = -(-field.size // _THREADS), field.reshape(-1).view(np.float64)
+    _TABLE["double"](blocks, _THREADS, *arrays, reals, out, *sizes, closed, *bounds)
     return field
+
+
+def _up_to_last_long_axis(shape: tuple[int, ...]) -> tuple[int, ...]:
+    while shape[-1:] == (1,):
+        shape = shape[:-1]
+    return shape

@@ -18,7 +18,7 @@ _CUDA = CudaKernel("elementwise", "elementwise", REALS)
 # As in elementwise.cu.
 _THREADS, _AXES = 256, 4
 _COPY_REAL, _COPY, _CONJUGATE, _ADD, _SUBTRACT, _MULTIPLY, _SCALE = range(7)
-_GATHER, _SCATTER, _FILL = range(7, 10)
+_GATHER, _SCATTER, _FILL, _SUM = range(7, 11)
 _TYPE_OF_Y = {_GATHER: np.int64, _SCATTER: np.int64, _FILL: np.bool_}  # otherwise that of `out`
 
 
@@ -93,6 +93,15 @@ def scatter(be: Backend, x: Array, places: Array, out: Array) -> None:
     _launch(_SCATTER, x, _along_third(places, out), starts, step=out.strides[2])
 
 
+def sum_along_third(be: Backend, x: Array) -> Array:
+    """``x.sum(axis=2)``, for a complex `x`. On a GPU each sum is one thread's, in double."""
+    if not be.on_gpu:
+        return x.sum(axis=2)
+    out, first = be.xp.empty((*x.shape[:2], *x.shape[3:]), x.dtype), x[:, :, 0]
+    _launch(_SUM, first, first, out, step=x.strides[2], terms=x.shape[2])
+    return out
+
+
 def _along_third(places: Array, like: Array) -> Array:
     return places.reshape(-1, *(1,) * (like.ndim - 3))
 
@@ -104,16 +113,17 @@ def _arithmetic(be: Backend, ufunc: np.ufunc, code: int, x: Array, y: Array, out
         ufunc(x, y, out=out)
 
 
-def _launch(code: int, x: Array, y: Array, out: Array, number: complex = 0, step: int = 0) -> None:
+def _launch(
+    code: int, x: Array, y: Array, out: Array, number: complex = 0, step: int = 0, terms: int = 0
+) -> None:
     kinds = "fd" if code == _COPY_REAL else "FD"
     if out.dtype.char not in kinds or y.dtype != _TYPE_OF_Y.get(code, out.dtype):
         raise TypeError(f"elementwise operation {code} cannot use {y.dtype} and store {out.dtype}")
     if not out.size:
         return
     layout = _layout((x.shape, x.strides), (y.shape, y.strides), (out.shape, out.strides))
-    _CUDA[out.dtype](
-        -(-out.size // _THREADS), _THREADS, x, y, out, code, number.real, number.imag, step, *layout
-    )
+    operation = code, number.real, number.imag, step, terms
+    _CUDA[out.dtype](-(-out.size // _THREADS), _THREADS, x, y, out, *operation, *layout)
 
 
 @lru_cache

@@ -6,7 +6,7 @@ from .elementwise import contiguous
 
 def real_product(be: Backend, left: Array, right: Array) -> Array:
     """``left (g or 1, M, K) @ right (g, b, K, P)``, as ``(g, b, M, P)``, perhaps a view."""
-    left = be.asarray(left)
+    left = contiguous(be, left)
     if be.on_gpu:  # side by side they are one wide matrix; CuPy takes six launches to broadcast
         groups, count, depth, width = right.shape
         wide = contiguous(be, right.swapaxes(1, 2)).reshape(groups, depth, -1).view(left.dtype)

@@ -47,12 +47,11 @@ class Bicubic:
         tables = None if xp is np else self._on_device(vectors)
         if xp is not np and tables is None:
             return xp.asarray(self(_backend.to_numpy(rows), _backend.to_numpy(vectors)))
-        rows = xp.asarray(rows)
-        shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
-        rows = xp.broadcast_to(rows, shape).ravel()
-        vectors = xp.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
         if tables is not None:
-            return table_field(rows, vectors, tables, self.grid.closed, self.bounds).reshape(shape)
+            return table_field(xp.asarray(rows), vectors, tables, self.grid.closed, self.bounds)
+        shape = np.broadcast_shapes(np.shape(rows), vectors.shape[:-1])
+        rows = np.broadcast_to(rows, shape).ravel()
+        vectors = np.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
         result = np.empty(rows.size, self.nodes.dtype)
         for start in range(0, rows.size, _BLOCK):
             part = slice(start, start + _BLOCK)

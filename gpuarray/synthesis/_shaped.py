@@ -67,13 +67,8 @@ def woodward_lawson(
     lower, upper = before * (below + 1 - place), before * (place - below)
 
     def block(field: Array, below: Array, lower: Array, upper: Array, places: Array) -> Array:
-        shape = np.broadcast_shapes(field.shape[:-1], below.shape[:-1])
-
         def pick(rows: Array, index: Array) -> Array:
-            rows = be.xp.broadcast_to(rows, (*shape, rows.shape[-1]))
-            return be.xp.take_along_axis(
-                rows, be.xp.broadcast_to(be.asarray(index), (*shape, n)), -1
-            )
+            return _backend.take_along_last(rows, be.asarray(index))
 
         wanted = be.asarray(field, complex)
         samples = pick(wanted, below) * be.asarray(lower)

@@ -1,5 +1,6 @@
 """From the formula for half of a line's taper to a whole batch of them."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, get_args
@@ -60,9 +61,7 @@ class Designs:
         values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)
-        for row in range(0, sizes, down):
-            for column in range(0, designs, across):
-                yield slice(row, row + down), slice(column, column + across)
+        yield from itertools.product(_even_slices(sizes, down), _even_slices(designs, across))
 
     def zeros(self, width: int, dtype: DTypeLike) -> Array:
         """A table of results, laid out so that `to_batch` seldom has to copy it."""
@@ -76,6 +75,12 @@ class Designs:
         table = table.reshape(*(self.batch[axis] for axis in self._axes), table.shape[-1])
         axes = [self._axes.index(axis) for axis in range(len(self.batch))]
         return self._be.xp.ascontiguousarray(table.transpose(*axes, len(axes)))
+
+
+def _even_slices(length: int, most: int) -> list[slice]:
+    """The fewest slices of at most `most`, nearly equal. A last one of 1 would need new kernels."""
+    count = -(-length // most)
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
 def assemble(
@@ -133,7 +138,7 @@ def _unfold(xp: Any, half: Array, n: Array, width: int, odd: bool) -> Array:
     k = xp.arange(width, dtype=float)
     mirror = n - 1.0 - k
     source = xp.maximum(xp.minimum(k, mirror), 0.0).astype(np.int64)
-    whole = xp.take_along_axis(half, source, axis=-1)
+    whole = _backend.take_along_last(half, source)
     if odd:
         whole = xp.where(mirror < k, -whole, whole)
     return xp.where(mirror < 0.0, 0.0, whole)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
+from .._backend import Array, Backend, take_along_last
 from .._design import finite_rows, largest
 from ._assemble import Designs, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
@@ -127,4 +127,4 @@ def _grids(be: Backend, n: Array, growth: Array, side: int) -> Array:
     low = xp.minimum(inwards, inwards.swapaxes(-1, -2)).reshape(-1, 1, side * side)
     high = xp.maximum(inwards, inwards.swapaxes(-1, -2)).reshape(-1, 1, side * side)
     source = xp.where(low < 0.0, 0.0, low * u.size + high).astype(np.int64)
-    return xp.where(low < 0.0, 0.0, xp.take_along_axis(quarter, source, axis=-1))
+    return xp.where(low < 0.0, 0.0, take_along_last(quarter, source))

@@ -6,7 +6,7 @@ Lists have shape ``(*batch, K)``, ascend, and end in NaN where a design has fewe
 import math
 from typing import Any
 
-from .._backend import Array, Backend, count_true
+from .._backend import Array, Backend, count_true, take_along_last
 from .._design import evaluate, largest
 from ..tapers._formulas import dirichlet
 from ._common import (
@@ -273,5 +273,5 @@ def _in_view(xp: Any, turns: Array, d: Array, beta: Array) -> Array:
     seen = count_true(~xp.isnan(theta), -1)[..., None]
     place = xp.arange(int(largest(seen)))
     source = count_true(cosine > 1.0 + ON_AXIS, -1)[..., None] + place
-    listed = xp.take_along_axis(theta, xp.minimum(source, theta.shape[-1] - 1), axis=-1)
+    listed = take_along_last(theta, xp.minimum(source, theta.shape[-1] - 1))
     return xp.where(place < seen, listed, math.nan)
