@@ -218,10 +218,9 @@ def quantize(
     ) as be:
         be.require(shape, complex)
         arguments = [(steps[k], steps[k].shape) if k in steps else (None, ()) for k in given]
+        arguments.insert(0, (array, array.shape[:-1]))
         row_bytes = _BYTES_PER_ROUNDING * shape[-1]
-        return _backend.split(
-            be, block, batch, (array, array.shape[:-1]), *arguments, row_bytes=row_bytes
-        )
+        return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, may_repeat=True)
 
 
 def _line(geometry: Geometry) -> tuple[Array, Array]:
@@ -283,7 +282,7 @@ def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: s
             (geometry._host, geometry.batch_shape),
             (vectors, vectors.shape[:-1]),
             row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
-            may_repeat=bool(geometry.batch_shape),
+            may_repeat=True,
         )
 
 

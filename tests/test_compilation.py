@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray import _backend, synthesis, tapers, theory
-from gpuarray._engine.matmul import FusedMatmul
+from gpuarray._engine.matmul import FusedMatmul, Matmul
 from gpuarray.analysis.tolerance.study import Study
+from gpuarray.tapers import _assemble
+from gpuarray.tapers._assemble import Designs
 from tests.kernel_jobs import only_form
 
 LINE, PANEL = ga.linear_array(8), ga.rectangular_array(6, 6)
@@ -21,6 +23,8 @@ CUT, DIPOLE = ga.angles(THETA), ga.elements.dipole()
 # From 128 values up, a reduction that is not precompiled is a CUB block reduction. At 1, CuPy's
 # elementwise kernels lose an axis.
 SIZES = 6, 132, 1
+RING = ga.circular_array(8, 1.0, outward=True)
+MAP = ga.uv_grid(np.linspace(-0.7, 0.7, 41), np.linspace(-0.7, 0.7, 41))
 # CuPy's kernels that differ again at larger sizes: those reductions, and its own scans.
 # `sampled_directivity` keeps an argmax along its grid, whose length is not the batch's.
 BY_SIZE = re.compile("cupy_(cub_(?!argmax)|scan|bsum|nonzero|.*_mask)")
@@ -32,16 +36,35 @@ def beams(levels):
     return tapers.chebyshev(8, levels) * ga.steer(LINE, ga.angles(0 * levels + 60))
 
 
+def lines(levels):
+    return ga.linear_array(8, levels / 50)
+
+
+def tables(levels):
+    field = ga.to_numpy(levels)[..., None, None] + np.arange(42).reshape(7, 6)
+    return ga.elements.tabulated(np.arange(0, 181, 30), np.arange(0, 360, 60), field)
+
+
+def maps(levels):
+    return beams(levels).reshape(*levels.shape, 2, 4)
+
+
 CALLS = {
     "array_factor": lambda x: ga.array_factor(LINE, beams(x), CUT),
     "pattern": lambda x: ga.pattern(LINE, beams(x), CUT, element=DIPOLE),
     "power_pattern": lambda x: ga.power_pattern(LINE, beams(x), CUT, db=True, normalize=True),
     "phasors": lambda x: ga.phasors(LINE, beams(x), CUT),
     "plan": lambda x: (plan := ga.Plan(LINE, CUT)).adjoint(plan(beams(x))),
-    "geometries": lambda x: ga.array_factor(ga.linear_array(8, x / 50), np.ones(8), CUT),
+    "geometries": lambda x: ga.array_factor(lines(x), np.ones(8), CUT),
+    "power_pattern_of_geometries": lambda x: ga.power_pattern(lines(x), np.ones(8), CUT),
+    "adjoint_of_geometries": lambda x: ga.Plan(lines(x), CUT, method="direct").adjoint(THETA),
+    "tables": lambda x: ga.pattern(LINE, np.ones(8), CUT, element=tables(x)),
+    "paired_ring": lambda x: ga.pattern(RING, beams(x), ga.angles(x), element=DIPOLE, paired=True),
+    "steer": lambda x: ga.steer(LINE, ga.angles(x)),
+    "steer_geometries": lambda x: ga.steer(lines(x), ga.angles(30)),
     "paired": lambda x: ga.pattern(LINE, beams(x), ga.angles(x), element=DIPOLE, paired=True),
     "steering_matrix": lambda x: ga.steering_matrix(LINE, ga.uv(x / 35, 0)),
-    "steering_matrices": lambda x: ga.steering_matrix(ga.linear_array(8, x / 50), CUT),
+    "steering_matrices": lambda x: ga.steering_matrix(lines(x), CUT),
     "radiated_power": lambda x: ga.radiated_power(UNEVEN, beams(x)),
     "radiated_power_of_dipoles": lambda x: ga.radiated_power(LINE, beams(x), element=DIPOLE),
     "power_of_geometries": lambda x: ga.radiated_power(ga.linear_array(64, x / 70)),
@@ -57,6 +80,7 @@ CALLS = {
         np.linspace(0, 180, 181),
     ),
     "field_db": lambda x: ga.field_db(beams(x), normalize=True, floor_db=-60, axis=-1),
+    "field_db_of_maps": lambda x: ga.field_db(maps(x), normalize=True, axis=(-2, -1)),
     "power_db": lambda x: ga.power_db(abs(beams(x)), normalize=True, axis=-1),
     "quantize": lambda x: ga.quantize(beams(x), phase_bits=3, amplitude_step_db=1),
     "progressive_phase": lambda x: ga.progressive_phase(8, x),
@@ -81,7 +105,6 @@ CALLS = {
 
 
 SEARCHES = {"directivity", "beam_metrics", "lobes", "nulls", "tolerance"}
-BY_AXES = {"field_db", "power_db", "woodward_lawson", "null_angles_deg"}  # see docs/simulator.md
 
 
 def assert_no_new_kernels(simulator, call, batches, dry=False, library_alone=False):
@@ -106,12 +129,60 @@ def test_a_new_batch_size_compiles_nothing(simulator, monkeypatch, call, move):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - SEARCHES - BY_AXES))
-def test_a_new_shape_of_two_axes_compiles_nothing(simulator, monkeypatch, name):
+@pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - SEARCHES))
+def test_a_batch_of_one_compiles_all_that_a_larger_one_needs(simulator, monkeypatch, name, move):
+    monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
+    batches = [move(np.resize([20.0, 25.0, 30.0], size)) for size in (1, 6)]
+    assert_no_new_kernels(simulator, CALLS[name], batches)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("step", [1, -1], ids=["falling", "rising"])
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - SEARCHES))
+def test_a_new_shape_of_two_axes_compiles_nothing(simulator, monkeypatch, name, step):
     monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
     shapes = (3, 4), (5, 2), (1, 4), (3, 1), (1, 1)
-    batches = [np.resize([20.0, 25.0, 30.0], shape) for shape in shapes]
+    batches = [np.resize([20.0, 25.0, 30.0], shape) for shape in shapes[::step]]
     assert_no_new_kernels(simulator, CALLS[name], batches)
+
+
+@pytest.mark.parametrize("sizes", [(6, 2, 1), (1, 6)], ids=["falling", "rising"])
+@pytest.mark.parametrize("move", [np.asarray, ga.to_device], ids=["host", "device"])
+@pytest.mark.parametrize("method", ["separable", "matmul", "direct"])
+def test_the_adjoint_keeps_its_kernels_for_one_geometry(simulator, method, move, sizes):
+    def call(count):
+        panels = PANEL.scaled(np.linspace(0.9, 1, count))
+        plan = ga.Plan(panels, MAP, method=method, backend="cupy")
+        plan.adjoint(move(np.ones((count, *MAP.shape), complex)))
+
+    with only_form(Matmul):
+        assert_no_new_kernels(simulator, call, sizes)
+
+
+@pytest.mark.parametrize("sizes", [(6, 2, 1), (1, 6)], ids=["falling", "rising"])
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_the_adjoint_of_a_repeated_cut_keeps_its_kernels(simulator, axis, sizes):
+    plan = ga.Plan(ga.linear_array(64, axis=axis), MAP, backend="cupy")
+    with simulator.count() as count:
+        plan.adjoint(np.ones(MAP.shape))
+    assert count.sites["_engine.repeat:adjoint"] == (axis == "x")
+    assert_no_new_kernels(simulator, plan.adjoint, [np.ones((n, *MAP.shape)) for n in sizes])
+
+
+@pytest.mark.parametrize("name", ["taylor", "bayliss", "planar_chebyshev"])
+def test_no_block_of_tapers_has_one_row(simulator, monkeypatch, name):
+    def blocks(self, width, depth):
+        for block in cut(self, width, depth):
+            sizes.append(self.parameters[0][block].shape[1])
+            yield block
+
+    sizes, cut = [], Designs.blocks
+    monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
+    monkeypatch.setattr(Designs, "blocks", blocks)
+    monkeypatch.setattr(_assemble, "_BYTES_PER_VALUE", _backend.select("cupy").workspace // 160)
+    assert_no_new_kernels(simulator, CALLS[name], [np.full(n, 25.0) for n in (40, 41, 35, 36, 43)])
+    assert 1 < min(sizes) <= max(sizes) < 35
 
 
 @pytest.mark.parametrize("rows", [(6, 132, 2, 1), (1, 6)], ids=["falling", "rising"])

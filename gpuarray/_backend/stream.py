@@ -38,7 +38,8 @@ def _put(block: Array, destination: Destination) -> None:
     if callable(destination):
         destination(block)
     else:
-        destination[...] = block
+        # CuPy's assignment takes a kernel if the strides differ, even on an axis of length 1.
+        namespace(block).copyto(destination, block)
 
 
 class _Download:

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._backend import Array, Destination, namespace
+from .._backend import Array, Backend, Destination, namespace
+from .._kernels.elementwise import copy
 from .problem import chunks, lengths
 
 Shape = tuple[int, ...]
@@ -23,7 +24,7 @@ class Batch:
 
     def __init__(self, shape: Shape, fixed: Shape) -> None:
         self.shape = shape
-        fixed = self._padded(fixed)
+        self._fixed_axes, fixed = len(fixed), self._padded(fixed)
         self._outer = [axis for axis, length in enumerate(fixed) if length > 1]
         self._inner = [axis for axis, length in enumerate(shape) if length > 1 and fixed[axis] == 1]
         self.groups = math.prod(shape[axis] for axis in self._outer)
@@ -45,6 +46,17 @@ class Batch:
             return view[groups if len(view) > 1 else slice(None), rows, last]
         array = array.reshape(*self._padded(array.shape[:-1]), -1)
         return array[..., last][self._index(array, groups, rows)]
+
+    def for_each_group(self, be: Backend, block: Array, groups: int, whole: Array) -> Array:
+        """A `block` taken from `whole`, repeated if the groups share it.
+
+        On a GPU a batch of one group takes the copy too, so that a larger batch compiles nothing.
+        """
+        is_shared_by_one = self.groups == 1 and len(whole.shape[:-1]) < self._fixed_axes
+        if len(block) == groups and not (be.on_gpu and is_shared_by_one):
+            return block
+        copy(be, block, repeated := be.xp.empty((groups, *block.shape[1:]), block.dtype))
+        return repeated
 
     def destination(self, array: Array, groups: slice, rows: slice, last: slice) -> Destination:
         """Where a block ``(g, b, k)`` goes in an array ``(*batch, K)``, for `outlet`."""

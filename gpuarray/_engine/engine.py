@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
+from .._kernels.elementwise import copy
 from ..directions import Directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -161,8 +162,7 @@ class Engine:
             for block, rows in self._blocks(batch, method, view is not None, progress):
                 shape = lengths(block.groups, rows, block.directions)
                 chosen = be.asarray(batch.take(weights, block.groups, rows, _ALL), dtype)
-                if len(chosen) < shape[0]:
-                    chosen = be.xp.repeat(chosen, shape[0], axis=0)
+                chosen = batch.for_each_group(be, chosen, shape[0], weights)
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
                 method.forward(*merged(self._problem, block, chosen, field))
@@ -199,8 +199,10 @@ class Engine:
             for block, rows in self._blocks(batch, method, in_place, progress):
                 shape = lengths(block.groups, rows, block.directions)
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
-                if not in_place:
-                    values = be.xp.array(be.xp.broadcast_to(values, shape), order="C")
+                if in_place:
+                    values = batch.for_each_group(be, values, shape[0], field)
+                else:
+                    copy(be, values, values := be.xp.empty(shape, dtype))
                     self._envelope.apply(self._problem, block, values, adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
                 method.adjoint(*merged(self._problem, block, values, part))

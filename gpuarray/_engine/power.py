@@ -179,8 +179,7 @@ class PowerJob:
         )
         if self._levels.normalize and not self._db:
             weights = self._of_unit_size(weights)
-        if len(weights) < shape[0]:
-            weights = be.xp.repeat(weights, shape[0], axis=0)
+        weights = self._batch.for_each_group(be, weights, shape[0], self._weights)
         if (gains := self._gains_of(block)) is not None:
             out = replace(out, gains=gains, share=shape[0] * shape[1] // len(gains))
         self._method.power(*merged(self._problem, block, weights, out))

@@ -1,5 +1,7 @@
 """Steps that several syntheses take."""
 
+import math
+
 from .._backend import Array, Backend, to_numpy
 from ..directions import Directions
 from ..excitation import steer
@@ -25,7 +27,10 @@ def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:
 
 def times(rows: Array, matrix: Array) -> Array:
     """Rows ``(*batch, K)`` times matrices ``(*batch, K, N)``, in one product if it can be."""
-    return rows @ matrix if matrix.ndim == 2 else (rows[..., None, :] @ matrix)[..., 0, :]
+    if matrix.ndim > 2:
+        return (rows[..., None, :] @ matrix)[..., 0, :]
+    batch = rows.shape[:-1]  # flattened, or CuPy would take several launches to broadcast
+    return (rows.reshape(math.prod(batch), len(matrix)) @ matrix).reshape(*batch, matrix.shape[1])
 
 
 def power(x: Array) -> Array:
