@@ -15,7 +15,7 @@ import pytest
 
 import gpuarray as ga
 from gpuarray import _checks
-from gpuarray._backend import choice, cuda, payoff, select
+from gpuarray._backend import choice, cuda, payoff, select, take_along_last
 
 WEIGHTS = np.ones(128)
 TINY_JOB, LARGE_JOB = 3, 20_001  # directions, with broadside in the middle
@@ -327,3 +327,18 @@ def test_finite_values_on_a_gpu_are_told_from_a_sum_that_overflows(cupy):
     for bad in ([1, np.inf, -np.inf], [1e308, np.nan], [1, complex(0, np.inf)]):
         with pytest.raises(ValueError, match=r"weights\[1\]"):
             _checks.finite("weights", cupy.asarray(bad))
+
+
+@pytest.mark.parametrize(
+    ("batch", "index_batch"), [((), ()), ((3, 1), (1, 4)), ((3, 4), ()), ((), (2,)), ((0,), (1,))]
+)
+@pytest.mark.parametrize(("width", "count"), [(5, 7), (1, 2), (5, 0), (0, 0)])
+def test_taking_along_the_last_axis_is_numpys(backend, batch, index_batch, width, count):
+    rng, shape = np.random.default_rng(0), np.broadcast_shapes(batch, index_batch)
+    x, index = rng.random((*batch, width)), rng.integers(0, width, (*index_batch, count))
+    expected = np.take_along_axis(
+        np.broadcast_to(x, (*shape, width)), np.broadcast_to(index, (*shape, count)), -1
+    )
+    with select(backend) as be:
+        taken = take_along_last(be.asarray(x[..., ::-1])[..., ::-1], be.asarray(index))
+    np.testing.assert_array_equal(ga.to_numpy(taken), expected, strict=True)

@@ -105,3 +105,13 @@ def test_bad_input_names_its_cause(make, error, message):
 def test_ragged_rows_on_the_gpu_are_refused_by_name(cupy):
     with pytest.raises(ValueError, match=r"vectors must be a rectangular.*\[\(\), \(2,\)\]"):
         ga.Directions([cupy.ones(2), 0, 1])
+
+
+@given(st.lists(st.tuples(st.integers(1, 3), st.booleans()), min_size=1, max_size=5))
+def test_any_set_of_axes_is_normalised_together(backend, axes):
+    shape = [length for length, _ in axes]
+    axis = tuple(i - len(axes) for i, (_, is_pattern) in enumerate(axes) if is_pattern)
+    x = np.random.default_rng(0).uniform(0.1, 9, shape)
+    level = ga.field_db(x, normalize=True, axis=axis[::-1], backend=backend)
+    expected = 20 * np.log10(x / x.max(axis, keepdims=True))
+    np.testing.assert_allclose(level, expected, atol=1e-13, strict=True)

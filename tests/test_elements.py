@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import mutually_broadcastable_shapes
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray import elements
+from gpuarray._backend import select
 from gpuarray.elements import _as_element, tabulated
 
 
@@ -288,3 +290,17 @@ def test_a_table_given_on_a_gpu_keeps_results_there(cupy, use):
         expected = use(*arguments, on_host)
         assert isinstance(expected, np.ndarray)
         assert_allclose(result.get(), expected, atol=1e-12)
+
+
+@given(mutually_broadcastable_shapes(num_shapes=2, max_dims=4, max_side=3))
+def test_rows_of_tables_broadcast_against_their_vectors(backend, shapes):
+    """A bicubic is exact for a product of straight lines in θ and in φ."""
+    rng = np.random.default_rng(0)
+    rows = rng.integers(0, 5, shapes.input_shapes[0])
+    theta, phi = rng.uniform(20, 100, (2, *shapes.input_shapes[1]))
+    knots, scales = np.arange(10.0, 111, 20), np.arange(5) + 1j
+    table = scales[:, None, None] * np.outer(1 + knots, 2 + knots)
+    element = tabulated(knots, knots, table, zero_outside=True)
+    with select(backend) as be:
+        field = element._paired(be.asarray(rows), be.asarray(unit(theta, phi)))
+    assert_allclose(ga.to_numpy(field), scales[rows] * (1 + theta) * (2 + phi), 1e-12, strict=True)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuarray._backend import select
-from gpuarray._kernels.elementwise import add, copy, gather
+from gpuarray._kernels.elementwise import add, copy, gather, sum_along_third
 from tests.kernel_jobs import on_views
 
 
@@ -49,3 +49,10 @@ def test_types_that_the_kernel_would_misread_are_refused(cupy):
             add(be, real, real, real)
         with pytest.raises(TypeError, match="use int32"):
             gather(be, real.astype(complex), cupy.zeros(1, np.int32))
+
+
+def test_a_long_sum_in_single_is_rounded_once(cupy):
+    x = np.full((1, 2, 20_000, 3), 0.1 + 0.3j, np.complex64)
+    with select("cupy") as be:
+        total = sum_along_third(be, be.asarray(x)).get()
+    np.testing.assert_array_equal(total, x.sum(axis=2, dtype=complex).astype(x.dtype), strict=True)
