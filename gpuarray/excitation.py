@@ -57,13 +57,8 @@ def steer(
     """
     geometry, directions = _as_geometry(geometry), _as_directions(directions)
     _checks.broadcast(geometry=geometry.batch_shape, directions=directions.shape)
-    xp = _backend.namespace(directions._unit)
-    vectors = xp.moveaxis(directions._unit, 0, -1)
-    if directions._hidden is not None:
-        with _backend.beside(vectors):
-            undefined = directions._hidden & xp.asarray(geometry._host[..., 2].any(axis=-1))
-            vectors = xp.where(undefined[..., None], np.nan, vectors)
-    return _plane_wave(geometry, vectors, dtype, backend)
+    vectors = _backend.namespace(directions._unit).moveaxis(directions._unit, 0, -1)
+    return _plane_wave(geometry, vectors, dtype, backend, directions._hidden)
 
 
 def broadside(
@@ -241,13 +236,26 @@ def _line(geometry: Geometry) -> tuple[Array, Array]:
     return axis[..., 0, :], along[..., 0]
 
 
-def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: str | None) -> Array:
-    """Deliver exp(−j 2π r·v), for vectors ``(*batch, 3)`` on either side."""
+def _plane_wave(
+    geometry: Geometry,
+    vectors: Array,
+    dtype: DTypeLike,
+    backend: str | None,
+    hidden: Array | None = None,
+) -> Array:
+    """Deliver exp(−j 2π r·v), for vectors ``(*batch, 3)`` on either side.
+
+    Vectors that are `hidden`, outside the unit circle, give NaN unless the geometry has z = 0.
+    """
     precision, n = _checks.precision(dtype, np.complex128), geometry.size
     batch = np.broadcast_shapes(geometry.batch_shape, vectors.shape[:-1])
     count = math.prod(batch) * n
 
-    def block(positions: Array, vectors: Array) -> Array:
+    def block(positions: Array, vectors: Array, hidden: Array | None) -> Array:
+        if hidden is not None:
+            side = _backend.namespace(vectors)
+            undefined = hidden & side.asarray(positions[..., 2].any(axis=-1))
+            vectors = side.where(undefined[..., None], np.nan, side.ascontiguousarray(vectors))
         xp, shape = be.xp, np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
         arrays = np.ascontiguousarray(positions.reshape(-1, n, 3).transpose(0, 2, 1))
         vectors = -xp.broadcast_to(be.asarray(vectors), (*shape, 3)).reshape(-1, 3)
@@ -281,6 +289,7 @@ def _plane_wave(geometry: Geometry, vectors: Array, dtype: DTypeLike, backend: s
             batch,
             (geometry._host, geometry.batch_shape),
             (vectors, vectors.shape[:-1]),
+            (hidden, () if hidden is None else hidden.shape),
             row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
             may_repeat=True,
         )

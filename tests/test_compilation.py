@@ -61,6 +61,7 @@ CALLS = {
     "tables": lambda x: ga.pattern(LINE, np.ones(8), CUT, element=tables(x)),
     "paired_ring": lambda x: ga.pattern(RING, beams(x), ga.angles(x), element=DIPOLE, paired=True),
     "steer": lambda x: ga.steer(LINE, ga.angles(x)),
+    "steer_outside": lambda x: ga.steer(LINE, ga.uv(x / 30, 0.9)),
     "steer_geometries": lambda x: ga.steer(lines(x), ga.angles(30)),
     "paired": lambda x: ga.pattern(LINE, beams(x), ga.angles(x), element=DIPOLE, paired=True),
     "steering_matrix": lambda x: ga.steering_matrix(LINE, ga.uv(x / 35, 0)),
@@ -166,7 +167,8 @@ def test_the_adjoint_of_a_repeated_cut_keeps_its_kernels(simulator, axis, sizes)
     plan = ga.Plan(ga.linear_array(64, axis=axis), MAP, backend="cupy")
     with simulator.count() as count:
         plan.adjoint(np.ones(MAP.shape))
-    assert count.sites["_engine.repeat:adjoint"] == (axis == "x")
+    # Along x the sum is over each row of the grid, which CUB does. Along y it is our kernel's.
+    assert count.sites["_engine.repeat:adjoint"] == {"x": 1, "y": 0}[axis]
     assert_no_new_kernels(simulator, plan.adjoint, [np.ones((n, *MAP.shape)) for n in sizes])
 
 

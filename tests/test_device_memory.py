@@ -1,6 +1,7 @@
 """Jobs larger than the GPU: chunks, streaming to the host, retries and refusals."""
 
 import gc
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import gpuarray as ga
 from gpuarray._backend import memory, outlet, retry_smaller, select, threads
 from gpuarray._commands import _reference as reference
+from gpuarray._engine import matmul
 from gpuarray._kernels.fft import fft_in_place
 
 KIB = 1 << 10
@@ -135,6 +137,27 @@ def test_memory_limit_bounds_what_is_allocated(simulator, method):
         )
     assert_right(field)
     assert 0 < log.peak_bytes <= 256 * KIB
+
+
+@pytest.mark.parametrize("batch", [(), (1, 1)], ids=str)
+def test_memory_limit_bounds_the_adjoint_of_a_field_on_the_card(simulator, batch):
+    plan = ga.Plan(LINE.scaled(np.ones(batch)), ga.to_device(CUT), memory_limit=256 * KIB)
+    field = ga.to_device(FIELD[:100])
+    with simulator.device_memory(1 << 30), simulator.record() as log:
+        back = plan.adjoint(field)
+    assert_right(back.get().reshape(100, -1), FIELD[:100] @ MATRIX.conj().T)
+    assert back.nbytes < log.peak_bytes <= back.nbytes + 256 * KIB < field.nbytes
+
+
+def test_the_adjoint_frees_each_piece_of_its_table():
+    cloud = ga.Geometry(np.random.default_rng(0).uniform(0, 9, (600, 3)))
+    plan = ga.Plan(cloud, ga.angles(np.linspace(0, 180, 5000)), method="matmul", backend="numpy")
+    plan.adjoint(field := np.ones(5000, complex))
+    tracemalloc.start()
+    plan.adjoint(field)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 1.5 * matmul._CACHE_BYTES
 
 
 @pytest.mark.parametrize("view", [np.s_[:], np.s_[1:], np.s_[:, 1:, :-3], np.s_[::2, :, ::2]])

@@ -52,7 +52,7 @@ def test_types_that_the_kernel_would_misread_are_refused(cupy):
 
 
 def test_a_long_sum_in_single_is_rounded_once(cupy):
-    x = np.full((1, 2, 20_000, 3), 0.1 + 0.3j, np.complex64)
+    x = np.full((1, 2, 4000, 3), 0.1 + 0.3j, np.complex64)
     with select("cupy") as be:
         total = sum_along_third(be, be.asarray(x)).get()
     np.testing.assert_array_equal(total, x.sum(axis=2, dtype=complex).astype(x.dtype), strict=True)

@@ -282,3 +282,10 @@ def test_nulls_do_not_depend_on_the_scale_of_the_weights(backend, scale):
     assert_allclose(placed / scale, 1 - row.conj() * row.sum() / 8, rtol=1e-12)
     with pytest.raises(ValueError, match="main beam"):
         synthesis.place_nulls(line, weights, ga.angles(90), backend=backend)
+
+
+def test_a_reversed_axis_of_length_one_changes_nothing(cupy):
+    lines, nulls = ga.linear_array(8, [0.4, 0.45, 0.5]), ga.angles([30, 50])
+    expected = synthesis.place_nulls(lines, np.ones((1, 1, 8)), nulls, backend="numpy")
+    weights = synthesis.place_nulls(lines, cupy.ones((1, 1, 8), complex)[::-1], nulls)
+    np.testing.assert_allclose(weights.get(), expected, atol=1e-12, strict=True)

@@ -93,7 +93,11 @@ class Backend:
                     uploaded[piece].set(np.ascontiguousarray(array[piece], kind))
                 return uploaded
             array = np.asarray(array, dtype, order="C")  # cast first: no kernel, less to send
-        return self.xp.asarray(array, dtype, order="C")
+        array = self.xp.asarray(array, dtype, order="C")
+        if self.on_gpu and min(array.strides, default=0) < 0:
+            # A reversed axis of length 1 counts as contiguous, but fails in CuPy's matmul.
+            return array.ravel().reshape(array.shape)
+        return array
 
     def aligned_zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         """Zeros that start on a cache line, so that no whole vector is loaded from two lines."""

@@ -13,6 +13,8 @@ from .problem import chunks, lengths
 Shape = tuple[int, ...]
 Place = tuple[slice, slice]  # groups and rows
 
+_QUICK_COPY_BYTES = 1 << 20  # a GPU copies this in about the time of a launch
+
 
 class Batch:
     """A batch, with the axes along which `fixed` varies as groups, and the others as rows.
@@ -47,13 +49,17 @@ class Batch:
         array = array.reshape(*self._padded(array.shape[:-1]), -1)
         return array[..., last][self._index(array, groups, rows)]
 
-    def for_each_group(self, be: Backend, block: Array, groups: int, whole: Array) -> Array:
-        """A `block` taken from `whole`, repeated if the groups share it.
+    def copies_for_one_group(self, be: Backend, array: Array) -> bool:
+        """Whether to copy ``array (*batch, K)``, which more groups would share, for the only one.
 
-        On a GPU a batch of one group takes the copy too, so that a larger batch compiles nothing.
+        That needs the kernel which repeats it, so a larger batch then compiles nothing.
         """
-        is_shared_by_one = self.groups == 1 and len(whole.shape[:-1]) < self._fixed_axes
-        if len(block) == groups and not (be.on_gpu and is_shared_by_one):
+        is_shared = self.groups == 1 and len(array.shape[:-1]) < self._fixed_axes
+        return be.on_gpu and is_shared and array.nbytes <= _QUICK_COPY_BYTES
+
+    def for_each_group(self, be: Backend, block: Array, groups: int, whole: Array) -> Array:
+        """A `block` taken from `whole`, repeated if the groups share it."""
+        if len(block) == groups and not self.copies_for_one_group(be, whole):
             return block
         copy(be, block, repeated := be.xp.empty((groups, *block.shape[1:]), block.dtype))
         return repeated

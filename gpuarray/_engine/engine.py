@@ -194,14 +194,14 @@ class Engine:
         method, count = self._method_for(batch, adjoint=True), field.shape[-1]
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
         is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
-        in_place = is_whole and self._envelope.is_unity
+        in_place = (
+            is_whole and self._envelope.is_unity and not batch.copies_for_one_group(be, field)
+        )
         with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
             for block, rows in self._blocks(batch, method, in_place, progress):
                 shape = lengths(block.groups, rows, block.directions)
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
-                if in_place:
-                    values = batch.for_each_group(be, values, shape[0], field)
-                else:
+                if not in_place:
                     copy(be, values, values := be.xp.empty(shape, dtype))
                     self._envelope.apply(self._problem, block, values, adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)

@@ -114,8 +114,7 @@ class Matmul(Method):
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
             chosen = field[groups, :, directions]
-            conjugate(self.be, table, conjugates := self.be.xp.empty(table.shape, table.dtype))
-            table = conjugates.swapaxes(1, 2)
+            table = self._conjugate(table).swapaxes(1, 2)
             self._multiply(chosen, table, out[groups, :, elements], adds=directions.start > 0)
 
     def prepare(self) -> tuple[object, ...]:
@@ -138,6 +137,10 @@ class Matmul(Method):
                 add(self.be, some, self._operand(left[..., rows, :]) @ table, some)
             else:
                 copy(self.be, self._operand(left[..., rows, :]) @ table, some)
+
+    def _conjugate(self, table: Array) -> Array:
+        conjugate(self.be, table, out := self.be.xp.empty(table.shape, table.dtype))
+        return out
 
     def _operand(self, x: Array) -> Array:
         """`x` in a layout that CuPy gives to cuBLAS without a copy of its own."""

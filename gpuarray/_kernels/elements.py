@@ -35,8 +35,8 @@ def table_field(
     """
     xp, (thetas, phis, nodes) = namespace(vectors), tables
     shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
-    # The kernel repeats each row along its trailing axes of length 1, and all the vectors along
-    # their leading ones. So neither a batch that shares its vectors nor a paired one is copied.
+    # The kernel broadcasts the last axes of `rows`, and the first axes of `vectors`. Any other
+    # broadcast needs a copy.
     row_axes = _up_to_last_long_axis((1,) * (len(shape) - rows.ndim) + rows.shape)
     vector_axes = _up_to_last_long_axis(vectors.shape[-2::-1])[::-1]
     rows = xp.broadcast_to(rows.reshape(row_axes), shape[: len(row_axes)])

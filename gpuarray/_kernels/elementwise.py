@@ -19,6 +19,7 @@ _CUDA = CudaKernel("elementwise", "elementwise", REALS)
 _THREADS, _AXES = 256, 4
 _COPY_REAL, _COPY, _CONJUGATE, _ADD, _SUBTRACT, _MULTIPLY, _SCALE = range(7)
 _GATHER, _SCATTER, _FILL, _SUM = range(7, 11)
+_LONGEST_SUM = 4096  # terms for one thread; CuPy's own kernel shares a longer sum between threads
 _TYPE_OF_Y = {_GATHER: np.int64, _SCATTER: np.int64, _FILL: np.bool_}  # otherwise that of `out`
 
 
@@ -95,7 +96,7 @@ def scatter(be: Backend, x: Array, places: Array, out: Array) -> None:
 
 def sum_along_third(be: Backend, x: Array) -> Array:
     """``x.sum(axis=2)``, for a complex `x`. On a GPU each sum is one thread's, in double."""
-    if not be.on_gpu:
+    if not be.on_gpu or x.shape[2] > _LONGEST_SUM:
         return x.sum(axis=2)
     out, first = be.xp.empty((*x.shape[:2], *x.shape[3:]), x.dtype), x[:, :, 0]
     _launch(_SUM, first, first, out, step=x.strides[2], terms=x.shape[2])
