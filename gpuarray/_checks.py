@@ -10,6 +10,8 @@ from ._backend import Array, adopt, all_true, beside, namespace, to_numpy
 
 T = TypeVar("T")
 
+MOST_ELEMENTS = 10**8  # in one array: its positions alone take 2.4 GB
+
 
 def numbers(name: str, value: Any) -> Array:
     """An array of real or complex numbers, left where it is and in its own type."""
@@ -77,12 +79,20 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     return int(array)
 
 
+def at_most(name: str, value: Any, limit: float, unit: str = "") -> None:
+    """Refuse a size, or an array of sizes, past one of the limits in docs/conventions.md."""
+    if type(value) not in (int, float) or value > limit:
+        array = np.asarray(value) if np.isscalar(value) else value
+        with beside(array):
+            require(name, array, array <= limit, f"at most {limit:,.12g} {unit}".rstrip())
+
+
 def require(name: str, array: Array, good: Array, what: str) -> None:
     """Raise "`name` must be `what`" for the first entry of `array` at which `good` is false."""
     if all_true(good) if good.ndim else good:
         return
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
-    value = array[index].item()
+    value = array.item() if not index else array[index].item()
     if not index:
         raise ValueError(f"{name} must be {what}, not {value}")
     raise ValueError(f"{name} must be {what}, but {name}{list(index)} is {value}")
