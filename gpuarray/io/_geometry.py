@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -14,8 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..geometry import Geometry
 from . import _coordinates
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit
-from ._earth import east_north_up, on_earth
-from ._source import TABLE_BYTES, Source, StrPath, is_npy, listed
+from ._earth import east_north_up, is_near, on_earth, site_of
+from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
 from ._tables import Table, is_workbook, read_table
 from ._tables.table import Column, Row, Where, bracketed, titled
 from ._xml import nodes
@@ -31,16 +32,18 @@ class _Layout(NamedTuple):
 
     points: NDArray[np.float64]
     electrical: bool
+    solid: bool  # whether the file gave all three coordinates
     frame: Literal["earth", "local", "map", "unknown"] = "unknown"
     acoustic: bool = False
 
 
 def read_geometry(
-    path: StrPath,
+    path: AnyPath,
     *,
     frequency_hz: ArrayLike | None = None,
     wave_speed_m_s: float | None = None,
     unit: str | None = None,
+    site_deg: tuple[float, float] | None = None,
     where: Where | None = None,
     columns: Sequence[Column] | None = None,
     sheet: str | None = None,
@@ -64,6 +67,10 @@ def read_geometry(
         The speed of light by default. A file of microphones needs it.
     unit : str, optional
         The unit of a file that states none: "m" (the default), "mm", "in", "wavelength", ...
+    site_deg : (float, float), optional
+        The array's geodetic latitude and its longitude, north and east being positive. The
+        coordinates are then offsets along Earth-centred axes, as pyuvdata keeps them, and are
+        turned to east, north and up there.
     where : dict, optional
         Keeps the rows that hold a value, or one of a list, such as ``{"STATION": "CS001"}``.
     columns : sequence of str or int, optional
@@ -102,6 +109,7 @@ def read_geometry(
         unit = symbol
     if columns is not None and (isinstance(columns, str | dict) or len(columns) not in (2, 3)):
         raise ValueError(f"columns must be two or three titles or numbers, not {columns!r}")
+    site = None if site_deg is None else _as_site(site_deg)
     source = Source(path, max_bytes)
     data = source.read()
     if is_npy(data):
@@ -117,7 +125,54 @@ def read_geometry(
         recognise = partial(_recognise, columns or ())
         table = read_table(source, data, recognise, sheet=sheet, decimal=decimal, encoding=encoding)
         layout = _from_table(table.select(where), columns, unit)
+    layout = layout._replace(points=_in_local_axes(source, layout, site))
     return _in_wavelengths(source, layout, frequency_hz, wave_speed_m_s)
+
+
+def _as_site(site_deg: ArrayLike) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        site = np.asarray(site_deg, np.float64)
+        if site.shape == (2,) and np.all(np.abs(site) <= (90, 360)):
+            return float(site[0]), float(site[1])
+    raise ValueError(
+        f"site_deg must be a latitude within ±90 and a longitude within ±360, not {site_deg!r}"
+    )
+
+
+def _in_local_axes(
+    source: Source, layout: _Layout, site: tuple[float, float] | None
+) -> NDArray[np.float64]:
+    """Earth-centred points or offsets as east, north and up, and map coordinates centred."""
+    points, frame = layout.points, layout.frame
+    if site and (frame in ("local", "map") or not layout.solid):
+        kind = "east, north and up already" if layout.solid else "only two"
+        raise source.error(
+            f"its coordinates are {kind}, so they are not along Earth-centred axes; "
+            "leave site_deg= out"
+        )
+    if layout.electrical or (points.ndim > 2 and not site):
+        return points @ east_north_up(site) if site else points
+    every = points.reshape(-1, 3)
+    centre = every.mean(axis=0)
+    if frame in ("earth", "unknown") and on_earth(every):
+        own = site_of(centre)
+        if site and not is_near(site, every):
+            raise source.error(
+                f"its Earth-centred coordinates lie at latitude {own[0]:.2f} and longitude "
+                f"{own[1]:.2f}, far from {site}; correct site_deg=, or leave it out"
+            )
+        return (points - centre) @ east_north_up(site or own)
+    if site:
+        return points @ east_north_up(site)
+    if frame == "earth":
+        raise source.error(
+            "coordsys=XYZ means Earth-centred, but these points are not on the Earth; give "
+            "site_deg= if they are offsets along those axes, or else change it to LOC, or name "
+            "the columns= to take them as they are"
+        )
+    if frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
+        return points - centre
+    return points
 
 
 def _in_wavelengths(
@@ -140,16 +195,6 @@ def _in_wavelengths(
             "give frequency_hz= to turn its lengths into wavelengths, or unit='wavelength' if "
             "it states no unit and is in wavelengths already"
         )
-    if points.ndim == 2:
-        if layout.frame in ("earth", "unknown") and on_earth(points):
-            points = east_north_up(points)
-        elif layout.frame == "earth":
-            raise source.error(
-                "coordsys=XYZ means Earth-centred, but these points are not on the Earth; "
-                "change it to LOC, or name the columns= to take them as they are"
-            )
-        elif layout.frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
-            points = points - points.mean(axis=0)
     if wave_speed_m_s is None:
         return Geometry.from_metres(points, frequency_hz)
     return Geometry.from_metres(points, frequency_hz, wave_speed_m_s=wave_speed_m_s)
@@ -174,7 +219,7 @@ def _from_npy(source: Source, data: bytes, columns: Sequence[Column] | None, uni
         raise source.error(f"expected the shape (N, 2) or (N, 3), not {values.shape}; {fix}")
     points = np.zeros((*values.shape[:-1], 3))
     points[..., : values.shape[-1]] = values * METRES_IN.get(unit, 1.0)
-    return _Layout(points, unit == WAVELENGTH)
+    return _Layout(points, unit == WAVELENGTH, values.shape[-1] == 3)
 
 
 def _acoular_table(source: Source, text: str, decimal: str | None) -> Table:
@@ -213,9 +258,9 @@ def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None
 
     points, electrical = _lengths(table, chosen, unit)
     labels = " ".join(
-        [os.path.basename(table.source.path), notes, *table.titles, *table.rows[0].cells]
+        [os.path.basename(table.source.name), notes, *table.titles, *table.rows[0].cells]
     )
-    return _Layout(points, electrical, frame, acoustic=bool(_ACOUSTIC.search(labels)))
+    return _Layout(points, electrical, len(chosen) == 3, frame, bool(_ACOUSTIC.search(labels)))
 
 
 def _lengths(

@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from tokenize import TokenError
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 StrPath = str | os.PathLike[str]
+AnyPath = StrPath | bytes | os.PathLike[bytes]
 
 TABLE_BYTES = 64 << 20
 ELEMENT_BYTES = 256 << 20
@@ -46,21 +46,26 @@ class Line(NamedTuple):
 class Source:
     """A file that is being read, and the most bytes that it may hold or unpack to."""
 
-    path: StrPath
+    path: AnyPath
     max_bytes: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.path, str | os.PathLike):
+        if not isinstance(self.path, str | bytes | os.PathLike):
             raise TypeError(f"path must be a str or a Path, not {type(self.path).__name__}")
 
     @property
+    def name(self) -> str:
+        """The path as text."""
+        return os.fsdecode(self.path)
+
+    @property
     def suffix(self) -> str:
-        return os.path.splitext(self.path)[1].lower()
+        return os.path.splitext(self.name)[1].lower()
 
     def error(self, cause: str, line: int | None = None) -> ValueError:
         """The error to raise for a fault in this file."""
         place = "" if line is None else f", line {line}"
-        return ValueError(f"{os.fspath(self.path)}{place}: {cause}")
+        return ValueError(f"{self.name}{place}: {cause}")
 
     def check_size(self, size: int, verb: str = "holds") -> None:
         if size > self.max_bytes:
@@ -126,18 +131,28 @@ class Source:
     def array(self, file: IO[bytes], size: int) -> NDArray[Any]:
         """A .npy array, whose header is held against its `size` before anything is allocated."""
         npy = np.lib.format
+        damaged = self.error("the array's header is damaged or cut short")
         try:
             first = npy.read_magic(file) == (1, 0)
             read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
             shape, _, dtype = read_header(file)
-        except (ValueError, SyntaxError, TokenError):
-            raise self.error("the array's header is damaged or cut short") from None
+        except Exception:  # NumPy parses it as Python, and passes on whatever that raises
+            raise damaged from None
         if dtype.hasobject:
             raise self.error("it holds Python objects, which are never unpickled; save numbers")
-        if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - file.tell():
-            raise self.error(f"cut short: too few bytes for an array of shape {shape}")
+        spare = size - file.tell() - math.prod(shape) * dtype.itemsize
+        if min(shape, default=0) < 0 or spare < 0:
+            raise self.error(f"damaged or cut short: too few bytes for an array of shape {shape}")
+        if spare:
+            raise self.error(
+                f"{spare:,} bytes follow the array of shape {shape}: its header is damaged, or "
+                "several arrays were saved in one file"
+            )
         file.seek(0)
-        return np.asarray(npy.read_array(file, allow_pickle=False))
+        try:
+            return np.asarray(npy.read_array(file, allow_pickle=False))
+        except (ValueError, TypeError, OverflowError):
+            raise damaged from None
 
     def numbers_in_npy(self, data: bytes, kinds: str) -> NDArray[Any]:
         """The finite numbers of a whole .npy file, of one of NumPy's `kinds`."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _weight_columns as roles
-from ._source import TABLE_BYTES, Source, StrPath, is_npy, listed
+from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
 from ._tables import Table, read_table
 from ._tables.numbers import Cell
 from ._tables.table import Column, Where, words
@@ -23,7 +23,7 @@ _AGREEMENT = 0.05
 
 
 def read_weights(
-    path: StrPath,
+    path: AnyPath,
     *,
     amplitude_unit: str | None = None,
     phase_unit: str | None = None,

@@ -259,13 +259,60 @@ def earth_centred(latitude_deg, longitude_deg, height_m):
     st.floats(-89, 89), st.floats(-180, 70), st.sampled_from(["", "X Y Z d\n", "# coordsys=XYZ\n"])
 )
 def test_earth_centred_positions_become_east_north_up(file, latitude, longitude, head):
+    local = XYZ - XYZ.mean(axis=0)
+    points = earth_centred(latitude, longitude, 2000) + local @ site_axes(latitude, longitude)
+    text = head + "".join(f"{x!r} {y!r} {z!r} 13.5\n" for x, y, z in points.tolist())
+    assert_allclose(metres(file(text)), local, atol=2e-6)
+
+
+def site_axes(latitude, longitude):
+    """East, north and up as rows, by differences of the closed form."""
     site = np.array([latitude, longitude, 2000.0])
     steps = [[0, 1e-3, 0], [1e-3, 0, 0], [0, 0, 100]]
     axes = np.array([earth_centred(*site + step) - earth_centred(*site - step) for step in steps])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def as_text(points):
+    return "".join(f"{x!r} {y!r} {z!r}\n" for x, y, z in points.tolist())
+
+
+@given(
+    st.floats(-89, 89),
+    st.floats(-180, 360),
+    st.sampled_from(["", "x y z\n", "# coordsys=XYZ\n", "x/λ y/λ z/λ\n"]),
+)
+def test_offsets_along_earth_centred_axes_are_turned_at_the_site(file, latitude, longitude, head):
+    path = file(head + as_text(XYZ @ site_axes(latitude, longitude)))
+    assert_allclose(metres(path, site_deg=(latitude, longitude)), XYZ, atol=2e-6)
+
+
+def test_a_site_turns_a_batch_of_layouts(file):
+    path = file(npy(np.stack([XYZ, -XYZ]) @ site_axes(52, 7)))
+    assert_allclose(metres(path, site_deg=(52, 7)), [XYZ, -XYZ], atol=2e-6)
+
+
+def test_a_site_among_earth_centred_positions_gives_their_axes(file):
     local = XYZ - XYZ.mean(axis=0)
-    points = earth_centred(*site) + local @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
-    text = head + "".join(f"{x!r} {y!r} {z!r} 13.5\n" for x, y, z in points.tolist())
-    assert_allclose(metres(file(text)), local, atol=2e-6)
+    path = file(as_text(earth_centred(52.3, 6.8, 0) + local @ site_axes(52, 7)))
+    assert_allclose(metres(path, site_deg=(52, 7)), local, atol=2e-6)
+    with pytest.raises(ValueError, match=r"latitude 52.30 and longitude 6.80.*site_deg="):
+        metres(path, site_deg=(7, 52))
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["E,N,U\n" + ROWS, "# coordsys=LOC\n" + SPACED, "# coordsys=UTM\n" + SPACED, "x,y\n1,2\n"],
+)
+def test_a_site_is_refused_for_axes_that_are_not_earth_centred(file, content):
+    with pytest.raises(ValueError, match="leave site_deg= out"):
+        metres(file(content), site_deg=(52, 7))
+
+
+@pytest.mark.parametrize("site", [(91, 0), (0, np.nan), 52, (1, 2, 3), "north", (1j, 0)])
+def test_a_site_is_a_latitude_and_a_longitude(file, site):
+    with pytest.raises(ValueError, match="site_deg must be"):
+        metres(file(CLEAN), site_deg=site)
 
 
 @pytest.mark.parametrize("head", ["x y z\n", "# coordsys=UTM\n"])
