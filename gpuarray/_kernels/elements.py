@@ -26,14 +26,16 @@ def table_field(
     rows: Array,
     vectors: Array,
     tables: tuple[Array, ...],
-    closed: bool,
-    bounds: tuple[float, float, float, float],
+    bounds: tuple[float, float, float],
+    turning: bool,
+    total: bool,
 ) -> Array:
-    """The value of each of `rows` towards its vector. Rows and ``vectors (..., 3)`` broadcast.
+    """The components ``(components, ...)`` of each of `rows` towards its vector, or their total.
 
-    `tables` are the knots of θ and φ, and the nodes. `bounds` are the ends of θ and then of φ.
+    Rows and ``vectors (..., 3)`` broadcast. `tables` are the knots of θ and φ, the gaps, the φ of
+    the poles and the nodes. They and the rest are as in `Bicubic`.
     """
-    xp, (thetas, phis, nodes) = namespace(vectors), tables
+    xp, (thetas, phis, gaps, pole_phi, nodes) = namespace(vectors), tables
     shape = np.broadcast_shapes(rows.shape, vectors.shape[:-1])
     # The kernel broadcasts the last axes of `rows`, and the first axes of `vectors`. Any other
     # broadcast needs a copy.
@@ -43,12 +45,14 @@ def table_field(
     spanned = shape[len(shape) - len(vector_axes) :]
     vectors = xp.broadcast_to(vectors.reshape(*vector_axes, 3), (*spanned, 3))
 
-    field, reals = xp.empty(shape, nodes.dtype), nodes.view(np.float64)
-    arrays = xp.ascontiguousarray(vectors), xp.ascontiguousarray(rows, np.int64), thetas, phis
-    counts = field.size, math.prod(shape[len(row_axes) :]), math.prod(spanned)
-    sizes = *counts, thetas.size, phis.size, reals.shape[1], nodes.itemsize // 8
-    blocks, out = -(-field.size // _THREADS), field.reshape(-1).view(np.float64)
-    _TABLE["double"](blocks, _THREADS, *arrays, reals, out, *sizes, closed, *bounds)
+    components, reals = nodes.shape[1], nodes.view(np.float64)
+    field = xp.empty(shape) if total else xp.empty((components, *shape), nodes.dtype)
+    count, out = math.prod(shape), field.reshape(-1).view(np.float64)
+    where = xp.ascontiguousarray(vectors), xp.ascontiguousarray(rows, np.int64)
+    arrays = *where, thetas, phis, gaps, pole_phi, reals, out
+    counts = count, math.prod(shape[len(row_axes) :]), math.prod(spanned)
+    sizes = *counts, thetas.size, phis.size, reals.shape[2], components, nodes.itemsize // 8
+    _TABLE["double"](-(-count // _THREADS), _THREADS, *arrays, *sizes, turning, total, *bounds)
     return field
 
 

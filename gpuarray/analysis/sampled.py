@@ -7,7 +7,15 @@ import numpy as np
 
 from .. import _backend, _checks
 from .._backend import Array, Backend, warn
-from ..elements._grid import SAME_DEG, SphereGrid, sphere_grid
+from ..elements._grid import SAME_DEG, sphere_grid
+from ..elements._pieces import (
+    SHARP_CHANGE,
+    Piece,
+    Pieces,
+    find_pieces,
+    warn_of_wide_steps,
+    wide_steps,
+)
 from .power.panels import legendre
 
 __all__ = ["sampled_directivity"]
@@ -37,12 +45,13 @@ def sampled_directivity(
         The grid's axes, in any of the ranges that `gpuarray.elements.tabulated` takes, evenly
         spaced or not. With no `phi_deg` the pattern is the same at every φ, and has no axis for it.
     zero_outside
-        Accept a grid over part of the sphere, and take the power to be zero elsewhere.
+        Accept a grid over part of the sphere, or with holes, and take the power to be zero
+        elsewhere.
 
     Warns
     -----
     RuntimeWarning
-        If the grid is too coarse for the beam.
+        If the grid is too coarse for the beam, or a step is for the samples beside it.
 
     Examples
     --------
@@ -57,29 +66,31 @@ def sampled_directivity(
         raise TypeError("power is complex, like a field; pass abs(field) ** 2")
     batch = grid.batch_of("power", power)
     rows = power.reshape(math.prod(batch), *grid.shape)
-    weights = np.outer(_theta_weights(grid), _phi_weights(grid)).ravel()
 
-    def block(some: Array) -> tuple[Array, Array, Array]:
+    def block(some: Array) -> tuple[Array, Array, Array, Array]:
         given = be.asarray(some, np.float64)
         if not _backend.all_true((given >= 0) & (given < np.inf)):
             _checks.finite("power", power)
             _checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
-        table = grid.arrange(given).reshape(len(given), -1)
-        peak, mean = table.max(axis=1), table @ be.asarray(weights)
-        return peak / be.xp.where(mean > 0, mean, np.nan), peak, _is_coarse(be, table, grid)
+        table = grid.arrange(given)
+        peak = _backend.to_numpy(table.reshape(len(table), -1).max(axis=1))
+        pieces = find_pieces(grid, table, peak)
+        mean = _backend.to_numpy(_mean(be, table, pieces))
+        ratio = peak / np.where(mean > 0, mean, np.nan)
+        return ratio, peak, _is_coarse(be, table, pieces), wide_steps(grid, table, pieces)
 
     with _backend.select(
         backend,
         *(power, theta_deg, phi_deg),
         terms=_NS_PER_SAMPLE * power.size,
         launches=12,
-        copied=8 * (power.size + weights.size),
+        copied=8 * (power.size + grid.index.size),
         serial=True,
     ) as be:
         if not len(rows):
             return be.deliver(be.xp.empty(batch))
         each = _BYTES_PER_SAMPLE * math.prod(grid.shape) + 256
-        ratio, peak, is_coarse = _backend.split(
+        ratio, peak, is_coarse, doubts = _backend.split(
             be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each, may_repeat=True
         )
         if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):
@@ -89,6 +100,7 @@ def sampled_directivity(
                 "width, or use directivity(geometry, weights), which needs no grid",
                 RuntimeWarning,
             )
+        warn_of_wide_steps(_backend.to_numpy(doubts))
         if silent := np.count_nonzero(_backend.to_numpy(peak) == 0):
             warn(
                 f"power is all zero in {silent} of {len(rows)} patterns, which give NaN",
@@ -97,11 +109,29 @@ def sampled_directivity(
         return be.deliver(ratio.reshape(batch))
 
 
-def _theta_weights(grid: SphereGrid) -> Array:
+def _mean(be: Backend, table: Array, pieces: tuple[Pieces, Pieces]) -> Array:
+    """The mean over the sphere of each of the patterns ``(rows, theta, phi)``."""
+    rules = []
+    for (layouts, layout), count, rule in zip(
+        pieces, table.shape[1:], (_theta_weights, _phi_weights), strict=True
+    ):
+        weights = np.zeros((len(layouts), count))
+        for cut, own in zip(layouts, weights, strict=True):
+            for piece in cut:
+                own[piece.samples] = rule(piece)
+        rules.append(weights if len(layouts) == 1 else weights[layout])
+    down, across = rules
+    if len(down) == len(across) == 1:
+        return table.reshape(len(table), -1) @ be.asarray(np.outer(down, across).ravel())
+    return (be.asarray(down[:, None]) @ table @ be.asarray(across[..., None])).ravel()
+
+
+def _theta_weights(piece: Piece) -> Array:
     """Weights for ½ ∫ P sin θ dθ."""
-    count = grid.theta_deg.size
+    count = piece.samples.size
     for steps, offset in ((count - 1, 0.0), (count, 0.5)):
-        if abs(grid.theta_deg - (np.arange(count) + offset) * 180 / steps).max() <= SAME_DEG:
+        even = (np.arange(count) + offset) * 180 / steps
+        if piece.high_deg - piece.low_deg == 180 and abs(piece.angles_deg - even).max() <= SAME_DEG:
             # Clenshaw-Curtis, or Fejér at cell centres: integrate the cosine series term by term.
             k = np.arange(steps + 1)
             moments = np.zeros(steps + 1)
@@ -110,32 +140,34 @@ def _theta_weights(grid: SphereGrid) -> Array:
             weights = 2 * np.fft.irfft(moments * shift)[:count]
             weights[[0, -1]] *= 0.5 + offset
             return weights
-    theta = np.radians(grid.theta_deg)
-    low, high = np.radians(grid.theta_span_deg)
+    theta, (low, high) = np.radians(piece.angles_deg), np.radians([piece.low_deg, piece.high_deg])
     return _cubic_weights(theta, np.r_[low, theta[1:-1], high], 0, lambda x: np.sin(x) / 2)
 
 
-def _phi_weights(grid: SphereGrid) -> Array:
+def _phi_weights(piece: Piece) -> Array:
     """Weights for ∫ P dφ / 2π. Round an even circle they are the trapezoid rule's."""
-    turns = grid.phi_deg / 360
-    if not grid.closed:
+    turns = piece.angles_deg / 360
+    if not piece.periodic:
         return _cubic_weights(turns, turns, 0, np.ones_like)
-    laps, sample = np.divmod(np.arange(-1, turns.size + 2), turns.size)
+    laps, sample = np.divmod(np.arange(-2, turns.size + 3), turns.size)
     wrapped = turns[sample] + laps
-    return np.bincount(sample, _cubic_weights(wrapped, wrapped[1:-1], 1, np.ones_like))
+    return np.bincount(sample, _cubic_weights(wrapped, wrapped[2:-2], 2, np.ones_like))
 
 
 def _cubic_weights(knots: Array, edges: Array, first: int, density: Any) -> Array:
     """Integrate, over each cell, `density` times the cubic through the four nearest samples.
 
     The cells lie between `edges`, and the first is at knots `first` and `first + 1`. Where the
-    step changes sharply a cubic would swing wildly, and a straight line is used.
+    step changes sharply a cubic would swing wildly, so the samples are taken from one side of the
+    change or, failing that, a straight line is used.
     """
     cells = first + np.arange(edges.size - 1)
     order = min(4, knots.size)
-    stencil = np.clip(cells - 1, 0, knots.size - order)[:, None] + np.arange(order)
-    steps = np.diff(knots[stencil])
-    smooth = steps.max(axis=1) < 2.5 * steps.min(axis=1)
+    starts = np.clip(cells[:, None] - [1, 0, 2], 0, knots.size - order)
+    steps = np.diff(knots[starts[..., None] + np.arange(order)])
+    usable = steps.max(axis=2) < SHARP_CHANGE * steps.min(axis=2)
+    stencil = np.take_along_axis(starts, usable.argmax(axis=1)[:, None], 1) + np.arange(order)
+    smooth = usable.any(axis=1)
     nodes, shares = legendre(12)
     half = np.diff(edges)[:, None] / 2
     x = edges[:-1, None] + half * (1 + nodes)
@@ -152,23 +184,28 @@ def _cubic_weights(knots: Array, edges: Array, first: int, density: Any) -> Arra
     return weights
 
 
-def _is_coarse(be: Backend, table: Array, grid: SphereGrid) -> Array:
-    """Which of the patterns ``(rows, theta × phi)`` have a peak that the grid fails to show."""
-    height, width = grid.index.shape
-    i, j = np.divmod(_backend.to_numpy(table.argmax(axis=1))[:, None], width)
-    near = np.arange(-2, 3)
-
-    def mirrored(index: Array, count: int) -> Array:
-        return np.maximum(count - 1 - abs(count - 1 - abs(index)), 0)
-
-    across = (j + near) % width if grid.closed else mirrored(j + near, width)
-    cuts = np.stack([mirrored(i + near, height) * width + j, i * width + across])
+def _is_coarse(be: Backend, table: Array, pieces: tuple[Pieces, Pieces]) -> Array:
+    """Which of the patterns ``(rows, theta, phi)`` have a peak that the grid fails to show."""
+    _, height, width = table.shape
+    i, j = np.divmod(_backend.to_numpy(table.reshape(len(table), -1).argmax(axis=1)), width)
+    down, across = _around(i, pieces[0], height), _around(j, pieces[1], width)
+    cuts = np.stack([down * width + j[:, None], i[:, None] * width + across])
     cuts += np.arange(len(table))[:, None] * (height * width)
     far_left, left, top, right, far_right = np.moveaxis(
         _backend.to_numpy(table.take(be.asarray(cuts))), -1, 0
     )
-    narrow = left + right < top  # the half-power width is under two steps
+    narrow = left + right < 0.999 * top  # the half-power width is under two steps
     # A parabola through three samples peaks 5% higher, and this is not the edge of a flat top.
     missed = (left - right) ** 2 > 0.05 * 8 * top * (2 * top - left - right)
     falls = np.where(left > right, far_left < 0.9 * left, far_right < 0.9 * right)
     return (narrow | (missed & falls)).any(axis=0)
+
+
+def _around(sample: Array, pieces: Pieces, count: int) -> Array:
+    """The five samples centred on each row's `sample`, reflected at the ends of its piece."""
+    near = np.tile(np.arange(count)[:, None], (len(pieces.layouts), 1, 5))
+    for cut, own in zip(pieces.layouts, near, strict=True):
+        for piece in cut:
+            padded = np.pad(piece.samples, 2, "wrap" if piece.periodic else "reflect")
+            own[piece.samples] = np.lib.stride_tricks.sliding_window_view(padded, 5)
+    return near[pieces.layout, sample]

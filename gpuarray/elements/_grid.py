@@ -1,9 +1,9 @@
-"""A user's grid of angles, in any of the usual ranges, put into the standard one."""
+"""A user's grid of angles, in any of the usual ranges, put into the standard one, and its holes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +13,65 @@ from .. import _backend
 Floats = NDArray[np.float64]
 
 SAME_DEG = 1e-4  # angles this close are one angle, rounded twice
+_SMALL_DEG = 10.0  # a gap up to this wide may be a sample or two that a table can do without
 
 
 @dataclass(frozen=True)
 class SphereGrid:
-    """Rising angles, each direction once, and where its sample is in the user's table."""
+    """Rising angles, each direction once, and where its sample is in the user's table.
+
+    `coverage` says whether it is the whole sphere, and `described` what it covers and where its
+    holes are. Cell i of an axis lies between its angles i and i + 1. Tables are pickled with
+    their grid, so a new field needs a default.
+    """
 
     theta_deg: Floats  #: within 0 to 180
     phi_deg: Floats  #: less than a turn from first to last; one angle if the table has no phi
     index: NDArray[np.int64]  #: (theta, phi), into the user's flattened table
     mirrored: NDArray[np.bool_]  #: the sample came from the far side of a cut
     theta_span_deg: tuple[float, float]  #: what the samples cover: 0 and 180 if they near the poles
-    closed: bool  #: phi goes all the way round
+    closed: bool  #: phi goes all the way round; if not, its last cell, back to the start, is a hole
     shape: tuple[int, ...]  #: of the user's table
     twins: NDArray[np.int64] | None  #: for a whole cut with no phi, the sample used for each sample
+    theta_holes: tuple[int, ...] = ()  #: the cells that are holes
+    phi_holes: tuple[int, ...] = ()  #: the same, other than the last
+
+    @property
+    def coverage(self) -> Literal["sphere", "upper half", "part"]:
+        """What the samples cover. The upper half may stop less than a step above the horizon."""
+        low, high = self.theta_span_deg
+        if low > 0 or self.theta_holes or not self.closed:
+            return "part"
+        if high == 180:
+            return "sphere"
+        step = self.theta_deg[-1] - self.theta_deg[-2]
+        return "upper half" if 0 <= 90 - high < step - SAME_DEG else "part"
+
+    @property
+    def described(self) -> str:
+        """The coverage in words, such as "theta 0 to 30 and 150 to 180, and phi -45 to 45"."""
+
+        def stretches(angles: Floats, holes: tuple[int, ...], low: float, high: float) -> str:
+            ends = [low, *(angles[cell + side] for cell in holes for side in (0, 1)), high]
+            return " and ".join(
+                f"{a:g} to {b:g}" for a, b in np.reshape(ends, (-1, 2)).round(4) + 0
+            )
+
+        text = f"theta {stretches(self.theta_deg, self.theta_holes, *self.theta_span_deg)}"
+        if self.closed:
+            return text
+        phi = self.phi_deg - 360 * (self.phi_deg[-1] > 360 + SAME_DEG)
+        return f"{text}, and phi {stretches(phi, self.phi_holes, phi[0], phi[-1])}"
+
+    def holes(self, axis: int) -> NDArray[np.bool_]:
+        """Return which cells of theta (`axis` 0) or phi are holes.
+
+        The last cell leads back to the first angle. For theta it counts as a hole.
+        """
+        holes = np.zeros(self.index.shape[axis], bool)
+        holes[list(self.phi_holes if axis else self.theta_holes)] = True
+        holes[-1] = not (axis and self.closed)
+        return holes
 
     def batch_of(self, name: str, table: Any) -> tuple[int, ...]:
         """Check the shape of the user's table, and return its batch."""
@@ -48,42 +93,49 @@ class SphereGrid:
 
 
 def sphere_grid(theta_deg: Any, phi_deg: Any, *, zero_outside: bool) -> SphereGrid:
-    """Check the axes of a table and fold them. A negative theta is the far side of its cut."""
-    theta = _axis("theta_deg", theta_deg, 0)
-    phi = None if phi_deg is None else _axis("phi_deg", phi_deg, 1)
+    """Check the axes of a table and fold them. A negative theta is the far side of its cut.
+
+    Anything but the whole sphere is an error, unless `zero_outside`.
+    """
+    theta = listed_angles("theta_deg", theta_deg, 0)
+    nearest = 90 * np.rint(theta / 90)  # rounding must not put a sample past a pole or the horizon
+    theta = np.where(abs(theta - nearest) <= SAME_DEG, nearest, theta)
+    phi = None if phi_deg is None else listed_angles("phi_deg", phi_deg, 1)
     _refuse_radians(theta, phi, zero_outside)
 
     turn = theta % 360
-    far = turn > 180 + SAME_DEG
-    polar, row = _distinct(np.where(far, 360 - turn, np.minimum(turn, 180)))
+    far = turn > 180
+    polar, row = _distinct(np.where(far, 360 - turn, turn))
     if polar.size < 2:
         raise ValueError(f"theta_deg is {theta.tolist()}; it needs two or more distinct angles")
     twins = None
     if phi is None:
-        azimuth, closed = np.zeros(1), True
+        azimuth, phi_holes = np.zeros(1), np.zeros(0, int)
         index, mirrored = _one_cut(theta, row, far, polar.size)
         twins = index[row, 0] if np.ptp(theta) > 180 + SAME_DEG else None
     else:
         azimuth, index, mirrored = _all_cuts(phi, polar, row, far)
-        azimuth, order, closed = _from_the_gap(azimuth, phi)
+        azimuth, order, phi_holes = _from_a_hole(azimuth, phi, zero_outside)
         index, mirrored = index[:, order], mirrored[:, order]
 
     low = 0.0 if _nears_pole(polar[0], polar[1] - polar[0]) else float(polar[0])
     high = 180.0 if _nears_pole(180 - polar[-1], polar[-1] - polar[-2]) else float(polar[-1])
-    if not (zero_outside or (closed and low == 0 and high == 180)):
-        covered = f"theta_deg covers {low:g} to {high:g}"
-        if not closed:
-            covered += f" and phi_deg {azimuth[0]:g} to {azimuth[-1]:g}"
-        hint = " If those are elevations, pass 90 - elevation." if theta.min() < 0 else ""
-        raise ValueError(
-            f"{covered}, which is only part of the sphere. Give the whole sphere, or pass "
-            f"zero_outside=True if the pattern is zero everywhere else.{hint}"
-        )
     shape = (theta.size,) if phi is None else (theta.size, phi.size)
-    return SphereGrid(polar, azimuth, index, mirrored, (low, high), closed, shape, twins)
+    holes = (tuple(cells.tolist()) for cells in (_holes(np.diff(polar)), phi_holes[:-1]))
+    closed = not phi_holes.size
+    grid = SphereGrid(polar, azimuth, index, mirrored, (low, high), closed, shape, twins, *holes)
+    if not zero_outside and grid.coverage != "sphere":
+        elevations = theta.min() < 0 and abs(theta).max() <= 90
+        raise ValueError(
+            f"the angles cover {grid.described}, which is only part of the sphere. Give the whole "
+            "sphere, or pass zero_outside=True if the pattern is zero everywhere else."
+            + " If theta_deg holds elevations, pass 90 - elevation."
+            * bool(elevations)
+        )
+    return grid
 
 
-def _axis(name: str, given: Any, axis: int) -> Floats:
+def listed_angles(name: str, given: Any, axis: int) -> Floats:
     """Return one axis of the table, from a list of angles or from a mesh of them."""
     angles = _backend.to_numpy(given)
     if angles.dtype.kind not in "iuf":
@@ -137,8 +189,7 @@ def _distinct(angles: Floats) -> tuple[Floats, NDArray[np.int64]]:
 
 def _one_cut(theta: Floats, row: Any, far: Any, rows: int) -> tuple[Any, Any]:
     """Index a table that has no phi. Half a turn across the axis may well be elevations."""
-    beyond = far & ~np.isclose(theta % 360, 360, rtol=0, atol=SAME_DEG)
-    if beyond.any() and not far.all() and np.ptp(theta) <= 180 + SAME_DEG:
+    if far.any() and not far.all() and np.ptp(theta) <= 180 + SAME_DEG:
         raise ValueError(
             f"theta_deg runs from {theta.min():g} to {theta.max():g}, on both sides of the axis, "
             "but with no phi_deg the pattern is the same all round it. Give theta from 0 to 180 "
@@ -186,25 +237,45 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
     return azimuth, index, mirrored
 
 
-def _from_the_gap(azimuth: Floats, phi: Floats) -> tuple[Floats, Any, bool]:
-    """Return phi starting after its gap if it has one, that order, and whether it has none."""
-    steps = np.diff(np.sort(phi))
-    widest = steps.max()
-    if steps.size > 1 and abs(np.ptp(phi) + np.median(steps) - 360) <= np.median(steps) + SAME_DEG:
-        # A sector written as 0 to 30 and 330 to 360 has its gap in the middle of the list.
-        others = np.sort(steps)[-2]
-        widest = others if widest > max(90.0, 4 * others) else widest
-    gaps = np.flatnonzero(np.diff(azimuth, append=azimuth[0] + 360) > 1.5 * widest)
-    if azimuth.size < 2 or gaps.size > 1:
+def _from_a_hole(azimuth: Floats, phi: Floats, zero_outside: bool) -> tuple[Floats, Any, Any]:
+    """Return phi starting after a hole if it has any, that order, and the cells that are holes."""
+    if azimuth.size < 2:
         raise ValueError(
-            f"phi_deg runs from {phi.min():g} to {phi.max():g}, which gives separate cuts or "
-            "sectors: only part of the sphere. Give cuts all the way round, or one sector"
+            f"phi_deg is {phi.tolist()}, which is one cut: only part of the sphere. Give cuts all "
+            "the way round or, for a pattern that is the same at every phi, pass None"
         )
-    order = np.roll(np.arange(azimuth.size), -(gaps[0] + 1) if gaps.size else 0)
-    start = azimuth[order[0]]
-    return np.where(azimuth < start, azimuth + 360, azimuth)[order], order, not gaps.size
+    steps = np.diff(azimuth, append=azimuth[0] + 360)
+    holes = _holes(steps, circle=True, sector_expected=zero_outside)
+    first = (holes[-1] + 1) % azimuth.size if holes.size else 0
+    order = np.roll(np.arange(azimuth.size), -first)
+    return (azimuth + 360 * (azimuth < azimuth[first]))[order], order, (holes - first) % order.size
+
+
+def _holes(steps: Floats, *, circle: bool = False, sector_expected: bool = False) -> Any:
+    """Return which steps of an axis are holes, as opposed to the coarse part of an uneven grid.
+
+    A step stands out if it is over 1.5 times the two on either side of it, and every step that
+    does not stand out. It is a hole if two of these hold: those beside it are equal, it is over 4
+    times as wide as they are, and it is over 10 degrees. A first or last step of theta has samples
+    on one side only, and is no hole. Where the caller expects a sector, less will do.
+    """
+    cell = np.arange(steps.size)
+    near: Any = cell[:, None] + [-2, -1, 1, 2]
+    near = near % steps.size if circle else near.clip(0, steps.size - 1)
+    others = near != cell[:, None]
+    widest = steps[near].max(axis=1, where=others, initial=0)
+    narrowest = steps[near].min(axis=1, where=others, initial=360)
+
+    width = steps - 10 * SAME_DEG  # so that rounding decides no comparison of round angles
+    stands_out = width > 1.5 * widest
+    stands_out &= width > 1.5 * steps[~stands_out].max(initial=0)
+    even = (widest < 1.07 * narrowest) & (steps.size > 2)
+    certain = np.sum([even, width > 4 * widest, width > _SMALL_DEG], axis=0) >= 2
+    if not circle:
+        certain[[0, -1]] = False
+    return np.flatnonzero(stands_out & (certain | (sector_expected & (even | (width > 45)))))
 
 
 def _nears_pole(gap: float, step: float) -> bool:
     """Whether samples that stop `gap` short of a pole cover it, as Gauss nodes do."""
-    return bool(gap <= max(step / 2, min(step, 10.0)) + SAME_DEG)
+    return bool(gap <= max(step / 2, min(step, _SMALL_DEG)) + SAME_DEG)

@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _backend
+from .. import _backend, _checks
 from .._backend import Array
+from ..directions import Directions
 from ..geometry._geometry import _home
 from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
 from ._bicubic import Bicubic
-from ._grid import Floats, SphereGrid, sphere_grid
+from ._grid import Floats, SphereGrid, listed_angles, sphere_grid
+from ._phase import FASTEST_TURN_DEG, fastest_turn_deg, likely_centre, path_phasors
+from ._pieces import Piece, Pieces, find_pieces, warn_of_wide_steps, wide_steps
+
+_OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
 
 
 def tabulated(
@@ -25,11 +30,12 @@ def tabulated(
     *,
     field_phi: ArrayLike | None = None,
     zero_outside: bool = False,
+    phase_centre: ArrayLike | None = None,
 ) -> Tabulated:
     """Return the element that interpolates a table of field values.
 
     The interpolation is bicubic. It passes through the samples, has a continuous slope, and
-    does not ring at a step.
+    does not ring at a step. A jump to rows of zeros is an edge, as if the table ended there.
 
     Parameters
     ----------
@@ -42,10 +48,22 @@ def tabulated(
         Real or complex field: neither power nor decibels. The batch, such as frequency,
         broadcasts with those of the geometry and the weights.
     field_phi : array_like, optional
-        The phi component, which makes `field` the theta component. The pattern is then their
-        total, sqrt(|E_theta|^2 + |E_phi|^2), and `Tabulated.components` gives each.
+        The phi component, which makes `field` the theta component. Each is interpolated, and
+        `Tabulated.components` gives both. The pattern is their total,
+        sqrt(|E_theta|^2 + |E_phi|^2).
     zero_outside : bool
-        Accept a table of part of the sphere, and take the field to be zero elsewhere.
+        Accept a table of part of the sphere, or with holes, and take the field to be zero
+        elsewhere.
+    phase_centre : array_like, shape (*batch, 3), optional
+        Where the element stood, in wavelengths from the table's origin. The table is multiplied
+        by exp(-j2π phase_centre·û) before it is interpolated. So the element's phase is referred
+        to that point, which is the point that a geometry then places.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the phase turns too fast between samples, or a step is too coarse for the samples
+        beside it.
 
     Examples
     --------
@@ -55,6 +73,26 @@ def tabulated(
     >>> patch(ga.angles([0, 33.3, 120])).round(4)
     array([1.    , 0.8358, 0.    ])
     """
+    return make_table(theta_deg, phi_deg, field, field_phi, zero_outside, phase_centre)
+
+
+def make_table(
+    theta_deg: ArrayLike,
+    phi_deg: ArrayLike | None,
+    field: ArrayLike,
+    field_phi: ArrayLike | None,
+    zero_outside: bool,
+    phase_centre: ArrayLike | None,
+    *,
+    option: str = "phase_centre",
+    wavelength: ArrayLike = 1.0,
+) -> Tabulated:
+    """Do what `tabulated` does, for a caller that has its own name and unit for the phase centre.
+
+    `phase_centre` is in wavelengths here too. Messages call it `option`, and give lengths in the
+    unit of `wavelength`, which broadcasts to the batch. A reader passes ``"phase_centre_m"`` and
+    the wavelengths in metres, or NaN if they are not known.
+    """
     grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
     first = _values("field", field, grid)
     second = None if field_phi is None else _values("field_phi", field_phi, grid)
@@ -62,9 +100,23 @@ def tabulated(
         raise ValueError(
             f"field_phi has shape {second.shape}; it must match field's, {first.shape}"
         )
-    theta, phi = (None if x is None else _backend.to_numpy(x) for x in (theta_deg, phi_deg))
-    gpu = _home(theta_deg, phi_deg, field, field_phi)
-    return Tabulated(np.array(theta, float), _copy(phi), first, second, grid, gpu)
+    theta = np.array(_backend.to_numpy(theta_deg), float)
+    phi = None if phi_deg is None else np.array(_backend.to_numpy(phi_deg), float)
+    centre = np.zeros(3)
+    if phase_centre is not None:
+        centre = _centre(option, phase_centre, first.shape[: -len(grid.shape)], phi is None)
+    if centre.any() or centre.ndim > 1:
+        across = np.zeros(1) if phi is None else listed_angles("phi_deg", phi, 1)
+        phasors = path_phasors(listed_angles("theta_deg", theta, 0), across, centre)
+        phasors = phasors.reshape(*centre.shape[:-1], *grid.shape)
+        first, second = first * phasors, None if second is None else second * phasors
+
+    table = Tabulated(theta, phi, first, second, grid, _home(theta_deg, phi_deg, field, field_phi))
+    fields = table._arranged()
+    power = _relative_power(fields)
+    warn_of_wide_steps(wide_steps(grid, power, find_pieces(grid, power, power.max(axis=(1, 2)))))
+    _warn_of_fast_phase(table, fields, centre, option, wavelength)
+    return table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +126,7 @@ class Tabulated(Element):
     Attributes
     ----------
     theta_deg, phi_deg, field, field_phi
-        Read-only host copies of the table as it was given.
+        Read-only host copies of the table as it was given, and referred to any phase centre.
     """
 
     theta_deg: Floats
@@ -107,7 +159,8 @@ class Tabulated(Element):
     def components(self, directions: Any) -> tuple[Array, Array]:
         """Return E_theta and E_phi towards `Directions` or unit vectors, each interpolated.
 
-        They are resolved with theta from 0 to 180, and with phi = 0 on the poles.
+        They are resolved with theta from 0 to 180. On a pole, phi is the one that the directions
+        were made with, or 0 if they were not made from angles.
         """
         if self.field_phi is None:
             raise ValueError(
@@ -115,15 +168,30 @@ class Tabulated(Element):
             )
         with _backend.select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
-            first, second = (part(self._all_rows(vectors), vectors) for part in self._components)
-        return first, second
+            rows, table = self._all_rows(vectors), self._interpolant
+            on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
+            if not _backend.any_true(on_pole):
+                return tuple(table(rows, vectors))
+            from_angles = isinstance(directions, Directions) and directions._angles is not None
+            phi = be.xp.radians(be.asarray(directions.phi_deg if from_angles else 0.0))
+            aside = _OFF_POLE * be.xp.stack([be.xp.cos(phi), be.xp.sin(phi), 0 * phi], axis=-1)
+            fields = table(rows, vectors + on_pole[..., None] * aside)
+            if table.has_gaps:
+                # A pole belongs to every sector, so in a hole it is read at another phi and turned.
+                e_theta, e_phi = table(rows, vectors)
+                turn = (phi - be.asarray(table.pole_phi).reshape(rows.shape)) * vectors[..., 2]
+                cos, sin = be.xp.cos(turn), be.xp.sin(turn)
+                turned = be.xp.stack([e_theta * cos + e_phi * sin, e_phi * cos - e_theta * sin])
+                fields = be.xp.where(on_pole & (fields[0] == 0) & (fields[1] == 0), turned, fields)
+            return tuple(fields)
 
     def _field(self, vectors: Array) -> Array:
         return self._paired(self._all_rows(vectors), vectors)
 
     def _paired(self, rows: Array, vectors: Array) -> Array:
-        field = self._scalar(rows if self.batch_shape else 0, vectors)
-        return field if self.field_phi is None else abs(field)
+        total = self.field_phi is not None
+        fields = self._interpolant(rows if self.batch_shape else 0, vectors, total=total)
+        return fields if total else fields[0, ...]
 
     def _take(self, rows: Any) -> Element:
         if not self.batch_shape:
@@ -139,32 +207,36 @@ class Tabulated(Element):
         rows = _backend.namespace(vectors).arange(math.prod(self.batch_shape))
         return rows.reshape(self.batch_shape + (1,) * (vectors.ndim - 1))
 
-    @cached_property
-    def _scalar(self) -> Bicubic:
-        # The total is interpolated itself: it is smooth even where the phase turns too fast
-        # for the grid, as it does when the antenna is far from the solver's origin.
+    def _arranged(self) -> NDArray[Any]:
+        """Return the table on its grid, ``(components, rows, theta, phi)``."""
         if self.field_phi is None:
-            return Bicubic(self._grid, self._grid.arrange(self.field))
-        return Bicubic(
-            self._grid, self._grid.arrange(np.hypot(abs(self.field), abs(self.field_phi)))
-        )
+            return self._grid.arrange(self.field)[None]
+        sign = np.where(self._grid.mirrored, -1, 1)  # both unit vectors turn round past a pole
+        return sign * np.stack([self._grid.arrange(x) for x in (self.field, self.field_phi)])
 
     @cached_property
-    def _components(self) -> list[Bicubic]:
-        sign = np.where(self._grid.mirrored, -1, 1)  # both unit vectors turn round past a pole
-        tables = (table for table in (self.field, self.field_phi) if table is not None)
-        return [Bicubic(self._grid, sign * self._grid.arrange(table)) for table in tables]
+    def _pieces(self) -> tuple[Pieces, Pieces]:
+        power = _relative_power(self._arranged())
+        return find_pieces(self._grid, power, power.max(axis=(1, 2)))
+
+    def _all_pieces(self, axis: int) -> list[Piece]:
+        return [piece for layout in self._pieces[axis].layouts for piece in layout]
+
+    @cached_property
+    def _interpolant(self) -> Bicubic:
+        return Bicubic(self._grid, self._arranged(), self._pieces)
 
     @cached_property
     def _axis(self) -> Vector | None:
-        tables = (self._grid.arrange(x) for x in (self.field, self.field_phi) if x is not None)
-        round_z = self._grid.closed and all((table == table[..., :1]).all() for table in tables)
-        return (0.0, 0.0, 1.0) if round_z else None
+        fields = self._arranged()
+        return (0.0, 0.0, 1.0) if self._grid.closed and (fields == fields[..., :1]).all() else None
 
     @property
     def _front(self) -> Vector | None:
-        low, high = self._grid.theta_span_deg
-        return (0.0, 0.0, 1.0) if high <= 90 else (0.0, 0.0, -1.0) if low >= 90 else None
+        pieces = self._all_pieces(0)
+        if all(piece.high_deg <= 90 for piece in pieces):
+            return 0.0, 0.0, 1.0
+        return (0.0, 0.0, -1.0) if all(piece.low_deg >= 90 for piece in pieces) else None
 
     @cached_property
     def _degree(self) -> float:
@@ -172,13 +244,65 @@ class Tabulated(Element):
 
     @property
     def _kinks(self) -> Kinks:
-        parallels = [math.radians(edge) for edge in self._grid.theta_span_deg if 0 < edge < 180]
-        meridians = [] if self._grid.closed else np.radians(self._grid.phi_deg[[0, -1]]).tolist()
-        return tuple(parallels), tuple(meridians)
+        parallels, meridians = (
+            {end for x in self._all_pieces(axis) if not x.periodic for end in x[2:4]}
+            for axis in (0, 1)
+        )
+        parallels -= {0, 180}
+        return tuple(map(math.radians, sorted(parallels))), tuple(
+            map(math.radians, sorted(meridians))
+        )
 
 
-def _copy(angles: NDArray[Any] | None) -> Floats | None:
-    return None if angles is None else np.array(angles, float)
+def _relative_power(fields: NDArray[Any]) -> Floats:
+    """Return |E|², ``(rows, theta, phi)``, with each row scaled to about 1."""
+    size = abs(fields)
+    peak = size.max(axis=(0, 2, 3), keepdims=True)
+    return np.square(size / np.where(peak > 0, peak, 1)).sum(axis=0)
+
+
+def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool) -> Floats:
+    """Return a checked phase centre, ``(*batch, 3)``."""
+    centre = _checks.real(name, given, host=True)
+    if centre.shape[-1:] != (3,):
+        raise ValueError(f"{name} has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
+    _checks.broadcast(**{"field": batch, name: centre.shape[:-1]})
+    if is_round and (abs(centre[..., :2]) > 1e-9).any():
+        raise ValueError(
+            f"{name} is off the z axis, but with no phi_deg the pattern is the same all round that "
+            "axis; give phi_deg, or a centre with x = y = 0"
+        )
+    return centre
+
+
+def _warn_of_fast_phase(
+    table: Tabulated, fields: NDArray[Any], centre: Floats, option: str, wavelength: ArrayLike
+) -> None:
+    """Warn of the row whose phase turns fastest between samples, if that is too fast."""
+    turns = fastest_turn_deg(table._grid, fields)
+    if not turns.any():
+        return
+    row = turns.argmax()
+    at = tuple(map(int, np.unravel_index(row, table.batch_shape)))
+    message = (
+        f"the phase of the table{f' at index {at}' * (turns.size > 1)} turns by as much as "
+        f"{turns[row]:.0f}° from one sample to the next, and beyond {FASTEST_TURN_DEG:.0f}° the "
+        "field between them comes out too weak. "
+    )
+    offset = likely_centre(table._grid, fields[:, row : row + 1])
+    if offset is None:
+        message += (
+            f"Sample it more finely or, if the element stood far from the origin, pass {option}="
+        )
+    else:
+        found = (np.broadcast_to(centre, (*table.batch_shape, 3))[at] + offset).round(2) + 0
+        unit = np.broadcast_to(wavelength, table.batch_shape)[at]
+        place = ", ".join(f"{x:.4g}" for x in found * (1 if np.isnan(unit) else unit))
+        place = (
+            f"{option}=, about ({place}) wavelengths" if np.isnan(unit) else f"{option}=({place})"
+        )
+        message += f"Say where the element stood; its phase suggests {place}"
+    _backend.warn(message, RuntimeWarning)
 
 
 def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:

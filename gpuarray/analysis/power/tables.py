@@ -20,19 +20,16 @@ def table_rule(
     element: Tabulated, along: int, around: int, block: int
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield θ, φ and weights, which broadcast, for |AF|² with these harmonics in θ and φ."""
-    table = element._scalar
-    knots = table.theta.copy()
-    knots[[0, -1]] = np.radians(table.grid.theta_span_deg)
-    _, theta, down = panels.gauss(knots[:-1], knots[1:], along + 1, 3, 6)
-    _, phi, across = panels.gauss(table.phi[:-1], table.phi[1:], around, 3, 6)
+    table = element._interpolant
+    _, theta, down = panels.gauss(*table.cells(0), along + 1, 3, 6)
+    _, phi, across = panels.gauss(*table.cells(1), around + 2 * table.turning, 3, 6)
     down *= np.sin(theta) / (4 * np.pi)
 
     def parallels(onto: Array | None) -> Iterator[tuple[Array, Array]]:
         step = max(1, block // phi.size)
         for start in range(0, theta.size, step):
             some = theta[start : start + step]
-            field = table.on_mesh(some, phi)
-            power = (field * field.conj()).real * down[start : start + step, None]
+            power = table.power_on_mesh(some, phi) * down[start : start + step, None]
             yield some, power * across if onto is None else power @ onto
 
     if around > _MOST_HARMONICS:

@@ -1,0 +1,97 @@
+"""The phase of a table: referring it to a phase centre, and noticing when it turns too fast.
+
+Fields here are ``(components, rows, theta, phi)``.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._base import polar_vectors
+from ._grid import Floats, SphereGrid
+
+FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
+_WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: the phase of weaker samples may well be noise
+_ROUGHEST = 0.4  # mean square second difference of |E| over that of |E|; noise has 0.7 or more
+
+
+def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[np.complex128]:
+    """Return exp(-j2π centre·û), ``(*batch, theta, phi)``, which refers a table to `centre`."""
+    vectors = polar_vectors(np.radians(theta_deg)[:, None], np.radians(phi_deg))
+    return np.exp(-2j * np.pi * np.tensordot(centre, vectors, (-1, -1)))
+
+
+def fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
+    """Return each row's largest turn between samples, if any is too fast; else 0.
+
+    The turn is the angle between two samples as vectors, so it includes a change of polarisation.
+    """
+    peak = abs(fields).max(axis=(0, 2, 3), keepdims=True)
+    fields = fields / np.where(peak > 0, peak, 1)
+    size = np.linalg.norm(fields, axis=0)
+    peak, fastest = size.max(axis=(1, 2), keepdims=True), np.zeros(len(size))
+    for axis in (0, 1):
+        cells = _stencils(grid, axis)
+        before, first, second, after = (size.take(each, axis + 1) for each in cells.T)
+        # Where the magnitude is not resolved either, the table is noise, with no phase to follow.
+        roughness = (before - 2 * first + second) ** 2 - _ROUGHEST * first**2
+        judged = roughness.sum(axis=(1, 2), keepdims=True) < 0
+        weaker = np.minimum(first, second)
+        at_null = first * second < 0.5 * before * after  # the phase of any field swings there
+        judged = judged & (weaker > _WEAKEST_FIELD * peak) & ~at_null
+        cosine = _products(fields, cells, axis).real / np.where(judged, first * second, np.inf)
+        turn = np.degrees(np.arccos(cosine.clip(-1, 1)))
+        judged &= (turn < 155) | (weaker > 0.6 * peak)  # coarsely sampled side lobes change sign
+        excess = turn**2
+        if axis and len(fields) > 1:  # components that turn with phi are interpolated exactly
+            excess -= (np.diff(grid.phi_deg[cells[:, 1:3]])[:, 0] % 360) ** 2
+        judged &= excess > FASTEST_TURN_DEG**2
+        fastest = np.maximum(fastest, turn.max(axis=(1, 2), where=judged, initial=0))
+    return fastest
+
+
+def likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
+    """Return a phase centre about which a single row's phase turns slowly, if one can be found.
+
+    The phase of a source at r is 2π r·û. Its steps from sample to sample may have wrapped, but
+    the differences of those steps are far smaller, so r is fitted to them first.
+    """
+    vectors = polar_vectors(np.radians(grid.theta_deg)[:, None], np.radians(grid.phi_deg))
+    if len(grid.shape) == 1:
+        vectors[..., :2] = 0
+    fields, centre = fields / abs(fields).max(), np.zeros(3)
+    for order in (2, 1, 1):
+        referred = fields * path_phasors(grid.theta_deg, grid.phi_deg, centre)
+        normal, right = np.zeros((3, 3)), np.zeros(3)
+        for axis in (0, 1):
+            cells = _stencils(grid, axis)
+            turns = _products(referred, cells, axis)
+            moves = vectors.take(cells[:, 2], axis) - vectors.take(cells[:, 1], axis)
+            if order == 2:
+                turns = turns * _products(referred, cells[:, [0, 0, 1]], axis).conj()
+                moves -= vectors.take(cells[:, 1], axis) - vectors.take(cells[:, 0], axis)
+            weighted = (np.maximum(turns.real, 0)[..., None] * moves).reshape(-1, 3).T
+            normal += weighted @ moves.reshape(-1, 3)
+            right += weighted @ np.angle(turns).ravel() / (2 * np.pi)
+        centre += np.linalg.lstsq(normal, right, rcond=1e-9)[0]
+    referred = fields * path_phasors(grid.theta_deg, grid.phi_deg, centre)
+    return None if fastest_turn_deg(grid, referred).any() else centre
+
+
+def _stencils(grid: SphereGrid, axis: int) -> NDArray[np.int64]:
+    """Return the four samples round each cell that is no hole. The cell's own stand in at ends."""
+    holes = grid.holes(axis)
+    first = np.flatnonzero(~holes)
+    second = (first + 1) % holes.size
+    before = np.where(holes[first - 1], first, first - 1)
+    after = np.where(holes[second], second, (second + 1) % holes.size)
+    return np.stack([before, first, second, after], axis=1)
+
+
+def _products(fields: NDArray[Any], cells: NDArray[np.int64], axis: int) -> NDArray[Any]:
+    """Return the inner product of the fields at the two ends of each cell."""
+    first, second = (fields.take(cells[:, end], axis + 2) for end in (1, 2))
+    return np.einsum("c...,c...->...", first.conj(), second)
