@@ -5,6 +5,7 @@ and the argument that settles it. Nothing in a file is evaluated or unpickled.
 """
 
 from ._element import read_element
+from ._frame import apply_frame
 from ._geometry import read_geometry
 from ._pattern import SavedPattern, read_pattern, write_pattern
 from ._spreadsheet import write_metrics, write_weights
@@ -12,6 +13,7 @@ from ._weights import read_weights
 
 __all__ = [
     "SavedPattern",
+    "apply_frame",
     "read_element",
     "read_geometry",
     "read_pattern",

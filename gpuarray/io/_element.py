@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from ..elements import Tabulated, tabulated
+from .. import _backend, _checks
+from ..elements import tabulated
 from ..elements._grid import sphere_grid
+from ._frame import SolverTable, describe, framed
 from ._solvers import Entry, FarField, entries
 from ._source import ELEMENT_BYTES, Source, StrPath, listed
 
 _SAME_FREQUENCY = 1e-4  # NEC prints five digits
 _FEWEST_CUTS = 4
+_MOST_NAMED = 12
 
 
 def read_element(
@@ -21,10 +26,12 @@ def read_element(
     frequency_hz: ArrayLike | None = None,
     index: int | None = None,
     zero_outside: bool = False,
+    local_frame: bool = False,
     max_bytes: int = ELEMENT_BYTES,
-) -> Tabulated:
-    """Read a far field from HFSS (.ffd), CST (.txt, .ffs), FEKO (.ffe), NEC-2 or GRASP (.cut).
+) -> SolverTable:
+    """Read an antenna's far field from HFSS, CST, FEKO, NEC-2 or GRASP.
 
+    The formats are .ffd and .csv; .txt and .ffs; .ffe; NEC's output; and .cut and .grd.
     Both components are kept, as E_theta and E_phi in the file's own axes and at its own scale.
     The element's pattern is their total, sqrt(|E_theta|^2 + |E_phi|^2). A file that covers
     just the upper half is an antenna over ground, with no field below.
@@ -40,18 +47,23 @@ def read_element(
         Which far field, from 0, where the file has several at one frequency or at none stated.
     zero_outside : bool, optional
         Accept any other part of the sphere, and take the field to be zero elsewhere.
+    local_frame : bool, optional
+        Accept, with no warning, a table whose stated origin or axes are not those of the solver's
+        model. It stays in its own frame; `apply_frame` places it as it was in the model.
     max_bytes : int, optional
         The largest file that is read: 256 MiB by default.
 
     Returns
     -------
     Tabulated
-        An element, whose batch has the shape of `frequency_hz`.
+        An element, whose batch has the shape of `frequency_hz`. It also has `origin_m`, ``(3,)``,
+        and `axes`, ``(3, 3)``: the table's origin in the model, and its x, y and z as columns.
 
     Raises
     ------
     ValueError
-        If the file is ambiguous, damaged or cut short, or holds too few cuts to fix a pattern.
+        If the file is ambiguous, damaged or cut short, holds a near or a scattered field, or has
+        too few cuts to fix a pattern.
 
     Examples
     --------
@@ -68,80 +80,164 @@ def read_element(
     if index is not None:
         index = _checks.count("index", index, least=0)
     source = Source(path, max_bytes)
-    found = entries(source, source.lines(source.decode(source.read())))
+    fields = _Fields(source, entries(source, source.lines(source.decode(source.read()))))
 
-    if wanted is None or not wanted.size:
-        chosen = [_pick(source, found if wanted is None else found[:1], None, index)]
-    else:
-        chosen = [_pick(source, found, frequency, index) for frequency in wanted.flat]
-    loaded = {entry: entry.load() for entry in dict.fromkeys(chosen)}
-    first = loaded[chosen[0]]
-    for entry, field in loaded.items():
-        if not all(map(np.array_equal, field[:2], first[:2])):
-            cause = (
-                "this frequency has other angles than the rest; give one frequency_hz= at a time"
-            )
-            raise source.error(cause, entry.line)
-        if not (field.e_theta.any() or field.e_phi.any()):
-            raise source.error("the field is zero in every direction", entry.line)
-    _check_coverage(source, chosen[0], first, zero_outside)
+    if wanted is None:
+        chosen = [fields.pick(None, index)]
+    else:  # an empty batch still needs a grid
+        frequencies = wanted.flat if wanted.size else list(fields.by_frequency)[:1]
+        chosen = [fields.pick(frequency, index) for frequency in frequencies]
+    first = fields.load(chosen[0])
+    for entry in dict.fromkeys(chosen):
+        _check_alike(source, entry, fields.load(entry), first)
+    if not zero_outside:
+        _check_coverage(source, chosen[0], first)
 
     batch = () if wanted is None else wanted.shape
     e_theta, e_phi = np.empty((2, *batch, *first.e_theta.shape), complex)
+    frequency = np.empty(batch)
     for at, entry in zip(np.ndindex(batch), chosen, strict=False):
-        e_theta[at], e_phi[at] = loaded[entry][2:]
-    return tabulated(first.theta_deg, first.phi_deg, e_theta, field_phi=e_phi, zero_outside=True)
+        e_theta[at], e_phi[at] = fields.load(entry)[2:4]
+        frequency[at] = entry.frequency_hz or (np.nan if wanted is None else wanted[at])
+    table = tabulated(first.theta_deg, first.phi_deg, e_theta, field_phi=e_phi, zero_outside=True)
 
-
-def _pick(source: Source, found: list[Entry], frequency: float | None, index: int | None) -> Entry:
-    stated = list(dict.fromkeys(e.frequency_hz for e in found if e.frequency_hz is not None))
-    have = ", ".join(map(_spoken, stated))
-    if frequency is None and len(stated) > 1:
-        raise source.error(
-            f"it has {len(stated)} frequencies: {have}; give one as frequency_hz=, or an array "
-            "of them for a batch"
+    # A batch is warned of once: by the first of its far fields that has a caution.
+    cautions = next(filter(None, (fields.load(entry).cautions for entry in chosen)), ())
+    if not local_frame and (frame := describe(first.frame)):
+        cautions += (
+            f"its table is in a frame of its own, with {frame} in the solver's model, and is read "
+            "in that frame. To place it as it was in the model, use "
+            "ga.io.apply_frame(geometry, element). Pass local_frame=True once you have chosen",
         )
-    if frequency is not None and stated:
-        nearest = stated[int(np.argmin(np.abs(np.array(stated) - frequency)))]
-        if abs(nearest - frequency) > _SAME_FREQUENCY * frequency:
-            raise source.error(f"frequency_hz={frequency:.9g} is not in the file, which has {have}")
-        found = [entry for entry in found if entry.frequency_hz == nearest]
-    if index is None and len(found) > 1:
-        # Single cuts are often asked for beside the whole sphere.
-        found = _only_sphere(found) or found
-    if (index is None and len(found) > 1) or (index or 0) >= len(found):
-        raise source.error(
-            f"it has {len(found)} far fields that no frequency tells apart, from line "
-            f"{listed(entry.line for entry in found)}; pick one with index=, from 0 to "
-            f"{len(found) - 1}"
+    for caution in cautions:
+        _backend.warn(f"{os.fsdecode(source.path)}: {caution}")
+    return framed(table, first.frame, frequency)
+
+
+class _Fields:
+    """A file's far fields. An error advises a choice among them only if one can be read."""
+
+    def __init__(self, source: Source, found: list[Entry]) -> None:
+        self.source, self.found = source, found
+        self.by_frequency: dict[float | None, list[Entry]] = {}
+        for entry in found:
+            self.by_frequency.setdefault(entry.frequency_hz, []).append(entry)
+        self.stated = np.array([each for each in self.by_frequency if each is not None])
+        self._loaded: dict[Entry, FarField] = {}
+
+    def load(self, entry: Entry) -> FarField:
+        """Its samples, which are enough for a pattern on at least a part of the sphere."""
+        if entry not in self._loaded:
+            field = entry.load()
+            _check_samples(self.source, entry, field)
+            self._loaded[entry] = field
+        return self._loaded[entry]
+
+    def pick(self, frequency: float | None, index: int | None) -> Entry:
+        found = self._at(frequency)
+        if index is None and len(found) > 1:
+            found = self._without_cuts(found)
+        if (index is None and len(found) > 1) or (index or 0) >= len(found):
+            raise self._which(found)
+        return found[index or 0]
+
+    def _at(self, frequency: float | None) -> list[Entry]:
+        if not self.stated.size or (frequency is None and self.stated.size == 1):
+            return self.found
+        if frequency is not None:
+            nearest = self.stated[np.argmin(np.abs(self.stated - frequency))]
+            if abs(nearest - frequency) <= _SAME_FREQUENCY * frequency:
+                return self.by_frequency[nearest]
+        self._require_one(self.found)
+        have = ", ".join(map(_spoken, self.stated))
+        raise self.source.error(
+            f"it has {self.stated.size} frequencies: {have}; give one as frequency_hz=, or an "
+            "array of them for a batch"
+            if frequency is None
+            else f"frequency_hz={frequency:.9g} is not in the file, which has {have}"
         )
-    return found[index or 0]
+
+    def _without_cuts(self, found: list[Entry]) -> list[Entry]:
+        """Single cuts are often asked for beside the whole sphere, which is then meant."""
+        wide = [entry for entry in found if not isinstance(self._fault(entry), _SingleCuts)]
+        return wide if len(wide) == 1 else found
+
+    def _fault(self, entry: Entry) -> ValueError | None:
+        try:
+            self.load(entry)
+        except ValueError as fault:
+            return fault
+        return None
+
+    def _require_one(self, found: Iterable[Entry]) -> None:
+        """Unless one of these can be read, raise the fault of the first that is more than cuts."""
+        faults = []
+        for entry in found:
+            if (fault := self._fault(entry)) is None:
+                return
+            faults.append(fault)
+        raise min(faults, key=lambda fault: isinstance(fault, _SingleCuts))
+
+    def _which(self, found: list[Entry]) -> ValueError:
+        self._require_one(found)
+        good = {at: entry for at, entry in enumerate(found) if not self._fault(entry)}
+        choice = f"from 0 to {len(found) - 1}"
+        if len(good) < len(found):
+            choice = f"of which only {listed(good)} can be read as a pattern"
+        named = [
+            f"{at} is {entry.name[:80]!r}" if entry.name else f"{at} is at line {entry.line}"
+            for at, entry in good.items()
+        ]
+        many = "s that no frequency tells apart" if len(found) > 1 else ""
+        return self.source.error(
+            f"it has {len(found)} far field{many}; pick one with index=, {choice}: "
+            + ", ".join(named[:_MOST_NAMED] + ["..."] * (len(named) > _MOST_NAMED))
+        )
 
 
-def _only_sphere(found: list[Entry]) -> list[Entry]:
-    wide = [entry for entry in found if min(entry.load().e_theta.shape) > 2]
-    return wide if len(wide) == 1 else []
+class _SingleCuts(ValueError):
+    """A far field of one or two cuts."""
 
 
-def _check_coverage(source: Source, entry: Entry, field: FarField, zero_outside: bool) -> None:
+def _check_samples(source: Source, entry: Entry, field: FarField) -> None:
     theta, phi = field.theta_deg, field.phi_deg
     if phi.size < _FEWEST_CUTS or theta.size < 3:
         name, cuts = ("theta", theta) if theta.size < min(3, phi.size) else ("phi", phi)
-        raise source.error(
+        fault = source.error(
             f"it has only {cuts.size} cut{'s' * (cuts.size > 1)}, at {name} = "
             f"{', '.join(f'{angle:g}' for angle in cuts)}, and so few cuts do not fix a pattern "
             "without a symmetry that the file does not state; export cuts all the way round",
             entry.line,
         )
+        raise _SingleCuts(*fault.args) if cuts.size <= 2 else fault
+    if not (field.e_theta.any() or field.e_phi.any()):
+        raise source.error("the field is zero in every direction", entry.line)
     try:
-        grid = sphere_grid(theta, phi, zero_outside=True)
+        sphere_grid(theta, phi, zero_outside=True)
     except ValueError as fault:
         raise source.error(str(fault), entry.line) from None
+
+
+def _check_alike(source: Source, entry: Entry, field: FarField, first: FarField) -> None:
+    for what, ours, theirs in (
+        ("angles", field[:2], first[:2]),
+        ("axes", field.frame, first.frame),
+    ):
+        if not all(map(np.array_equal, ours, theirs)):
+            raise source.error(
+                f"this frequency has other {what} than the rest; give one frequency_hz= at a time",
+                entry.line,
+            )
+
+
+def _check_coverage(source: Source, entry: Entry, field: FarField) -> None:
+    theta, phi = field.theta_deg, field.phi_deg
+    grid = sphere_grid(theta, phi, zero_outside=True)
     low, high = grid.theta_span_deg
     upper_half = 0 <= 90 - high < grid.theta_deg[-1] - grid.theta_deg[-2]
-    if not (zero_outside or (grid.closed and low == 0 and (high == 180 or upper_half))):
+    if not (grid.closed and low == 0 and (high == 180 or upper_half)):
         raise source.error(
-            f"its cuts cover only part of the sphere, theta {theta.min():g} to {theta.max():g} "
+            f"it covers only part of the sphere, theta {theta.min():g} to {theta.max():g} "
             f"and phi {phi.min():g} to {phi.max():g}; is it cut short? If the field is zero "
             "elsewhere, pass zero_outside=True",
             entry.line,

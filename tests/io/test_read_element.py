@@ -1,6 +1,7 @@
 """One closed-form field, written in each solver's format, comes back as it was."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,124 +11,24 @@ from numpy.testing import assert_allclose
 
 import gpuarray as ga
 
-THETA = np.arange(0, 181, 30.0)
-PHI = np.arange(0, 361, 45.0)
-PROBES = np.meshgrid(THETA[1:-1], PHI[:-1], indexing="ij")
+from .solver_files import (
+    PHI,
+    PROBES,
+    THETA,
+    WRITERS,
+    assert_is_the_field,
+    cst,
+    cut,
+    ffd,
+    ffe,
+    ffs,
+    field,
+    grd,
+    hfss_fields,
+    hfss_report,
+    nec,
+)
 
-
-def frame(theta_deg, phi_deg):
-    """The unit vectors r, theta and phi, which also hold for a negative theta."""
-    t, p = np.radians(np.broadcast_arrays(theta_deg, phi_deg))
-    r = np.stack([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)], -1)
-    along = np.stack([np.cos(t) * np.cos(p), np.cos(t) * np.sin(p), -np.sin(t)], -1)
-    return r, along, np.cross(r, along)
-
-
-def field(theta, phi, basis="spherical"):
-    """An elliptical dipole with a lopsided beam, resolved along a pair of unit vectors."""
-    r, first, second = frame(theta, phi)
-    vector = (2 + r @ [0.3, 0.5j, 0.7])[..., None] * np.array([1, 0.4j, 0.2])
-    if basis in ("ludwig", "circular"):
-        cos, sin = np.cos(np.radians(phi)), np.sin(np.radians(phi))
-        first, second = first * cos - second * sin, first * sin + second * cos
-    if "circular" in basis:
-        first, second = (first - 1j * second) / 2**0.5, (first + 1j * second) / 2**0.5
-    return (vector * first.conj()).sum(-1), (vector * second.conj()).sum(-1)
-
-
-def parts(theta, phi, scale=1, basis="spherical"):
-    return " ".join(
-        f"{scale * e.real:.10E} {scale * e.imag:.10E}" for e in field(theta, phi, basis)
-    )
-
-
-def ffd(frequencies=(1e9,), theta=THETA, phi=PHI):
-    text = "".join(f"{axis[0]:g} {axis[-1]:g} {axis.size}\n" for axis in (theta, phi))
-    text += f"Frequencies {len(frequencies)}\n" if frequencies else ""
-    for scale, frequency in enumerate(frequencies or [None], 1):
-        text += f"Frequency {frequency:e}\n" if frequency else ""
-        text += "".join(f"{parts(t, p, scale)}\n" for t in theta for p in phi)
-    return text
-
-
-def ffe(frequencies=(1e9,), theta=THETA, phi=PHI):
-    text = "##File Type: Far field\n##File Format: 4\n** exported\n\n"
-    for scale, frequency in enumerate(frequencies, 1):
-        text += (
-            f"#Request Name: F1\n#Frequency: {frequency:E}\n#Coordinate System: Spherical\n"
-            f"#No. of Theta Samples: {theta.size}\n#No. of Phi Samples: {phi.size}\n"
-            '#  "Theta" "Phi" "Re(Etheta)" "Im(Etheta)" "Re(Ephi)" "Im(Ephi)" "Gain(Total)"\n'
-        )
-        text += "".join(f"{t} {p} {parts(t, p, scale)} 0.00\n" for p in phi for t in theta)
-    return text
-
-
-def ffs(frequencies=(1e9,), theta=THETA, phi=PHI):
-    text = "// CST Farfield Source File\n\n// Version:\n3.0\n\n// Data Type\nFarfield\n\n"
-    text += f"// #Frequencies\n{len(frequencies)}\n\n// Position\n0 0 0\n\n"
-    text += "// Radiated/Accepted/Stimulated Power , Frequency\n"
-    text += "".join(f"0.4\n0.45\n0.5\n{frequency:e}\n\n" for frequency in frequencies)
-    for scale in range(1, len(frequencies) + 1):
-        text += f"// >> Total #phi samples, total #theta samples\n{phi.size} {theta.size}\n\n"
-        text += "// >> Phi, Theta, Re(E_Theta), Im(E_Theta), Re(E_Phi), Im(E_Phi):\n"
-        text += "".join(f"{p} {t} {parts(t, p, scale)}\n" for p in phi for t in theta)
-    return text
-
-
-def nec(frequencies=(1e9,), theta=THETA, phi=PHI):
-    text = " NUMERICAL ELECTROMAGNETICS CODE\n ***** DATA CARD NO.  1   RP   0  7  9\n"
-    for scale, frequency in enumerate(frequencies, 1):
-        text += f"  FREQUENCY= {frequency / 1e6:.4E} MHZ\n\n - - - RADIATION PATTERNS - - -\n\n"
-        text += " - - ANGLES - -\n THETA PHI VERT. HOR. TOTAL\n DEGREES DEGREES DB DB DB\n"
-        for p in phi:
-            for t in theta:
-                polar = (f"{scale * abs(e):.10E} {np.angle(e, True):.9f}" for e in field(t, p))
-                text += (
-                    f"{t} {p} 1.00-999.99 1.00 .00 0.00 {'LEFT' if t else ''} {' '.join(polar)}\n"
-                )
-    return text + "\n ***** DATA CARD NO.  2   EN   0\n"
-
-
-def cut(frequencies=(None,), theta=THETA, phi=PHI, basis="spherical", conical=False, third=""):
-    code = ["spherical", "circular", "ludwig"].index(basis) + 1
-    swept, fixed = (phi, theta) if conical else (theta, phi)
-    text = ""
-    for scale, frequency in enumerate(frequencies, 1):
-        for c in fixed:
-            text += f"{frequency / 1e9} GHz feed\n" if frequency else "Field data in cuts\n"
-            text += f"{swept[0]} {swept[1] - swept[0]} {swept.size} {c} {code} {1 + conical} "
-            text += "3\n" if third else "2\n"
-            for v in swept:
-                text += parts(*((c, v) if conical else (v, c)), scale, basis) + third + "\n"
-    return text
-
-
-def cst(theta=THETA, phi=PHI, names=("Theta", "Phi  "), basis="spherical", what="Dir.", unit="dBi"):
-    text = f"Theta [deg.]  Phi   [deg.]  Abs({what})[{unit:6}]  "
-    text += "".join(f"Abs({name})[{unit:6}]  Phase({name})[deg.]  " for name in names)
-    text += "Ax.Ratio[dB    ]\n" + "-" * 80 + "\n"
-
-    def level(size):
-        if unit.startswith("dB"):
-            return 20 * np.log10(max(size, 1e-10))
-        return size if what.startswith("E") else size**2
-
-    for p in phi:
-        for t in theta:
-            pair = field(t, p, basis)[:: -1 if names[0].startswith("Left") else 1]
-            polar = " ".join(f"{level(abs(e)):.10e} {np.angle(e, True):.9f}" for e in pair)
-            text += f"{t} {p} {level(np.hypot(*np.abs(pair))):.10e} {polar} 4.000e+01\n"
-    return text
-
-
-def assert_is_the_field(element, scale=1):
-    expected = np.multiply.outer(scale, field(*PROBES))
-    found = np.stack(element.components(ga.angles(*PROBES)), axis=-3)
-    assert_allclose(found, expected, atol=1e-8)
-    assert_allclose(element(ga.angles(*PROBES)), np.linalg.norm(expected, axis=-3), atol=1e-8)
-
-
-WRITERS = [ffd, ffe, ffs, nec, cut, cst]
 RANGES = {
     "closed": (THETA, PHI),
     "open": (THETA, PHI[:-1]),
@@ -144,12 +45,35 @@ def test_each_format_over_each_usual_range(file, write, angles):
     assert_is_the_field(ga.io.read_element(file(write(theta=theta, phi=phi), "field.dat")))
 
 
+def relabelled(text):
+    text = text.replace("#Frequencies", "Number of Frequency Samples").replace("E_", "E")
+    return text.replace(">> Total #phi samples, total #theta", "Total number of phi and theta")
+
+
 FORMS = {
     "ffd without a frequency": lambda: ffd(()),
     "grasp circular": lambda: cut(basis="circular"),
     "grasp ludwig": lambda: cut((None,), *RANGES["through the pole"], basis="ludwig"),
     "grasp conical": lambda: cut(basis="ludwig", conical=True),
-    "grasp radial part": lambda: cut(third=" 0.5-100 7.0D0"),
+    "ffd with commas": lambda: re.sub(r"(?<=\d) ", ",", ffd()),
+    "ffd with semicolons and no keywords": lambda: ffd(()).replace(" ", ";"),
+    "ffd with commas and no keywords": lambda: ffd(()).replace(" ", ","),
+    "ffd with Freq for the count": lambda: ffd().replace("Frequencies", "Freq"),
+    "ffs with other labels": lambda: relabelled(ffs()),
+    "ffs with no labels": lambda: re.sub(
+        r"//.*", "", ffs().replace("0 0 0\n", "0 0 0\n0 0 1\n1 0 0\n", 1)
+    ),
+    "ffs of version 1": lambda: re.sub(r"// Radiated.*\n.*\n.*\n.*", "// Frequency", ffs()),
+    "grasp grid circular": lambda: grd(basis="circular"),
+    "grasp grid ludwig": lambda: grd((1e9,), *RANGES["through the pole"], basis="ludwig"),
+    "grasp grid off centre": lambda: grd(basis="ludwig", centre=(2, -1)),
+    "grasp grid with row limits": lambda: grd(limited=True),
+    "grasp grid with no frequency": lambda: grd().split("\n", 3)[3],
+    "hfss fields in degrees": lambda: hfss_fields(unit="deg"),
+    "hfss fields with no variation": lambda: re.sub('(?m)^(".*"|Variation),', "", hfss_fields()),
+    "hfss fields in separate cells": lambda: re.sub(r"(?<=\d) ", ",", hfss_fields()),
+    "nec comment on a plane wave": lambda: nec().replace("CODE\n", "CODE\n PLANE WAVE FEED\n"),
+    "grasp radial part that is rounding": lambda: cut(third=" 0.5-100 7.0D-9"),
     "grasp blank text": lambda: cut().replace("Field data in cuts", ""),
     "grasp numeric text": lambda: cut().replace("Field data in cuts", "1 2 3 4"),
     "cst field": lambda: cst(what="E   ", unit="V/m"),
@@ -224,7 +148,7 @@ def test_a_file_cut_short_anywhere_is_refused(file, write):
             ga.io.read_element(path)
 
 
-@pytest.mark.parametrize("write", [ffd, ffs, nec, cut])
+@pytest.mark.parametrize("write", [ffd, ffs, nec, cut, grd])
 def test_a_lost_last_frequency_is_noticed(file, write):
     text = write((1e9, 2e9))
     kept = text[: text.index("\n", len(text) * 3 // 4) + 1]
@@ -256,9 +180,151 @@ def test_a_damaged_number_is_refused_with_a_line(file, write, at, damage):
         (lambda: cst() + cst(what="E", unit="V/m").split("-\n")[1], "comes again"),
         (lambda: "0 180 900000000\n0 360 900000000\n1 0 0 0\n", "line 3: it states 81"),
         (lambda: "0 180 3\n0 360 5\n" + "0 0 0 0\n" * 15, "zero in every direction"),
+        (lambda: grd().replace("1 1 2 7", "1 4 2 7"), "line 6: ICOMP 4 holds the polarisation"),
+        (lambda: grd().replace("1 1 2 7", "1 -3 2 7"), "ICOMP -3 holds components in other axes"),
+        (lambda: grd().replace("1 1 2 7", "1 1 2 11"), "IGRID 11 is not read"),
+        (lambda: grd() + "1 0 0 0\n", "after its 1 stated sets"),
+        (lambda: grd((1e9, 2e9, 3e9)).replace(" 3.000000E+03\n", ""), "3 sets do not suit its 2"),
+        (lambda: re.sub(r"\n1 9\n.*", "\n2 8", grd(limited=True), count=1), "ranges of phi"),
+        (lambda: ffs().replace("Phi, Theta,", "Theta, Phi,"), "columns must be phi, theta"),
+        (lambda: ffs().replace("Re(E_", "Mag(E_"), "real and imaginary parts"),
+        (lambda: ffs().replace("// Position", "// Place"), "not labelled as the Position"),
+        (lambda: hfss_fields().replace("Phi(rad)", "Azimuth(rad)"), "use a theta-phi sphere"),
+        (lambda: hfss_fields().replace("(rad)", "(deg)"), "write ang_deg or ang_rad"),
+        (lambda: hfss_fields().replace("GHz", ""), "a frequency with its unit"),
+        (lambda: hfss_report().replace("[uV]", "[dBuV]"), r"unit in 'mag.rEPhi. .dBuV.'"),
+        (lambda: hfss_report().replace("Theta [deg]", "Theta []"), "'deg', 'rad'"),
+        (lambda: hfss_report().replace("[uV]", "[uV] - Phi='0deg'"), "one curve of a report"),
+        (lambda: hfss_report().replace("rEPhi", "rEL3X"), "expected rETheta and rEPhi"),
+        (lambda: '"Phi [deg]","Theta [deg]","GainTotal []"\n0,0,1\n', "expected rETheta and"),
         (lambda: "x,y\n1,2\n", "not a far field"),
     ],
 )
 def test_what_fixes_no_pattern_says_why(file, content, message):
     with pytest.raises(ValueError, match=message):
         ga.io.read_element(file(content(), "field.dat"))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "FREQUENCY: start_frequency: 1.0 GHz, end_frequency: 3.0 GHz, number_of_frequencies: 3",
+        "FREQUENCY: 1.0 GHz, 2000 MHz, 3.0 GHz",
+        "FREQUENCY_NAME: band_12GHz\nFREQUENCIES [GHz]:\n 0.1E+01 0.2E+01\n 0.3E+01",
+    ],
+)
+def test_each_way_that_a_grasp_grid_states_its_frequencies(file, header):
+    text = header + "\n++++" + grd((1, 2, 3)).partition("++++")[2]
+    assert_is_the_field(ga.io.read_element(file(text, "field.grd"), frequency_hz=2e9), 2)
+
+
+def test_a_grasp_grid_of_several_beams_and_frequencies_says_that_it_cannot_pair_them(file):
+    text = "FREQUENCIES [GHz]:\n1 2\n++++" + grd((1, 2, 3, 4)).partition("++++")[2]
+    with pytest.warns(UserWarning, match="which of its 4 sets is at which of its 2 frequencies"):
+        assert_is_the_field(ga.io.read_element(file(text, "field.grd"), index=2), 3)
+
+
+def test_hfss_variations_are_named_and_picked_at_each_frequency(file):
+    path = file(hfss_fields((1e9, 2e9), sizes=("1mm", "2mm")))
+    with pytest.raises(ValueError, match=r"index=.*0 is .a='1mm'., 1 is .a='2mm'"):
+        ga.io.read_element(path, frequency_hz=2e9)
+    assert_is_the_field(ga.io.read_element(path, frequency_hz=[1e9, 2e9], index=1), [3, 4])
+
+
+def test_cst_sources_joined_end_to_end_keep_their_frequencies(file):
+    path = file(ffs((1e9,)) + ffs((2e9, 3e9)), "field.ffs")
+    assert_is_the_field(ga.io.read_element(path, frequency_hz=[1e9, 3e9]), [1, 2])
+
+
+def test_the_layout_in_hfss_manual_with_whole_numbers(file):
+    text = "0,180,3\n0,360,5\nfrequencies 1\nfrequency 3e9\n" + "3,0,0,4\n" * 15
+    element = ga.io.read_element(file(text, "field.dat"))
+    assert (element.field == 3).all() and (element.field_phi == 4j).all()
+
+
+def lit(text, card="EX 1 1 1 0"):
+    return text.replace("CODE\n", f"CODE\n DATA CARD No: 1 {card}\n")
+
+
+def planar(third=" 0.9 0"):
+    return cut((None, None), np.arange(16) * 0.02, third=third)
+
+
+TWO = (1e9, 2e9)
+NOT_PATTERNS = {
+    "scattered": [
+        lambda: ffe(TWO).replace("#No. of Phi", "#Result Type: RCS\n#No. of Phi"),
+        lambda: 2 * ffe().replace("#No. of Phi", "#Incident Wave Direction: (30, 0)\n#No. of Phi"),
+        lambda: ffe(theta=THETA[:3]).replace("Gain(", "RCS("),
+        lambda: lit(nec(TWO)),
+        lambda: lit(nec(phi=PHI[:1]), "EX 3 1 1 0"),
+        lambda: nec().replace(" MHZ\n", " MHZ\n PLANE WAVE - THETA: 30.00 deg, PHI: 0.00 deg\n"),
+        lambda: cst(what="RCS", unit="dBsm"),
+        lambda: cst(what="", unit="m^2"),
+        lambda: grd().replace("1 1 2 7", "1 1 5 7"),
+        lambda: hfss_fields(TWO).replace("a='1mm'", "IWaveTheta='30deg'"),
+        lambda: hfss_report().replace("GainTotal", "RCSTotal"),
+    ],
+    "near": [
+        planar,
+        lambda: planar(" 0 0"),
+        lambda: cut(TWO, third=" 0.5-100 7.0D0"),
+        lambda: cut(phi=PHI[:2], third=" 1 0").replace(" 1 1 3\n", " 9 1 3\n"),
+        lambda: grd().replace("1 1 2 7", "1 1 3 7"),
+        lambda: grd().replace("1 1 2 7", "1 3 2 3"),
+        lambda: ffe(TWO).replace("Far field", "Electric near field"),
+        lambda: nec().replace("RADIATION PATTERNS", "NEAR ELECTRIC FIELDS"),
+        lambda: cst().replace("Ax.Ratio[dB    ]", "Abs(Radial)[dBi]"),
+        lambda: hfss_report().replace("(rE", "(NearE"),
+        lambda: "x [mm] y [mm] z [mm] ExRe [V/m] ExIm [V/m]\n0 0 0 1 0\n",
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "content"), [(kind, each) for kind, files in NOT_PATTERNS.items() for each in files]
+)
+def test_other_fields_are_refused_as_what_they_are_whatever_the_options(file, kind, content):
+    path = file(content(), "field.dat")
+    for options in ({}, {"zero_outside": True, "index": 0}, {"frequency_hz": 5e9}, {"index": 9}):
+        with pytest.raises(ValueError, match=f"this is a {kind} field") as caught:
+            ga.io.read_element(path, **options)
+        assert "=" not in str(caught.value).removeprefix(str(path))
+
+
+@pytest.mark.parametrize("frequencies", [TWO, (None, None)])
+def test_no_choice_is_advised_among_far_fields_that_all_have_too_few_cuts(file, frequencies):
+    with pytest.raises(ValueError, match="only 3 cuts"):
+        ga.io.read_element(file(cut(frequencies, phi=PHI[:3]), "field.cut"))
+
+
+def test_only_a_far_field_that_can_be_read_is_offered(file):
+    path = file(lit(nec()) + lit(nec(), "EX 0 1 1 0"), "field.out")
+    with pytest.raises(ValueError, match="index=, of which only 1 can be read"):
+        ga.io.read_element(path)
+    assert_is_the_field(ga.io.read_element(path, index=1))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda: ffd().replace("Frequencies 1", "Frequencies 1e15"),
+        lambda: ffe().replace("Samples: 7", "Samples: 1e15"),
+        lambda: ffs().replace("\n9 7\n", "\n900000000 700000000\n"),
+        lambda: cut().replace(" 7 ", " 700000000000 "),
+        lambda: grd().replace("1 1 2 7", "100000000000 1 2 7"),
+        lambda: grd().replace("9 7 0", "900000000 700000000 0"),
+        lambda: grd(limited=True).replace("9 7 1", "9 700000000000 1"),
+        lambda: grd(limited=True).replace("9 7 1", "900000000000 7 1"),
+        lambda: "FREQUENCY: 1 GHz, 2 GHz, number_of_frequencies: 999999999999\n" + grd(),
+    ],
+)
+def test_an_absurd_count_is_refused_with_nothing_allocated_for_it(file, content):
+    path = file(content(), "field.dat")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"line \d+: (it states|expected|it ends)"):
+            ga.io.read_element(path)
+        assert tracemalloc.get_traced_memory()[1] < 4 << 20
+    finally:
+        tracemalloc.stop()

@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable
 
 from .._source import Line, Source
-from . import cst, feko, grasp, hfss, nec
-from .common import Entry, FarField
+from . import common, cst, cst_source, feko, grasp, grasp_grid, hfss, hfss_table, nec
+from .common import Entry, FarField, Frame
 
-__all__ = ["Entry", "FarField", "entries"]
+__all__ = ["Entry", "FarField", "Frame", "entries"]
 
 Reader = Callable[[Source, list[Line]], list[Entry]]
 
@@ -22,23 +22,31 @@ _SIGNS: tuple[tuple[str, Reader], ...] = (
         nec.read,
     ),
     (r"^#+ ?(?:File Type:|No\. of \w+ Samples)", feko.read),
-    (r"^// ?(?:CST Farfield Source|>> Total #phi)", cst.read_source),
-    (r"^\W*Theta\b.*\bPhi\b.*\bAbs\b", cst.read_text),
+    (r"^// ?(?:CST Farfield Source|>> Total #phi)", cst_source.read),
+    (r"^\+{4}\W*\n1\W*\n(?:-?\d+ ){3}\d", grasp_grid.read),
+    (rf"^(?!.*{hfss_table.FIELD})\W*Theta\b.*\bPhi\b.*\bAbs\b", cst.read),
     (rf"^(?:{_NUMBER} ){{2}}\d+ {_NUMBER} -?\d \d \d$", grasp.read),
     (rf"^(?:{_NUMBER} {_NUMBER} \d+\n){{2}}(?:Freq|(?:{_NUMBER} ){{3}}\S)", hfss.read),
+    (hfss_table.HEADER, hfss_table.read),
+    (r"^Farfield$", cst_source.read),
 )
 _SUFFIXES: dict[str, Reader] = {
     ".ffd": hfss.read,
     ".ffe": feko.read,
-    ".ffs": cst.read_source,
+    ".ffs": cst_source.read,
     ".cut": grasp.read,
+    ".grd": grasp_grid.read,
     ".nout": nec.read,
 }
+# Titles of x, y and z, and then of a field: CST's and HFSS's exports over a plane or a box.
+_OVER_SPACE = re.compile(r"(?i)\bx\b.{0,20}\by\b.{0,20}\bz\b.*\b(?:near)?[eh]_?x")
 
 
 def entries(source: Source, lines: list[Line]) -> list[Entry]:
     """The far fields in a file of any known format."""
-    head = "\n".join(" ".join(line.text[:400].split()) for line in lines[:_HEAD_LINES])
+    # A spreadsheet saves an empty row as its separators.
+    lines = [line for line in lines if line.text.strip(',;" \t')] or lines
+    head = "\n".join(map(_spaced, lines[:_HEAD_LINES]))
     readers = (read for sign, read in _SIGNS if re.search(sign, head, re.I | re.M))
     if read := next(readers, _SUFFIXES.get(source.suffix)):
         if found := read(source, lines):
@@ -51,7 +59,15 @@ def entries(source: Source, lines: list[Line]) -> list[Entry]:
                 "export the whole sphere, or fit a model from ga.elements",
                 number,
             )
+        if _OVER_SPACE.search(text[:400]):
+            raise common.near_field(source, "it is sampled over x, y and z", number)
     raise source.error(
-        "not a far field over theta and phi from HFSS (.ffd), CST (.txt, .ffs), FEKO (.ffe), "
-        "NEC-2 (output) or GRASP (.cut); pass any other table to ga.elements.tabulated"
+        "not a far field over theta and phi from HFSS (.ffd, .csv), CST (.txt, .ffs), FEKO (.ffe), "
+        "NEC-2 (output) or GRASP (.cut, .grd); pass any other table to ga.elements.tabulated"
     )
+
+
+def _spaced(line: Line) -> str:
+    """The start of a line, with one space between its words or its numbers."""
+    text = line.text[:400]
+    return " ".join(common.words(text) if common.is_numeric(line) else text.split())

@@ -1,4 +1,4 @@
-"""What the solvers' formats share: blocks of numbers, grids of angles, and polarisation bases."""
+"""What the solvers' formats share: numbers, grids of angles, frames and polarisation bases."""
 
 from __future__ import annotations
 
@@ -17,8 +17,26 @@ from .._source import Line, Source
 Floats = NDArray[np.float64]
 Fields = NDArray[np.complex128]
 
+HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+# The most radial field, over the peak, that can be rounding in a far field: -60 dB.
+RADIAL_NOISE = 1e-3
+
 _STARTS_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
+_NUMBERS = re.compile(r"[-+.,;\d\sEeDd]+")
 _COMMENT = re.compile(r"\s*(?:#|//|%|!|```)")
+_SQUARE = 2e-3  # the cosine between perpendicular axes that are written to three decimals
+_ROUND_ANGLE_DEG = 0.05
+_FOUR_DECIMALS_DEG = 3e-3  # half of 1e-4 rad
+
+
+class Frame(NamedTuple):
+    """Where a table's origin is in the solver's model, and its x, y and z there, as columns."""
+
+    origin_m: Floats
+    axes: Floats
+
+
+GLOBAL = Frame(np.zeros(3), np.eye(3))
 
 
 class FarField(NamedTuple):
@@ -28,6 +46,8 @@ class FarField(NamedTuple):
     phi_deg: Floats
     e_theta: Fields
     e_phi: Fields
+    frame: Frame = GLOBAL
+    cautions: tuple[str, ...] = ()  #: what the reader left out, for a warning each
 
 
 class Entry(NamedTuple):
@@ -36,10 +56,30 @@ class Entry(NamedTuple):
     frequency_hz: float | None
     line: int
     load: Callable[[], FarField]
+    name: str = ""
+
+
+def near_field(source: Source, sign: str, line: int | None) -> ValueError:
+    return source.error(
+        f"this is a near field ({sign}), and not an antenna's pattern; export the far field", line
+    )
+
+
+def scattered_field(source: Source, sign: str, line: int) -> ValueError:
+    return source.error(
+        f"this is a scattered field ({sign}), and not an antenna's pattern; drive the antenna "
+        "at its port, and export that far field",
+        line,
+    )
 
 
 def is_numeric(line: Line) -> bool:
     return _STARTS_A_NUMBER.match(line.text) is not None
+
+
+def is_only_numbers(line: Line) -> bool:
+    """Whether it is no title, not even one that starts with a digit."""
+    return is_numeric(line) and _NUMBERS.fullmatch(line.text) is not None
 
 
 def without_comments(lines: Sequence[Line]) -> list[Line]:
@@ -69,25 +109,63 @@ def count(source: Source, value: float, line: int) -> int:
     return int(value)
 
 
+def words(text: str) -> list[str]:
+    """The numbers on a line. A comma separates them unless it can be a decimal comma."""
+    spaced = text.replace(";", " ").split()
+    if "." in text or ", " in text or any(word.count(",") > 1 for word in spaced):
+        return [part for word in spaced for part in word.split(",") if part]
+    return spaced
+
+
 def numbers(
     source: Source, lines: Sequence[Line], width: int, *, unused: Container[int] = ()
 ) -> Floats:
     """Lines of `width` numbers each. Unused columns may hold anything, such as a gain of -inf."""
-    with suppress(ValueError):
-        block = np.loadtxt([line.text for line in lines], comments=None, ndmin=2)
-        finite = np.isfinite(block).all(axis=0)
-        if block.shape[1] == width and all(at in unused for at in np.flatnonzero(~finite)):
-            return block
+    texts = [line.text for line in lines]
+    for delimiter in (None, ","):
+        with suppress(ValueError):
+            block = np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
+            finite = np.isfinite(block).all(axis=0)
+            if block.shape[1] == width and all(at in unused for at in np.flatnonzero(~finite)):
+                return block
     rows = []
     for at, text in lines:
-        words = text.replace(";", " ").split()
-        if len(words) != width or ", " in text:
-            words = [word for word in re.split(r"[\s,;]+", text) if word] if "." in text else words
-        if len(words) != width:
-            hint = "; is the file cut short?" if len(words) < width else ""
-            raise source.error(f"expected {width} numbers, found {len(words)}{hint}", at)
-        rows.append([0 if n in unused else number(source, w, at) for n, w in enumerate(words)])
+        row = text.replace(";", " ").split()
+        if len(row) != width or ", " in text:
+            row = words(text)
+        if len(row) != width:
+            hint = "; is the file cut short?" if len(row) < width else ""
+            raise source.error(
+                f"expected {width} numbers, found {len(row)} in {text.strip()[:60]!r}{hint}", at
+            )
+        rows.append([0 if n in unused else number(source, w, at) for n, w in enumerate(row)])
     return np.array(rows)
+
+
+def grid_degrees(radians: Floats) -> Floats:
+    """A grid's angles in degrees. Round ones are restored, so that 6.2832 is not past 360."""
+    degrees = np.degrees(radians)
+    restored = np.round(degrees / _ROUND_ANGLE_DEG) * _ROUND_ANGLE_DEG
+    return restored if np.abs(restored - degrees).max() <= _FOUR_DECIMALS_DEG else degrees
+
+
+def perpendicular(source: Source, first: Floats, second: Floats, names: str, line: int) -> Floats:
+    """Two of a frame's axes as unit vectors, without the rounding of their printed digits."""
+    lengths = math.hypot(*first), math.hypot(*second)
+    if all(lengths):
+        a, b = first / lengths[0], second / lengths[1]
+        if abs(a @ b) <= _SQUARE:
+            b = b - (a @ b) * a
+            return np.array([a, b / math.hypot(*b)])
+    raise source.error(
+        f"{names} are {spoken_vector(first)} and {spoken_vector(second)}; they must be "
+        "perpendicular, and not zero",
+        line,
+    )
+
+
+def spoken_vector(vector: Floats) -> str:
+    return f"({', '.join(f'{part:g}' for part in vector.round(12) + 0.0)})"
 
 
 def expect(source: Source, found: int, stated: int, what: str, line: int) -> None:
@@ -132,7 +210,8 @@ def on_grid(
             "pattern in the file",
             lines[at].number,
         )
-    return FarField(thetas, phis, *fields[:, first].reshape(2, thetas.size, phis.size))
+    e_theta, e_phi = fields[:, first].reshape(2, thetas.size, phis.size)
+    return FarField(thetas, phis, e_theta, e_phi)
 
 
 def from_ludwig3(e_x: Fields, e_y: Fields, phi_deg: Floats) -> tuple[Fields, Fields]:

@@ -1,19 +1,22 @@
-"""CST far fields: the plot's text export (.txt), and the far-field source (.ffs)."""
+"""The text export of a CST far-field plot (.txt)."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...units import field_db
 from .._source import Line, Source
 from . import common
 from .common import Entry, FarField, Fields, Floats
 
 _NO_FIELD_DB = -200
 _TITLE = re.compile(r"([A-Za-z][\w.]*(?: [Rr]atio)?)\s*(?:\(([^()]*)\))?\s*(?:\[([^\[\]]*)\])?")
+_AREA = re.compile(r"dbsm|db\(?m\^?[2²]\)?|m\^?[2²]")
 # The first letters of each pair of components. CST's co-polar direction is y unless it is changed.
 _BASES = (("the", "phi"), ("hor", "ver"), ("cro", "cop"), ("rig", "lef"))
 
@@ -26,44 +29,8 @@ class _Title(NamedTuple):
     unit: str
 
 
-def read_source(source: Source, lines: list[Line]) -> list[Entry]:
-    """A .ffs file: labelled values, then for each frequency its counts and rows, phi first."""
-    frequencies: list[float] = []
-    blocks, stated = [], None
-    for texts, rows in common.sections(lines):
-        labels = [line.text.lower() for line in texts if line.text.lstrip().startswith("//")]
-        label, end = "".join(labels[-1:]), (rows or texts)[-1].number
-        if any(line.text.strip().lower() == "multipoles" for line in texts):
-            raise source.error("it holds multipoles; export the source as a far field", end)
-        if not rows:
-            continue
-        if "phi samples" in label:
-            counts = [common.count(source, n, end) for n in common.numbers(source, rows[:1], 2)[0]]
-            stated = counts[0] * counts[1]
-        elif "e_theta" in label:
-            if stated is None:
-                raise source.error("the counts of samples are missing above", rows[0].number)
-            common.expect(source, len(rows), stated, "directions", end)
-            blocks.append(rows)
-        elif "frequency" in label:
-            values = [common.number(source, word, at) for at, text in rows for word in text.split()]
-            # Radiated, accepted and stimulated power come before each frequency.
-            frequencies += values[3::4] if "power" in label else values
-    if blocks:
-        common.expect(source, len(blocks), len(frequencies), "frequencies", lines[-1].number)
-    return [
-        Entry(frequency, rows[0].number, partial(_load_source, source, rows))
-        for frequency, rows in zip(frequencies, blocks, strict=False)
-    ]
-
-
-def _load_source(source: Source, rows: list[Line]) -> FarField:
-    block = common.numbers(source, rows, 6)
-    return common.on_grid(source, rows, block[:, 1], block[:, 0], *common.pairs(block[:, 2:]))
-
-
-def read_text(source: Source, lines: list[Line]) -> list[Entry]:
-    """A .txt export: titles, a rule, and rows of magnitudes and phases. It has no frequency."""
+def read(source: Source, lines: list[Line]) -> list[Entry]:
+    """Titles, a rule, and rows of magnitudes and phases. It has no frequency."""
     starts = [
         at for at, line in enumerate(lines) if re.match(r"(?i)\W*theta\b.*\babs\b", line.text)
     ]
@@ -73,18 +40,18 @@ def read_text(source: Source, lines: list[Line]) -> list[Entry]:
         rows = [line for line in body if line.text.strip("- \t")]
         if not rows:
             raise source.error("no rows follow the titles; is it cut short?", lines[start].number)
-        entries.append(
-            Entry(None, lines[start].number, partial(_load_text, source, lines[start], rows))
-        )
+        entries.append(Entry(None, lines[start].number, partial(_load, source, lines[start], rows)))
     return entries
 
 
-def _load_text(source: Source, header: Line, rows: list[Line]) -> FarField:
+def _load(source: Source, header: Line, rows: list[Line]) -> FarField:
     titles = []
     for kind, of, unit in _TITLE.findall(header.text.lower()):
         if of.strip() in ("abs", "phase"):  # 'Horiz(Abs)'
             kind, of = of, kind
         titles.append(_Title(kind.strip(), of.strip()[:3], unit.strip()))
+    if any(title.of == "rcs" or _AREA.fullmatch(title.unit) for title in titles):
+        raise common.scattered_field(source, "a radar cross section", header.number)
     place = {title[:2]: at for at, title in enumerate(titles)}
     pair = next(
         (p for p in _BASES if all((kind, of) in place for kind in ("abs", "phase") for of in p)),
@@ -99,16 +66,21 @@ def _load_text(source: Source, header: Line, rows: list[Line]) -> FarField:
     ratios = [at for at, title in enumerate(titles) if title.kind.startswith("ax")]
     block = common.numbers(source, rows, len(titles), unused=ratios)
 
-    def degrees(kind: str, of: str = "") -> Floats:
-        column = block[:, place[kind, of]]
-        return np.degrees(column) if titles[place[kind, of]].unit.startswith("rad") else column
+    def degrees(column: int, convert: Callable[[Floats], Floats]) -> Floats:
+        values = block[:, column]
+        return convert(values) if titles[column].unit.startswith("rad") else values
 
-    sizes = _magnitudes(source, header, titles, block, [place["abs", of] for of in pair])
+    columns = [place["abs", of] for of in pair]
+    if ("abs", "rad") in place:
+        radial, peak = block[:, place["abs", "rad"]].max(), block[:, columns].max()
+        in_db = titles[columns[0]].unit.startswith("db")
+        if radial > (peak + field_db(common.RADIAL_NOISE) if in_db else peak * common.RADIAL_NOISE):
+            raise common.near_field(source, "it has a radial component", header.number)
     first, second = (
-        size * np.exp(1j * np.radians(degrees("phase", of)))
-        for size, of in zip(sizes, pair, strict=True)
+        size * np.exp(1j * np.radians(degrees(place["phase", of], np.degrees)))
+        for size, of in zip(_magnitudes(source, header, titles, block, columns), pair, strict=True)
     )
-    theta, phi = degrees("theta"), degrees("phi")
+    theta, phi = (degrees(place[angle, ""], common.grid_degrees) for angle in ("theta", "phi"))
     if pair == ("rig", "lef"):
         first, second = common.from_circular(first, second)
     if pair == ("hor", "ver") or (pair[0] != "the" and _fixed_at_pole(theta, first, second)):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from functools import partial
+from itertools import dropwhile
 
 import numpy as np
 
@@ -15,12 +16,12 @@ from .._source import Line, Source
 from . import common
 from .common import Entry, FarField
 
-_HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-_KEYWORD = re.compile(r"(?i)\s*frequenc(y|ies)\s+(\S+?)\s*([kmgt]?hz)?\s*")
+_KEYWORD = re.compile(r"(?i)freq(uency|uencies|s|)\b[\s:=,;]*([^\s;]+?)\s*([kmgt]?hz)?")
 
 
 def read(source: Source, lines: list[Line]) -> list[Entry]:
-    lines = common.without_comments(lines)
+    lines = [Line(at, text.replace('"', "")) for at, text in lines]
+    lines = list(dropwhile(_is_title, common.without_comments(lines)))
     if len(lines) < 3:
         raise source.error("expected the theta and phi ranges and then fields; is it cut short?")
     ranges = common.numbers(source, lines[:2], 3).tolist()
@@ -32,15 +33,16 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     for texts, rows in common.sections(lines[2:]):
         frequency = None
         for at, text in texts:
-            if not (match := _KEYWORD.fullmatch(text)):
+            if not (match := _keyword(text)):
                 raise source.error(
                     f"expected numbers or a frequency, not {text.strip()[:60]!r}", at
                 )
-            value = common.number(source, match[2], at)
-            if match[1].lower() == "y":
-                frequency = value * _HERTZ[(match[3] or "").lower()]
+            ending, value, unit = (part.lower() for part in match.groups(""))
+            # "Freq" stands for both keywords. No far field is solved below 10 kHz.
+            if ending.endswith("s") or (not ending and re.fullmatch(r"\d{1,4}", value + unit)):
+                stated = common.count(source, common.number(source, value, at), at)
             else:
-                stated = common.count(source, value, at)
+                frequency = common.number(source, value, at) * common.HERTZ[unit]
         last = (texts + rows[-1:])[-1].number
         common.expect(source, len(rows), axes[0][2] * axes[1][2], "directions", last)
         entries.append(Entry(frequency, rows[0].number, partial(_load, source, rows, axes)))
@@ -48,7 +50,16 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     return entries
 
 
+def _keyword(text: str) -> re.Match[str] | None:
+    return _KEYWORD.fullmatch(text.strip(" \t,;")[:200])
+
+
+def _is_title(line: Line) -> bool:
+    return not (common.is_only_numbers(line) or _keyword(line.text))
+
+
 def _load(source: Source, rows: list[Line], axes: list[tuple[float, float, int]]) -> FarField:
     theta, phi = (np.linspace(*axis) for axis in axes)
     fields = common.pairs(common.numbers(source, rows, 4))
-    return FarField(theta, phi, *fields.reshape(2, theta.size, phi.size))
+    e_theta, e_phi = fields.reshape(2, theta.size, phi.size)
+    return FarField(theta, phi, e_theta, e_phi)
