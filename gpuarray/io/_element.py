@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _backend, _checks
-from ..elements import tabulated
 from ..elements._grid import sphere_grid
+from ..elements._table import make_table
+from ..units import SPEED_OF_LIGHT_M_S
 from ._frame import SolverTable, describe, framed
 from ._solvers import Entry, FarField, entries
+from ._solvers.common import Floats
 from ._source import ELEMENT_BYTES, Source, StrPath, listed
 
 _SAME_FREQUENCY = 1e-4  # NEC prints five digits
@@ -26,6 +28,7 @@ def read_element(
     frequency_hz: ArrayLike | None = None,
     index: int | None = None,
     zero_outside: bool = False,
+    phase_centre_m: ArrayLike | None = None,
     local_frame: bool = False,
     max_bytes: int = ELEMENT_BYTES,
 ) -> SolverTable:
@@ -46,7 +49,11 @@ def read_element(
     index : int, optional
         Which far field, from 0, where the file has several at one frequency or at none stated.
     zero_outside : bool, optional
-        Accept any other part of the sphere, and take the field to be zero elsewhere.
+        Accept holes, or any other part of the sphere, and take the field to be zero elsewhere.
+    phase_centre_m : array_like, shape (*batch, 3), optional
+        Where the antenna stood, in metres from the table's origin and along the table's own axes.
+        The phase is referred to that point before it is interpolated. It needs a frequency, from
+        the file or from `frequency_hz`, whose batch it broadcasts with.
     local_frame : bool, optional
         Accept, with no warning, a table whose stated origin or axes are not those of the solver's
         model. It stays in its own frame; `apply_frame` places it as it was in the model.
@@ -79,6 +86,8 @@ def read_element(
     wanted = None if frequency_hz is None else _checks.positive("frequency_hz", frequency_hz)
     if index is not None:
         index = _checks.count("index", index, least=0)
+    batch = () if wanted is None else wanted.shape
+    centre_m = None if phase_centre_m is None else _centre(phase_centre_m, batch)
     source = Source(path, max_bytes)
     fields = _Fields(source, entries(source, source.lines(source.decode(source.read()))))
 
@@ -90,16 +99,32 @@ def read_element(
     first = fields.load(chosen[0])
     for entry in dict.fromkeys(chosen):
         _check_alike(source, entry, fields.load(entry), first)
-    if not zero_outside:
-        _check_coverage(source, chosen[0], first)
+    grid = sphere_grid(first.theta_deg, first.phi_deg, zero_outside=True)
+    if grid.coverage == "part" and not zero_outside:
+        raise source.error(
+            f"it covers only part of the sphere, {grid.described}; is it cut short? If the field "
+            "is zero elsewhere, pass zero_outside=True",
+            chosen[0].line,
+        )
 
-    batch = () if wanted is None else wanted.shape
     e_theta, e_phi = np.empty((2, *batch, *first.e_theta.shape), complex)
-    frequency = np.empty(batch)
+    wavelength_m = np.empty(batch)
     for at, entry in zip(np.ndindex(batch), chosen, strict=False):
         e_theta[at], e_phi[at] = fields.load(entry)[2:4]
-        frequency[at] = entry.frequency_hz or (np.nan if wanted is None else wanted[at])
-    table = tabulated(first.theta_deg, first.phi_deg, e_theta, field_phi=e_phi, zero_outside=True)
+        frequency = entry.frequency_hz or (np.nan if wanted is None else wanted[at])
+        wavelength_m[at] = SPEED_OF_LIGHT_M_S / frequency
+    if centre_m is not None and np.isnan(wavelength_m).any():
+        raise source.error("it states no frequency, which phase_centre_m needs; give frequency_hz=")
+    table = make_table(
+        first.theta_deg,
+        first.phi_deg,
+        e_theta,
+        e_phi,
+        zero_outside=True,
+        phase_centre=None if centre_m is None else centre_m / wavelength_m[..., None],
+        option="phase_centre_m",
+        wavelength=wavelength_m,
+    )
 
     # A batch is warned of once: by the first of its far fields that has a caution.
     cautions = next(filter(None, (fields.load(entry).cautions for entry in chosen)), ())
@@ -111,7 +136,17 @@ def read_element(
         )
     for caution in cautions:
         _backend.warn(f"{os.fsdecode(source.path)}: {caution}")
-    return framed(table, first.frame, frequency)
+    return framed(table, first.frame, wavelength_m, centre_m)
+
+
+def _centre(given: ArrayLike, batch: tuple[int, ...]) -> Floats:
+    centre = _checks.real("phase_centre_m", given, host=True)
+    if centre.shape[-1:] != (3,):
+        raise ValueError(
+            f"phase_centre_m has shape {centre.shape}; it must be x, y and z, (..., 3)"
+        )
+    _checks.broadcast(frequency_hz=batch, phase_centre_m=centre.shape[:-1])
+    return centre
 
 
 class _Fields:
@@ -124,6 +159,7 @@ class _Fields:
             self.by_frequency.setdefault(entry.frequency_hz, []).append(entry)
         self.stated = np.array([each for each in self.by_frequency if each is not None])
         self._loaded: dict[Entry, FarField] = {}
+        self._faults: dict[Entry, ValueError] = {}
 
     def load(self, entry: Entry) -> FarField:
         """Its samples, which are enough for a pattern on at least a part of the sphere."""
@@ -163,11 +199,12 @@ class _Fields:
         return wide if len(wide) == 1 else found
 
     def _fault(self, entry: Entry) -> ValueError | None:
-        try:
-            self.load(entry)
-        except ValueError as fault:
-            return fault
-        return None
+        if entry not in self._faults:
+            try:
+                self.load(entry)
+            except ValueError as fault:
+                self._faults[entry] = type(fault)(*fault.args)  # a copy, which holds no frames
+        return self._faults.get(entry)
 
     def _require_one(self, found: Iterable[Entry]) -> None:
         """Unless one of these can be read, raise the fault of the first that is more than cuts."""
@@ -228,20 +265,6 @@ def _check_alike(source: Source, entry: Entry, field: FarField, first: FarField)
                 f"this frequency has other {what} than the rest; give one frequency_hz= at a time",
                 entry.line,
             )
-
-
-def _check_coverage(source: Source, entry: Entry, field: FarField) -> None:
-    theta, phi = field.theta_deg, field.phi_deg
-    grid = sphere_grid(theta, phi, zero_outside=True)
-    low, high = grid.theta_span_deg
-    upper_half = 0 <= 90 - high < grid.theta_deg[-1] - grid.theta_deg[-2]
-    if not (grid.closed and low == 0 and (high == 180 or upper_half)):
-        raise source.error(
-            f"it covers only part of the sphere, theta {theta.min():g} to {theta.max():g} "
-            f"and phi {phi.min():g} to {phi.max():g}; is it cut short? If the field is zero "
-            "elsewhere, pass zero_outside=True",
-            entry.line,
-        )
 
 
 def _spoken(frequency_hz: float) -> str:

@@ -11,7 +11,6 @@ from .. import _checks
 from ..elements import Element, Tabulated
 from ..geometry import Geometry
 from ..geometry._geometry import _as_geometry, _make
-from ..units import SPEED_OF_LIGHT_M_S
 from ._solvers.common import Floats, Frame, spoken_vector
 
 _ROUNDING = 1e-9  # in an axis; and in metres, where it is 0.001 degrees of phase at 1 THz
@@ -47,7 +46,7 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
 
     A CST or FEKO file may give its table about an origin and axes of its own. With this geometry,
     each position stands for the origin of the solver's model, and each element's axes for the
-    model's. The table itself is not resampled.
+    model's. An element with a phase centre is moved to that point. Nothing is resampled.
 
     Parameters
     ----------
@@ -94,11 +93,14 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
     return _make(positions, frames, geometry._gpu)
 
 
-def framed(table: Tabulated, frame: Frame, frequency_hz: Floats) -> SolverTable:
-    """The table with its frame. A frequency is NaN where none is known."""
+def framed(
+    table: Tabulated, frame: Frame, wavelength_m: Floats, centre_m: Floats | None
+) -> SolverTable:
+    """The table with its frame and any phase centre in that. An unknown wavelength is NaN."""
+    place_m = frame.origin_m if centre_m is None else frame.origin_m + centre_m @ frame.axes.T
     offset = np.zeros((*table.batch_shape, 3))
-    if _is_moved(frame.origin_m):
-        offset += frame.origin_m * frequency_hz[..., None] / SPEED_OF_LIGHT_M_S
+    if _is_moved(place_m):
+        offset += place_m / wavelength_m[..., None]
     return _extended(table, frame.origin_m + 0.0, frame.axes + 0.0, offset)
 
 
@@ -111,7 +113,7 @@ def describe(frame: Frame) -> str:
 
 
 def _is_moved(origin_m: Floats) -> bool:
-    return bool(np.abs(origin_m).max() > _ROUNDING)
+    return bool(np.abs(origin_m).max(initial=0) > _ROUNDING)
 
 
 def _is_turned(axes: Floats) -> bool:

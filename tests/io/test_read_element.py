@@ -138,6 +138,38 @@ def test_the_upper_half_is_over_ground_but_any_other_part_must_be_asked_for(file
     assert ga.io.read_element(cone, zero_outside=True)(ga.angles(70)) == 0
 
 
+@pytest.mark.parametrize("write", [ffe, ffs, nec, cst, hfss_report])
+@pytest.mark.parametrize(
+    ("theta", "phi", "covered", "hole"),
+    [
+        (np.r_[0:31:10, 150:181:10], PHI, "theta 0 to 30 and 150 to 180", (90, 0)),
+        (THETA, np.r_[0:151:15, 210:361:15], "phi -150 to 150", (90, 180)),
+    ],
+)
+def test_a_hole_is_never_bridged(file, write, theta, phi, covered, hole):
+    path = file(write(theta=theta, phi=phi), "field.dat")
+    with pytest.raises(ValueError, match=f"{covered}.*zero_outside=True"):
+        ga.io.read_element(path)
+    element = ga.io.read_element(path, zero_outside=True)
+    assert element(ga.angles(*hole)) == 0
+    assert_allclose(element(ga.angles(30, 45)), np.linalg.norm(field(30, 45)))
+
+
+def test_a_monopole_with_zeros_below_ground_peaks_at_the_horizon(file, backend):
+    header = ffe(theta=np.arange(37), phi=np.arange(13)).partition(' "Gain')[0] + "\n"
+    rows = [
+        f"{t} {p} {np.sin(np.radians(t)) * (t <= 90):.7f} 0 0 0\n"
+        for p in range(0, 361, 30)
+        for t in range(0, 181, 5)
+    ]
+    element = ga.io.read_element(file(header + "".join(rows), "monopole.ffe"))
+    single = ga.linear_array(1)
+    for toward in (None, ga.angles(90)):
+        found = ga.directivity(single, None, toward, element=element, backend=backend)
+        assert_allclose(ga.power_db(found), 10 * np.log10(3), atol=5e-4)
+    assert not element(ga.angles([90.01, 92.5, 120], 10)).any()
+
+
 @pytest.mark.parametrize("write", WRITERS)
 def test_a_file_cut_short_anywhere_is_refused(file, write):
     text = write(phi=PHI[:-1])

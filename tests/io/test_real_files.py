@@ -73,6 +73,19 @@ def test_directivities(shared_data, backend, name, frequency_hz, dbi, peak):
     assert_allclose(element(ga.angles(*peak)), highest, rtol=2e-4)
 
 
+def test_components_on_the_pole_follow_phi(shared_data):
+    path = shared_data / "patterns" / "hfss_exportelement_1.ffd"
+    element = ga.io.read_element(path)
+    pole = np.loadtxt(path, skiprows=4, max_rows=181).view(complex).T
+    phi = np.arange(0, 361, 2)
+    e_theta, e_phi = element.components(ga.angles(0, phi))
+    assert_allclose([e_theta, e_phi], pole, atol=1e-6)
+    assert_allclose(e_theta[45], -0.15 - 0.19j, atol=0.01)
+    cos, sin = np.cos(np.radians(phi)), np.sin(np.radians(phi))
+    ratio = (e_theta * cos - e_phi * sin) / (e_theta * sin + e_phi * cos)
+    assert_allclose(ga.field_db(ratio), 34.8, atol=0.05)
+
+
 def test_a_file_in_dbi_keeps_its_level(shared_data):
     element = ga.io.read_element(shared_data / "patterns" / "cst_pattern_CP_2.92GHz.txt")
     assert_allclose(ga.field_db(element(ga.angles(5, 85))), 7.014, atol=2e-3)

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import gpuarray as ga
 
-from .solver_files import assert_is_the_field, ffd, ffe, ffs, frame
+from .solver_files import assert_is_the_field, ffd, ffe, ffs, field, frame
 
 LIGHT_M_S = 299792458
 QUARTER_TURN = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0.0]])  # x to -z, and z to x
@@ -56,13 +56,14 @@ def test_the_models_own_frame_gives_no_warning_and_changes_nothing(file, write):
     assert placed.normals is None and np.array_equal(placed.positions, line.positions)
 
 
-def x_dipole(axes, origin):
-    """A CST source of a short dipole along its own x."""
+def x_dipole(axes, origin, stands=(0, 0, 0)):
+    """A CST source of a short dipole along its own x, at a wavelength of 1 m."""
     header = f"3.0\nFarfield\n1\n{spaced(origin)}\n{spaced(axes[:, 2])}\n{spaced(axes[:, 0])}\n"
     theta, phi = np.meshgrid(np.arange(0, 181, 5), np.arange(0, 361, 5))
-    _, along, across = frame(theta, phi)
-    rows = zip(phi.flat, theta.flat, along[..., 0].flat, across[..., 0].flat, strict=True)
-    body = "".join(f"{p} {t} {a} 0 {b} 0\n" for p, t, a, b in rows)
+    out, along, across = frame(theta, phi)
+    e_theta, e_phi = np.exp(2j * np.pi * out @ stands) * [along[..., 0], across[..., 0]]
+    rows = zip(phi.flat, theta.flat, e_theta.flat, e_phi.flat, strict=True)
+    body = "".join(f"{p} {t} {a.real} {a.imag} {b.real} {b.imag}\n" for p, t, a, b in rows)
     return f"{header}-1\n-1\n-1\n{LIGHT_M_S}\n73 37\n{body}"
 
 
@@ -106,6 +107,41 @@ def test_the_frame_survives_batches_pickles_and_moves(file, backend):
     assert_allclose(copy[::-1].axes, QUARTER_TURN, atol=1e-15)
     assert_is_the_field(copy[1], 2)
     assert not copy.origin_m.flags.writeable
+
+
+def test_a_phase_centre_is_in_the_tables_axes_and_is_placed_as_in_the_model(file):
+    path = file(x_dipole(QUARTER_TURN, [0, 0, 0.1], stands=[4, 0, 1]), "field.ffs")
+    element = ga.io.read_element(path, local_frame=True, phase_centre_m=[4, 0, 1])
+    placed = ga.io.apply_frame(ga.linear_array(1), element)
+    assert_allclose(placed.positions, [[1, 0, -3.9]], atol=1e-14)
+    t = np.radians([22.5, 87.5])
+    found = ga.pattern(placed, [1], ga.angles(np.degrees(t)), element=element)
+    expected = np.sin(t) * np.exp(2j * np.pi * (np.sin(t) - 3.9 * np.cos(t)))
+    assert_allclose(found, expected, atol=2e-4)
+
+
+def test_a_fast_phase_is_warned_of_with_its_centre_in_metres(file):
+    text = x_dipole(np.eye(3), [0, 0, 0], stands=[0, 0, 5])
+    path = file(text.replace(str(LIGHT_M_S), str(10 * LIGHT_M_S)), "field.ffs")
+    with pytest.warns(RuntimeWarning, match=r"phase_centre_m=\(0, 0, 0.5\)"):
+        ga.io.read_element(path)
+    element = ga.io.read_element(path, phase_centre_m=(0, 0, 0.5))
+    assert_allclose(element.components(ga.angles(87.5, 90)), [0, -1], atol=1e-6)
+
+
+def test_a_phase_centre_needs_a_frequency_and_broadcasts_with_them(file):
+    path = file(ffd(()), "field.ffd")
+    with pytest.raises(ValueError, match="states no frequency, which phase_centre_m needs"):
+        ga.io.read_element(path, phase_centre_m=[0, 0, 0.1])
+    frequency, centre = LIGHT_M_S * np.array([1, 2]), np.array([[0, 0, 0.1], [0.03, 0, 0]])
+    element = ga.io.read_element(path, frequency_hz=frequency, phase_centre_m=centre)
+    turn = np.exp(-2j * np.pi * np.array([0.1 * np.cos(np.pi / 3), 0.06 * np.sin(np.pi / 3)]))
+    assert_allclose(element.components(ga.angles(60)), np.outer(field(60, 0), turn), atol=1e-8)
+    assert ga.io.read_element(path, frequency_hz=1e8, phase_centre_m=centre).batch_shape == (2,)
+    assert ga.io.read_element(path, frequency_hz=[], phase_centre_m=centre[0]).batch_shape == (0,)
+    for wrong in ([0, 0], np.zeros((3, 3))):
+        with pytest.raises(ValueError, match="phase_centre_m"):
+            ga.io.read_element(path, frequency_hz=frequency, phase_centre_m=wrong)
 
 
 def test_an_origin_needs_a_frequency_to_be_applied(file):

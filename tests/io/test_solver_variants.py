@@ -1,6 +1,7 @@
 """A solver's file, as an editor or a spreadsheet saves it, reads as the clean one does."""
 
 import re
+from functools import cache
 
 import pytest
 
@@ -31,7 +32,7 @@ ANY_FILE = {
     "old mac": lambda text: text.replace("\n", "\r"),
     "empty rows": lambda text: "\n" + text.replace("\n", "\n \n,,,\n"),
     "indented": lambda text: re.sub(r"(?m)^(.*)$", r"  \1 ", text),
-    "title rows": lambda text: "Patch antenna, second run\nDate: 2024-05-01\n\n" + text,
+    "title rows": lambda text: "Gain over theta (deg), second run\nDate: 2024-05-01\n\n" + text,
     "a title that starts with a digit": lambda text: "2nd patch at port 1\n" + text,
     "a comment": lambda text: "# exported by hand\n" + text,
 }
@@ -49,6 +50,7 @@ DELIMITED = {
     "a spare separator": lambda text: text.replace("\n", ",\n"),
     "rows reversed": lambda text: "\n".join([(rows := text.split("\n"))[0], *rows[:0:-1], ""]),
 }
+clean = cache(lambda write: write())
 VARIANTS = ANY_FILE | SPACED | DELIMITED
 
 
@@ -57,7 +59,7 @@ VARIANTS = ANY_FILE | SPACED | DELIMITED
     [(w, name) for w in WRITERS for name in ANY_FILE | (DELIMITED if w in TABLES else SPACED)],
 )
 def test_an_ordinary_variant_reads_as_the_clean_file(file, write, variant):
-    path = file(VARIANTS[variant](write()), "field.dat")
+    path = file(VARIANTS[variant](clean(write)), "field.dat")
     assert_is_the_field(ga.io.read_element(path, frequency_hz=1e9))
 
 

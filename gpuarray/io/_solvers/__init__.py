@@ -27,8 +27,8 @@ _SIGNS: tuple[tuple[str, Reader], ...] = (
     (rf"^(?!.*{hfss_table.FIELD})\W*Theta\b.*\bPhi\b.*\bAbs\b", cst.read),
     (rf"^(?:{_NUMBER} ){{2}}\d+ {_NUMBER} -?\d \d \d$", grasp.read),
     (rf"^(?:{_NUMBER} {_NUMBER} \d+\n){{2}}(?:Freq|(?:{_NUMBER} ){{3}}\S)", hfss.read),
+    (r"^Farfield\n(?://.*\n)*\d+$", cst_source.read),
     (hfss_table.HEADER, hfss_table.read),
-    (r"^Farfield$", cst_source.read),
 )
 _SUFFIXES: dict[str, Reader] = {
     ".ffd": hfss.read,

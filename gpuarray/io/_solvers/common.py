@@ -165,7 +165,7 @@ def perpendicular(source: Source, first: Floats, second: Floats, names: str, lin
 
 
 def spoken_vector(vector: Floats) -> str:
-    return f"({', '.join(f'{part:g}' for part in vector.round(12) + 0.0)})"
+    return f"({', '.join(f'{part:g}' for part in np.where(abs(vector) < 1e-12, 0, vector))})"
 
 
 def expect(source: Source, found: int, stated: int, what: str, line: int) -> None:

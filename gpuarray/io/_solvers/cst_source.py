@@ -27,7 +27,7 @@ _ROLES = {
     "z": r"\bz.?axis",
     "x": r"\bx.?axis",
     "count": r"frequencies|(?:#|number of|no\. of) ?frequency|frequency (?:samples|points|count)",
-    "powers and frequency": r"power.*frequency",
+    "powers and frequency": r"power.*frequency|frequency.*power",
     "frequency": r"frequency",
 }
 

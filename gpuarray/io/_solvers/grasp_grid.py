@@ -28,7 +28,7 @@ _CHARTS = {
 }
 _SURFACES = {2: "plane", 3: "plane", 8: "cylinder"}
 _LEAST_FILLED = 0.01  # of a grid with KLIMIT 1, so that memory follows the file's size
-_NUMBER = r"\d+\.?\d*(?:e[-+]?\d+)?"
+_NUMBER = r"\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 
 
 class _Axis(NamedTuple):
@@ -147,7 +147,7 @@ def _frequencies(source: Source, header: list[Line], most: int) -> list[float]:
         if key in ("frequency", "frequencies"):
             found = re.findall(rf"(?<![\w.])({_NUMBER}) *([kmgt]?hz)", rest)
             values = [float(value) * common.HERTZ[unit] for value, unit in found]
-            if len(values) == 2 and (match := re.search(r"number_of_\w+: *(\d{1,12})", rest)):
+            if len(values) == 2 and (match := re.search(r"number_of_\w{1,20}: *(\d{1,12})", rest)):
                 if int(match[1]) > most:
                     common.expect(source, most, int(match[1]), "frequencies", line)
                 return np.linspace(values[0], values[1], int(match[1])).tolist()

@@ -20,8 +20,9 @@ from .common import Entry, FarField, Fields, Floats
 
 FIELD = r"\brE_?(?:theta|phi)\b"
 _RESULT = r"\br_?e_?(?:theta|phi|total|l3[xy]|[lr]hcp|[xyz])\b|gain|\bdir[a-z]|rcs|near|ratio"
-HEADER = rf"^(?=.*\b(?:theta|phi|az\w*) ?[(\[])(?=.*(?:{_RESULT}))"
+HEADER = rf"^(?=.*\b(?:theta|phi|az\w*) ?[(\[,;]).*(?:{_RESULT})"
 
+_HEAD_LINES = 200
 _PAIRED = re.compile(r"re_?(theta|phi) ?\( ?(\w+)[ ,;]+(\w+) ?\)")
 _PART = re.compile(r"(\w+) ?\( ?re_?(theta|phi) ?\)")
 _UNIT = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\((deg|rad|[kmgt]?hz)\))?")
@@ -45,7 +46,7 @@ class _Column(NamedTuple):
 
 
 def read(source: Source, lines: list[Line]) -> list[Entry]:
-    start = next(at for at, line in enumerate(lines) if _is_header(line))
+    start = max(range(min(len(lines), _HEAD_LINES)), key=lambda at: _likeness(lines[at]))
     header = lines[start]
     titles = re.sub(r"\([^()]*\)", lambda pair: pair[0].replace(",", " "), header.text)
     separator = max("\t;|,", key=titles.count)
@@ -93,8 +94,9 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     return entries
 
 
-def _is_header(line: Line) -> bool:
-    return bool(re.search(HEADER, " ".join(line.text[:400].split()), re.I))
+def _likeness(line: Line) -> int:
+    """How many angles and results a line names. The header names more than a title above it."""
+    return len(re.findall(rf"(?i)\b(?:theta|phi|az\w*|el\w*)\b|{_RESULT}", line.text[:400]))
 
 
 def _columns(source: Source, line: int, title: str) -> list[_Column]:
@@ -146,7 +148,7 @@ def _used(source: Source, line: int, columns: list[_Column]) -> list[int]:
         if not (pair := next((p for p in pairs if {(p[0], of), (p[1], of)} <= set(place)), None)):
             raise source.error(
                 "expected rETheta and rEPhi, each as re and im or as mag and ang, "
-                f"{found}; export those, or use Export Fields",
+                f"{found}; export those, or pass the table to ga.elements.tabulated",
                 line,
             )
         used += [place[part, of] for part in pair]
