@@ -94,8 +94,7 @@ def read_element(
     if wanted is None:
         chosen = [fields.pick(None, index)]
     else:  # an empty batch still needs a grid
-        frequencies = wanted.flat if wanted.size else list(fields.by_frequency)[:1]
-        chosen = [fields.pick(frequency, index) for frequency in frequencies]
+        chosen = [fields.pick(frequency, index) for frequency in wanted.flat] or fields.found[:1]
     first = fields.load(chosen[0])
     for entry in dict.fromkeys(chosen):
         _check_alike(source, entry, fields.load(entry), first)
