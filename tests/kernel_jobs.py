@@ -223,6 +223,17 @@ def table_field(dtype):
     expected = scales * (1 + at.theta_deg) * (2 + at.phi_deg)
     np.testing.assert_allclose(field.get(), expected, rtol=1e-12)
 
+    # Two components are exact for cos φ and sin φ. The second table is zero from θ = 100°.
+    turn, lit = np.radians(phi), np.array([170, 90])[:, None, None]
+    size = scales * (1 + theta[:, None]) * (theta[:, None] <= lit)
+    element = ga.elements.tabulated(
+        theta, phi, size * np.cos(turn), field_phi=size * np.sin(turn), zero_outside=True
+    )
+    size, on_gpu = scales * (1 + at.theta_deg) * (at.theta_deg <= lit), ga.to_device(at)
+    np.testing.assert_allclose(element(on_gpu).get(), abs(size), rtol=1e-12)
+    e_phi = size * np.sin(np.radians(at.phi_deg))
+    np.testing.assert_allclose(element.components(on_gpu)[1].get(), e_phi, rtol=1e-12)
+
 
 def sieve(dtype):
     """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""

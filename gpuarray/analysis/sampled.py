@@ -189,7 +189,7 @@ def _is_coarse(be: Backend, table: Array, pieces: tuple[Pieces, Pieces]) -> Arra
     _, height, width = table.shape
     i, j = np.divmod(_backend.to_numpy(table.reshape(len(table), -1).argmax(axis=1)), width)
     down, across = _around(i, pieces[0], height), _around(j, pieces[1], width)
-    cuts = np.stack([down * width + j[:, None], i[:, None] * width + across])
+    cuts = np.stack([down * width + across[:, 2:3], down[:, 2:3] * width + across])
     cuts += np.arange(len(table))[:, None] * (height * width)
     far_left, left, top, right, far_right = np.moveaxis(
         _backend.to_numpy(table.take(be.asarray(cuts))), -1, 0
@@ -202,9 +202,13 @@ def _is_coarse(be: Backend, table: Array, pieces: tuple[Pieces, Pieces]) -> Arra
 
 
 def _around(sample: Array, pieces: Pieces, count: int) -> Array:
-    """The five samples centred on each row's `sample`, reflected at the ends of its piece."""
-    near = np.tile(np.arange(count)[:, None], (len(pieces.layouts), 1, 5))
+    """The five samples centred on each row's `sample`, reflected at the ends of its piece.
+
+    A pole is in every column, so a peak there may be found outside the pieces. Any one then serves.
+    """
+    near = np.empty((len(pieces.layouts), count, 5), np.int64)
     for cut, own in zip(pieces.layouts, near, strict=True):
+        own[:] = cut[0].samples[0]
         for piece in cut:
             padded = np.pad(piece.samples, 2, "wrap" if piece.periodic else "reflect")
             own[piece.samples] = np.lib.stride_tricks.sliding_window_view(padded, 5)

@@ -222,7 +222,8 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
     mirrored = np.zeros(index.shape, bool)
     samples = np.arange(row.size * phi.size).reshape(row.size, phi.size)
     on_pole = np.minimum(polar, 180 - polar)[row] <= SAME_DEG  # these lie on both sides
-    once = np.unique(columns[0], return_index=True)[1]
+    rising = np.argsort(phi)
+    once = rising[np.unique(columns[0, rising], return_index=True)[1]]
     for side in reversed(range(len(sides))):
         chosen = np.flatnonzero(on_pole | (far == side))
         chosen = chosen[np.unique(row[chosen], return_index=True)[1]]
@@ -255,9 +256,10 @@ def _holes(steps: Floats, *, circle: bool = False, sector_expected: bool = False
     """Return which steps of an axis are holes, as opposed to the coarse part of an uneven grid.
 
     A step stands out if it is over 1.5 times the two on either side of it, and every step that
-    does not stand out. It is a hole if two of these hold: those beside it are equal, it is over 4
-    times as wide as they are, and it is over 10 degrees. A first or last step of theta has samples
-    on one side only, and is no hole. Where the caller expects a sector, less will do.
+    does not stand out. It is a hole if it is half a turn, or if two of these hold: those beside it
+    are equal, it is over 4 times as wide as they are, and it is over 10 degrees. A first or last
+    step of theta has samples on one side only, and is no hole. Where the caller expects a sector,
+    less will do.
     """
     cell = np.arange(steps.size)
     near: Any = cell[:, None] + [-2, -1, 1, 2]
@@ -271,6 +273,7 @@ def _holes(steps: Floats, *, circle: bool = False, sector_expected: bool = False
     stands_out &= width > 1.5 * steps[~stands_out].max(initial=0)
     even = (widest < 1.07 * narrowest) & (steps.size > 2)
     certain = np.sum([even, width > 4 * widest, width > _SMALL_DEG], axis=0) >= 2
+    certain |= steps > 179
     if not circle:
         certain[[0, -1]] = False
     return np.flatnonzero(stands_out & (certain | (sector_expected & (even | (width > 45)))))

@@ -8,14 +8,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from .._backend import warn
 from ._base import polar_vectors
 from ._grid import Floats, SphereGrid
 
-FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
-_WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: the phase of weaker samples may well be noise
-_ROUGHEST = 0.4  # mean square second difference of |E| over that of |E|; noise has 0.7 or more
+_FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
+_WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
+_NOISE_MARGIN = (
+    4.5  # noise, unlike distance, roughens |E|: its median third difference is about rms
+)
+_BLOCK = 1 << 17  # samples examined at a time
 
 
 def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[np.complex128]:
@@ -24,7 +28,44 @@ def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[
     return np.exp(-2j * np.pi * np.tensordot(centre, vectors, (-1, -1)))
 
 
-def fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
+def warn_of_fast_phase(
+    grid: SphereGrid, fields: NDArray[Any], centres: Floats, option: str, wavelength: ArrayLike
+) -> None:
+    """Warn of the row whose phase turns fastest between samples, if that is too fast.
+
+    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls that argument
+    `option`, and gives it in the unit of `wavelength`, which broadcasts to the batch.
+    """
+    if not fields.size:
+        return
+    blocks = np.array_split(fields, 1 + min(fields.size // _BLOCK, fields.shape[1] - 1), axis=1)
+    turns = np.concatenate([_fastest_turn_deg(grid, block) for block in blocks])
+    if not turns.any():
+        return
+    row, batch = turns.argmax(), centres.shape[:-1]
+    at, worst = tuple(map(int, np.unravel_index(row, batch))), fields[:, row : row + 1]
+    unturned = np.where(grid.mirrored, -worst, worst)
+    if len(fields) > 1 and not _fastest_turn_deg(grid, unturned).any():
+        advice = (
+            "It does so where the two sides of the cuts meet: past a pole the unit vectors of "
+            "theta and phi turn round, so change the sign of both components there"
+        )
+    elif (offset := _likely_centre(grid, worst)) is not None:
+        centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
+        place = ", ".join(f"{x:.4g}" for x in (centre if np.isnan(unit) else centre * unit))
+        advice = f"Say where the element stood with {option}=; the phase suggests ({place})"
+        advice += " wavelengths" if np.isnan(unit) else ""
+    else:
+        advice = f"Sample it more finely or, if the element stood off the origin, pass {option}="
+    warn(
+        f"the phase of the table{f' at index {at}' * (turns.size > 1)} turns by as much as "
+        f"{turns[row]:.0f}° from one sample to the next, and beyond {_FASTEST_TURN_DEG:.0f}° the "
+        f"field between them comes out too weak. {advice}",
+        RuntimeWarning,
+    )
+
+
+def _fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
     """Return each row's largest turn between samples, if any is too fast; else 0.
 
     The turn is the angle between two samples as vectors, so it includes a change of polarisation.
@@ -33,27 +74,25 @@ def fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
     fields = fields / np.where(peak > 0, peak, 1)
     size = np.linalg.norm(fields, axis=0)
     peak, fastest = size.max(axis=(1, 2), keepdims=True), np.zeros(len(size))
-    for axis in (0, 1):
+    for axis in range(len(grid.shape)):
         cells = _stencils(grid, axis)
         before, first, second, after = (size.take(each, axis + 1) for each in cells.T)
-        # Where the magnitude is not resolved either, the table is noise, with no phase to follow.
-        roughness = (before - 2 * first + second) ** 2 - _ROUGHEST * first**2
-        judged = roughness.sum(axis=(1, 2), keepdims=True) < 0
+        noise = np.median(abs(after - before - 3 * (second - first)), axis=(1, 2), keepdims=True)
         weaker = np.minimum(first, second)
         at_null = first * second < 0.5 * before * after  # the phase of any field swings there
-        judged = judged & (weaker > _WEAKEST_FIELD * peak) & ~at_null
+        judged = (weaker > np.maximum(_WEAKEST_FIELD * peak, _NOISE_MARGIN * noise)) & ~at_null
         cosine = _products(fields, cells, axis).real / np.where(judged, first * second, np.inf)
         turn = np.degrees(np.arccos(cosine.clip(-1, 1)))
         judged &= (turn < 155) | (weaker > 0.6 * peak)  # coarsely sampled side lobes change sign
         excess = turn**2
         if axis and len(fields) > 1:  # components that turn with phi are interpolated exactly
             excess -= (np.diff(grid.phi_deg[cells[:, 1:3]])[:, 0] % 360) ** 2
-        judged &= excess > FASTEST_TURN_DEG**2
+        judged &= excess > _FASTEST_TURN_DEG**2
         fastest = np.maximum(fastest, turn.max(axis=(1, 2), where=judged, initial=0))
     return fastest
 
 
-def likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
+def _likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
     """Return a phase centre about which a single row's phase turns slowly, if one can be found.
 
     The phase of a source at r is 2π r·û. Its steps from sample to sample may have wrapped, but
@@ -68,6 +107,7 @@ def likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
         normal, right = np.zeros((3, 3)), np.zeros(3)
         for axis in (0, 1):
             cells = _stencils(grid, axis)
+            cells = cells[cells[:, 0] != cells[:, 1]]
             turns = _products(referred, cells, axis)
             moves = vectors.take(cells[:, 2], axis) - vectors.take(cells[:, 1], axis)
             if order == 2:
@@ -78,7 +118,7 @@ def likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
             right += weighted @ np.angle(turns).ravel() / (2 * np.pi)
         centre += np.linalg.lstsq(normal, right, rcond=1e-9)[0]
     referred = fields * path_phasors(grid.theta_deg, grid.phi_deg, centre)
-    return None if fastest_turn_deg(grid, referred).any() else centre
+    return None if _fastest_turn_deg(grid, referred).any() else centre
 
 
 def _stencils(grid: SphereGrid, axis: int) -> NDArray[np.int64]:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from .._backend import Array, namespace, to_numpy, warn
 from ._grid import SAME_DEG, Floats, SphereGrid
 
-NO_POWER = 1e-18  # of the peak: rounding error, or the -200 dB that solvers write for no field
-_FAINT_POWER = 1e-6  # of the peak: a jump from below this may be the rounding of printed digits
+_NO_POWER = 3e-9  # of the peak, or -85 dB: rounding error, or the -100 dB written for no field
+_FAINT_POWER = 3e-6  # of the peak, or -55 dB: a jump from below may be the rounding of digits
 SHARP_CHANGE = 2.49  # steps in a greater ratio are fine and coarse. 2.5 would tie with 2° and 5°
-MOST_DOUBT = 0.02  # of the radiated power, or 0.09 dB, from one axis's wide steps
+_MOST_DOUBT = 0.03  # of the radiated power, from one axis's steps; the error is often half of it
 
 _LIVE, _EMPTY, _FIRST_HALF, _SECOND_HALF = range(4)  # how much of a cell has a field
 
@@ -69,7 +69,7 @@ def _mark_jumps(cells: Any, power: Floats, peak: Floats, angles: Floats, midway:
 
     The zeros beyond it are emptied too. The jump is at the last sample, or else `midway`.
     """
-    count, zero = angles.size, power <= NO_POWER * peak
+    count, zero = angles.size, power <= _NO_POWER * peak
     pairs = zero & np.roll(zero, -1, axis=1) & (cells == _LIVE)
     if not pairs.any():
         return
@@ -159,7 +159,7 @@ def wide_steps(grid: SphereGrid, power: Array, pieces: tuple[Pieces, Pieces]) ->
 
 def warn_of_wide_steps(found: Floats) -> None:
     """Warn of the worst that `wide_steps` found, if it matters."""
-    if count := np.count_nonzero(found[:, 0] > MOST_DOUBT):
+    if count := np.count_nonzero(found[:, 0] > _MOST_DOUBT):
         doubt, axis, low, high = found[found[:, 0].argmax()]
         some = f" in {count} of {len(found)} patterns" * (len(found) > 1)
         warn(

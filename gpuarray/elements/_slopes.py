@@ -99,6 +99,12 @@ def _spline_slopes(
     mode: Any = "wrap" if periodic else "clip"
     widths = np.diff(knots).take(cells, mode=mode)
     secants = abs(np.diff(values)).take(cells, axis=-1, mode=mode) / widths
+    if not periodic and knots.size > 3:
+        # An end cell has none beyond it. It straddles a peak if the next two are both steep.
+        for beyond, end, next_two in ((1, 2, [3, 4]), (-2, -3, [-4, -5])):
+            steep = secants[..., next_two].min(axis=-1)
+            secants[..., beyond] = np.maximum(secants[..., end], steep)
+            widths[beyond] = widths[next_two].min()
 
     def steepness(near: slice, beyond: slice) -> Any:
         trust = np.minimum(widths[beyond] / widths[near], 1) ** 3  # a cliff says nothing of a plain

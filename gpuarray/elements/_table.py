@@ -17,7 +17,7 @@ from ..geometry._geometry import _home
 from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid
-from ._phase import FASTEST_TURN_DEG, fastest_turn_deg, likely_centre, path_phasors
+from ._phase import path_phasors, warn_of_fast_phase
 from ._pieces import Piece, Pieces, find_pieces, warn_of_wide_steps, wide_steps
 
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
@@ -111,11 +111,13 @@ def make_table(
         phasors = phasors.reshape(*centre.shape[:-1], *grid.shape)
         first, second = first * phasors, None if second is None else second * phasors
 
-    table = Tabulated(theta, phi, first, second, grid, _home(theta_deg, phi_deg, field, field_phi))
+    gpu = _home(theta_deg, phi_deg, field, field_phi, phase_centre)
+    table = Tabulated(theta, phi, first, second, grid, gpu)
     fields = table._arranged()
     power = _relative_power(fields)
     warn_of_wide_steps(wide_steps(grid, power, find_pieces(grid, power, power.max(axis=(1, 2)))))
-    _warn_of_fast_phase(table, fields, centre, option, wavelength)
+    centres = np.broadcast_to(centre, (*table.batch_shape, 3))
+    warn_of_fast_phase(grid, fields, centres, option, wavelength)
     return table
 
 
@@ -245,8 +247,8 @@ class Tabulated(Element):
     @property
     def _kinks(self) -> Kinks:
         parallels, meridians = (
-            {end for x in self._all_pieces(axis) if not x.periodic for end in x[2:4]}
-            for axis in (0, 1)
+            {end for x in pieces if not x.periodic for end in (x.low_deg, x.high_deg)}
+            for pieces in map(self._all_pieces, (0, 1))
         )
         parallels -= {0, 180}
         return tuple(map(math.radians, sorted(parallels))), tuple(
@@ -273,36 +275,6 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
             "axis; give phi_deg, or a centre with x = y = 0"
         )
     return centre
-
-
-def _warn_of_fast_phase(
-    table: Tabulated, fields: NDArray[Any], centre: Floats, option: str, wavelength: ArrayLike
-) -> None:
-    """Warn of the row whose phase turns fastest between samples, if that is too fast."""
-    turns = fastest_turn_deg(table._grid, fields)
-    if not turns.any():
-        return
-    row = turns.argmax()
-    at = tuple(map(int, np.unravel_index(row, table.batch_shape)))
-    message = (
-        f"the phase of the table{f' at index {at}' * (turns.size > 1)} turns by as much as "
-        f"{turns[row]:.0f}° from one sample to the next, and beyond {FASTEST_TURN_DEG:.0f}° the "
-        "field between them comes out too weak. "
-    )
-    offset = likely_centre(table._grid, fields[:, row : row + 1])
-    if offset is None:
-        message += (
-            f"Sample it more finely or, if the element stood far from the origin, pass {option}="
-        )
-    else:
-        found = (np.broadcast_to(centre, (*table.batch_shape, 3))[at] + offset).round(2) + 0
-        unit = np.broadcast_to(wavelength, table.batch_shape)[at]
-        place = ", ".join(f"{x:.4g}" for x in found * (1 if np.isnan(unit) else unit))
-        place = (
-            f"{option}=, about ({place}) wavelengths" if np.isnan(unit) else f"{option}=({place})"
-        )
-        message += f"Say where the element stood; its phase suggests {place}"
-    _backend.warn(message, RuntimeWarning)
 
 
 def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
