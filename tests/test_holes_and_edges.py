@@ -247,3 +247,11 @@ def test_a_table_pickled_before_grids_had_holes_still_works():
     ones = np.ones((19, 7))
     element = pickle.loads(pickle.dumps(Tabulated(1.0 * theta, 1.0 * phi, ones, ones * 0, grid)))
     assert ga.directivity(ALONE, element=element) == pytest.approx(8)
+
+
+def test_a_file_with_zeros_below_the_horizon_is_an_antenna_over_ground(tmp_path):
+    rows = "".join(f"{sin(theta) * (theta <= 90):.7f} 0 0 0\n" * 13 for theta in THETA)
+    (tmp_path / "monopole.ffd").write_text(f"0 180 37\n0 360 13\n{rows}")
+    element = ga.io.read_element(tmp_path / "monopole.ffd")
+    assert ga.power_db(ga.directivity(ALONE, element=element)) == pytest.approx(4.771, abs=5e-4)
+    assert element(ga.angles(91)) == 0
