@@ -1,4 +1,4 @@
-"""Which columns of a table are the coordinates, and in what unit."""
+"""Which columns of a table are the coordinates, and what their titles say."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._earth import on_earth
+from ._orientation import is_orientation
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import tidy
@@ -60,11 +61,15 @@ _FILLER = re.compile(
     "|el(?:em(?:ent)?)?|ant(?:enna)?|mic(?:rophone)?|sensor|sta(?:tion)?|etrs|itrf|ecef|enu|utm|0"
 )
 _GLUED = re.compile(r"(pos|coord|loc|)([xyz])(pos|coord|loc|mm|cm|)")
-# 'All lengths are in mm', 'Positions (mm)' or 'unit: mm', but not 'dish dimensions in mm'.
-_STATED_UNIT = re.compile(
-    r"(?:\b(?:units?|positions?|coordinates?|coords|layout|[xyz])"
-    r"|(?:^\W*|all )(?:length|dimension)s)"
-    r"(?=(?: +(?:are|is|given|all))*(?:[ ,(]+in +(\w+)|\W+(\w+) *(?:$|[\]),;.\t])))"
+_HEIGHTS = {"height", "depth", "höhe", "hoehe", "tiefe", "hauteur", "altura", "altezza", "hoogte"}
+# What else a layout's table usually holds: labels, weights, sizes and errors.
+_NO_COORDINATE = re.compile(
+    r"^(?:[aijknqw]|elem(?:ent)?|ant(?:enna)?|mic(?:rophone)?|sensor|station|source|pad)$"
+    r"|\b(?:id|idx|index|no|nr|num(?:ber|mer)?|serial|name|label|ch(?:an(?:nel)?)?|kanal|port|tile"
+    r"|notes?|comments?|remarks?|row|col(?:umn)?|ring|arm|sector|cluster|sn|ip|sensitivity|sefd|group|sub(?:array)?|panel|module|unit|board|rcu|beam|type|flag|pol"
+    r"|status|active|enabled?|on|weights?|amp(?:l|litude)?|mag(?:nitude)?|taper|gain|power|phase"
+    r"|re|real|im|imag|delay|cable|freq(?:uency)?|diam(?:eter)?|dish|size|width|radius|area"
+    r"|err(?:or)?|std|sigma|temp(?:erature)?|year|date|lat(?:itude)?|lon(?:gitude)?|db\w*|\w?hz)\b"
 )
 _NOT_CARTESIAN = {"lat", "latitude", "lon", "long", "longitude", "radius", "rho", "phi", "azimuth"}
 
@@ -104,8 +109,10 @@ def parse_title(title: str) -> Title | None:
 def coordinate_sets(titles: Sequence[str]) -> list[dict[int, list[int]]]:
     """The likeliest sets of coordinates, each as the columns that claim each axis."""
     sets: dict[tuple[str, tuple[str, ...]], dict[int, list[int]]] = {}
+    pointed = any({"az", "azimuth"} & set(words(title)) for title in titles)
     for column, title in enumerate(map(parse_title, titles)):
-        if title:
+        # Beside an azimuth, an elevation is an angle.
+        if title and not (pointed and not title.unit and "elev" in titles[column].lower()):
             claims = sets.setdefault((title.frame, title.other), {})
             claims.setdefault(title.axis, []).append(column)
     ranked: dict[tuple[bool, bool], list[dict[int, list[int]]]] = {}
@@ -129,6 +136,7 @@ def titled_columns(table: Table) -> dict[int, int]:
     sets = coordinate_sets(table.titles)
     fix = "name two or three of them with columns="
     if not sets:
+        _check_not_transposed(table)
         have = listed(filter(None, table.titles), 30)
         raise table.error(f"no x, y or east, north among the titles {have}; {fix}")
     claimed = [column for claims in sets for columns in claims.values() for column in columns]
@@ -138,11 +146,14 @@ def titled_columns(table: Table) -> dict[int, int]:
     if len(claimed) > len(sets[0]):
         have = listed((table.titles[column] for column in claimed), 30)
         raise table.error(f"more than one choice of coordinates among {have}; {fix}")
+    if len(claimed) == 2:
+        _check_no_third(table, claimed)
     return {axis: columns[0] for axis, columns in sets[0].items()}
 
 
 def untitled_columns(table: Table) -> dict[int, int]:
     """The column of each axis, where the numbers themselves leave no doubt."""
+    _check_not_transposed(table)
     columns = table.numeric_columns()
     for line, cells in table.notes:
         said = words(" ".join(cells))
@@ -153,7 +164,9 @@ def untitled_columns(table: Table) -> dict[int, int]:
             raise table.source.error(cause, line)
     if len(columns) < 2:
         raise table.error("a layout needs two or three columns of numbers, and this has fewer")
-    if len(columns) > 3:
+    if len(columns) == 2:
+        _check_no_third(table, columns)
+    elif len(columns) > 3:
         columns = _without_ids(table, columns)
     elif len(columns) == 3:
         for end, rest in ((columns[0], columns[1:]), (columns[2], columns[:2])):
@@ -165,22 +178,48 @@ def untitled_columns(table: Table) -> dict[int, int]:
     return dict(enumerate(columns))
 
 
-def stated_unit(table: Table) -> str:
-    """The unit that a comment or a title row gives for the coordinates, if any."""
-    for _, cells in table.notes:
-        for match in _STATED_UNIT.finditer(tidy(" ".join(cells))[:400].lower()):
-            if (word := match[1] or match[2]) in _UNITS:
-                return word
-    return ""
+def _check_not_transposed(table: Table) -> None:
+    """Rows that are called x, y and z are axes, and not elements."""
+    labels = table.row_labels()
+    found = recognise([label for label in labels if not re.search(r"\d", label)])
+    compass = {"s", "south", "w", "west"} & {label.lower() for label in labels}
+    if found and 2 * found >= len(labels) and not compass:
+        raise table.error(
+            f"its rows {listed(labels)} seem to be the axes; transpose it, so that each element "
+            "has a row, or name the columns= if these are elements"
+        )
 
 
-def mentioned_unit(table: Table) -> tuple[int, str] | None:
-    """A unit other than metres that a note mentions, without saying that it is the coordinates'."""
-    for line, cells in table.notes:
-        for word in re.findall(r"(?:\bin +|[(\[] *)(\w+)", tidy(" ".join(cells)).lower()):
-            if _UNITS.get(word, "m") != "m" and word != "in":
-                return line, word
-    return None
+def _check_no_third(table: Table, chosen: list[int]) -> None:
+    """Two coordinates must not leave the third behind, under a title that is not known."""
+    for column in table.buried_columns():
+        if column not in chosen and not (table.titles and _is_known(table.titles[column])):
+            cause = f"{table.name(column)} may hold a third coordinate"
+            raise table.error(f"{cause}; write it as plain numbers, or give columns={(*chosen,)}")
+    for column in table.numeric_columns() if table.titles else ():
+        title = table.titles[column]
+        said = set(words(title))
+        if column in chosen or _is_known(title):
+            continue
+        if said & _HEIGHTS or length_unit(bracketed(title)[1]) or not table.is_whole(column):
+            numbering = False
+        else:
+            numbering = column < min(chosen) or (table.counts(column) and len(table.rows) > 2)
+        if not (numbering or table.is_all(column, 0)):
+            pair = tuple(sorted(chosen))
+            raise table.error(
+                f"{table.name(column)} may be a third coordinate; say which with "
+                f"columns={(*pair, column)} or columns={pair}"
+            )
+
+
+def _is_known(title: str) -> bool:
+    said = words(title)
+    if _HEIGHTS.intersection(said):
+        return False
+    return (
+        title in ("#", "№") or is_orientation(title) or bool(_NO_COORDINATE.search(" ".join(said)))
+    )
 
 
 def _without_ids(table: Table, columns: list[int]) -> list[int]:
@@ -195,9 +234,10 @@ def _without_ids(table: Table, columns: list[int]) -> list[int]:
         if len(kept) > 3 and _counts(table, kept[end], kept[1:4] if end == 0 else kept[-4:-1]):
             del kept[end]
     if len(kept) > 3:
+        turned = ", or transpose it if its rows are the axes" if len(table.rows) in (2, 3) else ""
         raise table.error(
             f"there is no header, and {len(columns)} columns of numbers; name the coordinates "
-            f"with columns=, such as columns={tuple(kept[:3])}"
+            f"with columns=, such as columns={tuple(kept[:3])}{turned}"
         )
     return kept
 

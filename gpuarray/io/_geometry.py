@@ -16,15 +16,20 @@ from ..geometry import Geometry
 from . import _coordinates
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit
 from ._earth import east_north_up, is_near, on_earth, site_of
+from ._lengths import UNIT_NAMES, lengths
+from ._orientation import orientation_columns
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
 from ._tables import Table, is_workbook, read_table
-from ._tables.table import Column, Row, Where, bracketed, titled
+from ._tables.table import Column, Row, Where, titled
 from ._xml import nodes
 
 _FASTEST_SOUND_M_S = 1e5
 _MAP_OFFSET_M = 1e5
 _ACOUSTIC = re.compile(r"(?i)(?<![a-z])(?:mics?|(?:micro|hydro)phones?|mikrofone?)(?![a-z])")
-_UNIT_NAMES = listed([*METRES_IN, WAVELENGTH])
+_EARTH_AXES = re.compile(r"(?i)ecef|itrf|(?<![a-z])etrs|geocentric|earth.cent")
+_PYUVDATA = ["name", "number", "x", "y", "z"]
+_LEVEL = 0.1  # the most that ground rises, as a share of an array's length
+_SMALLEST_STATION_M = 5.0
 
 
 class _Layout(NamedTuple):
@@ -35,6 +40,8 @@ class _Layout(NamedTuple):
     solid: bool  # whether the file gave all three coordinates
     frame: Literal["earth", "local", "map", "unknown"] = "unknown"
     acoustic: bool = False
+    offsets: bool = False  # whether they seem to lie along Earth-centred axes
+    turned: Sequence[str] = ()  # the titles of columns that turn the elements
 
 
 def read_geometry(
@@ -93,6 +100,11 @@ def read_geometry(
     ValueError
         If the file is ambiguous, damaged or cut short. The message gives the line and the fix.
 
+    Warns
+    -----
+    UserWarning
+        If something that bears on the result is left out, such as the elements' orientation.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -105,7 +117,7 @@ def read_geometry(
     """
     if unit is not None:
         if not (symbol := length_unit(str(unit))):
-            raise ValueError(f"unit must be one of {_UNIT_NAMES}, not {unit!r}")
+            raise ValueError(f"unit must be one of {UNIT_NAMES}, not {unit!r}")
         unit = symbol
     if columns is not None and (isinstance(columns, str | dict) or len(columns) not in (2, 3)):
         raise ValueError(f"columns must be two or three titles or numbers, not {columns!r}")
@@ -126,7 +138,13 @@ def read_geometry(
         table = read_table(source, data, recognise, sheet=sheet, decimal=decimal, encoding=encoding)
         layout = _from_table(table.select(where), columns, unit)
     layout = layout._replace(points=_in_local_axes(source, layout, site))
-    return _in_wavelengths(source, layout, frequency_hz, wave_speed_m_s)
+    geometry = _in_wavelengths(source, layout, frequency_hz, wave_speed_m_s)
+    if layout.turned:
+        source.warn(
+            f"the elements' orientation in {listed(layout.turned)} was not read, so they all "
+            "face +z; to turn them, make a Geometry from these positions with normals="
+        )
+    return geometry
 
 
 def _as_site(site_deg: ArrayLike) -> tuple[float, float]:
@@ -172,6 +190,11 @@ def _in_local_axes(
         )
     if frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
         return points - centre
+    if layout.offsets and frame == "unknown":
+        source.warn(
+            "the positions are far from level, and may be offsets along Earth-centred axes; if "
+            "so, give site_deg= to turn them to east, north and up, and if not, name the columns="
+        )
     return points
 
 
@@ -225,13 +248,20 @@ def _from_npy(source: Source, data: bytes, columns: Sequence[Column] | None, uni
 def _acoular_table(source: Source, text: str, decimal: str | None) -> Table:
     """The <pos Name= x= y= z=> elements of an Acoular microphone file."""
     titles = ["name", "x", "y", "z"]
-    found = [node for node in nodes(source, text.lstrip()) if node.tag == "pos"]
+    found, notes = [], []
+    for node in nodes(source, text.lstrip()):
+        if node.tag == "pos":
+            found.append(node)
+        said = {node.tag: node.text, **node.attributes}
+        notes += [
+            Row(node.line, [f"unit: {said[key]}"]) for key in ("unit", "units") if key in said
+        ]
     if not any("x" in node.attributes for node in found):
         raise source.error("this XML is no Acoular layout: it has no <pos x= y= z=> elements")
     if not any("z" in node.attributes for node in found):
         titles.pop()
     rows = [Row(node.line, [node.attributes.get(t, "").strip() for t in titles]) for node in found]
-    return Table(source, titles, None, rows, [], "", decimal)
+    return Table(source, titles, None, rows, notes, "", decimal)
 
 
 def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None) -> _Layout:
@@ -256,68 +286,25 @@ def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None
     if table.titles and (first := _coordinates.parse_title(table.titles[min(chosen.values())])):
         frame = "local" if first.frame == "enu" and frame == "unknown" else frame
 
-    points, electrical = _lengths(table, chosen, unit)
+    points, electrical = lengths(table, chosen, unit)
     labels = " ".join(
         [os.path.basename(table.source.name), notes, *table.titles, *table.rows[0].cells]
     )
-    return _Layout(points, electrical, len(chosen) == 3, frame, bool(_ACOUSTIC.search(labels)))
+    acoustic = bool(_ACOUSTIC.search(labels))
+    offsets = columns is None and not acoustic and _seem_earth_centred(table, notes, points)
+    layout = _Layout(points, electrical, len(chosen) == 3, frame, acoustic)
+    return layout._replace(offsets=offsets, turned=orientation_columns(table, chosen.values()))
 
 
-def _lengths(
-    table: Table, chosen: dict[int, int], unit: str | None
-) -> tuple[NDArray[np.float64], bool]:
-    """The chosen columns in metres or in wavelengths, and whether it is wavelengths."""
-    noted = length_unit(_coordinates.stated_unit(table))
-    points = np.zeros((len(table.rows), 3))
-    stated: dict[str, int] = {}
-    bare = False
-    values = table.quantities(*map(table.cells, chosen.values()))
-    for (axis, column), found in zip(chosen.items(), values, strict=True):
-        in_title = _title_unit(table, column, unit)
-        units = {glued: at for at, (_, glued) in reversed(list(enumerate(found)))}
-        scales = {}
-        for glued, at in units.items():
-            row = table.rows[at]
-            own = length_unit(glued) if glued else in_title
-            if glued and not own:
-                cause = f"{row.cells[column][:80]!r} in {table.name(column)} is not a length"
-                raise table.source.error(cause, row.line)
-            if own:
-                stated.setdefault(own, row.line if glued else table.title_line or row.line)
-            scales[glued] = METRES_IN.get(own or unit or noted or "m", 1.0)
-        bare |= not in_title and any(value for value, glued in found if not glued)
-        points[:, axis] = [value * scales[glued] for value, glued in found]
-
-    used = set(stated) | ({unit or noted or "m"} if bare or not stated else set())
-    line = min(stated.values(), default=table.rows[0].line)
-    if unit and stated and not bare and unit not in stated:
-        cause = f"the file states {listed(stated)}, but unit={unit!r}; leave unit= out"
-        raise table.source.error(cause, line)
-    if len(used) > 1 and bare and not (unit or noted):
-        cause = f"only some coordinates state a unit ({listed(stated)}); give the rest's with unit="
-        raise table.source.error(cause, line)
-    if len(used) > 1 and WAVELENGTH in used:
-        raise table.source.error(
-            "it mixes wavelengths with other lengths; use one or the other", line
-        )
-    if not (stated or unit or noted) and (mention := _coordinates.mentioned_unit(table)):
-        cause = f"{mention[1]!r} may be the unit of the coordinates; settle it with unit="
-        raise table.source.error(cause, mention[0])
-    return points, WAVELENGTH in used
-
-
-def _title_unit(table: Table, column: int, unit: str | None) -> str | None:
-    """The unit in a column's title. One that is not known needs `unit` to stand in for it."""
-    if not table.titles:
-        return None
-    title = _coordinates.parse_title(table.titles[column])
-    found, inside = bracketed(table.titles[column])
-    last = found[-1] if len(found) > 1 and length_unit(found[-1]) else ""
-    said = title.unit if title else inside or last
-    known = length_unit(said)
-    if said and not known and not unit and not _coordinates.parse_title(said):
-        raise table.error(
-            f"{said!r} in {table.name(column)} is not a known unit of length; give unit= as one "
-            f"of {_UNIT_NAMES}"
-        )
-    return known
+def _seem_earth_centred(table: Table, notes: str, points: NDArray[np.float64]) -> bool:
+    """Whether points are far from level, in a table that names such axes or has pyuvdata's form."""
+    named = _EARTH_AXES.search(" ".join([notes, *table.titles]))
+    if not named and [title.lower() for title in table.titles] != _PYUVDATA:
+        return False
+    extent = np.ptp(points, axis=0)
+    if extent[2] <= _LEVEL * extent.max():
+        return False
+    # Ground is flat. A volume, an upright panel and a small array are what they seem.
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    flat = len(points) > 3 and spread[2] < _LEVEL * spread[1]
+    return bool(named or (flat and extent.min() > 0 and extent.max() > _SMALLEST_STATION_M))

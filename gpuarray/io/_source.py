@@ -17,6 +17,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _backend
+
 StrPath = str | os.PathLike[str]
 AnyPath = StrPath | bytes | os.PathLike[bytes]
 
@@ -64,8 +66,14 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> ValueError:
         """The error to raise for a fault in this file."""
-        place = "" if line is None else f", line {line}"
-        return ValueError(f"{self.name}{place}: {cause}")
+        return ValueError(self._placed(cause, line))
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        """Say what in this file was left out."""
+        _backend.warn(self._placed(cause, line))
+
+    def _placed(self, cause: str, line: int | None) -> str:
+        return f"{self.name}: {cause}" if line is None else f"{self.name}, line {line}: {cause}"
 
     def check_size(self, size: int, verb: str = "holds") -> None:
         if size > self.max_bytes:

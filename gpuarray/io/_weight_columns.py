@@ -46,6 +46,11 @@ PHASE_UNITS = {
     **dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), "deg"),
     **dict.fromkeys(("rad", "rads", "radian", "radians"), "rad"),
 }
+RATIOS = ("linear", "lin", "%", "-", "a.u", "normalized", "normalised")
+_SURE_UNIT = re.compile(
+    r"dB[a-zA-Z]*|(?<![a-zA-Z])(?i:db[a-z]{0,2}|rad(?:ians?)?|deg(?:rees?)?)(?![a-z])"
+)
+_LIST = re.compile(r"[-+]?[\d.,]+(?:e[-+]\d+)? ?[a-zA-Z°]{0,3} ?; ?[-+.\d]")
 _FIX = "name them with columns={'real': 0, 'imag': 1} or columns={'amplitude': 0, 'phase': 1}"
 
 
@@ -65,12 +70,14 @@ def parse_title(title: str) -> tuple[str, str, str]:
     named = [_ROLES.get(word) for word in found[:1] + inside[:1]]
     if len(named) == 2 and all(named) and named != ["amplitude", "amplitude"]:
         found, unit = found + inside, ""  # 'weight (real)' or 'Re(w)'
-    if found == ["abs"] and unit.lower() in ("w", "weight"):
+    if found in (["abs"], ["db"]) and unit.lower() in ("w", "weight", "mag", "amp"):
         unit = ""
     known = AMPLITUDE_UNITS.keys() | PHASE_UNITS.keys()
     if not unit and found and found[-1] in known and (len(found) > 1 or found == ["db"]):
         unit = "" if found[-1] == "w" and found[0] in ("abs", "re", "im", "arg") else found[-1]
     unit = tidy(unit).lower().strip(". ").removeprefix("in ")
+    if unit in ("", *RATIOS) and (elsewhere := _SURE_UNIT.search(tidy(title))):
+        unit = elsewhere[0].lower()  # as in 'amp_dB_norm' or 'gain (dB) (normalised)'
     word = next((word for word in _ROLES if word in found), "")
     if any(each not in _ROLES and each not in _FILLER and each not in known for each in found):
         return "", word, unit
@@ -81,16 +88,18 @@ def recognise(columns: Mapping[str, Column], titles: list[str]) -> int:
     names = [column for column in columns.values() if isinstance(column, str)]
     if names and all(titled(titles, name) for name in names):
         return 5  # above any that are found unaided
-    return len(_claims(titles))
+    return len(claimed(titles))
 
 
 def choose(table: Table, columns: Mapping[str, Column] | None) -> dict[str, int]:
     """The column of each role. None at all means that the table is one row of weights."""
     if columns is not None:
         return {role: table.index(column, "columns") for role, column in columns.items()}
+    claims = claimed(table.titles)
+    if not claims:
+        _check_not_transposed(table)
     if not table.titles:
         return _untitled(table)
-    claims = _claims(table.titles)
     have = listed(filter(None, table.titles), 30)
     cartesian = "real" in claims and "imag" in claims
     if not claims:
@@ -117,10 +126,13 @@ def feed_column(table: Table) -> int | None:
     """A codebook's column of port lists."""
     for column, title in enumerate(table.titles):
         name = "".join(words(title))
-        if name == "antfeed" or (
-            name in ("port", "ports", "feed", "feeds") and ";" in table.rows[0].cells[column]
-        ):
+        if name == "antfeed":
             return column
+        if name in ("port", "ports", "feed", "feeds"):
+            # A name may hold a semicolon. A list of ports has lists of numbers beside it.
+            for _, cells in table.rows:
+                if ";" in cells[column] and any(map(_LIST.match, cells)):
+                    return column
     return None
 
 
@@ -129,7 +141,14 @@ def beam_columns(table: Table) -> list[int]:
     return [at for at, name in enumerate(names) if re.fullmatch(r"beam ?(id|index|no|\d+|)", name)]
 
 
-def _claims(titles: Sequence[str]) -> dict[str, list[int]]:
+def element_columns(table: Table) -> list[int]:
+    """The columns that say which element a row is for."""
+    said = (set(words(title)) for title in table.titles)
+    return [at for at, each in enumerate(said) if each and each <= _NUMBERING - {"beam"}]
+
+
+def claimed(titles: Sequence[str]) -> dict[str, list[int]]:
+    """The columns whose titles give them each role."""
     claims: dict[str, list[int]] = {}
     weak: dict[str, list[int]] = {}
     for column, title in enumerate(titles):
@@ -147,26 +166,41 @@ def _check_nothing_is_left(table: Table, taken: list[int]) -> None:
     """A lone amplitude or phase must not leave its partner behind under an unknown title."""
     for column in table.numeric_columns():
         said = set(words(table.titles[column]))
-        numbering = said & _NUMBERING and all(map(str.isdecimal, table.texts(column)))
+        untitled_ids = not said and (
+            column < taken[0] or table.titles[column] == "#" or table.counts(column)
+        )
+        numbering = (said & _NUMBERING or untitled_ids) and table.is_whole(column)
         harmless = (numbering or said & set("xyz")) and not said & _ROLES.keys()
-        if (
-            column not in taken
-            and not harmless
-            and (said or not table.texts(column)[0].isdecimal())
-        ):
+        if column not in taken and not harmless:
             raise table.error(f"{table.name(column)} may be a part of the weights; {_FIX}")
+    _check_nothing_is_buried(table, taken)
+
+
+def _check_nothing_is_buried(table: Table, taken: list[int]) -> None:
+    for column in table.buried_columns():
+        said = words(table.titles[column]) if table.titles else []
+        if column not in taken and not _NUMBERING.intersection(said):
+            raise table.error(
+                f"{table.name(column)} may hold a part of the weights; write it as plain numbers, "
+                f"or give columns={{'amplitude': {taken[0]}}}"
+            )
+
+
+def _check_not_transposed(table: Table) -> None:
+    """Rows that are called amplitude and phase are the parts, and not elements."""
+    labels = table.row_labels()
+    if len(claims := claimed(labels)) > 1 or (claims and len(labels) == 1 < table.width - 1):
+        raise table.error(
+            f"its rows {listed(labels)} seem to be the parts of the weights; transpose it, so that "
+            "each element has a row"
+        )
 
 
 def _untitled(table: Table) -> dict[str, int]:
     first = table.rows[0].cells
     numeric = table.numeric_columns()
     if len(numeric) == 1:
-        for line, cells in table.notes:
-            if {"phase", "phases"} & set(words(" ".join(cells))) and not is_complex(
-                first[numeric[0]]
-            ):
-                cause = f"these may be phases; say which with columns={{'phase': {numeric[0]}}}"
-                raise table.source.error(f"{cause} or {{'amplitude': {numeric[0]}}}", line)
+        _check_nothing_is_buried(table, numeric)
         return {"amplitude": numeric[0]}
     if (
         len(table.rows) == 1

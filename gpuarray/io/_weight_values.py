@@ -9,14 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ._tables import Table
+from . import _weight_units
+from ._tables import Table, units
 from ._tables.numbers import Cell, not_a_number, tidy
-from ._weight_columns import AMPLITUDE_UNITS, PHASE_UNITS, feed_column, is_source_table, parse_title
+from ._weight_columns import (
+    AMPLITUDE_UNITS,
+    PHASE_UNITS,
+    RATIOS,
+    feed_column,
+    is_source_table,
+    parse_title,
+)
 
 Quantities = list[tuple[float, str]]
 
 _COMPLEX_END = re.compile(r"\d\.?[ij]\)?$")
-_RATIOS = ("linear", "lin", "%", "-", "a.u", "normalized", "normalised")
 _MOST_DB = 3000  # beyond it, a double overflows
 
 
@@ -42,15 +49,30 @@ class Polar:
         titles = {role: table.titles[chosen[role]] if table.titles else "" for role in cells}
         levels = cells.get("amplitude", [])
         if "phase" not in cells and any(_COMPLEX_END.search(cell.text) for cell in levels):
-            return complex_numbers(table, levels)
-        if levels and (parse_title(titles["amplitude"])[2] or self.amplitude_unit).startswith("db"):
+            scale = linear_scales(table, {"real": chosen["amplitude"]})["real"]
+            return complex_numbers(table, levels) * scale
+        given = {"amplitude": self.amplitude_unit, "phase": self.phase_unit}
+        by_row = _weight_units.by_row(table, chosen, [role for role in given if given[role]])
+        in_db = "db" in (by_row.get("amplitude") or [""])[0].lower()
+        if levels and (
+            in_db or "db" in (parse_title(titles["amplitude"])[2] or self.amplitude_unit)
+        ):
             cells = cells | {"amplitude": [_off_as_zero(cell) for cell in levels]}
         values = dict(zip(cells, table.quantities(*cells.values()), strict=True))
         factors = {"amplitude": self._amplitudes, "phase": self._phasors}
         weights = np.ones(len(levels or cells["phase"]), np.complex128)
         for role in cells:
+            if role in by_row:
+                stated = parse_title(titles[role])[2]
+                values[role] = units.joined(table, values[role], by_row[role], stated, _sense)
+                self._check_given(table, role, by_row[role])
             weights *= factors[role](table, titles[role], cells[role], values[role])
         return weights + 0.0  # no negative zeros
+
+    def _check_given(self, table: Table, role: str, stated: list[str]) -> None:
+        given = self.phase_unit if role == "phase" else self.amplitude_unit
+        if given and all(stated) and all(_sense(unit) != _sense(given) for unit in set(stated)):
+            raise table.error(f"a column gives the {role}s' unit; leave {role}_unit= out")
 
     def _amplitudes(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
@@ -87,27 +109,58 @@ class Polar:
         if given and PHASE_UNITS.get(stated, given) != given:
             raise table.error(f"{cells[0].column} states its unit; leave phase_unit= out")
         default = PHASE_UNITS.get(stated) or given or stated
-        if not default and feed_column(table) is not None:
-            default = "deg"  # by the codebook format
         if not default:
             bare = np.array([value for value, unit in found if not unit])
-            if bare.any() and not _plainly_degrees(bare):
+            # Codebooks are in degrees by their format.
+            plain = not bare.any() or feed_column(table) is not None or _plainly_degrees(bare)
+            if not plain or (bare.any() and _weight_units.mentioned(table, "phase")):
                 raise table.error(
                     f"{cells[0].column} may be in degrees or in radians; say which with "
                     "phase_unit='deg' or phase_unit='rad'"
                 )
             default = "deg"
-        units = [PHASE_UNITS.get(unit.lower() or default) for _, unit in found]
-        if None in units:
-            at = units.index(None)
+        kinds = [PHASE_UNITS.get(unit.lower() or default) for _, unit in found]
+        if None in kinds:
+            at = kinds.index(None)
             raise _unknown_unit(table, cells[at], found[at][1], default, "phase")
-        phase, in_degrees = np.array([value for value, _ in found]), np.array(units) == "deg"
+        phase, in_degrees = np.array([value for value, _ in found]), np.array(kinds) == "deg"
         # Whole quarter turns are taken out first, so that 180 degrees gives exactly -1.
         phase = np.where(in_degrees, np.fmod(phase, 360), phase)
         quarters = np.where(in_degrees, np.rint(phase / 90), 0).astype(int)
         radians = np.where(in_degrees, np.radians(phase - 90 * quarters), phase)
         turned: NDArray[np.complex128] = np.array([1, 1j, -1, -1j])[quarters % 4]
         return turned * np.exp(1j * radians)
+
+
+def linear_scales(table: Table, columns: dict[str, int]) -> dict[str, NDArray[np.float64]]:
+    """The factors that turn real and imaginary parts into volts or amperes, row by row."""
+    by_row = _weight_units.by_row(table, columns, ())
+    scales = {}
+    for role, column in columns.items():
+        title = table.titles[column] if table.titles else ""
+        stated = parse_title(title)[2]
+        if f"[{stated}]" not in title.lower() and stated == "w":  # the weight, and not watts
+            stated = ""
+        if stated and not _sense(stated):  # such as Re(S21)
+            if title.endswith("]"):
+                cause = (
+                    f"the unit of {table.name(column)} is not known, so its values are as written"
+                )
+                table.source.warn(cause, table.title_line)
+            stated = ""
+        ones = [(1.0, "")] * len(table.rows)
+        each = units.joined(table, ones, by_row.get(role, [""] * len(ones)), stated, _sense)
+        factors = {}
+        for unit in {unit for _, unit in each}:
+            kind, factors[unit] = _sense(unit or stated or "linear") or ("", 1.0)
+            if kind != "linear":
+                raise table.error(
+                    f"{table.name(column)} is a part of a complex number, which cannot be in "
+                    f"{unit or stated!r}; correct the unit, or name an amplitude and a phase with "
+                    "columns="
+                )
+        scales[role] = np.array([factors[unit] for _, unit in each])
+    return scales
 
 
 def plain_numbers(table: Table, *columns: list[Cell]) -> list[NDArray[np.float64]]:
@@ -142,10 +195,17 @@ def _off_as_zero(cell: Cell) -> Cell:
     return cell._replace(text="0V") if tidy(cell.text).lower() in ("-inf", "-infinity") else cell
 
 
+def _sense(unit: str) -> tuple[str, float] | None:
+    """What a unit of amplitude or of phase means, however it is spelt."""
+    if unit.lower() in PHASE_UNITS:
+        return PHASE_UNITS[unit.lower()], 1.0
+    return AMPLITUDE_UNITS.get(unit.lower())
+
+
 def _meaning(word: str, unit: str) -> tuple[str, float]:
     """Whether a value is linear, a power or in dB, and its scale. A ratio of powers is a power."""
     kind, scale = AMPLITUDE_UNITS[unit]
-    return "power" if word == "power" and unit in _RATIOS else kind, scale
+    return "power" if word == "power" and unit in RATIOS else kind, scale
 
 
 def _unknown_unit(table: Table, cell: Cell, glued: str, default: str, of: str) -> ValueError:
@@ -156,6 +216,12 @@ def _unknown_unit(table: Table, cell: Cell, glued: str, default: str, of: str) -
 
 def _unstated_unit(table: Table, word: str, values: list[float], column: str) -> str:
     """The unit that the title and the values leave no doubt about."""
+    if values and (said := _weight_units.mentioned(table, "amplitude")):
+        raise table.source.error(
+            f"{said.text[:80]!r} may be the unit of {column}; say what it is with "
+            "amplitude_unit='linear', 'power' or 'db'",
+            said.line,
+        )
     if word == "power" and min(values, default=0) >= 0:
         return "power"
     if is_source_table(table) or feed_column(table) is not None:

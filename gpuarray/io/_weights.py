@@ -5,21 +5,25 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _weight_columns as roles
+from . import _weight_units
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
 from ._tables import Table, read_table
-from ._tables.numbers import Cell
-from ._tables.table import Column, Where, words
-from ._weight_values import Polar, complex_numbers, plain_numbers
+from ._tables.numbers import Cell, is_complex
+from ._tables.table import Column, Row, Where, words
+from ._tables.units import Said
+from ._weight_leftovers import check_other_forms, warn_of_unused
+from ._weight_values import Polar, complex_numbers, linear_scales, plain_numbers
 
 Weights = NDArray[np.complex128]
 
-_AGREEMENT = 0.05
+_TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z])")
 
 
 def read_weights(
@@ -68,6 +72,11 @@ def read_weights(
     ValueError
         If the file is ambiguous, damaged or cut short. The message gives the line and the fix.
 
+    Warns
+    -----
+    UserWarning
+        If a column that bears on the weights is left out, such as a delay or a phase offset.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -92,13 +101,40 @@ def read_weights(
     table = read_table(source, data, recognise, sheet=sheet, decimal=decimal, encoding=encoding)
     table = table.select(where)
     chosen = roles.choose(table, columns)
-    if (feeds := roles.feed_column(table)) is not None:
-        return _codebook(table, feeds, chosen, polar, ports)
-    if ports is not None:
+    feeds = roles.feed_column(table)
+    if feeds is None and ports is not None:
         raise table.error("ports= is for codebooks, and this has no column of port lists")
+    if columns is None and not table.titles:
+        _check_no_angles(table, chosen)
     if not chosen:  # one row of weights
-        return complex_numbers(table, [table.cells(at)[0] for at in range(table.width)])
-    return _by_beam(table, _by_row(table, chosen, polar))
+        ((line, cells),) = table.rows
+        table = replace(table, rows=[Row(line, [cell]) for cell in cells])
+        chosen = {"amplitude": 0}
+    if feeds is None:
+        weights = _by_row(table, chosen, polar)
+        if columns is None:
+            check_other_forms(table, weights, chosen, polar)
+        weights = _by_beam(table, weights)
+    else:
+        weights = _codebook(table, feeds, chosen, polar, ports)
+    if columns is None:
+        warn_of_unused(table)
+    return weights
+
+
+def _check_no_angles(table: Table, chosen: dict[str, int]) -> None:
+    """Real numbers with no title are amplitudes, unless the text around them suggests otherwise."""
+    column = chosen.get("amplitude", 0)
+    if is_complex(table.rows[0].cells[column]):
+        return
+    notes = (Said(line, " ".join(cells)) for line, cells in table.notes)
+    said = next((note for note in notes if _TIMING.search(note.text)), None)
+    if said := said or _weight_units.mentioned(table, "angle"):
+        fix = f"say which with columns={{'phase': {column}}} or {{'amplitude': {column}}}"
+        raise table.source.error(
+            f"these may be phases or delays; {fix if chosen else 'list them under a title'}",
+            said.line,
+        )
 
 
 def _by_row(table: Table, chosen: dict[str, int], polar: Polar) -> Weights:
@@ -107,31 +143,15 @@ def _by_row(table: Table, chosen: dict[str, int], polar: Polar) -> Weights:
         if "amplitude" in cells and roles.is_source_table(table):
             cells = _without_terminated(table, cells)
         return polar.weights(table, chosen, cells)
-    if "imag" not in chosen:
-        return complex_numbers(table, table.cells(chosen["real"]))
-    real, imag = plain_numbers(table, table.cells(chosen["real"]), table.cells(chosen["imag"]))
-    weights = real.astype(np.complex128)
-    weights.imag = imag
-    if "amplitude" in chosen and "phase" in chosen:
-        _check_agreement(table, weights, chosen, polar)
+    parts = {role: at for role, at in chosen.items() if role in ("real", "imag")}
+    if "imag" not in parts:
+        weights = complex_numbers(table, table.cells(parts["real"]))
+        return weights * linear_scales(table, parts)["real"]
+    real, imag = plain_numbers(table, table.cells(parts["real"]), table.cells(parts["imag"]))
+    scales = linear_scales(table, parts)
+    weights = (real * scales["real"]).astype(np.complex128)
+    weights.imag = imag * scales["imag"]
     return weights
-
-
-def _check_agreement(table: Table, weights: Weights, chosen: dict[str, int], polar: Polar) -> None:
-    """A table in both forms may have been edited in only one, and then neither can be trusted."""
-    cells = {role: table.cells(chosen[role]) for role in ("amplitude", "phase")}
-    try:
-        other = polar.weights(table, chosen, cells)
-    except ValueError:  # the second form cannot be read, so it contradicts nothing
-        return
-    # Amplitudes are often normalised, and rounded for the eye.
-    first, second = (w / (np.abs(w).max() or 1.0) for w in (weights, other))
-    if np.abs(first - second).max() > _AGREEMENT:
-        raise table.source.error(
-            "the real and imaginary parts disagree with the amplitude and phase; pick one pair "
-            f"with columns=, such as {{'real': {chosen['real']}, 'imag': {chosen['imag']}}}",
-            table.rows[int(np.abs(first - second).argmax())].line,
-        )
 
 
 def _without_terminated(table: Table, cells: dict[str, list[Cell]]) -> dict[str, list[Cell]]:
@@ -161,7 +181,16 @@ def _by_beam(table: Table, weights: Weights) -> Weights:
     if len(counts) != np.prod(shape, dtype=float):
         raise table.error(f"only {len(counts)} beams of a batch of shape {tuple(shape)} are there")
     keys = [[place[label] for label in axis] for place, axis in zip(places, axes, strict=True)]
-    return weights[np.lexsort(keys[::-1])].reshape(*shape, size)
+    order = np.lexsort(keys[::-1]).reshape(-1, size)
+    for column in roles.element_columns(table):
+        names = np.array(table.texts(column), object)[order]
+        shuffled = (names != names[0]).any(axis=1) & (np.sort(names) == np.sort(names[0])).all(
+            axis=1
+        )
+        if shuffled.any():
+            cause = f"this beam lists {table.name(column)} in another order than the first; sort it"
+            raise table.source.error(cause, table.rows[order[shuffled.argmax(), 0]].line)
+    return weights[order].reshape(*shape, size)
 
 
 def _codebook(

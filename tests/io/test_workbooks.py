@@ -85,6 +85,21 @@ def test_a_cell_that_is_no_number_is_refused(metres, value, message):
         metres(workbook(s=[["x", "y"], [1, 2], [value, 4]]))
 
 
+def test_a_unit_in_the_cells_format_is_used(metres):
+    book = openpyxl.Workbook()
+    book.active.append(["x", "y"])
+    book.active.append([15, 2])
+    book.active["A2"].number_format = '0.0 "mm"'
+    book.active["B2"].number_format = r"0\ \c\m"
+    book.save(buffer := io.BytesIO())
+    assert_array_equal(metres(buffer.getvalue()), [[0.015, 0.02, 0]])
+
+
+def test_a_unit_in_the_sheets_name_is_asked_about(metres):
+    with pytest.raises(ValueError, match="'mm' may be the unit"):
+        metres(workbook(layout_mm=[["x", "y"], [15, 2]]))
+
+
 def test_entities_are_not_expanded(metres):
     data = edited(workbook(s=LAYOUT), b"<worksheet", b'<!DOCTYPE w [<!ENTITY e "1">]><worksheet')
     with pytest.raises(ValueError, match="never expanded"):

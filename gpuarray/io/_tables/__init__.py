@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from .._source import Source
+from dataclasses import replace
+
+from .._source import Line, Source
 from . import delimited, workbook
 from .header import Recognise, find_table
-from .table import Table
+from .table import Row, Table
 
 __all__ = ["Table", "is_workbook", "read_table"]
 
@@ -27,11 +29,13 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if is_workbook(data):
-        lines = workbook.sheet_lines(source, data, sheet, recognise)
-        return find_table(source, lines, ("\t",), recognise, decimal)
-    if sheet is not None:
+        name, lines = workbook.sheet_lines(source, data, sheet, recognise)
+        separators, remarks = ["\t"], [Line(0, name)]
+    elif sheet is not None:
         raise source.error(f"sheet={sheet!r} was given, but this is not an .xlsx workbook")
-    lines = delimited.records(source, source.lines(source.decode(data, encoding)))
-    unquoted = decimal == "," and not any('"' in line.text for line in lines)
-    separators = [each for each in delimited.SEPARATORS if not (unquoted and each == ",")]
-    return find_table(source, lines, separators, recognise, decimal)
+    else:
+        lines, remarks = delimited.records(source, source.lines(source.decode(data, encoding)))
+        unquoted = decimal == "," and not any('"' in line.text for line in lines)
+        separators = [each for each in delimited.SEPARATORS if not (unquoted and each == ",")]
+    table = find_table(source, lines, separators, recognise, decimal)
+    return replace(table, asides=[*table.asides, *(Row(n, [text]) for n, text in remarks)])

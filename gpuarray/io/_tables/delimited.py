@@ -25,9 +25,9 @@ def comment(text: str) -> str | None:
     return text[mark.end() :] if mark else None
 
 
-def records(source: Source, lines: list[Line]) -> list[Line]:
-    """Lines without rules and trailing remarks, joined where a quoted cell spans several."""
-    found = []
+def records(source: Source, lines: list[Line]) -> tuple[list[Line], list[Line]]:
+    """Lines without rules, joined where a quoted cell spans several; and the remarks after them."""
+    found, remarks = [], []
     rest = iter(lines)
     for number, text in rest:
         if _RULE.fullmatch(text):
@@ -38,6 +38,7 @@ def records(source: Source, lines: list[Line]) -> list[Line]:
             remark = _REMARK.search(text) if " " in text else None
             after_numbers = remark and re.search(r"\d", text[: remark.start()])
             if remark and after_numbers and not _MORE_CELLS.search(text, remark.end()):
+                remarks.append(Line(number, text[remark.end() :]))
                 text = text[: remark.start()]
         elif text.count('"') % 2 and _OPEN_QUOTE.search(text):
             pieces = [text]
@@ -49,7 +50,7 @@ def records(source: Source, lines: list[Line]) -> list[Line]:
                 raise source.error("a quote is never closed; is the file cut short?", number)
             text = " ".join(pieces)
         found.append(Line(number, text))
-    return found
+    return found, remarks
 
 
 def split(text: str, separator: str) -> list[str]:

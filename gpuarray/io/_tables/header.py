@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 from .._source import Line, Source
 from .delimited import comment, split
-from .numbers import is_number, is_quantity
-from .table import Row, Table
+from .margins import footer, leading_text, stray_row, units_in_row
+from .numbers import count_numbers, is_number, is_quantity
+from .table import Row, Table, trimmed
 
 # How many of the columns that a reader needs are among these titles; 0 unless they are enough.
 Recognise = Callable[[list[str]], int]
@@ -19,9 +20,6 @@ _SAMPLE = 40
 _COLUMNS_LABEL = re.compile(r"(?i)^\s*(?:columns|format|fields)\s*:")
 _PROSE = {"and", "or", "of", "the", "are", "is", "vs", "positions", "coordinates", "layout"}
 _EMPTY = re.compile(r"""[\s,;|"]*|"?sep=.\W*""")
-_USUAL_UNIT = re.compile(
-    r"(?i)[cmkuµμ]?[mvw]|in|ft|λ|°|db[mw]?|(?:deg|rad|met|wavel|lambda|lin)[a-z.]*"
-)
 
 
 def find_table(
@@ -46,23 +44,30 @@ def find_table(
     else:
         separator = _likeliest_separator(sample, separators)
     rows = [Row(n, split(text, separator)) for n, text in below]
-    rows = _without_footer(rows)
+    rows, asides = footer(rows)
     if header:
         above = [Row(n, [text]) for n, text in body if n < header.line]
     else:
-        above, header, rows = _leading_text(source, rows)
-    if header and rows and _is_units_row(rows[0].cells):
-        units = rows.pop(0).cells + [""] * len(header.cells)
-        pairs = zip(header.cells, (unit.strip("[]()- ") for unit in units), strict=False)
-        header = Row(header.line, [f"{title} [{unit}]" if unit else title for title, unit in pairs])
+        above, header, rows = leading_text(rows)
+    if header and len(rows) > 1:
+        header, rows = _with_units(header, rows, separator, recognise)
     if header and separator == " ":
         header = _join_spaced_titles(header, rows, recognise)
-    titles, rows = _squared(source, header, rows, separator)
+    titles, squared = _squared(source, header, rows, separator)
+    width = len(squared[0].cells) if rows else 0
+    asides += [Row(line, cells[width:]) for line, cells in rows if any(cells[width:])]
+    rows = squared
     if rows and len(rows[0].cells) == 1:  # in a single column, "" is how an empty cell is written
         first = header.line if header else rows[0].line if above else 0
         rows += [Row(n, [""]) for n, text in lines if text == '""' and first < n < rows[-1].line]
         rows.sort()
-    return Table(source, titles, header and header.line, rows, remarks + above, separator, decimal)
+    start = header.line if header else None
+    table = Table(source, titles, start, rows, remarks + above, separator, decimal, asides)
+    earlier = [Row(n, split(text, separator)) for n, text in body if header and n < header.line]
+    if stray := stray_row(earlier, rows[0].cells):
+        cause = f"this looks like a row, but was left out: it is above the titles on line {start}"
+        source.warn(cause, stray.line)
+    return table
 
 
 def _find_header(
@@ -81,7 +86,7 @@ def _find_header(
                 for each in separators if in_comment else (own, " "):
                     if each in rows and (fitted := _fit(header, rows[each], in_comment)):
                         return fitted, each
-            seen_numbers |= any(_count_numbers(cells) > 1 for cells in rows.values())
+            seen_numbers |= any(count_numbers(cells) > 1 for cells in rows.values())
         elif seen_numbers or (not in_comment and best > 1):
             continue
         titles = text if said is None else _COLUMNS_LABEL.sub("", said)
@@ -100,7 +105,7 @@ def _find_header(
 
 def _fit(header: Row, cells: list[str], in_comment: bool) -> Row | None:
     """The header, if these cells hold a number and it has a title for each of them."""
-    if not _count_numbers(cells) or (
+    if not count_numbers(cells) or (
         in_comment and _PROSE.intersection(map(str.lower, header.cells))
     ):
         return None
@@ -110,21 +115,21 @@ def _fit(header: Row, cells: list[str], in_comment: bool) -> Row | None:
     elif in_comment and (cells[0].isdecimal() or not is_number(cells[0])):
         options.append(["#", *header.cells])  # the mark is the title of the elements' numbers
     for titles in options:
-        if len(cells) == len(titles) or len(_trimmed(cells)) == len(_trimmed(titles)):
+        if len(cells) == len(titles) or len(trimmed(cells)) == len(trimmed(titles)):
             return Row(header.line, titles)
     return None
 
 
 def _separator_under(titles: list[str], sample: list[str], separators: Sequence[str]) -> str:
     """The first separator that gives the most rows as wide as the header."""
-    widths = range(len(_trimmed(titles)), len(titles) + 1)
+    widths = range(len(trimmed(titles)), len(titles) + 1)
 
     def fitting(separator: str) -> int:
         rows = (split(text, separator) for text in sample)
         # Only white space is loose enough to be a second guess; a decimal comma is not.
         allowed = separator == separators[0] or separator.isspace()
         return allowed * sum(
-            len(_trimmed(row)) <= len(titles) and len(row) >= widths[0] and _count_numbers(row) > 0
+            len(trimmed(row)) <= len(titles) and len(row) >= widths[0] and count_numbers(row) > 0
             for row in rows
         )
 
@@ -145,50 +150,18 @@ def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
     return max(separators, key=merit)
 
 
-def _leading_text(source: Source, rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
-    """Notes, unknown titles (if any) and rows, for a table whose header was not recognised."""
-    head = rows[: 5 * _HEADER_WITHIN]
-    counts = [_count_numbers(row.cells) for row in head]
-    if not any(counts):
-        return [], None, rows
-    middle = sorted((n, len(_trimmed(row.cells))) for n, row in zip(counts, head, strict=True) if n)
-    usual, width = middle[len(middle) // 2]
-
-    def is_row(row: Row, count: int) -> bool:
-        if row.cells[0].endswith((":", "=")):
-            return False
-        if _trimmed(row.cells) == [str(len(rows) - 1)] and width > 1:  # a count of the rows
-            return False
-        if len(_trimmed(row.cells)) == width:
-            # Numbers may be damaged, as in (7.5); in a single column there is no other sign.
-            damaged = (
-                r"[^A-Za-z]*\d[^A-Za-z]*" if usual > 1 else r"(?i).*\d.*|\W*(?:nan|inf|n/a)\w*"
-            )
-            return count > 0 or bool(re.fullmatch(damaged, _trimmed(row.cells)[-1][:80]))
-        return count > 0 and (count >= usual or is_quantity(row.cells[0]))
-
-    first = next((at for at, row in enumerate(head) if is_row(row, counts[at])), 0)
-    above, rows = rows[:first], rows[first:]
-    adjoins = above and rows and above[-1].line == rows[0].line - 1
-    if adjoins and len(_trimmed(above[-1].cells)) == width and not counts[first - 1]:
-        return above[:-1], above[-1], rows
-    return above, None, rows
-
-
-def _without_footer(rows: list[Row]) -> list[Row]:
-    """Rows without the prose that stands apart below them."""
-    end = next((n for n in range(len(rows), 0, -1) if _count_numbers(rows[n - 1].cells)), 0)
-    if not 0 < end < len(rows) or rows[end].line == rows[end - 1].line + 1:
-        return rows
-    width = len(_trimmed(rows[end - 1].cells))
-    return rows if any(len(_trimmed(row.cells)) == width for row in rows[end:]) else rows[:end]
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    """Words that are in brackets or name a unit, as those of a row of missing values do not."""
-    return not _count_numbers(cells) and any(
-        _USUAL_UNIT.fullmatch(cell) or re.fullmatch(r"[\[(]\D*[\])]", cell) for cell in cells
-    )
+def _with_units(
+    header: Row, rows: list[Row], separator: str, recognise: Recognise
+) -> tuple[Row, list[Row]]:
+    """Move a row of units into the titles above it."""
+    titles, cells = header.cells, rows[0].cells
+    numbered = 0 < recognise(titles) <= recognise(titles[1:])
+    units = units_in_row(cells, rows[1].cells, numbered)
+    # Between spaces, nothing shows which columns a short row leaves empty.
+    if units is None or (any(units) and separator == " " and numbered and titles[len(cells) :]):
+        return header, rows
+    pairs = zip(titles, units + [""] * len(titles), strict=False)
+    return Row(header.line, [f"{title} [{u}]" if u else title for title, u in pairs]), rows[1:]
 
 
 def _join_spaced_titles(header: Row, rows: list[Row], recognise: Recognise) -> Row:
@@ -207,10 +180,10 @@ def _squared(
     """Titles and rows of one width. Only remarks at the end of a row may be left out."""
     if not rows:
         return header.cells if header else [], rows
-    widths = [len(_trimmed(row.cells)) for row in rows]
+    widths = [len(trimmed(row.cells)) for row in rows]
     widest = rows[widths.index(max(widths))]
     model = header or widest
-    width = len(_trimmed(model.cells))
+    width = len(trimmed(model.cells))
     if header and len(header.cells) >= max(widths):
         width = max(width, max(widths))
     numeric = [
@@ -230,7 +203,7 @@ def _squared(
         )
     squared = []
     for (line, cells), filled in zip(rows, widths, strict=True):
-        too_long = filled > width and not (loose and not _count_numbers(cells[width:]))
+        too_long = filled > width and not (loose and not count_numbers(cells[width:]))
         too_short = len(cells) <= max(numeric, default=0)
         shifted = not header and separator == " " and filled != width and not loose
         if too_long or too_short or shifted:
@@ -243,14 +216,3 @@ def _squared(
             raise source.error(f"this row has {have}: {causes}", line)
         squared.append(Row(line, (cells + [""] * (width - len(cells)))[:width]))
     return header.cells[:width] if header else [], squared
-
-
-def _count_numbers(cells: list[str]) -> int:
-    return sum(map(is_quantity, cells))
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]

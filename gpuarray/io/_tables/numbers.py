@@ -16,6 +16,9 @@ _PLAIN = re.compile(rf"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?<!,){_EXPONENT}")
 _ONLY_PLAIN = re.compile(r"[-+.0-9eE]*")
 _QUANTITY = re.compile(rf"([-+]?[.,]?\d(?:[\d.,]|[ '’]\d{{3}})*{_EXPONENT})\s*((?:[^\W\d]|[°%/])*)")
 _COMPLEX = re.compile(rf"\(?[-+]?(?:[\d.]+{_EXPONENT} ?[-+]+ ?)?[\d.]+{_EXPONENT}[ij]\)?")
+_MISSING = re.compile(
+    r"(?i)[-–—−?.]{0,3}|[-+]?(?:nan|inf\w*)|n[/.]?a\.?|null|none|tb[cd]|#\S+[!?A]"
+)
 _WRITTEN_WITH = {
     mark: re.compile(
         rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+|\d*)(?:[{mark}]\d*)?{_EXPONENT}"
@@ -39,6 +42,15 @@ def is_number(text: str) -> bool:
 def is_quantity(text: str) -> bool:
     """Whether the text is a number: real, with or without a unit after it, or complex."""
     return _QUANTITY.fullmatch(tidy(text)) is not None or is_complex(text)
+
+
+def count_numbers(cells: Iterable[str]) -> int:
+    return sum(map(is_quantity, cells))
+
+
+def is_missing(text: str) -> bool:
+    """Whether the text is empty, or is a usual mark for a value that is not there."""
+    return _MISSING.fullmatch(text) is not None
 
 
 def is_complex(text: str) -> bool:

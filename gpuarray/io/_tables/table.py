@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .._source import Source, listed
-from .numbers import Cell, is_number, is_quantity, quantities, tidy
+from .numbers import Cell, is_missing, is_number, is_quantity, quantities, tidy
 
 Column = str | int
 Where = Mapping[str, object] | Mapping[int, object]
 
 _BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
+# A number that is not alone in its cell, as in '{0.5', 'x = 3', '7;' or '~0.2'.
+_BURIED = re.compile(
+    r"(?<![\w.])\d*\.\d+(?![\w.])|(?:^[\[({~<>≈∠]+|[={]|: ) ?[-+]?\d+$|^[-+]?\d+[\])};,*]+$"
+)
+_SAMPLE = 200
+_MOST_LABELS = 12
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average):?")
 
 
@@ -27,7 +34,11 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of one width, the titles above them (if any), and the file's other lines."""
+    """Rows of one width, the titles above them (if any), and the file's other text.
+
+    `notes` are comments and title rows. `asides` are remarks after rows, a footer and a sheet's
+    name, which need not speak of the whole table.
+    """
 
     source: Source
     titles: list[str]
@@ -36,6 +47,7 @@ class Table:
     notes: list[Row]
     separator: str
     decimal: str | None
+    asides: Sequence[Row] = ()
 
     def __post_init__(self) -> None:
         if not self.rows:
@@ -80,13 +92,44 @@ class Table:
 
     def numeric_columns(self) -> list[int]:
         """Columns that are mostly numbers: a bad cell must not make its column pass for names."""
-        sample = self.rows[:200]
+        return [column for column in range(self.width) if self._mostly(column, is_quantity)]
+
+    def buried_columns(self) -> list[int]:
+        """Columns of text whose cells mostly hold a number among other signs."""
         return [
             column
             for column in range(self.width)
-            if 2 * sum(is_quantity(row.cells[column]) for row in sample)
-            >= max(1, sum(bool(row.cells[column]) for row in sample))
+            if not self._mostly(column, is_quantity)
+            and self._mostly(column, lambda text: bool(_BURIED.search(text[:80])))
         ]
+
+    def _mostly(self, column: int, test: Callable[[str], bool]) -> bool:
+        present = filterfalse(is_missing, (row.cells[column] for row in self.rows))
+        sample = list(islice(present, _SAMPLE))
+        return 2 * sum(map(test, sample)) >= max(1, len(sample))
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column holds only unsigned whole numbers, as ids are."""
+        return all(map(str.isdecimal, filter(None, self.texts(column))))
+
+    def counts(self, column: int) -> bool:
+        """Whether a column numbers the rows from 0 or from 1."""
+        first = self.rows[0].cells[column]
+        return first in ("0", "1") and all(
+            row.cells[column] == str(n) for n, row in enumerate(self.rows, int(first))
+        )
+
+    def is_all(self, column: int, *values: str | float) -> bool:
+        """Whether a column holds only these values, in any spelling, or nothing."""
+        texts = filterfalse(is_missing, set(self.texts(column)))
+        return all(_comparable(re.sub(r"(?<=\d) ?[a-zA-Z°]+$", "", t)) in values for t in texts)
+
+    def row_labels(self) -> list[str]:
+        """What each row is called, if there are so few that they could be a table's columns."""
+        if len(self.rows) > _MOST_LABELS:
+            return []
+        firsts = (next(filter(None, row.cells), "") for row in self.rows)
+        return [re.split(r"[=:{]|\s[-+\[(]*\.?\d", first)[0].strip() for first in firsts]
 
     def quantities(self, *columns: Sequence[Cell]) -> list[list[tuple[float, str]]]:
         """The values and units of columns of equal length, read with one decimal mark."""
@@ -142,10 +185,22 @@ def words(title: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+|[°%]", title.lower())
 
 
+def enclosed(title: str) -> list[str]:
+    """The text inside each pair of brackets."""
+    return [inside.strip() for inside in _BRACKETS.findall(title)]
+
+
 def bracketed(title: str) -> tuple[list[str], str]:
     """A title's words outside brackets, and the text inside the last ones."""
-    inside = _BRACKETS.findall(title)
-    return words(_BRACKETS.sub(" ", title)), inside[-1].strip() if inside else ""
+    return words(_BRACKETS.sub(" ", title)), (enclosed(title) or [""])[-1]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Cells without the empty ones at their end."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
 
 
 def _comparable(text: str) -> str | float:

@@ -11,12 +11,16 @@ from zipfile import ZipFile
 from .._source import Line, Source, listed
 from .._xml import Node, nodes
 from .header import Recognise
+from .units import USUAL_UNIT
 
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
+_DATE = "a date"
 _BYTES_A_CELL = 8
 
 
-def sheet_lines(source: Source, data: bytes, sheet: str | None, recognise: Recognise) -> list[Line]:
+def sheet_lines(
+    source: Source, data: bytes, sheet: str | None, recognise: Recognise
+) -> tuple[str, list[Line]]:
     """The named sheet; else the only one in use, or the only one with the wanted titles."""
     with source.archive(io.BytesIO(data), "an .xlsx workbook") as archive:
         parts = {
@@ -37,11 +41,11 @@ def sheet_lines(source: Source, data: bytes, sheet: str | None, recognise: Recog
             raise source.error(f"sheet={sheet!r} is not among its sheets: {listed(paths)}")
         shared = dict(parts.values())
         strings = list(_strings(_part(source, archive, shared.get("sharedStrings"))))
-        dates = _date_styles(_part(source, archive, shared.get("styles")))
+        shown = _shown_by_style(_part(source, archive, shared.get("styles")))
         # Two sheets that name one part must not make it unpack twice.
         by_path = {path: name for name, path in paths.items() if sheet in (None, name)}
         sheets = {
-            name: _lines(source, _cells(_part(source, archive, path), strings, dates))
+            name: _lines(source, _cells(_part(source, archive, path), strings, shown))
             for path, name in by_path.items()
         }
     used = [name for name, lines in sheets.items() if lines]
@@ -50,7 +54,7 @@ def sheet_lines(source: Source, data: bytes, sheet: str | None, recognise: Recog
     known = [n for n in used if any(recognise(line.text.split("\t")) for line in sheets[n][:200])]
     if len(candidates := known or used) > 1:
         raise source.error(f"it has the sheets {listed(candidates)}; pick one with sheet=")
-    return sheets[candidates[0]]
+    return candidates[0], sheets[candidates[0]]
 
 
 def _part(source: Source, archive: ZipFile, path: str | None) -> Iterable[Node]:
@@ -69,23 +73,31 @@ def _strings(part: Iterable[Node]) -> Iterator[str]:
             runs = []
 
 
-def _date_styles(part: Iterable[Node]) -> set[str]:
-    """The styles that show a number as a date, as happens to '1.5' typed in some countries."""
-    formats, styles = set(_DATE_FORMATS), []
+def _shown_by_style(part: Iterable[Node]) -> dict[str, str]:
+    """The styles that put a unit after a number, and those that show it as a date.
+
+    A date is what '1.5' becomes when it is typed in some countries.
+    """
+    formats, styles = dict.fromkeys(_DATE_FORMATS, _DATE), []
     for node in part:
         if node.tag == "numfmt":
-            code = re.sub(r'"[^"]*"|\[[^\[\]]*\]|\\.', "", node.attributes["formatcode"].lower())
+            written = node.attributes["formatcode"][:255]
+            code = re.sub(r'"[^"]*"|\[[^\[\]]*\]|\\.', "", written.lower())
+            literals = re.findall(r'"([^"]*)"|\\(.)|(°)', written.partition(";")[0])
+            unit = "".join(map("".join, literals)).strip()
             if re.search("[dmyhs]", code) and not re.search("[0#]|general", code):
-                formats.add(node.attributes["numfmtid"])
+                formats[node.attributes["numfmtid"]] = _DATE
+            elif USUAL_UNIT.fullmatch(unit):
+                formats[node.attributes["numfmtid"]] = unit
         elif node.tag == "xf":
-            styles.append(node.attributes.get("numfmtid"))
+            styles.append(node.attributes.get("numfmtid", ""))
         elif node.tag == "cellstylexfs":  # cells count only the styles that follow these
             styles.clear()
-    return {str(at) for at, style in enumerate(styles) if style in formats}
+    return {str(at): formats[style] for at, style in enumerate(styles) if style in formats}
 
 
 def _cells(
-    part: Iterable[Node], strings: list[str], dates: set[str]
+    part: Iterable[Node], strings: list[str], shown: dict[str, str]
 ) -> Iterator[tuple[int, dict[int, str]]]:
     """Each row's number, and its cells by column. A formula gives its saved value."""
     row: dict[int, str] = {}
@@ -103,8 +115,8 @@ def _cells(
                 value = strings[int(value)]
             elif kind == "b":
                 value = "TRUE" if value == "1" else "FALSE"
-            elif kind == "n" and value and node.attributes.get("s") in dates:
-                value = "a date"
+            elif kind == "n" and value and (style := shown.get(node.attributes.get("s", ""))):
+                value = _DATE if style == _DATE else f"{value} {style}"
             if text := value or (formula if kind != "str" else ""):
                 row[column] = text
             value = formula = ""
