@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._earth import on_earth
-from ._orientation import is_orientation
+from ._orientation import is_angular
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import tidy
@@ -61,15 +61,21 @@ _FILLER = re.compile(
     "|el(?:em(?:ent)?)?|ant(?:enna)?|mic(?:rophone)?|sensor|sta(?:tion)?|etrs|itrf|ecef|enu|utm|0"
 )
 _GLUED = re.compile(r"(pos|coord|loc|)([xyz])(pos|coord|loc|mm|cm|)")
-_HEIGHTS = {"height", "depth", "höhe", "hoehe", "tiefe", "hauteur", "altura", "altezza", "hoogte"}
-# What else a layout's table usually holds: labels, weights, sizes and errors.
-_NO_COORDINATE = re.compile(
-    r"^(?:[aijknqw]|elem(?:ent)?|ant(?:enna)?|mic(?:rophone)?|sensor|station|source|pad)$"
-    r"|\b(?:id|idx|index|no|nr|num(?:ber|mer)?|serial|name|label|ch(?:an(?:nel)?)?|kanal|port|tile"
-    r"|notes?|comments?|remarks?|row|col(?:umn)?|ring|arm|sector|cluster|sn|ip|sensitivity|sefd|group|sub(?:array)?|panel|module|unit|board|rcu|beam|type|flag|pol"
-    r"|status|active|enabled?|on|weights?|amp(?:l|litude)?|mag(?:nitude)?|taper|gain|power|phase"
-    r"|re|real|im|imag|delay|cable|freq(?:uency)?|diam(?:eter)?|dish|size|width|radius|area"
-    r"|err(?:or)?|std|sigma|temp(?:erature)?|year|date|lat(?:itude)?|lon(?:gitude)?|db\w*|\w?hz)\b"
+# Words in the titles of a layout's other columns. All but the first kind rule out a coordinate.
+_HEIGHT = re.compile(
+    r"height|depth|elev|altitude|vertical|h(?:ö|oe)he|tiefe|hauteur|alt(?:ur|ezz)a"
+)
+_QUANTITY = re.compile(
+    r"^[aqw]$|\b(?:weights?|amp(?:l|litude)?|mag(?:nitude)?|taper|gain|power|phase|re|real|im|imag"
+    r"|delay|cable|freq(?:uency)?|diam(?:eter)?|dish|size|width|radius|area|sensitivity|sefd"
+    r"|err(?:or)?|std|sigma|temp(?:erature)?|lat(?:itude)?|lon(?:gitude)?|db\w*|\w?hz)\b"
+)
+_LABEL = re.compile(
+    r"^(?:[ijkn#№]|elem(?:ent)?|ant(?:enna)?|mic(?:rophone)?|sensor|station|source|pad)$"
+    r"|\b(?:id|idx|index|no|nr|num(?:ber|mer)?|serial|sn|ip|name|label|ch(?:an(?:nel)?)?|kanal|port"
+    r"|tile|row|col(?:umn)?|ring|arm|sector|cluster|group|sub(?:array)?|panel|module|unit|board|rcu"
+    r"|beam|type|flag|pol|status|active|enabled?|on|year|date|notes?|comments?|remarks?)\b"
+    r"(?! offset)"
 )
 _NOT_CARTESIAN = {"lat", "latitude", "lon", "long", "longitude", "radius", "rho", "phi", "azimuth"}
 
@@ -109,10 +115,9 @@ def parse_title(title: str) -> Title | None:
 def coordinate_sets(titles: Sequence[str]) -> list[dict[int, list[int]]]:
     """The likeliest sets of coordinates, each as the columns that claim each axis."""
     sets: dict[tuple[str, tuple[str, ...]], dict[int, list[int]]] = {}
-    pointed = any({"az", "azimuth"} & set(words(title)) for title in titles)
+    angular = is_angular(titles)  # as an elevation is, beside an azimuth
     for column, title in enumerate(map(parse_title, titles)):
-        # Beside an azimuth, an elevation is an angle.
-        if title and not (pointed and not title.unit and "elev" in titles[column].lower()):
+        if title and not (title.frame == "height" and not title.unit and angular[column]):
             claims = sets.setdefault((title.frame, title.other), {})
             claims.setdefault(title.axis, []).append(column)
     ranked: dict[tuple[bool, bool], list[dict[int, list[int]]]] = {}
@@ -192,34 +197,26 @@ def _check_not_transposed(table: Table) -> None:
 
 def _check_no_third(table: Table, chosen: list[int]) -> None:
     """Two coordinates must not leave the third behind, under a title that is not known."""
-    for column in table.buried_columns():
-        if column not in chosen and not (table.titles and _is_known(table.titles[column])):
-            cause = f"{table.name(column)} may hold a third coordinate"
-            raise table.error(f"{cause}; write it as plain numbers, or give columns={(*chosen,)}")
-    for column in table.numeric_columns() if table.titles else ():
-        title = table.titles[column]
-        said = set(words(title))
-        if column in chosen or _is_known(title):
+    titles = table.titles or [""] * table.width
+    angular, buried = is_angular(titles), set(table.buried_columns())
+    for column in (*buried, *table.numeric_columns()):
+        said = " ".join(words(titles[column]))
+        if column in chosen or angular[column] or table.is_all(column, 0):
             continue
-        if said & _HEIGHTS or length_unit(bracketed(title)[1]) or not table.is_whole(column):
-            numbering = False
-        else:
+        if not _HEIGHT.search(said):
+            if _QUANTITY.search(said):
+                continue
             numbering = column < min(chosen) or (table.counts(column) and len(table.rows) > 2)
-        if not (numbering or table.is_all(column, 0)):
-            pair = tuple(sorted(chosen))
-            raise table.error(
-                f"{table.name(column)} may be a third coordinate; say which with "
-                f"columns={(*pair, column)} or columns={pair}"
-            )
-
-
-def _is_known(title: str) -> bool:
-    said = words(title)
-    if _HEIGHTS.intersection(said):
-        return False
-    return (
-        title in ("#", "№") or is_orientation(title) or bool(_NO_COORDINATE.search(" ".join(said)))
-    )
+            labels = _LABEL.search(said or titles[column]) or (numbering and table.is_whole(column))
+            if labels and not length_unit(bracketed(titles[column])[1]):
+                continue
+        pair = tuple(sorted(chosen))
+        fix = (
+            "write it as plain numbers, or give"
+            if column in buried
+            else f"say which with columns={(*pair, column)} or"
+        )
+        raise table.error(f"{table.name(column)} may be a third coordinate; {fix} columns={pair}")
 
 
 def _without_ids(table: Table, columns: list[int]) -> list[int]:

@@ -27,7 +27,7 @@ _FASTEST_SOUND_M_S = 1e5
 _MAP_OFFSET_M = 1e5
 _ACOUSTIC = re.compile(r"(?i)(?<![a-z])(?:mics?|(?:micro|hydro)phones?|mikrofone?)(?![a-z])")
 _EARTH_AXES = re.compile(r"(?i)ecef|itrf|(?<![a-z])etrs|geocentric|earth.cent")
-_PYUVDATA = ["name", "number", "x", "y", "z"]
+_PYUVDATA = {"name", "number", "x", "y", "z"}
 _LEVEL = 0.1  # the most that ground rises, as a share of an array's length
 _SMALLEST_STATION_M = 5.0
 
@@ -171,8 +171,8 @@ def _in_local_axes(
     if layout.electrical or (points.ndim > 2 and not site):
         return points @ east_north_up(site) if site else points
     every = points.reshape(-1, 3)
-    centre = every.mean(axis=0)
     if frame in ("earth", "unknown") and on_earth(every):
+        centre = every.mean(axis=0)
         own = site_of(centre)
         if site and not is_near(site, every):
             raise source.error(
@@ -189,7 +189,7 @@ def _in_local_axes(
             "the columns= to take them as they are"
         )
     if frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
-        return points - centre
+        return points - every.mean(axis=0)
     if layout.offsets and frame == "unknown":
         source.warn(
             "the positions are far from level, and may be offsets along Earth-centred axes; if "
@@ -299,7 +299,7 @@ def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None
 def _seem_earth_centred(table: Table, notes: str, points: NDArray[np.float64]) -> bool:
     """Whether points are far from level, in a table that names such axes or has pyuvdata's form."""
     named = _EARTH_AXES.search(" ".join([notes, *table.titles]))
-    if not named and [title.lower() for title in table.titles] != _PYUVDATA:
+    if not named and not _PYUVDATA.issubset(map(str.lower, table.titles)):
         return False
     extent = np.ptp(points, axis=0)
     if extent[2] <= _LEVEL * extent.max():

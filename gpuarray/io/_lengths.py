@@ -37,6 +37,7 @@ _MENTION = re.compile(
 _INTRODUCED = re.compile(r"(?i)(?:\b(?:in|en) +|[(\[] *)(\w+)")
 _LAST = re.compile(r"(?:^|(?<!h)[:=\t]) ?([a-z]+)\W{0,8}$")
 _LENGTH = re.compile(r"(?<![\w.,])(\d{1,9}(?:[.,]\d{1,9})?) ?(mm|cm|km|μm|ft|inch|λ|wavelength)")
+_PLURAL = re.compile(r"(?i:positions|coordinates|lengths|dimensions)(?: are)? in ([a-z]+s)\W*$")
 _NO_LENGTH = re.compile(r"(?i)deg\w*|rad\w*|°|db\w*|[mk]?[vwa]|linear")
 
 
@@ -169,6 +170,8 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
         for word in _INTRODUCED.findall(text) + _LAST.findall(text[-20:]):
             if length_unit(word) not in (None, "m") and (word != "in" or "in " not in text):
                 yield Said(line, word)
+        if (plural := _PLURAL.search(text[:400])) and not length_unit(plural[1]):
+            yield Said(line, plural[1])
         for number, word in _LENGTH.findall(text.lower()):  # 'pitch 15 mm', over rows 15 apart
             if float(number.replace(",", ".")) in steps:
                 yield Said(line, word)

@@ -21,15 +21,17 @@ _READINGS = {
     "phase": [Polar("", unit) for unit in ("deg", "rad")],
 }
 _ON, _OFF = (1, "true", "yes", "y", "on", "+"), (0, "false", "no", "n", "off")
+_DIRECTION = r"theta|phi|gamma|[θφ]|\baz|\bel\b|elev|ang|scan|steer|tilt|rot|orient|temp|width|hpbw"
 # Titles, each with the values that leave the weights as they are.
 _BEARING = [
-    (r"delays?|ttd|tau|τ|[nuμp]s|laufzeit|verzögerung|retardo?|ritardo", (0,)),
+    (r"delays?|time|ttd|tau|τ|[nuμp]s|laufzeit|verzögerung|retardo?|ritardo", (0,)),
     (r"^(?:\w+ )?(?:enabled?|active|on|on off|mask|used?|sign|polarity)$", _ON),
     (
         r"^(?:\w+ )?(?:disabled?|off|muted?|dead|failed|flag(?:ged)?|invert(?:ed)?|terminated)$",
         _OFF,
     ),
     (r"phases?|pha|phs|atten\w*|imag\w*|(?:offset|trim|cal\w*|corr\w*) (?:db|deg\w*|rad)", (0,)),
+    (rf"^(?!.*(?:{_DIRECTION})).* (?:deg\w*|rad|radians)", (0,)),
     (r"(?:amp\w*|mag\w*|gain|weights?|taper|cable loss)\b.*\bdb", (0,)),
     (
         r"amp|ampl\w*|mag|magnitude|weights?|taper|real|scale|gain (?:offset|trim|cal\w*|corr\w*)",

@@ -36,7 +36,8 @@ def by_row(table: Table, columns: dict[str, int], settled: Collection[str]) -> d
             continue
         symbols = set(map(_symbol, written))
         angles = symbols <= PHASE_UNITS.keys()
-        roles = [role for role in owners if (role == "phase") == angles]
+        suited = [role for role in columns if (role == "phase") == angles]
+        roles = [role for role in suited if role in owners] or suited
         known = angles or symbols <= AMPLITUDE_UNITS.keys()
         if known and column.clear:
             found |= dict.fromkeys(roles or owners, column.units)

@@ -246,5 +246,5 @@ def _plainly_degrees(phase: NDArray[np.float64]) -> bool:
         return False
     steps = np.abs(np.diff(phase))
     steps = steps[steps > 0]
-    is_round = bool(np.all(phase * 64 % 1 == 0))  # as the states of a phase shifter are
+    is_round = bool(np.all(phase % (1 / 64) == 0))  # as the states of a phase shifter are
     return is_round or (steps.size > 0 and bool(np.median(steps) > 2 * np.pi))

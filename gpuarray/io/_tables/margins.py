@@ -31,7 +31,7 @@ def leading_text(rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
         filled = trimmed(cells)
         if cells[0].endswith((":", "=")):
             return False
-        if filled == [str(len(rows) - 1)] and width > 1:  # a count of the rows
+        if cells == [str(len(rows) - 1)] and width > 1:  # a count of the rows
             return False
         if _is_row_with_gaps(cells, model.cells):
             return True
@@ -109,7 +109,8 @@ def _is_row_with_gaps(cells: list[str], model: list[str]) -> bool:
     fits = all(is_quantity(cell) or is_missing(cell) for cell in values)
     if any(_form(cell) == _form(like) and (values or cell != like) for cell, like in names):
         return fits or count_numbers(values) > 0
-    if any(_PROPERTY.search(cell) for cell, _ in names):
+    brief = len(values) == 1 or len(cells) < len(model)
+    if brief and any(_PROPERTY.search(cell) for cell, _ in names):
         return False
     if len(values) == 1 and len(cells) < len(model) and (values[0].isdecimal() or not names):
         return is_quantity(cells[0])  # a title such as 'Station 7', or a stray mark

@@ -100,7 +100,9 @@ def not_a_number(source: Source, cell: Cell) -> ValueError:
     if not cell.text:
         return source.error(f"{cell.column} is empty, where a number is needed", cell.line)
     cause = f"{cell.text[:80]!r} in {cell.column} is not a finite number"
-    if re.search(r"[*/+^($]", cell.text) and not cell.text.startswith(("#", "n/a", "N/A")):
+    if not cell.text.strip("-–—−"):
+        cause += "; write its value, or delete the row if it only stands for units"
+    elif re.search(r"[*/+^($]", cell.text) and not cell.text.startswith(("#", "n/a", "N/A")):
         if names := re.findall(r"(?<![\w.])\$?[A-Za-z_]\w*", cell.text[:200]):
             cause += f": it is an expression in {', '.join(names)}, and none is evaluated"
         cause += "; write its value as a plain number"

@@ -15,8 +15,8 @@ USUAL_UNIT = re.compile(
     r"|(?:deg|rad|(?:milli|centi)?met|wavel|lambda|lin)[a-z.]*"
 )
 UNIT_LABEL = re.compile(
-    r"(?i:units?|uom|[^\W\d_]{0,12}einheit(?:en)?|unit[éeàa]s?|unidad(?:es?)?|eenhe(?:id|den)"
-    r"|enhe[dt](?:er)?|yksikkö|jedno(?:st|t)k[aiy]|birim|единиц[аы]|单位|單位|単位|단위)"
+    r"(?i:units?|uom|[^\W\d_]{0,12}(?:einheit(?:en)?|yksikkö)|unit[éeàa]s?|unidad(?:es?)?"
+    r"|eenhe(?:id|den)|enhe[dt](?:er)?|jedno(?:st|t)k[aiy]|birim|единиц[аы]|单位|單位|単位|단위)"
 )
 # Units of what stands beside positions and weights in a table.
 OTHER_UNIT = re.compile(r"(?i)[kmg]?hz|ohms?|ω")
@@ -70,7 +70,7 @@ def unit_columns(
             continue
         subject = [word[:_STEM] for word in said[column] if not UNIT_LABEL.fullmatch(word)]
         titled = len(subject) < len(said[column])
-        units = ["" if is_missing(text) else text for text in table.texts(column)]
+        units = ["" if is_missing(text) else tidy(text).rstrip(".") for text in table.texts(column)]
         if not _are_units(units, titled, is_unit):
             continue
         if titled and subject and subject[0] in subjects:
@@ -89,7 +89,7 @@ def _are_units(cells: list[str], titled: bool, is_unit: Callable[[str], object])
     if not titled:
         return bool(sure) and mostly
     # A column 'unit' may also name each element's module.
-    names = len(cells) == len(distinct) > 1 or all(map(_MODULE.fullmatch, distinct))
+    names = len(cells) == len(distinct) > 2 or all(map(_MODULE.fullmatch, distinct))
     return bool(sure) or mostly or not names
 
 
