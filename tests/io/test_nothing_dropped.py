@@ -79,7 +79,8 @@ HARMLESS = cases(
             "# Millimeter-wave unit cell for the 21 cm line; YYYY-MM-DD hh:mm\nx,y\n" + PAIR,
             "# Units: SI\n# frequency unit: GHz\n# Unit 7\nx,y\n" + PAIR,
             "Frequency,2.4,\nleft,15,0\nright,30,0\n",
-            "Station,7\nleft,15,0\nright,30,0\n",
+            "Station,7,\nleft,15,0\nright,30,0\n",
+            "Field,7\nleft,15,0\nright,30,0\n",
             "lat,lon\n52,7\n\nx,y\n" + PAIR,
             "N,15,0\nS,30,0\n",
         )

@@ -147,7 +147,14 @@ def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
         numbers = sum(map(is_number, cells))
         return numbers, -len(cells) if numbers else sum(map(is_quantity, cells))
 
-    return max(separators, key=merit)
+    def is_even(separator: str) -> bool:
+        return len({len(split(text, separator)) for text in sample}) == 1
+
+    best = max(separators, key=merit)
+    # Tabs show where a cell is empty, which white space at large would hide.
+    if best.isspace() and not is_even(best) and is_even("\t") and merit("\t")[0] == merit(best)[0]:
+        return "\t"
+    return best
 
 
 def _with_units(

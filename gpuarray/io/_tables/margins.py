@@ -14,7 +14,8 @@ _DASHES = "-–—− "
 # What is said of a whole table, as in 'Frequency,3e9'.
 _PROPERTY = re.compile(
     r"(?i)(?<![a-z])(?:freq[a-z]*|wavelength|lambda|date|year|version|rev(?:ision)?|count|number"
-    r"|rows|elements|size|spacing|pitch|site|origin|lat(?:itude)?|lon(?:gitude)?|sll)(?![a-z])"
+    r"|rows|elements|size|spacing|pitch|site|origin|lat(?:itude)?|lon(?:gitude)?|sll"
+    r"|station|array|project|table|temp[a-z]*)(?![a-z])"
 )
 
 
