@@ -1,4 +1,4 @@
-"""The phases that point a beam, and the rounding that real phase shifters add."""
+"""The phases that point a beam."""
 
 import math
 from typing import Any
@@ -8,7 +8,8 @@ from numpy.typing import DTypeLike
 
 from . import _backend, _checks
 from ._backend import Array, Backend
-from ._design import evaluate, finite_rows, largest, longest, parameter, rows_of
+from ._design import evaluate, largest, longest, rows_of
+from ._quantize import quantize
 from .directions import Directions, _as_directions
 from .geometry import Geometry, _as_geometry
 from .units import _cos_sin
@@ -18,7 +19,6 @@ __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "qua
 _PLAIN_PHASES = 1 << 18  # NumPy makes these in a hundredth of the time that Numba takes to load
 _NS_PER_PHASE = 2  # in the compiled kernel
 _BYTES_PER_PHASE = 96  # a weight, its element's position, and their copies
-_BYTES_PER_ROUNDING = 192  # a weight, and the temporaries of `quantize`
 _STRAIGHT = 1e-6  # how far an element may be from a line, over the line's length
 
 
@@ -88,7 +88,7 @@ def end_fire(
     """Ordinary end-fire weights for a line, ``(*batch, N)``: a phase step β = −kd.
 
     The beam is along +z for a line on z, and likewise for x and y; on a tilted line it takes the
-    sense whose largest component is positive. `backward` reverses it.
+    sense whose largest component is positive, or the first of equal ones. `backward` reverses it.
 
     Examples
     --------
@@ -151,80 +151,14 @@ def progressive_phase(
     return evaluate(formula, backend, padding=0, length=longest, n=n, beta_deg=beta_deg)
 
 
-def quantize(
-    weights: Any,
-    *,
-    phase_bits: Any = None,
-    amplitude_step_db: Any = None,
-    backend: str | None = None,
-) -> Array:
-    """Round weights to the nearest that digital phase shifters and attenuators can give.
-
-    Parameters
-    ----------
-    weights
-        ``(*batch, N)``. Zeros stay zero.
-    phase_bits
-        Phases become multiples of 360°/2^bits. It broadcasts into the batch.
-    amplitude_step_db
-        Each weight's attenuation below the largest of its row becomes a multiple of this. It
-        broadcasts into the batch.
-
-    Returns
-    -------
-    complex128 array, shape (*batch, N)
-
-    Examples
-    --------
-    >>> import gpuarray as ga
-    >>> ga.quantize([1 + 0.2j, 0.01 + 0.1j], phase_bits=2, amplitude_step_db=20).round(3)
-    array([1.02+0.j   , 0.  +0.102j])
-    """
-    array = finite_rows("weights", weights)
-    given = {"phase_bits": phase_bits, "amplitude_step_db": amplitude_step_db}
-    steps = {name: parameter(name, value) for name, value in given.items() if value is not None}
-    batch = _checks.broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
-    shape = (*batch, array.shape[-1])
-
-    def block(w: Array, bits: Array | None, step_db: Array | None) -> Array:
-        xp, w = be.xp, be.asarray(w, complex)
-        size = xp.abs(w)
-        live = xp.where(size > 0.0, size, 1.0)
-        gain = 1.0
-        if step_db is not None:
-            step = be.asarray(step_db, float)[..., None] / 20.0
-            peak = size.max(axis=-1, keepdims=True)
-            steps_down = xp.log10(live / xp.where(peak > 0.0, peak, 1.0)) / step
-            gain = xp.power(10.0, (xp.rint(steps_down) - steps_down) * step)
-        if bits is None:
-            return w * gain
-        state = be.asarray(360.0 * 0.5 ** np.minimum(bits, 64))[..., None]
-        cosine, sine = _cos_sin(state * xp.rint(xp.degrees(xp.arctan2(w.imag, w.real)) / state))
-        return size * gain * (cosine + 1j * sine)
-
-    launches = 4 + 24 * (phase_bits is not None) + 11 * (amplitude_step_db is not None)
-    with _backend.select(
-        backend,
-        *(array, *given.values()),
-        terms=3 * launches * math.prod(shape),
-        launches=launches,
-        copied=16 * (array.size + math.prod(shape)),
-        serial=True,
-    ) as be:
-        be.require(shape, complex)
-        arguments = [(steps[k], steps[k].shape) if k in steps else (None, ()) for k in given]
-        arguments.insert(0, (array, array.shape[:-1]))
-        row_bytes = _BYTES_PER_ROUNDING * shape[-1]
-        return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, may_repeat=True)
-
-
 def _line(geometry: Geometry) -> tuple[Array, Array]:
     """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
     offsets = geometry._host - geometry._host[..., :1, :]
     distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
     axis = np.take_along_axis(offsets, distances.argmax(axis=-2, keepdims=True), axis=-2)
     axis = np.where(axis.any(axis=-1, keepdims=True), axis, [0.0, 0.0, 1.0])
-    leading = np.take_along_axis(axis, np.abs(axis).argmax(axis=-1, keepdims=True), axis=-1)
+    is_largest = np.abs(axis) >= (1 - _STRAIGHT) * np.abs(axis).max(axis=-1, keepdims=True)
+    leading = np.take_along_axis(axis, is_largest.argmax(axis=-1, keepdims=True), axis=-1)
     axis /= np.copysign(np.linalg.norm(axis, axis=-1, keepdims=True), leading)
     along = (offsets * axis).sum(axis=-1, keepdims=True)
     astray = np.linalg.norm(offsets - along * axis, axis=-1, keepdims=True)

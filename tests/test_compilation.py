@@ -84,6 +84,8 @@ CALLS = {
     "field_db_of_maps": lambda x: ga.field_db(maps(x), normalize=True, axis=(-2, -1)),
     "power_db": lambda x: ga.power_db(abs(beams(x)), normalize=True, axis=-1),
     "quantize": lambda x: ga.quantize(beams(x), phase_bits=3, amplitude_step_db=1),
+    "quantize_first": lambda x: ga.quantize(beams(x), phase_bits=3, reference="first"),
+    "quantize_best": lambda x: ga.quantize(beams(x), phase_bits=3, reference="best"),
     "progressive_phase": lambda x: ga.progressive_phase(8, x),
     "taylor": lambda x: tapers.taylor(32, x, 6),
     "bayliss": lambda x: tapers.bayliss(32, x, 7),

@@ -14,8 +14,8 @@ PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
     _extras _backend _checks _design _search _kernels units _grid directions geometry elements
-    excitation tapers _lazy _engine patterns analysis theory synthesis io plot distributed torch
-    _benchmark __init__ _commands cli __main__
+    _quantize excitation _lazy _engine patterns tapers analysis theory synthesis io plot
+    distributed torch _benchmark __init__ _commands cli __main__
 """.split()  # noqa: SIM905
 ONLY_IMPORTERS = {
     "cupy": {"_backend"},

@@ -1,4 +1,4 @@
-"""cuBLAS and cuFFT as NumPy on raw pointers, and a fence round all other precompiled GPU code."""
+"""cuBLAS, cuFFT and argsort as NumPy on raw pointers, and a fence round other precompiled code."""
 
 import ctypes
 import functools
@@ -236,7 +236,7 @@ def replace_libraries():
 
 
 def fence_precompiled_code(cupy):
-    """Make Thrust and the random generators raise: with no driver they give wrong numbers."""
+    """Make the random generators, and Thrust but for argsort, raise: they need a driver."""
     cupy.cuda.cufft = sys.modules["cupy.cuda.cufft"]
     cupy.random._generator_api = _stand_in("cupy.random._generator_api", {})
     cupy.random.default_rng = refusal("cupy.random.default_rng")
@@ -244,3 +244,12 @@ def fence_precompiled_code(cupy):
     for name, member in list(vars(thrust).items()):
         if callable(member) and not isinstance(member, type) and "version" not in name:
             setattr(thrust, name, refusal(f"{thrust.__name__}.{name}"))
+    thrust.argsort = _argsort
+
+
+def _argsort(dtype, order, data, keys, shape):
+    """Thrust's stable sort along the last axis."""
+    note_launch("thrust_argsort")
+    if size := math.prod(shape):
+        values = view(data, dtype, (size,), (1,)).reshape(shape)
+        view(order, np.int64, (size,), (1,))[:] = values.argsort(kind="stable").ravel()

@@ -67,13 +67,13 @@ def test_a_copy_to_pinned_memory_lands_only_when_waited_for(cupy):
     "call",
     [
         lambda cupy, x: x.sort(),
-        lambda cupy, x: x.argsort(),
+        lambda cupy, x: cupy.lexsort(x.reshape(2, 2)),
         lambda cupy, x: cupy.random.default_rng(0),
         lambda cupy, x: cupy.random.rand(3),
         lambda cupy, x: cupy.linalg.cholesky(x.reshape(2, 2)),
         lambda cupy, x: cupy.cuda.cub.device_histogram(x, x, 5),
     ],
-    ids=["sort", "argsort", "generator", "curand", "cusolver", "cub"],
+    ids=["sort", "lexsort", "generator", "curand", "cusolver", "cub"],
 )
 def test_precompiled_gpu_code_raises(cupy, call):
     with pytest.raises(NotImplementedError, match="not simulated"):

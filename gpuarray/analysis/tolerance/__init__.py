@@ -9,16 +9,18 @@ import numpy as np
 
 from ... import _backend, _checks
 from ..._backend import to_numpy
+from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, _as_directions, angles
 from ...elements import _as_element
-from ...excitation import quantize
 from ...geometry import Geometry, _as_geometry
 from ..metrics import beam_metrics
-from .errors import Errors
+from .errors import Errors, Seed
 from .result import Percentiles, Tolerance, Trial
 from .study import Study
 
 __all__ = ["Percentiles", "Tolerance", "Trial", "tolerance"]
+
+_MOST_TRIALS = 10**8  # their figures alone take 14 GB
 
 
 def tolerance(
@@ -30,10 +32,12 @@ def tolerance(
     position_rms: Any = None,
     failure_rate: Any = None,
     phase_bits: Any = None,
+    phase_reference: Reference = None,
+    illumination: Any = None,
     element: Any = None,
     directions: Directions | None = None,
     trials: int = 1000,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     near: Directions | None = None,
     region: str | None = None,
     cut_phi_deg: float | None = None,
@@ -59,8 +63,12 @@ def tolerance(
         That of δ along each axis, in wavelengths: one number, or ``(*batch, 3)`` for x, y and z.
     failure_rate
         The chance that an element is dead, such as 0.02.
-    phase_bits
-        Round the phases as `quantize` does, before the random errors are added.
+    phase_bits, phase_reference
+        Round the phases as `quantize` does with this `reference`, before the random errors are
+        added.
+    illumination
+        A fixed field on the elements, ``(*batch, N)``, as from a reflectarray's feed. It multiplies
+        the weights after they are rounded, and is part of the nominal design too.
     directions
         Where to keep the envelopes of the patterns. The patterns themselves are never kept.
     trials, seed
@@ -82,6 +90,8 @@ def tolerance(
         weights,
         errors=Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed),
         phase_bits=phase_bits,
+        phase_reference=phase_reference,
+        illumination=illumination,
         element=element,
         directions=directions,
         trials=trials,
@@ -102,6 +112,8 @@ def _prepare(
     *,
     errors: Errors,
     phase_bits: Any = None,
+    phase_reference: Reference = None,
+    illumination: Any = None,
     element: Any = None,
     directions: Directions | None = None,
     trials: int = 1000,
@@ -116,7 +128,11 @@ def _prepare(
     """Check the arguments, and measure the design without errors."""
     size, element = _as_geometry(geometry).size, _as_element(element)
     weights = _checks.weights(np.ones(size) if weights is None else weights, size)
+    if illumination is not None:
+        illumination = _checks.weights(illumination, size, name="illumination")
     trials = _checks.count("trials", trials)
+    _checks.at_most("trials", trials, _MOST_TRIALS)
+    _checks.choice("phase_reference", phase_reference, REFERENCES)
     directions = None if directions is None else _as_directions(directions)
     bits = None if phase_bits is None else _checks.counts("phase_bits", phase_bits)
     batch = _checks.broadcast(
@@ -125,9 +141,10 @@ def _prepare(
         element=element.batch_shape,
         near=() if near is None else _as_directions(near, "near").shape,
         phase_bits=np.shape(bits) if bits is not None else (),
+        illumination=() if illumination is None else illumination.shape[:-1],
         **errors.batch_shapes,
     )
-    arguments = geometry, weights, element, directions, near, errors, phase_bits
+    arguments = geometry, weights, element, directions, near, errors, phase_bits, illumination
     # This choice is only of where results live. `Study.select` weighs the work.
     with _backend.select(backend, *arguments) as be:
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
@@ -136,7 +153,12 @@ def _prepare(
     geometry = geometry._moved(None if be.to_host else be.device)
 
     designed = np.array(to_numpy(weights), complex)
-    commanded = designed if bits is None else quantize(designed, phase_bits=bits, backend="numpy")
+    commanded = quantize(
+        to_numpy(weights), phase_bits=bits, reference=phase_reference, backend="numpy"
+    )
+    if illumination is not None:
+        feed = to_numpy(illumination).astype(complex)
+        designed, commanded = designed * feed, commanded * feed
     designed, commanded = (np.broadcast_to(w, (*batch, size)) for w in (designed, commanded))
     search: dict[str, Any] = {
         "region": region,

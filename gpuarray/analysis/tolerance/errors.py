@@ -15,6 +15,9 @@ from ..._backend import Array
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)
 _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the period over the golden ratio, as in `jumped`
+_MOST_AMPLITUDE_RMS_DB = 100  # a draw of 7 times this is 10^35, whose square is still safe
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 @dataclass(frozen=True)
@@ -50,21 +53,14 @@ class Errors:
                 f"{position.shape}; for a sweep of sizes, pass position_rms[:, None]"
             )
         _checks.require("failure_rate", rate, rate < 1, "a fraction below 1, such as 0.02 for 2%")
-        if seed is None:
-            seed = np.random.SeedSequence().entropy
-        elif isinstance(seed, np.random.Generator):
-            seed = seed.integers(2**63)
-        elif not isinstance(seed, int | np.integer) or isinstance(seed, bool):
-            raise TypeError(f"seed must be a whole number, a NumPy Generator or None, not {seed!r}")
-        elif seed < 0:
-            raise ValueError(f"seed must be zero or more, not {seed}")
         phase, amplitude = (
             _size("phase_rms_deg", phase_rms_deg),
             _size("amplitude_rms_db", amplitude_rms_db),
         )
+        _checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
         given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate
         gpu = _backend.select("auto", *given).device
-        return cls(phase, amplitude, position * np.ones(3), rate, int(seed), gpu)
+        return cls(phase, amplitude, position * np.ones(3), rate, _whole_seed(seed), gpu)
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -110,6 +106,25 @@ class Errors:
             bits.advance((4 * trial + stream) * _JUMP % 2**128)
             fill(out=row)
         return numbers
+
+
+def _whole_seed(seed: Seed) -> int:
+    """One number that gives the same draws again."""
+    if seed is None:
+        seed = np.random.SeedSequence()
+    if isinstance(seed, np.random.SeedSequence):
+        if isinstance(seed.entropy, int | np.integer) and not seed.spawn_key:
+            return int(seed.entropy)
+        return sum(int(word) << 32 * i for i, word in enumerate(seed.generate_state(4)))
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    if not isinstance(seed, int | np.integer) or isinstance(seed, bool):
+        raise TypeError(
+            f"seed must be a whole number, a NumPy Generator or SeedSequence, or None, not {seed!r}"
+        )
+    if seed < 0:
+        raise ValueError(f"seed must be zero or more, not {seed}")
+    return int(seed)
 
 
 def _size(name: str, value: Any) -> Array:

@@ -50,7 +50,7 @@ class Study:
 
     geometry: Geometry
     weights: Array
-    """``(*batch, N)``, as designed."""
+    """``(*batch, N)``, as designed, times any illumination."""
     commanded: Array
     """The same, as the phase shifters can give them."""
     element: Element
