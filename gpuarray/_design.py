@@ -10,6 +10,8 @@ from . import _backend, _checks
 from ._backend import Array, to_numpy
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
+ALLOWED_MISS_DB = 1.0  # a design that misses its level, or loses gain, by more gets a warning
+MOST_NBAR = 1000  # Taylor's own rule asks for 50 at 130 dB; the cost grows as its square
 
 _NS_PER_STEP = 4  # NumPy's time for one value: 1 for arithmetic, and 10 for a sine
 _STEPS_PER_VALUE = 10  # of those in a design's `length`
@@ -57,6 +59,8 @@ def evaluate(
         batch = np.broadcast_shapes(batch, *(x.shape[:-1] for x in rows))
     given, count = [x for x, _ in arguments], math.prod(batch)
     copied = 8 * (count + sum(x.size for x in given))
+    if length is not None and "n" in values:
+        _checks.at_most("n", values["n"], _checks.MOST_ELEMENTS, "elements")
     each = 0 if length is None else length(*given)
     terms = _NS_PER_STEP * count * (steps + _STEPS_PER_VALUE * each)
     originals = *rows, *parameters.values()  # counts are checked on the host, wherever they were
@@ -73,7 +77,6 @@ def evaluate(
         row_bytes = _BYTES_PER_VALUE * max(each, 1) + sum(
             16 * x.shape[-1] for x in rows if x.ndim > 1
         )
-        row_bytes *= be.on_gpu
         return _backend.split(
             be, block, batch, *arguments, row_bytes=row_bytes, padding=padding, may_repeat=True
         )
@@ -86,34 +89,43 @@ def longest(n: Array, *_: Array) -> float:
 
 def parameter(name: str, value: Any) -> Array:
     """One checked parameter. A side-lobe level comes back positive."""
+    if name == "sll_db":
+        return levels(value)[0]
     if name in _LEAST:
-        return _checks.counts(name, value, least=_LEAST[name])
-    if name == "sll_db" and (level := _good_level_on_gpu(value)) is not None:
-        return level
+        array = _checks.counts(name, value, least=_LEAST[name])
+        if name == "nbar":
+            _checks.at_most(name, array, MOST_NBAR)
+        return array
     array = _checks.real(name, value)
     with _backend.beside(array):
         if name in _POSITIVE:
             _checks.require(name, array, array > 0.0, "positive")
         elif name in ("hpbw_deg", "fnbw_deg"):
             _checks.require(name, array, (array > 0.0) & (array < 180.0), "between 0 and 180")
-        elif name == "sll_db":
-            level = abs(array)
-            _checks.require(name, array, level > 0.0, "a level below the main beam, such as -30")
-            _checks.require(name, array, level <= DEEPEST_DB, f"within {DEEPEST_DB} dB of the beam")
-            return level
     return array
 
 
-def _good_level_on_gpu(value: Any) -> Array | None:
-    """Levels on a GPU, made positive, if they pass every check. It takes three launches."""
-    if _backend.device_of(value) is None:
-        return None
+def levels(value: Any) -> tuple[Array, float]:
+    """Checked side-lobe levels, made positive, and the deepest. On a GPU it is three launches."""
     array = _checks.numbers("sll_db", value)
-    if array.dtype.kind == "c" or not array.size:
-        return None
     with _backend.beside(array):
-        level = abs(array.astype(np.float64, copy=False))
-        return level if float(level.min()) > 0 and float(level.max()) <= DEEPEST_DB else None
+        if array.dtype.kind != "c" and array.size:
+            level = abs(array.astype(np.float64, copy=False))
+            if float(level.min()) > 0 and (deepest := float(level.max())) <= DEEPEST_DB:
+                return level, deepest
+        level = abs(array := _checks.real("sll_db", array))
+        _checks.require("sll_db", array, level > 0.0, "a level below the main beam, such as -30")
+        _checks.require("sll_db", array, level <= DEEPEST_DB, f"within {DEEPEST_DB} dB of the beam")
+    return level, 0.0
+
+
+def check_not_zero(is_zero: Array, cause: str) -> None:
+    """Refuse a design of all zeros. Among others that are not, it gets a warning and stays."""
+    if not (count := _backend.count_true(is_zero)):
+        return
+    if count == is_zero.size:
+        raise ValueError(f"{cause}, so the weights would be all zero")
+    _backend.warn(f"{cause} in {count} of {is_zero.size} designs, whose weights are all zero")
 
 
 def one_number(name: str, value: Any) -> float:

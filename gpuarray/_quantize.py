@@ -86,9 +86,12 @@ def quantize(
 
         turn_deg = None
         if reference == "first":
-            index = xp.where(w != w.dtype.type(0), xp.arange(n), np.int64(n - 1))
-            first = take_along_last(w, index.min(axis=-1, keepdims=True))
-            turn_deg = -_phase_deg(xp, be.asarray(first, complex))
+            first = np.int64(n - 1)
+            for part in parts:
+                index = xp.arange(*part.indices(n))
+                live = xp.where(w[..., part] != w.dtype.type(0), index, first)
+                first = xp.minimum(live.min(axis=-1, keepdims=True), first)
+            turn_deg = -_phase_deg(xp, be.asarray(take_along_last(w, first), complex))
         elif reference == "best" and state is not None:
             turn_deg = _best_turn_deg(xp, leveled(slice(None)), state)
 

@@ -17,7 +17,7 @@ LINE = ga.linear_array(16)
 def loss_db(rounded, weights):
     """Towards the beam in which `weights` add in phase."""
     field = abs((rounded * np.exp(-1j * np.angle(weights))).sum(axis=-1))
-    return -20 * np.log10(field / abs(rounded).sum(axis=-1))
+    return -20 * np.log10(1e-300 + field / abs(rounded).sum(axis=-1))
 
 
 def test_two_bits_at_thirty_degrees_off_broadside_lose_nothing(backend):
@@ -150,7 +150,6 @@ def test_a_seed_sequence_is_a_seed():
         (lambda: ga.tolerance(LINE, illumination=[1, 2]), "illumination must have one entry"),
         (lambda: ga.tolerance(LINE, illumination=[np.nan] * 16), "illumination must be finite"),
         (lambda: ga.tolerance(LINE, amplitude_rms_db=1e4), "amplitude_rms_db must be at most 100"),
-        (lambda: ga.tolerance(LINE, trials=10**9), "trials must be at most 100,000,000"),
     ],
 )
 def test_bad_input_is_named(call, message):

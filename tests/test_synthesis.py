@@ -63,6 +63,7 @@ def test_widths_beyond_the_edge_and_binomial_tapers(backend):
     assert_allclose(levels, [np.nan, -20, -np.inf], atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:the nulls lower the field")
 @given(seed=st.integers(0, 99), count=st.integers(1, 6))
 def test_nulls_take_the_least_change(seed, count, backend):
     rng = np.random.default_rng(seed)
@@ -173,6 +174,7 @@ def test_superdirectivity_beyond_double_precision_warns(backend):
     assert ga.directivity(line, bounded) > 2 * ga.directivity(line, ga.end_fire(line))
 
 
+@pytest.mark.filterwarnings("ignore:near theta_deg=180 the pattern")
 @pytest.mark.parametrize("n", [1, 10, 11])
 def test_woodward_lawson_passes_through_its_samples(n, backend):
     spacing, theta = np.array([[0.35], [0.5], [0.7]]), np.array([20.0, 60, 100, 180])
@@ -186,6 +188,7 @@ def test_woodward_lawson_passes_through_its_samples(n, backend):
         assert_allclose(found, wanted * (abs(cosines) <= 1), atol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:the fitted pattern")  # no array can make a random field
 @pytest.mark.parametrize("element", [None, ga.elements.cosine(1)], ids=["bare", "conformal"])
 def test_least_squares_solves_the_weighted_problem(element, backend):
     rng = np.random.default_rng(7)
@@ -264,7 +267,7 @@ LINE, CUT = ga.linear_array(4), ga.angles([10, 20])
         (lambda: synthesis.least_squares(LINE, CUT, [1, 2, 3]), r"ends in \(2,\), not \(3,\)"),
         (
             lambda: synthesis.least_squares(LINE, CUT, [1, 2], importance=[0, 0]),
-            "sum of importance",
+            "importance is zero in every direction",
         ),
         (lambda: synthesis.least_squares(LINE, CUT, [1, 2], regularization=-1), "regularization"),
     ],

@@ -74,7 +74,9 @@ def test_the_smallest_chebyshev_weights_are_accurate_too(backend):
         field = [mpmath.chebyt(n - 1, z0 * mpmath.cos(x)) for x in u]
         exact = [mpmath.fdot(field, [mpmath.cos((n - 1 - 2 * k) * x) for x in u]) for k in range(n)]
         expected = [float(w / exact[0]) for w in exact]
-    assert_allclose(tapers.chebyshev(n, level, normalize="edge", backend=backend), expected, 1e-13)
+    with pytest.warns(UserWarning, match="rounded to float64.*a higher side-lobe level"):
+        weights = tapers.chebyshev(n, level, normalize="edge", backend=backend)
+    assert_allclose(weights, expected, 1e-13)
 
 
 def test_chebyshev_is_scaled_by_its_ends_when_they_are_largest(backend):
@@ -85,7 +87,8 @@ def test_chebyshev_is_scaled_by_its_ends_when_they_are_largest(backend):
 def test_chebyshev_runs_from_the_edge_taper_to_the_binomial(backend):
     weights = tapers.chebyshev(5, [1e-12, 3000], normalize="edge", backend=backend)
     assert_allclose(weights, [[1, 0, 0, 0, 1], [1, 4, 6, 4, 1]], atol=1e-11)
-    assert np.isfinite(tapers.chebyshev(3000, 3000, normalize="power", backend=backend)).all()
+    with pytest.warns(UserWarning, match="rounded to float64"):
+        assert np.isfinite(tapers.chebyshev(3000, 3000, normalize="power", backend=backend)).all()
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_taylor_says_when_no_nbar_would_do(backend):
 @falls_short
 @pytest.mark.parametrize(("taper", "level"), [(tapers.taylor, 60), (tapers.bayliss, 40)])
 def test_the_nbar_that_a_warning_names_is_the_least_that_does(taper, level, backend):
-    with pytest.warns(UserWarning, match="worst of 1 designs") as caught:
+    with pytest.warns(UserWarning, match="the only design that falls short") as caught:
         weights = taper(128, [20, level], 4, backend=backend)[1]
     (message,) = (str(warning.message) for warning in caught)
     reached, nbar = re.search(r"only (\S+) dB.*nbar=(\d+) would do", message).groups()
@@ -208,7 +208,8 @@ def test_circular_taylor_depends_on_the_layout_alone(backend):
     grid = ga.rectangular_array(24, 24)
     disc = grid.select(np.linalg.norm(grid.positions, axis=-1) <= 6)
     moved = disc.rotated(40, axis=[1, 2, 0]).translated([5, -3, 2]).scaled([1, 2.5])
-    weights = tapers.circular_taylor(moved, [[22], [25]], backend=backend)
+    with pytest.warns(UserWarning, match=r"only 0\.0 dB.*grating lobes"):
+        weights = tapers.circular_taylor(moved, [[22], [25]], backend=backend)
     expected = tapers.circular_taylor(disc, [[22], [25]])
     assert_allclose(weights, np.broadcast_to(expected, (2, 2, disc.size)), atol=1e-12)
 

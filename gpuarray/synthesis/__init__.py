@@ -2,8 +2,9 @@
 
 from ._beamwidth import fewest_elements, lowest_sll_db
 from ._directivity import max_directivity
+from ._least_squares import least_squares
 from ._nulls import place_nulls
-from ._shaped import least_squares, woodward_lawson
+from ._woodward import woodward_lawson
 
 __all__ = [
     "fewest_elements",

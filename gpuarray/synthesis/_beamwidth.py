@@ -139,12 +139,12 @@ def _limits(xp: Any, width_deg: Array, d: Array, theta_deg: Array) -> tuple[Arra
     """The largest u at the beam's edge, and the largest acosh(z0) that the grating lobe allows."""
     centre = xp.abs(_cos_sin(theta_deg)[0])
     span = d * (1.0 + centre)
-    if found := first(span >= 1.0, d, theta_deg, 1.0 / (1.0 + centre)):
+    if found := first(span * _SLACK >= 1.0, d, theta_deg, 1.0 / (1.0 + centre)):
         raise ValueError(
             f"spacing must be under {found[2]:.4g} at theta_deg={found[1]:g}, not {found[0]:g}, "
             "or a grating lobe is as high as the beam"
         )
-    steepest = xp.where(span > 0.5, xp.arcsinh(xp.abs(xp.tan(math.pi * span))), math.inf)
+    steepest = xp.where(span > 0.5 * _SLACK, xp.arcsinh(xp.abs(xp.tan(math.pi * span))), math.inf)
 
     # The beam covers cos θ = centre ± half. Once it reaches the axis it joins its mirror image,
     # and its width doubles.

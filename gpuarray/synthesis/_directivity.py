@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _backend, _checks
 from .._backend import Array, Backend, warn
+from .._design import first
 from .._search import find_edge
 from ..analysis.power.aligned import _gram
 from ..analysis.power.coupling import closed_form
@@ -14,9 +15,10 @@ from ..analysis.power.rules import make_rule
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
 from ..geometry import Geometry, _as_geometry
-from ._shared import BYTES_PER_WEIGHT, power, steering, times
+from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
+_DARK = 1e-12  # an element's directivity that is zero but for rounding
 
 
 def max_directivity(
@@ -53,7 +55,8 @@ def max_directivity(
     Warns
     -----
     UserWarning
-        If the optimum is too superdirective for double precision to find.
+        If the optimum is too superdirective for double precision to find, or the element has no
+        field in a direction.
 
     Examples
     --------
@@ -105,7 +108,9 @@ def max_directivity(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        gains, modes = np.linalg.eigh(_power_matrix(geometry, _as_element(element)))
+        matrix = _power_matrix(geometry, element := _as_element(element))
+        _check_lit(element, directions, matrix.flat[0].real)
+        gains, modes = np.linalg.eigh(matrix)
         gains = np.maximum(gains / gains[..., -1:], noise)
         return _backend.split(
             be,
@@ -114,8 +119,21 @@ def max_directivity(
             *((x, arrays) for x in (geometry, gains, modes)),
             (directions, directions.shape),
             (bound, bound.shape),
-            row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 32 * n * bool(arrays)),
+            row_bytes=n * (BYTES_PER_WEIGHT + 32 * n * bool(arrays)),
             may_repeat=True,
+        )
+
+
+def _check_lit(element: Element, directions: Directions, mean_power: float) -> None:
+    """Warn of a direction in which no weights could give any field."""
+    if element._isotropic:
+        return
+    require_visible(directions := directions._moved(None))
+    field = np.asarray(element._moved(None)(directions))
+    if found := first(power(field) <= _DARK * mean_power, directions.theta_deg, directions.phi_deg):
+        warn(
+            f"element has no field at theta_deg={found[0]:g}, phi_deg={found[1]:g}, so the "
+            "directivity there is zero with these weights or any others"
         )
 
 

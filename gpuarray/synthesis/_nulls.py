@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from .. import _backend, _checks
-from .._backend import Array, Backend
-from .._design import first, largest
+from .._backend import Array, Backend, warn
+from .._design import ALLOWED_MISS_DB, check_not_zero, first, largest
 from ..analysis.peak import find_peak, search_cost
 from ..directions import Directions, _as_directions
+from ..excitation import _plane_wave
 from ..geometry import Geometry, _as_geometry
 from ._shared import BYTES_PER_WEIGHT, power, steering, times
+
+_HALF_POWER = 0.5 + 1e-9  # a null at exactly half power is allowed
+_NOISE = 1e-9  # weights this much smaller than those given have few or no right digits
 
 
 def place_nulls(
@@ -38,7 +42,13 @@ def place_nulls(
     Raises
     ------
     ValueError
-        For more than N − 1 nulls, or for one within 3 dB of the peak of the main beam.
+        For more than N − 1 nulls, for one within 3 dB of the peak of the main beam, or if the
+        nulls leave nothing of the weights.
+
+    Warns
+    -----
+    UserWarning
+        If the field at the peak of the main beam falls by over 1 dB.
 
     Examples
     --------
@@ -57,11 +67,17 @@ def place_nulls(
     count, size = nulls.shape[-1], math.prod(batch) * n
     noise = 1e-12 + 4e-15 * float(np.abs(geometry._host).max(initial=0))
 
-    def block(geometry: Geometry, weights: Array, nulls: Directions) -> Array:
+    def block(geometry: Geometry, weights: Array, nulls: Directions) -> tuple[Array, Array]:
         w, beams = be.asarray(weights, complex), steering(be, geometry[..., None], nulls)
         _check_count(be.xp, beams)
-        _check_main_beam(be, geometry, w, beams, nulls)
-        return _without(w, _orthonormal(be.xp, beams, noise * math.sqrt(n)))
+        scale = be.xp.abs(w).max(axis=-1, keepdims=True)
+        is_zero, scale = scale == 0.0, be.xp.where(scale > 0.0, scale, 1.0)
+        given = w / scale  # so that squares are safe
+        peak, towards = _main_beam(be, geometry, given)
+        _check_off_beam(given, peak, beams, nulls)
+        nulled = _without(w, _orthonormal(be.xp, beams, noise * math.sqrt(n)))
+        _check_beam_kept(be.xp, given, nulled / scale, towards)
+        return nulled, be.xp.broadcast_to(is_zero[..., 0], nulled.shape[:-1]).copy()
 
     designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
     terms, launches = search_cost(geometry, None, designs, "peak")
@@ -69,7 +85,7 @@ def place_nulls(
         backend,
         *(geometry, weights, directions),
         terms=terms + 20 * size * count,
-        launches=launches + 20 * count,
+        launches=launches + 40 + 20 * count,
         copied=16 * (weights.size + size),
     ) as be:
         be.require((*batch, n), complex)
@@ -77,16 +93,18 @@ def place_nulls(
             xp = np if be.to_host else be.xp
             return xp.broadcast_to(xp.asarray(weights, complex), (*batch, n)).copy()
         own_beams = bool(geometry.batch_shape or nulls.shape[:-1])
-        return _backend.split(
+        nulled, is_zero = _backend.split(
             be,
             block,
             batch,
             (geometry, geometry.batch_shape),
             (weights, weights.shape[:-1]),
             (nulls, nulls.shape[:-1]),
-            row_bytes=be.on_gpu * n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
+            row_bytes=n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
             may_repeat=True,
         )
+    check_not_zero(is_zero, "weights is zero")
+    return nulled
 
 
 def _without(vectors: Array, basis: Array) -> Array:
@@ -124,24 +142,45 @@ def _check_count(xp: Any, beams: Array) -> None:
         )
 
 
-def _check_main_beam(
-    be: Backend, geometry: Geometry, weights: Array, beams: Array, nulls: Directions
-) -> None:
-    largest_weight = be.xp.abs(weights).max(axis=-1, keepdims=True)
-    weights = weights / be.xp.where(largest_weight > 0.0, largest_weight, 1.0)  # squares stay safe
+def _main_beam(be: Backend, geometry: Geometry, weights: Array) -> tuple[Array, Array]:
+    """The peak's power, and weights of magnitude 1 that are steered to it."""
+    xp = be.xp
     try:
-        peak = find_peak(be, geometry, weights, None)[0]
+        peak, vectors = find_peak(be, geometry, weights, None)
     except MemoryError as error:
         if _backend.is_out_of_memory(be, error):
             raise
-        # The aperture is too large to search, so take the peak of a steered beam.
-        peak = be.xp.square(be.xp.abs(weights).sum(axis=-1))
+        # The aperture is too large to search, so take the weights to be steered.
+        size = xp.abs(weights)
+        return xp.square(size.sum(axis=-1)), weights / xp.where(size > 0.0, size, 1.0)
+    vectors = xp.where(xp.isnan(vectors), 0.0, vectors)  # weights of zero have no peak
+    return peak, _plane_wave(geometry, vectors, complex, be.name)
+
+
+def _check_off_beam(weights: Array, peak: Array, beams: Array, nulls: Directions) -> None:
     height = power(times(weights, beams.conj().swapaxes(-1, -2)))
-    on_beam = (height >= 0.5 * peak[..., None]) & (height > 0.0)
+    on_beam = (height >= _HALF_POWER * peak[..., None]) & (height > 0.0)
     if _backend.any_true(on_beam):
         theta, phi = first(on_beam, nulls.theta_deg, nulls.phi_deg)
         raise ValueError(
             f"directions has a null at theta_deg={theta:g}, phi_deg={phi:g}, which is on the main "
             "beam, or on a grating lobe that would take the beam with it; move it to where the "
             "array factor is more than 3 dB down"
+        )
+
+
+def _check_beam_kept(xp: Any, given: Array, nulled: Array, steered: Array) -> None:
+    """Refuse weights that are only noise, and warn if they lose the beam of `steered`."""
+    if _backend.any_true(power(nulled).sum(axis=-1) < _NOISE**2 * power(given).sum(axis=-1)):
+        raise ValueError(
+            "the nulls in directions leave nothing of weights but rounding noise, as when they "
+            "are as many as the elements along their cut; ask for fewer nulls"
+        )
+    before, after = (xp.abs((w * steered.conj()).sum(axis=-1)) for w in (given, nulled))
+    loss_db = 20 * math.log10(max(largest(before / xp.maximum(after, 1e-100)), 1.0))
+    if loss_db > ALLOWED_MISS_DB:
+        warn(
+            f"the nulls lower the field at the peak of the main beam by {loss_db:.1f} dB; ask for "
+            "fewer nulls, or ones farther from the beam",
+            size=loss_db,
         )

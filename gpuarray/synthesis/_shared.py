@@ -1,7 +1,9 @@
 """Steps that several syntheses take."""
 
 import math
+from typing import Any
 
+from .. import _checks
 from .._backend import Array, Backend, to_numpy
 from ..directions import Directions
 from ..excitation import steer
@@ -9,6 +11,10 @@ from ..geometry import Geometry
 
 BYTES_PER_WEIGHT = 160
 """A complex weight, and the temporaries that a synthesis holds beside it."""
+LOST_FIELD = 0.5
+"""A shaped beam ripples, so it counts as lost only under this much of the field wanted."""
+NOISE_FIELD = 1e-12
+"""A field this far under the one wanted is zero but for rounding."""
 
 
 def require_visible(directions: Directions) -> None:
@@ -17,6 +23,19 @@ def require_visible(directions: Directions) -> None:
         raise ValueError(
             "directions has points outside the unit circle; keep directions[directions.visible]"
         )
+
+
+def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """Finite numbers ``(*batch, *shape)``, as ``(*batch, D)``."""
+    array = _checks.numbers(name, value)
+    lead = array.ndim - len(shape)
+    if lead < 0 or array.shape[lead:] != shape:
+        raise ValueError(
+            f"{name} must have a value for each direction, so a shape that ends in {shape}, "
+            f"not {array.shape}"
+        )
+    _checks.finite(name, array)
+    return array.reshape(*array.shape[:lead], math.prod(shape))
 
 
 def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:

@@ -15,6 +15,7 @@ Normalize = Literal["peak", "edge", "sum", "power"]
 
 _CACHED_VALUES = 1 << 16
 _BYTES_PER_VALUE = 128  # a block and the temporaries that a formula makes of it
+_FEWEST_COLUMNS = 1024
 
 
 def check_options(normalize: str, dtype: DTypeLike) -> None:
@@ -83,6 +84,7 @@ def _even_slices(length: int, most: int) -> list[slice]:
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
+@np.errstate(over="ignore")  # a taper that can overflow calls `require_finite`
 def assemble(
     be: Backend,
     half: Callable[..., Array],
@@ -108,7 +110,13 @@ def assemble(
         middle = (longest + 1) // 2
         index = xp.arange(middle, dtype=float)
         k = xp.minimum(index, xp.floor(0.5 * (count - 1.0)))
-        weights = half(count, k, *(p[block] for p in designs.parameters))
+        # The basis functions of a long line are made a part at a time. Other tapers need it whole.
+        most = max(be.workspace // (_BYTES_PER_VALUE * depth), _FEWEST_COLUMNS)
+        parts = [
+            half(count, k[..., part], *(p[block] for p in designs.parameters))
+            for part in _even_slices(middle, most if depth > 1 else middle)
+        ]
+        weights = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
         copies = xp.clip(count - 2.0 * index, 0.0, 2.0)
         scale = _scale(xp, weights, copies, normalize, odd)
         out = table[block][..., :longest]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array
-from .._design import largest
 from ._assemble import Normalize
 from ._formulas import parity
 from ._job import Cost, Job
@@ -66,9 +65,9 @@ def bayliss(
     job = Job(n=n, sll_db=sll_db, nbar=nbar)
     if (job.values["n"] < 2).any():
         raise ValueError("n is 1, but a difference beam needs at least 2 elements")
-    if (deepest := largest(job.values["sll_db"])) > _DEEPEST_DB:
+    if job.deepest_db > _DEEPEST_DB:
         raise ValueError(
-            f"sll_db is {-deepest:g}, beyond Bayliss's fits; use {-_DEEPEST_DB:g} or above"
+            f"sll_db is {-job.deepest_db:g}, beyond Bayliss's fits; use {-_DEEPEST_DB:g} or above"
         )
     return sample(_BAYLISS, job, normalize, dtype, backend)
 

@@ -11,6 +11,7 @@ from .._kernels.dolph import fill_dolph
 from ._assemble import Normalize, assemble, check_options
 from ._formulas import acosh_ratio
 from ._job import Cost, Job
+from ._level import check_rounding, safe_level_db
 
 _COST = Cost(launches=2, design_ns=400, weight_ns=1, basis_ns=60, weight_bytes=9)
 
@@ -42,6 +43,11 @@ def chebyshev(
     array, shape (*batch, N)
         Positive, exactly symmetric weights.
 
+    Warns
+    -----
+    UserWarning
+        If rounding to `dtype` raises the side lobes by over 1 dB.
+
     Notes
     -----
     With t = 1 - 1/z0², the weight k places from the end, over the end weight, is
@@ -59,13 +65,18 @@ def chebyshev(
            [1.   , 2.412, 3.14 , 2.412, 1.   ]])
     """
     check_options(normalize, dtype)
+    job = Job(n=n, sll_db=sll_db)
 
     def formula(be: Backend, n: Array, level: Array) -> Array:
         if be.on_gpu:
-            return _on_gpu(be, n, level, normalize, dtype, in_db=True)
-        return dolph(be, be.asarray(n, float), acosh_ratio(np, level), normalize, dtype)
+            weights = _on_gpu(be, n, level, normalize, dtype, in_db=True)
+        else:
+            weights = dolph(be, be.asarray(n, float), acosh_ratio(np, level), normalize, dtype)
+        if job.deepest_db > safe_level_db(dtype):
+            check_rounding(be, "Chebyshev", weights, n, level)
+        return weights
 
-    return Job(n=n, sll_db=sll_db).run(formula, _COST, backend, dtype, upload=False)
+    return job.run(formula, _COST, backend, dtype, upload=False)
 
 
 def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTypeLike) -> Array:

@@ -6,20 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, any_true, warn
-from .._design import first, largest, rows_of
+from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._design import ALLOWED_MISS_DB, first, largest
+from ..directions import uv
 from ..geometry import Geometry, _as_geometry
+from ..patterns import power_pattern
 from ._assemble import Normalize, check_options, normalized
 from ._formulas import acosh_ratio
 from ._job import Cost, Job
-from ._nbar import ALLOWED_MISS_DB, highest_lobe_within, moved_zeros, side_lobe_db
+from ._level import down_db, highest_side_lobe
+from ._nbar import moved_zeros
 from ._taylor import taylor_zeros
 
 _FLAT = 0.1  # the largest height off the plane, over the radius
-_CUTS_DEG = (0.0, 22.5, 45.0, 90.0)
-_SAMPLES_PER_LOBE = 8
-_BYTES_PER_VALUE = 64
-_COST = Cost(launches=250, design_ns=2000, weight_ns=50, basis_ns=6000, weight_bytes=96)
+_ON_RIM = 1 + 1e-9  # an element at the radius, but for rounding, is inside
+# The largest radius, in wavelengths over √N, that is checked out to the horizon. A sparser array
+# is checked as if it were shrunk to this, which still shows a lattice's first grating lobes.
+_SPARSEST = 0.75
+_SAMPLES_PER_LOBE, _FEWEST_SAMPLES = 12, 96  # along a cut
+_CUTS_PER_LOBE, _FEWEST_CUTS = 4, 96  # round the horizon, where the cuts are farthest apart
+_BYTES_PER_SAMPLE, _BYTES_PER_DIRECTION = 32, 256
+_COST = Cost(launches=120, design_ns=50_000, weight_ns=400, basis_ns=2000, weight_bytes=2000)
 
 
 def circular_taylor(
@@ -59,7 +66,7 @@ def circular_taylor(
     Warns
     -----
     UserWarning
-        If the near side lobes of these elements, in four cuts, miss the level by over 0.5 dB.
+        If the side lobes of these elements miss the level by over 1 dB.
 
     Examples
     --------
@@ -72,48 +79,41 @@ def circular_taylor(
     check_options(normalize, dtype)
     points = _in_plane(_as_geometry(geometry))
     rho = np.hypot(points[..., 0], points[..., 1])
-    if radius is None:
-        radius = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
-        radius = np.where(radius > 0, radius, 1.0)
+    filled = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
+    filled = np.where(filled > 0, filled, 1.0)
+    radius = filled if radius is None else radius
     job = Job(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
+    shrink = np.minimum(_SPARSEST * math.sqrt(geometry.size) / filled, 1.0)
 
     def formula(
-        be: Backend, level: Array, bar: Array, a: Array, points: Array, rho: Array
+        be: Backend, level: Array, bar: Array, a: Array, points: Array, rho: Array, shrink: Array
     ) -> Array:
         xp, batch = be.xp, np.broadcast_shapes(level.shape, bar.shape, a.shape, rho.shape[:-1])
-        fraction = rho / a[..., None]
-        inside = fraction <= 1.0 + 1e-12
+        a = to_numpy(a)  # the Bessel functions are the host's
+        inside = rho <= _ON_RIM * a[..., None]
         if empty := first(~any_true(inside, -1), a):
             raise ValueError(f"radius must be large enough to hold an element, not {empty[0]:g}")
 
         roots = special.jn_zeros(1, max(int(largest(bar)), 1))
-        mu, at_rim = be.asarray(roots / math.pi), special.j0(roots)
+        mu, fraction = be.asarray(roots / math.pi), np.where(inside, rho, 0.0) / a[..., None]
         joint = mu[bar.astype(np.int64) - 1][..., None]
         moved = taylor_zeros(xp, level[..., None], bar[..., None], mu[:-1], joint)
         samples = moved_zeros(xp, mu[:-1], moved)
         weights = xp.ones((*batch, geometry.size))
-        for m in range(len(roots) - 1):
-            weights -= samples[..., m : m + 1] * (
-                _j0(xp, roots[m] * xp.minimum(fraction, 1.0)) / at_rim[m]
-            )
+        for m, root in enumerate(roots[:-1]):
+            basis = special.j0(root * fraction) / special.j0(root)
+            weights -= samples[..., m : m + 1] * be.asarray(basis)
         rim = 1.0 - samples.sum(axis=-1, keepdims=True)
-        weights = normalized(xp, xp.where(inside, weights, 0.0), normalize, rim)
+        weights = normalized(xp, xp.where(be.asarray(inside), weights, 0.0), normalize, rim)
+        weights = weights.astype(dtype, copy=False)
         if weights.size:
-            _check_level(be, points / a[..., None, None], weights, level, bar)
-        return weights.astype(dtype, copy=False)
+            width = 2 * largest(inside * rho * shrink[..., None])
+            flat = Geometry(points * shrink[..., None, None])
+            _check_level(_reached_db(be, flat, weights, width), level, bar)
+        return weights
 
-    places = [(each, geometry.batch_shape) for each in (points, rho)]
+    places = [(each, geometry.batch_shape) for each in (points, rho, shrink)]
     return job.run(formula, _COST, backend, dtype, *places)
-
-
-def _j0(xp: Any, x: Array) -> Array:
-    """The Bessel function J0, as the mean of cos(x sin t) over a quarter turn."""
-    # The midpoint rule is exact but for J_(4 count)(x), which this count makes negligible.
-    reach = largest(x)
-    count = math.ceil((reach + 12.0 * reach ** (1 / 3)) / 4.0) + 2
-    return (
-        sum(xp.cos(x * math.sin(0.5 * math.pi * (i + 0.5) / count)) for i in range(count)) / count
-    )
 
 
 def _in_plane(geometry: Geometry) -> Array:
@@ -131,33 +131,37 @@ def _in_plane(geometry: Geometry) -> Array:
     return offsets @ np.stack([across, np.cross(normal, across)], axis=-1)
 
 
-def _check_level(be: Backend, points: Array, weights: Array, level: Array, nbar: Array) -> None:
-    """Warn if elements at `points`, in radii, miss the level. Patterns are in u = 2a sin θ."""
-    xp, (*batch, n) = be.xp, weights.shape
-    # A grid repeats its beam at about u = √N.
-    reach = min(highest_lobe_within(largest(level), largest(nbar)), 0.5 * math.sqrt(n))
-    u = xp.arange(math.ceil(reach * _SAMPLES_PER_LOBE) + 1, dtype=float) / _SAMPLES_PER_LOBE
-    cuts = np.radians(_CUTS_DEG)
-    along = points.reshape(-1, n, 2) @ be.asarray(math.pi * np.stack([np.cos(cuts), np.sin(cuts)]))
-    owners = be.asarray(rows_of(points.shape[:-2], tuple(batch)).argsort(kind="stable"))
-    table = weights.reshape(-1, n)[owners].reshape(len(along), -1, n)
-    reached = xp.empty(table.shape[:2])
-    step = max(1, be.workspace // (_BYTES_PER_VALUE * u.size * (n + table.shape[1])))
-    for start in range(0, len(along), step):
-        rows = slice(start, start + step)
-        levels = []
-        for cut in range(len(cuts)):
-            phase = along[rows, :, cut, None] * u
-            field = xp.hypot(table[rows] @ xp.cos(phase), table[rows] @ xp.sin(phase))
-            levels.append(side_lobe_db(xp, field))
-        reached[rows] = xp.stack(levels).min(axis=0)
-    wanted, bar = (xp.broadcast_to(x, batch).ravel()[owners] for x in (level, nbar))
-    if short := first(wanted - reached.ravel() > ALLOWED_MISS_DB, reached.ravel(), wanted, bar):
-        got, asked, used = short
-        needed = math.ceil(2.0 * (float(acosh_ratio(np, asked)) / math.pi) ** 2 + 0.5)
-        advice = "the elements must fill the radius evenly, and be many enough for the level"
-        warn(
-            f"the circular Taylor taper with nbar={used:.0f} reaches only {-got:.1f} dB of the "
-            f"sll_db={-asked:g} asked for; "
-            + (f"it needs about nbar={needed}, and {advice}" if needed > used else advice)
-        )
+def _reached_db(be: Backend, flat: Geometry, weights: Array, width: float) -> Array:
+    """How far down the side lobes are, for an aperture in x-y that is `width` wavelengths across.
+
+    Real weights give the same power in opposite directions, so half a turn of cuts will do.
+    """
+    sine = np.linspace(0, 1, max(math.ceil(_SAMPLES_PER_LOBE * width), _FEWEST_SAMPLES) + 1)
+    count = max(4 * math.ceil(_CUTS_PER_LOBE * math.pi * width / 4), _FEWEST_CUTS)
+    each = sine.size * (_BYTES_PER_DIRECTION + _BYTES_PER_SAMPLE * weights[..., 0].size)
+    xp, lobe = be.xp, 0.0
+    for part in np.array_split(range(count), min(math.ceil(count * each / be.workspace), count)):
+        phi = part[:, None] * (math.pi / count)
+        cuts = uv(sine * np.cos(phi), sine * np.sin(phi))
+        power = power_pattern(flat, weights, cuts, backend=be.name, check_finite=False)
+        lobe = xp.maximum(highest_side_lobe(power).max(axis=-1), lobe)
+    return down_db(xp, xp.sqrt(lobe), xp.sqrt(power[..., 0, 0]))
+
+
+def _check_level(reached: Array, level: Array, nbar: Array) -> None:
+    """Warn of the design that misses its level by the most."""
+    miss = level - reached
+    if (worst := largest(miss)) <= ALLOWED_MISS_DB:
+        return
+    got, asked, used = first(miss == worst, reached, level, nbar)
+    needed = math.ceil(2.0 * (float(acosh_ratio(np, asked)) / math.pi) ** 2 + 0.5)
+    advice = (
+        "the elements must fill the radius evenly, be many enough for the level, and be close "
+        "enough to keep grating lobes out of view"
+    )
+    warn(
+        f"the circular Taylor taper with nbar={used:.0f} reaches only {-got:z.1f} dB of the "
+        f"sll_db={-asked:g} asked for; "
+        + (f"it needs about nbar={needed}, and {advice}" if needed > used else advice),
+        size=worst,
+    )

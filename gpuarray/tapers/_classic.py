@@ -1,13 +1,14 @@
 """The tapers that have no parameter but their length."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend
+from .._backend import Array, Backend, to_numpy
 from ._assemble import Normalize, assemble, check_options
 from ._job import Cost, Job
 
@@ -128,12 +129,22 @@ def binomial(
         )
 
     def half(xp: Any, n: Array, k: Array) -> Array:
+        if normalize == "edge":
+            rows = [_pascal(int(count)) for count in to_numpy(n).ravel()]
+            table = [row.take(np.arange(k.shape[-1]), mode="clip") for row in rows]
+            return xp.asarray(np.reshape(table, k.shape))
         # C(M, k) / C(M, k + 1), multiplied from the centre outwards so as never to overflow.
         steps = xp.where(2.0 * k + 2.0 < n, (k + 1.0) / xp.maximum(n - 1.0 - k, 1.0), 1.0)
-        weights = xp.cumprod(steps[..., ::-1], axis=-1)[..., ::-1]
-        return xp.rint(weights / weights[..., :1]) if normalize == "edge" else weights
+        return xp.cumprod(steps[..., ::-1], axis=-1)[..., ::-1]
 
     return _from_half(half, job, normalize, dtype, backend)
+
+
+@cache
+def _pascal(n: int) -> Array:
+    """C(n - 1, k) from the edge to the centre, found in whole numbers and rounded once."""
+    row = accumulate(range(1, (n + 1) // 2), lambda c, k: c * (n - k) // k, initial=1)
+    return np.array([float(c) for c in row])
 
 
 def _from_half(

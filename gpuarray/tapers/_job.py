@@ -9,9 +9,11 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _checks
 from .._backend import Array
-from .._design import largest, parameter
+from .._design import largest, levels, parameter
 
 _SPARE_WEIGHTS = 8  # what a design holds beside its weights, such as its parameters, in weights
+_BYTES_IN_PLACE = 16  # the most `weight_bytes` of a taper that fills its result a block at a time
+_COUNTED = {1: "elements", 2: "elements along a side"}
 
 
 class Cost(NamedTuple):
@@ -21,7 +23,7 @@ class Cost(NamedTuple):
     design_ns: float  # for each design
     weight_ns: float  # for each weight of each design
     basis_ns: float  # for each weight of each count, whose designs share their basis functions
-    weight_bytes: int = 16  # what a GPU holds for each weight, the result included
+    weight_bytes: int = 16  # what is held for each weight, the result included
 
 
 class Job:
@@ -31,9 +33,15 @@ class Job:
     """
 
     def __init__(self, *, rank: int = 1, geometry: Any = None, **parameters: Any) -> None:
-        self.values = {name: parameter(name, value) for name, value in parameters.items()}
+        self.values: dict[str, Array] = {}
+        self.deepest_db = 0.0
+        for name, value in parameters.items():
+            if name == "sll_db":
+                self.values[name], self.deepest_db = levels(value)
+            else:
+                self.values[name] = parameter(name, value)
         shapes = {name: value.shape for name, value in self.values.items()}
-        self._given = geometry, *parameters.values()
+        self._rank, self._given = rank, (geometry, *parameters.values())
         if geometry is None:
             self.width, self._counts = int(largest(self.values["n"])) ** rank, self.values["n"].size
         else:
@@ -54,7 +62,7 @@ class Job:
         """Deliver ``formula(be, *values, *others)``, whose first result is ``(*batch, width)``.
 
         `others` are arrays with the shapes of their batches. The formula gets a block of each
-        argument, not yet broadcast: on the backend as float64 if `upload`, else where it is.
+        argument, not yet broadcast. `values` come on the backend as float64 if `upload`.
         """
         designs = math.prod(self.batch)
         size = designs * self.width
@@ -66,13 +74,17 @@ class Job:
             backend, *self._given, terms=terms, launches=cost.launches, copied=copied, serial=True
         ) as be:
             be.require((*self.batch, self.width), dtype)
+            if self.width > _checks.MOST_ELEMENTS and "n" in self.values:
+                most, unit = _checks.MOST_ELEMENTS ** (1 / self._rank), _COUNTED[self._rank]
+                _checks.at_most("n", self.values["n"], most, unit)
 
             def block(*parts: Array) -> Any:
-                return formula(be, *(be.asarray(x, float) if upload else x for x in parts))
+                count = len(self.values) if upload else 0
+                return formula(be, *(be.asarray(x, float) for x in parts[:count]), *parts[count:])
 
-            # A result that stays where it is computed is not cut.
-            is_copied = be.on_gpu and be.to_host
-            row_bytes = cost.weight_bytes * (self.width + _SPARE_WEIGHTS) if is_copied else 0
+            # A result that is filled in place, and stays where it is computed, is not cut.
+            is_cut = (be.on_gpu and be.to_host) or cost.weight_bytes > _BYTES_IN_PLACE
+            row_bytes = cost.weight_bytes * (self.width + _SPARE_WEIGHTS) if is_cut else 0
             return _backend.split(
                 be, block, self.batch, *arguments, row_bytes=row_bytes, padding=0, may_repeat=upload
             )

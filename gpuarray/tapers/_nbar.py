@@ -14,14 +14,14 @@ from .. import _backend
 from .._backend import Array, Backend, warn
 from .._design import largest
 from ._assemble import Designs, Normalize, assemble, check_options
-from ._formulas import NEPERS_PER_DB, acosh_ratio, dirichlet
+from ._formulas import acosh_ratio, dirichlet
 from ._job import Cost, Job
+from ._level import check_rounding, highest_lobe_within, safe_level_db, side_lobe_db
 
-ALLOWED_MISS_DB = 0.5
+_NBAR_MISS_DB = 0.5  # a larger miss gets a warning, since a larger nbar often mends it
 
 # Samples for each unit of u, which read a lobe's height to within about 0.15 and 0.003 dB.
 _COARSE, _FINE = 16, 128
-_ROUNDING = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element
 _LARGEST_NBAR_TRIED = 128
 
 
@@ -58,10 +58,13 @@ def sample(
         weights = _weights(be, source, n, level, nbar, normalize, dtype)
         if not weights.size:
             return weights, be.xp.empty(weights.shape[:-1])
-        return weights, level - _reached_db(be, source, n, level, nbar, _COARSE)
+        miss = level - _reached_db(be, source, n, level, nbar, _COARSE)
+        if job.deepest_db > safe_level_db(dtype):
+            check_rounding(be, source.name, weights, n, level, where=miss <= _NBAR_MISS_DB)
+        return weights, miss
 
     weights, miss = job.run(formula, source.cost, backend, dtype)
-    if largest(miss) > ALLOWED_MISS_DB:
+    if largest(miss) > _NBAR_MISS_DB:
         n, level, nbar = (_backend.to_numpy(x).astype(float) for x in job.values.values())
         warn(_shortfall(source, _backend.to_numpy(miss), n, level, nbar))
     return weights
@@ -77,7 +80,6 @@ def _weights(
     dtype: DTypeLike,
 ) -> Array:
     xp = be.xp
-    be.require((int(largest(nbar)), int(largest(n))), float)
     m = xp.arange(largest(nbar), dtype=float)
     harmonics, wave = (m + 0.5, xp.sin) if source.odd else (m, xp.cos)
 
@@ -88,27 +90,6 @@ def _weights(
     return assemble(
         be, half, n, level, nbar, normalize=normalize, dtype=dtype, depth=m.size, odd=source.odd
     )
-
-
-def side_lobe_db(xp: Any, field: Array, odd: bool = False) -> Array:
-    """How far the side lobes are down, from |AF| sampled outwards from broadside."""
-    rising = field[..., 1:] > _ROUNDING * field[..., :-1]
-    if odd:
-        peak = field.max(axis=-1)
-        index = xp.arange(field.shape[-1], dtype=float)
-        # Not argmax, which on a GPU compiles a kernel for each length.
-        main = xp.where(field == peak[..., None], index, math.inf).min(axis=-1, keepdims=True)
-        rising &= index[:-1] >= main
-    else:
-        peak = field[..., 0]
-    lobe = (field[..., 1:] * rising).max(axis=-1)
-    return -xp.log(xp.maximum(lobe / peak, 1e-300)) / NEPERS_PER_DB
-
-
-def highest_lobe_within(level_db: float, nbar: float) -> float:
-    """A u beyond which the side lobes only fall."""
-    # Too small an nbar leaves a hump in their envelope, before about nbar + 1.2 A √nbar.
-    return nbar + 2.0 * float(acosh_ratio(np, level_db)) / math.pi * math.sqrt(nbar) + 4.0
 
 
 def _reached_db(
@@ -142,7 +123,7 @@ def _shortfall(source: LineSource, miss: Array, *parameters: Array) -> str:
     with _backend.select("numpy") as host:
         reached = _reached_db(host, source, n, level, nbar, _FINE)
         others = _reached_db(host, source, n, level, tried, _COARSE)
-    enough = tried[level - others <= ALLOWED_MISS_DB]
+    enough = tried[level - others <= _NBAR_MISS_DB]
     if enough.size:
         advice = f"nbar={enough[0]:.0f} would do"
     else:
@@ -154,6 +135,8 @@ def _shortfall(source: LineSource, miss: Array, *parameters: Array) -> str:
         f"the {source.name} taper with n={n:.0f} and nbar={nbar:.0f} reaches only "
         f"{-reached:.2f} dB of the sll_db={-level:g} asked for; {advice}"
     )
-    if miss.size > 1:
-        message += f" (the worst of {np.sum(miss > ALLOWED_MISS_DB)} designs that fall short)"
+    if (count := np.sum(miss > _NBAR_MISS_DB)) > 1:
+        message += f" (the worst of {count} designs that fall short)"
+    elif miss.size > 1:
+        message += " (the only design that falls short)"
     return message

@@ -8,12 +8,14 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _checks
 from .._backend import Array, Backend, take_along_last
-from .._design import finite_rows, largest
+from .._design import check_not_zero, finite_rows, largest
 from ._assemble import Designs, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
 from ._job import Cost, Job
+from ._level import check_rounding, safe_level_db
 
 _COST = Cost(launches=100, design_ns=400, weight_ns=14, basis_ns=20)
+_MARGIN_DB = 30  # on `safe_level_db`, since a grid's weights are sums that cancel, of either sign
 
 
 def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
@@ -42,21 +44,35 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
     """
     x, y = finite_rows("x", x), finite_rows("y", y)
     shape = (*_checks.broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
-    dtype = np.result_type(*(a.dtype if a.dtype.char in "fdFD" else float for a in (x, y)))
+    dtype = np.result_type(*map(_precision, (x, y)))
     size = math.prod(shape)
     copied = dtype.itemsize * (size + x.size + y.size)
-    with _backend.select(backend, x, y, terms=size, launches=1, copied=copied, serial=True) as be:
+    with _backend.select(backend, x, y, terms=size, launches=9, copied=copied, serial=True) as be:
         be.require(shape, dtype)
 
-        def formula(x: Array, y: Array) -> Array:
-            product = be.asarray(x, dtype)[..., :, None] * be.asarray(y, dtype)[..., None, :]
-            return product.reshape(*product.shape[:-2], shape[-1])
+        @np.errstate(over="ignore", invalid="ignore")
+        def formula(x: Array, y: Array) -> tuple[Array, Array]:
+            x, y = be.asarray(x, dtype), be.asarray(y, dtype)
+            product = x[..., :, None] * y[..., None, :]
+            peak = be.xp.abs(x).max(axis=-1) * be.xp.abs(y).max(axis=-1)
+            return product.reshape(*product.shape[:-2], shape[-1]), peak
 
         values = shape[-1] + x.shape[-1] + y.shape[-1] if be.on_gpu and be.to_host else 0
         factors = (x, x.shape[:-1]), (y, y.shape[:-1])
-        return _backend.split(
+        weights, peak = _backend.split(
             be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values, may_repeat=True
         )
+        peak = _backend.to_numpy(peak)
+    if not np.isfinite(peak).all():
+        raise ValueError(f"the product of x and y overflows {dtype.name}; scale them down")
+    check_not_zero(peak == 0, "the product of x and y is zero")
+    return weights
+
+
+def _precision(factor: Array) -> DTypeLike:
+    if factor.dtype.char in "fF":
+        return factor.dtype
+    return complex if factor.dtype.kind == "c" else float
 
 
 def planar_chebyshev(
@@ -86,6 +102,11 @@ def planar_chebyshev(
     -------
     array, shape (*batch, N * N)
 
+    Warns
+    -----
+    UserWarning
+        If rounding raises the side lobes by over 1 dB.
+
     Examples
     --------
     >>> import gpuarray as ga
@@ -98,6 +119,7 @@ def planar_chebyshev(
     job = Job(rank=2, n=n, sll_db=sll_db)
     side = int(largest(job.values["n"]))
 
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # see `check_rounding`
     def formula(be: Backend, count: Array, level: Array) -> Array:
         designs = Designs(be, count, [acosh_ratio(be.xp, level)])
         table = designs.zeros(side * side, dtype)
@@ -105,7 +127,10 @@ def planar_chebyshev(
             grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)
             rim = be.xp.abs(grids[..., :side]).max(axis=-1, keepdims=True)
             table[block] = normalized(be.xp, grids, normalize, rim)
-        return designs.to_batch(table)
+        weights = designs.to_batch(table)
+        if job.deepest_db > safe_level_db(dtype) - _MARGIN_DB:
+            check_rounding(be, "planar Chebyshev", weights, count, level, rank=2)
+        return weights
 
     return job.run(formula, _COST, backend, dtype)
 

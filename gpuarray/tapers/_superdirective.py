@@ -7,16 +7,18 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._backend import Array, Backend, warn
-from .._design import first, largest
+from .._backend import Array, Backend, take_along_last, warn
+from .._design import first
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
-from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
+from ._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t, quadrant
 from ._job import Cost, Job
-from ._nbar import ALLOWED_MISS_DB
+from ._level import require_finite
 
 _LARGEST_GROWTH = 690.0  # its cosh is near the largest double
-_RIBLET_COST = Cost(launches=125, design_ns=400, weight_ns=35, basis_ns=900)
+_HALF_WAVE = 0.5 - 1e-9  # a spacing such as 0.015 m over 0.03 m may be rounded down
+_ALLOWED_NOISE = 0.03  # of a side lobe's field: a quarter of what raises it by 1 dB
+_RIBLET_COST = Cost(launches=125, design_ns=400, weight_ns=35, basis_ns=20)
 _END_FIRE_COST = Cost(launches=80, design_ns=400, weight_ns=60, basis_ns=200, weight_bytes=80)
 
 
@@ -61,7 +63,7 @@ def riblet(
 
     def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
         xp = be.xp
-        if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < 0.5), count, d):
+        if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < _HALF_WAVE), count, d):
             raise ValueError(
                 f"n is {even[0]:.0f}, but at spacing={even[1]:g} Riblet's design needs an odd "
                 "count; use one element more or fewer, or chebyshev"
@@ -71,21 +73,25 @@ def riblet(
         hidden = m * xp.arcsinh(z0 / xp.tan(math.pi * xp.minimum(d, 0.5)))
         _check_rounding(xp, hidden, growth, count, d, dtype)
         _check_grating_lobe(xp, z0, d, count, d, limit=1.0)
-        be.require((int(largest(count)) // 2,) * 2, float)
-        u = quadrant(xp, int(largest(count)))
 
         def half(n: Array, k: Array, growth: Array, spacing: Array) -> Array:
             # AF = T_M(y), with y² = z0² (1 - sin²u / sin²(π d)) and u = ψ/2.
-            m = xp.maximum(n - 1.0, 1.0)
+            m, u = xp.maximum(n - 1.0, 1.0), quadrant(xp, 2 * k.shape[-1])
             fall = xp.cosh(growth / m) * xp.sin(u) / xp.sin(math.pi * xp.minimum(spacing, 0.5))
             square = xp.square(xp.cosh(growth / m)) - fall * fall
             excess = xp.square(xp.sinh(growth / m)) - fall * fall
             field = chebyshev_t(xp, n - 1.0, xp.sqrt(xp.maximum(square, 0.0)), excess)
             # Outside real space y is imaginary, and M is even: T_M(j x) = T_M(0) cosh(M asinh x).
             field *= xp.cosh((n - 1.0) * xp.arcsinh(xp.sqrt(xp.maximum(-square, 0.0))))
-            return field @ cosine_transform(xp, n, k, u)
+            # This is `cosine_transform`, by an FFT: u is half a step off the FFT's own samples.
+            harmonic = n - 1.0 - 2.0 * k
+            sums = take_along_last(be.rfft(field, 4 * u.size), harmonic.astype(np.int64))
+            return (sums * xp.exp(harmonic * (-0.25j * math.pi / u.size))).real
 
-        return assemble(be, half, count, growth, d, normalize=normalize, dtype=dtype, depth=u.size)
+        weights = assemble(be, half, count, growth, d, normalize=normalize, dtype=dtype)
+        if normalize == "edge":
+            require_finite(be, weights, count, level)
+        return weights
 
     return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _RIBLET_COST, backend, dtype)
 
@@ -138,6 +144,7 @@ def end_fire_chebyshev(
     dtype = _checks.precision(dtype, np.complex128)
     check_options(normalize, float)
 
+    @np.errstate(over="ignore")
     def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
         xp = be.xp
         growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
@@ -154,7 +161,10 @@ def end_fire_chebyshev(
         amplitudes = dolph(be, count, hidden, normalize, float)
         step = 2.0 * (xp.arctan2(q, p) + math.pi * d - edge) * (1.0 if backward else -1.0)
         offsets = xp.arange(amplitudes.shape[-1], dtype=float) - 0.5 * (count[..., None] - 1.0)
-        return (amplitudes * xp.exp(1j * (step[..., None] * offsets))).astype(dtype)
+        weights = (amplitudes * xp.exp(1j * (step[..., None] * offsets))).astype(dtype)
+        if normalize == "edge":
+            require_finite(be, weights, count, level)
+        return weights
 
     return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _END_FIRE_COST, backend, dtype)
 
@@ -170,12 +180,21 @@ def _check_rounding(
             f"n={found[0]:.0f} at spacing={found[1]:g} is so superdirective that its weights "
             f"overflow; {advice}"
         )
-    allowed = 10.0 ** (ALLOWED_MISS_DB / 20.0) - 1.0
-    noise = xp.cosh(hidden) * (float(np.finfo(dtype).eps) + n * np.finfo(float).eps)
-    if found := first(noise > allowed, n, spacing, xp.cosh(hidden)):
+    # The factors are measured: the noise in the pattern is seldom over twice this.
+    error = float(np.finfo(dtype).eps) / 4 + (n + hidden) * (np.finfo(float).eps / 8)
+    lobe = xp.cosh(hidden)
+    if found := first(lobe * error > _ALLOWED_NOISE, n, spacing, lobe, error / xp.cosh(growth)):
+        count, d, height, share = found
+        noise = height * share  # against the beam
+        effect = (
+            f"adds side lobes of about {math.log(noise) / NEPERS_PER_DB:.0f} dB and may keep it "
+            "from reaching sll_db"
+            if noise < 1
+            else "leaves side lobes of 0 dB: the pattern is only noise"
+        )
         warn(
-            f"n={found[0]:.0f} at spacing={found[1]:g} needs weights good to one part in "
-            f"{found[2] / allowed:.0e}, so rounding may keep it from reaching sll_db; {advice}"
+            f"n={count:.0f} at spacing={d:g} needs weights good to one part in "
+            f"{height / _ALLOWED_NOISE:.0e}, so rounding {effect}; {advice}"
         )
 
 

@@ -131,7 +131,6 @@ def _prepare(
     if illumination is not None:
         illumination = _checks.weights(illumination, size, name="illumination")
     trials = _checks.count("trials", trials)
-    _checks.at_most("trials", trials, _MOST_TRIALS)
     _checks.choice("phase_reference", phase_reference, REFERENCES)
     directions = None if directions is None else _as_directions(directions)
     bits = None if phase_bits is None else _checks.counts("phase_bits", phase_bits)
@@ -150,6 +149,7 @@ def _prepare(
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")
+    _checks.at_most("trials", trials, _MOST_TRIALS)
     geometry = geometry._moved(None if be.to_host else be.device)
 
     designed = np.array(to_numpy(weights), complex)

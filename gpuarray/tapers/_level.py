@@ -1,0 +1,103 @@
+"""The side-lobe level that a taper really reaches."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import Array, Backend, all_true, warn
+from .._design import ALLOWED_MISS_DB, first, largest
+from ._formulas import NEPERS_PER_DB, acosh_ratio
+
+_NOISE = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element
+_DESIGN_ERROR = 64 * np.finfo(float).eps  # of a weight, before it is rounded to its type
+_SAMPLES_PER_LOBE = 8
+_FEWEST_SAMPLES = {1: 4096, 2: 256}  # by rank: a short array's deep lobes crowd together
+_BYTES_PER_SAMPLE = 64
+
+
+def side_lobe_db(xp: Any, field: Array, odd: bool = False) -> Array:
+    """How far the side lobes are down, from |AF| sampled outwards from broadside."""
+    if not odd:
+        return down_db(xp, highest_side_lobe(field), field[..., 0])
+    peak = field.max(axis=-1)
+    index = xp.arange(field.shape[-1], dtype=float)
+    # Not argmax, which on a GPU compiles a kernel for each length.
+    main = xp.where(field == peak[..., None], index, math.inf).min(axis=-1, keepdims=True)
+    return down_db(xp, highest_side_lobe(xp.where(index < main, peak[..., None], field)), peak)
+
+
+def highest_side_lobe(field: Array) -> Array:
+    """The highest sample of a cut, from its main beam outwards, that is above the one before."""
+    return (field[..., 1:] * (field[..., 1:] > _NOISE * field[..., :-1])).max(axis=-1)
+
+
+def down_db(xp: Any, lobe: Array, peak: Array) -> Array:
+    """How far a lobe's field is below the peak's."""
+    return -xp.log(xp.maximum(lobe / peak, 1e-300)) / NEPERS_PER_DB
+
+
+def highest_lobe_within(level_db: float, nbar: float) -> float:
+    """A u beyond which the side lobes of Taylor's and Bayliss's apertures only fall."""
+    # Too small an nbar leaves a hump in their envelope, before about nbar + 1.2 A √nbar.
+    return nbar + 2.0 * float(acosh_ratio(np, level_db)) / math.pi * math.sqrt(nbar) + 4.0
+
+
+def safe_level_db(dtype: DTypeLike) -> float:
+    """The lowest level that rounding cannot spoil: 126 dB in single precision, and 259 in double.
+
+    Positive weights with a relative error of ε change the field by at most ε times its peak.
+    """
+    error = max(float(np.finfo(np.dtype(dtype)).eps) / 2, _DESIGN_ERROR)
+    return math.log(math.expm1(ALLOWED_MISS_DB * NEPERS_PER_DB) / error) / NEPERS_PER_DB
+
+
+def require_finite(be: Backend, weights: Array, n: Array, level: Array) -> None:
+    """Refuse weights that overflowed when they were divided by the tiny one at the edge."""
+    if found := first(~all_true(be.xp.isfinite(weights), -1), n, level):
+        raise ValueError(
+            f"with n={found[0]:.0f} and sll_db={-found[1]:g} the edge weight is so small that the "
+            f"others overflow {weights.dtype.name} with normalize='edge'; use normalize='peak'"
+        )
+
+
+def check_rounding(
+    be: Backend,
+    name: str,
+    weights: Array,
+    n: Array,
+    level: Array,
+    *,
+    rank: int = 1,
+    where: Any = True,
+) -> None:
+    """Warn if real weights, as rounded, miss their level in a design for which `where` holds.
+
+    With `rank` 2 they are square grids.
+    """
+    if not weights.size:
+        return
+    require_finite(be, weights, n, level)
+    xp, side = be.xp, round(weights.shape[-1] ** (1 / rank))
+    size = max(1 << (_SAMPLES_PER_LOBE * side - 1).bit_length(), _FEWEST_SAMPLES[rank])
+    rows = weights.reshape(-1, side ** (rank - 1), side)
+    reached = xp.empty(len(rows))
+    step = max(1, be.workspace // (_BYTES_PER_SAMPLE * size**rank))
+    for start in range(0, len(rows), step):
+        field = be.rfft(be.asarray(rows[start : start + step], float), size)
+        if rank == 2:
+            field = be.fft(field, size, axis=1)[:, : size // 2 + 1]
+        field = xp.abs(field)
+        lobe = highest_side_lobe(field).max(axis=-1)
+        reached[start : start + step] = down_db(xp, lobe, field[:, 0, 0])
+    reached = reached.reshape(weights.shape[:-1])
+    miss = (be.asarray(level, float) - reached) * where
+    if (worst := largest(miss)) > ALLOWED_MISS_DB:
+        count, asked, got = first(miss == worst, n, level, reached)
+        advice = "dtype=np.float64" if weights.dtype == np.float32 else "a higher side-lobe level"
+        warn(
+            f"rounded to {weights.dtype.name}, the {name} taper with n={count:.0f} reaches only "
+            f"{-got:.1f} dB of the sll_db={-asked:g} asked for; use {advice}",
+            size=worst,
+        )
