@@ -91,6 +91,12 @@ def test_circular_taylor_checks_every_direction(backend, geometry, level, radius
     assert radius != 2.5 or said == -23.5
 
 
+def test_circular_taylor_checks_its_cuts_in_parts(monkeypatch):
+    monkeypatch.setattr(ga._backend.Backend, "workspace", 100_000)
+    grid = ga.rectangular_array(10, 10)
+    assert spoken(tapers.circular_taylor, grid, 25, radius=2.5, backend="numpy")[1] == -23.5
+
+
 def test_an_element_on_the_rim_is_inside_wherever_the_array_stands():
     grid = ga.rectangular_array(21, 21)
     inside = np.hypot(*np.mgrid[-10:11, -10:11]).ravel() <= 10
@@ -100,11 +106,13 @@ def test_an_element_on_the_rim_is_inside_wherever_the_array_stands():
 
 @pytest.mark.parametrize("taper", [tapers.riblet, tapers.end_fire_chebyshev])
 def test_a_superdirective_warning_gives_the_noise(taper, backend):
-    n = 55
-    weights, said = spoken(taper, n, 60, 0.3, backend=backend)
-    back = ga.array_factor(ga.linear_array(n, 0.3), weights, ga.angles(np.linspace(0, 180, 2001)))
-    assert said == pytest.approx(ga.field_db(back, normalize=True)[1500:].max(), abs=12)
-    with pytest.warns(UserWarning, match="the pattern is only noise"):
+    weights, said = spoken(taper, 55, 60, 0.3, backend=backend)
+    field_db = ga.field_db(
+        np.exp(0.6j * np.pi * np.outer(np.cos(np.radians(THETA)), range(55))) @ weights
+    )
+    off_beam = abs(THETA - field_db.argmax()) > 25
+    assert field_db[off_beam].max() - field_db.max() == pytest.approx(said, abs=12)
+    with pytest.warns(UserWarning, match="a pattern that is only noise"):
         taper(31, 30, 0.1, backend=backend)
 
 

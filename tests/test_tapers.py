@@ -246,7 +246,7 @@ BEYOND_THE_CARD = {
     "taylor": partial(tapers.taylor, 401, LEVELS[::2], 3),
     "end_fire": partial(tapers.end_fire_chebyshev, COUNTS, LEVELS[::2], 0.49),
     "planar": partial(tapers.planar_chebyshev, [[5], [12]], LEVELS),
-    "circular": partial(tapers.circular_taylor, ga.rectangular_array(14, 14), LEVELS, 2),
+    "circular": partial(tapers.circular_taylor, ga.rectangular_array(14, 14), LEVELS, 2, radius=1),
     "separable": partial(tapers.separable, np.outer(LEVELS, np.arange(20)), np.arange(12)),
 }
 

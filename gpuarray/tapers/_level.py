@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, all_true, warn
 from .._design import ALLOWED_MISS_DB, first, largest
@@ -44,12 +43,12 @@ def highest_lobe_within(level_db: float, nbar: float) -> float:
     return nbar + 2.0 * float(acosh_ratio(np, level_db)) / math.pi * math.sqrt(nbar) + 4.0
 
 
-def safe_level_db(dtype: DTypeLike) -> float:
+def safe_level_db(dtype: Any) -> float:
     """The lowest level that rounding cannot spoil: 126 dB in single precision, and 259 in double.
 
     Positive weights with a relative error of ε change the field by at most ε times its peak.
     """
-    error = max(float(np.finfo(np.dtype(dtype)).eps) / 2, _DESIGN_ERROR)
+    error = max(float(np.finfo(dtype).eps) / 2, _DESIGN_ERROR)
     return math.log(math.expm1(ALLOWED_MISS_DB * NEPERS_PER_DB) / error) / NEPERS_PER_DB
 
 

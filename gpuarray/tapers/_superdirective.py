@@ -180,17 +180,16 @@ def _check_rounding(
             f"n={found[0]:.0f} at spacing={found[1]:g} is so superdirective that its weights "
             f"overflow; {advice}"
         )
-    # The factors are measured: the noise in the pattern is seldom over twice this.
+    # Measured: the weights' own rounding, and that of a plain sum of their pattern in double.
     error = float(np.finfo(dtype).eps) / 4 + (n + hidden) * (np.finfo(float).eps / 8)
     lobe = xp.cosh(hidden)
     if found := first(lobe * error > _ALLOWED_NOISE, n, spacing, lobe, error / xp.cosh(growth)):
         count, d, height, share = found
         noise = height * share  # against the beam
         effect = (
-            f"adds side lobes of about {math.log(noise) / NEPERS_PER_DB:.0f} dB and may keep it "
-            "from reaching sll_db"
+            f"may add side lobes of {math.log(noise) / NEPERS_PER_DB:.0f} dB"
             if noise < 1
-            else "leaves side lobes of 0 dB: the pattern is only noise"
+            else "may leave a pattern that is only noise, with side lobes of 0 dB"
         )
         warn(
             f"n={count:.0f} at spacing={d:g} needs weights good to one part in "
