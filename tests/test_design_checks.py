@@ -97,6 +97,7 @@ def test_circular_taylor_checks_its_cuts_in_parts(monkeypatch):
     assert spoken(tapers.circular_taylor, grid, 25, radius=2.5, backend="numpy")[1] == -23.5
 
 
+@pytest.mark.filterwarnings("ignore:the circular Taylor taper")
 def test_an_element_on_the_rim_is_inside_wherever_the_array_stands():
     grid = ga.rectangular_array(21, 21)
     inside = np.hypot(*np.mgrid[-10:11, -10:11]).ravel() <= 10
