@@ -121,6 +121,7 @@ def _block(
     function: Callable[..., Array], check_finite: bool, weights: Array, *pieces: Array
 ) -> Array:
     origin, geometry, directions, element = (piece.item() for piece in pieces)
+    weights = _backend.adopt(weights, "weights")
     if check_finite:  # here, so that the index is that of the whole and not of the block
         with _backend.beside(weights):
             good = _backend.namespace(weights).isfinite(weights)

@@ -27,6 +27,7 @@ def power_db(
     """A power, or a ratio of powers such as directivity, in decibels: 10 log₁₀ x.
 
     The options are those of `field_db`. Complex or negative values are refused: they are fields.
+    The result is float64, even for single-precision `x`.
 
     Examples
     --------
@@ -53,6 +54,8 @@ def field_db(
     backend: str | None = None,
 ) -> Array:
     """A field, such as an array factor, in decibels: 20 log₁₀ |x|.
+
+    The result is float64, even for single-precision `x`.
 
     Parameters
     ----------

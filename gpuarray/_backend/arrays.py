@@ -2,7 +2,9 @@
 
 import ctypes
 import sys
+from collections import deque
 from contextlib import AbstractContextManager, nullcontext
+from itertools import chain
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -16,6 +18,7 @@ Array: TypeAlias = Any
 _DLPACK_CUDA = (2, 13)  # kDLCUDA and kDLCUDAManaged
 _DLPACK_FLAGS_OFFSET, _DLPACK_READ_ONLY = 24, 1  # in a DLManagedTensorVersioned
 _PLAIN = (np.ndarray, np.generic, int, float, complex, str, type(None))
+_NEVER_MASKED = frozenset((*_PLAIN, *np.sctypeDict.values(), bool))  # not their subclasses
 
 
 def namespace(array: Array) -> ModuleType:
@@ -66,8 +69,8 @@ def adopt(value: Any, name: str = "the array") -> Array:
     """Any array-like as a NumPy or CuPy array, where it is, and with no copy if possible."""
     if type(value) is np.ndarray or namespace(value) is not np:
         return value
-    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; say what they are with .filled(value)")
+    if type(value) in _NEVER_MASKED:
+        return np.asarray(value)
     if _needs_gradients(value):
         raise TypeError(
             f"{name} needs gradients, which this function would lose; "
@@ -97,10 +100,27 @@ def adopt(value: Any, name: str = "the array") -> Array:
             if len(shapes := sorted({row.shape for row in rows})) > 1:
                 raise ValueError(f"{name} must be a rectangular array, but mixes shapes {shapes}")
             return cuda.cupy().stack(rows)
+    value = _without_masks(value, name)
     try:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _without_masks(value: Any, name: str) -> Any:
+    """What `np.asarray` can take without dropping a mask, at any depth of a list, or an error."""
+    if isinstance(value, list | tuple | deque):
+        kinds = set(map(type, value))
+        if kinds <= {list, tuple}:  # a table, whose rows are looked through together
+            kinds = set(map(type, chain.from_iterable(value)))
+        return value if kinds <= _NEVER_MASKED else [_without_masks(item, name) for item in value]
+    if is_lazy(value):
+        value = value.compute()
+    elif hasattr(value, "__array__"):  # a netCDF variable gives a masked array
+        value = np.asanyarray(value)
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; say what they are with .filled(value)")
+    return value
 
 
 def writable(value: Any, name: str) -> Array:

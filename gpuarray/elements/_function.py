@@ -23,6 +23,8 @@ class Function(Element):
 
     function: Callable[[Any], Any]
 
+    _boresight = None  # measuring it would call the function again in every small job
+
     def _field(self, vectors: Array) -> Array:
         host = _backend.to_numpy(vectors)
         field = self._evaluate(host)
@@ -35,7 +37,8 @@ class Function(Element):
     def _evaluate(self, vectors: NDArray[np.float64]) -> NDArray[Any]:
         # The clipped copy keeps sqrt(1 - z**2) real, and our vectors safe from the function.
         with np.errstate(all="ignore"):
-            field = _backend.to_numpy(self.function(np.clip(vectors, -1.0, 1.0)))
+            returned = self.function(np.clip(vectors, -1.0, 1.0))
+        field = _backend.to_numpy(_backend.adopt(returned, "the field that element returned"))
         if field.dtype.kind not in "biufc":
             raise TypeError(
                 f"element returned values of type {field.dtype}; it must return numbers"

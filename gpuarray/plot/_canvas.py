@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _extras
-from .._backend import Array, to_numpy
+from .._backend import Array, adopt, to_numpy
 
 Axes = Any  # Matplotlib's Cartesian, polar and 3-D axes share no useful type
 
@@ -72,8 +72,7 @@ class Labels(NamedTuple):
             ((title, labels),) = labels.items()
             title = literal(title)
         labels = list(labels) if isinstance(labels, KeysView | ValuesView | Iterator) else labels
-        plain = isinstance(labels, str | list | tuple | range | np.ndarray)
-        values = np.asarray(labels) if plain else to_numpy(labels)
+        values = to_numpy(adopt(labels, "labels"))
         try:
             values = np.broadcast_to(values, batch or (1,)).ravel()
         except ValueError:
