@@ -1,5 +1,7 @@
 """Rotation matrices, for turning arrays and their elements."""
 
+import math
+
 import numpy as np
 
 from .. import _checks
@@ -7,11 +9,12 @@ from .._backend import Array
 from ..units import _cos_sin
 
 AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+_ON_POLE = 1e-12  # radians: a normal from the caller's own trigonometry is out by several 1e-16
 
 
 def rotation(axis: Array, angle_deg: Array) -> Array:
     """Rodrigues' formula, ``(*angle.shape, 3, 3)``."""
-    k = axis / np.linalg.norm(axis)
+    k = axis / math.hypot(*axis)
     cos, sin = _cos_sin(angle_deg[..., None, None])
     return cos * np.eye(3) + sin * np.cross(np.eye(3), k) + (1 - cos) * np.outer(k, k)
 
@@ -21,11 +24,11 @@ def frames_from_normals(normals: Array) -> Array:
 
     On a pole φ is 0, so a normal along +z leaves the element as it is.
     """
-    length = np.linalg.norm(normals, axis=-1)
+    length = np.hypot(np.hypot(normals[..., 0], normals[..., 1]), normals[..., 2])
     _checks.require("the length of normals", length, length > 0, "positive")
     outward = normals / length[..., None]
     around = np.cross(AXES["z"], outward)
     sin_theta = np.linalg.norm(around, axis=-1, keepdims=True)
-    on_pole = sin_theta < 1e-15
+    on_pole = sin_theta < _ON_POLE
     around = np.where(on_pole, AXES["y"], around / np.where(on_pole, 1, sin_theta))
     return np.stack([np.cross(around, outward), around, outward], axis=-1)

@@ -10,7 +10,7 @@ from ..units import _cos_sin
 Form = Literal["exact", "approximate", "crude"]
 TwoForms = Literal["exact", "approximate"]
 
-ON_AXIS = 1e-14  # a cosine this far beyond ±1 is rounding
+ON_AXIS = 1e-13  # a cosine this far from ±1, or a sine from 0, is rounding, even at d = 0.01
 
 
 def check_form(form: str, count: int) -> None:

@@ -9,6 +9,7 @@ from .._design import evaluate, finite_rows, largest, longest
 from ..tapers._formulas import dirichlet
 from ..units import _cos_sin
 from ._common import (
+    ON_AXIS,
     Form,
     TwoForms,
     check_form,
@@ -151,7 +152,7 @@ def scanned_hpbw_deg(
         xp, (cosine, sine) = be.xp, _cos_sin(theta)
         if form == "exact":
             return uniform_hpbw_deg(xp, n, d, cosine)
-        projected = n * d * xp.where(sine == 0.0, math.nan, xp.abs(sine))
+        projected = n * d * xp.where(xp.abs(sine) < ON_AXIS, math.nan, xp.abs(sine))
         return for_arrays(xp, n, xp.degrees(_HALF_POWER / projected))
 
     return evaluate(

@@ -11,6 +11,7 @@ from .patch import Patch
 from .shape import Kind, dot, length, unit
 
 _TOLERANCE = 1e-10  # radians
+_TOUCHING = 1e-12  # of half power: a minimum as near to it as this reaches it
 _CIRCLE = 2 * np.pi
 
 
@@ -201,7 +202,10 @@ def _sharpen(rays: Rays, null: Array) -> Array:
 def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:
     """The arc to the first point of half power, or NaN, given the first minimum and its depth."""
     above, below = np.zeros(len(half)), null.copy()
-    active = np.flatnonzero(depth > half)  # the beam goes on past a shallow dip
+    # A minimum that only touches half power is itself the half-power point, as for a line.
+    touches = np.abs(depth - half) <= _TOUCHING * half
+    below[touches] = np.nan
+    active = np.flatnonzero((depth > half) & ~touches)  # the beam goes on past a shallow dip
     active = active[~np.isnan(null[active])]
     while active.size:
         power, slope, curve, cell = rays.take(active).profile(below[active])
@@ -220,7 +224,7 @@ def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:
 
     found = np.flatnonzero(~np.isnan(below))
     above, below = above[found], below[found]
-    arcs = np.full(len(half), np.nan)
+    arcs = np.where(touches, null, np.nan)
     start = above + 0.42 * (below - above)
     arcs[found] = find_root(excess, below, above, tolerance=100 * _TOLERANCE, start=start)
     return arcs

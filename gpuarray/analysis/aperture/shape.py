@@ -6,11 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Array
-
-# In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
-# leaves a line its cones, and leaves a plane a mirror beam within 7 dB of the real one.
-_LINE_SCATTER = 0.03
-_PLANE_SCATTER = 0.1
+from ...geometry._shape import line_or_plane
 
 
 class Kind(IntEnum):
@@ -34,10 +30,8 @@ def classify(positions: Array, frames: Array | None) -> Shape:
     centred = positions - positions.mean(axis=1, keepdims=True)
     moments = centred.swapaxes(1, 2) @ centred / positions.shape[1]
     variances, principal = np.linalg.eigh(moments)
-    thin, wide, long = np.sqrt(np.maximum(variances, 0)).T
-    line = (long > 0) & (wide <= np.minimum(_LINE_SCATTER, 0.1 * long))
-    level = thin <= np.maximum(np.minimum(_PLANE_SCATTER, 0.25 * wide), 0.01 * wide)
-    plane = ~line & (long > 0) & level
+    line, plane = line_or_plane(variances)
+    long = np.sqrt(np.maximum(variances[:, 2], 0))
     axis = np.where(line[:, None], principal[..., 2], principal[..., 0])
 
     def scatter(about: Array) -> Array:
