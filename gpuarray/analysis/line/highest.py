@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .turns import Turns, find_turns
 # Within half a sample of a crest, the field falls by at most an eighth of its second
 # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
 _SAG = 1.25 / 8
+_FEWEST_CELLS = 4096  # screened at a time, however small the workspace
 
 
 def highest_peaks(trace: Trace) -> tuple[Turns, Array]:
@@ -70,9 +72,27 @@ def _shortlist(trace: Trace, first: Array, last: Array, slack: float) -> tuple[A
 
 def _screen(trace: Trace, rows: slice, first: Array, last: Array) -> Array:
     """Mark the cells whose samples allow a field as high as the row's best sample."""
-    xp = trace.xp
-    samples = trace.samples[rows, MARGIN - 2 : 2 - MARGIN]
-    cell = xp.arange(MARGIN - trace.origin, trace.origin - MARGIN + 1)
+    xp, count = trace.xp, trace.samples.shape[1] - 2 * MARGIN
+    step = max(next(trace.pieces(count, 128)).stop, _FEWEST_CELLS)
+    parts = [
+        _bounds(trace, rows, range(start, min(start + step, count)), first, last)
+        for start in range(0, count, step)
+    ]
+    least = reduce(xp.maximum, (best for _, best in parts)) * (1 - TIE)
+    marks = [bound >= least for bound, _ in parts]
+    return marks[0] if len(marks) == 1 else xp.concatenate(marks, axis=1)
+
+
+def _bounds(
+    trace: Trace, rows: slice, cells: range, first: Array, last: Array
+) -> tuple[Array, Array]:
+    """The most that the field can be in some cells, and each row's best sample among them.
+
+    `cells` count from the first. The bound of one that is not searched is −1.
+    """
+    xp, start = trace.xp, MARGIN + cells.start
+    samples = trace.samples[rows, start - 2 : start + len(cells) + 2]
+    cell = xp.arange(start - trace.origin, start - trace.origin + len(cells))
     end = trace.last[rows, None]
     searched = (xp.abs(cell) <= end) & ((cell < first[:, None]) | (cell > last[:, None]))
     inner = xp.abs(cell) < end
@@ -86,14 +106,14 @@ def _screen(trace: Trace, rows: slice, first: Array, last: Array) -> Array:
         bound = xp.where(inner, reached, _most_of_three(size, xp)) + sag
     else:
         row = xp.arange(trace.rows)[rows, None]
-        steps = xp.arange(cell.size + 2.0) + (MARGIN - trace.origin - 1)
+        steps = xp.arange(cell.size + 2.0) + (start - trace.origin - 1)
         gain = xp.sqrt(trace.element_power(row, steps + xp.zeros(row.shape)))
         reached = reached * gain[:, 1:-1]
         bound = 1.1 * _most_of_three(gain, xp) * (_most_of_three(size, xp) + sag)
         # The cells by the axis span too wide an angle for their samples to bound an element.
         bound = xp.where(xp.abs(cell) < end - 1, bound, np.inf)
     best = xp.where(searched & inner, reached, 0.0).max(axis=1, keepdims=True)
-    return searched & (bound >= best * (1 - TIE))
+    return xp.where(searched, bound, -1.0), best
 
 
 def _most_of_three(values: Array, xp: Any) -> Array:

@@ -16,6 +16,7 @@ TOLERANCE = 1e-9
 """In samples. The last Newton step leaves about its square."""
 
 _BLURRED = 3e-6  # A turning point that noise hides over more samples than this is a stretch.
+_FEWEST_CELLS = 1024  # in a part of a row, however small the workspace
 
 
 class Turns(NamedTuple):
@@ -40,17 +41,43 @@ def find_turns(trace: Trace, row: Array, cell: Array, *, peaks_only: bool = Fals
     whole pattern. A level run has its maximum at the point nearest broadside.
     """
     cuts = [0, row.size]
+    inside: set[int] = set()
     most = max(1, trace.workspace // 2048)
     if row.size > most:
-        starts = row_starts(row, trace.rows)[row[::most]]
-        cuts = sorted({*starts.tolist(), row.size})
-    parts = [_turns(trace, row[a:b], cell[a:b], peaks_only) for a, b in pairwise(cuts)]
+        between = row_starts(row, trace.rows)[row[::most]].tolist()
+        if trace.samples.shape[1] > most:
+            gaps, inside = _cuts_in_rows(trace, row, cell, max(most // 4, _FEWEST_CELLS))
+            between += [*gaps, *inside]
+        cuts = sorted({*between, row.size})
+    parts = [
+        _turns(trace, row[a:b], cell[a:b], peaks_only, (a in inside, b in inside))
+        for a, b in pairwise(cuts)
+    ]
     if len(parts) == 1:
         return parts[0]
     return Turns(*(trace.xp.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
+def _cuts_in_rows(trace: Trace, row: Array, cell: Array, step: int) -> tuple[set[int], set[int]]:
+    """Where rows too long for the workspace may be cut, about every `step` cells.
+
+    The first cuts are between runs. The second are inside runs, where the slope is well clear of
+    the noise, so that no turning point lies on them.
+    """
+    at = trace.xp.arange(step, row.size, step)
+    if not at.size:
+        return set(), set()
+    is_gap = trace.address(row[at], cell[at]) != trace.address(row[at - 1], cell[at - 1]) + 1
+    x = cell[at] - 0.5
+    reading = Probes(trace, row[at], x).read(x)
+    is_clear = ~is_gap & (trace.xp.abs(reading.slope) > 100 * reading.noise)
+    return set(at[is_gap].tolist()), set(at[is_clear].tolist())
+
+
+def _turns(
+    trace: Trace, row: Array, cell: Array, peaks_only: bool, cut: tuple[bool, bool]
+) -> Turns:
+    """`cut` says whether the first run began before these cells, and the last goes on after."""
     xp = trace.xp
     if row.size == 0:
         none = xp.zeros(0)
@@ -85,6 +112,10 @@ def _turns(trace: Trace, row: Array, cell: Array, peaks_only: bool) -> Turns:
     rising = slope > 0
     ahead = final.copy()
     ahead[:-1] |= rising[:-1] != rising[1:]
+    if cut[0]:
+        behind[:1] = False
+    if cut[1]:
+        ahead[-1:] = False
     if peaks_only:
         behind, ahead = behind & ~rising, ahead & rising
     slot = true_indices(xp.stack([behind, ahead], axis=1))
