@@ -6,17 +6,24 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._backend import Array, adopt, all_true, beside, namespace, to_numpy
+from ._backend import Array, adopt, all_true, beside, in_words, namespace, to_numpy
 
 T = TypeVar("T")
 
 MOST_ELEMENTS = 10**8  # in one array: its positions alone take 2.4 GB
+LONGEST = 1e15  # wavelengths: from here on, a double holds no phase at all
+
+
+class TooLargeError(ValueError, MemoryError):
+    """A size past a stated limit. Its type is the same however much memory the machine has."""
 
 
 def numbers(name: str, value: Any) -> Array:
     """An array of real or complex numbers, left where it is and in its own type."""
     array = adopt(value, name)
     if array.dtype.kind not in "biufc":
+        if type(value) is int:  # past 64 bits
+            return np.array(value if abs(value) < 1e308 else np.inf, np.float64)
         raise TypeError(f"{name} must be numbers, not {_shown(value)}")
     return array
 
@@ -65,7 +72,8 @@ def counts(name: str, value: Any, *, least: int = 1) -> Array:
     if array.dtype.kind in "bc":
         raise TypeError(f"{name} must be a whole number, not {_shown(value)}")
     what = "a positive whole number" if least == 1 else f"a whole number, at least {least}"
-    require(name, array, (array >= least) & (array < 2.0**62) & (array == np.rint(array)), what)
+    require(name, array, (array >= least) & (array < np.inf) & (array == np.rint(array)), what)
+    require(name, array, array < 2.0**62, "a count that could be stored")
     return array.astype(np.int64)
 
 
@@ -85,6 +93,30 @@ def at_most(name: str, value: Any, limit: float, unit: str = "") -> None:
         array = np.asarray(value) if np.isscalar(value) else value
         with beside(array):
             require(name, array, array <= limit, f"at most {limit:,.12g} {unit}".rstrip())
+
+
+def storable(what: str, size: float, unit: str, limit: int, bytes_each: int) -> None:
+    """Refuse a number of things past one of those limits, and say what they would take."""
+    if not size <= limit:
+        size = size if size < 1e300 else 1e300  # one that overflowed is at least this
+        raise TooLargeError(
+            f"{what} would have {size:.4g} {unit}, which take {in_words(size * bytes_each)}; "
+            f"the limit is {limit:,} {unit}"
+        )
+
+
+def have_phases(lengths: Array) -> bool:
+    """Whether none of these real lengths on the host is past `LONGEST`, or NaN."""
+    if np.vdot(lengths, lengths) <= LONGEST**2:  # one pass settles the usual case
+        return True
+    return bool(max(lengths.max(), -lengths.min()) <= LONGEST)
+
+
+def wavelengths(name: str, array: Array) -> Array:
+    """Real lengths or coordinates on the host, if none is too long to have a phase."""
+    if not have_phases(array):
+        require(name, array, abs(array) <= LONGEST, f"at most {LONGEST:g} wavelengths in size")
+    return array
 
 
 def require(name: str, array: Array, good: Array, what: str) -> None:

@@ -43,6 +43,13 @@ class Axes(NamedTuple):
             xp.sqrt(xp.maximum(out[2], 0.0, out=out[2]), out=out[2])
         return out
 
+    def pick(self, shape: tuple[int, ...], index: Any) -> list[Array]:
+        """On the host, x, y and z at an index into the grid's `shape`. No others are built."""
+        down = [np.broadcast_to(x.reshape(*shape[:-1], 1), shape)[index] for x in self.rows]
+        across = [np.broadcast_to(x, shape)[index] for x in self.columns]
+        z = np.sqrt(np.maximum(down[2] + across[2], 0.0)) if self.is_uv else down[2] * across[2]
+        return [down[0] * across[0], down[1] * across[1], z]
+
     def on(self, be: Backend) -> "Axes":
         """A copy on the backend, made by one transfer."""
         both, height = be.asarray(np.hstack([self.rows, self.columns])), self.rows.shape[1]

@@ -15,7 +15,8 @@ from .units import _cos_sin
 
 __all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"]
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 1e-10  # in u² + v²: np.arange(-1, 1.0001, 1e-4) ends 2e-13 from 1
+_MOST = 10**10  # directions in one array: their vectors take 240 GB
 _SMALL_GRID = 1024  # directions: so few are sent to a GPU in the time of one launch
 
 
@@ -32,7 +33,7 @@ class Directions:
     array([ 0., 90.])
     """
 
-    __slots__ = ("_angles", "_axes", "_built", "_hidden", "_shape", "_spans")
+    __slots__ = ("_angles", "_axes", "_built", "_hidden", "_rulers", "_shape", "_spans")
 
     _shape: tuple[int, ...]
     _axes: Axes | None  # of a grid on the host, whose vectors are built when they are needed
@@ -40,6 +41,7 @@ class Directions:
     _spans: tuple[tuple[int, ...], ...]  # for x, y and z: the shape, with 1 where it is constant
     _angles: tuple[Array, Array] | None  # θ and φ as they were given, not yet broadcast
     _hidden: Array | None  # true outside the unit circle; None if nothing is
+    _rulers: dict[tuple[int, ...], Array]  # see `_picked_span`
 
     def __init__(self, vectors: Any) -> None:
         with _backend.select("auto", vectors) as be:
@@ -70,6 +72,7 @@ class Directions:
     def _set(self, vectors: Any, *rest: Any) -> Directions:
         """Take the state that is pickled. `vectors` are `_unit`, or the fields of `_axes`."""
         self._spans, self._angles, self._hidden = rest
+        self._rulers = {}
         if isinstance(vectors, tuple):
             self._axes, self._built = Axes(*vectors), None
             self._shape = np.broadcast_shapes(*self._spans)
@@ -144,17 +147,34 @@ class Directions:
             def part(array: Array) -> Array:
                 return be.xp.array(_compact(be.xp.broadcast_to(array, self.shape)[index]))
 
-            x, y, z = (be.xp.asarray(each[index]) for each in self._unit)
+            if self._built is None and self._axes is not None:
+                x, y, z = self._axes.pick(self.shape, where)
+            else:
+                x, y, z = (be.xp.asarray(each[index]) for each in self._unit)
             given = self._angles and (part(self._angles[0]), part(self._angles[1]))
             hidden = None if self._hidden is None else be.xp.array(self._hidden[index])
             picked = _new()._fill(x, y, z, given, hidden)
-            # Picking from a ruler for each component shows along which axes it is still constant.
-            rulers = (np.arange(math.prod(span)).reshape(span) for span in self._spans)
-            picked._spans = tuple(
-                _compact(np.asarray(np.broadcast_to(ruler, self.shape)[where])).shape
-                for ruler in rulers
-            )
+            if len(picked.shape) > 1:
+                picked._spans = tuple(self._picked_span(s, where, picked) for s in self._spans)
             return picked
+
+    def _picked_span(
+        self, span: tuple[int, ...], where: Any, picked: Directions
+    ) -> tuple[int, ...]:
+        """What is left of a span after indexing. It takes a time in proportion to what is picked.
+
+        A ruler numbers the places along one axis. Picking from those of the axes along which a
+        component varies shows along which of the new axes it does.
+        """
+        shapes = [(1,) * len(picked.shape)]
+        for axis, length in enumerate(span):
+            if length != 1:
+                along = (length,) + (1,) * (len(span) - axis - 1)
+                if along not in self._rulers:
+                    self._rulers[along] = np.arange(length).reshape(along)
+                ruler = np.broadcast_to(self._rulers[along], self.shape)
+                shapes.append(_compact(ruler[where]).shape)
+        return np.broadcast_shapes(*shapes)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -296,6 +316,8 @@ def sphere(step_deg: float = 1.0) -> Directions:
     step = _checks.positive("step_deg", step_deg)
     if step.ndim:
         raise ValueError(f"step_deg must be one number, not an array of shape {step.shape}")
+    half_turn = 180 / max(float(step), 1e-30)  # the count must stay finite
+    _checks.storable(f"a sphere with step_deg={step}", 2 * half_turn**2, "directions", _MOST, 24)
     steps = max(1, round(180 / float(step)))
     if not math.isclose(steps * float(step), 180, rel_tol=1e-9):
         raise ValueError(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
@@ -364,6 +386,7 @@ def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:
         x[()] if be.on_gpu and shape and not x.ndim and namespace(x) is np else be.asarray(x)
         for x in (first, second)
     )
+    _checks.storable(f"the shape {shape}", math.prod(shape), "directions", _MOST, 24)
     be.require((*shape, 3), float, "the array of directions")
     if len(shape) > 1:
         smaller = _compact(first), _compact(second)

@@ -13,14 +13,14 @@ from .arrays import (
     writable,
 )
 from .card import Card, card, card_of
-from .caution import warn, warning_once
+from .caution import is_users, warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
 from .flags import all_true, any_true, count_true, true_indices
 from .fourier import transform_lines
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
-from .memory import HOST_BLOCK_BYTES
+from .memory import HOST_BLOCK_BYTES, in_words
 from .progress import Progress
 from .split import cut, split
 from .stream import Destination, is_out_of_memory, outlet, retry_smaller
@@ -48,8 +48,10 @@ __all__ = [
     "count_true",
     "cut",
     "device_of",
+    "in_words",
     "is_lazy",
     "is_out_of_memory",
+    "is_users",
     "namespace",
     "outlet",
     "retry_smaller",

@@ -14,6 +14,7 @@ from .._backend import Array, Backend, warn
 from .._design import one_number
 from ..directions import Directions
 from ..elements import Element, _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from .peak import search_cost, unless_isotropic
 
@@ -25,6 +26,7 @@ def antenna(
 ) -> tuple[Array, Element, tuple[int, ...]]:
     """The weights, uniform by default, the element, and the batch that all of these make."""
     size, element = _as_geometry(geometry).size, _as_element(element)
+    element._require_resolvable()
     weights = np.ones(size) if weights is None else weights
     weights = _checks.weights(weights, size, check_finite=False)
     batch = _checks.broadcast(
@@ -49,6 +51,7 @@ def begin(
     """Check the arguments and their batches, and choose the backend for `search_cost`."""
     towards = () if near is None else near.shape
     weights, element, batch = antenna(geometry, weights, element, near=towards)
+    warn_if_facing_along(geometry, element, stacklevel=3)
     terms, launches = search_cost(geometry, element, math.prod(batch), goal)
     be = _backend.select(
         backend,

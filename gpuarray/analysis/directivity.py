@@ -12,8 +12,9 @@ from .. import _backend, _checks, _lazy
 from .._backend import Array, Backend, any_true, to_numpy, warn
 from .._kernels.dots import any_exceeds
 from ..directions import Directions, _as_directions
-from ..elements import Element
-from ..geometry import Geometry
+from ..elements import Element, _as_element
+from ..elements._facing import warn_if_facing_along
+from ..geometry import Geometry, _as_geometry
 from ..geometry._geometry import _make
 from ..patterns import power_pattern
 from ._arguments import antenna, by_designs, near_unity
@@ -39,9 +40,8 @@ class _Designs(NamedTuple):
     """Σ|w|²."""
     mean: Array
     """The mean power over the sphere, or NaN where there is none."""
-
-    def peak(self, be: Backend) -> Array:
-        return find_peak(be, self.geometry, self.weights, self.element)[0]
+    peak: Array
+    """The highest power, or None if it is not wanted."""
 
 
 def directivity(
@@ -100,6 +100,7 @@ def directivity(
     elif paired:
         raise ValueError("paired=True needs directions, one for each beam")
     if _backend.is_lazy(weights):
+        warn_if_facing_along(_as_geometry(geometry), _as_element(element))
         return _lazy.blockwise(
             partial(directivity, paired=paired, dtype=real), geometry, weights, directions, element,
             paired=paired, dtype=real, backend=backend, memory_limit=memory_limit, threads=threads,
@@ -111,14 +112,24 @@ def directivity(
     def ratio(designs: _Designs, towards: Directions | None) -> Array:
         if towards is not None:
             return _towards(be, designs, towards, paired, real)
-        return (designs.peak(be) / designs.mean).astype(real, copy=False)
+        return (designs.peak / designs.mean).astype(real, copy=False)
 
     with be:
         be.require(shape, real)
         if paired:
             batch = (1,) * (len(shape) - len(batch)) + batch
         towards = directions, directions.shape if directions is not None and paired else ()
-        return _over_mean(be, ratio, batch, geometry, weights, element, towards, real=real)
+        return _over_mean(
+            be,
+            ratio,
+            batch,
+            geometry,
+            weights,
+            element,
+            towards,
+            real=real,
+            searched=directions is None,
+        )
 
 
 def radiated_power(
@@ -182,7 +193,7 @@ def beam_solid_angle(
     )
 
     def solid_angle(designs: _Designs) -> Array:
-        return 4 * np.pi * designs.mean / designs.peak(be)
+        return 4 * np.pi * designs.mean / designs.peak
 
     with be:
         be.require(batch, np.float64)
@@ -205,6 +216,7 @@ def _begin(
     if isinstance(weights, Directions):
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
     weights, element, batch = antenna(geometry, weights, element)
+    warn_if_facing_along(geometry, element, stacklevel=3)
     shape, rows, copied = batch, math.prod(batch), 16 * weights.size + geometry._host.nbytes
     costs = [power_cost(geometry, element, rows)]
     if directions is not None:
@@ -239,6 +251,7 @@ def _over_mean(
     element: Element,
     *more: tuple[Any, Shape],
     real: DTypeLike,
+    searched: bool = True,
 ) -> Array:
     """Deliver ``function(designs, *more)``, in blocks of the batch."""
 
@@ -252,12 +265,14 @@ def _over_mean(
             if any_true(((squares <= 1e-20) | (squares >= 1e20))[..., None] & (some != 0)):
                 some = near_unity(some)
                 squares = energy(be, some)
+        # The search comes first, so that one too large is refused before any integral is taken.
+        peak = find_peak(be, geometry, some, element)[0] if searched else None
         mean = mean_power(be, geometry, some, element, single=real == np.float32)
         is_silent = np.zeros((1,) * len(batch), bool)
         if mean.size and not float(mean.min()) > 0:
             is_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch))
             mean = be.xp.where(mean > 0, mean, np.nan)
-        return function(_Designs(geometry, some, element, squares, mean), *more), is_silent
+        return function(_Designs(geometry, some, element, squares, mean, peak), *more), is_silent
 
     result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
     if silent := np.count_nonzero(to_numpy(is_silent)):
@@ -273,7 +288,7 @@ def _towards(
     be: Backend, designs: _Designs, directions: Directions, paired: bool, real: DTypeLike
 ) -> Array:
     """Deliver |F|² / mean, in blocks of the result."""
-    geometry, weights, element, squares, mean = designs
+    geometry, weights, element, squares, mean, _ = designs
     after = (1,) * (0 if paired else len(directions.shape))
     shape = np.broadcast_shapes(mean.shape + after, directions.shape)
     if not math.prod(shape):

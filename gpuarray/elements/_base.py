@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from .._backend import Array
 
 Vector = tuple[float, float, float]
 Kinks = tuple[tuple[float, ...], tuple[float, ...]]
+
+# The mean of û, weighted by power, is this long or more for an element that faces one way. It is
+# 1/2 for one that is level over a hemisphere, and 3/8 for a monopole, which faces all round.
+_DIRECTIONAL = 0.45
 
 
 class Element(ABC):
@@ -73,6 +78,24 @@ class Element(ABC):
     def _front(self) -> Vector | None:
         """A direction behind which the field is known to be zero."""
         return None
+
+    @cached_property
+    def _boresight(self) -> Vector | None:
+        """Where a directional element faces. Of a batch, the first is measured."""
+        if 0 in self.batch_shape:
+            return None
+        turn = np.arange(400) + 0.5  # a Fibonacci spiral, whose points have equal areas
+        vectors = polar_vectors(np.arccos(1 - turn / 200), turn * np.pi * (3 - np.sqrt(5)))
+        field = np.abs(self._paired(0, vectors))
+        power = np.square(field / max(field.max(), 1e-300))
+        mean = power @ vectors
+        if (length := np.linalg.norm(mean)) <= _DIRECTIONAL * power.sum():
+            return None
+        x, y, z = (mean / length).tolist()
+        return x, y, z
+
+    def _require_resolvable(self) -> None:  # noqa: B027
+        """Refuse an element whose beam is too narrow to search or to integrate."""
 
     @property
     @abstractmethod

@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _backend
+from .. import _backend, _checks
 from .._backend import Array
 from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
 from ._base import Element, Vector, frame_about
+
+_LONGEST_DIPOLE = 100  # wavelengths; the longest wire antennas have about 20
+_HIGHEST_Q = 10**12  # the rounding of cos g then costs 1e-4 of the field
+_HIGHEST_SEARCHED_Q = 10**6  # a beam 0.1° wide, which takes 3e8 samples of the sphere
 
 
 def isotropic() -> Element:
@@ -52,7 +56,7 @@ def dipole(length: float = 0.5, axis: str | ArrayLike = "z") -> Element:
     Parameters
     ----------
     length : float
-        The whole length l, in wavelengths.
+        The whole length l, in wavelengths, up to 100.
     axis : {"x", "y", "z"} or a vector
         The direction of the wire.
 
@@ -65,6 +69,7 @@ def dipole(length: float = 0.5, axis: str | ArrayLike = "z") -> Element:
     size = _number("length", length)
     if size <= 0:
         raise ValueError(f"length is {size}; it must be positive, in wavelengths, such as 0.5")
+    _checks.at_most("a dipole element's length", size, _LONGEST_DIPOLE, "wavelengths")
     return Dipole(size, _direction("axis", axis))
 
 
@@ -88,6 +93,7 @@ def cosine(q: float, *, boresight: str | ArrayLike = "z") -> Element:
     exponent = _number("q", q)
     if exponent < 0:
         raise ValueError(f"q is {exponent}; the exponent of the field must be 0 or more")
+    _checks.at_most("a cosine element's q", exponent, _HIGHEST_Q)
     return Cosine(exponent, _direction("boresight", boresight))
 
 
@@ -119,6 +125,7 @@ class Isotropic(Element):
 
     _isotropic = True
     _axis = (0.0, 0.0, 1.0)
+    _boresight = None
     _degree = 0.0
     _accuracy = 1e-9
 
@@ -133,6 +140,7 @@ class Dipole(Element):
     length: float
     axis: Vector
 
+    _boresight = None
     _accuracy = 1e-9
 
     def _field(self, vectors: Array) -> Array:
@@ -195,6 +203,17 @@ class Cosine(Element):
         return self.boresight
 
     @property
+    def _boresight(self) -> Vector:
+        return self.boresight
+
+    def _require_resolvable(self) -> None:
+        if self.q > _HIGHEST_SEARCHED_Q:
+            raise _checks.TooLargeError(
+                f"the element cosine({self.q:g}) has too narrow a beam to search or to integrate; "
+                f"the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide"
+            )
+
+    @property
     def _degree(self) -> float:
         return 1 + 3 * math.sqrt(self.q)  # near boresight it is exp(-q g^2 / 2)
 
@@ -220,6 +239,10 @@ class ThreeGpp(Element):
         loss_db = np.minimum((az * az + el * el) * falloff, self._floor_db)
         return np.exp((8.0 - loss_db) * (math.log(10) / 20))
 
+    @property
+    def _boresight(self) -> Vector:
+        return self.boresight
+
     def _meridians(self, theta: NDArray[np.float64]) -> NDArray[np.float64]:
         floor_az = np.sqrt(self._floor_db / 12 * self._width**2 - (np.pi / 2 - theta) ** 2)
         return np.outer(floor_az, [1, -1])
@@ -237,7 +260,9 @@ def _along(vectors: Array, axis: Any) -> Array:
 
 
 def _number(name: str, value: Any) -> float:
-    number = _backend.to_numpy(value)
+    number = _backend.to_numpy(_backend.adopt(value, name))
+    if type(value) is int:  # of any size
+        number = _checks.numbers(name, value)
     if number.ndim or number.dtype.kind not in "iuf":
         raise TypeError(f"{name} is {value!r}; it must be one real number")
     if not np.isfinite(number):
@@ -252,8 +277,8 @@ def _direction(name: str, value: Any) -> Vector:
         letter = value[1:] if value[:1] in ("+", "-") else value
         if letter in ("x", "y", "z"):
             vector["xyz".index(letter)] = -1.0 if value[0] == "-" else 1.0
-    elif (given := _backend.to_numpy(value)).shape == (3,) and given.dtype.kind in "iuf":
-        vector = given.astype(np.float64)
+    elif (given := _backend.adopt(value, name)).shape == (3,) and given.dtype.kind in "iuf":
+        vector = _backend.to_numpy(given).astype(np.float64)
     length = math.hypot(*vector)
     if not 0 < length < math.inf:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._backend import Array
 from ..directions import _on_host
 from ..units import SPEED_OF_LIGHT_M_S
 from ._rotations import AXES, frames_from_normals, rotation
+
+_MOST_POSITIONS = 5 * 10**8  # in a whole batch, which takes 12 GB
 
 
 class Geometry:
@@ -42,7 +45,7 @@ class Geometry:
     _resident: Array | None  # the positions on that GPU
 
     def __init__(self, positions: Any, *, normals: Any = None) -> None:
-        host = _points("positions", positions)
+        host = _checks.wavelengths("positions", _points("positions", positions))
         frames = None
         if normals is not None:
             facing = _checks.real("normals", normals, host=True)
@@ -55,7 +58,7 @@ class Geometry:
                     f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), "
                     f"not {facing.shape}"
                 )
-            _checks.broadcast(positions=host.shape[:-2], normals=facing.shape[:-2])
+            _require_room(host.shape[-2], positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))
         self._set(host, frames, _home(positions, normals))
 
@@ -89,11 +92,15 @@ class Geometry:
         metres = _points("positions_m", positions_m)
         frequency = _checks.positive("frequency_hz", frequency_hz)
         speed = _checks.positive("wave_speed_m_s", wave_speed_m_s)
-        batch = _checks.broadcast(
-            positions_m=metres.shape[:-2], frequency_hz=frequency.shape, wave_speed_m_s=speed.shape
+        _require_room(
+            metres.shape[-2],
+            positions_m=metres.shape[:-2],
+            frequency_hz=frequency.shape,
+            wave_speed_m_s=speed.shape,
         )
-        _backend.Backend().require(batch + metres.shape[-2:], float, "the geometry")
-        geometry = cls(metres / (speed / frequency)[..., None, None], normals=normals)
+        with np.errstate(all="ignore"):
+            positions = metres / (speed / frequency)[..., None, None]
+        geometry = cls(_within_reach(positions, "frequency_hz", frequency), normals=normals)
         return geometry._moved(_home(positions_m, frequency_hz, wave_speed_m_s, normals))
 
     @property
@@ -125,16 +132,17 @@ class Geometry:
     def scaled(self, factor: Any) -> Geometry:
         """The same array at `factor` times the frequency. The factor broadcasts into the batch."""
         scale = _checks.positive("factor", factor)
-        batch = _checks.broadcast(geometry=self.batch_shape, factor=scale.shape)
-        _backend.Backend().require((*batch, self.size, 3), float, "the geometry")
-        return _make(self._host * scale[..., None, None], self._frames, _home(self, factor))
+        _require_room(self.size, geometry=self.batch_shape, factor=scale.shape)
+        with np.errstate(over="ignore"):
+            positions = self._host * scale[..., None, None]
+        return _make(_within_reach(positions, "factor", scale), self._frames, _home(self, factor))
 
     def translated(self, offset: Any) -> Geometry:
         """The array moved by `offset`, ``(*batch, 3)``, in wavelengths."""
-        shift = _checks.real("offset", offset, host=True)
+        shift = _checks.wavelengths("offset", _checks.real("offset", offset, host=True))
         if shift.shape[-1:] != (3,):
             raise ValueError(f"offset must have shape (..., 3), not {shift.shape}")
-        _checks.broadcast(geometry=self.batch_shape, offset=shift.shape[:-1])
+        _require_room(self.size, geometry=self.batch_shape, offset=shift.shape[:-1])
         return _make(self._host + shift[..., None, :], self._frames, _home(self, offset))
 
     def rotated(self, angle_deg: Any, *, axis: Any = "z") -> Geometry:
@@ -154,7 +162,7 @@ class Geometry:
         about = _checks.real("axis", axis, host=True)
         if about.shape != (3,) or not about.any():
             raise ValueError(f"axis must be 'x', 'y', 'z' or one non-zero 3-vector, not {axis}")
-        _checks.broadcast(geometry=self.batch_shape, angle_deg=angle.shape)
+        _require_room(self.size, geometry=self.batch_shape, angle_deg=angle.shape)
         turn = rotation(about, angle)
         frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
         return _make(self._host @ turn.swapaxes(-1, -2), frames, _home(self, angle_deg))
@@ -169,7 +177,9 @@ class Geometry:
         >>> square.select(np.linalg.norm(square.positions, axis=-1) <= 2)
         Geometry(52 elements)
         """
-        index = elements if isinstance(elements, slice) else _backend.to_numpy(elements)
+        index = elements
+        if not isinstance(elements, slice):
+            index = _backend.to_numpy(_backend.adopt(elements, "elements"))
         try:
             chosen = np.arange(self.size)[index]
         except IndexError as error:
@@ -221,6 +231,26 @@ def _make(host: Array, frames: Array | None = None, gpu: int | None = None) -> G
     return object.__new__(Geometry)._set(host, frames, gpu)
 
 
+def _require_room(size: int, **batches: tuple[int, ...]) -> None:
+    """Refuse arrays of `size` elements, in these batches, that are too many to hold."""
+    batch = _checks.broadcast(**batches)
+    _checks.storable("the array", size, "elements", _checks.MOST_ELEMENTS, 24)
+    if batch:
+        count = size * math.prod(batch)
+        _checks.storable(f"a batch {batch} of arrays", count, "positions", _MOST_POSITIONS, 24)
+    _backend.Backend().require((*batch, size, 3), float, "the geometry")
+
+
+def _within_reach(positions: Array, name: str, scale: Array) -> Array:
+    """Positions that were scaled by the argument `name`, unless that took them too far."""
+    if not _checks.have_phases(positions):
+        raise ValueError(
+            f"{name} of {scale.max():g} puts elements over {_checks.LONGEST:g} wavelengths from "
+            "the origin, which is the limit"
+        )
+    return positions
+
+
 def _home(*arguments: object) -> int | None:
     """The GPU that any of these arguments is on."""
     if all(_backend.device_of(argument) is None for argument in arguments):
@@ -242,6 +272,7 @@ def _points(name: str, value: Any) -> Array:
         )
     if array.shape[-2] == 0:
         raise ValueError(f"{name} must hold at least one element, but has shape {array.shape}")
+    _backend.Backend().require((*array.shape[:-1], 3), float, "the geometry")
     points = np.zeros((*array.shape[:-1], 3))
     points[..., : array.shape[-1]] = array
     return points

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _checks
 from .._backend import Array
 from ..units import _cos_sin
-from ._geometry import Geometry, _home, _make
+from ._geometry import Geometry, _home, _make, _require_room
 from ._rotations import AXES, frames_from_normals
 
 _PLANES = ("xy", "yz", "xz")
@@ -24,7 +24,7 @@ def linear_array(n: int, spacing: Any = 0.5, *, axis: str = "z") -> Geometry:
     >>> ga.linear_array(3).positions[:, 2]
     array([-0.5,  0. ,  0.5])
     """
-    n, step = _checks.count("n", n), _checks.positive("spacing", spacing)
+    n, step = _checks.count("n", n), _length("spacing", spacing)
     _require(n, spacing=step)
     return _place(_checks.choice("axis", axis, AXES), [step[..., None] * _centred(n)], spacing)
 
@@ -38,7 +38,7 @@ def linear_array_at(offsets: Any, *, axis: str = "z") -> Geometry:
     >>> ga.linear_array_at([0, 0.4, 0.95], axis="x").positions[:, 0]
     array([0.  , 0.4 , 0.95])
     """
-    along = _checks.real("offsets", offsets, host=True)
+    along = _checks.wavelengths("offsets", _checks.real("offsets", offsets, host=True))
     if not along.ndim or not along.shape[-1]:
         raise ValueError(f"offsets must have shape (..., N) with N ≥ 1, not {along.shape}")
     return _place(_checks.choice("axis", axis, AXES), [along], offsets)
@@ -88,8 +88,8 @@ def hexagonal_array(rings: int, spacing: Any = 0.5, *, plane: str = "xy") -> Geo
     >>> ga.hexagonal_array(2).size
     19
     """
-    rings, step = _checks.count("rings", rings, least=0), _checks.positive("spacing", spacing)
-    _require((2 * rings + 1) ** 2, spacing=step)
+    rings, step = _checks.count("rings", rings, least=0), _length("spacing", spacing)
+    _require(1 + 3 * rings * (rings + 1), spacing=step)
     row, column = np.mgrid[-rings : rings + 1, -rings : rings + 1]
     inside = np.abs(row + column) <= rings
     row, column, step = row[inside], column[inside], step[..., None]
@@ -125,7 +125,7 @@ def cylindrical_array(
     Geometry(64 elements, with normals)
     """
     n, rings = _checks.count("n", n), _checks.count("rings", rings)
-    reach, step = _checks.positive("radius", radius), _checks.positive("spacing", spacing)
+    reach, step = _length("radius", radius), _length("spacing", spacing)
     _require(n * rings, radius=reach, spacing=step)
     cos, sin = _cos_sin(np.repeat(360 * np.arange(n) / n, rings))
     height = step[..., None] * np.tile(_centred(rings), n)
@@ -142,8 +142,8 @@ def _rows(
     nx: int, ny: int, spacing: Any, spacing_y: Any, plane: str, *, pitch: float, stagger: float
 ) -> Geometry:
     nx, ny = _checks.count("nx", nx), _checks.count("ny", ny)
-    dx = _checks.positive("spacing", spacing)
-    dy = np.asarray(pitch * dx) if spacing_y is None else _checks.positive("spacing_y", spacing_y)
+    dx = _length("spacing", spacing)
+    dy = np.asarray(pitch * dx) if spacing_y is None else _length("spacing_y", spacing_y)
     _require(nx * ny, spacing=dx, spacing_y=dy)
     shift = stagger * (np.arange(ny) % 2)
     x = (_centred(nx)[:, None] + (shift - shift.max() / 2)).ravel()
@@ -155,9 +155,12 @@ def _centred(n: int) -> Array:
     return np.arange((1 - n) / 2, n / 2)
 
 
+def _length(name: str, value: Any) -> Array:
+    return _checks.wavelengths(name, _checks.positive(name, value))
+
+
 def _require(size: int, **lengths: Array) -> None:
-    batch = _checks.broadcast(**{name: length.shape for name, length in lengths.items()})
-    _backend.Backend().require((*batch, size, 3), float, "the geometry")
+    _require_room(size, **{name: length.shape for name, length in lengths.items()})
 
 
 def _place(axes: str, coordinates: list[Array], *arguments: object) -> Geometry:

@@ -11,6 +11,7 @@ from .. import _backend, _checks, _engine, _lazy
 from .._backend import Array
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from ._result import fill
 
@@ -107,6 +108,7 @@ def pattern(
     """
     geometry, directions = _as_geometry(geometry), _as_directions(directions)
     element = None if element is None else _as_element(element)
+    warn_if_facing_along(geometry, element)
     kind = _checks.precision(dtype, np.complex128)
     _checks.choice("method", method, METHODS)
     if _backend.is_lazy(weights):

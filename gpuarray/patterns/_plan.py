@@ -12,6 +12,7 @@ from .. import _backend, _checks, _engine
 from .._backend import Array, Backend
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from . import _levels
 from ._functions import METHODS
@@ -49,6 +50,7 @@ class Plan:
     ) -> None:
         self._geometry, self._directions = _as_geometry(geometry), _as_directions(directions)
         self._element = None if element is None else _as_element(element)
+        warn_if_facing_along(geometry, self._element)
         self._dtype = _checks.precision(dtype, np.complex128)
         self._method = _checks.choice("method", method, METHODS)
         self._backend, self._memory_limit, self._threads = backend, memory_limit, threads
@@ -179,13 +181,13 @@ class Plan:
         hidden = ~_backend.to_numpy(self._directions.visible).ravel()
 
         def forward(columns: Array) -> Array:
-            rows = np.asarray(columns).reshape(size, -1).T
+            rows = _backend.adopt(columns, "weights").reshape(size, -1).T
             field = _backend.to_numpy(self(rows)).reshape(len(rows), count)
             field[:, hidden] = np.nan_to_num(field[:, hidden])
             return field.T
 
         def backward(columns: Array) -> Array:
-            rows = np.asarray(columns).reshape(count, -1).T
+            rows = _backend.adopt(columns, "field").reshape(count, -1).T
             return _backend.to_numpy(self.adjoint(rows.reshape(len(rows), *shape))).T
 
         return LinearOperator(

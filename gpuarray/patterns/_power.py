@@ -11,6 +11,7 @@ from .. import _backend, _checks, _engine, _lazy
 from .._backend import Array
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from . import _levels
 from ._functions import METHODS
@@ -76,6 +77,7 @@ def power_pattern(
     """
     geometry, directions = _as_geometry(geometry), _as_directions(directions)
     element = None if element is None else _as_element(element)
+    warn_if_facing_along(geometry, element)
     kind = _levels.precision(dtype)
     real = np.finfo(kind).dtype
     _checks.choice("method", method, METHODS)

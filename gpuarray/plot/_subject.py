@@ -15,6 +15,7 @@ from ..analysis.directivity import radiated_power
 from ..analysis.peak import find_peak, search_cost, unless_isotropic
 from ..directions import Directions
 from ..elements import Element, _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
 from ..patterns import pattern
 from ._canvas import matplotlib
@@ -48,6 +49,7 @@ class Antenna:
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
+        self.element._require_resolvable()
         terms, launches = search_cost(self.geometry, self.element, math.prod(self.batch), "peak")
         design = self.geometry, self.weights, self.element
 
@@ -121,6 +123,7 @@ def subject(
         batch = _checks.broadcast(
             geometry=source.batch_shape, weights=weights.shape[:-1], element=element.batch_shape
         )
+        warn_if_facing_along(source, element, stacklevel=3)
         made = Antenna(source, weights, element, backend, batch)
     else:
         raise TypeError(

@@ -67,6 +67,9 @@ def trace(
         return given
 
     target = None if near is None else _vectors(near)
+    span = math.radians(360 if limits is None else limits[1] - limits[0])
+    fewest = 7200 if math.prod(shown.batch) <= 10 else 1440  # few curves show each null's depth
+    count = shown.count(span, _PER_LOBE, fewest, _MOST, "limits_deg=")  # refused before any search
     along, fixed = _choose(shown, phi_deg, theta_deg, target)
 
     def field_at(angle_deg: Array) -> Array:
@@ -86,8 +89,6 @@ def trace(
         centre = 90 - round(-centre, 6) % 180  # broadside, on the side nearer to +z or +x
     centre = round(centre, 6) if mirrored else 0.0
     low, high = limits or (centre - 180, centre + 180)
-    fewest = 7200 if math.prod(shown.batch) <= 10 else 1440  # few curves show each null's depth
-    count = shown.count(math.radians(high - low), _PER_LOBE, fewest, _MOST, "limits_deg=")
     angle = np.linspace(low, high, count // 4 * 4 + 1)  # the quarter turns are samples
     near_deg = None if target is None else bearing(target[0])[0]
     whole = Trace(along, fixed, angle, field_at(angle), (low, high), field_at, near_deg)

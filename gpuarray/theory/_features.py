@@ -6,6 +6,7 @@ Lists have shape ``(*batch, K)``, ascend, and end in NaN where a design has fewe
 import math
 from typing import Any
 
+from .. import _checks
 from .._backend import Array, Backend, count_true, take_along_last
 from .._design import evaluate, largest
 from ..tapers._formulas import dirichlet
@@ -25,6 +26,7 @@ SINC_SIDE_LOBE = 4.493409457909064
 """The x at which sin(x)/x has its first side lobe."""
 
 _NEVER = 2.0**40  # a period too long to recur
+_MOST_ANGLES = 10**7  # in the list of one design
 
 
 def null_angles_deg(
@@ -258,7 +260,9 @@ def _candidates(
         return cycles * run + xp.minimum(xp.floor(m) - cycles * period - first + 1.0, run)
 
     top, bottom = rank(n * (beta / 360.0 + d)), rank(n * (beta / 360.0 - d))
-    length = int(largest(top - bottom)) + 2
+    most = largest(top - bottom)
+    _checks.storable("the list for this n and spacing", most, "angles", _MOST_ANGLES, 8)
+    length = int(most) + 2
     be.require((*top.shape, length), float)
     place = top[..., None] - xp.arange(length, dtype=float)
     cycles = xp.floor(place / run[..., None])

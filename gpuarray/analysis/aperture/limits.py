@@ -31,6 +31,6 @@ def _refuse(antenna: Antenna, work: str) -> NoReturn:
     raise MemoryError(
         f"geometry is {across:.4g} wavelengths across, too large to search: that takes {work}. "
         "Pass directions= to directivity, or near= and a small within_deg= (such as "
-        f"{1000 / across:.1g}) to beam_metrics or tolerance. If the positions are in metres, use "
-        "Geometry.from_metres"
+        f"{1000 / across:.1g}) to beam_metrics or tolerance, or near= to a plot. If the "
+        "positions are in metres, use Geometry.from_metres"
     )

@@ -9,7 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._backend import Array, Backend, Progress, all_true, threads, to_numpy, true_indices
+from ... import _checks
+from ..._backend import (
+    Array,
+    Backend,
+    Progress,
+    all_true,
+    in_words,
+    threads,
+    to_numpy,
+    true_indices,
+)
 from ..._engine import fourier_sum
 from ..._engine.layout import find_lattice
 from ..._kernels.fft import fft_in_place
@@ -22,6 +32,7 @@ _WORTH_COMPILING = 500_000  # samples in a job; fewer take less time than loadin
 _SAMPLE_BYTES = 64  # a sample, and at worst its share of the lists of cells and turning points
 _ROW_BYTES = 4096
 _MOST_SAMPLES = 2_000_000  # in a block on the host, to answer Ctrl-C promptly
+_LONGEST, _LONGEST_STEP = 10**6, 2  # wavelengths: a line may have either, in all or an element
 _MOST_THREADS = 8  # beyond which the interpreter's lock leaves nothing to gain
 
 
@@ -54,6 +65,7 @@ class Sweep:
         # Samples for each unit of u: enough for the array factor, and for the element.
         least = 1.0 if element is None else max(32.0, 2 * element._degree)
         half_length = lines.offsets.max(axis=1)
+        _check_length(2 * half_length.max(), lines.offsets.shape[1], be.memory_limit)
         scale = np.maximum(2 * OVERSAMPLING * half_length, least)
         be.require((int(2 * scale.max()), _SAMPLE_BYTES), np.uint8, "the search of so long a line")
         self._scale = scale[self.line]
@@ -205,6 +217,19 @@ class Sweep:
         lines, line = self.lines, self.line[rows]
         axis, side = (lines.seen(vector)[line, 0] for vector in (lines.axis, lines.side))
         return Envelope(self.be, self.element, self._pattern[rows], axis, side)
+
+
+def _check_length(length: float, size: int, memory_limit: float | None) -> None:
+    """Refuse a line whose samples, which are held together, would dwarf its weights."""
+    needed = 2 * OVERSAMPLING * length * _SAMPLE_BYTES
+    if length > (1 + 1e-9) * max(_LONGEST, _LONGEST_STEP * size) and needed > (memory_limit or 0):
+        raise _checks.TooLargeError(
+            f"geometry is a line {length:.4g} wavelengths long, too large to search: the limit is "
+            f"{_LONGEST:,} wavelengths, or {_LONGEST_STEP} for each element, unless memory_limit "
+            f"allows the {in_words(needed)} that it takes. Pass directions= to directivity, or "
+            f"near= and a small within_deg= (such as {1000 / length:.1g}) to beam_metrics or "
+            "tolerance. If the positions are in metres, use Geometry.from_metres"
+        )
 
 
 def _flat_rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
