@@ -38,6 +38,7 @@ _distributed = _extras.require("distributed", "dask", "gpuarray.distributed")
 _dask = _extras.require("dask", "dask", "gpuarray.distributed")
 
 _TASKS_A_THREAD = 4  # enough to even out workers of different speeds
+_GRID_METHODS = ("separable", "harmonic")  # each needs two or more whole rows of a grid
 _FIGURES = [field.name for field in fields(BeamMetrics)]
 
 
@@ -80,7 +81,7 @@ def pattern(
 
 def pattern_to_zarr(
     client: Any,
-    path: str | os.PathLike[str],
+    path: str | bytes | os.PathLike[str],
     geometry: Geometry,
     weights: Any,
     directions: Directions,
@@ -101,18 +102,23 @@ def pattern_to_zarr(
     Nothing is overwritten, and what an interrupted run did not write reads as NaN.
     """
     zarr = _extras.require("zarr", "dask", "gpuarray.distributed.pattern_to_zarr")
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | bytes | os.PathLike):
         raise TypeError(f"path must be a folder or a URL, not a {type(path).__name__}")
-    path = os.fspath(path)
+    path = os.fsdecode(path)
     if "://" not in path:
         folder = Path(path).expanduser().absolute()  # the workers may have started elsewhere
-        if folder.is_file() or any(folder.glob("*")):
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise FileExistsError(f"path {path!r} exists; remove it, or choose another")
         path = str(folder)
     field = _field(
         client, geometry, weights, directions, element, paired, dtype, method, check_finite,
         backend=backend, memory_limit=memory_limit, threads=threads,
     )  # fmt: skip
+    # What the workers would refuse must not leave an array behind, in the way of the next run.
+    if check_finite and not _backend.is_lazy(weights):
+        _checks.finite("weights", _checks.numbers("weights", weights))
+    if method != "auto" and field.size:
+        client.compute(field.blocks[(0,) * field.ndim].sum()).result()
     chunks = tuple(max(length, 1) for length in field.chunksize)
     field = field.rechunk(chunks)  # each of Zarr's chunks, which are all alike, has one writer
     nothing = complex(math.nan, math.nan)
@@ -251,13 +257,38 @@ def _field(
     tasks, block_bytes, options["memory_limit"] = _capacity(client, options["memory_limit"])
     dtype = _checks.precision(dtype, np.complex128)
     method = _checks.choice("method", method, METHODS)
+    directions = _as_directions(directions)._moved(None)
+    weights = _lazy._checked(weights, _as_geometry(geometry).size)
+    element = None if element is None else _as_element(element)
+    if weights.ndim == 1 and not geometry.batch_shape and not (element and element.batch_shape):
+        paired = False  # one beam in many directions: any method will do
     function = partial(
         patterns.pattern, paired=paired, dtype=dtype, method=method, check_finite=False
     )
-    return _lazy.blockwise(
-        function, geometry, weights, _as_directions(directions), element, paired=paired,
-        dtype=dtype, check_finite=check_finite, block_bytes=block_bytes, blocks=tasks, **options,
-    )  # fmt: skip
+    options |= {"dtype": dtype, "check_finite": check_finite, "block_bytes": block_bytes}
+    field = _lazy.blockwise(
+        function, geometry, weights, directions, element, paired=paired, blocks=tasks, **options
+    )
+    axes = len(directions.shape)
+    pieces = 1 if paired else math.prod(field.numblocks[field.ndim - axes :])
+    if method not in _GRID_METHODS or pieces == 1 or axes < 2:
+        return field
+
+    # Those pieces may be single rows, or parts of one. Cut the grid into strips instead.
+    axis = int(np.argmax(directions.shape[:-1]))
+    rows = directions.shape[axis]
+    count = max(1, min(pieces, rows // 2))
+    options["threads"] = options["threads"] or 1
+    strips = []
+    for start, stop in pairwise(rows * i // count for i in range(count + 1)):
+        strip = directions[(slice(None),) * axis + (slice(start, stop),)]
+        on_strip = partial(_on_strip, function, strip)
+        lazy = _lazy.blockwise(
+            on_strip, geometry, weights, None, element, paired=True, figures=strip.shape,
+            blocks=field.npartitions // pieces, **options,
+        )  # fmt: skip
+        strips.append(lazy)
+    return _dask.array.concatenate(strips, axis=axis - axes)
 
 
 def _gather(client: Any, lazy: Any, label: str, progress: bool) -> Array:
@@ -291,6 +322,12 @@ def _results(
 
 
 # On the workers
+
+
+def _on_strip(
+    function: Any, strip: Directions, geometry: Geometry, weights: Array, _: None, **options: Any
+) -> Array:
+    return function(geometry, weights, strip, **options)
 
 
 def _write(block: Array, path: str, block_info: Any = None) -> Array:

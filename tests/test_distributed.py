@@ -77,6 +77,39 @@ def test_both_workers_share_even_one_beam(client, tmp_path):
     assert {int(path.name) for path in tmp_path.iterdir()} == set(client.run(os.getpid).values())
 
 
+AXIS = np.linspace(-0.9, 0.9, 7)
+
+
+@pytest.mark.parametrize("beams", [(), (3,)])
+@pytest.mark.parametrize(
+    ("method", "directions"),
+    [
+        ("separable", ga.uv_grid(AXIS, AXIS[:5])),
+        ("separable", ga.uv_grid(AXIS[:2], AXIS)),
+        ("separable", ga.uv(np.linspace(-1, 1, 41)[None, :, None], np.linspace(-1, 1, 40))),
+        ("harmonic", ga.angles([[10], [40], [50]], np.arange(0, 360, 3))),
+        ("harmonic", ga.sphere(4)),
+        ("matmul", ga.uv_grid(AXIS[:2], AXIS[:2])),
+        ("fft", ga.uv_grid(AXIS[:2], AXIS[:2])),
+        ("gridded", ga.uv_grid(AXIS[:2], AXIS[:2])),
+    ],
+)
+def test_a_method_that_suits_a_grid_suits_it_on_a_cluster(client, method, directions, beams):
+    panel, weights = ga.rectangular_array(4, 4), WEIGHTS[:3] if beams else WEIGHTS[0]
+    expected = reference.plain_sum(panel.positions, weights, np.nan_to_num(directions.vectors))
+    for paired in {False, not beams}:
+        field = ga.distributed.pattern(
+            client, panel, weights, directions, method=method, paired=paired
+        )
+        np.testing.assert_allclose(field, expected, atol=1e-10, strict=True)
+
+
+def test_a_method_that_does_not_suit_is_refused_on_a_cluster(client):
+    panel = ga.rectangular_array(4, 4)
+    with pytest.raises(ValueError, match="does not split"):
+        ga.distributed.pattern(client, panel, WEIGHTS[0], ga.sphere(45), method="separable")
+
+
 def test_no_axes_and_no_rows(client):
     assert ga.distributed.pattern(client, LINE, np.ones(16), ga.angles(90)) == pytest.approx(16)
     assert ga.distributed.pattern(client, LINE, np.ones((0, 16)), CUT).shape == (0, 37)
@@ -141,6 +174,26 @@ def test_zarr_overwrites_nothing(client, tmp_path):
     with pytest.raises(FileExistsError, match="exists"):
         ga.distributed.pattern_to_zarr(client, tmp_path, LINE, WEIGHTS, CUT)
     assert [path.name for path in tmp_path.iterdir()] == ["precious"]
+
+
+@needs_zarr
+def test_a_refused_job_leaves_no_zarr_array(client, tmp_path):
+    path = os.fsencode(tmp_path / "new")
+    with pytest.raises(ValueError, match="finite"):
+        ga.distributed.pattern_to_zarr(client, path, LINE, np.nan * WEIGHTS, CUT)
+    with pytest.raises(ValueError, match="not a grid"):
+        ga.distributed.pattern_to_zarr(client, path, LINE, WEIGHTS, CUT, method="separable")
+    assert not list(tmp_path.iterdir())
+
+
+@needs_zarr
+def test_zarr_takes_strips_of_a_grid(client, tmp_path):
+    panel, grid = ga.rectangular_array(4, 4), ga.uv_grid(AXIS, AXIS / 3)
+    stored = ga.distributed.pattern_to_zarr(
+        client, tmp_path, panel, WEIGHTS[0], grid, method="separable"
+    )
+    expected = reference.plain_sum(panel.positions, WEIGHTS[0], grid.vectors)
+    np.testing.assert_allclose(stored[:], expected, atol=1e-11)
 
 
 @needs_zarr
