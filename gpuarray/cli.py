@@ -1,11 +1,13 @@
 """The ``gpuarray`` command."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from contextlib import suppress
+from typing import Any, NoReturn
 
 from . import __version__
 from ._backend import BackendError
@@ -20,7 +22,13 @@ _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(_MISTAKE, f"{self.prog}: error: {message}; see `{self.prog} --help`\n")
+        _say(f"{self.prog}: error: {message}; see `{self.prog} --help`")
+        self.exit(_MISTAKE)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        # The help and the version. Argparse would hide a failure to print them.
+        _require_stdout()
+        print(message, end="", flush=True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,35 +41,73 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"gpuarray: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    _say("warning", message)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 1 for a failed check, and 2 for a mistake."""
-    arguments = _parser().parse_args(argv)
+    arguments = argparse.Namespace(traceback=False)
     try:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.closed:
+            sys.stdout.reconfigure(errors="backslashreplace")  # as standard error has it
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            if not sys.warnoptions:  # a calling program's filters must not stop a command
+                warnings.simplefilter("default", UserWarning)
+            _parser().parse_args(argv, arguments)
+            _require_stdout()
             status = arguments.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        print("gpuarray: interrupted", file=sys.stderr)
+        _say("gpuarray: interrupted")
         return _INTERRUPTED
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
-    except _MISTAKES as error:
+    except Exception as error:
+        if isinstance(error, BrokenPipeError) and error.filename is None:
+            return _BROKEN_PIPE  # the reader has gone, as `head` does
         if arguments.traceback:
             raise
-        if isinstance(error, OSError) and error.filename:
-            _say("error", f"{error.filename}: {error.strerror}")
-        else:
-            _say("error", str(error) or type(error).__name__)
+        _say(f"gpuarray: error: {_in_words(error)}")
         return _MISTAKE
+    finally:
+        _drop_unwritten()
     return status or 0
+
+
+def _require_stdout() -> None:
+    if sys.stdout is None:  # `print` would then do nothing
+        raise OSError(f"standard output is closed; to discard it, send it to {os.devnull}")
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, OSError) and error.strerror and _is_stuck(sys.stdout):
+        return f"standard output: {error.strerror}"
+    if isinstance(error, _MISTAKES):
+        return str(error) or type(error).__name__
+    return f"{type(error).__name__}: {error}; `gpuarray --traceback ...` shows where it arose"
+
+
+def _say(message: str) -> None:
+    """One line on standard error. If that is closed or full, the exit status has to do."""
+    if sys.stderr is not None:
+        with suppress(OSError, ValueError):
+            print(*message.split(), file=sys.stderr)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    _say(f"gpuarray: warning: {message}")
+
+
+def _drop_unwritten() -> None:
+    """Discard what cannot be printed. Python would try again at exit, and change the status."""
+    for stream in filter(_is_stuck, (sys.stdout, sys.stderr)):
+        with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _is_stuck(stream: Any) -> bool:
+    """Whether a stream holds text that it cannot write."""
+    try:
+        if stream is not None and not stream.closed:
+            stream.flush()
+    except OSError:
+        return True
+    return False

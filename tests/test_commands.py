@@ -103,6 +103,92 @@ def test_a_taper_that_misses_its_level_names_the_flag_that_mends_it(run):
     assert status == 0 and "warning" in err and "--nbar 5 would do" in err
 
 
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        # With z0 = cosh(acosh(R) / (N - 1)), the limit is (1 - acos(1 / z0) / π) / (1 + |cos θ|).
+        ("10 --sll 26 --spacing 0.95", ["-2.6 dB", "0.873"]),
+        ("10 --sll 26 --spacing 0.95 --taper riblet", ["-2.6 dB", "0.873"]),
+        ("10 --sll 26 --spacing 0.7 --steer 120", ["0.0 dB", "0.582"]),
+        ("10 --sll 26 --steer 0", ["0.0 dB", "0.436"]),
+        ("10 --sll 10 20 26 --spacing 0.92", ["-26 dB", "worst of 2 of the 3", "0.873"]),
+        ("20x10 --sll 26 --spacing 0.95", ["-2.6 dB", "0.873"]),
+        ("20x10 --sll 26 --spacing 0.65 --steer 30 90", ["0.582"]),
+        ("10x10 --sll 26 --spacing 0.95 --taper planar-chebyshev", ["-2.6 dB", "0.873"]),
+        ("10 --sll 26 --spacing 0.95 --taper taylor", ["0.873"]),
+        ("32x24 --sll 45 --taper taylor", ["--nbar"]),
+        ("9 --sll 20 --spacing 0.25 --taper riblet --steer 60", ["only at broadside"]),
+    ],
+)
+def test_a_missed_level_gets_one_warning_with_its_figure_and_cause(run, options, words):
+    status, _, err = run(f"design {options}")
+    assert (status, err.count("\n"), err.count("warning")) == (0, 1, 1)
+    assert [word for word in words if word not in err] == []
+    assert err.count("spacing of at most") == 0 and "sll_db" not in err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "10 --sll 26 --spacing 0.873",
+        "10 --sll 26 --spacing 0.582 --steer 120",
+        "10 --sll 26 --spacing 0.1",
+        "9 --sll 26 --spacing 0.3 --taper riblet --steer 90",
+        "1 --sll 26",
+        "2x1 --sll 26",
+    ],
+)
+def test_a_level_that_is_met_gets_no_warning(run, options):
+    assert run(f"design {options}")[::2] == (0, "")
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_frequency_that_lost_its_unit_gets_a_warning(run):
+    status, _, err = run("analyze line.csv --frequency 150")
+    assert status == 0 and "at 150 Hz" in err
+
+
+@pytest.mark.parametrize("site", ["-30,0", "'−30, 0'", "30S,0E", "30°S,360W"])
+def test_a_site_levels_offsets_along_earth_centred_axes(figures, site):
+    # At 30° S on the prime meridian, east is +y and north is (sin 30°, 0, cos 30°).
+    east, north = np.array([0, 1, 0]), np.array([0.5, 0, 0.75**0.5])
+    np.save("ecef.npy", [(i // 3 * east + i % 3 * north) / 2 for i in range(9)])
+    found = figures(f"analyze ecef.npy {ONE_METRE} --site {site}")
+    assert found["peak_theta_deg"] == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("element", ["dipole:1e4", "dipole:1e300", "cosine:1e9", "cosine:1e300"])
+def test_an_absurd_element_is_blamed_and_the_array_is_not(run, element):
+    status, _, err = run(f"analyze grid.csv {ONE_METRE} --element {element}")
+    assert status == 2 and err.startswith(f"gpuarray: error: --element {element}: ")
+    assert "--within" not in err and "array" not in err
+
+
+@pytest.mark.parametrize(
+    "value", ["1e300", "-1e300", "nan", "inf", "9" * 30, pytest.param("9" * 5000, id="9...")]
+)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "design 8 --sll",
+        "design 8 --sll 30 --spacing",
+        "design 8 --sll 30 --steer",
+        "design 8 --sll 30 --taper taylor --nbar",
+        "analyze grid.csv --frequency",
+        "analyze grid.csv --frequency 1GHz --wave-speed",
+        "analyze grid.csv --frequency 1GHz --cut-phi",
+        "analyze grid.csv --frequency 1GHz --steer 0 --within",
+        "bench 4 --repeats",
+        "bench grid.csv --frequency",
+    ],
+)
+def test_an_absurd_number_gives_one_line_that_names_its_flag(run, command, value):
+    status, out, err = run(f"{command}={value}")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert command.split()[-1] in err
+
+
 @pytest.mark.parametrize(
     "frequency",
     [
@@ -237,6 +323,18 @@ def test_progress_is_for_long_work_on_a_terminal(run, monkeypatch):
         ("analyze pair.csv --frequency 1GHz --steer 0 --within 500", "--within must be"),
         ("analyze pair.csv --frequency 1GHz --save-weights ./pair.csv", "would replace"),
         ("analyze grid.csv --frequency 100THz", "a small --within"),
+        ("analyze line.csv --frequency 1e17", "check --frequency"),
+        ("analyze grid.csv --frequency 1e-300", "argument --frequency"),
+        ("analyze grid.csv --frequency 1Hz:1THz:1MHz", "at most 100,000 values"),
+        ("analyze grid.csv --frequency 1GHz --max-bytes -1", "not a number of bytes"),
+        ("analyze grid.csv --frequency 1GHz --site 30", "LAT,LON"),
+        ("analyze grid.csv --frequency 1GHz --site -30S,0", "not a latitude"),
+        ("analyze grid.csv --frequency 1GHz --site 95,0", "--site must be a latitude"),
+        ("design 9000x9000 --sll 20", "SIZE may have at most"),
+        ("design 100000 --sll 20:60:0.001", "--sll levels"),
+        ("design 8 --sll 20:60:5e-5,20:60:5e-5", "steps in all"),
+        ("design 8 --sll 20 --spacing 1e9", "smaller SIZE or --spacing"),
+        ("design 8x8 --sll 20 --spacing 1e9", "smaller SIZE or --spacing"),
     ],
 )
 def test_a_mistake_is_one_line_that_names_a_flag(run, command, words):

@@ -133,14 +133,15 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
 
 
 def _layout(path: str, arguments: argparse.Namespace) -> Workload:
-    frequencies = arguments.frequency
-    if frequencies is None:
+    count = _flags.count(arguments.frequency)
+    if arguments.frequency is None:
         positions, words = _without_frequency(path, arguments)
-    elif len(frequencies) > _MOST_FREQUENCIES:
+    elif count > _MOST_FREQUENCIES:
         raise ValueError(
-            f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {len(frequencies):,}"
+            f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
         )
     else:
+        frequencies = _flags.as_typed(arguments.frequency)
         positions = _reading.read_layout(path, arguments, np.squeeze(frequencies)).positions
         many = f"{len(frequencies)} frequencies"
         words = f" at {many if len(frequencies) > 1 else _hertz(frequencies[0])}"

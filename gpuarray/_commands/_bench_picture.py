@@ -1,17 +1,18 @@
 """The picture that ``gpuarray bench --plot`` saves: a column for each precision."""
 
+from typing import Any
+
 from .._benchmark import chart
 from .._benchmark.machine import Machine
 from .._benchmark.stages import REPEATED, STAGES
 from ..plot._canvas import literal, matplotlib
 from . import _bench_report as report
 from ._bench_cases import Case, Sweep, name_of, sweeps
-from ._picture import save_figure
 
 _WIDTH_IN, _SWEEP_IN, _BAR_IN = 5.5, 3.4, 0.22  # a column, a row of curves, and one bar
 
 
-def save_picture(path: str, results: report.Results, machine: Machine, title: str) -> None:
+def picture(results: report.Results, machine: Machine, title: str) -> Any:
     """A row of curves for each sweep, and a row of bars for the cases that are in none."""
     cases, precisions = (list(dict.fromkeys(each)) for each in zip(*results, strict=True))
     drawn = _sweeps_to_draw(cases)
@@ -57,7 +58,7 @@ def save_picture(path: str, results: report.Results, machine: Machine, title: st
         chart.share_time_scale([ax.yaxis if row < len(drawn) else ax.xaxis for ax in axes])
     handles = grid[0, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=max(2, len(kinds)), frameon=False)
-    save_figure(figure, path)
+    return figure
 
 
 def _name(case: Case) -> str:

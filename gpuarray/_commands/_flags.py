@@ -4,7 +4,7 @@ import argparse
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,10 +12,15 @@ import numpy as np
 
 import gpuarray as ga
 
+from .._backend import Array
+from .._design import DEEPEST_DB
+
 SIZE = re.compile(r"0*[1-9]\d*([xX×]0*[1-9]\d*)?")
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _MOST_STEPS = 1_000_000
+# Each is far wider than any real use, and narrow enough that no product of them overflows.
+_FREQUENCIES_HZ, _SPEEDS_M_S, _SPACINGS, _MOST_DEG = (1e-6, 1e18), (1e-6, 1e12), (1e-9, 1e9), 36_000
 _PHRASES = {"an array of them for a batch": "several with commas", "; use .scaled()": ""}
 _VALUE = r"'[^']*'|\([^()]*\)|\{[^{}]*\}|True|[-+]?\d(?:[\d.]*\d)?(?:e[-+]?\d+)?"
 
@@ -36,48 +41,98 @@ def _quantity(text: str, units: Mapping[str, float], example: str) -> float:
     return float(f"{float(found[1]) * units[found[2]]:.15g}")  # 1.1 GHz is exactly 1.1e9
 
 
-def _sweep(text: str, units: Mapping[str, float], example: str) -> list[float]:
-    """Values and ranges FIRST:LAST:STEP, with commas between them."""
-    values = []
+def _sweep(
+    text: str, units: Mapping[str, float], example: str, check: Callable[[float], None]
+) -> Array:
+    """Values and ranges FIRST:LAST:STEP, with commas between them. All are checked first."""
+    ranges, total = [], 0.0
     for item in text.split(","):
-        parts = [_quantity(part, units, example) for part in item.split(":")]
-        if len(parts) == 1:
-            values += parts
-            continue
-        steps = abs((parts[1] - parts[0]) / parts[2]) if len(parts) == 3 and parts[2] else math.inf
-        if steps > _MOST_STEPS:
+        first, *rest = (_quantity(part, units, example) for part in item.split(":"))
+        for end in (first, *rest[:1]):
+            check(end)
+        steps, step = 0.0, 0.0
+        if rest:
+            steps = abs((rest[0] - first) / rest[1]) if len(rest) == 2 and rest[1] else math.inf
+            step = math.copysign(rest[-1], rest[0] - first)
+        if (total := total + steps) > _MOST_STEPS:
             raise argparse.ArgumentTypeError(
-                f"{item!r} is not a range FIRST:LAST:STEP of at most {_MOST_STEPS:,} steps"
+                f"{item!r} is not a range FIRST:LAST:STEP of at most {_MOST_STEPS:,} steps in all"
             )
-        step = math.copysign(parts[2], parts[1] - parts[0])
-        values += [float(f"{parts[0] + i * step:.15g}") for i in range(int(steps + 1e-9) + 1)]
-    return values
+        ranges.append((first, step, int(steps + 1e-9) + 1))
+    return np.concatenate([first + step * np.arange(n) for first, step, n in ranges])
 
 
-def levels(text: str) -> list[float]:
-    return _sweep(text, {"": 1, "db": 1}, "a level in dB, such as -30")
+def as_typed(sweeps: list[Array]) -> Array:
+    """The values of a flag's sweeps, without the rounding errors of their steps."""
+    return np.array([float(f"{value:.15g}") for value in np.concatenate(sweeps).tolist()])
 
 
-def frequencies(text: str) -> list[float]:
+def count(sweeps: list[Array] | None) -> int:
+    """How many values they have, which is known long before `as_typed` would end."""
+    return sum(map(len, sweeps)) if sweeps else 1
+
+
+def _within(value: float, least: float, most: float, unit: str) -> float:
+    if not least <= value <= most:
+        raise argparse.ArgumentTypeError(f"{value:g} is not from {least:g} to {most:g} {unit}")
+    return value
+
+
+def levels(text: str) -> Array:
+    def check(level: float) -> None:
+        _within(level, -DEEPEST_DB, DEEPEST_DB, "dB")
+
+    return _sweep(text, {"": 1, "db": 1}, "a level in dB, such as -30", check)
+
+
+def frequencies(text: str) -> Array:
+    def check(frequency: float) -> None:
+        if frequency <= 0:
+            raise argparse.ArgumentTypeError(f"a frequency must be positive, not {text!r}")
+        _within(frequency, *_FREQUENCIES_HZ, "Hz")
+
     if re.search("[,:]", text):  # 1,5GHz and 100:200:10MHz must not be read as hertz
-        values = _sweep(text, _HERTZ, "a frequency with its unit, as in 100MHz,1.5GHz")
-    else:
-        values = _sweep(text, _HERTZ | {"": 1}, "a frequency, such as 150MHz, 2.4GHz or 4000")
-    if min(values) <= 0:
-        raise argparse.ArgumentTypeError(f"a frequency must be positive, not {text!r}")
-    return values
+        return _sweep(text, _HERTZ, "a frequency with its unit, as in 100MHz,1.5GHz", check)
+    return _sweep(text, _HERTZ | {"": 1}, "a frequency, such as 150MHz, 2.4GHz or 4000", check)
 
 
 def speed(text: str) -> float:
-    return _quantity(text, {"": 1, "m/s": 1}, "a speed in m/s, such as 343")
+    value = _quantity(text, {"": 1, "m/s": 1}, "a speed in m/s, such as 343")
+    return _within(value, *_SPEEDS_M_S, "m/s")
 
 
 def wavelengths(text: str) -> float:
-    return _quantity(text, {"": 1}, "a number of wavelengths, such as 0.5")
+    value = _quantity(text, {"": 1}, "a number of wavelengths, such as 0.5")
+    return _within(value, *_SPACINGS, "wavelengths") if value > 0 else value
 
 
 def degrees(text: str) -> float:
-    return _quantity(text, {"": 1, "deg": 1, "°": 1}, "an angle in degrees, such as 30")
+    value = _quantity(text, {"": 1, "deg": 1, "°": 1}, "an angle in degrees, such as 30")
+    return _within(value, -_MOST_DEG, _MOST_DEG, "degrees")
+
+
+def byte_count(text: str) -> int:
+    if not re.fullmatch(r"\s*\+?0*[1-9][\d_]{0,30}\s*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of bytes, such as 500000000")
+    return int(text)
+
+
+def site(text: str) -> tuple[float, float]:
+    """A latitude and a longitude, each with a sign or with a letter, as in 30.7S,21.4E."""
+    parts, angles = text.split(","), []
+    if len(parts) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LAT,LON in degrees, such as -30.7,21.4")
+    for part, letters, name in zip(parts, ("ns", "ew"), ("latitude", "longitude"), strict=True):
+        sides = {"": 1} | ({} if re.search("[-−]", part) else {letters[0]: 1, letters[1]: -1})
+        units = {mark + side: sign for side, sign in sides.items() for mark in ("", "°", "° ")}
+        angles.append(
+            _quantity(
+                part,
+                units,
+                f"a {name} in degrees, as in -30.7,21.4",
+            )
+        )
+    return angles[0], angles[1]
 
 
 def size(text: str) -> tuple[int, ...]:
@@ -144,8 +199,10 @@ def reworded(message: str, names: Mapping[str, str], path: str | None = None) ->
 
 
 @contextmanager
-def naming(path: str | None = None, /, **names: str) -> Iterator[None]:
-    """Reword the errors and warnings that arise within."""
+def naming(
+    path: str | None = None, held: list[str] | None = None, /, **names: str
+) -> Iterator[None]:
+    """Reword the errors and warnings that arise within. With `held`, the warnings go there."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -156,4 +213,8 @@ def naming(path: str | None = None, /, **names: str) -> Iterator[None]:
         )
         raise kind(reworded(str(error), names, path)) from error
     for warning in caught:
-        warnings.warn(reworded(str(warning.message), names, path), warning.category, stacklevel=1)
+        message = reworded(str(warning.message), names, path)
+        if held is None:
+            warnings.warn(message, warning.category, stacklevel=1)
+        else:
+            held.append(message)

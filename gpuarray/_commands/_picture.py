@@ -1,7 +1,6 @@
 """The picture that ``--plot`` saves."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,16 @@ import numpy as np
 import gpuarray as ga
 
 from ..analysis.aperture.shape import Kind
-from ..io._atomic import replacing
 from ..plot._canvas import literal, matplotlib, number
 from ..plot._subject import shape_of
 from ._report import Report, across
 
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _WIDEST_WHOLE = 150  # wavelengths: the lobes of a wider aperture are finer than a map's pixels
 _LOBES_AROUND = 30
 _MOST_CURVES = 10
 
 
-def format_of(path: str) -> str:
-    matplotlib()
-    suffix = os.path.splitext(path)[1][1:].lower()
-    if suffix not in _FORMATS:
-        raise ValueError(f"--plot must name a .png, .svg, .pdf or .jpg file, not {path!r}")
-    return suffix
-
-
-def save_picture(path: str, report: Report, within_deg: float | None, backend: str | None) -> None:
+def picture(report: Report, within_deg: float | None, backend: str | None) -> Any:
     """The first beam's layout and whole pattern, and a cut through every beam."""
     figure = matplotlib("figure").Figure(figsize=(11, 8), layout="constrained")
     figure.suptitle(literal(report.title))
@@ -84,12 +73,7 @@ def save_picture(path: str, report: Report, within_deg: float | None, backend: s
     )
     if not report.batch:
         ax.set_title("A cut through the peak, with that cut's own figures", size="medium")
-    save_figure(figure, path)
-
-
-def save_figure(figure: Any, path: str) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format=format_of(path), dpi=120)
+    return figure
 
 
 def _around(centre: float, reach: float) -> tuple[float, float]:

@@ -10,14 +10,14 @@ from . import _flags
 
 SHARED_FLAGS = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
 TABLE_OPTIONS = ("where", "columns", "sheet", "decimal", "encoding")
-LAYOUT_OPTIONS = ("frequency", "wave_speed", "unit", *TABLE_OPTIONS, "max_bytes")
+LAYOUT_OPTIONS = ("frequency", "wave_speed", "unit", "site", *TABLE_OPTIONS, "max_bytes")
 
 
 def add_frequency(add: Any) -> None:
     add(
         "--frequency",
         type=_flags.frequencies,
-        action="extend",
+        action="append",
         metavar="F",
         help="such as 150MHz; several as 100MHz,150MHz or a range 100MHz:200MHz:25MHz",
     )
@@ -28,8 +28,10 @@ def add_layout_flags(parser: argparse.ArgumentParser) -> Any:
     """Add their group, and return its ``add_argument``."""
     add = parser.add_argument_group("reading the layout").add_argument
     add("--unit", help="of length: m (the default), cm, mm, ft, wavelength, ...")
+    site: dict[str, Any] = {"type": _flags.site, "metavar": "LAT,LON"}
+    add("--site", help="in degrees, if the rows are offsets along Earth-centred axes", **site)
     add_table_flags(add, "--", "X,Y,Z")
-    add("--max-bytes", type=int, metavar="N", help="the largest file to read")
+    add("--max-bytes", type=_flags.byte_count, metavar="N", help="the largest file to read")
     return add
 
 
@@ -72,8 +74,11 @@ def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | Non
     options, flags = table_options(arguments, "")
     options["columns"] = options["columns"] and list(map(_flags.column, options["columns"]))
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
-    with _flags.naming(path, unit="--unit", wave_speed_m_s="--wave-speed", **flags):
-        geometry = ga.io.read_geometry(path, frequency_hz=frequency, **options)
+    flags |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
+    with _flags.naming(path, **flags):
+        geometry = ga.io.read_geometry(
+            path, frequency_hz=frequency, site_deg=arguments.site, **options
+        )
     if geometry.batch_shape not in ((), getattr(frequency, "shape", ())):
         raise ValueError(f"{path} must hold one layout, of shape (N, 2) or (N, 3)")
     return geometry

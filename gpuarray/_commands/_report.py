@@ -3,20 +3,20 @@
 import argparse
 import json
 import math
-import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-import gpuarray as ga
-
 from .._backend import Array
-from ._flags import naming
+from ..io._spreadsheet import metrics_table, weights_table
+from . import _outputs
 
 _LONG_WORK = 2e5  # beams × elements × wavelengths across
+_MOST_WEIGHTS = 10**8  # beams × elements
 
 
 @dataclass(frozen=True)
@@ -49,29 +49,10 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--backend", choices=("auto", "numpy", "cupy"), help="where to compute")
 
 
-def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
-    names = ("plot", "save_weights", "save_metrics")
-    check_paths({"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}, inputs)
-
-
-def check_paths(outputs: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
-    """Refuse now what could not be saved after the work is done, or would replace an input."""
-    taken = {os.path.realpath(path) for path in inputs if path}
-    for flag, path in outputs.items():
-        if path is None:
-            continue
-        real = os.path.realpath(path)
-        if real in taken:
-            raise ValueError(f"{flag} would replace {path}, which this command also uses")
-        if os.path.isdir(real) or not os.path.isdir(os.path.dirname(real)):
-            raise ValueError(f"{flag} must name a file in a folder that exists, not {path!r}")
-        if not os.access(path if os.path.exists(path) else os.path.dirname(real), os.W_OK):
-            raise ValueError(f"{flag} names {path}, which you have no permission to write")
-        taken.add(real)
-    if (plot := outputs.get("--plot")) is not None:
-        from ._picture import format_of
-
-        format_of(plot)
+def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> _outputs.Outputs:
+    names = ("save_weights", "save_metrics", "plot")
+    paths = {"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}
+    return _outputs.check(paths, inputs)
 
 
 def across(geometry: Any) -> float:
@@ -79,24 +60,49 @@ def across(geometry: Any) -> float:
     return float(np.ptp(geometry.positions, axis=-2).max())
 
 
+def check_weight_count(elements: int, beams: int, what: str) -> None:
+    if elements * beams > _MOST_WEIGHTS:
+        raise ValueError(
+            f"{beams:,} {what} for {elements:,} elements make over {_MOST_WEIGHTS:,} weights, "
+            "which is the limit; give fewer at a time"
+        )
+
+
+@contextmanager
+def searching(geometry: Any, advice: str, name: str = "the array") -> Iterator[None]:
+    """If the search refuses an aperture, give the command's own advice in place of Python's."""
+    try:
+        yield
+    except MemoryError as error:
+        if "too large to search" not in str(error):
+            raise
+        raise MemoryError(
+            f"{name} is {across(geometry):.4g} wavelengths across, too large to search; {advice}"
+        ) from error
+
+
 def shows_progress(geometry: Any, weights: Array) -> bool:
     beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
-    return sys.stderr.isatty() and beams * geometry.size * across(geometry) > _LONG_WORK
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return on_terminal and beams * geometry.size * across(geometry) > _LONG_WORK
 
 
-def save(arguments: argparse.Namespace, report: Report, within_deg: float | None = None) -> None:
-    if arguments.save_weights is not None:
-        with naming(path="--save-weights"):
-            ga.io.write_weights(arguments.save_weights, report.weights)
-    if arguments.save_metrics is not None:
+def saving(
+    outputs: _outputs.Outputs, report: Report, backend: str | None, within_deg: float | None = None
+) -> AbstractContextManager[None]:
+    """Save the report, around the block that prints it."""
+    contents: dict[str, Any] = {}
+    if "--save-weights" in outputs:
+        contents["--save-weights"] = weights_table(report.weights)
+    if "--save-metrics" in outputs:
         figures = report.figures()
         figures.pop("beam", None)  # the writer numbers the beams itself
-        with naming(path="--save-metrics"):
-            ga.io.write_metrics(arguments.save_metrics, figures)
-    if arguments.plot is not None:
-        from ._picture import save_picture
+        contents["--save-metrics"] = metrics_table(figures)
+    if "--plot" in outputs:
+        from ._picture import picture
 
-        save_picture(arguments.plot, report, within_deg, arguments.backend)
+        contents["--plot"] = picture(report, within_deg, backend)
+    return _outputs.saving(outputs, contents)
 
 
 def print_json(report: Report, **more: Array) -> None:

@@ -1,8 +1,11 @@
 """``gpuarray analyze``: the beam metrics of a layout in a file."""
 
 import argparse
+import math
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,9 @@ from .._backend import Array
 from . import _flags, _reading, _report
 
 _ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
+_MOST_FREQUENCIES = 100_000
+_SEARCHABLE = 1e3  # degrees × wavelengths: a cap with some 35 lobes across it
+_POINT = 1e-4  # wavelengths: a pair of microphones 1 cm apart is six times as wide at 20 Hz
 _AXES = {
     sign + name: size * vector
     for name, vector in zip("xyz", np.eye(3), strict=True)
@@ -60,7 +66,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _report.check_outputs(arguments, arguments.layout, arguments.weights, arguments.element)
+    inputs = arguments.layout, arguments.weights, arguments.element
+    outputs = _report.check_outputs(arguments, *inputs)
     steer, within = arguments.steer, arguments.within
     near = steer if arguments.near is None else arguments.near
     if within is not None and near is None:
@@ -69,7 +76,11 @@ def run(arguments: argparse.Namespace) -> None:
     # The batch is frequencies × beams, without an axis that is not there.
     weights, labels, frequency = _weights(arguments), {}, None
     if arguments.frequency:
-        frequency = np.squeeze(arguments.frequency)
+        if (count := _flags.count(arguments.frequency)) > _MOST_FREQUENCIES:
+            raise ValueError(
+                f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
+            )
+        frequency = np.squeeze(_flags.as_typed(arguments.frequency))
         if frequency.ndim and weights is not None and weights.ndim > 1:
             frequency = frequency[:, None]
         labels["frequency_hz"] = frequency
@@ -84,37 +95,60 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if weights.ndim > 1:
         labels["beam"] = np.arange(len(weights))
+    beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
+    _report.check_weight_count(geometry.size, beams, "beams or frequencies")
+    if frequency is not None and 0 < (size := _report.across(geometry)) < _POINT:
+        warnings.warn(
+            f"the array is only {size:.2g} wavelengths across at {frequency.max():g} Hz; check "
+            "--unit and --frequency, which is in hertz unless it has a unit, as 150MHz has",
+            stacklevel=1,
+        )
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
 
-    try:
-        with _flags.naming(within_deg="--within", near="--near", weights="--weights"):
-            metrics = ga.beam_metrics(
-                geometry,
-                weights,
-                element=element,
-                near=near,
-                region=arguments.region,
-                cut_phi_deg=arguments.cut_phi,
-                within_deg=within,
-                backend=arguments.backend,
-                progress=_report.shows_progress(geometry, weights),
-            )
-    except MemoryError as error:
-        if "too large to search" not in str(error):
-            raise
-        size = _report.across(geometry)
-        raise MemoryError(
-            f"the array is {size:.4g} wavelengths across, too large to search; check --frequency "
-            f"and --unit, or give --steer or --near and a small --within, such as {1e3 / size:.1g}"
-        ) from error
+    with (
+        _flags.naming(within_deg="--within", near="--near", weights="--weights"),
+        _searching(arguments, geometry, element),
+    ):
+        metrics = ga.beam_metrics(
+            geometry,
+            weights,
+            element=element,
+            near=near,
+            region=arguments.region,
+            cut_phi_deg=arguments.cut_phi,
+            within_deg=within,
+            backend=arguments.backend,
+            progress=_report.shows_progress(geometry, weights),
+        )
 
     if steer is not None and arguments.weights is None and within is None:
         _note_missed_aim(geometry, steer, metrics)
     title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
     report = _report.Report(title, geometry, weights, element, labels, metrics)
-    _report.save(arguments, report, within)
-    (_report.print_json if arguments.json else _report.print_metrics)(report)
+    with _report.saving(outputs, report, arguments.backend, within):
+        (_report.print_json if arguments.json else _report.print_metrics)(report)
+
+
+@contextmanager
+def _searching(arguments: argparse.Namespace, geometry: Any, element: Any) -> Iterator[None]:
+    """If the job is too large, blame the array or the element, whichever has the finer lobes."""
+    size, within = _report.across(geometry), arguments.within
+    advice = "check --frequency and --unit"
+    if (narrow := _SEARCHABLE / max(size, 1)) < (within or 90):
+        has_beam = arguments.steer is not None or arguments.near is not None
+        flags = "a small --within" if has_beam else "--steer or --near and a small --within"
+        advice += f", or give {flags}, such as {float(f'{narrow:.1g}'):g}"
+    try:
+        with _report.searching(geometry, advice):
+            yield
+    except MemoryError as error:
+        cause = str(error.__cause__ or error)
+        if "too large to search" in cause and element._degree / math.pi > size:
+            cause = "its pattern has too fine a detail to search"
+        elif not cause.startswith(("the element", "integrating")):
+            raise
+        raise MemoryError(f"--element {arguments.element}: {cause}") from error
 
 
 def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:

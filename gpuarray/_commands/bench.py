@@ -4,11 +4,9 @@ import argparse
 import importlib.util
 import json
 import math
-import os
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from .._backend import warn
@@ -18,12 +16,13 @@ from .._benchmark.machine import Machine
 from .._benchmark.rates import Rates, measure_rates
 from .._benchmark.timing import least_time
 from .._benchmark.workloads import APERTURES, LINES, WORKLOADS
+from ..io._atomic import Output
 from . import _bench_cases as cases
 from . import _bench_report as report
-from . import _flags, _reading, _report
+from . import _flags, _outputs, _reading, _report
 from .info import describe
 
-_MOST = {"--threads": 1024, "--batch": 10**9, "--directions": 10**7, "--repeats": math.inf}
+_MOST = {"--threads": 1024, "--batch": 10**9, "--directions": 10**7, "--repeats": 10**5}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -72,6 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
     # Every mistake is found now, and not after minutes of timing.
     kind = JOBS[arguments.job]
     _check(arguments, kind)
+    outputs = _check_outputs(arguments)
     precisions = [arguments.precision] if arguments.precision else list(kind.precisions)
     chosen = cases.choose(arguments, kind, stages.PRECISIONS[precisions[0]])
 
@@ -97,16 +97,9 @@ def run(arguments: argparse.Namespace) -> None:
         job = kind(case.workload())
         show(report.title(case, kind))
         for precision in precisions:
-            try:
+            advice = "check a layout's --frequency and --unit, or time another --job"
+            with _report.searching(job.workload, advice, case.subject.name):
                 results[case, precision] = _measure(arguments, case, job, precision, machine, rates)
-            except MemoryError as error:
-                if "too large to search" not in str(error):
-                    raise
-                across = _report.across(job.workload)
-                raise MemoryError(
-                    f"{case.subject.name} is {across:.4g} wavelengths across, too large to search "
-                    f"for --job {kind.name}; check a layout's --frequency and --unit"
-                ) from error
             show(report.rows(precision, results[case, precision]))
 
     sweeps = cases.sweeps(chosen)
@@ -123,14 +116,14 @@ def run(arguments: argparse.Namespace) -> None:
         "results": [each for by_backend in results.values() for each in by_backend.values()],
         "crossovers": [each | {"simulated": machine.simulated} for each in crossovers],
     }
-    if arguments.json == "-":
-        print(json.dumps(everything, indent=2))
-    elif arguments.json:
-        Path(arguments.json).write_text(json.dumps(everything, indent=2) + "\n", encoding="utf-8")
-    if arguments.plot is not None:
-        from ._bench_picture import save_picture
+    contents: dict[str, Any] = {"--json": json.dumps(everything, indent=2) + "\n"}
+    if "--plot" in outputs:
+        from ._bench_picture import picture
 
-        save_picture(arguments.plot, results, machine, f"Job: {kind.name}. {processor}")
+        contents["--plot"] = picture(results, machine, f"Job: {kind.name}. {processor}")
+    with _outputs.saving(outputs, contents):
+        if arguments.json == "-":
+            print(contents["--json"], end="")
 
 
 def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
@@ -145,24 +138,26 @@ def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
     if kind.name == "chebyshev":
         _reading.refuse_unused(arguments, "a job that has directions", "directions")
 
-    path = None if arguments.json in ("-", "") else arguments.json
-    inputs = [text for text in arguments.workloads if os.path.isfile(text)]
-    _report.check_paths({"--json": path, "--plot": arguments.plot}, inputs)
+
+def _check_outputs(arguments: argparse.Namespace) -> _outputs.Outputs:
+    path = None if arguments.json == "-" else arguments.json
+    outputs = _outputs.check({"--json": path, "--plot": arguments.plot}, arguments.workloads)
     if any(path == each.name for each in LINES + APERTURES):
         raise ValueError(f"--json would write a file named {path!r}; put workloads first")
-    if path and _holds_other_data(path):
+    if path and _holds_other_data(outputs["--json"]):
         raise ValueError(
             f"--json would replace {path}, which is not JSON; put workloads first, or remove it"
         )
     if path and all(each in WORKLOADS or _flags.SIZE.fullmatch(each) for each in path.split(",")):
         warn(f"--json will write a file named {path!r}; to time that, put workloads first")
+    return outputs
 
 
-def _holds_other_data(path: str) -> bool:
+def _holds_other_data(output: Output) -> bool:
     """Whether this may be a layout, which the report would destroy."""
-    if not os.path.isfile(path) or path.lower().endswith(".json"):
+    if output.is_stream or not output.status or output.path.lower().endswith(".json"):
         return False
-    with open(path, "rb") as file:
+    with open(output.path, "rb") as file:
         return file.read(1) not in (b"", b"{")
 
 

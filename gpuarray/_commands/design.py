@@ -1,17 +1,20 @@
 """``gpuarray design``: the weights and metrics of a line or a grid, for some side-lobe levels."""
 
 import argparse
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 import gpuarray as ga
 
-from .._backend import Array
-from . import _flags, _report
+from .._backend import Array, memory
+from . import _flags, _misses, _report
 
 _TAPERS = ("chebyshev", "taylor", "riblet", "planar-chebyshev")
 _MOST_COLUMNS = 8
+_MOST_ELEMENTS = 10**7
 _NAMES = {"n": "SIZE", "nx": "SIZE", "ny": "SIZE", "sll_db": "--sll"}
 _NAMES |= {"spacing": "--spacing", "nbar": "--nbar", "normalize": "--normalize"}
 
@@ -51,29 +54,43 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _report.check_outputs(arguments)
+    outputs = _report.check_outputs(arguments)
     size, steer, backend = arguments.size, arguments.steer, arguments.backend
-    levels = np.concatenate(arguments.sll)
+    _check_size(size, _flags.count(arguments.sll))
+    levels = _flags.as_typed(arguments.sll)
     levels = -np.abs(levels[0] if len(levels) == 1 else levels) + 0.0
-    with _flags.naming(**_NAMES):
+    known: list[str] = []
+    with _flags.naming(None, known, **_NAMES):
         layout: Any = ga.linear_array if len(size) == 1 else ga.rectangular_array
         geometry = layout(*size, arguments.spacing)
         taper = _taper(arguments, levels)
-        phases = np.ones(geometry.size) if steer is None else ga.steer(geometry, steer)
-        weights = taper * phases
-        progress = _report.shows_progress(geometry, weights)
+    phases = np.ones(geometry.size) if steer is None else ga.steer(geometry, steer)
+    weights = taper * phases
+    progress = _report.shows_progress(geometry, weights)
+    with _report.searching(geometry, "give a smaller SIZE or --spacing"):
         metrics = ga.beam_metrics(geometry, weights, near=steer, backend=backend, progress=progress)
 
     title = f"{' x '.join(map(str, size))} elements, {arguments.spacing:g} wavelengths apart, "
     title += f"{arguments.taper.replace('-', ' ').title()} taper"
     report = _report.Report(title, geometry, weights, None, {"target_sll_db": levels}, metrics)
-    _report.save(arguments, report)
-    if arguments.json:
-        _report.print_json(report, weights_real=weights.real, weights_imag=weights.imag)
-        return
-    _report.print_metrics(report)
-    if arguments.save_weights is None:
-        _print_weights(levels, taper, None if steer is None else phases)
+    for message in _misses.warnings_for(arguments, report, known):
+        warnings.warn(message, stacklevel=1)
+    with _report.saving(outputs, report, backend):
+        if arguments.json:
+            _report.print_json(report, weights_real=weights.real, weights_imag=weights.imag)
+        else:
+            _report.print_metrics(report)
+            if arguments.save_weights is None:
+                _print_weights(levels, taper, None if steer is None else phases)
+
+
+def _check_size(size: tuple[int, ...], levels: int) -> None:
+    if (elements := math.prod(size)) > _MOST_ELEMENTS:
+        raise ValueError(
+            f"SIZE may have at most {_MOST_ELEMENTS:,} elements, not {'x'.join(map(str, size))}, "
+            f"whose positions alone take {memory.in_words(24 * min(elements, 10**300))}"
+        )
+    _report.check_weight_count(elements, levels, "--sll levels")
 
 
 def _taper(arguments: argparse.Namespace, levels: Array) -> Array:

@@ -13,8 +13,8 @@ from .. import _backend, _checks
 from ..directions import Directions, _as_directions, _new
 from ..geometry import Geometry
 from ..geometry._geometry import _as_geometry, _make
-from ._atomic import replacing
-from ._source import PATTERN_BYTES, Source, StrPath
+from ._atomic import Output
+from ._source import PATTERN_BYTES, AnyPath, Source
 
 _FORMAT = "gpuarray pattern"
 _VERSION = 1
@@ -45,14 +45,15 @@ class SavedPattern:
 
 
 def write_pattern(
-    path: StrPath, field: Any, directions: Directions, geometry: Geometry, *, weights: Any = None
+    path: AnyPath, field: Any, directions: Directions, geometry: Geometry, *, weights: Any = None
 ) -> None:
     """Save a pattern with its directions and geometry as .npz, for `read_pattern` or `np.load`.
 
     Parameters
     ----------
     path : str or Path
-        Used as it is. An existing file is replaced only once the new one is whole.
+        Used as it is. An existing file is replaced only once the new one is whole. A pipe, or
+        a path such as /dev/stdout, is written through.
     field : array_like, shape (*batch, *directions.shape)
         On the host or on a GPU. Its type is kept, so it may also be power or decibels.
     directions : Directions
@@ -87,11 +88,12 @@ def write_pattern(
         arrays["visible"] = ~directions._hidden
     if geometry._frames is not None:
         arrays["frames"] = geometry._frames
-    with replacing(path) as file:
-        np.savez(file, format=_FORMAT, format_version=_VERSION, **arrays)
+    Output(path).write(
+        lambda file: np.savez(file, format=_FORMAT, format_version=_VERSION, **arrays)
+    )
 
 
-def read_pattern(path: StrPath, *, max_bytes: int = PATTERN_BYTES) -> SavedPattern:
+def read_pattern(path: AnyPath, *, max_bytes: int = PATTERN_BYTES) -> SavedPattern:
     """Read what `write_pattern` saved, in this or any earlier release, bit for bit.
 
     Parameters
@@ -128,7 +130,10 @@ def read_pattern(path: StrPath, *, max_bytes: int = PATTERN_BYTES) -> SavedPatte
 
             if "format" not in members or load("format").tolist() != _FORMAT:
                 raise source.error("not a pattern that write_pattern saved; open it with np.load")
-            if (version := load("format_version").tolist()) != _VERSION:
+            version = load("format_version").tolist() if "format_version" in members else 0
+            if type(version) not in (int, float) or version < _VERSION:
+                raise source.error("the archive is damaged: it has no valid format_version")
+            if version != _VERSION:
                 raise source.error(
                     f"it has format version {version!r}, and this release reads {_VERSION}; "
                     "upgrade gpuarray"

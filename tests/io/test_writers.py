@@ -2,7 +2,12 @@
 
 import csv
 import errno
+import io
 import os
+import sys
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +89,44 @@ def test_metrics_of_a_batch_of_two_axes_with_decimal_commas(tmp_path):
     assert (tmp_path / "m.csv").read_text() == expected
 
 
+@pytest.mark.parametrize("flat", [False, True])
+def test_labels_broadcast_to_the_batch_of_beam_metrics(tmp_path, flat):
+    spacings, levels = np.array([[0.5], [0.6]]), np.array([-20, -30, -40])
+    metrics = ga.beam_metrics(ga.linear_array(8, spacings), ga.tapers.chebyshev(8, levels))
+    labels = {"d": spacings, "level": np.tile(levels, 2) if flat else levels, "by": "me"}
+    ga.io.write_metrics(tmp_path / "m.csv", metrics, labels=labels)
+    found = rows(tmp_path / "m.csv")
+    expected = [(d, level) for d in ("0.5", "0.6") for level in ("-20", "-30", "-40")]
+    assert [(row["d"], row["level"]) for row in found] == expected
+    assert_allclose([float(row["sll_db"]) for row in found], np.tile(levels, 2))
+    with pytest.raises(ValueError, match=r"shape \(2,\).*\(2, 3\)"):
+        ga.io.write_metrics(tmp_path / "m.csv", metrics, labels={"d": [0.5, 0.6]})
+
+
+@pytest.mark.parametrize(
+    ("label", "cell"),
+    [
+        *(
+            (np.array(["2024-03-01T12:30"], f"M8[{unit}]"), "2024-03-01 12:30:00")
+            for unit in ("m", "s", "us", "ns")
+        ),
+        (np.datetime64("2024-03-01"), "2024-03-01"),
+        (np.datetime64("2024-03-01T00:00:00.000000001"), "2024-03-01 00:00:00.000000001"),
+        (np.array([np.datetime64("2024-03-01", "ns")], object), "2024-03-01 00:00:00"),
+        (np.datetime64("NaT", "ns"), ""),
+        (datetime(2024, 3, 1, 12, 30), "2024-03-01 12:30:00"),
+        ([date(2024, 3, 1)], "2024-03-01"),
+        (np.timedelta64(90 * 10**9, "ns"), "0:01:30"),
+        (np.timedelta64(5, "ns"), "5 nanoseconds"),
+        (np.timedelta64(3, "M"), "3 months"),
+        (np.longdouble(-1.5), "-1.5"),
+    ],
+)
+def test_a_label_is_written_as_what_it_is(tmp_path, label, cell):
+    ga.io.write_metrics(tmp_path / "m.csv", {"a": [1]}, labels={"when": label})
+    assert rows(tmp_path / "m.csv")[0]["when"] == cell
+
+
 @pytest.mark.parametrize(
     ("write", "message"),
     [
@@ -131,6 +174,62 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
 def test_a_missing_folder_is_reported_by_the_users_path(tmp_path):
     with pytest.raises(FileNotFoundError, match="wanted"):
         WRITERS["weights"](tmp_path / "nowhere" / "wanted")
+
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd and /proc")
+
+
+def assert_holds_what_a_file_would(data, writer, folder):
+    if writer == "pattern":  # an archive also holds the time
+        assert_array_equal(np.load(io.BytesIO(data))["field"], [1])
+    else:
+        WRITERS[writer](folder / "plain")
+        assert data == (folder / "plain").read_bytes()
+
+
+@on_linux
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("mode", ["w", "a"])
+@pytest.mark.parametrize("folder", ["/dev/fd", "/proc/self/fd", "/proc/thread-self/fd", "link"])
+def test_an_open_file_is_written_through_in_order(tmp_path, monkeypatch, writer, mode, folder):
+    with open(tmp_path / "log", mode) as log, monkeypatch.context() as patch:
+        path = f"{folder}/{log.fileno()}"
+        if folder == "link":
+            (path := tmp_path / "link").symlink_to(f"/dev/fd/{log.fileno()}")
+        patch.setattr(sys, "stdout", log)
+        print("before")
+        WRITERS[writer](path)
+        print("after")
+    data = (tmp_path / "log").read_bytes()
+    assert data.startswith(b"before\n") and data.endswith(b"after\n")
+    assert_holds_what_a_file_would(data[7:-6], writer, tmp_path)
+
+
+@on_linux
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_named_pipe_is_written_through(tmp_path, writer):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        data = pool.submit(pipe.read_bytes)
+        WRITERS[writer](pipe)
+    assert pipe.is_fifo()
+    assert_holds_what_a_file_would(data.result(), writer, tmp_path)
+
+
+@on_linux
+def test_a_file_that_is_open_for_reading_is_kept(tmp_path):
+    (tmp_path / "input").write_text("old")
+    with open(tmp_path / "input") as file, pytest.raises(OSError, match="/dev/fd/"):
+        WRITERS["weights"](f"/dev/fd/{file.fileno()}")
+    assert (tmp_path / "input").read_text() == "old"
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_path_may_be_bytes_but_not_a_number(tmp_path, writer):
+    WRITERS[writer](os.fsencode(tmp_path / "out"))
+    assert_holds_what_a_file_would((tmp_path / "out").read_bytes(), writer, tmp_path)
+    with pytest.raises(TypeError, match="path must be"):
+        WRITERS[writer](1)
 
 
 DIRECTIONS = {
@@ -192,6 +291,8 @@ def test_format_version_1_stays_readable():
     ("changes", "message"),
     [
         ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": "x"}, "damaged"),
+        ({"format_version": None}, "damaged.*format_version"),
         ({"format": None}, "not a pattern"),
         ({"u": None}, "'u' is missing"),
         ({"field": np.ones(5)}, "field has shape"),
@@ -208,6 +309,26 @@ def test_a_foreign_archive_is_refused(tmp_path, changes, message):
     np.savez_compressed(tmp_path / "p.npz", **members)
     with pytest.raises(ValueError, match=message):
         ga.io.read_pattern(tmp_path / "p.npz", max_bytes=10**5)
+
+
+def test_a_pattern_is_read_from_a_path_in_bytes():
+    assert_array_equal(ga.io.read_pattern(os.fsencode(VERSION_1)).weights, [1j, 1j])
+
+
+@given(st.data())
+def test_a_damaged_member_is_named_as_damage_or_harmless(file, data):
+    """The member's checksum is right, as when a program wrote it wrongly."""
+    with zipfile.ZipFile(VERSION_1) as archive:
+        members = {name: bytearray(archive.read(name)) for name in archive.namelist()}
+    member = members[data.draw(st.sampled_from(sorted(members)))]
+    member[data.draw(st.integers(0, 75))] = data.draw(st.sampled_from(b"\0(){}[],:'019 VSUbfMO"))
+    with zipfile.ZipFile(path := file(b"", "p.npz"), "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, bytes(content))
+    try:
+        assert ga.io.read_pattern(path).field.shape == (3, 2)
+    except ValueError as error:
+        assert str(error).startswith(f"{path}: ") and "upgrade" not in str(error)
 
 
 def test_an_archive_cut_short_is_refused(file):
