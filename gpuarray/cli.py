@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
 from . import __version__
@@ -48,9 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.closed:
             sys.stdout.reconfigure(errors="backslashreplace")  # as standard error has it
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             if not sys.warnoptions:  # a calling program's filters must not stop a command
                 warnings.simplefilter("default", UserWarning)
+                warnings.simplefilter("default", RuntimeWarning)
             _parser().parse_args(argv, arguments)
             _require_stdout()
             status = arguments.run(arguments)
@@ -92,8 +94,10 @@ def _say(message: str) -> None:
             print(*message.split(), file=sys.stderr)
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    _say(f"gpuarray: warning: {message}")
+def _show_warning(shown: set[str], message: object, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        _say(f"gpuarray: warning: {message}")
 
 
 def _drop_unwritten() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
-from gpuarray._commands import _report
+from gpuarray._commands import _report, _wording
 from gpuarray.cli import main
 
 FILES = {
@@ -156,6 +156,54 @@ def test_a_site_levels_offsets_along_earth_centred_axes(figures, site):
     np.save("ecef.npy", [(i // 3 * east + i % 3 * north) / 2 for i in range(9)])
     found = figures(f"analyze ecef.npy {ONE_METRE} --site {site}")
     assert found["peak_theta_deg"] == pytest.approx(0, abs=1e-5)
+
+
+def test_the_phase_centre_that_a_warning_suggests_gives_the_dipole(run, figures):
+    theta = np.radians(np.arange(0, 181, 5))
+    field = np.sin(theta) * np.exp(-2j * np.pi * 5 * np.cos(theta))  # five metres down
+    rows = "".join(f"{x.real} {x.imag} 0 0\n" * 9 for x in field)
+    Path("far.ffd").write_text("0 180 37\n0 360 9\n" + rows)
+    command = f"analyze pair.csv {ONE_METRE} --where x=0 --element far.ffd"
+    advice = re.search(r"--element-phase-centre \S+", run(command)[2])[0]
+    for flag in (advice, "--element-phase-centre -0,0,-500cm"):
+        assert figures(f"{command} {flag}")["directivity"] == pytest.approx(1.5, abs=1e-3)
+
+
+def test_an_element_s_frame_is_kept_or_applied(run, figures):
+    # A beam (1 + cos θ) along the table's z, which is the model's x.
+    header = "3.0\nFarfield\n1\n0 0 0\n1 0 0\n0 1 0\n-1\n-1\n-1\n299792458\n24 19\n"
+    theta, phi = np.meshgrid(np.arange(0, 181, 10), np.arange(0, 360, 15))
+    size, turn = 1 + np.cos(np.radians(theta)), np.radians(phi)
+    table = [phi, theta, size * np.cos(turn), 0 * size, -size * np.sin(turn), 0 * size]
+    np.savetxt("turned.ffs", np.stack(table, -1).reshape(-1, 6), header=header, comments="")
+    command = f"analyze pair.csv {ONE_METRE} --where x=0 --element turned.ffs"
+    err = run(command)[2]
+    assert "--element-frame model" in err and "ga.io" not in err and "=" not in err
+    for frame, theta_deg in (("local", 0), ("model", 90)):
+        found = figures(f"{command} --element-frame {frame}")
+        assert found["peak_theta_deg"] == pytest.approx(theta_deg, abs=0.1)
+
+
+def test_elements_that_face_along_their_panel_get_one_warning_that_names_the_flag(run):
+    pytest.importorskip("matplotlib")
+    command = f"analyze grid.csv {ONE_METRE} --element cosine --element-axis x --plot beam.svg"
+    status, _, err = run(command)
+    assert (status, err.count("\n")) == (0, 1) and err.endswith("give --element-axis z\n")
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("give columns=('X pos', 'Y: up') or so", "give --columns 'X pos,Y: up' or so"),
+        ("give columns={'real': 0, 'imag': 1}", "give --columns real=0,imag=1"),
+        ('try boresight="-z"', "try --element-axis=-z"),
+        ("the columns lack what site_deg needs", "the columns lack what --site needs"),
+        ("the title 'site_deg' is unknown", "the title 'site_deg' is unknown"),
+    ],
+)
+def test_advice_can_be_pasted_into_a_shell(python, shell):
+    names = {"columns": "--columns", "boresight": "--element-axis", "site_deg": "--site"}
+    assert _wording.reworded(python, names) == shell
 
 
 @pytest.mark.parametrize("element", ["dipole:1e4", "dipole:1e300", "cosine:1e9", "cosine:1e300"])
@@ -330,6 +378,9 @@ def test_progress_is_for_long_work_on_a_terminal(run, monkeypatch):
         ("analyze grid.csv --frequency 1GHz --site 30", "LAT,LON"),
         ("analyze grid.csv --frequency 1GHz --site -30S,0", "not a latitude"),
         ("analyze grid.csv --frequency 1GHz --site 95,0", "--site must be a latitude"),
+        ("analyze grid.csv --frequency 1GHz --element-frame model", "only for an --element in"),
+        ("analyze grid.csv --frequency 1GHz --element-phase-centre 1,2,3mm", "its unit, or none"),
+        ("analyze grid.csv --frequency 1GHz --element-phase-centre 0,0,1e300", "is not from"),
         ("design 9000x9000 --sll 20", "SIZE may have at most"),
         ("design 100000 --sll 20:60:0.001", "--sll levels"),
         ("design 8 --sll 20:60:5e-5,20:60:5e-5", "steps in all"),

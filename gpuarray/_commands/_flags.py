@@ -1,11 +1,9 @@
-"""Reading the values of flags, and naming flags in the library's messages."""
+"""Reading the values of flags."""
 
 import argparse
 import math
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +16,11 @@ from .._design import DEEPEST_DB
 SIZE = re.compile(r"0*[1-9]\d*([xX×]0*[1-9]\d*)?")
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _MOST_STEPS = 1_000_000
 # Each is far wider than any real use, and narrow enough that no product of them overflows.
-_FREQUENCIES_HZ, _SPEEDS_M_S, _SPACINGS, _MOST_DEG = (1e-6, 1e18), (1e-6, 1e12), (1e-9, 1e9), 36_000
-_PHRASES = {"an array of them for a batch": "several with commas", "; use .scaled()": ""}
-_VALUE = r"'[^']*'|\([^()]*\)|\{[^{}]*\}|True|[-+]?\d(?:[\d.]*\d)?(?:e[-+]?\d+)?"
+_FREQUENCIES_HZ, _SPEEDS_M_S, _SPACINGS = (1e-6, 1e18), (1e-6, 1e12), (1e-9, 1e9)
+_MOST_DEG, _FARTHEST_M = 36_000, 1e6
 
 
 def add_command(subparsers: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:
@@ -135,6 +133,15 @@ def site(text: str) -> tuple[float, float]:
     return angles[0], angles[1]
 
 
+def point(text: str) -> list[float]:
+    if len(parts := text.split(",")) != 3:
+        raise argparse.ArgumentTypeError(f"{text!r} is not X,Y,Z, such as 0,0,0.015 or 0,0,15mm")
+    lengths = [_quantity(part, _METRES, "a length, such as 0.015 or 15mm") for part in parts]
+    if len({"m" in part.lower() for part, x in zip(parts, lengths, strict=True) if x}) > 1:
+        raise argparse.ArgumentTypeError(f"give every length in {text!r} its unit, or none")
+    return [_within(length, -_FARTHEST_M, _FARTHEST_M, "m") for length in lengths]
+
+
 def size(text: str) -> tuple[int, ...]:
     if not SIZE.fullmatch(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a count such as 64, or two, as in 16x8")
@@ -175,46 +182,3 @@ def add_steering(group: Any) -> None:
     ):
         options = {"action": Direction, "const": convention, "nargs": "+", "metavar": "DEG"}
         ways.add_argument(flag, dest="steer", help=summary, **options)
-
-
-def reworded(message: str, names: Mapping[str, str], path: str | None = None) -> str:
-    """A message of the library's, with each keyword in `names` as its flag. `path` is kept."""
-    if path and message.startswith(path):
-        return path + reworded(message[len(path) :], names)
-    for phrase, ours in _PHRASES.items():
-        message = message.replace(phrase, ours)
-    keywords = "|".join(sorted(map(re.escape, names), key=len, reverse=True))
-
-    def given(found: re.Match[str]) -> str:
-        flag, value = names[found[1]], found[2]
-        if value in (None, "True"):
-            return flag
-        if value[0] in "({":
-            value = re.sub(r"[(){}' ]", "", value.replace(": ", "=")).rstrip(",")
-        return f"{flag} {value.strip(chr(39)) if value[1:-1].isalnum() else value}"
-
-    message = re.sub(rf"(?<![\w'-])({keywords})=({_VALUE})?", given, message)
-    message = re.sub(rf"(?<=, but )(?:{keywords})\[[\d, ]*\]", "one", message)
-    return re.sub(rf"^({keywords})\b", lambda found: names[found[1]], message)
-
-
-@contextmanager
-def naming(
-    path: str | None = None, held: list[str] | None = None, /, **names: str
-) -> Iterator[None]:
-    """Reword the errors and warnings that arise within. With `held`, the warnings go there."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield
-    except (ValueError, TypeError, MemoryError) as error:
-        kind = next(
-            each for each in (ValueError, TypeError, MemoryError) if isinstance(error, each)
-        )
-        raise kind(reworded(str(error), names, path)) from error
-    for warning in caught:
-        message = reworded(str(warning.message), names, path)
-        if held is None:
-            warnings.warn(message, warning.category, stacklevel=1)
-        else:
-            held.append(message)

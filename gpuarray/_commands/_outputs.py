@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from ..io._atomic import Output, Writer, writing
 from ..io._spreadsheet import csv_output
-from ._flags import naming
+from ._wording import naming
 
 Outputs = dict[str, Output]  # by flag
 

@@ -7,6 +7,7 @@ import gpuarray as ga
 
 from .._backend import Array
 from . import _flags
+from ._wording import naming
 
 SHARED_FLAGS = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
 TABLE_OPTIONS = ("where", "columns", "sheet", "decimal", "encoding")
@@ -75,7 +76,7 @@ def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | Non
     options["columns"] = options["columns"] and list(map(_flags.column, options["columns"]))
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
     flags |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
-    with _flags.naming(path, **flags):
+    with naming(path, **flags):
         geometry = ga.io.read_geometry(
             path, frequency_hz=frequency, site_deg=arguments.site, **options
         )

@@ -14,11 +14,16 @@ import gpuarray as ga
 
 from .._backend import Array
 from . import _flags, _reading, _report
+from ._wording import naming
 
 _ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
 _MOST_FREQUENCIES = 100_000
 _SEARCHABLE = 1e3  # degrees × wavelengths: a cap with some 35 lobes across it
 _POINT = 1e-4  # wavelengths: a pair of microphones 1 cm apart is six times as wide at 20 Hz
+_SEARCH_FLAGS = {"within_deg": "--within", "near": "--near", "weights": "--weights"}
+_SEARCH_FLAGS |= {"cut_phi_deg": "--cut-phi", "region": "--region", "boresight": "--element-axis"}
+_FILE_FLAGS = {"index": "--element-index", "zero_outside": "--zero-outside"}
+_FILE_FLAGS |= {"phase_centre_m": "--element-phase-centre", **_reading.SHARED_FLAGS}
 _AXES = {
     sign + name: size * vector
     for name, vector in zip("xyz", np.eye(3), strict=True)
@@ -61,6 +66,12 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("the element").add_argument
     add("--element-axis", choices=_AXES, help="a dipole's axis, or the boresight (default z)")
     add("--element-index", type=int, metavar="N", help="which of a file's far fields, from 0")
+    add("--element-phase-centre", type=_flags.point, metavar="X,Y,Z", help="in m, in the file")
+    add(
+        "--element-frame",
+        choices=("local", "model"),
+        help="keep a file's own origin and axes, or place its table as in the solver's model",
+    )
     add("--zero-outside", action="store_true", help="no field where the file has none")
     parser.set_defaults(run=run)
 
@@ -86,6 +97,9 @@ def run(arguments: argparse.Namespace) -> None:
         labels["frequency_hz"] = frequency
     geometry = _reading.read_layout(arguments.layout, arguments, frequency)
     element = _element(arguments, frequency)
+    if arguments.element_frame == "model":
+        with naming(**_FILE_FLAGS):
+            geometry = ga.io.apply_frame(geometry, element)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:
         raise ValueError(
@@ -106,10 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
 
-    with (
-        _flags.naming(within_deg="--within", near="--near", weights="--weights"),
-        _searching(arguments, geometry, element),
-    ):
+    with naming(**_SEARCH_FLAGS), _searching(arguments, geometry, element):
         metrics = ga.beam_metrics(
             geometry,
             weights,
@@ -126,7 +137,9 @@ def run(arguments: argparse.Namespace) -> None:
         _note_missed_aim(geometry, steer, metrics)
     title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
     report = _report.Report(title, geometry, weights, element, labels, metrics)
-    with _report.saving(outputs, report, arguments.backend, within):
+    with naming(**_SEARCH_FLAGS):  # a plot searches too
+        saving = _report.saving(outputs, report, arguments.backend, within)
+    with saving:
         (_report.print_json if arguments.json else _report.print_metrics)(report)
 
 
@@ -182,7 +195,7 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
         options["columns"] = {role: _flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
     flags |= {name: "--" + name.replace("_", "-") for name in own}
-    with _flags.naming(arguments.weights, **flags):
+    with naming(arguments.weights, **flags):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
 
@@ -204,14 +217,17 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
         if not os.path.exists(text):
             raise ValueError(f"--element must be a file that exists, or {_ELEMENTS}, not {text!r}")
         _reading.refuse_unused(arguments, "an --element given by name", "element_axis")
-        options = {"index": arguments.element_index, "zero_outside": arguments.zero_outside}
-        options |= _reading.size_limit(arguments)
-        with _flags.naming(
-            text, index="--element-index", zero_outside="--zero-outside", **_reading.SHARED_FLAGS
-        ):
+        options: dict[str, Any] = _reading.size_limit(arguments) | {
+            "index": arguments.element_index,
+            "zero_outside": arguments.zero_outside,
+            "phase_centre_m": arguments.element_phase_centre,
+            "local_frame": arguments.element_frame is not None,
+        }
+        with naming(text, **_FILE_FLAGS):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
-    _reading.refuse_unused(arguments, "an --element in a file", "element_index", "zero_outside")
+    for_files = ("element_index", "zero_outside", "element_phase_centre", "element_frame")
+    _reading.refuse_unused(arguments, "an --element in a file", *for_files)
     if name == "isotropic":
         _reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")
     try:

@@ -11,6 +11,7 @@ import gpuarray as ga
 
 from .._backend import Array, memory
 from . import _flags, _misses, _report
+from ._wording import naming
 
 _TAPERS = ("chebyshev", "taylor", "riblet", "planar-chebyshev")
 _MOST_COLUMNS = 8
@@ -60,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     levels = _flags.as_typed(arguments.sll)
     levels = -np.abs(levels[0] if len(levels) == 1 else levels) + 0.0
     known: list[str] = []
-    with _flags.naming(None, known, **_NAMES):
+    with naming(None, known, **_NAMES):
         layout: Any = ga.linear_array if len(size) == 1 else ga.rectangular_array
         geometry = layout(*size, arguments.spacing)
         taper = _taper(arguments, levels)
