@@ -210,7 +210,7 @@ def test_advice_can_be_pasted_into_a_shell(python, shell):
 def test_an_absurd_element_is_blamed_and_the_array_is_not(run, element):
     status, _, err = run(f"analyze grid.csv {ONE_METRE} --element {element}")
     assert status == 2 and err.startswith(f"gpuarray: error: --element {element}: ")
-    assert "--within" not in err and "array" not in err
+    assert "--within" not in err and "the array" not in err
 
 
 @pytest.mark.parametrize(

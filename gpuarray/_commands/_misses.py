@@ -13,7 +13,6 @@ from .._backend import Array
 from ._report import Report
 
 _ALLOWED_DB = 1.0
-_ROUNDING_DB = -240  # below this, rounding the weights of a long line can lift its side lobes
 
 
 def warnings_for(arguments: argparse.Namespace, report: Report, known: Sequence[str]) -> list[str]:
@@ -31,8 +30,6 @@ def warnings_for(arguments: argparse.Namespace, report: Report, known: Sequence[
         known = [text for text in known if "a spacing of at most" not in text]
     if not causes and (same := [text for text in known if _gives(text, figure)]):
         return same[:1]
-    if not causes and not known and level < _ROUNDING_DB:
-        causes = ["rounding in double precision hides so low a level"]
     sign = "+" if figure >= 0.05 else ""
     message = f"the side lobes reach {sign}{figure:z.1f} dB, not the {level:g} dB asked for"
     if asked.size > 1:
