@@ -92,7 +92,8 @@ def at_most(name: str, value: Any, limit: float, unit: str = "") -> None:
     if type(value) not in (int, float) or value > limit:
         array = np.asarray(value) if np.isscalar(value) else value
         with beside(array):
-            require(name, array, array <= limit, f"at most {limit:,.12g} {unit}".rstrip())
+            what = f"at most {limit:,.12g} {unit}".rstrip()
+            require(name, array, array <= limit, what, TooLargeError)
 
 
 def storable(what: str, size: float, unit: str, limit: int, bytes_each: int) -> None:
@@ -119,15 +120,17 @@ def wavelengths(name: str, array: Array) -> Array:
     return array
 
 
-def require(name: str, array: Array, good: Array, what: str) -> None:
+def require(
+    name: str, array: Array, good: Array, what: str, error: type[Exception] = ValueError
+) -> None:
     """Raise "`name` must be `what`" for the first entry of `array` at which `good` is false."""
     if all_true(good) if good.ndim else good:
         return
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
     value = array.item() if not index else array[index].item()
     if not index:
-        raise ValueError(f"{name} must be {what}, not {value}")
-    raise ValueError(f"{name} must be {what}, but {name}{list(index)} is {value}")
+        raise error(f"{name} must be {what}, not {value}")
+    raise error(f"{name} must be {what}, but {name}{list(index)} is {value}")
 
 
 def choice(name: str, value: T, options: Iterable[T]) -> T:

@@ -22,13 +22,15 @@ from numpy.typing import DTypeLike
 from . import _backend, _checks, _extras, _lazy, patterns
 from ._backend import Array
 from ._backend.memory import DEFAULT_WORKSPACE
+from ._quantize import Reference
 from .analysis import metrics
 from .analysis.metrics import BeamMetrics
 from .analysis.tolerance import Tolerance, _prepare
-from .analysis.tolerance.errors import Errors
+from .analysis.tolerance.errors import Errors, Seed
 from .analysis.tolerance.study import Outcome, Study, join
 from .directions import Directions, _as_directions
 from .elements import _as_element
+from .elements._facing import warn_if_facing_along
 from .geometry import Geometry, _as_geometry
 from .patterns._functions import METHODS
 
@@ -147,6 +149,7 @@ def beam_metrics(
 ) -> BeamMetrics:
     """`gpuarray.beam_metrics` on a cluster, which divides the batch. The weights may be Dask's."""
     tasks, block_bytes, workspace = _capacity(client, memory_limit)
+    warn_if_facing_along(_as_geometry(geometry), _as_element(element))
     search = partial(_figures, region=region, cut_phi_deg=cut_phi_deg, within_deg=within_deg)
     table = _lazy.blockwise(
         search,
@@ -180,10 +183,12 @@ def tolerance(
     position_rms: Any = None,
     failure_rate: Any = None,
     phase_bits: Any = None,
+    phase_reference: Reference = None,
+    illumination: Any = None,
     element: Any = None,
     directions: Directions | None = None,
     trials: int = 1000,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     near: Directions | None = None,
     region: str | None = None,
     cut_phi_deg: float | None = None,
@@ -202,9 +207,11 @@ def tolerance(
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
     study = _prepare(
         _as_geometry(geometry)._moved(None),
-        None if weights is None else _backend.to_numpy(_checks.numbers("weights", weights)),
+        _on_host("weights", weights),
         errors=replace(errors, _gpu=None),
         phase_bits=None if phase_bits is None else _checks.counts("phase_bits", phase_bits),
+        phase_reference=phase_reference,
+        illumination=_on_host("illumination", illumination),
         element=_as_element(element)._moved(None),
         directions=None if directions is None else _as_directions(directions)._moved(None),
         trials=trials,
@@ -242,6 +249,10 @@ def _capacity(client: Any, memory_limit: int | None) -> tuple[int, float, int | 
     return _TASKS_A_THREAD * max(1, sum(client.nthreads().values())), share / 32, memory_limit
 
 
+def _on_host(name: str, value: Any) -> Array:
+    return None if value is None else _backend.to_numpy(_checks.numbers(name, value))
+
+
 def _field(
     client: Any,
     geometry: Geometry,
@@ -260,6 +271,7 @@ def _field(
     directions = _as_directions(directions)._moved(None)
     weights = _lazy._checked(weights, _as_geometry(geometry).size)
     element = None if element is None else _as_element(element)
+    warn_if_facing_along(geometry, element, stacklevel=3)
     if weights.ndim == 1 and not geometry.batch_shape and not (element and element.batch_shape):
         paired = False  # one beam in many directions: any method will do
     function = partial(

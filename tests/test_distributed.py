@@ -142,6 +142,28 @@ def test_a_seed_gives_the_same_trials_as_on_one_machine(client):
     np.testing.assert_array_equal(found.trial(11).weights, local.trial(11).weights)
 
 
+def test_a_feed_and_a_phase_reference_reach_the_workers(client):
+    feed = np.exp(0.3j * np.arange(16) ** 2) * np.hanning(18)[1:-1]
+    weights = ga.steer(LINE, ga.angles(70)) * np.exp(-1j * np.angle(feed))
+    options = {"phase_bits": 2, "phase_reference": "best", "illumination": feed, "trials": 3}
+    options["seed"] = np.random.SeedSequence(4)
+    found = ga.distributed.tolerance(client, LINE, weights, **options)
+    built = ga.quantize(weights, phase_bits=2, reference="best") * feed
+    np.testing.assert_allclose(found.trial(2).weights, built, atol=1e-14)
+    np.testing.assert_allclose(found.metrics.sll_db, ga.beam_metrics(LINE, built).sll_db)
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [("pattern", {"directions": CUT}), ("beam_metrics", {}), ("tolerance", {"trials": 2})],
+)
+def test_elements_that_face_along_a_panel_warn_here_and_once(client, name, more):
+    panel, element = ga.rectangular_array(4, 4, plane="yz"), ga.elements.cosine(1)
+    with pytest.warns(UserWarning, match='boresight="x"') as caught:
+        getattr(ga.distributed, name)(client, panel, np.ones(16), element=element, **more)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_each_worker_chooses_its_own_backend(client):
     client.run(lambda: os.environ.update(GPUARRAY_BACKEND="the workers' own"))
     try:

@@ -150,6 +150,7 @@ def test_a_seed_sequence_is_a_seed():
         (lambda: ga.tolerance(LINE, illumination=[1, 2]), "illumination must have one entry"),
         (lambda: ga.tolerance(LINE, illumination=[np.nan] * 16), "illumination must be finite"),
         (lambda: ga.tolerance(LINE, amplitude_rms_db=1e4), "amplitude_rms_db must be at most 100"),
+        (lambda: ga.tolerance(LINE, position_rms=1e300), "position_rms must be at most 10,000"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -15,7 +15,7 @@ from ..units import SPEED_OF_LIGHT_M_S
 from ._frame import SolverTable, describe, framed
 from ._solvers import Entry, FarField, entries
 from ._solvers.common import Floats
-from ._source import ELEMENT_BYTES, Source, StrPath, listed
+from ._source import ELEMENT_BYTES, AnyPath, Source, listed
 
 _SAME_FREQUENCY = 1e-4  # NEC prints five digits
 _FEWEST_CUTS = 4
@@ -23,7 +23,7 @@ _MOST_NAMED = 12
 
 
 def read_element(
-    path: StrPath,
+    path: AnyPath,
     *,
     frequency_hz: ArrayLike | None = None,
     index: int | None = None,

@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 
-StrPath = str | os.PathLike[str]
-AnyPath = StrPath | bytes | os.PathLike[bytes]
+AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 TABLE_BYTES = 64 << 20
 ELEMENT_BYTES = 256 << 20

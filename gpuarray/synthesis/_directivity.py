@@ -14,6 +14,7 @@ from ..analysis.power.coupling import closed_form
 from ..analysis.power.rules import make_rule
 from ..directions import Directions, _as_directions
 from ..elements import Element, _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
 
@@ -108,7 +109,8 @@ def max_directivity(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        matrix = _power_matrix(geometry, element := _as_element(element))
+        warn_if_facing_along(geometry, element := _as_element(element))
+        matrix = _power_matrix(geometry, element)
         _check_lit(element, directions, matrix.flat[0].real)
         gains, modes = np.linalg.eigh(matrix)
         gains = np.maximum(gains / gains[..., -1:], noise)

@@ -10,6 +10,7 @@ from .._backend import Array, Backend, warn
 from .._design import check_not_zero, largest
 from ..directions import Directions, _as_directions
 from ..elements import _as_element
+from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry, _as_geometry
 from ..patterns import pattern, steering_matrix
 from ._shared import (
@@ -86,6 +87,7 @@ def least_squares(
     damping = _checks.real("regularization", regularization, host=True)
     _checks.require("regularization", damping, damping >= 0, "zero or positive")
     element = None if element is None else _as_element(element)
+    warn_if_facing_along(geometry, element)
     systems = {
         "geometry": geometry.batch_shape,
         "importance": shares.shape[:-1],

@@ -12,6 +12,7 @@ from ..._backend import to_numpy
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, _as_directions, angles
 from ...elements import _as_element
+from ...elements._facing import warn_if_facing_along
 from ...geometry import Geometry, _as_geometry
 from ..metrics import beam_metrics
 from .errors import Errors, Seed
@@ -130,6 +131,7 @@ def _prepare(
     weights = _checks.weights(np.ones(size) if weights is None else weights, size)
     if illumination is not None:
         illumination = _checks.weights(illumination, size, name="illumination")
+    warn_if_facing_along(geometry, element, stacklevel=3)
     trials = _checks.count("trials", trials)
     _checks.choice("phase_reference", phase_reference, REFERENCES)
     directions = None if directions is None else _as_directions(directions)

@@ -16,6 +16,7 @@ from ..._backend import Array
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)
 _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the period over the golden ratio, as in `jumped`
 _MOST_AMPLITUDE_RMS_DB = 100  # a draw of 7 times this is 10^35, whose square is still safe
+_MOST_POSITION_RMS = 10**4  # wavelengths: 1 wavelength already leaves no beam
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -58,6 +59,7 @@ class Errors:
             _size("amplitude_rms_db", amplitude_rms_db),
         )
         _checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
+        _checks.at_most("position_rms", position, _MOST_POSITION_RMS, "wavelengths")
         given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate
         gpu = _backend.select("auto", *given).device
         return cls(phase, amplitude, position * np.ones(3), rate, _whole_seed(seed), gpu)
