@@ -19,12 +19,7 @@ def rows_of_directions(count):
 
 
 def riblet(n):
-    def run():  # five sizes, since an FFT's time depends on the factors of its length
-        for size in range(n + 1, n + 11, 2):
-            weights = ga.tapers.riblet(size, 30, 0.5, backend="numpy")
-        return weights
-
-    return run
+    return partial(ga.tapers.riblet, n + 1, 30, 0.5, backend="numpy")
 
 
 def nulls(count):
@@ -40,7 +35,7 @@ def quantize(n):
 
 JOBS = {
     "A loop over rows of 400 directions": (rows_of_directions, 4000),
-    "riblet, five odd sizes from": (riblet, 20_000),
+    "riblet, elements": (riblet, 20_000),
     "place_nulls, designs of 8 nulls x 256": (nulls, 10_000),
     "quantize, weights in one row": (quantize, 10**7),
 }

@@ -75,8 +75,10 @@ def riblet(
         _check_grating_lobe(xp, z0, d, count, d, limit=1.0)
 
         def half(n: Array, k: Array, growth: Array, spacing: Array) -> Array:
+            from scipy.fft import next_fast_len
+
             # AF = T_M(y), with y² = z0² (1 - sin²u / sin²(π d)) and u = ψ/2.
-            m, u = xp.maximum(n - 1.0, 1.0), quadrant(xp, 2 * k.shape[-1])
+            m, u = xp.maximum(n - 1.0, 1.0), quadrant(xp, 2 * next_fast_len(k.shape[-1], real=True))
             fall = xp.cosh(growth / m) * xp.sin(u) / xp.sin(math.pi * xp.minimum(spacing, 0.5))
             square = xp.square(xp.cosh(growth / m)) - fall * fall
             excess = xp.square(xp.sinh(growth / m)) - fall * fall
