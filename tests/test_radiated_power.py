@@ -265,6 +265,7 @@ def three_gpp_rule(count=80):
     return vectors, shares * elements.three_gpp(boresight="x")(vectors) ** 2
 
 
+@pytest.mark.filterwarnings("ignore:the elements face along")  # as they do in the plane
 @pytest.mark.parametrize("name", ARRAYS)
 def test_three_gpp_elements(power, name):
     positions = ARRAYS[name]

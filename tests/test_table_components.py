@@ -150,7 +150,7 @@ def test_a_displaced_element_is_right_or_is_told_its_centre(at):
     elif np.linalg.norm(at) > 2.6:
         with pytest.warns(RuntimeWarning, match="suggests") as caught:
             table(fields)
-        suggested = re.search(r"suggests \((.*)\)", str(caught[0].message))[1].split(",")
+        suggested = re.search(r"phase_centre=\((.*)\)", str(caught[0].message))[1].split(",")
         assert_allclose(np.array(suggested, float), at, atol=0.03)
 
 

@@ -18,7 +18,6 @@ _PHRASES = {
     r"make the element with boresight=\[.*": _ONLY_PYTHON,
     r"make the element with (?=boresight=)": "give ",
     r"give read_element a ": "give ",
-    r"=; the phase suggests (\(.*\))$": r"=\1 as the phase suggests",
     r"fit a model from ga\.elements": "name a model as the --element",
     r"to ga\.elements\.tabulated": "to ga.elements.tabulated in Python",
 }

@@ -53,8 +53,8 @@ def warn_of_fast_phase(
     elif (offset := _likely_centre(grid, worst)) is not None:
         centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
         place = ", ".join(f"{x:.4g}" for x in (centre if np.isnan(unit) else centre * unit))
-        advice = f"Say where the element stood with {option}=; the phase suggests ({place})"
-        advice += " wavelengths" if np.isnan(unit) else ""
+        advice = f"The phase suggests where the element stood: pass {option}=({place})"
+        advice += ", which is in wavelengths here" if np.isnan(unit) else ""
     else:
         advice = f"Sample it more finely or, if the element stood off the origin, pass {option}="
     warn(
