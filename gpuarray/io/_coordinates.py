@@ -30,7 +30,7 @@ METRES_IN = {
     "yd": 0.9144,
 }
 _SPELLINGS = {
-    "m": "metre meter",
+    "m": "metre meter mètre metro metri",
     "km": "kilometre kilometer",
     "cm": "centimetre centimeter",
     "mm": "millimetre millimeter",
@@ -68,15 +68,17 @@ _HEIGHT = re.compile(
 _QUANTITY = re.compile(
     r"^[aqw]$|\b(?:weights?|amp(?:l|litude)?|mag(?:nitude)?|taper|gain|power|phase|re|real|im|imag"
     r"|delay|cable|freq(?:uency)?|diam(?:eter)?|dish|size|width|radius|area|sensitivity|sefd"
-    r"|err(?:or)?|std|sigma|temp(?:erature)?|lat(?:itude)?|lon(?:gitude)?|db\w*|\w?hz)\b"
+    r"|err(?:or)?|std|sigma|temp(?:erature)?|lat(?:itude)?|lon(?:gitude)?|db\w*|\w?hz"
+    r"|atten\w*|snr|tsys|mass)\b"
 )
 _LABEL = re.compile(
     r"^(?:[ijkn#№]|elem(?:ent)?|ant(?:enna)?|mic(?:rophone)?|sensor|station|source|pad)$"
     r"|\b(?:id|idx|index|no|nr|num(?:ber|mer)?|serial|sn|ip|name|label|ch(?:an(?:nel)?)?|kanal|port"
     r"|tile|row|col(?:umn)?|ring|arm|sector|cluster|group|sub(?:array)?|panel|module|unit|board|rcu"
-    r"|beam|type|flag|pol|status|active|enabled?|on|year|date|notes?|comments?|remarks?)\b"
-    r"(?! offset)"
+    r"|beam|type|flag|pol|status|active|enabled?|on|year|date|notes?|comments?|remarks?"
+    r"|feed|pin|adc|[rt]x|zone|quadrant|model|valid)\b(?! offset)"
 )
+_FRACTION = re.compile(r"[-+]?\d*[.,]0*[1-9]\d*")
 _NOT_CARTESIAN = {"lat", "latitude", "lon", "long", "longitude", "radius", "rho", "phi", "azimuth"}
 
 
@@ -143,6 +145,8 @@ def titled_columns(table: Table) -> dict[int, int]:
     if not sets:
         _check_not_transposed(table)
         have = listed(filter(None, table.titles), 30)
+        if _NOT_CARTESIAN & set(words(" ".join(table.titles))):
+            fix = "angles are not read, so convert them to lengths, or name lengths with columns="
         raise table.error(f"no x, y or east, north among the titles {have}; {fix}")
     claimed = [column for claims in sets for columns in claims.values() for column in columns]
     if len(sets[0]) == 2:  # 'x, y, z above ground' must not lose its z
@@ -187,6 +191,9 @@ def _check_not_transposed(table: Table) -> None:
     """Rows that are called x, y and z are axes, and not elements."""
     labels = table.row_labels()
     found = recognise([label for label in labels if not re.search(r"\d", label)])
+    stems = {label.lower().replace(axis, "", 1) for label, axis in zip(labels, "xyz", strict=False)}
+    if len(stems) == 1 < len(set(labels)) == len(labels) <= 3:  # such as px, py and pz
+        found = len(labels)
     compass = {"s", "south", "w", "west"} & {label.lower() for label in labels}
     if found and 2 * found >= len(labels) and not compass:
         raise table.error(
@@ -207,7 +214,10 @@ def _check_no_third(table: Table, chosen: list[int]) -> None:
             if _QUANTITY.search(said):
                 continue
             numbering = column < min(chosen) or (table.counts(column) and len(table.rows) > 2)
-            labels = _LABEL.search(said or titles[column]) or (numbering and table.is_whole(column))
+            label = _LABEL.search(said or titles[column])
+            if label and (len(said) == 1 or " " in said):  # 'k', or 'height above panel'
+                label = None if any(map(_FRACTION.fullmatch, table.texts(column))) else label
+            labels = label or (numbering and table.is_whole(column))
             if labels and not length_unit(bracketed(titles[column])[1]):
                 continue
         pair = tuple(sorted(chosen))

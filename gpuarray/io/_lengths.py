@@ -28,16 +28,25 @@ _STATED = re.compile(
 _SURELY = (
     r"mm|cm|km|μm|ft|λ|(?i:inch(?:es)?|feet|mils|microns?|wavelengths|lambdas|wellenlängen|zoll"
     r"|(?:mill?i|[cz]ent[ií]|d[eé][cz]i|mi[ck]ro|nano|kil[oó]|milí)m[eèé]t[a-z]*|pouces?|pulgadas?"
-    r"|pollici|furlongs?|fathoms?|miles|pixels|мм|см|км|(?:милли|санти)метр\w*|дюйм\w*)"
+    r"|pollici|мм|см|км|(?:милли|санти)метр\w*|дюйм\w*)"
 )
 _MENTION = re.compile(
-    rf"(?<![^\W\d_])(?<![yh][-:/.])(?:{_SURELY})(?![^\W_])(?![ -]?(?i:wave|band|array)|[-:/.][ds])"
+    rf"(?<![^\W\d_])(?<![dyh][-:/.])(?:{_SURELY})(?![^\W_])"
+    r"(?![ -]?(?i:wave|band|array|accura|precis|level)|[-:/.][dsy]|(?<=λ) ?/ ?\d)"
     r"|毫米|厘米|ミリ|センチ"
 )
 _INTRODUCED = re.compile(r"(?i)(?:\b(?:in|en) +|[(\[] *)(\w+)")
 _LAST = re.compile(r"(?:^|(?<!h)[:=\t]) ?([a-z]+)\W{0,8}$")
 _LENGTH = re.compile(r"(?<![\w.,])(\d{1,9}(?:[.,]\d{1,9})?) ?(mm|cm|km|μm|ft|inch|λ|wavelength)")
-_PLURAL = re.compile(r"(?i:positions|coordinates|lengths|dimensions)(?: are)? in ([a-z]+s)\W*$")
+_PLURAL = re.compile(
+    r"(?i:positions|coordinates|lengths|dimensions)(?: are)? in (?!columns|rows)([a-z]+s)\W*$"
+)
+# 'normalised to the wavelength', 'in 0.1 mm', or a scale factor other than 1.
+_SCALED = re.compile(
+    r"(?i)(?:normali[sz]ed \w+|multiples? of)(?: the| a)? (?:wavelength|lambda|λ)"
+    r"|(?:wavelength|lambda) units|\bin \d[-\d./,e^]* ?(?:[cm]?m|inch(?:es)?)\W*$"
+    r"|\bscal(?:e|ing)(?: factor)?[ :=]+(?!1(?:\.0*)?(?![\d.:e]))[\d.]\S*"
+)
 _NO_LENGTH = re.compile(r"(?i)deg\w*|rad\w*|°|db\w*|[mk]?[vwa]|linear")
 
 
@@ -122,7 +131,7 @@ def _units_by_row(table: Table, chosen: list[int], unit: str | None) -> dict[int
         written = [text for text in dict.fromkeys(found.units) if text]
         if found.clear and all(map(length_unit, written)):
             by_row |= dict.fromkeys(found.owners, found.units)
-        elif found.owners and not unit:
+        elif not unit and not all(_title_unit(table, at, None) for at in found.owners):
             for text in written:
                 foreign = _NO_LENGTH.fullmatch(text) or units.OTHER_UNIT.fullmatch(text)
                 harmless = length_unit(text) if found.clear else foreign or length_unit(text) == "m"
@@ -161,8 +170,8 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
     """Units other than metres that the table mentions, without saying whose they are."""
     prose = units.prose(table)
     for said in units.labelled(prose):
-        first = said.text.split()[0].strip(",;")
-        if length_unit(first) != "m" and first.upper() != "SI":
+        first = re.sub(r"(?i)^[a-z ]*\b(?:in|are) ", "", said.text).split()[0].strip(",;")
+        if length_unit(first) != "m" and first.lower() not in ("si", "metric"):
             yield said
     yield from units.mentions(prose, _MENTION)
     steps = {float(f"{step:.4g}") for axis in points.T for step in np.diff(np.unique(axis))[:9]}
@@ -172,6 +181,9 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
                 yield Said(line, word)
         if (plural := _PLURAL.search(text[:400])) and not length_unit(plural[1]):
             yield Said(line, plural[1])
-        for number, word in _LENGTH.findall(text.lower()):  # 'pitch 15 mm', over rows 15 apart
+        if scaled := _SCALED.search(text[:400]):
+            yield Said(line, scaled[0])
+        halved = re.sub(r"(?:λ|lambda) ?/ ?2\b", "0.5 λ", text.lower())
+        for number, word in _LENGTH.findall(halved):  # 'pitch 15 mm', over rows 15 apart
             if float(number.replace(",", ".")) in steps:
                 yield Said(line, word)

@@ -9,8 +9,9 @@ from ._tables import Table
 from ._tables.table import words
 
 _TURN = re.compile(
-    r"\b(?:orient\w*|rot|rotat\w*|normals?|norm [xyz]|q ?[wxyz]|roll|yaw|\w*tilt|slant|heading"
-    r"|bearing|boresight|facing|pointing|dir|direction|euler|quat\w*|drehung|ausrichtung|neigung)\b"
+    r"\b(?:orient\w*|rot[xyz]?|rotat\w*|normals?|norm [xyz]|q ?[wxyz]|roll|yaw|\w*tilt|slant"
+    r"|heading|bearing|boresight|facing|pointing|dir|direction|euler|quat\w*"
+    r"|drehung|ausrichtung|neigung)\b"
 )
 _ANGLE = re.compile(
     r"\b(?:az|azim\w*|theta|phi|psi|alpha|beta|gamma|[θφψαβγ]|angle|\w*winkel|deg\w*|rad|radians)\b"
@@ -20,10 +21,11 @@ _OTHER_ANGLE = re.compile(r"\b(?:pha\w*|phs|arg|lat\w*|lon\w*|temp\w*|\w*width|s
 # The first turns the elements only beside the second: nx may be an index, and pitch a spacing.
 _PAIRED = [
     (r"\bn ?[xyz]$", r"\bn ?z$"),
+    (r"^[ru] ?[xyz]$", r"^[ru] ?z$"),
     (r"^el\b|\belev", r"\baz"),
     (r"\bpitch", r"\b(?:roll|yaw)"),
 ]
-_ONE_IF_UNTURNED = re.compile(r"(?:\bn|\bnorm\w*|\bdir\w*|boresight) ?z\b|\bq(?:uat\w*)? ?w\b")
+_ONE_IF_UNTURNED = re.compile(r"(?:\b[nu]|\bnorm\w*|\bdir\w*|boresight) ?z\b|\bq(?:uat\w*)? ?w\b")
 
 
 def is_angular(titles: Sequence[str]) -> list[bool]:
@@ -51,7 +53,7 @@ def orientation_columns(table: Table, chosen: Collection[int]) -> list[str]:
         elif not angular or (polar and re.match(r"(?:angle|az\w*|phi|psi|theta|[θφψ])\b", title)):
             turns = False
         else:
-            turns = not table.is_all(column, 1 if _ONE_IF_UNTURNED.search(title) else 0)
+            turns = not table.is_all(column, 1 if _ONE_IF_UNTURNED.search(title) else 0, "z", "+z")
         if turns and column not in chosen:
             found.append(table.titles[column])
     return found

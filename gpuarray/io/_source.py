@@ -150,7 +150,7 @@ class Source:
         spare = size - file.tell() - math.prod(shape) * dtype.itemsize
         if min(shape, default=0) < 0 or spare < 0:
             raise self.error(f"damaged or cut short: too few bytes for an array of shape {shape}")
-        if spare:
+        if spare >= dtype.itemsize > 0:  # a line end that an editor added holds no value
             raise self.error(
                 f"{spare:,} bytes follow the array of shape {shape}: its header is damaged, or "
                 "several arrays were saved in one file"

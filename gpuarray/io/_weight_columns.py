@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import is_complex, tidy
-from ._tables.table import Column, bracketed, titled, words
+from ._tables.table import NUMBERING, Column, bracketed, titled, words
 
 # Earlier words win: in 'weight_phase' or 'Re(w)' the last only says what it is a part of.
 _ROLES = {
@@ -22,9 +22,6 @@ _ROLES = {
 }
 _FILLER = {"part", "of", "in", "element", "port", "complex", "rel", "relative", "shift", "value"}
 _FILLER |= {"norm", "normalized", "normalised", "n", "tx", "rx", "feed", "input"}
-
-_NUMBERING = {"element", "elem", "index", "idx", "id", "n", "i", "no", "nr", "number", "channel"}
-_NUMBERING |= {"ch", "port", "beam", "row", "col", "column", "name", "antenna", "source", "mic"}
 
 AMPLITUDE_UNITS = {
     **dict.fromkeys(
@@ -51,6 +48,10 @@ _SURE_UNIT = re.compile(
     r"dB[a-zA-Z]*|(?<![a-zA-Z])(?i:db[a-z]{0,2}|rad(?:ians?)?|deg(?:rees?)?)(?![a-z])"
 )
 _LIST = re.compile(r"[-+]?[\d.,]+(?:e[-+]\d+)? ?[a-zA-Z°]{0,3} ?; ?[-+.\d]")
+# A piece of a complex number, as in 1 + j0.5, 1 ∠90°, 1 /90, 1 exp(j2) or 1 pi/2.
+_FORMULA = re.compile(
+    r"(?i)^\+$|^[-+]?(?:j\d*\.\d|(?:[\d.]+\*?)?(?:pi|π)\b|exp\()|^[-+]j|^[∠/@][-+]?\d"
+)
 _FIX = "name them with columns={'real': 0, 'imag': 1} or columns={'amplitude': 0, 'phase': 1}"
 
 
@@ -144,7 +145,7 @@ def beam_columns(table: Table) -> list[int]:
 def element_columns(table: Table) -> list[int]:
     """The columns that say which element a row is for."""
     said = (set(words(title)) for title in table.titles)
-    return [at for at, each in enumerate(said) if each and each <= _NUMBERING - {"beam"}]
+    return [at for at, each in enumerate(said) if each and each <= NUMBERING - {"beam"}]
 
 
 def claimed(titles: Sequence[str]) -> dict[str, list[int]]:
@@ -169,7 +170,7 @@ def _check_nothing_is_left(table: Table, taken: list[int]) -> None:
         untitled_ids = not said and (
             column < taken[0] or table.titles[column] == "#" or table.counts(column)
         )
-        numbering = (said & _NUMBERING or untitled_ids) and table.is_whole(column)
+        numbering = (said & NUMBERING or untitled_ids) and table.is_whole(column)
         harmless = (numbering or said & set("xyz")) and not said & _ROLES.keys()
         if column not in taken and not harmless:
             raise table.error(f"{table.name(column)} may be a part of the weights; {_FIX}")
@@ -177,9 +178,10 @@ def _check_nothing_is_left(table: Table, taken: list[int]) -> None:
 
 
 def _check_nothing_is_buried(table: Table, taken: list[int]) -> None:
-    for column in table.buried_columns():
+    formulas = (at for at in range(table.width) if any(map(_FORMULA.match, table.texts(at))))
+    for column in (*table.buried_columns(), *formulas):
         said = words(table.titles[column]) if table.titles else []
-        if column not in taken and not _NUMBERING.intersection(said):
+        if column not in taken and not NUMBERING.intersection(said):
             raise table.error(
                 f"{table.name(column)} may hold a part of the weights; write it as plain numbers, "
                 f"or give columns={{'amplitude': {taken[0]}}}"
@@ -196,6 +198,13 @@ def _check_not_transposed(table: Table) -> None:
         )
 
 
+def _is_numbered(table: Table, numbers: int, weights: int) -> bool:
+    """Whether one column numbers the complex weights in another, and is not their real part."""
+    first = table.rows[0].cells
+    has_real = any(re.search(r"[\d.] ?[-+]", text) for text in table.texts(weights))
+    return has_real and is_complex(first[weights]) and first[numbers].isdecimal()
+
+
 def _untitled(table: Table) -> dict[str, int]:
     first = table.rows[0].cells
     numeric = table.numeric_columns()
@@ -208,7 +217,7 @@ def _untitled(table: Table) -> dict[str, int]:
         and (table.width > 3 or is_complex(first[0]))
     ):
         return {}
-    if len(numeric) == 2 and is_complex(first[numeric[1]]) and first[numeric[0]].isdecimal():
+    if len(numeric) == 2 and _is_numbered(table, *numeric):
         return {"amplitude": numeric[1]}
     if not numeric:
         raise table.error("there are no columns of numbers")

@@ -21,22 +21,21 @@ _READINGS = {
     "phase": [Polar("", unit) for unit in ("deg", "rad")],
 }
 _ON, _OFF = (1, "true", "yes", "y", "on", "+"), (0, "false", "no", "n", "off")
+_SWITCHES = {*map(str, _ON + _OFF), "-1", "0.0", "1.0", "-1.0", "x"}
 _DIRECTION = r"theta|phi|gamma|[θφ]|\baz|\bel\b|elev|ang|scan|steer|tilt|rot|orient|temp|width|hpbw"
 # Titles, each with the values that leave the weights as they are.
 _BEARING = [
     (r"delays?|time|ttd|tau|τ|[nuμp]s|laufzeit|verzögerung|retardo?|ritardo", (0,)),
-    (r"^(?:\w+ )?(?:enabled?|active|on|on off|mask|used?|sign|polarity)$", _ON),
+    (r"^(?:\w+ )?(?:enabled?|active|on|on off|mask|used?|switch|sign|polarity)$", _ON),
     (
         r"^(?:\w+ )?(?:disabled?|off|muted?|dead|failed|flag(?:ged)?|invert(?:ed)?|terminated)$",
         _OFF,
     ),
     (r"phases?|pha|phs|atten\w*|imag\w*|(?:offset|trim|cal\w*|corr\w*) (?:db|deg\w*|rad)", (0,)),
     (rf"^(?!.*(?:{_DIRECTION})).* (?:deg\w*|rad|radians)", (0,)),
-    (r"(?:amp\w*|mag\w*|gain|weights?|taper|cable loss)\b.*\bdb", (0,)),
-    (
-        r"amp|ampl\w*|mag|magnitude|weights?|taper|real|scale|gain (?:offset|trim|cal\w*|corr\w*)",
-        (1,),
-    ),
+    (r"(?:amp\w*|mag\w*|gain|weights?|taper|loss)\b.*\bdb", (0,)),
+    (r"amp|ampl\w*|mag|magnitude|weights?|taper|window|real|scale", (1,)),
+    (r"gain (?:offset|trim|cal\w*|corr\w*)", (1,)),
 ]
 _STATISTIC = re.compile(
     r"\b(?:err|error|std|sigma|rms|tol\w*|cent(?:re|er)|bits?|code|state|beam|peak)\b"
@@ -65,14 +64,16 @@ def warn_of_unused(table: Table) -> None:
     unused = []
     for column, title in enumerate(table.titles):
         said = " ".join(words(title))
-        if column in read or _STATISTIC.search(said):
-            continue
-        if said == "terminated" and roles.is_source_table(table):
+        if column in read or (said == "terminated" and roles.is_source_table(table)):
             continue
         neutral = next((v for name, v in _BEARING if re.search(rf"\b(?:{name})\b", said)), None)
-        has_values = column in numeric or neutral in (_ON, _OFF)
-        if neutral and has_values and not table.is_all(column, *neutral):
+        texts = set(map(str.lower, table.texts(column)))
+        if texts in ({"on", "off"}, {"+", "-"}):  # a switch, whatever its title
             unused.append(table.name(column))
+        elif neutral and not _STATISTIC.search(said) and not table.is_all(column, *neutral):
+            is_switch = neutral in (_ON, _OFF)
+            if texts & _SWITCHES if is_switch else column in numeric:
+                unused.append(table.name(column))
     if unused:
         table.source.warn(
             f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them "

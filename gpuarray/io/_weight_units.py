@@ -19,7 +19,8 @@ _SURELY = {
     "angle": re.compile(r"(?i)(?<![^\W\d_])(?:deg|degrees?|grad|rad|radians?)(?![^\W_])|°"),
 }
 # Units that change nothing, whatever they belong to.
-_PLAIN = {"si", "none", "v", "a", "volt", "volts", "linear", "lin", "a.u", "-"}
+_PLAIN = {"si", "none", "dimensionless", "unitless", "arbitrary", "relative"}
+_PLAIN |= {unit for unit, meaning in AMPLITUDE_UNITS.items() if meaning == ("linear", 1)}
 _PLAIN |= {unit for unit, kind in PHASE_UNITS.items() if kind == "deg"}
 
 
@@ -57,7 +58,9 @@ def mentioned(table: Table, kind: str) -> Said | None:
     prose = units.prose(table)
     if kind == "amplitude":
         for said in units.labelled(prose):
-            first = re.split(r"[\s,;/]", said.text)[0]
+            first = re.split(r"[\s,;/]", re.sub(r"(?i)^(?:amp|mag)\w*\W+(?:in )?", "", said.text))[
+                0
+            ]
             if _symbol(first) not in _PLAIN | PHASE_UNITS.keys() and not _is_other(first):
                 return said
     return next(units.mentions(prose, _SURELY[kind]), None)

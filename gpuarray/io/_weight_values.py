@@ -23,7 +23,7 @@ from ._weight_columns import (
 
 Quantities = list[tuple[float, str]]
 
-_COMPLEX_END = re.compile(r"\d\.?[ij]\)?$")
+_IMAGINARY = re.compile(r"\d\.?[ij]\)?$|[-+] ?[ij][\d.]")
 _MOST_DB = 3000  # beyond it, a double overflows
 
 
@@ -48,9 +48,8 @@ class Polar:
         """a exp(j phase), where a missing amplitude is 1 and a missing phase is 0."""
         titles = {role: table.titles[chosen[role]] if table.titles else "" for role in cells}
         levels = cells.get("amplitude", [])
-        if "phase" not in cells and any(_COMPLEX_END.search(cell.text) for cell in levels):
-            scale = linear_scales(table, {"real": chosen["amplitude"]})["real"]
-            return complex_numbers(table, levels) * scale
+        if "phase" not in cells and has_complex(levels):
+            return complex_numbers(table, chosen["amplitude"], levels)
         given = {"amplitude": self.amplitude_unit, "phase": self.phase_unit}
         by_row = _weight_units.by_row(table, chosen, [role for role in given if given[role]])
         in_db = "db" in (by_row.get("amplitude") or [""])[0].lower()
@@ -132,11 +131,19 @@ class Polar:
         return turned * np.exp(1j * radians)
 
 
-def linear_scales(table: Table, columns: dict[str, int]) -> dict[str, NDArray[np.float64]]:
-    """The factors that turn real and imaginary parts into volts or amperes, row by row."""
+def real_parts(
+    table: Table, columns: dict[str, int], found: list[Quantities] | None = None
+) -> list[NDArray[np.float64]]:
+    """Real or imaginary parts, in volts or amperes. `found` stands in for their cells' values."""
+    if found is None:
+        found = table.quantities(*map(table.cells, columns.values()))
+        for column, values in zip(columns.values(), found, strict=True):
+            for cell, (_, unit) in zip(table.cells(column), values, strict=True):
+                if unit and (not _sense(unit) or unit.startswith("M")):  # mega is not milli
+                    raise not_a_number(table.source, cell)
     by_row = _weight_units.by_row(table, columns, ())
-    scales = {}
-    for role, column in columns.items():
+    parts = []
+    for (role, column), values in zip(columns.items(), found, strict=True):
         title = table.titles[column] if table.titles else ""
         stated = parse_title(title)[2]
         if f"[{stated}]" not in title.lower() and stated == "w":  # the weight, and not watts
@@ -148,8 +155,7 @@ def linear_scales(table: Table, columns: dict[str, int]) -> dict[str, NDArray[np
                 )
                 table.source.warn(cause, table.title_line)
             stated = ""
-        ones = [(1.0, "")] * len(table.rows)
-        each = units.joined(table, ones, by_row.get(role, [""] * len(ones)), stated, _sense)
+        each = units.joined(table, values, by_row.get(role, [""] * len(values)), stated, _sense)
         factors = {}
         for unit in {unit for _, unit in each}:
             kind, factors[unit] = _sense(unit or stated or "linear") or ("", 1.0)
@@ -159,35 +165,28 @@ def linear_scales(table: Table, columns: dict[str, int]) -> dict[str, NDArray[np
                     f"{unit or stated!r}; correct the unit, or name an amplitude and a phase with "
                     "columns="
                 )
-        scales[role] = np.array([factors[unit] for _, unit in each])
-    return scales
+        parts.append(np.array([value * factors[unit] for value, unit in each]))
+    return parts
 
 
-def plain_numbers(table: Table, *columns: list[Cell]) -> list[NDArray[np.float64]]:
-    """Columns of numbers that have no units."""
-    found = table.quantities(*columns)
-    for cells, values in zip(columns, found, strict=True):
-        for cell, (_, unit) in zip(cells, values, strict=True):
-            if unit:
-                raise not_a_number(table.source, cell)
-    return [np.array([value for value, _ in values]) for values in found]
+def has_complex(cells: list[Cell]) -> bool:
+    return any(_IMAGINARY.search(cell.text) for cell in cells)
 
 
-def complex_numbers(table: Table, cells: list[Cell]) -> NDArray[np.complex128]:
-    """Cells such as 0.5, 1-2j or (1 - 2i), as NumPy, MATLAB and spreadsheets write them."""
-    if not any(cell.text.endswith(("i", "j", ")")) for cell in cells):
-        return plain_numbers(table, cells)[0].astype(np.complex128)
+def complex_numbers(table: Table, column: int, cells: list[Cell]) -> NDArray[np.complex128]:
+    """Cells such as 0.5, 1-2j, (1 - 2i) or 1 - j2, as programs and engineers write them."""
     values = []
     for cell in cells:
         text = re.sub(r" ?([-+]) ?", r"\1", tidy(cell.text)).replace("+-", "-").replace(",", ".")
         try:
-            value = complex(re.sub(r"i(?=\)?$)", "j", text))
+            value = complex(re.sub(r"[ij]([\d.][^)]*)?(?=\)?$)", r"\1j", text))
         except ValueError:
             value = cmath.nan
         if not cmath.isfinite(value) or "_" in text:
             raise not_a_number(table.source, cell)
         values.append(value)
-    return np.array(values, np.complex128)
+    (scales,) = real_parts(table, {"real": column}, [[(1.0, "")] * len(cells)])
+    return np.array(values, np.complex128) * scales
 
 
 def _off_as_zero(cell: Cell) -> Cell:
@@ -230,6 +229,10 @@ def _unstated_unit(table: Table, word: str, values: list[float], column: str) ->
         doubt = "decibels or not" if values else ""
     elif any(values) and max(values) <= 0:
         doubt = "decibels, since none is positive"
+    elif values and max(values) < 1 and min(values) < -3:
+        doubt = "decibels, since none is much above 0"
+    elif values and "^" in tidy(column):
+        doubt = "squares"
     else:
         doubt = ""
     if doubt:

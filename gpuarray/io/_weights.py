@@ -19,11 +19,11 @@ from ._tables.numbers import Cell, is_complex
 from ._tables.table import Column, Row, Where, words
 from ._tables.units import Said
 from ._weight_leftovers import check_other_forms, warn_of_unused
-from ._weight_values import Polar, complex_numbers, linear_scales, plain_numbers
+from ._weight_values import Polar, complex_numbers, has_complex, real_parts
 
 Weights = NDArray[np.complex128]
 
-_TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z])")
+_TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z]|.(?:and.)?sum)")
 
 
 def read_weights(
@@ -144,13 +144,12 @@ def _by_row(table: Table, chosen: dict[str, int], polar: Polar) -> Weights:
             cells = _without_terminated(table, cells)
         return polar.weights(table, chosen, cells)
     parts = {role: at for role, at in chosen.items() if role in ("real", "imag")}
-    if "imag" not in parts:
-        weights = complex_numbers(table, table.cells(parts["real"]))
-        return weights * linear_scales(table, parts)["real"]
-    real, imag = plain_numbers(table, table.cells(parts["real"]), table.cells(parts["imag"]))
-    scales = linear_scales(table, parts)
-    weights = (real * scales["real"]).astype(np.complex128)
-    weights.imag = imag * scales["imag"]
+    first = table.cells(parts["real"])
+    if "imag" not in parts and (has_complex(first) or any(")" in cell.text for cell in first)):
+        return complex_numbers(table, parts["real"], first)
+    weights = np.zeros(len(first), np.complex128)
+    for role, values in zip(parts, real_parts(table, parts), strict=True):
+        setattr(weights, role, values)
     return weights
 
 

@@ -242,6 +242,8 @@ def test_what_fixes_no_pattern_says_why(file, content, message):
     [
         "FREQUENCY: start_frequency: 1.0 GHz, end_frequency: 3.0 GHz, number_of_frequencies: 3",
         "FREQUENCY: 1.0 GHz, 2000 MHz, 3.0 GHz",
+        "FREQUENCY: 1,0 GHz, 2,0 GHz, 3,0 GHz",
+        "FREQUENCIES [GHz] :\n 1 2 3",
         "FREQUENCY_NAME: band_12GHz\nFREQUENCIES [GHz]:\n 0.1E+01 0.2E+01\n 0.3E+01",
     ],
 )
@@ -360,3 +362,12 @@ def test_an_absurd_count_is_refused_with_nothing_allocated_for_it(file, content)
         assert tracemalloc.get_traced_memory()[1] < 4 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_far_field_cuts_may_have_a_third_component_of_zero(file):
+    theta = np.arange(0, 61, 5)
+    two, three = (
+        ga.io.read_element(file(cut(theta=theta, **more), "field.cut"), zero_outside=True)
+        for more in ({}, {"third": " 0 0"})
+    )
+    assert np.array_equal(two.field, three.field)

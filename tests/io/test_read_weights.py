@@ -118,7 +118,7 @@ REFUSED = [
     ("real,other\n" + CARTESIAN, r"line 1: only one of"),
     ("re,im,re,im\n1,2,3,4\n", r"line 1: more than one"),
     ("re,im\ntbd,tbd\n1,2\n", r"line 2: 'tbd'"),
-    ("re,im\n1V,2\n", r"line 2: '1V'"),
+    ("re,im\n1MV,2\n", r"line 2: '1MV'"),
     ('weight\n1\n""\n2\n', r"line 3: column 'weight' is empty"),
     ("weight\n1\n?\n2\n", r"line 3: '\?'"),
     ("nan\n1\n2\n", r"line 1: 'nan'"),

@@ -153,6 +153,12 @@ def test_an_origin_needs_a_frequency_to_be_applied(file):
     assert_allclose(ga.io.apply_frame(single, element).positions, [[0, 0, 2]])
 
 
+def test_an_origin_in_other_units_is_converted(file):
+    text = feko_with([0, 0, 100], np.eye(3)).replace("#Origin", "#Spatial Units: mm\n#Origin")
+    element = ga.io.read_element(file(text, "field.ffe"), local_frame=True)
+    assert_allclose(element.origin_m, [0, 0, 0.1])
+
+
 @pytest.mark.parametrize("write", [cst_with, feko_with])
 @pytest.mark.parametrize("axes", [np.ones((3, 3)), np.zeros((3, 3))])
 def test_axes_that_are_no_frame_are_refused(file, write, axes):

@@ -84,3 +84,9 @@ def test_a_message_gives_a_path_of_bytes_as_text(file, read):
     path = file("nothing\n")
     with pytest.raises(ValueError, match="^" + re.escape(str(path))):
         read(os.fsencode(path))
+
+
+def test_a_line_end_after_an_array_is_no_damage(tmp_path):
+    np.save(path := tmp_path / "w.npy", [1, 2j])
+    path.write_bytes(path.read_bytes() + b"\r\n")
+    assert ga.io.read_weights(path).tolist() == [1, 2j]

@@ -95,6 +95,19 @@ def test_a_unit_in_the_cells_format_is_used(metres):
     assert_array_equal(metres(buffer.getvalue()), [[0.015, 0.02, 0]])
 
 
+@pytest.mark.parametrize(
+    ("shown", "x"), [('0.0,"km"', 1500), ('#,##0 "mm"', 1.5), ('0.0\\"', 38.1), ("0.0,", 1500)]
+)
+def test_a_format_gives_the_length_that_it_shows(metres, shown, x):
+    book = openpyxl.Workbook()
+    for row in (["x", "y", "sector"], [1500, 0, 120], [0, 0, 240]):
+        book.active.append(row)
+    book.active["A2"].number_format = shown
+    book.active["C2"].number_format = book.active["C3"].number_format = '0"°"'
+    book.save(buffer := io.BytesIO())
+    assert metres(buffer.getvalue(), where={"sector": 120}).tolist() == [[pytest.approx(x), 0, 0]]
+
+
 def test_a_unit_in_the_sheets_name_is_asked_about(metres):
     with pytest.raises(ValueError, match="'mm' may be the unit"):
         metres(workbook(layout_mm=[["x", "y"], [15, 2]]))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._coordinates import METRES_IN, length_unit
 from .._source import Line, Source, listed
 from . import common
 from .common import Entry, FarField, Frame
@@ -47,7 +48,8 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
             key, colon, value = text.strip().partition(":")
             key = key.lower()
             if colon:
-                facts[key.lstrip("# ")] = Line(at, value.strip())
+                name = re.sub(r"^([uv]) ?vector", r"\1-vector", key.lstrip("# "))
+                facts[name] = Line(at, value.strip())
             elif not titles:
                 titles = [title.strip("'") for title in re.findall(r'"([^"]*)"', key)]
         start, end = (texts or rows)[0].number, (rows or texts)[-1].number
@@ -103,7 +105,9 @@ def _frame(source: Source, block: _Block) -> Frame:
     bare = [Line(at, text.strip("()")) for at, text in facts]
     origin, u, v = common.numbers(source, bare, 3)
     unit = block.facts.get("spatial units", Line(0, "m"))
-    if origin.any() and unit.text.lower() != "m":
-        raise source.error(f"the origin is in {unit.text[:20]!r}; give it in m", unit.number)
+    if origin.any():
+        if (metres := METRES_IN.get(length_unit(unit.text) or "")) is None:
+            raise source.error(f"the origin is in {unit.text[:20]!r}; give it in m", unit.number)
+        origin = origin * metres
     x, y = common.perpendicular(source, u, v, "U-Vector and V-Vector", facts[1].number)
     return Frame(origin, np.column_stack([x, y, np.cross(x, y)]))

@@ -19,6 +19,7 @@ from .common import Entry, FarField, Fields, Floats
 
 _PARAMETERS = re.compile(r"\s*(?:[-+.\d]\S*\s+){2}\d+\s+[-+.\d]\S*\s+-?\d+\s+\d+\s+\d+\s*")
 _FREQUENCY = re.compile(r"(?i)(?<![\w.,])(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmgt]?hz)\b")
+_LEAST_THETA_DEG = 10
 SPHERICAL, CIRCULAR, LUDWIG3 = 1, 2, 3
 _UNREAD_COMPONENTS = {
     4: "the polarisation ellipse's axes",
@@ -133,10 +134,8 @@ def _load(source: Source, cuts: list[_Cut]) -> FarField:
     theta, phi, e_theta, e_phi = map(np.concatenate, zip(*parts, strict=True))
     if any(cut.components == 3 for cut in cuts):
         # Cuts on a plane have the same layout, with a length for theta. So three components are
-        # a far field only if the third is nil, and theta ends at the horizon or at a pole.
-        shortfall = np.array([90, 180, 360]) - np.abs(theta).max()
-        step = np.diff(np.unique(theta)).max(initial=0)
-        is_angle = ((shortfall > -1e-3) & (shortfall < step + 1e-3)).any()
+        # a far field only if the third is nil, and theta runs further than a plane would.
+        is_angle = np.abs(theta).max() >= _LEAST_THETA_DEG
         if not is_angle or third > common.RADIAL_NOISE * np.abs([e_theta, e_phi]).max():
             raise near_field(source, cuts[0].line)
     rows = [row for cut in cuts for row in cut.rows]

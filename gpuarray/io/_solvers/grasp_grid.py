@@ -136,7 +136,7 @@ def _set(source: Source, body: list[Line], at: int, centre: list[float]) -> tupl
 def _frequencies(source: Source, header: list[Line], most: int) -> list[float]:
     """A list under ``FREQUENCIES [GHz]:``, or an older ``FREQUENCY:`` with a list or a range."""
     for at, (line, text) in enumerate(header):
-        key, _, rest = text.strip().lower().partition(":")
+        key, _, rest = map(str.strip, text.lower().partition(":"))
         if match := re.fullmatch(r"frequenc(?:y|ies) *\[(\w*)\]", key):
             if match[1] not in common.HERTZ:
                 raise source.error(f"{match[1][:20]!r} is not a unit of frequency", line)
@@ -145,7 +145,9 @@ def _frequencies(source: Source, header: list[Line], most: int) -> list[float]:
             values = [common.number(source, w, n) for n, row in rows for w in common.words(row)]
             return [value * common.HERTZ[match[1]] for value in values]
         if key in ("frequency", "frequencies"):
-            found = re.findall(rf"(?<![\w.])({_NUMBER}) *([kmgt]?hz)", rest)
+            found = re.findall(
+                rf"(?<![\w.])({_NUMBER}) *([kmgt]?hz)", re.sub(r"(?<=\d),(?=\d)", ".", rest)
+            )
             values = [float(value) * common.HERTZ[unit] for value, unit in found]
             if len(values) == 2 and (match := re.search(r"number_of_\w{1,20}: *(\d{1,12})", rest)):
                 if int(match[1]) > most:

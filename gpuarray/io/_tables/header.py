@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 from .._source import Line, Source
 from .delimited import comment, split
-from .margins import footer, leading_text, stray_row, units_in_row
-from .numbers import count_numbers, is_number, is_quantity
+from .margins import footer, leading_text, numbered_comment, short_row, stray_row, units_in_row
+from .numbers import count_numbers, is_complex, is_number, is_quantity
 from .table import Row, Table, trimmed
 
 # How many of the columns that a reader needs are among these titles; 0 unless they are enough.
@@ -20,6 +20,8 @@ _SAMPLE = 40
 _COLUMNS_LABEL = re.compile(r"(?i)^\s*(?:columns|format|fields)\s*:")
 _PROSE = {"and", "or", "of", "the", "are", "is", "vs", "positions", "coordinates", "layout"}
 _EMPTY = re.compile(r"""[\s,;|"]*|"?sep=.\W*""")
+_NUMBERED = re.compile(r'"?#\d')
+_HASHED = "a line that starts with # is a comment; take the # out of the elements' names"
 
 
 def find_table(
@@ -62,11 +64,19 @@ def find_table(
         rows += [Row(n, [""]) for n, text in lines if text == '""' and first < n < rows[-1].line]
         rows.sort()
     start = header.line if header else None
+    hashed = [Row(n, split(text, separator)) for n, text in lines if _NUMBERED.match(text)]
+    if hashed and not rows:
+        raise source.error(f"there are no rows of numbers, since {_HASHED}", hashed[0].line)
     table = Table(source, titles, start, rows, remarks + above, separator, decimal, asides)
     earlier = [Row(n, split(text, separator)) for n, text in body if header and n < header.line]
     if stray := stray_row(earlier, rows[0].cells):
         cause = f"this looks like a row, but was left out: it is above the titles on line {start}"
         source.warn(cause, stray.line)
+    elif not header and (stray := short_row(above, rows[0].cells)):
+        cause = "this may be a row with a value missing, but was left out; start a title with #"
+        source.warn(cause, stray.line)
+    if stray := numbered_comment(hashed, rows[0].cells):
+        source.warn(f"this looks like a row, but was left out, since {_HASHED}", stray.line)
     return table
 
 
@@ -150,6 +160,8 @@ def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
     def is_even(separator: str) -> bool:
         return len({len(split(text, separator)) for text in sample}) == 1
 
+    if any(is_complex(text.strip()) for text in sample):  # the spaces in 1 + 2j separate nothing
+        return "\t"
     best = max(separators, key=merit)
     # Tabs show where a cell is empty, which white space at large would hide.
     if best.isspace() and not is_even(best) and is_even("\t") and merit("\t")[0] == merit(best)[0]:
@@ -208,7 +220,7 @@ def _squared(
             "title that has a space in it",
             header.line,
         )
-    squared = []
+    squared: list[Row] = []
     for (line, cells), filled in zip(rows, widths, strict=True):
         too_long = filled > width and not (loose and not count_numbers(cells[width:]))
         too_short = len(cells) <= max(numeric, default=0)
@@ -219,6 +231,8 @@ def _squared(
                 if filled < width
                 else "a name or a decimal comma that holds the separator needs quotes"
             )
+            if not header and not squared:
+                causes += " (if it is a title, start it with #)"
             have = f"{filled if too_long else len(cells)} cells, but line {model.line} has {width}"
             raise source.error(f"this row has {have}: {causes}", line)
         squared.append(Row(line, (cells + [""] * (width - len(cells)))[:width]))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from .numbers import count_numbers, is_missing, is_quantity
-from .table import Row, trimmed
-from .units import UNIT_LABEL, USUAL_UNIT
+from .numbers import USUAL_UNIT, count_numbers, is_missing, is_quantity
+from .table import Row, trimmed, words
+from .units import UNIT_LABEL
 
 _HEAD = 1000
 _DASHES = "-–—− "
@@ -15,7 +15,7 @@ _DASHES = "-–—− "
 _PROPERTY = re.compile(
     r"(?i)(?<![a-z])(?:freq[a-z]*|wavelength|lambda|date|year|version|rev(?:ision)?|count|number"
     r"|rows|elements|size|spacing|pitch|site|origin|lat(?:itude)?|lon(?:gitude)?|sll"
-    r"|station|array|project|table|temp[a-z]*)(?![a-z])"
+    r"|station|array|project|table|temp[a-z]*|layout|channels|^(?:n|f[c0])$)(?![a-z])"
 )
 
 
@@ -78,6 +78,28 @@ def stray_row(above: Sequence[Row], model: list[str]) -> Row | None:
     return None
 
 
+def short_row(above: Sequence[Row], model: list[str]) -> Row | None:
+    """A line that was taken for a title, though it starts like `model` and has several numbers."""
+    for row in above:
+        kinds = list(map(is_quantity, row.cells))
+        is_label = row.cells[0].endswith((":", "="))
+        if sum(kinds) > 1 and not is_label and kinds == list(map(is_quantity, model))[: len(kinds)]:
+            return row
+    return None
+
+
+def numbered_comment(comments: Sequence[Row], model: list[str]) -> Row | None:
+    """A line such as '#2,1,0' among rows that start with a name, and so is no disabled row."""
+    kinds = list(map(is_quantity, trimmed(model)))
+    for row in comments if not kinds[0] else ():
+        if (
+            re.fullmatch(r"#\d+", row.cells[0])
+            and list(map(is_quantity, trimmed(row.cells))) == kinds
+        ):
+            return row
+    return None
+
+
 def units_in_row(cells: list[str], model: list[str], numbered: bool) -> list[str] | None:
     """The units in the row under the titles, or None if that may be an element's row.
 
@@ -111,11 +133,16 @@ def _is_row_with_gaps(cells: list[str], model: list[str]) -> bool:
     if any(_form(cell) == _form(like) and (values or cell != like) for cell, like in names):
         return fits or count_numbers(values) > 0
     brief = len(values) == 1 or len(cells) < len(model)
-    if brief and any(_PROPERTY.search(cell) for cell, _ in names):
+    if brief and any(_is_property(cell, like) for cell, like in names):
         return False
     if len(values) == 1 and len(cells) < len(model) and (values[0].isdecimal() or not names):
         return is_quantity(cells[0])  # a title such as 'Station 7', or a stray mark
     return fits and bool(values)
+
+
+def _is_property(cell: str, like: str) -> bool:
+    """'Station' says something of a table, but 'Station North' above 'Station South' is a row."""
+    return bool(_PROPERTY.search(cell)) and set(words(cell)).isdisjoint(words(like))
 
 
 def _form(name: str) -> str:

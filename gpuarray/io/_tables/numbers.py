@@ -11,11 +11,18 @@ from typing import NamedTuple
 
 from .._source import Source
 
+UNSAVED = "(a formula with no saved value)"
+USUAL_UNIT = re.compile(
+    r"(?i)[cmkuµμ]?[mvw]|[dn]m|in(?:ch(?:es)?)?|f(?:ee)?t|mils?|yd|λ|°|%|db[mw]?"
+    r"|(?:deg|rad|(?:milli|centi)?met|wavel|lambda|lin)[a-z.]*"
+)
+
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?<!,){_EXPONENT}")
 _ONLY_PLAIN = re.compile(r"[-+.0-9eE]*")
 _QUANTITY = re.compile(rf"([-+]?[.,]?\d(?:[\d.,]|[ '’]\d{{3}})*{_EXPONENT})\s*((?:[^\W\d]|[°%/])*)")
-_COMPLEX = re.compile(rf"\(?[-+]?(?:[\d.]+{_EXPONENT} ?[-+]+ ?)?[\d.]+{_EXPONENT}[ij]\)?")
+_PART = rf"[\d.]+{_EXPONENT}"
+_COMPLEX = re.compile(rf"\(?[-+]?(?:{_PART} ?[-+]+ ?(?:{_PART}[ij]|[ij]{_PART})|{_PART}[ij])\)?")
 _MISSING = re.compile(
     r"(?i)[-–—−?.]{0,3}|[-+]?(?:nan|inf\w*)|n[/.]?a\.?|null|none|tb[cd]|#\S+[!?A]"
 )
@@ -102,6 +109,8 @@ def not_a_number(source: Source, cell: Cell) -> ValueError:
     cause = f"{cell.text[:80]!r} in {cell.column} is not a finite number"
     if not cell.text.strip("-–—−"):
         cause += "; write its value, or delete the row if it only stands for units"
+    elif cell.text.endswith(UNSAVED):
+        cause += "; save the workbook from a spreadsheet, which computes it"
     elif re.search(r"[*/+^($]", cell.text) and not cell.text.startswith(("#", "n/a", "N/A")):
         if names := re.findall(r"(?<![\w.])\$?[A-Za-z_]\w*", cell.text[:200]):
             cause += f": it is an expression in {', '.join(names)}, and none is evaluated"

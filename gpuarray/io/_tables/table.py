@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse, islice
 from typing import NamedTuple
@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._source import Source, listed
-from .numbers import Cell, is_missing, is_number, is_quantity, quantities, tidy
+from .numbers import USUAL_UNIT, Cell, is_missing, is_number, is_quantity, quantities, tidy
 
 Column = str | int
 Where = Mapping[str, object] | Mapping[int, object]
+
+NUMBERING = {"element", "elem", "index", "idx", "id", "n", "i", "no", "nr", "number", "channel"}
+NUMBERING |= {"ch", "port", "beam", "row", "col", "column", "name", "antenna", "source", "mic"}
 
 _BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
 # A number that is not alone in its cell, as in '{0.5', 'x = 3', '7;' or '~0.2'.
@@ -146,8 +149,8 @@ class Table:
             at = self.index(column, "where")
             several = isinstance(wanted, list | tuple | set | frozenset | range | np.ndarray)
             values = list(wanted) if several else [wanted]  # type: ignore[call-overload]
-            present = {_comparable(row.cells[at]): row.cells[at] for row in rows}
             keys = {_comparable(str(value)): value for value in values}
+            present = {_key(row.cells[at], keys): row.cells[at] for row in rows}
             if absent := [keys[key] for key in keys if key not in present] or (
                 [] if keys else [[]]
             ):
@@ -155,7 +158,7 @@ class Table:
                     f"where= asks for {listed(absent)}, but no row has that in {self.name(at)}: "
                     f"it holds {listed(present.values())}"
                 )
-            rows = [row for row in rows if _comparable(row.cells[at]) in keys]
+            rows = [row for row in rows if _key(row.cells[at], keys) in keys]
             asked.add(rows[-1].cells[at])
         label = next(filter(_SUMMARY.fullmatch, rows[-1].cells), None)
         if (
@@ -208,3 +211,10 @@ def _comparable(text: str) -> str | float:
     if is_number(text) and "d" not in text.lower():
         return float(text.replace(",", "."))
     return text.casefold()
+
+
+def _key(cell: str, wanted: Container[str | float]) -> str | float:
+    """What a cell is picked by: its text, or else its number, without a format's unit."""
+    number, _, unit = cell.partition(" ")
+    key = _comparable(cell)
+    return _comparable(number) if key not in wanted and USUAL_UNIT.fullmatch(unit) else key

@@ -7,13 +7,9 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from .numbers import is_missing, tidy
-from .table import Table, words
+from .numbers import USUAL_UNIT, is_missing, tidy
+from .table import NUMBERING, Table, words
 
-USUAL_UNIT = re.compile(
-    r"(?i)[cmkuµμ]?[mvw]|[dn]m|in(?:ch(?:es)?)?|f(?:ee)?t|mils?|yd|λ|°|%|db[mw]?"
-    r"|(?:deg|rad|(?:milli|centi)?met|wavel|lambda|lin)[a-z.]*"
-)
 UNIT_LABEL = re.compile(
     r"(?i:units?|uom|[^\W\d_]{0,12}(?:einheit(?:en)?|yksikkö)|unit[éeàa]s?|unidad(?:es?)?"
     r"|eenhe(?:id|den)|enhe[dt](?:er)?|jedno(?:st|t)k[aiy]|birim|единиц[аы]|单位|單位|単位|단위)"
@@ -24,10 +20,11 @@ OTHER_UNIT = re.compile(r"(?i)[kmg]?hz|ohms?|ω")
 _LABELLED = re.compile(
     r"(?i)(?:^\W{0,8}|[,;.(] ?|\b(?:length|position|coordinate|amplitude|all|the|in)[ _])"
     rf"(?:{UNIT_LABEL.pattern})(?:(?: of| de| di| der)? (?:leng|long|lung|läng|me[ads]|изм)\w*)?"
-    r"(?: ?[:=,;|\t(\[]+| are| is| in| of| (?=[^\W\d]{2,}\W*$))\s*(?![^\W\d]*-?\d+\W*$)([^\s,;|].*)"
+    r"(?: ?[:=,;|\t(\[]+| in| of| (?:are|is)(?!(?: [a-z]+){4})| (?=(?-i:[a-z]{2,})\W*$))"
+    r"\s*(?![^\W\d]*-?\d+\W*$)([^\s,;|].*)"
 )
-_NUMBER_BEFORE = re.compile(r"\d[ -]?$")
-_NUMBER_AFTER = re.compile(r"[\])]? ?[:=,;\t] ?[-+]?\.?\d")
+_NUMBER_BEFORE = re.compile(r"(?:\d[ _-]?|-\d\d [(\[])$")
+_NUMBER_AFTER = re.compile(r"[\])]?(?: ?[:=,;\t] ?[-+]?| -)\.?\d")
 _MODULE = re.compile(r"[^\W\d](?:.*\d)?")
 _STEM = 3  # letters, so that 'amp unit' belongs to 'amplitude'
 _LONGEST = 400
@@ -43,7 +40,7 @@ class Said(NamedTuple):
 class UnitColumn(NamedTuple):
     """A column of units, and the chosen columns that they may belong to.
 
-    That is `clear` unless some other quantity stands nearer to them.
+    That is `clear` unless its title, or a column that stands nearer, names something else.
     """
 
     column: int
@@ -66,7 +63,8 @@ def unit_columns(
     since: list[int] = []
     for column in range(table.width):
         if column in numeric:
-            since += [column] if column in chosen or not table.counts(column) else []
+            is_index = NUMBERING.issuperset(said[column]) and table.counts(column)
+            since += [column] if column in chosen or not is_index else []
             continue
         subject = [word[:_STEM] for word in said[column] if not UNIT_LABEL.fullmatch(word)]
         titled = len(subject) < len(said[column])
@@ -78,7 +76,8 @@ def unit_columns(
             yield UnitColumn(column, units, owners, True)
         else:
             owners = [at for at in chosen if at in since or not since]
-            yield UnitColumn(column, units, owners, not since or since[-1] in chosen)
+            clear = not subject and (since[-1] in chosen if since else titled)
+            yield UnitColumn(column, units, owners, clear)
         since = []
 
 
@@ -139,6 +138,6 @@ def mentions(said: list[Said], unit: re.Pattern[str]) -> Iterator[Said]:
     for line, written in said:
         text = written.lower() if written.isupper() else written
         for match in unit.finditer(text):
-            before = text[max(match.start() - 2, 0) : match.start()]
+            before = text[max(match.start() - 5, 0) : match.start()]
             if not _NUMBER_BEFORE.search(before) and not _NUMBER_AFTER.match(text, match.end()):
                 yield Said(line, match[0])

@@ -11,11 +11,12 @@ from zipfile import ZipFile
 from .._source import Line, Source, listed
 from .._xml import Node, nodes
 from .header import Recognise
-from .units import USUAL_UNIT
+from .numbers import UNSAVED, USUAL_UNIT
 
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
 _DATE = "a date"
 _BYTES_A_CELL = 8
+_INCH_MARK = re.compile(r'"\\""|\\"')
 
 
 def sheet_lines(
@@ -81,14 +82,16 @@ def _shown_by_style(part: Iterable[Node]) -> dict[str, str]:
     formats, styles = dict.fromkeys(_DATE_FORMATS, _DATE), []
     for node in part:
         if node.tag == "numfmt":
-            written = node.attributes["formatcode"][:255]
+            written = _INCH_MARK.sub('"in"', node.attributes["formatcode"][:255])
             code = re.sub(r'"[^"]*"|\[[^\[\]]*\]|\\.', "", written.lower())
             literals = re.findall(r'"([^"]*)"|\\(.)|(°)', written.partition(";")[0])
             unit = "".join(map("".join, literals)).strip()
             if re.search("[dmyhs]", code) and not re.search("[0#]|general", code):
                 formats[node.attributes["numfmtid"]] = _DATE
             elif USUAL_UNIT.fullmatch(unit):
-                formats[node.attributes["numfmtid"]] = unit
+                # Each comma after the digits divides by 1000, as in 0.0,"km".
+                commas = re.split(r"[0#?]", code.partition(";")[0])[-1].count(",") * ","
+                formats[node.attributes["numfmtid"]] = commas + unit
         elif node.tag == "xf":
             styles.append(node.attributes.get("numfmtid", ""))
         elif node.tag == "cellstylexfs":  # cells count only the styles that follow these
@@ -106,7 +109,7 @@ def _cells(
         if node.tag in ("v", "t"):
             value += node.text
         elif node.tag == "f":
-            formula = f"={node.text} (a formula with no saved value)"
+            formula = f"={node.text} {UNSAVED}"
         elif node.tag == "c":
             place = re.match("[A-Z]{1,3}", node.attributes.get("r", ""))
             column = _column_number(place[0]) if place else column + 1
@@ -116,7 +119,7 @@ def _cells(
             elif kind == "b":
                 value = "TRUE" if value == "1" else "FALSE"
             elif kind == "n" and value and (style := shown.get(node.attributes.get("s", ""))):
-                value = _DATE if style == _DATE else f"{value} {style}"
+                value = _as_shown(value, style)
             if text := value or (formula if kind != "str" else ""):
                 row[column] = text
             value = formula = ""
@@ -126,6 +129,15 @@ def _cells(
             if row:
                 yield number, row
             row, column = {}, -1
+
+
+def _as_shown(value: str, style: str) -> str:
+    if style == _DATE:
+        return _DATE
+    if thousands := style.count(","):
+        digits, _, exponent = value.lower().partition("e")
+        value = f"{digits}e{int(exponent or 0) - 3 * thousands}"
+    return f"{value} {style.lstrip(',')}"
 
 
 def _column_number(letters: str) -> int:
