@@ -31,7 +31,7 @@ def quantize(
     """Round weights to the nearest that digital phase shifters and attenuators can give.
 
     A phase or a level half-way between two states always rounds up. Half-way means to within
-    1e-9 of a step, or within the rounding of single-precision weights.
+    1e-9 of a step, or within their own rounding if `weights` has a single-precision type.
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ def quantize(
                 first = xp.minimum(live.min(axis=-1, keepdims=True), first)
             turn_deg = -_phase_deg(xp, be.asarray(take_along_last(w, first), complex))
         elif reference == "best" and state is not None:
-            turn_deg = _best_turn_deg(xp, leveled(slice(None)), state)
+            turn_deg = _best_turn_deg(xp, leveled(slice(None)), state, noise)
 
         def rounded(part: slice) -> Array:
             some = leveled(part)
@@ -145,7 +145,7 @@ def _level_change(xp: Any, weights: Array, peak: Array, step: Array, noise: floa
     return xp.power(10.0, (_nearest(xp, steps, noise / step) - steps) * step)
 
 
-def _best_turn_deg(xp: Any, weights: Array, state_deg: Array) -> Array:
+def _best_turn_deg(xp: Any, weights: Array, state_deg: Array, noise: float) -> Array:
     """The least common phase, from 0 to one step, after which rounding loses the least gain.
 
     The field towards the beam is Σ|w| exp(j error). As the common phase grows by a step, the
@@ -162,7 +162,7 @@ def _best_turn_deg(xp: Any, weights: Array, state_deg: Array) -> Array:
     moved = xp.cumsum(take_along_last(size * xp.exp(step * error), order), axis=-1)
     field = moved[..., -1:] + (xp.exp(step) - 1.0) * moved
     turn = _phase_deg(xp, field) / state_deg
-    turn -= xp.floor(turn + _TIE_STEPS)
+    turn -= xp.floor(turn + xp.clip(math.degrees(noise) / state_deg, _TIE_STEPS, _WIDEST_TIE_STEPS))
     gain = xp.abs(field)
-    is_best = gain >= _SAME_GAIN * gain.max(axis=-1, keepdims=True)
+    is_best = gain >= (_SAME_GAIN - noise) * gain.max(axis=-1, keepdims=True)
     return state_deg * xp.where(is_best, turn, 1.0).min(axis=-1, keepdims=True)

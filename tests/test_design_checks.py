@@ -212,6 +212,16 @@ def test_a_fit_that_loses_the_beam_gives_the_loss(backend):
     assert spoken(synthesis.least_squares, LINE, cut, sector, backend=backend)[1] is None
 
 
+@pytest.mark.parametrize(
+    ("line", "theta"), [(LINE, np.arange(60, 121)), (ga.linear_array(32, 0.25), np.arange(181))]
+)
+def test_a_fit_with_enormous_weights_gives_their_size(backend, line, theta):
+    fit = partial(synthesis.least_squares, line, ga.angles(theta), 3 * (abs(theta - 90) < 10))
+    weights, said = spoken(fit, backend=backend)
+    assert said == round(20 * np.log10(np.linalg.norm(weights) / 3), 1) > 20
+    assert spoken(fit, regularization=1e-3, backend=backend)[1] is None
+
+
 def test_a_field_that_the_array_cannot_make_is_refused(backend):
     options = {"element": ga.elements.cosine(1), "backend": backend}
     with pytest.raises(ValueError, match="no part of field"):
@@ -260,6 +270,8 @@ def test_round_spacings_give_one_answer_whatever_their_rounding(error):
         (lambda: tapers.circular_taylor(LINE, 30, nbar=5000), "nbar must be at most 1,000"),
         (lambda: tapers.uniform(2 * 10**8), "n must be at most 100,000,000 elements"),
         (lambda: tapers.planar_chebyshev(11_000, 30), "at most 10,000 elements along a side"),
+        (lambda: tapers.chebyshev(10**12, 30), "n must be at most 100,000,000"),
+        (lambda: ga.tolerance(LINE, trials=10**12), "trials must be at most 100,000,000"),
         (lambda: ga.progressive_phase(10**9, 30), "n must be at most 100,000,000"),
     ],
 )
@@ -276,6 +288,7 @@ NULLS = ga.angles(np.linspace(20, 60, 8) + np.linspace(0, 1, 600)[:, None])
     [
         partial(tapers.riblet, 20_001, 30, 0.5),
         partial(tapers.chebyshev, 200_000, 80),
+        partial(tapers.planar_chebyshev, 130, 100, dtype=np.float32),
         partial(tapers.taylor, 100_000, 40, 30),
         partial(tapers.end_fire_chebyshev, 9, np.linspace(20, 30, 40_000), 0.3),
         partial(synthesis.place_nulls, ga.linear_array(256), np.ones(256), NULLS),

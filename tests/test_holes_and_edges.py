@@ -117,8 +117,47 @@ def test_a_hole_is_the_same_however_its_angles_are_written(start, width, seed):
 
 def test_a_seam_whose_copies_differ_is_the_same_in_either_order(mean):
     power = np.outer(np.ones(THETA.size), PHI <= 90)
-    assert mean(power, THETA, PHI) == pytest.approx(1 / 4)
-    assert mean(power[:, ::-1], THETA, PHI[::-1]) == pytest.approx(1 / 4)
+    for order in (slice(None), slice(None, None, -1)):
+        with pytest.warns(RuntimeWarning, match="given twice, with different values"):
+            assert mean(power[:, order], THETA, PHI[order]) == pytest.approx(1 / 4)
+
+
+def test_a_sphere_that_is_covered_twice_must_agree_with_itself(mean):
+    theta = np.arange(-180, 181, 10)
+    power = np.ones((2, theta.size, PHI.size))
+    power[1, 1:18] = 3
+    with pytest.warns(RuntimeWarning, match="given twice, with different values in 1 of 2"):
+        found = mean(power, theta, PHI)
+    assert found[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("theta", "phi"),
+    [
+        (THETA[:19], np.delete(np.arange(360), 40)),
+        (THETA[:19], np.delete(PHI, 3)),
+        (np.delete(THETA[:19:2], 3), PHI),
+    ],
+)
+def test_a_sample_lost_from_a_hemisphere_is_interpolated(mean, theta, phi):
+    power = np.outer(cos(theta) ** 2, np.ones(phi.size))
+    assert mean(power, theta, phi, zero_outside=True) == pytest.approx(1 / 6, rel=2e-3)
+
+
+def test_a_few_cuts_do_not_pass_for_sectors_or_for_the_sphere(mean):
+    with pytest.warns(RuntimeWarning, match="lacks one sample after .*add the cut"):
+        mean(np.ones((37, 3)), THETA - 90, [0, 45, 90], zero_outside=True)
+    with pytest.warns(RuntimeWarning, match="one cut through the poles"):
+        mean(np.ones((37, 2)), THETA, [0, 180])
+
+
+def test_a_file_that_has_lost_a_cut_is_still_the_whole_sphere(tmp_path):
+    phi = np.delete(np.arange(0, 360, 5), 7)
+    rows = "".join(f"{p} {t} {sin(t):.7f} 0 0 0\n" for p in phi for t in THETA)
+    header = "3.0\nFarfield\n1\n0 0 0\n0 0 1\n1 0 0\n-1\n-1\n-1\n1e9\n71 37\n"
+    (tmp_path / "dipole.ffs").write_text(header + rows)
+    element = ga.io.read_element(tmp_path / "dipole.ffs")
+    assert element(ga.angles(90, 35)) == pytest.approx(1)
 
 
 UNEVEN = {
@@ -129,6 +168,8 @@ UNEVEN = {
     "gauss": (np.degrees(np.arccos(np.polynomial.legendre.leggauss(16)[0])), PHI),
     "even in cos theta": (np.degrees(np.arccos(np.linspace(-1, 1, 21))), PHI),
     "a row lost": (np.delete(THETA, 18), PHI),
+    "a coarse row lost": (np.delete(THETA[::3], 3), PHI),
+    "four fine rows lost": (np.delete(np.arange(181), [40, 41, 42, 43]), PHI),
     "a column lost": (THETA, np.delete(np.arange(0, 360, 5), 30)),
 }
 

@@ -28,7 +28,7 @@ AIMS = ga.angles(np.linspace(50, 130, 400))
 WEIGHTS = RNG.uniform(0.5, 1, (400, 32)) * ga.steer(LINE, AIMS)  # 200 KiB
 CUT = ga.angles(np.linspace(0, 180, 61))
 # The syntheses are given WEIGHTS as a field, which no line can follow.
-pytestmark = pytest.mark.filterwarnings("ignore:.* dB under field")
+pytestmark = pytest.mark.filterwarnings("ignore:.* dB (under|above the peak of) field")
 THETA, PHI = np.arange(0, 181, 10), np.arange(0, 360, 30)
 BEAM = 2 + np.cos(np.radians(THETA))[:, None] * (1 + 0 * PHI)
 LOBED = BEAM + np.sin(np.radians(THETA))[:, None] * np.cos(np.radians(PHI))

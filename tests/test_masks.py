@@ -44,6 +44,8 @@ def test_masked_weights_are_refused(backend, weights):
         (lambda: ga.theory.dolph_z0(8, [ROW]), "sll_db"),
         (lambda: LINE.select(ROW > 0), "elements"),
         (lambda: ga.elements.cosine(1, boresight=ROW), "boresight"),
+        (lambda: ga.elements.tabulated(ROW, None, ROW), "theta_deg"),
+        (lambda: ga.elements.tabulated(np.linspace(0, 180, ROW.size), None, ROW), "field"),
         (lambda: ga.Plan(LINE, CUT).as_linear_operator().matvec(ROW), "weights"),
         (
             lambda: ga.directivity(LINE, element=lambda u: np.ma.sqrt(u[..., 2])),

@@ -156,3 +156,14 @@ def test_a_seed_sequence_is_a_seed():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3])
+@pytest.mark.parametrize("cosine", [0.25, 0.5, 0.125])
+def test_the_best_states_are_the_same_in_either_precision(backend, bits, cosine):
+    weights = ga.steer(ga.linear_array(64), ga.angles(np.degrees(np.arccos(cosine))))
+    double, single = (
+        ga.quantize(weights.astype(kind), phase_bits=bits, reference="best", backend=backend)
+        for kind in (np.complex128, np.complex64)
+    )
+    assert_allclose(single, double, atol=1e-6)

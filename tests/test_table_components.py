@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import gpuarray as ga
 from gpuarray.elements import tabulated
+from gpuarray.elements._grid import sphere_grid
 from gpuarray.elements._table import make_table
 
 THETA, PHI = np.arange(0, 181, 5), np.arange(0, 361, 5)
@@ -154,6 +155,27 @@ def test_a_displaced_element_is_right_or_is_told_its_centre(at):
         assert_allclose(np.array(suggested, float), at, atol=0.03)
 
 
+@pytest.mark.parametrize(
+    ("theta", "phi"), [(THETA[:19], PHI[::18]), (THETA[:19], PHI[::6]), (THETA - 90, PHI[:36:9])]
+)
+def test_magnitudes_without_signs_give_their_total(backend, theta, phi):
+    t, p = np.radians(np.meshgrid(theta, phi, indexing="ij"))
+    first, second = abs(np.cos(t) * [np.cos(p), np.sin(p)])
+    element = tabulated(theta, phi, first, field_phi=second, zero_outside=True)
+    found = ga.pattern(ALONE, [1], ga.angles(12, PROBES[1]), element=element, backend=backend)
+    assert_allclose(found, np.cos(np.radians(12)), rtol=1e-5)
+    assert ga.directivity(ALONE, element=element, backend=backend) == pytest.approx(6, rel=1e-4)
+    assert_allclose(element.components(ga.angles(60, 0)), [0.5, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_total_has_any_scale(backend, scale):
+    ones = np.full(THETA.size, scale)
+    element = tabulated(THETA, None, 3 * ones, field_phi=4j * ones)
+    found = ga.pattern(ALONE, [1], ga.angles(33), element=element, backend=backend)
+    assert_allclose(found, 5 * scale)
+
+
 def test_a_geometry_places_the_phase_centre(backend):
     theta, phi, at = np.arange(-180, 181, 5), PHI[:36], np.array([[10, 0, 0], [-3, 4, 6]])
     gain = 2 + frame(theta[:, None], phi)[0][..., 0]
@@ -170,13 +192,15 @@ def test_a_warning_names_the_table_and_the_option_of_its_caller():
     fields = np.stack([dipole(THETA[:, None], PHI, at=(x, 0, 0)) for x in (0, 4)], axis=1)
     options = {"option": "phase_centre_m", "wavelength": [0.2, 0.1]}
     with pytest.warns(RuntimeWarning, match=r"index \(1,\).*phase_centre_m=.*\(0.4, 0, 0\)"):
-        make_table(THETA, PHI, *fields, False, None, **options)
+        make_table(
+            THETA, PHI, *fields, sphere_grid(THETA, PHI, zero_outside=False), None, **options
+        )
 
 
 def test_components_that_keep_their_sign_past_a_pole_give_a_warning():
     theta, phi = np.arange(-180, 181, 5), PHI[:36]
     with pytest.warns(RuntimeWarning, match="change the sign of both components"):
-        table(abs(dipole(theta[:, None], phi)), theta, phi)
+        table(dipole(theta[:, None], phi) * np.where(theta < 0, -1, 1)[:, None], theta, phi)
 
 
 @pytest.mark.parametrize("size", [4, 8, 16, 24])

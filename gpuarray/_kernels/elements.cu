@@ -96,7 +96,7 @@ __global__ void table_field(
 
   nodes += ((row * height + down.cell) * width + across.cell) * parts;
   const long long next = components * plane;
-  Real power = 0;
+  Real size = 0;
   for (int component = 0; component < components; ++component) {
     for (int part = 0; part < parts; ++part) {
       Real sum = 0;
@@ -108,9 +108,9 @@ __global__ void table_field(
                down.slope[m] * (across.value[n] * f[2 * next] + across.slope[n] * f[3 * next]);
       }
       if (outside) sum = 0;
-      power += sum * sum;
+      size = hypot(size, sum);  // its square could overflow
       if (!total) out[(component * count + i) * parts + part] = sum;
     }
   }
-  if (total) out[i] = sqrt(power);
+  if (total) out[i] = size;
 }

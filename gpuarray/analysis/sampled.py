@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _backend, _checks
 from .._backend import Array, Backend, warn
-from ..elements._grid import SAME_DEG, sphere_grid
+from ..elements._grid import SAME_DEG, sphere_grid, warn_of_copies
 from ..elements._pieces import (
     SHARP_CHANGE,
     Piece,
@@ -67,7 +67,7 @@ def sampled_directivity(
     batch = grid.batch_of("power", power)
     rows = power.reshape(math.prod(batch), *grid.shape)
 
-    def block(some: Array) -> tuple[Array, Array, Array, Array]:
+    def block(some: Array) -> tuple[Array, ...]:
         given = be.asarray(some, np.float64)
         if not _backend.all_true((given >= 0) & (given < np.inf)):
             _checks.finite("power", power)
@@ -77,7 +77,8 @@ def sampled_directivity(
         pieces = find_pieces(grid, table, peak)
         mean = _backend.to_numpy(_mean(be, table, pieces))
         ratio = peak / np.where(mean > 0, mean, np.nan)
-        return ratio, peak, _is_coarse(be, table, pieces), wide_steps(grid, table, pieces)
+        doubts, differ = wide_steps(grid, table, pieces), grid.copies_differ(given, peak)
+        return ratio, peak, _is_coarse(be, table, pieces), doubts, differ
 
     with _backend.select(
         backend,
@@ -90,7 +91,7 @@ def sampled_directivity(
         if not len(rows):
             return be.deliver(be.xp.empty(batch))
         each = _BYTES_PER_SAMPLE * math.prod(grid.shape) + 256
-        ratio, peak, is_coarse, doubts = _backend.split(
+        ratio, peak, is_coarse, doubts, differ = _backend.split(
             be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each, may_repeat=True
         )
         if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):
@@ -101,6 +102,7 @@ def sampled_directivity(
                 RuntimeWarning,
             )
         warn_of_wide_steps(_backend.to_numpy(doubts))
+        warn_of_copies(_backend.to_numpy(differ))
         if silent := np.count_nonzero(_backend.to_numpy(peak) == 0):
             warn(
                 f"power is all zero in {silent} of {len(rows)} patterns, which give NaN",

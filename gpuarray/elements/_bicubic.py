@@ -101,7 +101,7 @@ class Bicubic:
         for start in range(0, rows.size, _BLOCK):
             part = slice(start, start + _BLOCK)
             fields = self._interpolate(rows[part], vectors[part])
-            result[..., part] = np.sqrt(_power(fields)) if total else fields
+            result[..., part] = np.hypot.reduce(abs(fields)) if total else fields
         return result.reshape(leading + shape)
 
     def cells(self, axis: int) -> tuple[Floats, Floats]:

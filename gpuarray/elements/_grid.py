@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _backend
+from .._backend import warn
 
 Floats = NDArray[np.float64]
 
 SAME_DEG = 1e-4  # angles this close are one angle, rounded twice
 _SMALL_DEG = 10.0  # a gap up to this wide may be a sample or two that a table can do without
+_SECTOR_DEG = 45.0  # a gap in phi wider than this is a hole, though only one sample is lost
+_COPIES_AGREE = 0.1  # of the peak field: a measurement drifts in the course of a turn
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class SphereGrid:
     twins: NDArray[np.int64] | None  #: for a whole cut with no phi, the sample used for each sample
     theta_holes: tuple[int, ...] = ()  #: the cells that are holes
     phi_holes: tuple[int, ...] = ()  #: the same, other than the last
+    copies: NDArray[np.int64] | None = None  #: (2, n): samples given twice, unused and then used
 
     @property
     def coverage(self) -> Literal["sphere", "upper half", "part"]:
@@ -60,7 +64,7 @@ class SphereGrid:
         text = f"theta {stretches(self.theta_deg, self.theta_holes, *self.theta_span_deg)}"
         if self.closed:
             return text
-        phi = self.phi_deg - 360 * (self.phi_deg[-1] > 360 + SAME_DEG)
+        phi = self.phi_deg - 360 * (self.phi_deg[-1] > 360 + SAME_DEG and self.phi_deg[0] >= 180)
         return f"{text}, and phi {stretches(phi, self.phi_holes, phi[0], phi[-1])}"
 
     def holes(self, axis: int) -> NDArray[np.bool_]:
@@ -91,44 +95,75 @@ class SphereGrid:
         flat = table.reshape(-1, int(np.prod(self.shape)))
         return flat.take(_backend.namespace(table).asarray(self.index), axis=-1)
 
+    def copies_differ(self, power: Any, peak: Any) -> Any:
+        """Return which rows of the user's table of powers give one direction two values."""
+        if self.copies is None or not len(power):
+            return np.zeros(len(power), bool)
+        xp, (height, width) = _backend.namespace(power), self.shape
 
-def sphere_grid(theta_deg: Any, phi_deg: Any, *, zero_outside: bool) -> SphereGrid:
+        def largest_gap(pairs: NDArray[np.int64]) -> Floats:
+            both = xp.sqrt(power.reshape(len(power), -1).take(xp.asarray(pairs), axis=-1))
+            return _backend.to_numpy(abs(both[:, 0] - both[:, 1]).max(axis=-1))
+
+        # A noisy table differs as much from one cut to the next.
+        noise = largest_gap(width * np.arange(height) + np.array([[-1], [0]]) + width // 2)
+        return largest_gap(self.copies) > _COPIES_AGREE * np.sqrt(peak) + 2 * noise
+
+
+def warn_of_copies(differ: NDArray[np.bool_]) -> None:
+    """Warn of what `SphereGrid.copies_differ` found."""
+    if differ.any():
+        some = f" in {differ.sum()} of {differ.size} patterns" * (differ.size > 1)
+        warn(
+            f"some directions are given twice, with different values{some}; those at the lower "
+            "phi, and with theta from 0 to 180, are used. Check the angles, or leave out one copy",
+            RuntimeWarning,
+        )
+
+
+def sphere_grid(
+    theta_deg: Any, phi_deg: Any, *, zero_outside: bool, may_be_part: bool = False
+) -> SphereGrid:
     """Check the axes of a table and fold them. A negative theta is the far side of its cut.
 
-    Anything but the whole sphere is an error, unless `zero_outside`.
+    Anything but the whole sphere is an error, unless `zero_outside`, or unless it `may_be_part`
+    because the caller looks at its coverage.
     """
     theta = listed_angles("theta_deg", theta_deg, 0)
     nearest = 90 * np.rint(theta / 90)  # rounding must not put a sample past a pole or the horizon
     theta = np.where(abs(theta - nearest) <= SAME_DEG, nearest, theta)
     phi = None if phi_deg is None else listed_angles("phi_deg", phi_deg, 1)
-    _refuse_radians(theta, phi, zero_outside)
+    _refuse_radians(theta, phi, zero_outside or may_be_part)
 
     turn = theta % 360
     far = turn > 180
     polar, row = _distinct(np.where(far, 360 - turn, turn))
     if polar.size < 2:
         raise ValueError(f"theta_deg is {theta.tolist()}; it needs two or more distinct angles")
-    twins = None
+    low = 0.0 if _nears_pole(polar[0], polar[1] - polar[0]) else float(polar[0])
+    high = 180.0 if _nears_pole(180 - polar[-1], polar[-1] - polar[-2]) else float(polar[-1])
+    theta_holes = _holes(np.diff(polar))
+    twins = copies = None
     if phi is None:
         azimuth, phi_holes = np.zeros(1), np.zeros(0, int)
         index, mirrored = _one_cut(theta, row, far, polar.size)
         twins = index[row, 0] if np.ptp(theta) > 180 + SAME_DEG else None
     else:
-        azimuth, index, mirrored = _all_cuts(phi, polar, row, far)
-        azimuth, order, phi_holes = _from_a_hole(azimuth, phi, zero_outside)
+        azimuth, index, mirrored, copies = _all_cuts(phi, polar, row, far)
+        all_theta = (low, high) == (0, 180) and not theta_holes.size
+        azimuth, order, phi_holes = _from_a_hole(azimuth, phi, zero_outside, all_theta)
         index, mirrored = index[:, order], mirrored[:, order]
 
-    low = 0.0 if _nears_pole(polar[0], polar[1] - polar[0]) else float(polar[0])
-    high = 180.0 if _nears_pole(180 - polar[-1], polar[-1] - polar[-2]) else float(polar[-1])
     shape = (theta.size,) if phi is None else (theta.size, phi.size)
-    holes = (tuple(cells.tolist()) for cells in (_holes(np.diff(polar)), phi_holes[:-1]))
+    holes = tuple(theta_holes.tolist()), tuple(phi_holes[:-1].tolist())
     closed = not phi_holes.size
-    grid = SphereGrid(polar, azimuth, index, mirrored, (low, high), closed, shape, twins, *holes)
-    if not zero_outside and grid.coverage != "sphere":
+    span = low, high
+    grid = SphereGrid(polar, azimuth, index, mirrored, span, closed, shape, twins, *holes, copies)
+    if not (zero_outside or may_be_part) and grid.coverage != "sphere":
         elevations = theta.min() < 0 and abs(theta).max() <= 90
         raise ValueError(
-            f"the angles cover {grid.described}, which is only part of the sphere. Give the whole "
-            "sphere, or pass zero_outside=True if the pattern is zero everywhere else."
+            f"the angles cover {grid.described}, which is only part of the sphere. Add the samples "
+            "that are missing, or pass zero_outside=True if the pattern is zero everywhere else."
             + " If theta_deg holds elevations, pass 90 - elevation."
             * bool(elevations)
         )
@@ -137,7 +172,7 @@ def sphere_grid(theta_deg: Any, phi_deg: Any, *, zero_outside: bool) -> SphereGr
 
 def listed_angles(name: str, given: Any, axis: int) -> Floats:
     """Return one axis of the table, from a list of angles or from a mesh of them."""
-    angles = _backend.to_numpy(given)
+    angles = _backend.to_numpy(_backend.adopt(given, name))
     if angles.dtype.kind not in "iuf":
         raise TypeError(f"{name} has type {angles.dtype}; it must hold real angles in degrees")
     angles = angles.astype(np.float64)
@@ -213,7 +248,7 @@ def _require_even(name: str, table: Any, twins: NDArray[np.int64]) -> None:
             )
 
 
-def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, Any, Any]:
+def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, Any, Any, Any]:
     """Index a table with phi. Where a direction is given twice, the plainer sample is used."""
     sides = np.stack([phi, phi + 180] if far.any() else [phi])
     azimuth, place = _distinct((sides.ravel() + SAME_DEG) % 360 - SAME_DEG)
@@ -235,10 +270,19 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
             f"theta_deg and phi_deg leave a hole at theta {polar[i]:g}, phi {azimuth[j]:g}; where "
             "theta runs past a pole, it must have the same angles on both sides"
         )
-    return azimuth, index, mirrored
+    used = index[row[:, None], columns[(far & ~on_pole).astype(int)]]
+    spare = used != samples
+    return (
+        azimuth,
+        index,
+        mirrored,
+        np.stack([samples[spare], used[spare]]) if spare.any() else None,
+    )
 
 
-def _from_a_hole(azimuth: Floats, phi: Floats, zero_outside: bool) -> tuple[Floats, Any, Any]:
+def _from_a_hole(
+    azimuth: Floats, phi: Floats, zero_outside: bool, all_theta: bool
+) -> tuple[Floats, Any, Any]:
     """Return phi starting after a hole if it has any, that order, and the cells that are holes."""
     if azimuth.size < 2:
         raise ValueError(
@@ -246,20 +290,38 @@ def _from_a_hole(azimuth: Floats, phi: Floats, zero_outside: bool) -> tuple[Floa
             "the way round or, for a pattern that is the same at every phi, pass None"
         )
     steps = np.diff(azimuth, append=azimuth[0] + 360)
-    holes = _holes(steps, circle=True, sector_expected=zero_outside)
+    # With `zero_outside`, a sector is expected to end where the list does, or anywhere if theta
+    # gives no other reason for the option.
+    is_end = abs((azimuth - phi.max() + 180) % 360 - 180) <= SAME_DEG
+    expected = zero_outside & (is_end | (all_theta & (steps > _SMALL_DEG + 10 * SAME_DEG)))
+    holes = _holes(steps, circle=True, expected=expected)
+    lone = [cell for cell in holes if steps[cell] < 2.1 * steps[cell - 1]]
+    if zero_outside and not all_theta and not is_end[lone].all():
+        start = azimuth[lone][~is_end[lone]][0]
+        warn(
+            f"phi_deg lacks one sample after {start:g}, and with zero_outside=True the pattern is "
+            "zero up to the next; if it is not, add the cut that is missing",
+            RuntimeWarning,
+        )
+    if azimuth.size == 2 and not holes.size:
+        warn(
+            f"phi_deg is {phi.tolist()}, which is one cut through the poles, but it is taken for "
+            "the whole sphere; add cuts or, if the pattern is the same at every phi, pass None",
+            RuntimeWarning,
+        )
     first = (holes[-1] + 1) % azimuth.size if holes.size else 0
     order = np.roll(np.arange(azimuth.size), -first)
     return (azimuth + 360 * (azimuth < azimuth[first]))[order], order, (holes - first) % order.size
 
 
-def _holes(steps: Floats, *, circle: bool = False, sector_expected: bool = False) -> Any:
+def _holes(steps: Floats, *, circle: bool = False, expected: Any = False) -> Any:
     """Return which steps of an axis are holes, as opposed to the coarse part of an uneven grid.
 
     A step stands out if it is over 1.5 times the two on either side of it, and every step that
-    does not stand out. It is a hole if it is half a turn, or if two of these hold: those beside it
-    are equal, it is over 4 times as wide as they are, and it is over 10 degrees. A first or last
-    step of theta has samples on one side only, and is no hole. Where the caller expects a sector,
-    less will do.
+    does not stand out. It is a hole if it is half a turn. Otherwise it must be over 10 degrees,
+    and either over 4 times the steps beside it or, if those are equal, more than one lost sample.
+    One lost sample will do in phi if it leaves over 45 degrees, or if a hole is `expected` there.
+    A first or last step of theta has samples on one side only, and is no hole.
     """
     cell = np.arange(steps.size)
     near: Any = cell[:, None] + [-2, -1, 1, 2]
@@ -272,11 +334,12 @@ def _holes(steps: Floats, *, circle: bool = False, sector_expected: bool = False
     stands_out = width > 1.5 * widest
     stands_out &= width > 1.5 * steps[~stands_out].max(initial=0)
     even = (widest < 1.07 * narrowest) & (steps.size > 2)
-    certain = np.sum([even, width > 4 * widest, width > _SMALL_DEG], axis=0) >= 2
-    certain |= steps > 179
+    is_sector = circle & (width > _SECTOR_DEG)
+    certain = (width > 4 * widest) | (even & ((width > 2.1 * widest) | is_sector))
+    certain = (certain & (width > _SMALL_DEG)) | (steps > 179)
     if not circle:
         certain[[0, -1]] = False
-    return np.flatnonzero(stands_out & (certain | (sector_expected & (even | (width > 45)))))
+    return np.flatnonzero(stands_out & (certain | (expected & (even | is_sector))))
 
 
 def _nears_pole(gap: float, step: float) -> bool:

@@ -16,11 +16,12 @@ from ..directions import Directions
 from ..geometry._geometry import _home
 from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
 from ._bicubic import Bicubic
-from ._grid import Floats, SphereGrid, listed_angles, sphere_grid
+from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
 from ._phase import path_phasors, warn_of_fast_phase
 from ._pieces import Piece, Pieces, find_pieces, warn_of_wide_steps, wide_steps
 
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
+_NEAR_POLE_DEG = 5.0  # the first row of a grid of cell centres
 
 
 def tabulated(
@@ -50,7 +51,7 @@ def tabulated(
     field_phi : array_like, optional
         The phi component, which makes `field` the theta component. Each is interpolated, and
         `Tabulated.components` gives both. The pattern is their total,
-        sqrt(|E_theta|^2 + |E_phi|^2).
+        sqrt(|E_theta|^2 + |E_phi|^2). Give them with their signs and phases, if you have those.
     zero_outside : bool
         Accept a table of part of the sphere, or with holes, and take the field to be zero
         elsewhere.
@@ -73,7 +74,8 @@ def tabulated(
     >>> patch(ga.angles([0, 33.3, 120])).round(4)
     array([1.    , 0.8358, 0.    ])
     """
-    return make_table(theta_deg, phi_deg, field, field_phi, zero_outside, phase_centre)
+    grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
+    return make_table(theta_deg, phi_deg, field, field_phi, grid, phase_centre)
 
 
 def make_table(
@@ -81,7 +83,7 @@ def make_table(
     phi_deg: ArrayLike | None,
     field: ArrayLike,
     field_phi: ArrayLike | None,
-    zero_outside: bool,
+    grid: SphereGrid,
     phase_centre: ArrayLike | None,
     *,
     option: str = "phase_centre",
@@ -93,7 +95,6 @@ def make_table(
     unit of `wavelength`, which broadcasts to the batch. A reader passes ``"phase_centre_m"`` and
     the wavelengths in metres, or NaN if they are not known.
     """
-    grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
     first = _values("field", field, grid)
     second = None if field_phi is None else _values("field_phi", field_phi, grid)
     if second is not None and second.shape != first.shape:
@@ -116,6 +117,9 @@ def make_table(
     fields = table._arranged()
     power = _relative_power(fields)
     warn_of_wide_steps(wide_steps(grid, power, find_pieces(grid, power, power.max(axis=(1, 2)))))
+    given = np.stack([first] if second is None else [first, second])
+    given = _relative_power(given.reshape(len(given), len(power), 1, math.prod(grid.shape)))
+    warn_of_copies(grid.copies_differ(given, given.max(axis=(1, 2))))
     centres = np.broadcast_to(centre, (*table.batch_shape, 3))
     warn_of_fast_phase(grid, fields, centres, option, wavelength)
     return table
@@ -170,7 +174,7 @@ class Tabulated(Element):
             )
         with _backend.select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
-            rows, table = self._all_rows(vectors), self._interpolant
+            rows, table = self._all_rows(vectors), self._component_interpolant
             on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
             if not _backend.any_true(on_pole):
                 return tuple(table(rows, vectors))
@@ -210,9 +214,29 @@ class Tabulated(Element):
         return rows.reshape(self.batch_shape + (1,) * (vectors.ndim - 1))
 
     def _arranged(self) -> NDArray[Any]:
-        """Return the table on its grid, ``(components, rows, theta, phi)``."""
+        """Return what the pattern is interpolated from, ``(components, rows, theta, phi)``."""
         if self.field_phi is None:
             return self._grid.arrange(self.field)[None]
+        if self._has_magnitudes:
+            return self._grid.arrange(np.hypot(self.field.real, self.field_phi.real))[None]
+        return self._components()
+
+    @cached_property
+    def _has_magnitudes(self) -> bool:
+        """Whether the components have lost their signs, so that only their total is smooth.
+
+        A pole shows that: its total is the same at every phi, but they go as |cos| and |sin|.
+        """
+        if not all((x == abs(x)).all() for x in (self.field, self.field_phi)):  # type: ignore[arg-type]
+            return False
+        theta = self._grid.theta_deg
+        ends = [at for at, pole in ((0, 0), (-1, 180)) if abs(theta[at] - pole) <= _NEAR_POLE_DEG]
+        on_pole = abs(self._components()[:, :, ends])
+        total = np.hypot(*on_pole)
+        size, varies = total.max(axis=-1), np.ptp(on_pole, axis=-1).max(axis=0)
+        return bool(((np.ptp(total, axis=-1) < 0.1 * size) & (varies > 0.5 * size)).any())
+
+    def _components(self) -> NDArray[Any]:
         sign = np.where(self._grid.mirrored, -1, 1)  # both unit vectors turn round past a pole
         return sign * np.stack([self._grid.arrange(x) for x in (self.field, self.field_phi)])
 
@@ -227,6 +251,12 @@ class Tabulated(Element):
     @cached_property
     def _interpolant(self) -> Bicubic:
         return Bicubic(self._grid, self._arranged(), self._pieces)
+
+    @cached_property
+    def _component_interpolant(self) -> Bicubic:
+        if self._has_magnitudes:
+            return Bicubic(self._grid, self._components(), self._pieces)
+        return self._interpolant
 
     @cached_property
     def _axis(self) -> Vector | None:
@@ -279,7 +309,7 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
 
 def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     """Return a checked copy of a table, in double precision."""
-    table = _backend.to_numpy(given)
+    table = _backend.to_numpy(_backend.adopt(given, name))
     if table.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
     if not np.isfinite(table).all():

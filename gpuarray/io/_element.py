@@ -98,7 +98,7 @@ def read_element(
     first = fields.load(chosen[0])
     for entry in dict.fromkeys(chosen):
         _check_alike(source, entry, fields.load(entry), first)
-    grid = sphere_grid(first.theta_deg, first.phi_deg, zero_outside=True)
+    grid = sphere_grid(first.theta_deg, first.phi_deg, zero_outside=zero_outside, may_be_part=True)
     if grid.coverage == "part" and not zero_outside:
         raise source.error(
             f"it covers only part of the sphere, {grid.described}; is it cut short? If the field "
@@ -119,7 +119,7 @@ def read_element(
         first.phi_deg,
         e_theta,
         e_phi,
-        zero_outside=True,
+        grid,
         phase_centre=None if centre_m is None else centre_m / wavelength_m[..., None],
         option="phase_centre_m",
         wavelength=wavelength_m,
@@ -249,7 +249,7 @@ def _check_samples(source: Source, entry: Entry, field: FarField) -> None:
     if not (field.e_theta.any() or field.e_phi.any()):
         raise source.error("the field is zero in every direction", entry.line)
     try:
-        sphere_grid(theta, phi, zero_outside=True)
+        sphere_grid(theta, phi, zero_outside=False, may_be_part=True)
     except ValueError as fault:
         raise source.error(str(fault), entry.line) from None
 

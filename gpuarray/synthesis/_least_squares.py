@@ -67,7 +67,8 @@ def least_squares(
     Warns
     -----
     UserWarning
-        If the pattern is on average over 6 dB under `field`, where that is not zero.
+        If the pattern is on average over 6 dB under `field`, where that is not zero; or if the
+        weights are so large that it must have a higher beam elsewhere, or be superdirective.
 
     Examples
     --------
@@ -97,19 +98,28 @@ def least_squares(
     fits, size = _checks.broadcast(**systems), math.prod(batch) * n
 
     def block(
-        wanted: Array, root: Array, inverse: Array, passed: Array, left: Array, right: Array
+        wanted: Array,
+        root: Array,
+        inverse: Array,
+        passed: Array,
+        element_rms: Array,
+        left: Array,
+        right: Array,
     ) -> tuple[Array, Array]:
-        weighted = be.asarray(wanted, complex) * be.asarray(root)
+        wanted = be.asarray(wanted, complex)
+        weighted = wanted * be.asarray(root)
         parts = times(weighted, be.asarray(left))
         weights = times(parts * be.asarray(inverse), be.asarray(right))
-        return weights, _check_fit(be.xp, weighted, parts, be.asarray(passed))
+        is_zero = _check_fit(be.xp, weighted, parts, be.asarray(passed))
+        _check_size(be.xp, weights * be.asarray(element_rms), wanted)
+        return weights, is_zero
 
     # The matrix is factored on the host on either backend, so that is no part of the choice.
     with _backend.select(
         backend,
         *(geometry, directions, field, importance, regularization, element),
         terms=size * (count + n) / 4 + 10 * wanted.size,
-        launches=25,
+        launches=36,
         copied=16 * (wanted.size + size + math.prod(fits) * (count + n) * n),
     ) as be:
         be.require((*batch, n), complex)
@@ -122,17 +132,34 @@ def least_squares(
         )
         kept = gains > np.finfo(float).eps * max(count, n) * gains[..., :1]
         inverse = gains / np.where(kept, gains * gains + damping[..., None], np.inf)
+        element_rms = np.linalg.norm(gains, axis=-1, keepdims=True) / math.sqrt(n)
         weights, is_zero = _backend.split(
             be,
             block,
             batch,
-            *((x, x.shape[:-1]) for x in (wanted, root, inverse, inverse * gains)),
+            *((x, x.shape[:-1]) for x in (wanted, root, inverse, inverse * gains, element_rms)),
             *((x, x.shape[:-2]) for x in (left.conj(), right.conj())),
             row_bytes=64 * (count + n) + be.on_gpu * 32 * (count + n) * n * bool(fits),
             may_repeat=True,
         )
     check_not_zero(is_zero, "field is zero in every direction that has any importance")
     return weights
+
+
+def _check_size(xp: Any, weights: Array, wanted: Array) -> None:
+    """Warn if the elements' fields, added as powers, are over 6 dB above the highest wanted.
+
+    That sum is the mean of |F|² over all phases between the elements, in view or not.
+    """
+    peak = xp.abs(wanted).max(axis=-1, keepdims=True)
+    worst = math.sqrt(largest(power(weights / xp.where(peak > 0.0, peak, 1.0)).sum(axis=-1)))
+    if worst * LOST_FIELD > 1 + 1e-9:
+        warn(
+            f"the weights give an rms field {20 * math.log10(worst):.1f} dB above the peak of "
+            "field, so the pattern has a higher beam outside the directions that were fitted, or "
+            "is superdirective. Fit all directions, in degrees, or raise regularization",
+            size=worst,
+        )
 
 
 def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:

@@ -103,7 +103,7 @@ def place_nulls(
             row_bytes=n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
             may_repeat=True,
         )
-    check_not_zero(is_zero, "weights is zero")
+    check_not_zero(is_zero, "the array is not excited")
     return nulled
 
 

@@ -137,7 +137,8 @@ def _check_sampled(
         hint = "; theta_deg looks like radians" if table[-1] <= math.tau else ""
         raise ValueError(
             f"field is zero at each of the {count // 2} angles at which this line samples it, so "
-            f"the weights would be all zero{hint}. Widen the beam, or use least_squares"
+            f"the weights would be all zero{hint}. Widen the beam, or use least_squares. N "
+            "elements d wavelengths apart have samples 1/Nd apart in cos θ, up to ±1/2d"
         )
     reached = xp.maximum(take_along_last(highest, be.asarray(nearest)), NOISE_FIELD * peak)
     shortfall = xp.where(size > _MINOR * peak, size, 0.0) / xp.where(peak > 0.0, reached, 1.0)

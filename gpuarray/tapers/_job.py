@@ -73,10 +73,11 @@ class Job:
         with _backend.select(
             backend, *self._given, terms=terms, launches=cost.launches, copied=copied, serial=True
         ) as be:
-            be.require((*self.batch, self.width), dtype)
             if self.width > _checks.MOST_ELEMENTS and "n" in self.values:
                 most, unit = _checks.MOST_ELEMENTS ** (1 / self._rank), _COUNTED[self._rank]
-                _checks.at_most("n", self.values["n"], most, unit)
+                taken = _backend.in_words(size * np.dtype(dtype).itemsize)
+                _checks.at_most("n", self.values["n"], most, f"{unit} (this would take {taken})")
+            be.require((*self.batch, self.width), dtype)
 
             def block(*parts: Array) -> Any:
                 count = len(self.values) if upload else 0

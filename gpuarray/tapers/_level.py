@@ -61,6 +61,17 @@ def require_finite(be: Backend, weights: Array, n: Array, level: Array) -> None:
         )
 
 
+def _highest_of_grids(be: Backend, spectra: Array) -> Array:
+    """The highest side lobe of grids whose rows are transformed, from a few columns at a time."""
+    count, highest = spectra.shape[-1], 0.0
+    step = max(1, be.workspace // (2 * _BYTES_PER_SAMPLE * len(spectra) * count))
+    for start in range(0, count, step):
+        cuts = be.fft(spectra[..., start : start + step].swapaxes(1, 2), 2 * (count - 1))
+        lobes = highest_side_lobe(be.xp.abs(cuts[..., :count]))
+        highest = be.xp.maximum(lobes.max(axis=-1), highest)
+    return highest
+
+
 def check_rounding(
     be: Backend,
     name: str,
@@ -85,11 +96,8 @@ def check_rounding(
     step = max(1, be.workspace // (_BYTES_PER_SAMPLE * size**rank))
     for start in range(0, len(rows), step):
         field = be.rfft(be.asarray(rows[start : start + step], float), size)
-        if rank == 2:
-            field = be.fft(field, size, axis=1)[:, : size // 2 + 1]
-        field = xp.abs(field)
-        lobe = highest_side_lobe(field).max(axis=-1)
-        reached[start : start + step] = down_db(xp, lobe, field[:, 0, 0])
+        lobe = _highest_of_grids(be, field) if rank == 2 else highest_side_lobe(xp.abs(field[:, 0]))
+        reached[start : start + step] = down_db(xp, lobe, xp.abs(field[..., 0].sum(axis=1)))
     reached = reached.reshape(weights.shape[:-1])
     miss = (be.asarray(level, float) - reached) * where
     if (worst := largest(miss)) > ALLOWED_MISS_DB:

@@ -187,9 +187,10 @@ def _check_rounding(
     lobe = xp.cosh(hidden)
     if found := first(lobe * error > _ALLOWED_NOISE, n, spacing, lobe, error / xp.cosh(growth)):
         count, d, height, share = found
+        advice += ", or double precision" * (np.finfo(dtype).bits == 32)
         noise = height * share  # against the beam
         effect = (
-            f"may add side lobes of {math.log(noise) / NEPERS_PER_DB:.0f} dB"
+            f"may raise the side lobes, by adding noise at {math.log(noise) / NEPERS_PER_DB:.0f} dB"
             if noise < 1
             else "may leave a pattern that is only noise, with side lobes of 0 dB"
         )

@@ -21,7 +21,7 @@ from .study import Study
 
 __all__ = ["Percentiles", "Tolerance", "Trial", "tolerance"]
 
-_MOST_TRIALS = 10**8  # their figures alone take 14 GB
+_MOST_TRIALS = 10**8
 
 
 def tolerance(
@@ -133,6 +133,7 @@ def _prepare(
         illumination = _checks.weights(illumination, size, name="illumination")
     warn_if_facing_along(geometry, element, stacklevel=3)
     trials = _checks.count("trials", trials)
+    _checks.at_most("trials", trials, _MOST_TRIALS, "(at which the trials' figures take 14 GB)")
     _checks.choice("phase_reference", phase_reference, REFERENCES)
     directions = None if directions is None else _as_directions(directions)
     bits = None if phase_bits is None else _checks.counts("phase_bits", phase_bits)
@@ -151,7 +152,6 @@ def _prepare(
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")
-    _checks.at_most("trials", trials, _MOST_TRIALS)
     geometry = geometry._moved(None if be.to_host else be.device)
 
     designed = np.array(to_numpy(weights), complex)
