@@ -44,8 +44,8 @@ def warn_of_fast_phase(
         return
     row, batch = turns.argmax(), centres.shape[:-1]
     at, worst = tuple(map(int, np.unravel_index(row, batch))), fields[:, row : row + 1]
-    past_pole = grid.mirrored & (grid.theta_deg % 180 > 0)[:, None]
-    unturned = np.where(past_pole, -worst, worst)
+    off_pole = (grid.theta_deg % 180 > 0)[:, None]  # a pole's samples may be from either side
+    unturned = np.where(grid.mirrored, -worst, worst) * off_pole
     if len(fields) > 1 and not _fastest_turn_deg(grid, unturned).any():
         advice = (
             "It does so where the two sides of the cuts meet: past a pole the unit vectors of "
