@@ -136,6 +136,8 @@ def test_a_sphere_that_is_covered_twice_must_agree_with_itself(mean):
     [
         (THETA[:19], np.delete(np.arange(360), 40)),
         (THETA[:19], np.delete(PHI, 3)),
+        (THETA[:19], np.delete(PHI, 1)),
+        (THETA - 90, np.delete(PHI[:13], 1)),
         (np.delete(THETA[:19:2], 3), PHI),
     ],
 )
@@ -144,8 +146,14 @@ def test_a_sample_lost_from_a_hemisphere_is_interpolated(mean, theta, phi):
     assert mean(power, theta, phi, zero_outside=True) == pytest.approx(1 / 6, rel=2e-3)
 
 
+def test_cuts_through_the_pole_end_alike_on_both_sides():
+    with pytest.warns(RuntimeWarning, match="lacks one sample after 170"):
+        element = tabulated(THETA - 90, THETA[:35], np.ones((37, 35)), zero_outside=True)
+    assert element(ga.angles(40, [170, 175, 350, 355])).tolist() == [1, 0, 1, 0]
+
+
 def test_a_few_cuts_do_not_pass_for_sectors_or_for_the_sphere(mean):
-    with pytest.warns(RuntimeWarning, match="lacks one sample after .*add the cut"):
+    with pytest.warns(RuntimeWarning, match="lacks one sample after 90,.*add the cut"):
         mean(np.ones((37, 3)), THETA - 90, [0, 45, 90], zero_outside=True)
     with pytest.warns(RuntimeWarning, match="one cut through the poles"):
         mean(np.ones((37, 2)), THETA, [0, 180])

@@ -168,6 +168,14 @@ def test_magnitudes_without_signs_give_their_total(backend, theta, phi):
     assert_allclose(element.components(ga.angles(60, 0)), [0.5, 0], atol=1e-12)
 
 
+def test_magnitudes_on_cuts_through_the_pole_keep_their_signs():
+    theta = np.arange(-180, 181, 5)
+    size = np.outer(abs(np.sin(np.radians(theta))), np.ones(12))
+    element = tabulated(theta, PHI[:36:3], size, field_phi=0 * size)
+    between = ga.angles(90, 172.5)
+    assert_allclose([element(between), *element.components(between)], [1, 1, 0], atol=1e-12)
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_a_total_has_any_scale(backend, scale):
     ones = np.full(THETA.size, scale)

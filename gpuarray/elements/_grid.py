@@ -150,8 +150,9 @@ def sphere_grid(
         twins = index[row, 0] if np.ptp(theta) > 180 + SAME_DEG else None
     else:
         azimuth, index, mirrored, copies = _all_cuts(phi, polar, row, far)
+        two_sided = bool(far.any())
         all_theta = (low, high) == (0, 180) and not theta_holes.size
-        azimuth, order, phi_holes = _from_a_hole(azimuth, phi, zero_outside, all_theta)
+        azimuth, order, phi_holes = _from_a_hole(azimuth, phi, two_sided, zero_outside, all_theta)
         index, mirrored = index[:, order], mirrored[:, order]
 
     shape = (theta.size,) if phi is None else (theta.size, phi.size)
@@ -281,7 +282,7 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
 
 
 def _from_a_hole(
-    azimuth: Floats, phi: Floats, zero_outside: bool, all_theta: bool
+    azimuth: Floats, phi: Floats, two_sided: bool, zero_outside: bool, all_theta: bool
 ) -> tuple[Floats, Any, Any]:
     """Return phi starting after a hole if it has any, that order, and the cells that are holes."""
     if azimuth.size < 2:
@@ -292,12 +293,14 @@ def _from_a_hole(
     steps = np.diff(azimuth, append=azimuth[0] + 360)
     # With `zero_outside`, a sector is expected to end where the list does, or anywhere if theta
     # gives no other reason for the option.
-    is_end = abs((azimuth - phi.max() + 180) % 360 - 180) <= SAME_DEG
+    turn = 180 if two_sided else 360
+    is_end = (azimuth - phi.max() + SAME_DEG) % turn <= 2 * SAME_DEG
+    is_end &= np.ptp(phi) < turn - SAME_DEG  # a list that repeats its seam has no end
     expected = zero_outside & (is_end | (all_theta & (steps > _SMALL_DEG + 10 * SAME_DEG)))
     holes = _holes(steps, circle=True, expected=expected)
-    lone = [cell for cell in holes if steps[cell] < 2.1 * steps[cell - 1]]
-    if zero_outside and not all_theta and not is_end[lone].all():
-        start = azimuth[lone][~is_end[lone]][0]
+    lone = [at for at in holes if steps[at] < 2.1 * steps[at - 1] and (two_sided or not is_end[at])]
+    if zero_outside and not all_theta and lone:
+        start = phi[((phi - azimuth[lone[0]] + SAME_DEG) % turn).argmin()]
         warn(
             f"phi_deg lacks one sample after {start:g}, and with zero_outside=True the pattern is "
             "zero up to the next; if it is not, add the cut that is missing",

@@ -21,7 +21,7 @@ from ._phase import path_phasors, warn_of_fast_phase
 from ._pieces import Piece, Pieces, find_pieces, warn_of_wide_steps, wide_steps
 
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
-_NEAR_POLE_DEG = 5.0  # the first row of a grid of cell centres
+_NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
 
 
 def tabulated(
@@ -225,10 +225,13 @@ class Tabulated(Element):
     def _has_magnitudes(self) -> bool:
         """Whether the components have lost their signs, so that only their total is smooth.
 
-        A pole shows that: its total is the same at every phi, but they go as |cos| and |sin|.
+        Cuts through a pole show that, since signs turn there. So does a field on a pole: its total
+        is the same at every phi, but they go as |cos| and |sin|.
         """
         if not all((x == abs(x)).all() for x in (self.field, self.field_phi)):  # type: ignore[arg-type]
             return False
+        if self._grid.mirrored.any():
+            return True
         theta = self._grid.theta_deg
         ends = [at for at, pole in ((0, 0), (-1, 180)) if abs(theta[at] - pole) <= _NEAR_POLE_DEG]
         on_pole = abs(self._components()[:, :, ends])
@@ -237,8 +240,10 @@ class Tabulated(Element):
         return bool(((np.ptp(total, axis=-1) < 0.1 * size) & (varies > 0.5 * size)).any())
 
     def _components(self) -> NDArray[Any]:
-        sign = np.where(self._grid.mirrored, -1, 1)  # both unit vectors turn round past a pole
-        return sign * np.stack([self._grid.arrange(x) for x in (self.field, self.field_phi)])
+        fields = np.stack([self._grid.arrange(x) for x in (self.field, self.field_phi)])
+        if not self._grid.mirrored.any() or self._has_magnitudes:
+            return fields
+        return np.where(self._grid.mirrored, -fields, fields)  # the unit vectors turn past a pole
 
     @cached_property
     def _pieces(self) -> tuple[Pieces, Pieces]:

@@ -78,6 +78,7 @@ _LABEL = re.compile(
     r"|beam|type|flag|pol|status|active|enabled?|on|year|date|notes?|comments?|remarks?"
     r"|feed|pin|adc|[rt]x|zone|quadrant|model|valid)\b(?! offset)"
 )
+_NAME = re.compile("name|label|id|ch|channel|port|element|antenna|date|notes?|comments?")
 _FRACTION = re.compile(r"[-+]?\d*[.,]0*[1-9]\d*")
 _NOT_CARTESIAN = {"lat", "latitude", "lon", "long", "longitude", "radius", "rho", "phi", "azimuth"}
 
@@ -215,7 +216,7 @@ def _check_no_third(table: Table, chosen: list[int]) -> None:
                 continue
             numbering = column < min(chosen) or (table.counts(column) and len(table.rows) > 2)
             label = _LABEL.search(said or titles[column])
-            if label and (len(said) == 1 or " " in said):  # 'k', or 'height above panel'
+            if label and not _NAME.fullmatch(said):  # 'k' or 'feed' may be a length too
                 label = None if any(map(_FRACTION.fullmatch, table.texts(column))) else label
             labels = label or (numbering and table.is_whole(column))
             if labels and not length_unit(bracketed(titles[column])[1]):

@@ -45,7 +45,7 @@ _PLURAL = re.compile(
 _SCALED = re.compile(
     r"(?i)(?:normali[sz]ed \w+|multiples? of)(?: the| a)? (?:wavelength|lambda|λ)"
     r"|(?:wavelength|lambda) units|\bin \d[-\d./,e^]* ?(?:[cm]?m|inch(?:es)?)\W*$"
-    r"|\bscal(?:e|ing)(?: factor)?[ :=]+(?!1(?:\.0*)?(?![\d.:e]))[\d.]\S*"
+    r"|(?:^\W*scal(?:e|ing)|\bscal(?:e|ing) factor)[ :=]+(?!1(?:\.0*)?(?![\d.:e]))[\d.]\S*"
 )
 _NO_LENGTH = re.compile(r"(?i)deg\w*|rad\w*|°|db\w*|[mk]?[vwa]|linear")
 
@@ -170,7 +170,11 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
     """Units other than metres that the table mentions, without saying whose they are."""
     prose = units.prose(table)
     for said in units.labelled(prose):
-        first = re.sub(r"(?i)^[a-z ]*\b(?:in|are) ", "", said.text).split()[0].strip(",;")
+        first = (
+            re.sub(r"(?i)^(?:(?:all|lengths|values|are) )*in ", "", said.text)
+            .split()[0]
+            .strip(",;")
+        )
         if length_unit(first) != "m" and first.lower() not in ("si", "metric"):
             yield said
     yield from units.mentions(prose, _MENTION)
@@ -184,6 +188,7 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
         if scaled := _SCALED.search(text[:400]):
             yield Said(line, scaled[0])
         halved = re.sub(r"(?:λ|lambda) ?/ ?2\b", "0.5 λ", text.lower())
+        is_metric = "m" in map(length_unit, _INTRODUCED.findall(text))
         for number, word in _LENGTH.findall(halved):  # 'pitch 15 mm', over rows 15 apart
-            if float(number.replace(",", ".")) in steps:
+            if float(number.replace(",", ".")) in steps and not is_metric:
                 yield Said(line, word)

@@ -50,7 +50,7 @@ _SURE_UNIT = re.compile(
 _LIST = re.compile(r"[-+]?[\d.,]+(?:e[-+]\d+)? ?[a-zA-Z°]{0,3} ?; ?[-+.\d]")
 # A piece of a complex number, as in 1 + j0.5, 1 ∠90°, 1 /90, 1 exp(j2) or 1 pi/2.
 _FORMULA = re.compile(
-    r"(?i)^\+$|^[-+]?(?:j\d*\.\d|(?:[\d.]+\*?)?(?:pi|π)\b|exp\()|^[-+]j|^[∠/@][-+]?\d"
+    r"\+$|[-+]?(?:j\d*\.\d|[\d.*]*(?i:pi|π)(?:$|[/*])|exp\()|[-+][jJ][\d.]|J0\.\d|[∠/@][-+]?\d"
 )
 _FIX = "name them with columns={'real': 0, 'imag': 1} or columns={'amplitude': 0, 'phase': 1}"
 

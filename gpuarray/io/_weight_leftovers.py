@@ -33,7 +33,7 @@ _BEARING = [
     ),
     (r"phases?|pha|phs|atten\w*|imag\w*|(?:offset|trim|cal\w*|corr\w*) (?:db|deg\w*|rad)", (0,)),
     (rf"^(?!.*(?:{_DIRECTION})).* (?:deg\w*|rad|radians)", (0,)),
-    (r"(?:amp\w*|mag\w*|gain|weights?|taper|loss)\b.*\bdb", (0,)),
+    (r"(?:amp\w*|mag\w*|gain|weights?|taper|(?<!return )loss)\b.*\bdb", (0,)),
     (r"amp|ampl\w*|mag|magnitude|weights?|taper|window|real|scale", (1,)),
     (r"gain (?:offset|trim|cal\w*|corr\w*)", (1,)),
 ]

@@ -142,7 +142,7 @@ def real_parts(
                 if unit and (not _sense(unit) or unit.startswith("M")):  # mega is not milli
                     raise not_a_number(table.source, cell)
     by_row = _weight_units.by_row(table, columns, ())
-    parts = []
+    parts, scaled, bare = [], [], []
     for (role, column), values in zip(columns.items(), found, strict=True):
         title = table.titles[column] if table.titles else ""
         stated = parse_title(title)[2]
@@ -166,6 +166,13 @@ def real_parts(
                     "columns="
                 )
         parts.append(np.array([value * factors[unit] for value, unit in each]))
+        scaled += [column] * any(factor != 1 for factor in factors.values())
+        bare += [column] * any(value and not (unit or stated) for value, unit in each)
+    if scaled and bare:
+        raise table.error(
+            f"{table.name(bare[0])} has values with no unit, beside others that have one; give "
+            "the unit of both parts"
+        )
     return parts
 
 

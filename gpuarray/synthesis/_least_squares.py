@@ -50,7 +50,7 @@ def least_squares(
     importance
         ``(*batch, *directions.shape)``, not negative. Zero leaves a direction free.
     regularization
-        Not negative, and it broadcasts into the batch. About 1e-6 keeps a dense array from growing
+        Not negative, and it broadcasts into the batch. About 1e-3 keeps a dense array from growing
         superdirective.
     element
         The elements' pattern, as for `gpuarray.pattern`.

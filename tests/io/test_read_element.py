@@ -366,8 +366,7 @@ def test_an_absurd_count_is_refused_with_nothing_allocated_for_it(file, content)
 
 def test_far_field_cuts_may_have_a_third_component_of_zero(file):
     theta = np.arange(0, 61, 5)
-    two, three = (
-        ga.io.read_element(file(cut(theta=theta, **more), "field.cut"), zero_outside=True)
-        for more in ({}, {"third": " 0 0"})
-    )
+    two = ga.io.read_element(file(cut(theta=theta), "field.cut"), zero_outside=True)
+    with pytest.warns(UserWarning, match="over angles, and not lengths"):
+        three = ga.io.read_element(file(cut(theta=theta, third=" 0 0"), "a.cut"), zero_outside=True)
     assert np.array_equal(two.field, three.field)

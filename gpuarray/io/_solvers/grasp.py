@@ -132,11 +132,17 @@ def _load(source: Source, cuts: list[_Cut]) -> FarField:
         third = max(third, np.abs(fields[2:]).max(initial=0))
         parts.append((theta, phi, *spherical(cut.basis, fields[0], fields[1], phi)))
     theta, phi, e_theta, e_phi = map(np.concatenate, zip(*parts, strict=True))
+    cautions: tuple[str, ...] = ()
     if any(cut.components == 3 for cut in cuts):
         # Cuts on a plane have the same layout, with a length for theta. So three components are
         # a far field only if the third is nil, and theta runs further than a plane would.
         is_angle = np.abs(theta).max() >= _LEAST_THETA_DEG
         if not is_angle or third > common.RADIAL_NOISE * np.abs([e_theta, e_phi]).max():
             raise near_field(source, cuts[0].line)
+        if np.abs(theta).max() + np.diff(np.unique(theta)).max(initial=0) < 90:
+            cautions = (
+                "it has three components, as a near field has, but is read as a far field since "
+                "the third is nil; check that its cuts are over angles, and not lengths",
+            )
     rows = [row for cut in cuts for row in cut.rows]
-    return common.on_grid(source, rows, theta, phi, e_theta, e_phi)
+    return common.on_grid(source, rows, theta, phi, e_theta, e_phi)._replace(cautions=cautions)

@@ -160,7 +160,11 @@ def _likeliest_separator(sample: list[str], separators: Sequence[str]) -> str:
     def is_even(separator: str) -> bool:
         return len({len(split(text, separator)) for text in sample}) == 1
 
-    if any(is_complex(text.strip()) for text in sample):  # the spaces in 1 + 2j separate nothing
+    lines = [text.strip() for text in sample if re.match(r"\s*[-+(.\d]", text)]
+    # The spaces in 1 + 2j separate nothing, but the one in 1 -2j may.
+    if all(map(is_quantity, lines)) and any(
+        is_complex(x) and re.search(" [-+] ", x) for x in lines
+    ):
         return "\t"
     best = max(separators, key=merit)
     # Tabs show where a cell is empty, which white space at large would hide.

@@ -20,11 +20,11 @@ OTHER_UNIT = re.compile(r"(?i)[kmg]?hz|ohms?|ω")
 _LABELLED = re.compile(
     r"(?i)(?:^\W{0,8}|[,;.(] ?|\b(?:length|position|coordinate|amplitude|all|the|in)[ _])"
     rf"(?:{UNIT_LABEL.pattern})(?:(?: of| de| di| der)? (?:leng|long|lung|läng|me[ads]|изм)\w*)?"
-    r"(?: ?[:=,;|\t(\[]+| in| of| (?:are|is)(?!(?: [a-z]+){4})| (?=(?-i:[a-z]{2,})\W*$))"
+    r"(?: ?[:=,;|\t(\[]+| in| of| (?:are|is)(?! mount| instal| locat)| (?=(?-i:[a-z]{2,})\W*$))"
     r"\s*(?![^\W\d]*-?\d+\W*$)([^\s,;|].*)"
 )
-_NUMBER_BEFORE = re.compile(r"(?:\d[ _-]?|-\d\d [(\[])$")
-_NUMBER_AFTER = re.compile(r"[\])]?(?: ?[:=,;\t] ?[-+]?| -)\.?\d")
+_NUMBER_BEFORE = re.compile(r"(?:\d[ -]?|[_-]\d\d(?:_| [(\[]))$")
+_NUMBER_AFTER = re.compile(r"[\])]?(?: ?[:=,;\t] ?[-+]?\.?\d| -\d[\d.]*+(?! ?(?:to|\.\.|…)))")
 _MODULE = re.compile(r"[^\W\d](?:.*\d)?")
 _STEM = 3  # letters, so that 'amp unit' belongs to 'amplitude'
 _LONGEST = 400
