@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from functools import partial
 from typing import Any, NoReturn
 
@@ -48,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.closed:
             sys.stdout.reconfigure(errors="backslashreplace")  # as standard error has it
-        with warnings.catch_warnings():
+        # NumPy 2.0 fails to import some modules if standard error is closed.
+        with warnings.catch_warnings(), redirect_stderr(sys.stderr or io.StringIO()):
             warnings.showwarning = partial(_show_warning, set())
             if not sys.warnoptions:  # a calling program's filters must not stop a command
                 warnings.simplefilter("default", UserWarning)

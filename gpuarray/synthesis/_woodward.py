@@ -113,7 +113,7 @@ def woodward_lawson(
             batch,
             (field, field.shape[:-1]),
             *((x, geometry.batch_shape) for x in (below, lower, upper, places, nearest)),
-            row_bytes=BYTES_PER_WEIGHT * n + 96 * table.size,
+            row_bytes=(BYTES_PER_WEIGHT + 96) * n + 96 * table.size,  # with the check's samples
             may_repeat=True,
         )
     check_not_zero(is_zero, "field is zero at every angle")
