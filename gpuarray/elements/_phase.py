@@ -55,7 +55,7 @@ def warn_of_fast_phase(
         centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
         place = ", ".join(f"{x:.4g}" for x in (centre if np.isnan(unit) else centre * unit))
         advice = f"The phase suggests where the element stood: pass {option}=({place})"
-        advice += ", which is in wavelengths here" if np.isnan(unit) else ""
+        advice += " times the wavelength in metres" if np.isnan(unit) else ""
     else:
         advice = f"Sample it more finely or, if the element stood off the origin, pass {option}="
     warn(

@@ -26,6 +26,7 @@ _STATED = re.compile(
 )
 # Words that are units wherever they stand. Many of them are only asked about, never converted.
 _SURELY = (
+    r"furlongs?|fathoms?|miles|pixels|"  # with a capital, these may be names
     r"mm|cm|km|μm|ft|λ|(?i:inch(?:es)?|feet|mils|microns?|wavelengths|lambdas|wellenlängen|zoll"
     r"|(?:mill?i|[cz]ent[ií]|d[eé][cz]i|mi[ck]ro|nano|kil[oó]|milí)m[eèé]t[a-z]*|pouces?|pulgadas?"
     r"|pollici|мм|см|км|(?:милли|санти)метр\w*|дюйм\w*)"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from . import _weight_columns as roles
 from ._tables import Table
+from ._tables.numbers import is_number
 from ._tables.table import words
 from ._weight_values import Polar
 
@@ -21,7 +22,6 @@ _READINGS = {
     "phase": [Polar("", unit) for unit in ("deg", "rad")],
 }
 _ON, _OFF = (1, "true", "yes", "y", "on", "+"), (0, "false", "no", "n", "off")
-_SWITCHES = {*map(str, _ON + _OFF), "-1", "0.0", "1.0", "-1.0", "x"}
 _DIRECTION = r"theta|phi|gamma|[θφ]|\baz|\bel\b|elev|ang|scan|steer|tilt|rot|orient|temp|width|hpbw"
 # Titles, each with the values that leave the weights as they are.
 _BEARING = [
@@ -71,8 +71,7 @@ def warn_of_unused(table: Table) -> None:
         if texts in ({"on", "off"}, {"+", "-"}):  # a switch, whatever its title
             unused.append(table.name(column))
         elif neutral and not _STATISTIC.search(said) and not table.is_all(column, *neutral):
-            is_switch = neutral in (_ON, _OFF)
-            if texts & _SWITCHES if is_switch else column in numeric:
+            if _may_switch(texts) if neutral in (_ON, _OFF) else column in numeric:
                 unused.append(table.name(column))
     if unused:
         table.source.warn(
@@ -80,6 +79,11 @@ def warn_of_unused(table: Table) -> None:
             "yourself, or name the columns= that are wanted",
             table.title_line,
         )
+
+
+def _may_switch(texts: set[str]) -> bool:
+    """Whether these values may turn elements on and off, as dates or one remark cannot."""
+    return len(texts) == 2 or any(is_number(text) or text in (*_ON, *_OFF, "x") for text in texts)
 
 
 def _check_pairs_agree(
