@@ -131,7 +131,12 @@ def quantize(
 
 def _nearest(xp: Any, steps: Array, noise_steps: Array) -> Array:
     """The nearest whole number of steps. A tie, to within the noise, goes to the larger."""
-    return xp.floor(steps + (0.5 + xp.clip(noise_steps, _TIE_STEPS, _WIDEST_TIE_STEPS)))
+    return xp.floor(steps + (0.5 + _tie(xp, noise_steps)))
+
+
+def _tie(xp: Any, noise_steps: Array) -> Array:
+    """How near, in steps, two values are when they count as equal."""
+    return xp.clip(noise_steps, _TIE_STEPS, _WIDEST_TIE_STEPS)
 
 
 def _phase_deg(xp: Any, weights: Array) -> Array:
@@ -162,7 +167,7 @@ def _best_turn_deg(xp: Any, weights: Array, state_deg: Array, noise: float) -> A
     moved = xp.cumsum(take_along_last(size * xp.exp(step * error), order), axis=-1)
     field = moved[..., -1:] + (xp.exp(step) - 1.0) * moved
     turn = _phase_deg(xp, field) / state_deg
-    turn -= xp.floor(turn + xp.clip(math.degrees(noise) / state_deg, _TIE_STEPS, _WIDEST_TIE_STEPS))
+    turn -= xp.floor(turn + _tie(xp, math.degrees(noise) / state_deg))
     gain = xp.abs(field)
     is_best = gain >= (_SAME_GAIN - noise) * gain.max(axis=-1, keepdims=True)
     return state_deg * xp.where(is_best, turn, 1.0).min(axis=-1, keepdims=True)

@@ -273,12 +273,8 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
         )
     used = index[row[:, None], columns[(far & ~on_pole).astype(int)]]
     spare = used != samples
-    return (
-        azimuth,
-        index,
-        mirrored,
-        np.stack([samples[spare], used[spare]]) if spare.any() else None,
-    )
+    copies = np.stack([samples[spare], used[spare]]) if spare.any() else None
+    return azimuth, index, mirrored, copies
 
 
 def _from_a_hole(

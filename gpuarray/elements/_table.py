@@ -117,9 +117,10 @@ def make_table(
     fields = table._arranged()
     power = _relative_power(fields)
     warn_of_wide_steps(wide_steps(grid, power, find_pieces(grid, power, power.max(axis=(1, 2)))))
-    given = np.stack([first] if second is None else [first, second])
-    given = _relative_power(given.reshape(len(given), len(power), 1, math.prod(grid.shape)))
-    warn_of_copies(grid.copies_differ(given, given.max(axis=(1, 2))))
+    if grid.copies is not None:
+        given = np.stack([first] if second is None else [first, second])
+        given = _relative_power(given.reshape(len(given), len(power), *grid.shape))
+        warn_of_copies(grid.copies_differ(given, given.max(axis=(1, 2))))
     centres = np.broadcast_to(centre, (*table.batch_shape, 3))
     warn_of_fast_phase(grid, fields, centres, option, wavelength)
     return table

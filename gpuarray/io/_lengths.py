@@ -171,11 +171,8 @@ def _doubts(table: Table, points: NDArray[np.float64]) -> Iterator[Said]:
     """Units other than metres that the table mentions, without saying whose they are."""
     prose = units.prose(table)
     for said in units.labelled(prose):
-        first = (
-            re.sub(r"(?i)^(?:(?:all|lengths|values|are) )*in ", "", said.text)
-            .split()[0]
-            .strip(",;")
-        )
+        unit = re.sub(r"(?i)^(?:(?:all|lengths|values|are) )*in ", "", said.text)
+        first = unit.split()[0].strip(",;")
         if length_unit(first) != "m" and first.lower() not in ("si", "metric"):
             yield said
     yield from units.mentions(prose, _MENTION)

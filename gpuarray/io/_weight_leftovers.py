@@ -68,11 +68,11 @@ def warn_of_unused(table: Table) -> None:
             continue
         neutral = next((v for name, v in _BEARING if re.search(rf"\b(?:{name})\b", said)), None)
         texts = set(map(str.lower, table.texts(column)))
-        if texts in ({"on", "off"}, {"+", "-"}):  # a switch, whatever its title
+        has_values = _may_switch(texts) if neutral in (_ON, _OFF) else column in numeric
+        bears = has_values and not _STATISTIC.search(said)
+        is_switch = texts in ({"on", "off"}, {"+", "-"})  # whatever its title
+        if is_switch or (neutral and bears and not table.is_all(column, *neutral)):
             unused.append(table.name(column))
-        elif neutral and not _STATISTIC.search(said) and not table.is_all(column, *neutral):
-            if _may_switch(texts) if neutral in (_ON, _OFF) else column in numeric:
-                unused.append(table.name(column))
     if unused:
         table.source.warn(
             f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them "

@@ -58,9 +58,8 @@ def mentioned(table: Table, kind: str) -> Said | None:
     prose = units.prose(table)
     if kind == "amplitude":
         for said in units.labelled(prose):
-            first = re.split(r"[\s,;/]", re.sub(r"(?i)^(?:amp|mag)\w*\W+(?:in )?", "", said.text))[
-                0
-            ]
+            unit = re.sub(r"(?i)^(?:amp|mag)\w*\W+(?:in )?", "", said.text)
+            first = re.split(r"[\s,;/]", unit)[0]
             if _symbol(first) not in _PLAIN | PHASE_UNITS.keys() and not _is_other(first):
                 return said
     return next(units.mentions(prose, _SURELY[kind]), None)

@@ -19,7 +19,7 @@ from .common import Entry, FarField, Fields, Floats
 
 _PARAMETERS = re.compile(r"\s*(?:[-+.\d]\S*\s+){2}\d+\s+[-+.\d]\S*\s+-?\d+\s+\d+\s+\d+\s*")
 _FREQUENCY = re.compile(r"(?i)(?<![\w.,])(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmgt]?hz)\b")
-_LEAST_THETA_DEG = 10
+_LEAST_THETA_DEG = 10  # cuts on a plane, in metres, seldom run so far
 SPHERICAL, CIRCULAR, LUDWIG3 = 1, 2, 3
 _UNREAD_COMPONENTS = {
     4: "the polarisation ellipse's axes",
