@@ -62,7 +62,7 @@ def time_ours(workload, weights):
 
 
 def without_finufft():
-    return mock.patch("gpuarray._engine.nufft._installed", return_value=False)
+    return mock.patch("gpuarray._engine.methods.nufft._installed", return_value=False)
 
 
 def rows_for(workload, dtype):

@@ -5,10 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import _backend, _checks
+from . import _backend
 from ._backend import Array, take_along_last
-from ._design import finite_rows, parameter
-from .units import _cos_sin
+from ._core import checks
+from ._core.batch import broadcast
+from ._core.design import finite_rows, parameter
+from ._core.split import split
+from .units import cos_sin
 
 Reference = Literal["first", "best"] | None
 REFERENCES = (None, "first", "best")
@@ -60,10 +63,10 @@ def quantize(
     array([0.+1.345j, 0.+1.345j])
     """
     array = finite_rows("weights", weights)
-    _checks.choice("reference", reference, REFERENCES)
+    checks.choice("reference", reference, REFERENCES)
     given = {"phase_bits": phase_bits, "amplitude_step_db": amplitude_step_db}
     steps = {name: parameter(name, value) for name, value in given.items() if value is not None}
-    batch = _checks.broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
+    batch = broadcast(weights=array.shape[:-1], **{k: v.shape for k, v in steps.items()})
     n = array.shape[-1]
     # In radians or nepers. A taper times a phase is rounded up to three times.
     noise = 2 * float(np.finfo(np.float32).eps) if array.dtype.char in "efF" else 0.0
@@ -102,7 +105,7 @@ def quantize(
             phase = _phase_deg(xp, some) if turn_deg is None else _phase_deg(xp, some) + turn_deg
             if state is not None:
                 phase = state * _nearest(xp, phase / state, math.degrees(noise) / state)
-            cosine, sine = _cos_sin(phase)
+            cosine, sine = cos_sin(phase)
             return xp.abs(some) * (cosine + 1j * sine)
 
         if len(parts) == 1:
@@ -126,7 +129,7 @@ def quantize(
         arguments = [(steps[k], steps[k].shape) if k in steps else (None, ()) for k in given]
         arguments.insert(0, (array, array.shape[:-1]))
         row_bytes = _BYTES_PER_WEIGHT * n
-        return _backend.split(be, block, batch, *arguments, row_bytes=row_bytes, may_repeat=True)
+        return split(be, block, batch, *arguments, row_bytes=row_bytes, may_repeat=True)
 
 
 def _nearest(xp: Any, steps: Array, noise_steps: Array) -> Array:

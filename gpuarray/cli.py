@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from . import __version__
 from ._backend import BackendError
-from ._commands import analyze, bench, check, design, info
+from ._cli import analyze, bench, check, design, info
 
 __all__ = ["main"]
 

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _backend, _checks
+from . import _backend
 from ._backend import Array, device_of, namespace
-from ._grid import Axes, GridPoints
-from .units import _cos_sin
+from ._core import checks
+from ._core.batch import broadcast
+from ._core.grid import Axes, GridPoints
+from .units import cos_sin
 
 __all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"]
 
@@ -20,7 +22,7 @@ _MOST = 10**10  # directions in one array: their vectors take 240 GB
 _SMALL_GRID = 1024  # directions: so few are sent to a GPU in the time of one launch
 
 
-class Directions:
+class Directions(_backend.Resident):
     """An immutable array of directions, which indexes like any array.
 
     Make one with `angles`, `az_el`, `compass`, `uv`, `uv_grid` or `sphere`, or from vectors
@@ -45,12 +47,12 @@ class Directions:
 
     def __init__(self, vectors: Any) -> None:
         with _backend.select("auto", vectors) as be:
-            array = _checks.real("vectors", vectors)
+            array = checks.real("vectors", vectors)
             if array.shape[-1:] != (3,):
                 raise ValueError(f"vectors must have shape (..., 3), not {array.shape}")
             x, y, z = (array[..., axis] for axis in range(3))
             length = be.xp.hypot(be.xp.hypot(x, y), z)
-            _checks.require("the length of vectors", length, length > 0, "positive")
+            checks.require("the length of vectors", length, length > 0, "positive")
             self._fill(x / length, y / length, z / length)
 
     def _fill(
@@ -61,7 +63,7 @@ class Directions:
         given: tuple[Array, Array] | None = None,
         hidden: Array | None = None,
     ) -> Directions:
-        shape = _checks.broadcast(x=x.shape, y=y.shape, z=z.shape)
+        shape = broadcast(x=x.shape, y=y.shape, z=z.shape)
         xp = namespace(x if x.ndim else y)  # one number may be on the host
         unit = xp.empty((3, *shape))
         for axis, values in enumerate((x, y, z)):
@@ -86,12 +88,6 @@ class Directions:
         if self._built is None and self._axes is not None:
             self._built = _frozen(self._axes.vectors(np, 0, self.size)).reshape(3, *self.shape)
         return self._built
-
-    def _points(self, be: _backend.Backend) -> Array:
-        """The vectors ``(1, 3, size)``, or `GridPoints` if a GPU can build them for itself."""
-        if be.on_gpu and self._axes is not None:
-            return GridPoints(be, self._axes)
-        return self._unit.reshape(1, 3, -1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,7 +137,7 @@ class Directions:
 
     def __getitem__(self, index: Any) -> Directions:
         with _backend.select("auto", self) as be:
-            where = _on_host(index)
+            where = host_index(index)
             np.broadcast_to(0, self.shape)[where]  # CuPy would wrap what is out of range
 
             def part(array: Array) -> Array:
@@ -153,7 +149,7 @@ class Directions:
                 x, y, z = (be.xp.asarray(each[index]) for each in self._unit)
             given = self._angles and (part(self._angles[0]), part(self._angles[1]))
             hidden = None if self._hidden is None else be.xp.array(self._hidden[index])
-            picked = _new()._fill(x, y, z, given, hidden)
+            picked = from_components(x, y, z, given, hidden)
             if len(picked.shape) > 1:
                 picked._spans = tuple(self._picked_span(s, where, picked) for s in self._spans)
             return picked
@@ -283,7 +279,7 @@ def uv(u: Any, v: Any) -> Directions:
             spans = _padded(outside.shape, x.shape, y.shape, outside.shape)
             return _new()._set(axes, spans, None, hidden)
         z = be.xp.sqrt(be.xp.maximum(one_less_u2 - v2, 0.0))
-        return _new()._fill(x, y, z, None, hidden)
+        return from_components(x, y, z, None, hidden)
 
 
 def uv_grid(u: Any, v: Any) -> Directions:
@@ -295,7 +291,7 @@ def uv_grid(u: Any, v: Any) -> Directions:
     >>> ga.uv_grid([-0.5, 0, 0.5], [0, 0.5]).shape
     (3, 2)
     """
-    u, v = _checks.numbers("u", u), _checks.numbers("v", v)
+    u, v = checks.numbers("u", u), checks.numbers("v", v)
     if u.ndim != 1 or v.ndim != 1:
         raise ValueError(
             f"u and v must each have one axis, not shapes {u.shape} and {v.shape}; "
@@ -313,11 +309,11 @@ def sphere(step_deg: float = 1.0) -> Directions:
     >>> ga.sphere().shape
     (181, 361)
     """
-    step = _checks.positive("step_deg", step_deg)
+    step = checks.positive("step_deg", step_deg)
     if step.ndim:
         raise ValueError(f"step_deg must be one number, not an array of shape {step.shape}")
     half_turn = 180 / max(float(step), 1e-30)  # the count must stay finite
-    _checks.storable(f"a sphere with step_deg={step}", 2 * half_turn**2, "directions", _MOST, 24)
+    checks.storable(f"a sphere with step_deg={step}", 2 * half_turn**2, "directions", _MOST, 24)
     steps = max(1, round(180 / float(step)))
     if not math.isclose(steps * float(step), 180, rel_tol=1e-9):
         raise ValueError(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
@@ -325,9 +321,41 @@ def sphere(step_deg: float = 1.0) -> Directions:
     return angles(np.linspace(0, 180, steps + 1)[:, None], np.linspace(0, 360, 2 * steps + 1))
 
 
-def _as_directions(value: Any, name: str = "directions") -> Directions:
+def components_of(directions: Directions) -> Array:
+    """The unit vectors as ``(3, *shape)``, where they live. z is 0 at a hidden point."""
+    return directions._unit
+
+
+def hidden_of(directions: Directions) -> Array | None:
+    """Which points of `uv` lie outside the unit circle; None if none does."""
+    return directions._hidden
+
+
+def given_angles(directions: Directions) -> tuple[Array, Array] | None:
+    """θ and φ in degrees, not yet broadcast, if the directions were made from angles."""
+    return directions._angles
+
+
+def spans_of(directions: Directions) -> tuple[tuple[int, ...], ...]:
+    """For each of x, y and z, the shape with 1 along the axes where it is constant."""
+    return directions._spans
+
+
+def points_of(directions: Directions, be: _backend.Backend, *, unbuilt: bool = False) -> Array:
+    """The vectors ``(1, 3, size)``. A grid stays `GridPoints` for a GPU to build, or if asked."""
+    if (be.on_gpu or unbuilt) and directions._axes is not None:
+        return GridPoints(be, directions._axes)
+    return directions._unit.reshape(1, 3, -1)
+
+
+def from_components(x: Array, y: Array, z: Array, *given_and_hidden: Any) -> Directions:
+    """Directions from the parts of unit vectors, which broadcast and are already checked."""
+    return _new()._fill(x, y, z, *given_and_hidden)
+
+
+def as_directions(value: Any, name: str = "directions") -> Directions:
     hint = "say what the numbers are with ga.angles(theta_deg, phi_deg), ga.az_el or ga.uv"
-    return _checks.instance(name, value, Directions, hint)
+    return checks.instance(name, value, Directions, hint)
 
 
 def _new() -> Directions:
@@ -335,13 +363,13 @@ def _new() -> Directions:
 
 
 def _from_angles(theta_deg: Array, phi_deg: Array) -> Directions:
-    (cos_theta, sin_theta), (cos_phi, sin_phi) = _cos_sin(theta_deg), _cos_sin(phi_deg)
+    (cos_theta, sin_theta), (cos_phi, sin_phi) = cos_sin(theta_deg), cos_sin(phi_deg)
     given = theta_deg.copy(), phi_deg.copy()
     if _is_grid(theta_deg, phi_deg):
         shape = np.broadcast_shapes(theta_deg.shape, phi_deg.shape)
         axes = _axes((sin_theta, sin_theta, cos_theta), (cos_phi, sin_phi, 1.0), is_uv=False)
         return _new()._set(axes, _padded(shape, shape, shape, theta_deg.shape), given, None)
-    return _new()._fill(sin_theta * cos_phi, sin_theta * sin_phi, cos_theta, given)
+    return from_components(sin_theta * cos_phi, sin_theta * sin_phi, cos_theta, given)
 
 
 def _is_grid(first: Array, second: Array) -> bool:
@@ -380,13 +408,13 @@ def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:
 
     One number beside a GPU's array stays on the host, where its arithmetic needs no kernels.
     """
-    first, second = (_checks.real(name, value) for name, value in named.items())
-    shape = _checks.broadcast(**dict(zip(named, (first.shape, second.shape), strict=True)))
+    first, second = (checks.real(name, value) for name, value in named.items())
+    shape = broadcast(**dict(zip(named, (first.shape, second.shape), strict=True)))
     first, second = (
         x[()] if be.on_gpu and shape and not x.ndim and namespace(x) is np else be.asarray(x)
         for x in (first, second)
     )
-    _checks.storable(f"the shape {shape}", math.prod(shape), "directions", _MOST, 24)
+    checks.storable(f"the shape {shape}", math.prod(shape), "directions", _MOST, 24)
     be.require((*shape, 3), float, "the array of directions")
     if len(shape) > 1:
         smaller = _compact(first), _compact(second)
@@ -405,8 +433,8 @@ def _compact(array: Array) -> Array:
     return array
 
 
-def _on_host(index: Any) -> Any:
+def host_index(index: Any) -> Any:
     """An index with any device arrays in it brought to the host."""
     if isinstance(index, tuple):
-        return tuple(map(_on_host, index))
+        return tuple(map(host_index, index))
     return index if namespace(index) is np else index.get()

@@ -19,25 +19,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _backend, _checks, _extras, _lazy, patterns
-from ._backend import Array
+from . import _backend, patterns
+from ._backend import Array, moved
 from ._backend.memory import DEFAULT_WORKSPACE
+from ._core import checks, extras, lazy
 from ._quantize import Reference
 from .analysis import metrics
 from .analysis.metrics import BeamMetrics
-from .analysis.tolerance import Tolerance, _prepare
+from .analysis.tolerance import Tolerance, prepare
 from .analysis.tolerance.errors import Errors, Seed
 from .analysis.tolerance.study import Outcome, Study, join
-from .directions import Directions, _as_directions
-from .elements import _as_element
+from .directions import Directions, as_directions
+from .elements._argument import as_element
 from .elements._facing import warn_if_facing_along
-from .geometry import Geometry, _as_geometry
+from .geometry import Geometry
+from .geometry._geometry import as_geometry
 from .patterns._functions import METHODS
 
 __all__ = ["beam_metrics", "pattern", "pattern_to_zarr", "tolerance"]
 
-_distributed = _extras.require("distributed", "dask", "gpuarray.distributed")
-_dask = _extras.require("dask", "dask", "gpuarray.distributed")
+_distributed = extras.require("distributed", "dask", "gpuarray.distributed")
+_dask = extras.require("dask", "dask", "gpuarray.distributed")
 
 _TASKS_A_THREAD = 4  # enough to even out workers of different speeds
 _GRID_METHODS = ("separable", "harmonic")  # each needs two or more whole rows of a grid
@@ -103,7 +105,7 @@ def pattern_to_zarr(
     The workers write their own blocks, so `path` must be a folder or a URL that they all reach.
     Nothing is overwritten, and what an interrupted run did not write reads as NaN.
     """
-    zarr = _extras.require("zarr", "dask", "gpuarray.distributed.pattern_to_zarr")
+    zarr = extras.require("zarr", "dask", "gpuarray.distributed.pattern_to_zarr")
     if not isinstance(path, str | bytes | os.PathLike):
         raise TypeError(f"path must be a folder or a URL, not a {type(path).__name__}")
     path = os.fsdecode(path)
@@ -118,7 +120,7 @@ def pattern_to_zarr(
     )  # fmt: skip
     # What the workers would refuse must not leave an array behind, in the way of the next run.
     if check_finite and not _backend.is_lazy(weights):
-        _checks.finite("weights", _checks.numbers("weights", weights))
+        checks.finite("weights", checks.numbers("weights", weights))
     if method != "auto" and field.size:
         client.compute(field.blocks[(0,) * field.ndim].sum()).result()
     chunks = tuple(max(length, 1) for length in field.chunksize)
@@ -149,13 +151,13 @@ def beam_metrics(
 ) -> BeamMetrics:
     """`gpuarray.beam_metrics` on a cluster, which divides the batch. The weights may be Dask's."""
     tasks, block_bytes, workspace = _capacity(client, memory_limit)
-    warn_if_facing_along(_as_geometry(geometry), _as_element(element))
+    warn_if_facing_along(as_geometry(geometry), element := as_element(element))
     search = partial(_figures, region=region, cut_phi_deg=cut_phi_deg, within_deg=within_deg)
-    table = _lazy.blockwise(
+    table = lazy.blockwise(
         search,
         geometry,
-        np.ones(_as_geometry(geometry).size) if weights is None else weights,
-        None if near is None else _as_directions(near, "near"),
+        np.ones(as_geometry(geometry).size) if weights is None else weights,
+        None if near is None else as_directions(near, "near"),
         element,
         paired=True,
         dtype=float,
@@ -205,17 +207,17 @@ def tolerance(
     """
     tasks, _, workspace = _capacity(client, memory_limit)
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
-    study = _prepare(
-        _as_geometry(geometry)._moved(None),
+    study = prepare(
+        moved(as_geometry(geometry), None),
         _on_host("weights", weights),
-        errors=replace(errors, _gpu=None),
-        phase_bits=None if phase_bits is None else _checks.counts("phase_bits", phase_bits),
+        errors=moved(errors, None),
+        phase_bits=None if phase_bits is None else checks.counts("phase_bits", phase_bits),
         phase_reference=phase_reference,
         illumination=_on_host("illumination", illumination),
-        element=_as_element(element)._moved(None),
-        directions=None if directions is None else _as_directions(directions)._moved(None),
+        element=moved(as_element(element), None),
+        directions=None if directions is None else moved(as_directions(directions), None),
         trials=trials,
-        near=None if near is None else _as_directions(near, "near")._moved(None),
+        near=None if near is None else moved(as_directions(near, "near"), None),
         region=region,
         cut_phi_deg=cut_phi_deg,
         within_deg=within_deg,
@@ -240,7 +242,7 @@ def tolerance(
 
 def _capacity(client: Any, memory_limit: int | None) -> tuple[int, float, int | None]:
     """How many tasks to make, and the bytes for the result and for the workspace of each."""
-    _checks.instance("client", client, _distributed.Client, "it comes before the geometry")
+    checks.instance("client", client, _distributed.Client, "it comes before the geometry")
     workers = client.scheduler_info()["workers"].values()
     shares = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
     share = min(shares, default=math.inf)
@@ -250,7 +252,7 @@ def _capacity(client: Any, memory_limit: int | None) -> tuple[int, float, int | 
 
 
 def _on_host(name: str, value: Any) -> Array:
-    return None if value is None else _backend.to_numpy(_checks.numbers(name, value))
+    return None if value is None else _backend.to_numpy(checks.numbers(name, value))
 
 
 def _field(
@@ -266,11 +268,11 @@ def _field(
     **options: Any,
 ) -> Any:
     tasks, block_bytes, options["memory_limit"] = _capacity(client, options["memory_limit"])
-    dtype = _checks.precision(dtype, np.complex128)
-    method = _checks.choice("method", method, METHODS)
-    directions = _as_directions(directions)._moved(None)
-    weights = _lazy._checked(weights, _as_geometry(geometry).size)
-    element = None if element is None else _as_element(element)
+    dtype = checks.precision(dtype, np.complex128)
+    method = checks.choice("method", method, METHODS)
+    directions = moved(as_directions(directions), None)
+    weights = lazy.checked_weights(weights, as_geometry(geometry).size)
+    element = None if element is None else as_element(element)
     warn_if_facing_along(geometry, element, stacklevel=3)
     if weights.ndim == 1 and not geometry.batch_shape and not (element and element.batch_shape):
         paired = False  # one beam in many directions: any method will do
@@ -278,7 +280,7 @@ def _field(
         patterns.pattern, paired=paired, dtype=dtype, method=method, check_finite=False
     )
     options |= {"dtype": dtype, "check_finite": check_finite, "block_bytes": block_bytes}
-    field = _lazy.blockwise(
+    field = lazy.blockwise(
         function, geometry, weights, directions, element, paired=paired, blocks=tasks, **options
     )
     axes = len(directions.shape)
@@ -295,20 +297,20 @@ def _field(
     for start, stop in pairwise(rows * i // count for i in range(count + 1)):
         strip = directions[(slice(None),) * axis + (slice(start, stop),)]
         on_strip = partial(_on_strip, function, strip)
-        lazy = _lazy.blockwise(
+        blocked = lazy.blockwise(
             on_strip, geometry, weights, None, element, paired=True, figures=strip.shape,
             blocks=field.npartitions // pieces, **options,
         )  # fmt: skip
-        strips.append(lazy)
+        strips.append(blocked)
     return _dask.array.concatenate(strips, axis=axis - axes)
 
 
-def _gather(client: Any, lazy: Any, label: str, progress: bool) -> Array:
+def _gather(client: Any, blocked: Any, label: str, progress: bool) -> Array:
     """Fetch the blocks as they are finished: `compute` would first join them all on one worker."""
     be = _backend.Backend()
-    result = np.empty(lazy.shape, lazy.dtype)
-    places = _dask.array.core.slices_from_chunks(lazy.chunks)
-    blocks = lazy.map_blocks(_backend.to_numpy, meta=np.empty(0, lazy.dtype)).to_delayed()
+    result = np.empty(blocked.shape, blocked.dtype)
+    places = _dask.array.core.slices_from_chunks(blocked.chunks)
+    blocks = blocked.map_blocks(_backend.to_numpy, meta=np.empty(0, blocked.dtype)).to_delayed()
     with closing(_results(client, list(blocks.flat), label, progress)) as results:
         for number, block in results:
             result[places[number]] = block

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _backend, _checks
+from . import _backend
 from ._backend import Array, Backend
-from ._design import evaluate, largest, longest, rows_of
+from ._core import checks
+from ._core.batch import broadcast, rows_of
+from ._core.design import evaluate, largest, longest
+from ._core.split import split
 from ._quantize import quantize
-from .directions import Directions, _as_directions
-from .geometry import Geometry, _as_geometry
-from .units import _cos_sin
+from .directions import Directions, as_directions, components_of, hidden_of
+from .geometry import Geometry
+from .geometry._geometry import as_geometry, positions_of
+from .units import cos_sin
 
 __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]
 
@@ -55,10 +59,12 @@ def steer(
     >>> np.angle(ga.steer(ga.linear_array(3), ga.angles(60)), deg=True).round(9)
     array([ 90.,   0., -90.])
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
-    _checks.broadcast(geometry=geometry.batch_shape, directions=directions.shape)
-    vectors = _backend.namespace(directions._unit).moveaxis(directions._unit, 0, -1)
-    return _plane_wave(geometry, vectors, dtype, backend, directions._hidden)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
+    broadcast(geometry=geometry.batch_shape, directions=directions.shape)
+    vectors = _backend.namespace(components_of(directions)).moveaxis(
+        components_of(directions), 0, -1
+    )
+    return plane_wave(geometry, vectors, dtype, backend, hidden_of(directions))
 
 
 def broadside(
@@ -72,8 +78,8 @@ def broadside(
     >>> ga.broadside(ga.linear_array(3))
     array([1.+0.j, 1.+0.j, 1.+0.j])
     """
-    shape = _as_geometry(geometry)._host.shape[:-1]
-    precision = _checks.precision(dtype, np.complex128)
+    shape = positions_of(as_geometry(geometry)).shape[:-1]
+    precision = checks.precision(dtype, np.complex128)
     with _backend.select(backend, geometry) as be:
         return (np if be.to_host else be.xp).ones(shape, precision)
 
@@ -96,8 +102,8 @@ def end_fire(
     >>> np.angle(ga.end_fire(ga.linear_array(2, 0.25)), deg=True).round(9)
     array([ 45., -45.])
     """
-    axis, _ = _line(_as_geometry(geometry))
-    return _plane_wave(geometry, -axis if backward else axis, dtype, backend)
+    axis, _ = _line(as_geometry(geometry))
+    return plane_wave(geometry, -axis if backward else axis, dtype, backend)
 
 
 def hansen_woodyard(
@@ -119,10 +125,10 @@ def hansen_woodyard(
     >>> print(np.angle(weights[1] / weights[0], deg=True).round(9))
     -108.0
     """
-    axis, offsets = _line(_as_geometry(geometry))
+    axis, offsets = _line(as_geometry(geometry))
     n, length = geometry.size, np.ptp(offsets, axis=-1, keepdims=True)
     slowness = 1 + (n - 1) / (2 * n * np.where(length > 0, length, np.inf))
-    return _plane_wave(geometry, axis * (-slowness if backward else slowness), dtype, backend)
+    return plane_wave(geometry, axis * (-slowness if backward else slowness), dtype, backend)
 
 
 def progressive_phase(
@@ -138,13 +144,13 @@ def progressive_phase(
     >>> ga.progressive_phase(2, 90)
     array([1.+0.j, 0.+1.j])
     """
-    precision = _checks.precision(dtype, np.complex128)
+    precision = checks.precision(dtype, np.complex128)
 
     def formula(be: Backend, count: Array, beta: Array) -> Array:
         shape = (*np.broadcast_shapes(count.shape, beta.shape), int(largest(count)))
         be.require(shape, precision)
         m = be.xp.arange(shape[-1], dtype=float)
-        cosine, sine = _cos_sin((beta - 360.0 * be.xp.rint(beta / 360.0))[..., None] * m)
+        cosine, sine = cos_sin((beta - 360.0 * be.xp.rint(beta / 360.0))[..., None] * m)
         weights = (cosine + 1j * sine).astype(precision, copy=False)
         return be.xp.where(m < count[..., None], weights, precision.type(0))
 
@@ -153,7 +159,7 @@ def progressive_phase(
 
 def _line(geometry: Geometry) -> tuple[Array, Array]:
     """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
-    offsets = geometry._host - geometry._host[..., :1, :]
+    offsets = positions_of(geometry) - positions_of(geometry)[..., :1, :]
     distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
     axis = np.take_along_axis(offsets, distances.argmax(axis=-2, keepdims=True), axis=-2)
     axis = np.where(axis.any(axis=-1, keepdims=True), axis, [0.0, 0.0, 1.0])
@@ -170,7 +176,7 @@ def _line(geometry: Geometry) -> tuple[Array, Array]:
     return axis[..., 0, :], along[..., 0]
 
 
-def _plane_wave(
+def plane_wave(
     geometry: Geometry,
     vectors: Array,
     dtype: DTypeLike,
@@ -181,7 +187,7 @@ def _plane_wave(
 
     Vectors that are `hidden`, outside the unit circle, give NaN unless the geometry has z = 0.
     """
-    precision, n = _checks.precision(dtype, np.complex128), geometry.size
+    precision, n = checks.precision(dtype, np.complex128), geometry.size
     batch = np.broadcast_shapes(geometry.batch_shape, vectors.shape[:-1])
     count = math.prod(batch) * n
 
@@ -211,17 +217,17 @@ def _plane_wave(
             weights *= phasors(centres)
         return weights.astype(precision, copy=False).reshape(*shape, n)
 
-    copied = precision.itemsize * count + geometry._host.nbytes + vectors.nbytes
+    copied = precision.itemsize * count + positions_of(geometry).nbytes + vectors.nbytes
     with _backend.select(
         backend, geometry, vectors, terms=_NS_PER_PHASE * count, launches=4, copied=copied
     ) as be:
         be.require((*batch, n), precision)
         in_place = not (be.on_gpu or geometry.batch_shape) and precision == np.complex128
-        return _backend.split(
+        return split(
             be,
             block,
             batch,
-            (geometry._host, geometry.batch_shape),
+            (positions_of(geometry), geometry.batch_shape),
             (vectors, vectors.shape[:-1]),
             (hidden, () if hidden is None else hidden.shape),
             row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from . import _backend, _checks, _extras
-from .directions import Directions, _as_directions
+from . import _backend
+from ._backend import moved
+from ._core import checks, extras
+from .directions import Directions, as_directions, components_of
 from .geometry import Geometry
 from .patterns import Plan
+from .patterns._plan import dtype_of
 
 __all__ = ["apply", "array_factor"]
 
-_torch = _extras.require("torch", "torch", "gpuarray.torch")
+_torch = extras.require("torch", "torch", "gpuarray.torch")
 _NUMPY_TYPES = {_torch.complex64: np.complex64, _torch.complex128: np.complex128}
 
 
@@ -57,7 +60,7 @@ def array_factor(
     """
     if isinstance(dtype, _torch.dtype):
         dtype = _NUMPY_TYPES.get(dtype, dtype)
-    device = _device(geometry, weights, _as_directions(directions))
+    device = _device(geometry, weights, as_directions(directions))
     positions = None
     if not isinstance(geometry, Geometry):
         positions = _tensor("geometry", geometry, device)
@@ -83,13 +86,13 @@ def apply(plan: Plan, weights: Any) -> Any:
     >>> weights.grad
     tensor([6., 6., 6.])
     """
-    _checks.instance("plan", plan, Plan, "make one with ga.Plan(geometry, directions)")
+    checks.instance("plan", plan, Plan, "make one with ga.Plan(geometry, directions)")
     device = _device(plan.geometry, weights, plan.directions)
     return _start(plan, None, _tensor("weights", weights, device))
 
 
 def _start(plan: Plan, positions: Any, weights: Any) -> Any:
-    weights = weights.to(_torch.complex128 if plan._dtype == np.complex128 else _torch.complex64)
+    weights = weights.to(_torch.complex128 if dtype_of(plan) == np.complex128 else _torch.complex64)
     return _Sum.apply(plan, positions, weights, False, None)
 
 
@@ -122,8 +125,8 @@ class _Sum(_torch.autograd.Function):  # type: ignore[name-defined]
 
 def _by_position(plan: Plan, positions: Any, weights: Any, field: Any) -> Any:
     """The gradient of Re⟨field, A w⟩ with respect to r_n: 2π Im(conj(w_n) · Aᴴ(û · field)_n)."""
-    parts, directions = [], plan.directions._moved(_backend.device_of(field))
-    for component in directions._unit[: positions.shape[-1]]:
+    parts, directions = [], moved(plan.directions, _backend.device_of(field))
+    for component in components_of(directions)[: positions.shape[-1]]:
         with _backend.beside(component):
             along = _shared(component.copy()).to(field.real.dtype)
         moment = _Sum.apply(plan, positions, along * field, True, False)
@@ -139,7 +142,7 @@ def _device(*arguments: object) -> Any:
 
 def _tensor(name: str, value: Any, device: Any) -> Any:
     if not _torch.is_tensor(value):
-        array = _checks.numbers(name, value)
+        array = checks.numbers(name, value)
         value = _shared(array.copy())  # a tensor cannot be read-only, or run backwards
     return value if device is None else value.to(device)
 

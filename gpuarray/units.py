@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _backend, _checks
+from . import _backend
 from ._backend import Array
+from ._core import checks
+from ._core.split import split
 
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 
@@ -35,11 +37,11 @@ def power_db(
     >>> ga.power_db([1.0, 100.0])
     array([ 0., 20.])
     """
-    array = _checks.numbers("x", x)
+    array = checks.numbers("x", x)
     if array.dtype.kind == "c":
         raise TypeError("x must be a real power, not complex; for a field, use field_db")
     with _backend.beside(array):
-        _checks.require(
+        checks.require(
             "x", array, ~(array < 0), "a power, not negative (for a field, use field_db)"
         )
     return _decibels(10, array, normalize, floor_db, axis, backend)
@@ -73,7 +75,7 @@ def field_db(
     >>> ga.field_db([10j, 1, 0], normalize=True, floor_db=-60)
     array([  0., -20., -60.])
     """
-    return _decibels(20, _checks.numbers("x", x), normalize, floor_db, axis, backend)
+    return _decibels(20, checks.numbers("x", x), normalize, floor_db, axis, backend)
 
 
 def _decibels(
@@ -89,7 +91,7 @@ def _decibels(
             f"normalising x of shape {x.shape} needs axis=: -1 for a batch of cuts, "
             "or (-2, -1) for a map"
         )
-    floor = None if floor_db is None else float(_checks.real("floor_db", floor_db, host=True))
+    floor = None if floor_db is None else float(checks.real("floor_db", floor_db, host=True))
     kind = np.dtype(np.complex128 if x.dtype.kind == "c" else np.float64)
     pattern_axes: tuple[int, ...] = ()
     if normalize and x.size and x.ndim:
@@ -125,8 +127,8 @@ def _decibels(
     with be, np.errstate(divide="ignore", invalid="ignore"):
         each = _BYTES_PER_LEVEL * be.on_gpu
         if each * pattern_size > be.workspace:  # its peak is found once all of it is delivered
-            return shifted(_backend.split(be, levels, x.shape, (x, x.shape), row_bytes=each))
-        return _backend.split(
+            return shifted(split(be, levels, x.shape, (x, x.shape), row_bytes=each))
+        return split(
             be, lambda part: shifted(levels(part)), batch, (x, batch), row_bytes=each * pattern_size
         )
 
@@ -141,7 +143,7 @@ def _merge_axes(x: Array, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]
     return x.reshape(shape), tuple(i for i, run in enumerate(runs) if run[0] in axes)
 
 
-def _cos_sin(angle_deg: Array) -> tuple[Array, Array]:
+def cos_sin(angle_deg: Array) -> tuple[Array, Array]:
     """Cosine and sine, reduced in degrees so that multiples of 90° give exact zeros and ones."""
     xp = _backend.namespace(angle_deg)
     if xp is np and not np.ndim(angle_deg):  # NumPy is slow for one number

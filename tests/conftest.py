@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from ci.install import find_gpus
-from tests import absent
 from tests import simulator as _simulator
+from tests.support import absent
 
 hypothesis = importlib.import_module("hypothesis")  # `absent` has a stand-in, if it is missing
 hypothesis.settings.register_profile(

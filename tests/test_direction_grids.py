@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray._backend import select
-from tests import reference
+from gpuarray.directions import points_of
+from tests.support import reference
 
 RANDOM = np.random.default_rng(0)
 DOWN, ACROSS = RANDOM.uniform(-1, 1, (36, 1)), RANDOM.uniform(-1, 1, 41)
@@ -50,14 +51,14 @@ def test_a_grid_moved_to_a_gpu_has_the_same_bits(cupy, pair):
 def test_any_run_of_points_has_the_same_bits(cupy, pair, start, stop, step):
     grid, points = pair
     with select("cupy") as be:
-        picked = grid._points(be)[0, :, start:stop:step]
+        picked = points_of(grid, be)[0, :, start:stop:step]
     assert_array_equal(ga.to_numpy(picked), np.nan_to_num(points.vectors[start:stop:step].T))
 
 
 def test_the_bounds_come_from_the_axes(cupy, pair):
     grid, points = pair
     vectors = np.nan_to_num(points.vectors)
-    assert_array_equal(grid._points(select("cupy")).bounds(), [vectors.min(0), vectors.max(0)])
+    assert_array_equal(points_of(grid, select("cupy")).bounds(), [vectors.min(0), vectors.max(0)])
 
 
 @pytest.mark.parametrize("limit", [None, 60_000], ids=["whole", "in blocks"])

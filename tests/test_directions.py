@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
-
-from .reference import unit_vectors
+from tests.support.reference import unit_vectors
 
 
 @pytest.fixture(scope="module")

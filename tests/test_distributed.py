@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
-from tests import reference
+from tests.support import reference
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")

@@ -13,16 +13,16 @@ import gpuarray
 PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
-    _extras _backend _checks _design _search _kernels units _grid directions geometry elements
-    _quantize excitation _lazy _engine patterns tapers analysis theory synthesis io plot
-    distributed torch _benchmark __init__ _commands cli __main__
+    _backend _core _numerics _kernels units directions geometry elements
+    _quantize excitation _engine _model patterns tapers analysis theory synthesis io plot
+    distributed torch _benchmark __init__ _cli cli __main__
 """.split()  # noqa: SIM905
 ONLY_IMPORTERS = {
     "cupy": {"_backend"},
     "numba": {"_kernels"},
     "llvmlite": {"_kernels"},
     "finufft": {"_engine"},
-    "matplotlib": {"plot", "_commands"},
+    "matplotlib": {"plot", "_cli"},
     "ducc0": set(),
 }
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests import public_api
+from tests.support import public_api
 
 PINNED = public_api.PINNED.read_text(encoding="utf-8").splitlines()
 NEEDS = {"gpuarray.torch": "torch", "gpuarray.distributed": "distributed"}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import public_api
+from tests.support import public_api
 from tests.test_public_api import NEEDS
 
 RELEASED = Path(__file__).with_name("public_api_0.1.0.txt").read_text("utf-8").splitlines()

@@ -7,7 +7,7 @@ The pool hands out parts of large blocks, so it would hide an overrun from a san
 import sys
 import traceback
 
-from tests import kernel_jobs
+from tests.support import kernel_jobs
 
 OVERRUN = 'extern "C" __global__ void overrun(double* x, long long n) { x[0] = x[n]; }'
 

@@ -13,7 +13,7 @@ from .runner import ROOT, Step, is_installed, python
 
 MOST_WORKERS = 16
 WORKER_BYTES = 1 << 30  # of GPU memory: a CUDA context, cuBLAS, cuFFT and a test's arrays
-TENSOR_TESTS = "tests/test_gpu_tensors.py"
+TENSOR_TESTS = "tests/backend/test_gpu_tensors.py"
 NO_CUPY_TEST_PASSED = r"^CuPy \(.*\): (?!.*passed)"
 BENCH_ARGUMENTS = {
     "pattern": "",  # the standard workloads
@@ -56,7 +56,7 @@ def tests(rehearsal, folder):
     """`gpuarray check` and the test suite, on both backends."""
     check = [*python(rehearsal), "-m", "gpuarray", "check", "--backend", "cupy"]
     steps = [Step("gpuarray check", check, (r"^[1-9]\d* passed, 0 failed",), concurrent=True)]
-    chosen = ["tests/test_search.py"] if rehearsal else ["tests", "--ignore", TENSOR_TESTS]
+    chosen = ["tests/numerics/test_roots.py"] if rehearsal else ["tests", "--ignore", TENSOR_TESTS]
     workers, options = _count_workers(rehearsal), {"essential": True, "concurrent": True}
     if is_installed("xdist"):
         spread = ["-p", "xdist", "-n", str(workers), "--dist", "worksteal"]
@@ -76,7 +76,7 @@ def find_sanitizer():
 
 def sanitizer(rehearsal, folder):
     """Every kernel instance under compute-sanitizer, with CuPy's pool off."""
-    from tests.kernel_jobs import instances
+    from tests.support.kernel_jobs import instances
 
     names = instances()
     launched = rf"^Checked {len(names)} of {len(names)} kernel instances"

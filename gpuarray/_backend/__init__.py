@@ -2,10 +2,12 @@
 
 from .arrays import (
     Array,
+    Resident,
     adopt,
     beside,
     device_of,
     is_lazy,
+    moved,
     namespace,
     take_along_last,
     to_device,
@@ -22,7 +24,6 @@ from .fourier import transform_lines
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import HOST_BLOCK_BYTES, in_words
 from .progress import Progress
-from .split import cut, split
 from .stream import Destination, is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "CudaKernel",
     "Destination",
     "Progress",
+    "Resident",
     "adopt",
     "all_true",
     "any_true",
@@ -46,17 +48,16 @@ __all__ = [
     "card",
     "card_of",
     "count_true",
-    "cut",
     "device_of",
     "in_words",
     "is_lazy",
     "is_out_of_memory",
     "is_users",
+    "moved",
     "namespace",
     "outlet",
     "retry_smaller",
     "select",
-    "split",
     "take_along_last",
     "to_device",
     "to_numpy",

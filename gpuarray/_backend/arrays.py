@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,25 @@ _DLPACK_CUDA = (2, 13)  # kDLCUDA and kDLCUDAManaged
 _DLPACK_FLAGS_OFFSET, _DLPACK_READ_ONLY = 24, 1  # in a DLManagedTensorVersioned
 _PLAIN = (np.ndarray, np.generic, int, float, complex, str, type(None))
 _NEVER_MASKED = frozenset((*_PLAIN, *np.sctypeDict.values(), bool))  # not their subclasses
+
+
+class Resident:
+    """A geometry, directions or an element: a value that lives on the host or on one GPU."""
+
+    __slots__ = ()
+
+    _gpu: Any = None
+
+    def _moved(self, device: int | None) -> "Resident":
+        return self
+
+
+R = TypeVar("R", bound=Resident | None)
+
+
+def moved(value: R, device: int | None) -> R:
+    """The value on this GPU, or on the host. None stays None."""
+    return value if value is None else cast(R, value._moved(device))
 
 
 def namespace(array: Array) -> ModuleType:
@@ -51,7 +70,7 @@ def device_of(value: Any) -> int | None:
     """The GPU that an argument is on, or None for the host."""
     if isinstance(value, _PLAIN):
         return None
-    if hasattr(value, "_gpu"):  # a Geometry, Directions or element
+    if isinstance(value, Resident):
         return value._gpu
     if namespace(value) is not np:
         return value.device.id
@@ -180,7 +199,7 @@ def to_numpy(x: Any) -> Any:
     >>> ga.to_numpy([1.0, 2.0])
     array([1., 2.])
     """
-    if hasattr(x, "_moved"):
+    if isinstance(x, Resident):
         return x._moved(None)
     array = adopt(x, "x")
     if namespace(array) is np:
@@ -205,7 +224,7 @@ def to_device(x: Any, *, device: int | None = None) -> Any:
     cupy = cuda.cupy()
     source = device_of(x)
     device = cuda.working_gpu(source if device is None else device)
-    if hasattr(x, "_moved"):
+    if isinstance(x, Resident):
         return x._moved(device)
     array = adopt(x, "x")
     if source == device:

@@ -32,7 +32,7 @@ def warn(message: str, category: type[Warning] = UserWarning, *, size: float = 0
 def is_users(frame: FrameType) -> bool:
     """Whether a frame runs a user's code, or one of the commands, which stand in for it."""
     package, _, module = frame.f_globals.get("__name__", "").partition(".")
-    return package != _OURS[0] or module.startswith("_commands")
+    return package != _OURS[0] or module.startswith("_cli")
 
 
 @contextmanager

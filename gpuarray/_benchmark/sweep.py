@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._backend import Array, device_of
+from .._core import checks
 from .difference import Path, arrays_in, difference, host_copy
 from .machine import Machine, devices_of
 from .sizes import crossover, label, ranks
@@ -45,7 +45,7 @@ def benchmark(
     """
     if not callable(job):
         raise TypeError(f"job must be a function of (size, backend), not {type(job).__name__}")
-    listed, repeats = _sizes(sizes), _checks.count("repeats", repeats)
+    listed, repeats = _sizes(sizes), checks.count("repeats", repeats)
     machine = Machine.find()
     firsts, seconds = ({name: np.empty(len(listed)) for name in machine.titles} for _ in range(2))
     differences = np.full(len(listed), np.nan)
@@ -75,7 +75,7 @@ def _sizes(sizes: Any) -> tuple[Any, ...]:
     listed = tuple(sizes)
     if not listed:
         raise ValueError("sizes must hold at least one size")
-    _checks.finite("sizes", ranks(listed))
+    checks.finite("sizes", ranks(listed))
     return listed
 
 

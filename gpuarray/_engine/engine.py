@@ -11,24 +11,35 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
+from .._core.batch import Batch, Shape, by_group
+from .._core.blocks import chunks, fit, lengths
 from .._kernels.elementwise import copy
-from ..directions import Directions
+from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
 from ..elements import Element
 from ..geometry import Geometry
-from .batch import Batch, Shape, by_group
-from .direct import Direct
-from .envelope import Envelope
-from .fft import Fft
-from .gridded import Gridded
-from .harmonic import Harmonic
-from .layout import Layout
-from .matmul import Matmul, is_plain
-from .nufft import Nufft
+from ..geometry._geometry import positions_of
+from ..geometry._lattice import Layout
+from .element_factor import ElementFactor
+from .methods.direct import Direct
+from .methods.fft import Fft
+from .methods.gridded import Gridded
+from .methods.harmonic import Harmonic
+from .methods.matmul import Matmul, is_plain
+from .methods.nufft import Nufft
+from .methods.repeat import Repeat, find_cut
+from .methods.separable import Separable
 from .planner import Planner
 from .power import Levels, PowerJob
-from .problem import Block, Grid, Method, Problem, Unsuitable, chunks, fit, lengths, merged
-from .repeat import Repeat, find_cut
-from .separable import Separable
+from .problem import (
+    Block,
+    Grid,
+    Method,
+    Problem,
+    Unsuitable,
+    copies_for_one_group,
+    for_each_group,
+    merged,
+)
 from .sums import plain_table
 
 KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
@@ -54,12 +65,14 @@ def fixed_batch(
 
 def tiny_sum(geometry: Geometry, weights: Array, directions: Directions) -> Array | None:
     """The array factor in one expression, if this host job would take longer to plan than to do."""
-    if geometry.batch_shape or directions._hidden is not None:
+    if geometry.batch_shape or hidden_of(directions) is not None:
         return None
     if not 0 < weights.size * directions.size <= _TINY_TERMS:
         return None
     _log.debug("%s on numpy, too small to plan", Matmul.name)
-    table = plain_table(geometry._host.T[None], directions._unit.reshape(1, 3, -1))[0]
+    table = plain_table(
+        positions_of(geometry).T[None], components_of(directions).reshape(1, 3, -1)
+    )[0]
     return (weights @ table).reshape(weights.shape[:-1] + directions.shape)
 
 
@@ -85,25 +98,27 @@ class Engine:
     ) -> None:
         self._fixed, self._named = fixed, method
         self._spare = be.workspace // 4
-        self._envelope = Envelope(be, geometry, directions, element, fixed, paired)
+        self._element_factor = ElementFactor(be, geometry, directions, element, fixed, paired)
         if paired:
-            vectors = namespace(directions._unit).moveaxis(directions._unit, 0, -1)
+            vectors = namespace(components_of(directions)).moveaxis(
+                components_of(directions), 0, -1
+            )
             points = by_group(vectors, fixed, 1)[..., None]
         else:
-            points = directions._points(be)
+            points = points_of(directions, be)
         layout = layout_of(geometry, dtype)
-        layout, owners = _by_group(be, layout, geometry, fixed, self._envelope.per_element)
+        layout, owners = _by_group(be, layout, geometry, fixed, self._element_factor.per_element)
         self._problem = Problem(
             be,
             layout,
             points,
             dtype,
-            room=be.workspace // 2,
+            workspace_bytes=be.workspace // 2,
             threads=be.workers,
             grid=None if paired else grid_of(directions),
             owners=owners,
             reused=reused,
-            gains=self._envelope.gains if self._envelope.per_element else None,
+            gains=self._element_factor.gains if self._element_factor.per_element else None,
         )
         self._cut = find_cut(self._problem) if method == "auto" else None
         self._core = self._problem if self._cut is None else self._cut[0]
@@ -116,10 +131,10 @@ class Engine:
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
-            self._envelope.keep(self._problem, self._spare // 2)
+            self._element_factor.keep(self._problem, self._spare // 2)
             if be.on_gpu:
                 self._planner.prepare()
-                _ = self._problem.resident_points  # the envelope may need more than a cut's
+                _ = self._problem.resident_points  # the element_factor may need more than a cut's
                 be.synchronize()  # later calls may come on other streams
 
     def method(self, rows: int, adjoint: bool = False) -> Method:
@@ -150,7 +165,7 @@ class Engine:
         rows, method = self._last or (1, self.method(1))
         problem = self._problem
         blocks = problem.groups * rows * (problem.size + problem.count) * problem.dtype.itemsize
-        own = min(self._wrapped(method).workspace(rows), problem.room)
+        own = min(self._wrapped(method).workspace(rows), problem.workspace_bytes)
         return method.name, own + min(blocks, 2 * self._spare)
 
     def forward(self, weights: Array, out: Array, progress: bool = False) -> None:
@@ -162,11 +177,11 @@ class Engine:
             for block, rows in self._blocks(batch, method, view is not None, progress):
                 shape = lengths(block.groups, rows, block.directions)
                 chosen = be.asarray(batch.take(weights, block.groups, rows, _ALL), dtype)
-                chosen = batch.for_each_group(be, chosen, shape[0], weights)
+                chosen = for_each_group(be, batch, chosen, shape[0], weights)
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
                 method.forward(*merged(self._problem, block, chosen, field))
-                self._envelope.apply(self._problem, block, field, adjoint=False)
+                self._element_factor.apply(self._problem, block, field, adjoint=False)
                 if view is None:
                     send(field, batch.destination(out, *place))
                 bar.advance(field.size)
@@ -178,15 +193,18 @@ class Engine:
         batch, problem = Batch(shape, self._fixed), self._problem
         method = self._method_for(batch)
         is_local = not levels.reduce and namespace(out) is problem.be.xp and batch.is_ordered
-        has_room = self._envelope.is_unity or (
-            not self._envelope.varies and 2 * problem.count * problem.dtype.itemsize <= self._spare
+        has_room = self._element_factor.is_unity or (
+            not self._element_factor.varies
+            and 2 * problem.count * problem.dtype.itemsize <= self._spare
         )
         # Normalising wants whole patterns more than the method wants many rows.
         rows = min(batch.rows, method.shared_rows // 32 + 1) if levels.normalize else batch.rows
         steps = partial(
             self._steps, method=method, in_place=is_local and has_room, progress=progress, rows=rows
         )
-        PowerJob(problem, self._envelope, method, batch, weights, levels).run(out, steps, progress)
+        PowerJob(problem, self._element_factor, method, batch, weights, levels).run(
+            out, steps, progress
+        )
 
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
@@ -195,7 +213,9 @@ class Engine:
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
         is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
         in_place = (
-            is_whole and self._envelope.is_unity and not batch.copies_for_one_group(be, field)
+            is_whole
+            and self._element_factor.is_unity
+            and not copies_for_one_group(be, batch, field)
         )
         with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
             for block, rows in self._blocks(batch, method, in_place, progress):
@@ -203,7 +223,7 @@ class Engine:
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
                 if not in_place:
                     copy(be, values, values := be.xp.empty(shape, dtype))
-                    self._envelope.apply(self._problem, block, values, adjoint=True)
+                    self._element_factor.apply(self._problem, block, values, adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
                 method.adjoint(*merged(self._problem, block, values, part))
                 if block.directions.start == 0:
@@ -257,7 +277,7 @@ def layout_of(geometry: Geometry, dtype: np.dtype[Any]) -> Layout:
     """A geometry's layout, kept while it lives, so that its lattice is looked for only once."""
     known = _layouts.setdefault(geometry, {})
     if dtype not in known:
-        positions = geometry._host.reshape(-1, geometry.size, 3)
+        positions = positions_of(geometry).reshape(-1, geometry.size, 3)
         known[dtype] = Layout(positions, 2e-7 if dtype == np.complex64 else None)
     return known[dtype]
 
@@ -279,11 +299,11 @@ def grid_of(directions: Directions) -> Grid | None:
     shape = directions.shape
     if len(shape) < 2 or shape[-1] in (1, directions.size):
         return None
-    by_row = tuple(math.prod(span[:-1]) > 1 for span in directions._spans)
-    by_column = tuple(span[-1] > 1 for span in directions._spans)
+    by_row = tuple(math.prod(span[:-1]) > 1 for span in spans_of(directions))
+    by_column = tuple(span[-1] > 1 for span in spans_of(directions))
     angles = None
-    if directions._angles is not None:
-        theta, phi = directions._angles
+    if (given := given_angles(directions)) is not None:
+        theta, phi = given
         if theta.shape[-1:] == (1,) and phi.shape[-1:] == (phi.size,) == shape[-1:]:
             rows = np.broadcast_to(to_numpy(theta), (*shape[:-1], 1))
             angles = rows.ravel(), to_numpy(phi).ravel()

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._backend import Backend
-from .._grid import GridPoints
-from ..directions import Directions
+from .._core.batch import Shape
+from ..directions import Directions, points_of
 from ..elements import Element
 from ..geometry import Geometry
-from .batch import Shape
+from ..geometry._geometry import frames_of
 from .costs import costs_for
-from .direct import Direct
 from .engine import KINDS, grid_of, layout_of
-from .matmul import Matmul
-from .nufft import Nufft
+from .methods.direct import Direct
+from .methods.matmul import Matmul
+from .methods.nufft import Nufft
+from .methods.repeat import Repeat, find_cut
 from .planner import Planner
 from .problem import Method, Problem, Unsuitable
-from .repeat import Repeat, find_cut
 
 # The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
 # job is better left on a host that is slower than assumed than moved from one that is faster.
@@ -97,18 +97,18 @@ class Estimate:
 
     @cached_property
     def _elements_face_different_ways(self) -> bool:
-        frames = self._geometry._frames
+        frames = frames_of(self._geometry)
         return frames is not None and bool((frames != frames[..., :1, :, :]).any())
 
     @cached_property
     def _planners(self) -> tuple[Problem, tuple[Problem, bool] | None, list[Planner]]:
-        directions, axes = self._directions, self._directions._axes
+        directions = self._directions
         problem = Problem(
             _HOST,
             layout_of(self._geometry, self._dtype),
-            directions._points(_HOST) if axes is None else GridPoints(_HOST, axes),
+            points_of(directions, _HOST, unbuilt=True),
             self._dtype,
-            room=_HOST.workspace // 2,
+            workspace_bytes=_HOST.workspace // 2,
             threads=1,
             grid=grid_of(directions),
             reused=self._reused,

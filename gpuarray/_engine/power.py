@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from .._backend import Array, Progress, namespace, outlet
+from .._core.batch import Batch, Reduction, Shape
+from .._core.blocks import chunks, lengths
 from .._kernels.fold import fold, normalize
 from .._kernels.store import DECIBELS, MAX, POWER, SUM, Power, Runs, Totals, best_run
-from .batch import Batch, Reduction, Shape
-from .envelope import Envelope
-from .problem import Block, Method, Problem, chunks, lengths, merged
+from .element_factor import ElementFactor
+from .problem import Block, Method, Problem, for_each_group, merged
 
 _ALL = slice(None)
 
@@ -49,16 +50,16 @@ class PowerJob:
     def __init__(
         self,
         problem: Problem,
-        envelope: Envelope,
+        element_factor: ElementFactor,
         method: Method,
         batch: Batch,
         weights: Array,
         levels: Levels,
     ) -> None:
-        self._problem, self._be, self._envelope, self._method = (
+        self._problem, self._be, self._element_factor, self._method = (
             problem,
             problem.be,
-            envelope,
+            element_factor,
             method,
         )
         self._batch, self._weights, self._levels = batch, weights, levels
@@ -179,7 +180,7 @@ class PowerJob:
         )
         if self._levels.normalize and not self._db:
             weights = self._of_unit_size(weights)
-        weights = self._batch.for_each_group(be, weights, shape[0], self._weights)
+        weights = for_each_group(be, self._batch, weights, shape[0], self._weights)
         if (gains := self._gains_of(block)) is not None:
             out = replace(out, gains=gains, share=shape[0] * shape[1] // len(gains))
         self._method.power(*merged(self._problem, block, weights, out))
@@ -192,12 +193,12 @@ class PowerJob:
         return scaled
 
     def _gains_of(self, block: Block) -> Array | None:
-        envelope = self._envelope
-        if envelope.is_unity:
+        element_factor = self._element_factor
+        if element_factor.is_unity:
             return None
-        block = block if envelope.varies else Block(slice(0, 1), block.directions)
+        block = block if element_factor.varies else Block(slice(0, 1), block.directions)
         if self._gains is None or self._gains[0] != block:
-            self._gains = block, envelope.magnitudes(self._problem, block)
+            self._gains = block, element_factor.magnitudes(self._problem, block)
         return self._gains[1]
 
 

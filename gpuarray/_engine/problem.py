@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -14,10 +13,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._grid import GridPoints
+from .._core.batch import Batch
+from .._core.blocks import are_enough, chunks, fit, lengths, within
+from .._core.grid import GridPoints
+from .._core.tuning import QUICK_COPY_BYTES
+from .._kernels.elementwise import copy
 from .._kernels.store import Power, Totals, store_power
+from ..geometry._lattice import Layout
 from .costs import Costs, costs_for
-from .layout import Layout
 
 _PIECE_BYTES = 16 << 20  # on a CPU, so that a piece of the field is still in the cache when read
 
@@ -50,8 +53,8 @@ class Problem:
     layout: Layout
     points: Array  # (G, 3, D), on the host or the device, or `GridPoints`
     dtype: np.dtype[Any]
-    room: int  # bytes of workspace for the method
-    threads: int  # that share the room
+    workspace_bytes: int  # for the method
+    threads: int  # that share the workspace
     grid: Grid | None = None
     owners: Array | None = None  # each group's row of the positions, if groups share them
     reused: bool = False  # a Plan's, so tables are worth keeping
@@ -104,7 +107,7 @@ class Problem:
     @cached_property
     def resident_points(self) -> Array:
         """The points on the backend, unless they are better sent a block at a time."""
-        fits = self.points.nbytes <= self.room or (
+        fits = self.points.nbytes <= self.workspace_bytes or (
             self.reused and self.be.holds(self.points.nbytes)
         )
         return self.be.asarray(self.points[..., :]) if fits else self.points
@@ -191,7 +194,11 @@ class Method(ABC):
     def power(self, block: Block, weights: Array, out: Power) -> None:
         """`forward`, for the power. Unless a method's own kernel stores that, it goes by pieces."""
         problem, (groups, rows, count) = self.problem, out.shape
-        room = problem.room // 4 if self.be.on_gpu else min(problem.room // 4, _PIECE_BYTES)
+        room = (
+            problem.workspace_bytes // 4
+            if self.be.on_gpu
+            else min(problem.workspace_bytes // 4, _PIECE_BYTES)
+        )
         most = room / problem.dtype.itemsize
         d = self.directions_at_once(count, rows, most)
         for some, own, directions in chunks(out.shape, (*fit((groups, rows), most / d), d)):
@@ -237,52 +244,12 @@ def part(array: Array, groups: slice) -> Array:
     return array if len(array) == 1 else array[groups]
 
 
-def within(outer: slice, inner: slice) -> slice:
-    """A slice of a slice, counted from the start of the whole."""
-    return slice(outer.start + inner.start, outer.start + inner.stop)
-
-
-def lengths(*slices: slice) -> tuple[int, ...]:
-    """The shape of a chunk."""
-    return tuple(each.stop - each.start for each in slices)
-
-
 def merged(problem: Problem, block: Block, given: Array, out: Any) -> tuple[Block, Array, Any]:
     """Groups that differ only in their element are, to a method, more rows of one group."""
     if problem.groups > 1 or block.groups.stop == 1:
         return block, given, out
     given, out = (each.reshape(1, math.prod(each.shape[:2]), -1) for each in (given, out))
     return Block(slice(0, 1), block.directions), given, out
-
-
-def chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
-    """Slices that tile `shape`, `steps` at a time, in C order."""
-    return itertools.product(
-        *(
-            [slice(start, min(start + step, length)) for start in range(0, length, step)]
-            for length, step in zip(shape, steps, strict=True)
-        )
-    )
-
-
-def for_chunks(
-    be: Backend, work: Callable[..., None], shape: tuple[int, ...], steps: tuple[int, ...]
-) -> None:
-    """Call ``work(*slices)`` for each chunk, a whole chunk to a thread.
-
-    If there are too few to keep the threads busy, they are done in turn, and the kernels inside
-    each spread their own work.
-    """
-    pieces = list(chunks(shape, steps))
-
-    def run(start: int, stop: int) -> None:
-        for piece in pieces[start:stop]:
-            work(*piece)
-
-    if _are_enough(be, len(pieces)):
-        be.spread(run, len(pieces), cost=1e8)
-    else:
-        run(0, len(pieces))
 
 
 def for_chunks_of_totals(
@@ -293,7 +260,7 @@ def for_chunks_of_totals(
     Each thread takes a fixed share of the chunks and has totals of its own, which are then folded.
     """
     pieces = list(chunks(out.extent, steps))
-    count = be.workers if _are_enough(be, len(pieces)) else 1
+    count = be.workers if are_enough(be, len(pieces)) else 1
     shares = [out, *(out.blank() for _ in range(count - 1))]
     has_failed = threading.Event()  # as by Ctrl-C, which should not wait for the other shares
 
@@ -312,26 +279,18 @@ def for_chunks_of_totals(
         out.include(other)
 
 
-def _are_enough(be: Backend, pieces: int) -> bool:
-    return pieces >= 3 * be.threads or pieces % be.threads == 0
+def copies_for_one_group(be: Backend, batch: Batch, array: Array) -> bool:
+    """Whether to copy ``array (*batch, K)``, which more groups would share, for the only one.
+
+    That needs the kernel which repeats it, so a larger batch then compiles nothing.
+    """
+    is_shared = batch.groups == 1 and len(array.shape[:-1]) < batch.fixed_axes
+    return be.on_gpu and is_shared and array.nbytes <= QUICK_COPY_BYTES
 
 
-def over_chunks(count: Callable[..., int], shape: tuple[int, ...], steps: tuple[int, ...]) -> int:
-    """The sum of ``count(*lengths)`` over the `chunks`, with one call for each shape of chunk."""
-    axes = [
-        [(length, times) for length, times in ((step, n // step), (n % step, 1)) if length * times]
-        for n, step in zip(shape, steps, strict=True)
-    ]
-    return sum(
-        math.prod(times for _, times in chunk) * count(*(length for length, _ in chunk))
-        for chunk in itertools.product(*axes)
-    )
-
-
-def fit(shape: tuple[int, ...], most: float) -> tuple[int, ...]:
-    """The steps of chunks with at most `most` items, contiguous in an array of this shape."""
-    steps: list[int] = []
-    for length in reversed(shape):
-        steps.insert(0, int(max(1, min(length, most))))
-        most /= max(length, 1)
-    return tuple(steps)
+def for_each_group(be: Backend, batch: Batch, block: Array, groups: int, whole: Array) -> Array:
+    """A `block` taken from `whole`, repeated if the groups share it."""
+    if len(block) == groups and not copies_for_one_group(be, batch, whole):
+        return block
+    copy(be, block, repeated := be.xp.empty((groups, *block.shape[1:]), block.dtype))
+    return repeated

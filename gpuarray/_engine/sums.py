@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
-
-PLAIN_PHASORS = 40_000
-"""NumPy makes this many in a millisecond or two, where loading Numba takes most of a second."""
+from .._core.tuning import PLAIN_PHASORS
 
 _FEWEST_POWERS, _MOST_POWERS = 8, 64  # fewer gain nothing, and more would gather rounding
 

@@ -1,13 +1,16 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
 from .._backend import Array, Backend, Progress, namespace, outlet
+from .._core.batch import Batch, by_group
+from .._core.blocks import chunks, fit
+from .._core.tuning import PLAIN_PHASORS
 from .._kernels.elementwise import copy, multiply
-from ..directions import Directions
+from ..directions import Directions, points_of
 from ..geometry import Geometry
-from .batch import Batch, by_group
-from .envelope import Envelope
-from .problem import chunks, fit, part
-from .sums import PLAIN_PHASORS, phasor_table
+from ..geometry._geometry import positions_of
+from .element_factor import ElementFactor
+from .problem import part
+from .sums import phasor_table
 
 _CACHE_BYTES = 4 << 20
 
@@ -23,9 +26,9 @@ def fill_tensor(
     """Fill ``out (*batch, D·N)``, C-contiguous on the host or the backend."""
     fixed, size, count = geometry.batch_shape, geometry.size, directions.size
     batch = Batch(out.shape[:-1], fixed)
-    sources = be.asarray(by_group(geometry._host, fixed, 2).swapaxes(1, 2))
-    points = directions._points(be)
-    envelope = Envelope(be, geometry, directions, None, fixed, paired=False)
+    sources = be.asarray(by_group(positions_of(geometry), fixed, 2).swapaxes(1, 2))
+    points = points_of(directions, be)
+    element_factor = ElementFactor(be, geometry, directions, None, fixed, paired=False)
     view = batch.view(out) if namespace(out) is be.xp else None
 
     room = be.workspace // 4 if be.on_gpu else min(be.workspace // 4, _CACHE_BYTES)
@@ -36,7 +39,7 @@ def fill_tensor(
         for groups, some in chunks((batch.groups, count), (g, d)):
             targets = be.asarray(points[..., some])
             table = phasor_table(be, targets, part(sources, groups), out.dtype, plain)
-            envelope.hide(groups, some, table.swapaxes(1, 2), float("nan"))
+            element_factor.hide(groups, some, table.swapaxes(1, 2), float("nan"))
             for (rows,) in chunks((batch.rows,), fit((batch.rows,), lines / (g * d))):
                 place = (groups, rows, slice(some.start * size, some.stop * size))
                 shape = (len(table), rows.stop - rows.start, *table.shape[1:])

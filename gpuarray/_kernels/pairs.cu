@@ -31,13 +31,13 @@ __device__ __forceinline__ float squared_distance(const Point<float, true>& a,
   return sum;
 }
 
-__device__ __forceinline__ double coupling(double square) {
+__device__ __forceinline__ double sinc(double square) {
   const double inverse = rsqrt(square);
   return phasor(square * inverse).im * inverse;
 }
 
 // The hardware's sine has an absolute error, which a small distance would magnify: there, Taylor.
-__device__ __forceinline__ float coupling(float square) {
+__device__ __forceinline__ float sinc(float square) {
   const float inverse = rsqrtf(square);
   const float series = fmaf(fmaf(fmaf(-76.70586f, square, 81.60525f), square, -41.341702f), square, 6.2831853f);
   return square < 0.01f ? series : phasor(square * inverse).im * inverse;
@@ -84,7 +84,7 @@ __global__ void __launch_bounds__(THREADS) pair_sum(
       const Complex<Real> weight = tile_weights[i];
 #pragma unroll
       for (int k = 0; k < EACH; ++k) {
-        const Real c = coupling(squared_distance(own[k], other));
+        const Real c = sinc(squared_distance(own[k], other));
         sum[k].re = fma(c, weight.re, sum[k].re), sum[k].im = fma(c, weight.im, sum[k].im);
       }
     }
@@ -102,7 +102,7 @@ __global__ void __launch_bounds__(THREADS) pair_sum(
 // The table of sin(2 pi d) / (2 pi d), where d = |a_i - b_k|, with one thread for each entry.
 // Rows from `mirrored` on count twice.
 template <typename Real>
-__global__ void coupling_table(
+__global__ void sinc_table(
     const double* __restrict__ a, const double* __restrict__ b, Real* __restrict__ out,
     long long groups, long long rows, long long columns, long long mirrored) {
   using P = Point<Real, false>;
@@ -111,6 +111,6 @@ __global__ void coupling_table(
   const long long group = entry / (rows * columns), row = entry / columns % rows;
   const P first = P::load(a + group * 3 * rows, rows, row);
   const P second = P::load(b + group * 3 * columns, columns, entry % columns);
-  const Real value = coupling(squared_distance(first, second)) / 6.283185307179586;
+  const Real value = sinc(squared_distance(first, second)) / 6.283185307179586;
   out[entry] = row < mirrored ? value : 2 * value;
 }

@@ -8,7 +8,7 @@ import numpy as np
 from .._backend import REALS, Array, Backend, CudaKernel, block_ranges, card_of
 
 _PAIR_SUM = CudaKernel("pairs", "pair_sum", REALS)
-_TABLE = CudaKernel("pairs", "coupling_table", ("double",))
+_TABLE = CudaKernel("pairs", "sinc_table", ("double",))
 _THREADS, _TILE, _WARP = 64, 256, 32  # as in pairs.cu
 _ENOUGH_BLOCKS = 4096  # of two warps: a full load for the largest cards
 _INSTRUCTIONS = 40  # for one pair, about
@@ -40,7 +40,7 @@ def pair_sum(be: Backend, points: Array, weights: Array) -> Array:
     return parts.sum(axis=-1) / (2 * np.pi)
 
 
-def coupling_table(be: Backend, a: Array, b: Array, mirrored: int) -> Array:
+def sinc_table(be: Backend, a: Array, b: Array, mirrored: int) -> Array:
     """sin(x) / x on a GPU, ``(G, I, K)``, between points ``a (G, 3, I)`` and ``b (G, 3, K)``.
 
     The rows from `mirrored` on are doubled.

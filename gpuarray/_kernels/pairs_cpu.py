@@ -45,9 +45,9 @@ def _tile_sums(width: int) -> Any:
                     dy = convert(y - points[group, 1, n], weights)
                     dz = convert(z - points[group, 2, n], weights)
                     distance = sqrt(dx * dx + _APART + dy * dy + dz * dz)
-                    coupling = cos_sin(distance, weights)[1] / distance
+                    sinc = cos_sin(distance, weights)[1] / distance
                     weight = weights[w, row, n]
-                    real, imag = real + weight.real * coupling, imag + weight.imag * coupling
+                    real, imag = real + weight.real * sinc, imag + weight.imag * sinc
                 total += convert(interleave(real, imag), out) * (1.0 if left == first else 2.0)
             own = load_first(
                 weights, 2 * ((w * rows + row) * size + first), pair, 2 * (size - first)

@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, warn
-from .._design import one_number
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import one_number
+from .._core.split import split
 from ..directions import Directions
-from ..elements import Element, _as_element
+from ..elements import Element
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry, positions_of
 from .peak import search_cost, unless_isotropic
 
 _BYTES_PER_DESIGN = 512  # its figures, and their temporaries
@@ -25,11 +30,11 @@ def antenna(
     geometry: Geometry, weights: Any, element: Any, **batches: tuple[int, ...]
 ) -> tuple[Array, Element, tuple[int, ...]]:
     """The weights, uniform by default, the element, and the batch that all of these make."""
-    size, element = _as_geometry(geometry).size, _as_element(element)
+    size, element = as_geometry(geometry).size, as_element(element)
     element._require_resolvable()
     weights = np.ones(size) if weights is None else weights
-    weights = _checks.weights(weights, size, check_finite=False)
-    batch = _checks.broadcast(
+    weights = checks.weights(weights, size, check_finite=False)
+    batch = broadcast(
         geometry=geometry.batch_shape,
         weights=weights.shape[:-1],
         element=element.batch_shape,
@@ -58,7 +63,7 @@ def begin(
         *(geometry, weights, element, near),
         terms=terms,
         launches=launches,
-        copied=16 * weights.size + geometry._host.nbytes,
+        copied=16 * weights.size + positions_of(geometry).nbytes,
         threads=threads,
         memory_limit=memory_limit,
     )
@@ -79,7 +84,7 @@ def by_designs(
     They take a quarter of the workspace. The sums and searches cut their own work to fit.
     """
     each = geometry.size * (64 + 128 * bool(geometry.batch_shape)) + _BYTES_PER_DESIGN
-    return _backend.split(
+    return split(
         be,
         function,
         batch,
@@ -110,7 +115,7 @@ def search(
 
     @cache
     def dead_rows() -> int:
-        _checks.finite("weights", weights)
+        checks.finite("weights", weights)
         return _backend.count_true(~_backend.any_true(weights != 0, axis=-1))
 
     def block(geometry: Geometry, some: Array, element: Element | None, *more: Any) -> Any:

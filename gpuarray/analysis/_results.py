@@ -12,7 +12,7 @@ from .._backend import Array, namespace, to_numpy
 _SHOWN = 5  # rows at each end of a long table
 
 
-class _Table:
+class ResultTable:
     """A frozen dataclass of arrays with one shape, which prints as a table."""
 
     def as_dict(self) -> dict[str, Array]:
@@ -55,7 +55,7 @@ def _number(name: str, value: float) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BeamMetrics(_Table):
+class BeamMetrics(ResultTable):
     """The figures of a batch of beams, as float64 arrays with the batch's shape.
 
     Attributes
@@ -101,7 +101,7 @@ class BeamMetrics(_Table):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Lobes(_Table):
+class Lobes(ResultTable):
     """The lobes of a batch of patterns, ``(*batch, K)``: highest first, and padded with NaN.
 
     Attributes

@@ -8,19 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks, _lazy
+from .. import _backend
 from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._core import checks, lazy
+from .._core.batch import broadcast
+from .._core.split import split
 from .._kernels.dots import any_exceeds
-from ..directions import Directions, _as_directions
-from ..elements import Element, _as_element
+from ..directions import Directions, as_directions, hidden_of
+from ..elements import Element
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
-from ..geometry._geometry import _make
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
 from ..patterns import power_pattern
 from ._arguments import antenna, by_designs, near_unity
 from .peak import find_peak, search_cost
 from .power import mean_power, power_cost
-from .power.forms import energy, pattern_options
+from .power.pair_sums import energy, pattern_options
 
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
@@ -94,14 +98,14 @@ def directivity(
     >>> ga.directivity(ga.linear_array(1), None, ga.angles([45, 90]), element=dipole).round(6)
     array([0.75, 1.5 ])
     """
-    real = _checks.precision(dtype, np.float64)
+    real = checks.precision(dtype, np.float64)
     if directions is not None:
-        _as_directions(directions)
+        as_directions(directions)
     elif paired:
         raise ValueError("paired=True needs directions, one for each beam")
     if _backend.is_lazy(weights):
-        warn_if_facing_along(_as_geometry(geometry), _as_element(element))
-        return _lazy.blockwise(
+        warn_if_facing_along(as_geometry(geometry), element := as_element(element))
+        return lazy.blockwise(
             partial(directivity, paired=paired, dtype=real), geometry, weights, directions, element,
             paired=paired, dtype=real, backend=backend, memory_limit=memory_limit, threads=threads,
         )  # fmt: skip
@@ -154,7 +158,7 @@ def radiated_power(
     >>> float((ga.radiated_power(ga.linear_array(3), [1, 2, 1]) / (4 * np.pi)).round(9))
     6.0
     """
-    real = _checks.precision(dtype, np.float64)
+    real = checks.precision(dtype, np.float64)
     be, weights, element, batch, _ = _begin(
         geometry, weights, element, backend, memory_limit, threads, searched=False
     )
@@ -164,7 +168,7 @@ def radiated_power(
 
     with be:
         be.require(batch, real)
-        _checks.finite("weights", weights)
+        checks.finite("weights", weights)
         mean = by_designs(be, block, batch, geometry, weights, element)
         return (4 * np.pi * mean).astype(real, copy=False)
 
@@ -217,12 +221,12 @@ def _begin(
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
     weights, element, batch = antenna(geometry, weights, element)
     warn_if_facing_along(geometry, element, stacklevel=3)
-    shape, rows, copied = batch, math.prod(batch), 16 * weights.size + geometry._host.nbytes
+    shape, rows, copied = batch, math.prod(batch), 16 * weights.size + positions_of(geometry).nbytes
     costs = [power_cost(geometry, element, rows)]
     if directions is not None:
         shape = batch + directions.shape
         if paired:
-            shape = _checks.broadcast(**{"the beams": batch, "directions": directions.shape})
+            shape = broadcast(**{"the beams": batch, "directions": directions.shape})
         # Each phasor takes a term, and serves every row in a matrix product eight times as fast.
         phasors = math.prod(shape) if paired else directions.size * math.prod(geometry.batch_shape)
         costs.append((geometry.size * (phasors + math.prod(shape) / 8), 12))
@@ -261,7 +265,7 @@ def _over_mean(
             squares = energy(be, some)
         if squares.size and not (float(squares.min()) > 1e-20 and float(squares.max()) < 1e20):
             if not math.isfinite(squares.max()):
-                _checks.finite("weights", weights)
+                checks.finite("weights", weights)
             if any_true(((squares <= 1e-20) | (squares >= 1e20))[..., None] & (some != 0)):
                 some = near_unity(some)
                 squares = energy(be, some)
@@ -295,8 +299,10 @@ def _towards(
         return be.xp.empty(shape, real)
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
-    centred = _make(geometry._host - geometry._host[..., :1, :], geometry._frames)
-    superdirective = geometry._frames is None and any_exceeds(be, 1e-3, squares, mean)
+    centred = make_geometry(
+        positions_of(geometry) - positions_of(geometry)[..., :1, :], frames_of(geometry)
+    )
+    superdirective = frames_of(geometry) is None and any_exceeds(be, 1e-3, squares, mean)
     method = "direct" if superdirective else "auto"
 
     def block(
@@ -305,11 +311,11 @@ def _towards(
         options = {"element": element, "paired": paired, "method": method, **pattern_options(be)}
         ratio = power_pattern(geometry, weights, towards, **options)
         ratio /= mean.reshape(mean.shape + after)
-        if towards._hidden is not None:
-            ratio = be.xp.where(be.asarray(towards._hidden), np.nan, ratio)
+        if hidden_of(towards) is not None:
+            ratio = be.xp.where(be.asarray(hidden_of(towards)), np.nan, ratio)
         return ratio.astype(real, copy=False)
 
-    return _backend.split(
+    return split(
         be,
         block,
         shape,

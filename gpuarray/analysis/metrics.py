@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, warn
-from ..directions import Directions, _as_directions
+from .._core import checks
+from ..directions import Directions, as_directions
 from ..elements import Element
 from ..geometry import Geometry
-from . import line
 from ._arguments import amplitudes, begin, optional_number, search
 from ._beam import Beam
 from ._results import BeamMetrics, Lobes, angles_of
 from .peak import batch_shape, round_lines, unless_isotropic
 from .power import mean_power
+from .search import linear
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
 
@@ -58,7 +59,7 @@ def beam_metrics(
     cut_phi_deg
         The angle about the array's axis of the cut that holds `hpbw_deg` and `fnbw_deg`.
     within_deg
-        Search only this far from `near`, for an aperture too large to search whole.
+        Search only this far from `near`, for an planar too large to search whole.
     backend, memory_limit, threads
         Where to run, the bytes of workspace and the CPU threads.
     progress
@@ -71,8 +72,8 @@ def beam_metrics(
     >>> m.hpbw_deg.round(2), m.sll_db.round(6)
     (array([11.19, 13.04]), array([-20., -30.]))
     """
-    near = None if near is None else _as_directions(near, "near")
-    _checks.choice("region", region, _REGIONS)
+    near = None if near is None else as_directions(near, "near")
+    checks.choice("region", region, _REGIONS)
     cut_phi_deg = optional_number("cut_phi_deg", cut_phi_deg)
     within_deg = optional_number("within_deg", within_deg)
     if within_deg is not None and not 0 < within_deg <= 180:
@@ -136,7 +137,7 @@ def lobes(
 ) -> Lobes:
     """Every local maximum of a batch of patterns, the main beam first.
 
-    A lobe cut by the edge of the region counts, with its value there. A line's cone is one
+    A lobe cut by the edge of the region counts, with its value there. A linear's cone is one
     lobe. The arguments are those of `beam_metrics`.
 
     Examples
@@ -145,7 +146,7 @@ def lobes(
     >>> ga.lobes(ga.linear_array(6)).level_db.round(2)
     array([  0.  , -12.43, -12.43, -15.25, -15.25])
     """
-    _checks.choice("region", region, _REGIONS)
+    checks.choice("region", region, _REGIONS)
     be, weights, element, batch = begin(
         "lobes", geometry, weights, element, None, backend, memory_limit, threads
     )
@@ -159,12 +160,12 @@ def lobes(
         ) -> tuple[Array, ...]:
             if (lines := round_lines(be, geometry, element)) is not None:
                 shape = batch_shape(geometry, weights, element)
-                power, vectors = line.lobes(be, lines, weights, element, shape)
+                power, vectors = linear.lobes(be, lines, weights, element, shape)
             else:
-                from . import aperture
+                from .search import planar
 
                 weights = be.asarray(weights, complex)
-                power, vectors = aperture.lobes(be, geometry, weights, element, region=region)
+                power, vectors = planar.lobes(be, geometry, weights, element, region=region)
             with np.errstate(all="ignore"):
                 level = xp.minimum(10 * xp.log10(power / power[..., :1]), 0.0)
             dead = xp.isnan(efficiency)[..., None]
@@ -184,9 +185,9 @@ def nulls(
     memory_limit: float | None = None,
     threads: int | None = None,
 ) -> Array:
-    """The angles from a line's axis, in degrees, at which its pattern is zero.
+    """The angles from a linear's axis, in degrees, at which its pattern is zero.
 
-    For a line along z they are θ. A multiple null is listed once, and where an element is
+    For a linear along z they are θ. A multiple null is listed once, and where an element is
     dark the edge of its shadow is listed. Other arguments are those of `beam_metrics`.
 
     Parameters
@@ -195,7 +196,7 @@ def nulls(
         Also list the filled minima at least this far below the peak; 0 lists them all.
     cut_phi_deg
         The half-plane about the axis in which the element is read. It is 0 by default, which
-        is towards +x for a line along z and towards +z for any other.
+        is towards +x for a linear along z and towards +z for any other.
 
     Returns
     -------
@@ -219,16 +220,16 @@ def nulls(
         depth = 0.0 if depth_db is None else 10 ** (-abs(depth_db) / 20)
 
         def block(some: Geometry, weights: Array, element: Any, _: Array) -> Array:
-            lines = line.find_lines(some, element)
-            if lines is None or not (lines.turned_alike() or line.is_round(be, lines, element)):
+            lines = linear.find_lines(some, element)
+            if lines is None or not (lines.turned_alike() or linear.is_round(be, lines, element)):
                 raise ValueError(
-                    "geometry must be a straight line of elements that face one way, not "
+                    "geometry must be a straight linear of elements that face one way, not "
                     f"{geometry}: other nulls are curves or points; use lobes or beam_metrics, or "
                     "for one cut of a plane, linear_array_at with the positions along that cut"
                 )
             side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
             shape = batch_shape(some, weights, element)
-            return line.nulls(be, replace(lines, side=side), weights, element, shape, depth)
+            return linear.nulls(be, replace(lines, side=side), weights, element, shape, depth)
 
         return search(be, block, "nulls are NaN", batch, geometry, weights, element)
 
@@ -251,10 +252,10 @@ def measure(
         # Every cut through the axis is the same, and every cone passes through the front.
         batch = batch_shape(geometry, weights, element)
         batch = batch if near is None else np.broadcast_shapes(batch, near.shape[:-1])
-        return line.measure(be, lines, weights, element, batch, near=near, progress=progress)
-    from . import aperture
+        return linear.measure(be, lines, weights, element, batch, near=near, progress=progress)
+    from .search import planar
 
-    return aperture.measure(
+    return planar.measure(
         be,
         geometry,
         be.asarray(weights, complex),

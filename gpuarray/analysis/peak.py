@@ -9,13 +9,14 @@ import numpy as np
 from .._backend import Array, Backend
 from ..elements import Element
 from ..geometry import Geometry
-from . import line
+from ..geometry._geometry import positions_of
+from .search import linear
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS: dict[str, dict[str, tuple[float, float]]] = {
-    "line": {"peak": (200, 450), "lobes": (300, 1000), "metrics": (300, 3000)},
-    "line with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
-    "aperture": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},
+    "linear": {"peak": (200, 450), "lobes": (300, 1000), "metrics": (300, 3000)},
+    "linear with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
+    "planar": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},
 }
 
 
@@ -31,10 +32,10 @@ def find_peak(
     if not math.prod(batch):
         return be.xp.empty(batch), be.xp.empty((*batch, 3))
     if (lines := round_lines(be, geometry, element)) is not None:
-        return line.find_peak(be, lines, weights, element, batch)
-    from . import aperture
+        return linear.find_peak(be, lines, weights, element, batch)
+    from .search import planar
 
-    return aperture.find_peak(be, geometry, be.asarray(weights, complex), element)
+    return planar.find_peak(be, geometry, be.asarray(weights, complex), element)
 
 
 def search_cost(
@@ -44,19 +45,19 @@ def search_cost(
 
     The terms are measured, and leave out what the host does on either backend.
     """
-    offsets = geometry._host.reshape(-1, geometry.size, 3)[:1]
+    offsets = positions_of(geometry).reshape(-1, geometry.size, 3)[:1]
     offsets = (offsets - offsets[:, :1]).reshape(-1, 3)
     moments = offsets.T @ offsets
     is_line = np.square(moments).sum() >= (1 - 1e-12) * np.trace(moments) ** 2
-    kind = "line" if unless_isotropic(element) is None else "line with an element"
-    each_element, launches = _COSTS[kind if is_line else "aperture"][goal]
+    kind = "linear" if unless_isotropic(element) is None else "linear with an element"
+    each_element, launches = _COSTS[kind if is_line else "planar"][goal]
     return each_element * geometry.size * rows, launches
 
 
-def round_lines(be: Backend, geometry: Geometry, element: Element | None) -> line.Lines | None:
+def round_lines(be: Backend, geometry: Geometry, element: Element | None) -> linear.Lines | None:
     """The geometry as lines, if its pattern depends on the angle from their axis alone."""
-    lines = line.find_lines(geometry, element)
-    return lines if lines is not None and line.is_round(be, lines, element) else None
+    lines = linear.find_lines(geometry, element)
+    return lines if lines is not None and linear.is_round(be, lines, element) else None
 
 
 def unless_isotropic(element: Element | None) -> Element | None:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, warn
+from .._core import checks
+from .._core.split import split
+from .._numerics.gauss import legendre
 from ..elements._grid import SAME_DEG, sphere_grid, warn_of_copies
 from ..elements._pieces import (
     SHARP_CHANGE,
@@ -16,7 +19,6 @@ from ..elements._pieces import (
     warn_of_wide_steps,
     wide_steps,
 )
-from .power.panels import legendre
 
 __all__ = ["sampled_directivity"]
 
@@ -61,7 +63,7 @@ def sampled_directivity(
     1.5
     """
     grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
-    power = _checks.numbers("power", power)
+    power = checks.numbers("power", power)
     if power.dtype.kind == "c":
         raise TypeError("power is complex, like a field; pass abs(field) ** 2")
     batch = grid.batch_of("power", power)
@@ -70,8 +72,8 @@ def sampled_directivity(
     def block(some: Array) -> tuple[Array, ...]:
         given = be.asarray(some, np.float64)
         if not _backend.all_true((given >= 0) & (given < np.inf)):
-            _checks.finite("power", power)
-            _checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
+            checks.finite("power", power)
+            checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
         table = grid.arrange(given)
         peak = _backend.to_numpy(table.reshape(len(table), -1).max(axis=1))
         pieces = find_pieces(grid, table, peak)
@@ -91,7 +93,7 @@ def sampled_directivity(
         if not len(rows):
             return be.deliver(be.xp.empty(batch))
         each = _BYTES_PER_SAMPLE * math.prod(grid.shape) + 256
-        ratio, peak, is_coarse, doubts, differ = _backend.split(
+        ratio, peak, is_coarse, doubts, differ = split(
             be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each, may_repeat=True
         )
         if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
+from .._numerics.vectors import frame_about, polar_vectors
 
 Vector = tuple[float, float, float]
 Kinks = tuple[tuple[float, ...], tuple[float, ...]]
@@ -20,7 +21,7 @@ Kinks = tuple[tuple[float, ...], tuple[float, ...]]
 _DIRECTIONAL = 0.45
 
 
-class Element(ABC):
+class Element(_backend.Resident, ABC):
     """The field pattern of one antenna. The functions of `gpuarray.elements` make them.
 
     Call it on `Directions`, or on unit vectors ``(..., 3)``, for the field
@@ -54,10 +55,6 @@ class Element(ABC):
 
     def _take(self, rows: Any) -> Element:
         """Return these rows of the flattened batch. A single pattern stands for every row."""
-        return self
-
-    def _moved(self, device: int | None) -> Element:
-        """Return it with its home on this GPU, or on the host. A formula has no home."""
         return self
 
     def _paired(self, rows: Array, vectors: Array) -> Array:
@@ -94,7 +91,7 @@ class Element(ABC):
         x, y, z = (mean / length).tolist()
         return x, y, z
 
-    def _require_resolvable(self) -> None:  # noqa: B027
+    def _require_resolvable(self) -> None:
         """Refuse an element whose beam is too narrow to search or to integrate."""
 
     @property
@@ -131,20 +128,6 @@ def unit_vectors(directions: Any) -> Array:
             "Directions, such as angles(theta_deg, phi_deg), or real unit vectors (..., 3)"
         )
     return vectors.astype(np.float64, copy=False)
-
-
-def frame_about(axis: Any) -> NDArray[np.float64]:
-    """Return a rotation whose third column is the unit vector `axis`; none at all for z."""
-    x, y, z = (float(part) for part in axis)
-    level = np.hypot(x, y)
-    cos_phi, sin_phi = (x / level, y / level) if level else (1.0, 0.0)
-    return np.array([[z * cos_phi, -sin_phi, x], [z * sin_phi, cos_phi, y], [-level, 0.0, z]])
-
-
-def polar_vectors(theta: Any, phi: Any) -> NDArray[np.float64]:
-    """Return the unit vectors of host angles in radians, which broadcast."""
-    sine = np.sin(theta)
-    return np.stack(np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), np.cos(theta)), -1)
 
 
 def measured_degree(element: Element) -> float:

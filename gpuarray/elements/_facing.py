@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _backend
 from ..geometry import Geometry
+from ..geometry._geometry import frames_of, positions_of
 from ..geometry._shape import line_or_plane
 from ._base import Element, Vector
 
@@ -46,7 +47,7 @@ def warn_if_facing_along(geometry: Geometry, element: Element | None, stacklevel
 
 def _normal_if_along(geometry: Geometry, boresight: Vector) -> str | None:
     """The array's normal, in the element's own axes, if that is nearly square to `boresight`."""
-    positions, frames = geometry._host, geometry._frames
+    positions, frames = positions_of(geometry), frames_of(geometry)
     if geometry.batch_shape:
         count = positions.size // (3 * geometry.size)
         rows = np.linspace(0, count - 1, min(count, _MOST_ARRAYS)).astype(int)

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array
+from .._core import checks
 from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
-from ._base import Element, Vector, frame_about
+from .._numerics.vectors import frame_about
+from ._base import Element, Vector
 
 _LONGEST_DIPOLE = 100  # wavelengths; the longest wire antennas have about 20
 _HIGHEST_Q = 10**12  # the rounding of cos g then costs 1e-4 of the field
@@ -69,7 +71,7 @@ def dipole(length: float = 0.5, axis: str | ArrayLike = "z") -> Element:
     size = _number("length", length)
     if size <= 0:
         raise ValueError(f"length is {size}; it must be positive, in wavelengths, such as 0.5")
-    _checks.at_most("a dipole element's length", size, _LONGEST_DIPOLE, "wavelengths")
+    checks.at_most("a dipole element's length", size, _LONGEST_DIPOLE, "wavelengths")
     return Dipole(size, _direction("axis", axis))
 
 
@@ -93,7 +95,7 @@ def cosine(q: float, *, boresight: str | ArrayLike = "z") -> Element:
     exponent = _number("q", q)
     if exponent < 0:
         raise ValueError(f"q is {exponent}; the exponent of the field must be 0 or more")
-    _checks.at_most("a cosine element's q", exponent, _HIGHEST_Q)
+    checks.at_most("a cosine element's q", exponent, _HIGHEST_Q)
     return Cosine(exponent, _direction("boresight", boresight))
 
 
@@ -208,7 +210,7 @@ class Cosine(Element):
 
     def _require_resolvable(self) -> None:
         if self.q > _HIGHEST_SEARCHED_Q:
-            raise _checks.TooLargeError(
+            raise checks.TooLargeError(
                 f"the element cosine({self.q:g}) has too narrow a beam to search or to integrate; "
                 f"the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide"
             )
@@ -262,7 +264,7 @@ def _along(vectors: Array, axis: Any) -> Array:
 def _number(name: str, value: Any) -> float:
     number = _backend.to_numpy(_backend.adopt(value, name))
     if type(value) is int:  # of any size
-        number = _checks.numbers(name, value)
+        number = checks.numbers(name, value)
     if number.ndim or number.dtype.kind not in "iuf":
         raise TypeError(f"{name} is {value!r}; it must be one real number")
     if not np.isfinite(number):

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array
-from ..directions import Directions
-from ..geometry._geometry import _home
+from .._core import checks
+from .._core.batch import broadcast
+from ..directions import Directions, given_angles
+from ..geometry._geometry import device_among
 from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
@@ -112,7 +114,7 @@ def make_table(
         phasors = phasors.reshape(*centre.shape[:-1], *grid.shape)
         first, second = first * phasors, None if second is None else second * phasors
 
-    gpu = _home(theta_deg, phi_deg, field, field_phi, phase_centre)
+    gpu = device_among(theta_deg, phi_deg, field, field_phi, phase_centre)
     table = Tabulated(theta, phi, first, second, grid, gpu)
     fields = table._arranged()
     power = _relative_power(fields)
@@ -179,7 +181,9 @@ class Tabulated(Element):
             on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
             if not _backend.any_true(on_pole):
                 return tuple(table(rows, vectors))
-            from_angles = isinstance(directions, Directions) and directions._angles is not None
+            from_angles = (
+                isinstance(directions, Directions) and given_angles(directions) is not None
+            )
             phi = be.xp.radians(be.asarray(directions.phi_deg if from_angles else 0.0))
             aside = _OFF_POLE * be.xp.stack([be.xp.cos(phi), be.xp.sin(phi), 0 * phi], axis=-1)
             fields = table(rows, vectors + on_pole[..., None] * aside)
@@ -301,10 +305,10 @@ def _relative_power(fields: NDArray[Any]) -> Floats:
 
 def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool) -> Floats:
     """Return a checked phase centre, ``(*batch, 3)``."""
-    centre = _checks.real(name, given, host=True)
+    centre = checks.real(name, given, host=True)
     if centre.shape[-1:] != (3,):
         raise ValueError(f"{name} has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
-    _checks.broadcast(**{"field": batch, name: centre.shape[:-1]})
+    broadcast(**{"field": batch, name: centre.shape[:-1]})
     if is_round and (abs(centre[..., :2]) > 1e-9).any():
         raise ValueError(
             f"{name} is off the z axis, but with no phi_deg the pattern is the same all round that "

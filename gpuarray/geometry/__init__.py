@@ -1,7 +1,6 @@
 """Where the elements are, and which way they face."""
 
 from ._geometry import Geometry
-from ._geometry import _as_geometry as _as_geometry
 from ._layouts import (
     circular_array,
     cylindrical_array,

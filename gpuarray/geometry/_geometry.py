@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array
-from ..directions import _on_host
+from .._core import checks
+from .._core.batch import broadcast
+from ..directions import host_index
 from ..units import SPEED_OF_LIGHT_M_S
 from ._rotations import AXES, frames_from_normals, rotation
 
 _MOST_POSITIONS = 5 * 10**8  # in a whole batch, which takes 12 GB
 
 
-class Geometry:
+class Geometry(_backend.Resident):
     """The positions of an array's elements, in wavelengths. Immutable.
 
     Parameters
@@ -45,10 +47,10 @@ class Geometry:
     _resident: Array | None  # the positions on that GPU
 
     def __init__(self, positions: Any, *, normals: Any = None) -> None:
-        host = _checks.wavelengths("positions", _points("positions", positions))
+        host = checks.wavelengths("positions", _points("positions", positions))
         frames = None
         if normals is not None:
-            facing = _checks.real("normals", normals, host=True)
+            facing = checks.real("normals", normals, host=True)
             if facing.shape[-1:] != (3,) or facing.shape[-2:-1] not in (
                 (),
                 (1,),
@@ -60,7 +62,7 @@ class Geometry:
                 )
             _require_room(host.shape[-2], positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))
-        self._set(host, frames, _home(positions, normals))
+        self._set(host, frames, device_among(positions, normals))
 
     def _set(self, host: Array, frames: Array | None, gpu: int | None) -> Geometry:
         if frames is not None:
@@ -90,8 +92,8 @@ class Geometry:
         array([[2., 0., 0.]])
         """
         metres = _points("positions_m", positions_m)
-        frequency = _checks.positive("frequency_hz", frequency_hz)
-        speed = _checks.positive("wave_speed_m_s", wave_speed_m_s)
+        frequency = checks.positive("frequency_hz", frequency_hz)
+        speed = checks.positive("wave_speed_m_s", wave_speed_m_s)
         _require_room(
             metres.shape[-2],
             positions_m=metres.shape[:-2],
@@ -101,7 +103,7 @@ class Geometry:
         with np.errstate(all="ignore"):
             positions = metres / (speed / frequency)[..., None, None]
         geometry = cls(_within_reach(positions, "frequency_hz", frequency), normals=normals)
-        return geometry._moved(_home(positions_m, frequency_hz, wave_speed_m_s, normals))
+        return geometry._moved(device_among(positions_m, frequency_hz, wave_speed_m_s, normals))
 
     @property
     def positions(self) -> Array:
@@ -131,19 +133,23 @@ class Geometry:
 
     def scaled(self, factor: Any) -> Geometry:
         """The same array at `factor` times the frequency. The factor broadcasts into the batch."""
-        scale = _checks.positive("factor", factor)
+        scale = checks.positive("factor", factor)
         _require_room(self.size, geometry=self.batch_shape, factor=scale.shape)
         with np.errstate(over="ignore"):
             positions = self._host * scale[..., None, None]
-        return _make(_within_reach(positions, "factor", scale), self._frames, _home(self, factor))
+        return make_geometry(
+            _within_reach(positions, "factor", scale), self._frames, device_among(self, factor)
+        )
 
     def translated(self, offset: Any) -> Geometry:
         """The array moved by `offset`, ``(*batch, 3)``, in wavelengths."""
-        shift = _checks.wavelengths("offset", _checks.real("offset", offset, host=True))
+        shift = checks.wavelengths("offset", checks.real("offset", offset, host=True))
         if shift.shape[-1:] != (3,):
             raise ValueError(f"offset must have shape (..., 3), not {shift.shape}")
         _require_room(self.size, geometry=self.batch_shape, offset=shift.shape[:-1])
-        return _make(self._host + shift[..., None, :], self._frames, _home(self, offset))
+        return make_geometry(
+            self._host + shift[..., None, :], self._frames, device_among(self, offset)
+        )
 
     def rotated(self, angle_deg: Any, *, axis: Any = "z") -> Geometry:
         """The array, and its elements with it, turned by the right-hand rule about the origin.
@@ -156,16 +162,18 @@ class Geometry:
         >>> ga.Geometry([[0, 0, 1]]).rotated(90, axis="y").normals
         array([[1., 0., 0.]])
         """
-        angle = _checks.real("angle_deg", angle_deg, host=True)
+        angle = checks.real("angle_deg", angle_deg, host=True)
         if isinstance(axis, str):
-            axis = AXES[_checks.choice("axis", axis, AXES)]
-        about = _checks.real("axis", axis, host=True)
+            axis = AXES[checks.choice("axis", axis, AXES)]
+        about = checks.real("axis", axis, host=True)
         if about.shape != (3,) or not about.any():
             raise ValueError(f"axis must be 'x', 'y', 'z' or one non-zero 3-vector, not {axis}")
         _require_room(self.size, geometry=self.batch_shape, angle_deg=angle.shape)
         turn = rotation(about, angle)
         frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
-        return _make(self._host @ turn.swapaxes(-1, -2), frames, _home(self, angle_deg))
+        return make_geometry(
+            self._host @ turn.swapaxes(-1, -2), frames, device_among(self, angle_deg)
+        )
 
     def select(self, elements: Any) -> Geometry:
         """Some of the elements, chosen by a mask of length N, by indices or by a slice.
@@ -193,10 +201,10 @@ class Geometry:
         frames = self._frames
         if frames is not None and frames.shape[-3] > 1:
             frames = frames[..., chosen, :, :]
-        return _make(self._host[..., chosen, :], frames, self._gpu)
+        return make_geometry(self._host[..., chosen, :], frames, self._gpu)
 
     def __getitem__(self, index: Any) -> Geometry:
-        index = _on_host(index if isinstance(index, tuple) else (index,))
+        index = host_index(index if isinstance(index, tuple) else (index,))
         try:
             np.broadcast_to(0, self.batch_shape)[index]
         except IndexError as error:
@@ -206,7 +214,7 @@ class Geometry:
             ) from None
         every = slice(None)
         frames = None if self._frames is None else self._frames[(*index, every, every, every)]
-        return _make(self._host[(*index, every, every)], frames, self._gpu)
+        return make_geometry(self._host[(*index, every, every)], frames, self._gpu)
 
     def __iter__(self) -> Iterator[Geometry]:
         if not self.batch_shape:
@@ -220,38 +228,38 @@ class Geometry:
         return f"Geometry({self.size} elements{batch}{facing}{place})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _make, (self._host, self._frames, self._gpu)
+        return make_geometry, (self._host, self._frames, self._gpu)
 
     def _moved(self, device: int | None) -> Geometry:
-        return self if device == self._gpu else _make(self._host, self._frames, device)
+        return self if device == self._gpu else make_geometry(self._host, self._frames, device)
 
 
-def _make(host: Array, frames: Array | None = None, gpu: int | None = None) -> Geometry:
+def make_geometry(host: Array, frames: Array | None = None, gpu: int | None = None) -> Geometry:
     """A geometry that takes over arrays which are already checked."""
     return object.__new__(Geometry)._set(host, frames, gpu)
 
 
 def _require_room(size: int, **batches: tuple[int, ...]) -> None:
     """Refuse arrays of `size` elements, in these batches, that are too many to hold."""
-    batch = _checks.broadcast(**batches)
-    _checks.storable("the array", size, "elements", _checks.MOST_ELEMENTS, 24)
+    batch = broadcast(**batches)
+    checks.storable("the array", size, "elements", checks.MOST_ELEMENTS, 24)
     if batch:
         count = size * math.prod(batch)
-        _checks.storable(f"a batch {batch} of arrays", count, "positions", _MOST_POSITIONS, 24)
+        checks.storable(f"a batch {batch} of arrays", count, "positions", _MOST_POSITIONS, 24)
     _backend.Backend().require((*batch, size, 3), float, "the geometry")
 
 
 def _within_reach(positions: Array, name: str, scale: Array) -> Array:
     """Positions that were scaled by the argument `name`, unless that took them too far."""
-    if not _checks.have_phases(positions):
+    if not checks.have_phases(positions):
         raise ValueError(
-            f"{name} of {scale.max():g} puts elements over {_checks.LONGEST:g} wavelengths from "
+            f"{name} of {scale.max():g} puts elements over {checks.LONGEST:g} wavelengths from "
             "the origin, which is the limit"
         )
     return positions
 
 
-def _home(*arguments: object) -> int | None:
+def device_among(*arguments: object) -> int | None:
     """The GPU that any of these arguments is on."""
     if all(_backend.device_of(argument) is None for argument in arguments):
         return None
@@ -260,7 +268,7 @@ def _home(*arguments: object) -> int | None:
 
 def _points(name: str, value: Any) -> Array:
     """A new host array ``(..., N, 3)``."""
-    array = _checks.real(name, value, host=True)
+    array = checks.real(name, value, host=True)
     if array.ndim < 2 or array.shape[-1] not in (2, 3):
         hint = ""
         if array.ndim == 1:
@@ -278,6 +286,19 @@ def _points(name: str, value: Any) -> Array:
     return points
 
 
-def _as_geometry(value: Any, name: str = "geometry") -> Geometry:
+def as_geometry(value: Any, name: str = "geometry") -> Geometry:
     hint = "make one with ga.Geometry(positions) or ga.linear_array(n)"
-    return _checks.instance(name, value, Geometry, hint)
+    return checks.instance(name, value, Geometry, hint)
+
+
+def positions_of(geometry: Geometry) -> Array:
+    """The positions ``(*batch, N, 3)`` on the host, wherever the geometry lives."""
+    return geometry._host
+
+
+def frames_of(geometry: Geometry) -> Array:
+    """The elements' own axes as columns, ``(*batch, N or 1, 3, 3)``; None if none is turned."""
+    return geometry._frames
+
+
+_make = make_geometry  # the name in the pickles of version 0.1

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._backend import Array
-from ..units import _cos_sin
-from ._geometry import Geometry, _home, _make, _require_room
+from .._core import checks
+from ..units import cos_sin
+from ._geometry import Geometry, _require_room, device_among, make_geometry
 from ._rotations import AXES, frames_from_normals
 
 _PLANES = ("xy", "yz", "xz")
@@ -24,9 +24,9 @@ def linear_array(n: int, spacing: Any = 0.5, *, axis: str = "z") -> Geometry:
     >>> ga.linear_array(3).positions[:, 2]
     array([-0.5,  0. ,  0.5])
     """
-    n, step = _checks.count("n", n), _length("spacing", spacing)
+    n, step = checks.count("n", n), _length("spacing", spacing)
     _require(n, spacing=step)
-    return _place(_checks.choice("axis", axis, AXES), [step[..., None] * _centred(n)], spacing)
+    return _place(checks.choice("axis", axis, AXES), [step[..., None] * _centred(n)], spacing)
 
 
 def linear_array_at(offsets: Any, *, axis: str = "z") -> Geometry:
@@ -38,10 +38,10 @@ def linear_array_at(offsets: Any, *, axis: str = "z") -> Geometry:
     >>> ga.linear_array_at([0, 0.4, 0.95], axis="x").positions[:, 0]
     array([0.  , 0.4 , 0.95])
     """
-    along = _checks.wavelengths("offsets", _checks.real("offsets", offsets, host=True))
+    along = checks.wavelengths("offsets", checks.real("offsets", offsets, host=True))
     if not along.ndim or not along.shape[-1]:
         raise ValueError(f"offsets must have shape (..., N) with N ≥ 1, not {along.shape}")
-    return _place(_checks.choice("axis", axis, AXES), [along], offsets)
+    return _place(checks.choice("axis", axis, AXES), [along], offsets)
 
 
 def rectangular_array(
@@ -88,13 +88,13 @@ def hexagonal_array(rings: int, spacing: Any = 0.5, *, plane: str = "xy") -> Geo
     >>> ga.hexagonal_array(2).size
     19
     """
-    rings, step = _checks.count("rings", rings, least=0), _length("spacing", spacing)
+    rings, step = checks.count("rings", rings, least=0), _length("spacing", spacing)
     _require(1 + 3 * rings * (rings + 1), spacing=step)
     row, column = np.mgrid[-rings : rings + 1, -rings : rings + 1]
     inside = np.abs(row + column) <= rings
     row, column, step = row[inside], column[inside], step[..., None]
     coordinates = [step * (column + row / 2), step * _ROW_PITCH * row]
-    return _place(_checks.choice("plane", plane, _PLANES), coordinates, spacing)
+    return _place(checks.choice("plane", plane, _PLANES), coordinates, spacing)
 
 
 def circular_array(n: int, radius: Any, *, outward: bool = False) -> Geometry:
@@ -124,10 +124,10 @@ def cylindrical_array(
     >>> ga.cylindrical_array(16, 4, 1.5, outward=True)
     Geometry(64 elements, with normals)
     """
-    n, rings = _checks.count("n", n), _checks.count("rings", rings)
+    n, rings = checks.count("n", n), checks.count("rings", rings)
     reach, step = _length("radius", radius), _length("spacing", spacing)
     _require(n * rings, radius=reach, spacing=step)
-    cos, sin = _cos_sin(np.repeat(360 * np.arange(n) / n, rings))
+    cos, sin = cos_sin(np.repeat(360 * np.arange(n) / n, rings))
     height = step[..., None] * np.tile(_centred(rings), n)
     geometry = _place(
         "xyz", [reach[..., None] * cos, reach[..., None] * sin, height], radius, spacing
@@ -135,20 +135,20 @@ def cylindrical_array(
     if not outward:
         return geometry
     frames = frames_from_normals(np.stack([cos, sin, np.zeros_like(cos)], axis=-1))
-    return _make(geometry._host, frames, geometry._gpu)
+    return make_geometry(geometry._host, frames, geometry._gpu)
 
 
 def _rows(
     nx: int, ny: int, spacing: Any, spacing_y: Any, plane: str, *, pitch: float, stagger: float
 ) -> Geometry:
-    nx, ny = _checks.count("nx", nx), _checks.count("ny", ny)
+    nx, ny = checks.count("nx", nx), checks.count("ny", ny)
     dx = _length("spacing", spacing)
     dy = np.asarray(pitch * dx) if spacing_y is None else _length("spacing_y", spacing_y)
     _require(nx * ny, spacing=dx, spacing_y=dy)
     shift = stagger * (np.arange(ny) % 2)
     x = (_centred(nx)[:, None] + (shift - shift.max() / 2)).ravel()
     coordinates = [dx[..., None] * x, dy[..., None] * np.tile(_centred(ny), nx)]
-    return _place(_checks.choice("plane", plane, _PLANES), coordinates, spacing, spacing_y)
+    return _place(checks.choice("plane", plane, _PLANES), coordinates, spacing, spacing_y)
 
 
 def _centred(n: int) -> Array:
@@ -156,7 +156,7 @@ def _centred(n: int) -> Array:
 
 
 def _length(name: str, value: Any) -> Array:
-    return _checks.wavelengths(name, _checks.positive(name, value))
+    return checks.wavelengths(name, checks.positive(name, value))
 
 
 def _require(size: int, **lengths: Array) -> None:
@@ -168,4 +168,4 @@ def _place(axes: str, coordinates: list[Array], *arguments: object) -> Geometry:
     positions = np.zeros((*np.broadcast(*coordinates).shape, 3))
     for axis, coordinate in zip(axes, coordinates, strict=True):
         positions[..., "xyz".index(axis)] = coordinate
-    return _make(positions, None, _home(*arguments))
+    return make_geometry(positions, None, device_among(*arguments))

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .. import _checks
 from .._backend import Array
-from ..units import _cos_sin
+from .._core import checks
+from ..units import cos_sin
 
 AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _ON_POLE = 1e-12  # radians: a normal from the caller's own trigonometry is out by several 1e-16
@@ -15,7 +15,7 @@ _ON_POLE = 1e-12  # radians: a normal from the caller's own trigonometry is out 
 def rotation(axis: Array, angle_deg: Array) -> Array:
     """Rodrigues' formula, ``(*angle.shape, 3, 3)``."""
     k = axis / math.hypot(*axis)
-    cos, sin = _cos_sin(angle_deg[..., None, None])
+    cos, sin = cos_sin(angle_deg[..., None, None])
     return cos * np.eye(3) + sin * np.cross(np.eye(3), k) + (1 - cos) * np.outer(k, k)
 
 
@@ -25,7 +25,7 @@ def frames_from_normals(normals: Array) -> Array:
     On a pole φ is 0, so a normal along +z leaves the element as it is.
     """
     length = np.hypot(np.hypot(normals[..., 0], normals[..., 1]), normals[..., 2])
-    _checks.require("the length of normals", length, length > 0, "positive")
+    checks.require("the length of normals", length, length > 0, "positive")
     outward = normals / length[..., None]
     around = np.cross(AXES["z"], outward)
     sin_theta = np.linalg.norm(around, axis=-1, keepdims=True)

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _backend, _checks
+from .. import _backend
+from .._core import checks
+from .._core.batch import broadcast
 from ..elements._grid import sphere_grid
 from ..elements._table import make_table
 from ..units import SPEED_OF_LIGHT_M_S
@@ -83,9 +85,9 @@ def read_element(
     >>> element(ga.angles([30, 60])).round(6).tolist()
     [5.0, 5.0]
     """
-    wanted = None if frequency_hz is None else _checks.positive("frequency_hz", frequency_hz)
+    wanted = None if frequency_hz is None else checks.positive("frequency_hz", frequency_hz)
     if index is not None:
-        index = _checks.count("index", index, least=0)
+        index = checks.count("index", index, least=0)
     batch = () if wanted is None else wanted.shape
     centre_m = None if phase_centre_m is None else _centre(phase_centre_m, batch)
     source = Source(path, max_bytes)
@@ -139,12 +141,12 @@ def read_element(
 
 
 def _centre(given: ArrayLike, batch: tuple[int, ...]) -> Floats:
-    centre = _checks.real("phase_centre_m", given, host=True)
+    centre = checks.real("phase_centre_m", given, host=True)
     if centre.shape[-1:] != (3,):
         raise ValueError(
             f"phase_centre_m has shape {centre.shape}; it must be x, y and z, (..., 3)"
         )
-    _checks.broadcast(frequency_hz=batch, phase_centre_m=centre.shape[:-1])
+    broadcast(frequency_hz=batch, phase_centre_m=centre.shape[:-1])
     return centre
 
 

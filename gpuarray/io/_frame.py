@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _backend
+from .._core.batch import broadcast
 from ..elements import Element, Tabulated
 from ..geometry import Geometry
-from ..geometry._geometry import _as_geometry, _make
+from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
 from ._solvers.common import Floats, Frame, spoken_vector
 
 _ROUNDING = 1e-9  # in an axis; and in metres, where it is 0.001 degrees of phase at 1 THz
@@ -73,24 +74,24 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
     >>> apply_frame(ga.linear_array(1), element).normals  # its z is the model's x
     array([[1., 0., 0.]])
     """
-    geometry = _as_geometry(geometry)
+    geometry = as_geometry(geometry)
     if not isinstance(element, SolverTable):
         raise TypeError(
             f"element must come from read_element, which keeps a file's frame, not {element!r}"
         )
-    positions, frames = geometry._host, geometry._frames
+    positions, frames = positions_of(geometry), frames_of(geometry)
     if element._offset.any():
         if np.isnan(element._offset).any():
             raise ValueError(
                 "element has an origin in metres, but its file states no frequency; "
                 "give read_element a frequency_hz="
             )
-        _checks.broadcast(geometry=geometry.batch_shape, element=element.batch_shape)
+        broadcast(geometry=geometry.batch_shape, element=element.batch_shape)
         offset = element._offset[..., None, :]
         positions = positions + (offset if frames is None else (frames @ offset[..., None])[..., 0])
     if _is_turned(element.axes):
         frames = element.axes[None] if frames is None else frames @ element.axes
-    return _make(positions, frames, geometry._gpu)
+    return make_geometry(positions, frames, _backend.device_of(geometry))
 
 
 def framed(

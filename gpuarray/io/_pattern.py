@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend, _checks
-from ..directions import Directions, _as_directions, _new
+from .. import _backend
+from .._backend import moved
+from .._core import checks
+from .._core.batch import broadcast
+from ..directions import (
+    Directions,
+    as_directions,
+    components_of,
+    from_components,
+    given_angles,
+    hidden_of,
+    spans_of,
+)
 from ..geometry import Geometry
-from ..geometry._geometry import _as_geometry, _make
+from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
 from ._atomic import Output
 from ._source import PATTERN_BYTES, AnyPath, Source
 
@@ -70,24 +81,26 @@ def write_pattern(
     ...     read_pattern(path).directions.theta_deg.tolist()
     [0.0, 90.0]
     """
-    directions = _as_directions(directions)._moved(None)
-    geometry = _as_geometry(geometry)
+    directions = moved(as_directions(directions), None)
+    geometry = as_geometry(geometry)
     arrays = {
-        "field": _backend.to_numpy(_checks.numbers("field", field)),
-        "positions": geometry._host,
+        "field": _backend.to_numpy(checks.numbers("field", field)),
+        "positions": positions_of(geometry),
     }
     if weights is not None:
-        arrays["weights"] = _backend.to_numpy(_checks.numbers("weights", weights))
+        arrays["weights"] = _backend.to_numpy(checks.numbers("weights", weights))
     _check_shapes(arrays, directions)
     # A component that is constant along an axis is stored once, so a grid stays a grid.
-    for name, component, span in zip("uvw", directions._unit, directions._spans, strict=True):
+    for name, component, span in zip(
+        "uvw", components_of(directions), spans_of(directions), strict=True
+    ):
         arrays[name] = component[tuple(map(slice, span))]
-    if directions._angles is not None:
-        arrays["theta_deg"], arrays["phi_deg"] = directions._angles
-    if directions._hidden is not None:
-        arrays["visible"] = ~directions._hidden
-    if geometry._frames is not None:
-        arrays["frames"] = geometry._frames
+    if (given := given_angles(directions)) is not None:
+        arrays["theta_deg"], arrays["phi_deg"] = given
+    if (hidden := hidden_of(directions)) is not None:
+        arrays["visible"] = ~hidden
+    if frames_of(geometry) is not None:
+        arrays["frames"] = frames_of(geometry)
     Output(path).write(
         lambda file: np.savez(file, format=_FORMAT, format_version=_VERSION, **arrays)
     )
@@ -152,20 +165,20 @@ def _assemble(arrays: dict[str, NDArray[Any]]) -> SavedPattern:
         if array.dtype.kind not in _KINDS[name]:
             raise ValueError(f"{name} has the type {array.dtype}")
         if name not in ("field", "weights"):
-            _checks.finite(name, array)
+            checks.finite(name, array)
     given = (arrays["theta_deg"], arrays["phi_deg"]) if "theta_deg" in arrays else None
     hidden = np.asarray(~arrays["visible"]) if "visible" in arrays else None
-    shape = _checks.broadcast(**{name: arrays[name].shape for name in "uvw"})
+    shape = broadcast(**{name: arrays[name].shape for name in "uvw"})
     _backend.Backend().require((*shape, 3), float, "the saved directions")
     for array in (*(given or ()), *(() if hidden is None else (hidden,))):
         np.broadcast_to(array, shape)
-    directions = _new()._fill(arrays["u"], arrays["v"], arrays["w"], given, hidden)
-    positions, frames = Geometry(arrays["positions"])._host, arrays.get("frames")
+    directions = from_components(arrays["u"], arrays["v"], arrays["w"], given, hidden)
+    positions, frames = positions_of(Geometry(arrays["positions"])), arrays.get("frames")
     if frames is not None and frames.shape[-3:] not in ((1, 3, 3), (positions.shape[-2], 3, 3)):
         raise ValueError(f"frames has the shape {frames.shape}")
     _check_shapes(arrays, directions)
     return SavedPattern(
-        arrays["field"], directions, _make(positions, frames), arrays.get("weights")
+        arrays["field"], directions, make_geometry(positions, frames), arrays.get("weights")
     )
 
 
@@ -178,4 +191,4 @@ def _check_shapes(arrays: dict[str, NDArray[Any]], directions: Directions) -> No
             f"field has shape {shape}, which does not end in the directions' {directions.shape}"
         ) from None
     if "weights" in arrays:
-        _checks.weights(arrays["weights"], arrays["positions"].shape[-2], check_finite=False)
+        checks.weights(arrays["weights"], arrays["positions"].shape[-2], check_finite=False)

@@ -14,8 +14,10 @@ from typing import Any, Protocol, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend, _checks
-from ..analysis._results import _Table
+from .. import _backend
+from .._core import checks
+from .._core.batch import broadcast
+from ..analysis._results import ResultTable
 from ._atomic import Output
 from ._source import AnyPath
 
@@ -59,10 +61,10 @@ def write_weights(
 
 def weights_table(weights: Any, names: Sequence[str] | None = None, decimal: str = ".") -> str:
     """The text that `write_weights` writes."""
-    values = _backend.to_numpy(_checks.numbers("weights", weights)).astype(np.complex128)
+    values = _backend.to_numpy(checks.numbers("weights", weights)).astype(np.complex128)
     if not values.ndim:
         raise ValueError("weights must have shape (*batch, N), not be a single number")
-    _checks.finite("weights", values)
+    checks.finite("weights", values)
     *beams, element = np.indices(values.shape, sparse=True)
     columns = {**_beam_columns(beams), "element": element}
     if names is not None:
@@ -120,7 +122,9 @@ def metrics_table(
     decimal: str = ".",
 ) -> str:
     """The text that `write_metrics` writes."""
-    batch = np.shape(metrics._items()[0][1]) if isinstance(metrics, _Table) else None
+    batch = (
+        np.shape(next(iter(vars(metrics).values()))) if isinstance(metrics, ResultTable) else None
+    )
     if not isinstance(metrics, Mapping):
         if not hasattr(metrics, "as_dict"):
             raise TypeError(
@@ -130,7 +134,7 @@ def metrics_table(
     if labels is not None and not hasattr(labels, "items"):
         raise TypeError(f"labels must be a dict of titles and values, not {type(labels).__name__}")
     figures, extra = _columns("metrics", metrics), _columns("labels", labels)
-    shape = _checks.broadcast(**{name: values.shape for name, values in figures.items()})
+    shape = broadcast(**{name: values.shape for name, values in figures.items()})
     for name, values in extra.items():
         if name in figures:
             raise ValueError(f"labels has {name!r}, which is also a metric; give it another title")
@@ -171,7 +175,7 @@ def _beam_columns(indices: Sequence[NDArray[Any]]) -> dict[str, NDArray[Any]]:
 
 
 def _table(columns: dict[str, NDArray[Any]], shape: tuple[int, ...], decimal: str) -> str:
-    _checks.choice("decimal", decimal, (".", ","))
+    checks.choice("decimal", decimal, (".", ","))
     flat = (np.broadcast_to(values, shape).ravel() for values in columns.values())
     # `tolist` would turn times in nanoseconds into integers.
     cells = (values if values.dtype.kind in "mM" else values.tolist() for values in flat)

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks, _engine, _lazy
+from .. import _backend, _engine
 from .._backend import Array
-from ..directions import Directions, _as_directions
-from ..elements import _as_element
+from .._core import checks, lazy
+from .._core.batch import broadcast
+from ..directions import Directions, as_directions
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry
 from ._result import fill
 
 METHODS = ("auto", *_engine.METHODS)
@@ -106,21 +109,21 @@ def pattern(
     >>> ga.pattern(ga.linear_array(2), [1, 1], ga.angles(90), element=dipole)
     np.complex128(2+0j)
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
-    element = None if element is None else _as_element(element)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
+    element = None if element is None else as_element(element)
     warn_if_facing_along(geometry, element)
-    kind = _checks.precision(dtype, np.complex128)
-    _checks.choice("method", method, METHODS)
+    kind = checks.precision(dtype, np.complex128)
+    checks.choice("method", method, METHODS)
     if _backend.is_lazy(weights):
-        _lazy.refuse_eager_options(out, progress)
+        lazy.refuse_eager_options(out, progress)
         block = partial(pattern, paired=paired, dtype=kind, method=method, check_finite=False)
-        return _lazy.blockwise(
+        return lazy.blockwise(
             block, geometry, weights, directions, element, paired=paired, dtype=kind,
             backend=backend, memory_limit=memory_limit, threads=threads, check_finite=check_finite,
         )  # fmt: skip
-    weights = _checks.weights(weights, geometry.size, check_finite=False)
+    weights = checks.weights(weights, geometry.size, check_finite=False)
     named = _engine.fixed_batch(geometry, directions, element, paired)
-    batch = _checks.broadcast(weights=weights.shape[:-1], **named)
+    batch = broadcast(weights=weights.shape[:-1], **named)
     if paired and weights.ndim == 1 and not named["geometry"] and not named["element"]:
         paired, batch, named = False, (), {}  # one beam in many directions: any method will do
     shape = batch if paired else batch + directions.shape
@@ -134,7 +137,7 @@ def pattern(
         if out is None:
             be.require(shape, kind)
         if check_finite:
-            _checks.finite("weights", weights)
+            checks.finite("weights", weights)
         is_bare = element is None and out is None and memory_limit is None and method == "auto"
         if is_bare and not (be.on_gpu or paired or progress):
             field = _engine.tiny_sum(geometry, weights, directions)
@@ -142,7 +145,7 @@ def pattern(
                 return field.astype(kind, copy=False)[()]
 
         def compute(result: Array) -> None:
-            fixed = _checks.broadcast(**named)
+            fixed = broadcast(**named)
             engine = _engine.Engine(
                 be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
             )
@@ -176,7 +179,7 @@ def phasors(
     >>> ga.phasors(ga.linear_array(2), [1, 2], ga.angles(0)).round(12).imag
     array([-1.,  2.])
     """
-    weights = _checks.weights(weights, _as_geometry(geometry).size, check_finite=check_finite)
+    weights = checks.weights(weights, as_geometry(geometry).size, check_finite=check_finite)
     options = out, dtype, method, backend, memory_limit, threads, progress
     return _tensor(geometry, weights, directions, *options)
 
@@ -203,7 +206,7 @@ def steering_matrix(
     (19, 37, 8)
     """
     options = out, dtype, method, backend, memory_limit, threads, progress
-    return _tensor(_as_geometry(geometry), None, directions, *options)
+    return _tensor(as_geometry(geometry), None, directions, *options)
 
 
 def _tensor(
@@ -218,10 +221,10 @@ def _tensor(
     threads: int | None,
     progress: bool,
 ) -> Array:
-    directions, kind = _as_directions(directions), _checks.precision(dtype, np.complex128)
-    _checks.choice("method", method, ("auto", "direct"))
+    directions, kind = as_directions(directions), checks.precision(dtype, np.complex128)
+    checks.choice("method", method, ("auto", "direct"))
     rows = () if weights is None else weights.shape[:-1]
-    batch = _checks.broadcast(weights=rows, geometry=geometry.batch_shape)
+    batch = broadcast(weights=rows, geometry=geometry.batch_shape)
     shape = (*batch, *directions.shape, geometry.size)
     with _backend.select(
         backend, geometry, weights, directions, out,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks, _extras
 from .._backend import warn
+from .._core import checks, extras
 from .._engine import Levels
 from ..units import power_db
 
@@ -18,9 +18,9 @@ _HIGHEST_FLOOR_DB = 380  # a power that single precision can hold
 def precision(dtype: DTypeLike | None) -> np.dtype[Any]:
     """The field's type, from a `dtype` that names either it or the power's."""
     try:
-        return _checks.precision(dtype, np.complex128)
+        return checks.precision(dtype, np.complex128)
     except TypeError:
-        return np.result_type(_checks.precision(dtype, np.float64), np.complex64)
+        return np.result_type(checks.precision(dtype, np.float64), np.complex64)
 
 
 def checked(
@@ -39,7 +39,7 @@ def checked(
     if floor_db is not None:
         if isinstance(floor_db, bool):
             raise TypeError(f"floor_db must be a level in decibels, such as -60, not {floor_db}")
-        given = _checks.real("floor_db", floor_db, host=True)
+        given = checks.real("floor_db", floor_db, host=True)
         if given.ndim:
             raise ValueError(f"floor_db must be one number, not an array of shape {given.shape}")
         floor = float(given)
@@ -53,7 +53,7 @@ def checked(
                 f"floor_db={floor:g} is above the peak of a normalised pattern, so the result is "
                 f"flat; for a floor below the peak, pass {-floor:g}"
             )
-    if _checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
+    if checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
         return Levels(bool(normalize), db=bool(db), floor_db=floor)
     if not isinstance(reduce_axis, numbers.Integral) or isinstance(reduce_axis, bool):
         raise TypeError(f"reduce_axis must be one whole number, not {reduce_axis!r}")
@@ -85,7 +85,7 @@ def applied_lazily(power: Any, levels: Levels, batch: tuple[int, ...]) -> Any:
     dtype = power.dtype
     if not power.size:  # Dask's reductions lose the shape of an empty array
         shape = levels.reduced(batch) + power.shape[len(batch) :]
-        da = _extras.require("dask.array", "dask", "a lazy result")
+        da = extras.require("dask.array", "dask", "a lazy result")
         return da.full(shape, of_nothing(levels), dtype=dtype, chunks=-1)
     if levels.normalize:
         axes = tuple(range(len(batch), power.ndim))

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks, _engine
+from .. import _backend, _engine
 from .._backend import Array, Backend
-from ..directions import Directions, _as_directions
-from ..elements import _as_element
+from .._core import checks
+from .._core.batch import broadcast
+from ..directions import Directions, as_directions
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry
 from . import _levels
 from ._functions import METHODS
 from ._result import fill
@@ -48,15 +51,15 @@ class Plan:
         check_finite: bool = True,
         progress: bool = False,
     ) -> None:
-        self._geometry, self._directions = _as_geometry(geometry), _as_directions(directions)
-        self._element = None if element is None else _as_element(element)
+        self._geometry, self._directions = as_geometry(geometry), as_directions(directions)
+        self._element = None if element is None else as_element(element)
         warn_if_facing_along(geometry, self._element)
-        self._dtype = _checks.precision(dtype, np.complex128)
-        self._method = _checks.choice("method", method, METHODS)
+        self._dtype = checks.precision(dtype, np.complex128)
+        self._method = checks.choice("method", method, METHODS)
         self._backend, self._memory_limit, self._threads = backend, memory_limit, threads
         self._check_finite, self._progress = check_finite, progress
         self._batches = _engine.fixed_batch(geometry, directions, self._element, paired=False)
-        self._fixed = _checks.broadcast(**self._batches)
+        self._fixed = broadcast(**self._batches)
         self._start()
         self._describe()  # plan now, so that a method which does not suit is refused now
 
@@ -85,13 +88,13 @@ class Plan:
 
         `check_finite` overrides the plan's own setting for this call.
         """
-        weights = _checks.weights(weights, self._geometry.size, check_finite=False)
-        batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
+        weights = checks.weights(weights, self._geometry.size, check_finite=False)
+        batch = broadcast(weights=weights.shape[:-1], **self._batches)
         with self._select(batch, weights, out) as be:
 
             def compute(result: Array) -> None:
                 if self._check_finite if check_finite is None else check_finite:
-                    _checks.finite("weights", weights)
+                    checks.finite("weights", weights)
                 flat = result.reshape(*batch, -1)
                 self._run(be, lambda engine: engine.forward(weights, flat, self._progress))
 
@@ -118,8 +121,8 @@ class Plan:
         >>> plan.power(np.ones(10), db=True).round(2)
         array([ 3.01, 20.  ])
         """
-        weights = _checks.weights(weights, self._geometry.size, check_finite=False)
-        batch = _checks.broadcast(weights=weights.shape[:-1], **self._batches)
+        weights = checks.weights(weights, self._geometry.size, check_finite=False)
+        batch = broadcast(weights=weights.shape[:-1], **self._batches)
         levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)
         kept = levels.reduced(batch)
         share = math.prod(kept) / max(math.prod(batch), 1) / 2
@@ -130,7 +133,7 @@ class Plan:
                     result.fill(_levels.of_nothing(levels))
                     return
                 if self._check_finite if check_finite is None else check_finite:
-                    _checks.finite("weights", weights)
+                    checks.finite("weights", weights)
                 job = weights, batch, levels, result.reshape(*kept, -1), self._progress
                 self._run(be, lambda engine: engine.power(*job))
 
@@ -143,13 +146,13 @@ class Plan:
         So ``vdot(plan(w), f) == vdot(w, plan.adjoint(f))``, and the gradient of ‖plan(w) − f‖² is
         ``2 * plan.adjoint(plan(w) - f)``. Points at which the plan gives NaN are left out.
         """
-        field, shape = _checks.numbers("field", field), self._directions.shape
+        field, shape = checks.numbers("field", field), self._directions.shape
         rows = field.shape[: max(field.ndim - len(shape), 0)]
         if field.shape != rows + shape:
             raise ValueError(
                 f"field must end in the directions' shape {shape}, but has shape {field.shape}"
             )
-        batch = _checks.broadcast(field=rows, **self._batches)
+        batch = broadcast(field=rows, **self._batches)
         with self._select(batch, field, out, adjoint=True) as be:
             check = self._check_finite if check_finite is None else check_finite
 
@@ -161,7 +164,7 @@ class Plan:
                 self._run(be, lambda engine: engine.adjoint(flat, result, self._progress))
                 # NaN spreads to the result, which is the smaller array, and skips hidden points.
                 if check and not _backend.all_true(_backend.namespace(result).isfinite(result)):
-                    _checks.finite("field", field)
+                    checks.finite("field", field)
 
             return fill(be, (*batch, self._geometry.size), self._dtype, out, field, compute)
 
@@ -247,3 +250,8 @@ class Plan:
         except Exception:
             self._engines.pop(be.device, None)  # it may be out of memory, and the retry has less
             raise
+
+
+def dtype_of(plan: Plan) -> np.dtype[Any]:
+    """The type of a plan's field."""
+    return plan._dtype

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks, _engine, _lazy
+from .. import _backend, _engine
 from .._backend import Array
-from ..directions import Directions, _as_directions
-from ..elements import _as_element
+from .._core import checks, lazy
+from .._core.batch import broadcast
+from ..directions import Directions, as_directions
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry
 from . import _levels
 from ._functions import METHODS
 from ._result import fill
@@ -75,35 +78,35 @@ def power_pattern(
     >>> ga.power_pattern(line, ga.steer(line, cut), cut, reduce="max").round(9)
     array([64., 64., 64.])
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
-    element = None if element is None else _as_element(element)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
+    element = None if element is None else as_element(element)
     warn_if_facing_along(geometry, element)
     kind = _levels.precision(dtype)
     real = np.finfo(kind).dtype
-    _checks.choice("method", method, METHODS)
+    checks.choice("method", method, METHODS)
     if paired and normalize:
         raise ValueError(
             "normalize needs whole patterns, but paired=True reads each in one direction only"
         )
     is_lazy = _backend.is_lazy(weights)
     if not is_lazy:
-        weights = _checks.weights(weights, geometry.size, check_finite=False)
+        weights = checks.weights(weights, geometry.size, check_finite=False)
     named = _engine.fixed_batch(geometry, directions, element, paired)
     options = db, normalize, floor_db, reduce, reduce_axis
     if is_lazy:
-        _lazy.refuse_eager_options(out, progress)
+        lazy.refuse_eager_options(out, progress)
         block = partial(power_pattern, paired=paired, dtype=kind, method=method, check_finite=False)
         in_blocks = not normalize and reduce is None
-        power = _lazy.blockwise(
+        power = lazy.blockwise(
             partial(block, db=db, floor_db=floor_db) if in_blocks else block,
             geometry, weights, directions, element, paired=paired, dtype=real, backend=backend,
             memory_limit=memory_limit, threads=threads, check_finite=check_finite,
         )  # fmt: skip
-        batch = _checks.broadcast(weights=weights.shape[:-1], **named)
+        batch = broadcast(weights=weights.shape[:-1], **named)
         levels = _levels.checked(batch, *options)
         return power if in_blocks else _levels.applied_lazily(power, levels, batch)
 
-    batch = _checks.broadcast(weights=weights.shape[:-1], **named)
+    batch = broadcast(weights=weights.shape[:-1], **named)
     levels = _levels.checked(batch, *options)
     if paired and not (reduce or weights.ndim > 1 or named["geometry"] or named["element"]):
         paired, batch, named = False, (), {}  # one beam in many directions: any method will do
@@ -120,7 +123,7 @@ def power_pattern(
             if 0 in batch:
                 result.fill(_levels.of_nothing(levels))
                 return
-            fixed = _checks.broadcast(**named)
+            fixed = broadcast(**named)
             engine = _engine.Engine(
                 be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
             )
@@ -131,5 +134,5 @@ def power_pattern(
         if out is None:
             be.require(shape, real)
         if check_finite:
-            _checks.finite("weights", weights)
+            checks.finite("weights", weights)
         return fill(be, shape, real, out, weights, compute)

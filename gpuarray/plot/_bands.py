@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._backend import to_numpy
+from .._backend import moved, to_numpy
+from .._core import checks
 from ..analysis.tolerance import Tolerance
 from . import _canvas
 from ._canvas import Axes, matplotlib
@@ -50,7 +50,7 @@ def tolerance_bands(
     >>> [text.get_text() for text in ga.plot.tolerance_bands(result).get_legend().get_texts()]
     ['Design', 'Mean power', '5% to 95%', 'All 100 trials']
     """
-    _checks.instance("result", result, Tolerance, "make one with ga.tolerance")
+    checks.instance("result", result, Tolerance, "make one with ga.tolerance")
     if result.directions is None:
         raise ValueError("result has no patterns: pass directions= along a cut to ga.tolerance")
     batch = np.shape(result.nominal.directivity)
@@ -70,7 +70,7 @@ def tolerance_bands(
         powers += list(to_numpy(result.power_percentile([low, high])))
     shape = result.directions.shape
     field = np.sqrt([to_numpy(power).reshape(-1, *shape)[design] for power in powers])
-    samples = Samples(result.directions._moved(None), field, (len(field),))
+    samples = Samples(moved(result.directions, None), field, (len(field),))
     cuts = given_trace(samples)
     levels = Levels.of(cuts.field[:2], "peak", samples.rms)
     with np.errstate(divide="ignore"):

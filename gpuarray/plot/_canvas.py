@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _extras
 from .._backend import Array, adopt, to_numpy
+from .._core import extras
 
 Axes = Any  # Matplotlib's Cartesian, polar and 3-D axes share no useful type
 
@@ -16,7 +16,7 @@ _TEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciic
 
 def matplotlib(part: str = "") -> Any:
     """Matplotlib, or one of its modules."""
-    return _extras.require(f"matplotlib.{part}".rstrip("."), "plot", "gpuarray.plot")
+    return extras.require(f"matplotlib.{part}".rstrip("."), "plot", "gpuarray.plot")
 
 
 def axes(ax: Axes | None, projection: str = "rectilinear") -> Axes:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._backend import Array, to_numpy
-from ..analysis.aperture.shape import Kind, reference
-from ..geometry import Geometry, _as_geometry
+from .._core import checks
+from .._core.batch import broadcast
+from ..geometry import Geometry
+from ..geometry._fit import Kind, reference
+from ..geometry._geometry import as_geometry, positions_of
 from . import _canvas
 from ._canvas import Axes, literal, matplotlib
 from ._subject import require_one, shape_of
@@ -49,12 +51,10 @@ def layout(
     >>> ga.plot.layout(panel, ga.tapers.planar_chebyshev(8, -25)).get_xlabel()
     'y (wavelengths)'
     """
-    size = _as_geometry(geometry).size
-    title = _TITLES[_checks.choice("show", show, _TITLES)]
-    given = to_numpy(_checks.weights(np.ones(size) if weights is None else weights, size))
-    require_one(
-        _checks.broadcast(geometry=geometry.batch_shape, weights=given.shape[:-1]), "layout"
-    )
+    size = as_geometry(geometry).size
+    title = _TITLES[checks.choice("show", show, _TITLES)]
+    given = to_numpy(checks.weights(np.ones(size) if weights is None else weights, size))
+    require_one(broadcast(geometry=geometry.batch_shape, weights=given.shape[:-1]), "layout")
     if names is not None and (isinstance(names, str) or len(names) != size):
         raise ValueError(f"names must be a list of {size}, one for each element")
     live, value = given.ravel() != 0, _values(given.ravel().astype(complex), show)
@@ -63,7 +63,7 @@ def layout(
     solid = getattr(ax, "name", "") == "3d" or (ax is None and kind == Kind.VOLUME and size > 1)
     ax = _canvas.axes(ax, "3d" if solid else "rectilinear")
     basis = np.eye(3) if solid else _basis(kind, axis)
-    points = geometry._host.reshape(size, 3) @ basis.T
+    points = positions_of(geometry).reshape(size, 3) @ basis.T
     for vector, scale in zip(basis, ("xlabel", "ylabel", "zlabel"), strict=False):
         ax.set(**{scale: f"{_name(vector)} (wavelengths)"})
     area = _marker_area(ax, points)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
 from .._backend import Array
-from .._design import one_number
+from .._core import checks
+from .._core.design import one_number
 
 NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _LEAST_RANGE_DB = 40
@@ -32,7 +32,7 @@ class Levels(NamedTuple):
     @classmethod
     def of(cls, field: Array, reference: str | None, rms: Callable[[], Array]) -> "Levels":
         """From |F|. `rms` gives each row's root mean square over the sphere, if it is needed."""
-        title = _TITLES[_checks.choice("reference", reference, _TITLES)]
+        title = _TITLES[checks.choice("reference", reference, _TITLES)]
         zero = np.fmax.reduce(field.reshape(len(field), -1), axis=1)
         if not (zero > 0).any():
             raise ValueError("there is nothing to draw: the field is zero in all these directions")
@@ -73,7 +73,7 @@ class Levels(NamedTuple):
 
 def interval(name: str, value: Any, widest: float = math.inf) -> tuple[float, float]:
     """Two numbers, of which the first is the lower."""
-    ends = _checks.real(name, value, host=True)
+    ends = checks.real(name, value, host=True)
     if ends.shape != (2,) or not 0 < ends[1] - ends[0] <= widest:
         apart = f", at most {widest:g} apart" if widest < math.inf else ""
         raise ValueError(f"{name} must be two rising numbers{apart}, not {ends.tolist()}")

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
-from .._backend import Array, to_numpy
+from .. import _backend
+from .._backend import Array, moved, to_numpy
+from .._core import checks
+from .._core.batch import broadcast
 from ..analysis._arguments import by_designs
-from ..analysis.aperture.shape import Kind, classify
 from ..analysis.directivity import radiated_power
 from ..analysis.peak import find_peak, search_cost, unless_isotropic
 from ..directions import Directions
-from ..elements import Element, _as_element
+from ..elements import Element
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
+from ..geometry._fit import Kind, classify
+from ..geometry._geometry import frames_of, positions_of
 from ..patterns import pattern
 from ._canvas import matplotlib
 
@@ -74,7 +78,7 @@ class Antenna:
     @cached_property
     def lobe_rad(self) -> float:
         """The width of a side lobe at broadside, one wavelength over the aperture."""
-        positions = self.geometry._host
+        positions = positions_of(self.geometry)
         middle = (positions.max(axis=-2, keepdims=True) + positions.min(axis=-2, keepdims=True)) / 2
         aperture = 2 * np.linalg.norm(positions - middle, axis=-1).max()
         return 1 / float(max(1, aperture + self.element._degree / np.pi))
@@ -116,11 +120,11 @@ def subject(
         for name, value in {"element": element, **sampling}.items():
             if value is not None:
                 raise ValueError(f"{name}= is for a geometry; a given field is drawn as it is")
-        made = _samples(source._moved(None), values)
+        made = _samples(moved(source, None), values)
     elif isinstance(source, Geometry):
-        weights = _checks.weights(np.ones(source.size) if values is None else values, source.size)
-        element = _as_element(element)
-        batch = _checks.broadcast(
+        weights = checks.weights(np.ones(source.size) if values is None else values, source.size)
+        element = as_element(element)
+        batch = broadcast(
             geometry=source.batch_shape, weights=weights.shape[:-1], element=element.batch_shape
         )
         warn_if_facing_along(source, element, stacklevel=3)
@@ -143,9 +147,9 @@ def require_one(batch: tuple[int, ...], plot: str) -> None:
 
 
 def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
-    frames = geometry._frames
+    frames = frames_of(geometry)
     frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
-    kind, axis, _ = classify(geometry._host.reshape(-1, geometry.size, 3), frames)
+    kind, axis, _ = classify(positions_of(geometry).reshape(-1, geometry.size, 3), frames)
     if (kind == kind[0]).all() and (axis @ axis[0] > 0.999).all():
         # A station on sloping ground is still seen from above.
         level = kind[0] == Kind.PLANE and np.abs(axis[0]).max() > 0.998
@@ -156,14 +160,14 @@ def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
 def _samples(directions: Directions, values: Any) -> Samples:
     if values is None:
         raise TypeError("directions must be followed by the field in them")
-    field = to_numpy(_checks.numbers("field", values))
+    field = to_numpy(checks.numbers("field", values))
     split = field.ndim - len(directions.shape)
     if split < 0 or field.shape[split:] != directions.shape or not directions.size:
         raise ValueError(
             f"field must end in the directions' shape, {directions.shape}, with none of it empty, "
             f"but has shape {field.shape}"
         )
-    _checks.require("field", field, ~np.isinf(field), "finite or NaN, and not in decibels")
+    checks.require("field", field, ~np.isinf(field), "finite or NaN, and not in decibels")
     if field.dtype.kind != "c" and (field < 0).any():
         raise ValueError(
             f"field goes down to {np.nanmin(field):.4g}, like decibels; pass 10 ** (level_db / 20),"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._design import one_number
-from ..analysis.aperture.shape import Kind
-from ..directions import Directions, _as_directions, angles
+from .._core.design import one_number
+from ..directions import Directions, angles, as_directions
+from ..geometry._fit import Kind
 from ._canvas import number
 from ._levels import interval
 from ._subject import Antenna, Samples
@@ -119,7 +119,7 @@ def given_trace(samples: Samples) -> Trace:
 
 
 def _vectors(near: Any) -> Array:
-    directions: Directions = _as_directions(near, "near")
+    directions: Directions = as_directions(near, "near")
     if directions.size != 1 or not directions.visible.all():
         raise ValueError(f"near must be one real direction, not {directions}")
     return to_numpy(directions.vectors).reshape(1, 3)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, warn
-from .._design import DEEPEST_DB, evaluate, first, largest
-from .._search import find_edge
+from .._core.design import DEEPEST_DB, evaluate, first, largest
+from .._numerics.roots import find_edge
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio
 from ..theory._dolph import first_null_u, half_power_u
-from ..units import _cos_sin
+from ..units import cos_sin
 
 _SLACK = 1 + 1e-9  # a width that is met but for rounding is met
 
@@ -137,7 +137,7 @@ def _width(hpbw_deg: Any, fnbw_deg: Any) -> tuple[str, Any, Callable[[Any, Array
 
 def _limits(xp: Any, width_deg: Array, d: Array, theta_deg: Array) -> tuple[Array, Array]:
     """The largest u at the beam's edge, and the largest acosh(z0) that the grating lobe allows."""
-    centre = xp.abs(_cos_sin(theta_deg)[0])
+    centre = xp.abs(cos_sin(theta_deg)[0])
     span = d * (1.0 + centre)
     if found := first(span * _SLACK >= 1.0, d, theta_deg, 1.0 / (1.0 + centre)):
         raise ValueError(
@@ -148,7 +148,7 @@ def _limits(xp: Any, width_deg: Array, d: Array, theta_deg: Array) -> tuple[Arra
 
     # The beam covers cos θ = centre ± half. Once it reaches the axis it joins its mirror image,
     # and its width doubles.
-    cosine, sine = _cos_sin(0.5 * width_deg)
+    cosine, sine = cos_sin(0.5 * width_deg)
     apart = sine / cosine * xp.sqrt(xp.maximum(cosine * cosine - centre * centre, 0.0))
     joined = centre - 1.0 + sine * sine / (1.0 + cosine)
     near_axis = xp.maximum(joined, (1.0 - centre) / _SLACK**2)

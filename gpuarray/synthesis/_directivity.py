@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
-from .._backend import Array, Backend, warn
-from .._design import first
-from .._search import find_edge
-from ..analysis.power.aligned import _gram
-from ..analysis.power.coupling import closed_form
+from .. import _backend
+from .._backend import Array, Backend, moved, warn
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import first
+from .._core.split import split
+from .._numerics.roots import find_edge
+from ..analysis.power.common_pattern import _gram
 from ..analysis.power.rules import make_rule
-from ..directions import Directions, _as_directions
-from ..elements import Element, _as_element
+from ..directions import Directions, as_directions
+from ..elements import Element
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..elements._mutual_power import closed_form
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry, frames_of, positions_of
 from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
@@ -67,13 +72,13 @@ def max_directivity(
     >>> ga.directivity(line, weights).round(1)
     array([ 1.7,  7.4, 15.5])
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
     bound = np.array(np.inf)
     if max_sensitivity is not None:
-        bound = _checks.real("max_sensitivity", max_sensitivity, host=True)
-        _checks.require("max_sensitivity", bound, bound >= 1, "at least 1, that of equal weights")
+        bound = checks.real("max_sensitivity", max_sensitivity, host=True)
+        checks.require("max_sensitivity", bound, bound >= 1, "at least 1, that of equal weights")
     n = geometry.size
-    batch = _checks.broadcast(
+    batch = broadcast(
         geometry=geometry.batch_shape, directions=directions.shape, max_sensitivity=bound.shape
     )
     noise = n * np.finfo(float).eps
@@ -109,12 +114,12 @@ def max_directivity(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        warn_if_facing_along(geometry, element := _as_element(element))
+        warn_if_facing_along(geometry, element := as_element(element))
         matrix = _power_matrix(geometry, element)
         _check_lit(element, directions, matrix.flat[0].real)
         gains, modes = np.linalg.eigh(matrix)
         gains = np.maximum(gains / gains[..., -1:], noise)
-        return _backend.split(
+        return split(
             be,
             block,
             batch,
@@ -130,8 +135,8 @@ def _check_lit(element: Element, directions: Directions, mean_power: float) -> N
     """Warn of a direction in which no weights could give any field."""
     if element._isotropic:
         return
-    require_visible(directions := directions._moved(None))
-    field = np.asarray(element._moved(None)(directions))
+    require_visible(directions := moved(directions, None))
+    field = np.asarray(moved(element, None)(directions))
     if found := first(power(field) <= _DARK * mean_power, directions.theta_deg, directions.phi_deg):
         warn(
             f"element has no field at theta_deg={found[0]:g}, phi_deg={found[1]:g}, so the "
@@ -155,7 +160,7 @@ def _loading(xp: Any, gains: Array, strengths: Array, bound: Array) -> Array:
 
 def _power_matrix(geometry: Geometry, element: Element) -> Array:
     """G ``(*batch, N, N)`` on the host, such that wᴴGw is the mean of |F|² over the sphere."""
-    if element.batch_shape or (geometry._frames is not None and not element._isotropic):
+    if element.batch_shape or (frames_of(geometry) is not None and not element._isotropic):
         raise ValueError(
             "element must be one pattern, and geometry must have no normals with it; "
             "pick one from a batch with element[i], or leave element out"
@@ -164,10 +169,10 @@ def _power_matrix(geometry: Geometry, element: Element) -> Array:
     host.require(
         (*geometry.batch_shape, 8, n, n), float, "the matrix of mutual powers, with its modes"
     )
-    positions = geometry._host.reshape(-1, n, 3)
+    positions = positions_of(geometry).reshape(-1, n, 3)
     positions = positions - positions.mean(axis=1, keepdims=True)
-    if coupling := closed_form(element, positions):
-        matrix = coupling(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
+    if mutual_power := closed_form(element, positions):
+        matrix = mutual_power(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
     else:
         matrix = _gram(host, make_rule(element, positions), positions).conj()
         if not matrix.any():

@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
-from .._backend import Array, Backend, warn
-from .._design import check_not_zero, largest
-from ..directions import Directions, _as_directions
-from ..elements import _as_element
+from .. import _backend
+from .._backend import Array, Backend, moved, warn
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import check_not_zero, largest
+from .._core.split import split
+from ..directions import Directions, as_directions
+from ..elements._argument import as_element
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry
 from ..patterns import pattern, steering_matrix
 from ._shared import (
     LOST_FIELD,
@@ -78,24 +82,24 @@ def least_squares(
     >>> ga.synthesis.least_squares(ga.linear_array(5), ga.angles(theta), sector).real.round(2)
     array([0.03, 0.31, 0.5 , 0.31, 0.03])
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
     require_visible(directions)
     shape, count, n = directions.shape, directions.size, geometry.size
     if not count:
         raise ValueError(f"directions must hold at least one direction, not shape {shape}")
     wanted = per_direction("field", field, shape)
     shares = np.full(count, 1 / count) if importance is None else _shares(importance, shape)
-    damping = _checks.real("regularization", regularization, host=True)
-    _checks.require("regularization", damping, damping >= 0, "zero or positive")
-    element = None if element is None else _as_element(element)
+    damping = checks.real("regularization", regularization, host=True)
+    checks.require("regularization", damping, damping >= 0, "zero or positive")
+    element = None if element is None else as_element(element)
     warn_if_facing_along(geometry, element)
     systems = {
         "geometry": geometry.batch_shape,
         "importance": shares.shape[:-1],
         "element": () if element is None else element.batch_shape,
     }
-    batch = _checks.broadcast(**systems, field=wanted.shape[:-1], regularization=damping.shape)
-    fits, size = _checks.broadcast(**systems), math.prod(batch) * n
+    batch = broadcast(**systems, field=wanted.shape[:-1], regularization=damping.shape)
+    fits, size = broadcast(**systems), math.prod(batch) * n
 
     def block(
         wanted: Array,
@@ -133,7 +137,7 @@ def least_squares(
         kept = gains > np.finfo(float).eps * max(count, n) * gains[..., :1]
         inverse = gains / np.where(kept, gains * gains + damping[..., None], np.inf)
         element_rms = np.linalg.norm(gains, axis=-1, keepdims=True) / math.sqrt(n)
-        weights, is_zero = _backend.split(
+        weights, is_zero = split(
             be,
             block,
             batch,
@@ -194,8 +198,8 @@ def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:
 
 def _responses(geometry: Geometry, directions: Directions, element: Any) -> Array:
     """Each element's field in each direction, ``(*batch, D, N)``, on the host."""
-    geometry, element = geometry._moved(None), element and element._moved(None)
-    listed = Directions(directions._moved(None).vectors.reshape(-1, 3))
+    geometry, element = moved(geometry, None), element and moved(element, None)
+    listed = Directions(moved(directions, None).vectors.reshape(-1, 3))
     if element is None:
         return steering_matrix(geometry, listed, backend="numpy")
     patterns = element[..., None] if element.batch_shape else element
@@ -207,8 +211,8 @@ def _responses(geometry: Geometry, directions: Directions, element: Any) -> Arra
 
 def _shares(importance: Any, shape: tuple[int, ...]) -> Array:
     """The importance of each direction, ``(*batch, D)`` on the host, with a sum of 1."""
-    values = _checks.real("importance", importance, host=True)
-    _checks.require("importance", values, values >= 0, "zero or positive")
+    values = checks.real("importance", importance, host=True)
+    checks.require("importance", values, values >= 0, "zero or positive")
     values = per_direction("importance", values, shape)
     total = values.sum(axis=-1)
     if not total.all():

@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, warn
-from .._design import ALLOWED_MISS_DB, check_not_zero, first, largest
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
+from .._core.split import split
 from ..analysis.peak import find_peak, search_cost
-from ..directions import Directions, _as_directions
-from ..excitation import _plane_wave
-from ..geometry import Geometry, _as_geometry
+from ..directions import Directions, as_directions
+from ..excitation import plane_wave
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry, positions_of
 from ._shared import BYTES_PER_WEIGHT, power, steering, times
 
 _HALF_POWER = 0.5 + 1e-9  # a null at exactly half power is allowed
@@ -58,14 +62,14 @@ def place_nulls(
     >>> abs(ga.array_factor(line, weights, jammers)).round(12)
     array([0., 0.])
     """
-    geometry, directions = _as_geometry(geometry), _as_directions(directions)
+    geometry, directions = as_geometry(geometry), as_directions(directions)
     n, nulls = geometry.size, directions if directions.shape else directions[None]
-    weights = _checks.weights(weights, n)
-    batch = _checks.broadcast(
+    weights = checks.weights(weights, n)
+    batch = broadcast(
         geometry=geometry.batch_shape, weights=weights.shape[:-1], directions=nulls.shape[:-1]
     )
     count, size = nulls.shape[-1], math.prod(batch) * n
-    noise = 1e-12 + 4e-15 * float(np.abs(geometry._host).max(initial=0))
+    noise = 1e-12 + 4e-15 * float(np.abs(positions_of(geometry)).max(initial=0))
 
     def block(geometry: Geometry, weights: Array, nulls: Directions) -> tuple[Array, Array]:
         w, beams = be.asarray(weights, complex), steering(be, geometry[..., None], nulls)
@@ -93,7 +97,7 @@ def place_nulls(
             xp = np if be.to_host else be.xp
             return xp.broadcast_to(xp.asarray(weights, complex), (*batch, n)).copy()
         own_beams = bool(geometry.batch_shape or nulls.shape[:-1])
-        nulled, is_zero = _backend.split(
+        nulled, is_zero = split(
             be,
             block,
             batch,
@@ -154,7 +158,7 @@ def _main_beam(be: Backend, geometry: Geometry, weights: Array) -> tuple[Array, 
         size = xp.abs(weights)
         return xp.square(size.sum(axis=-1)), weights / xp.where(size > 0.0, size, 1.0)
     vectors = xp.where(xp.isnan(vectors), 0.0, vectors)  # weights of zero have no peak
-    return peak, _plane_wave(geometry, vectors, complex, be.name)
+    return peak, plane_wave(geometry, vectors, complex, be.name)
 
 
 def _check_off_beam(weights: Array, peak: Array, beams: Array, nulls: Directions) -> None:

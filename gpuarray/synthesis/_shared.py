@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .. import _checks
-from .._backend import Array, Backend, to_numpy
-from ..directions import Directions
+from .._backend import Array, Backend, moved, to_numpy
+from .._core import checks
+from ..directions import Directions, hidden_of
 from ..excitation import steer
 from ..geometry import Geometry
 
@@ -19,7 +19,7 @@ NOISE_FIELD = 1e-12
 
 def require_visible(directions: Directions) -> None:
     """Refuse the points of `uv` that are not directions at all."""
-    if directions._hidden is not None and to_numpy(directions._hidden).any():
+    if hidden_of(directions) is not None and to_numpy(hidden_of(directions)).any():
         raise ValueError(
             "directions has points outside the unit circle; keep directions[directions.visible]"
         )
@@ -27,21 +27,21 @@ def require_visible(directions: Directions) -> None:
 
 def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """Finite numbers ``(*batch, *shape)``, as ``(*batch, D)``."""
-    array = _checks.numbers(name, value)
+    array = checks.numbers(name, value)
     lead = array.ndim - len(shape)
     if lead < 0 or array.shape[lead:] != shape:
         raise ValueError(
             f"{name} must have a value for each direction, so a shape that ends in {shape}, "
             f"not {array.shape}"
         )
-    _checks.finite(name, array)
+    checks.finite(name, array)
     return array.reshape(*array.shape[:lead], math.prod(shape))
 
 
 def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:
     """`steer`, with its result left on the backend."""
     require_visible(directions)
-    return steer(geometry, directions._moved(be.device), backend=be.name)
+    return steer(geometry, moved(directions, be.device), backend=be.name)
 
 
 def times(rows: Array, matrix: Array) -> Array:

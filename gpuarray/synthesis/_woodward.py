@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, take_along_last, warn
-from .._design import check_not_zero, first, largest
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import check_not_zero, first, largest
+from .._core.split import split
 from ..excitation import _line
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry
 from ..theory._common import angle_deg
 from ._shared import (
     BYTES_PER_WEIGHT,
@@ -61,15 +65,15 @@ def woodward_lawson(
     >>> ga.synthesis.woodward_lawson(ga.linear_array(5), [60, 120], [1, 1]).real.round(3)
     array([-0.124,  0.324,  0.6  ,  0.324, -0.124])
     """
-    geometry = _as_geometry(geometry)
-    table = _checks.real("theta_deg", theta_deg, host=True)
+    geometry = as_geometry(geometry)
+    table = checks.real("theta_deg", theta_deg, host=True)
     if table.ndim != 1 or table.size < 2:
         raise ValueError(f"theta_deg must be a list of two or more angles, not shape {table.shape}")
-    _checks.require("theta_deg", table, (table >= 0) & (table <= 180), "from 0 to 180")
-    _checks.require("theta_deg", table, np.diff(table, prepend=-1) > 0, "ascending")
+    checks.require("theta_deg", table, (table >= 0) & (table <= 180), "from 0 to 180")
+    checks.require("theta_deg", table, np.diff(table, prepend=-1) > 0, "ascending")
     field = per_direction("field", field, table.shape)
     n, (spacing, places) = geometry.size, _equal_spacing(geometry)
-    batch = _checks.broadcast(geometry=geometry.batch_shape, field=field.shape[:-1])
+    batch = broadcast(geometry=geometry.batch_shape, field=field.shape[:-1])
 
     m = np.arange(n) - (n - 1) / 2
     theta = angle_deg(np, m / (n * spacing))
@@ -107,7 +111,7 @@ def woodward_lawson(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        weights, is_zero = _backend.split(
+        weights, is_zero = split(
             be,
             block,
             batch,

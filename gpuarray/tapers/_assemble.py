@@ -8,8 +8,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend
+from .._core import checks
 
 Normalize = Literal["peak", "edge", "sum", "power"]
 
@@ -20,8 +21,8 @@ _FEWEST_COLUMNS = 1024
 
 def check_options(normalize: str, dtype: DTypeLike) -> None:
     """Refuse a normalisation or a precision that no taper has."""
-    _checks.choice("normalize", normalize, get_args(Normalize))
-    _checks.precision(dtype, np.float64)
+    checks.choice("normalize", normalize, get_args(Normalize))
+    checks.precision(dtype, np.float64)
 
 
 def normalized(xp: Any, weights: Array, normalize: Normalize, edge: Array) -> Array:

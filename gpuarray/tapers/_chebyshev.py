@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
-from .._design import largest
+from .._core.design import largest
 from .._kernels.dolph import fill_dolph
 from ._assemble import Normalize, assemble, check_options
 from ._formulas import acosh_ratio

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
-from .._design import ALLOWED_MISS_DB, first, largest
+from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
-from ..geometry import Geometry, _as_geometry
+from ..geometry import Geometry
+from ..geometry._geometry import as_geometry, positions_of
 from ..patterns import power_pattern
 from ._assemble import Normalize, check_options, normalized
 from ._formulas import acosh_ratio
@@ -77,7 +78,7 @@ def circular_taylor(
     from scipy import special
 
     check_options(normalize, dtype)
-    points = _in_plane(_as_geometry(geometry))
+    points = _in_plane(as_geometry(geometry))
     rho = np.hypot(points[..., 0], points[..., 1])
     filled = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
     filled = np.where(filled > 0, filled, 1.0)
@@ -118,7 +119,7 @@ def circular_taylor(
 
 def _in_plane(geometry: Geometry) -> Array:
     """Coordinates ``(*batch, N, 2)`` in the elements' own plane, from their centroid."""
-    offsets = geometry._host - geometry._host.mean(axis=-2, keepdims=True)
+    offsets = positions_of(geometry) - positions_of(geometry).mean(axis=-2, keepdims=True)
     normal = np.linalg.eigh(offsets.swapaxes(-1, -2) @ offsets).eigenvectors[..., 0]
     heights = np.abs(offsets @ normal[..., None]).max(axis=(-2, -1))
     if (heights > _FLAT * np.linalg.norm(offsets, axis=-1).max(axis=-1)).any():

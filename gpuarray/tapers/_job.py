@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array
-from .._design import largest, levels, parameter
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import largest, levels, parameter
+from .._core.split import split
 
 _SPARE_WEIGHTS = 8  # what a design holds beside its weights, such as its parameters, in weights
 _BYTES_IN_PLACE = 16  # the most `weight_bytes` of a taper that fills its result a block at a time
@@ -48,7 +51,7 @@ class Job:
             shapes = {"geometry": geometry.batch_shape} | shapes
             self.width = geometry.size
             self._counts = math.prod(geometry.batch_shape) * self.values["radius"].size
-        self.batch = _checks.broadcast(**shapes)
+        self.batch = broadcast(**shapes)
 
     def run(
         self,
@@ -73,10 +76,10 @@ class Job:
         with _backend.select(
             backend, *self._given, terms=terms, launches=cost.launches, copied=copied, serial=True
         ) as be:
-            if self.width > _checks.MOST_ELEMENTS and "n" in self.values:
-                most, unit = _checks.MOST_ELEMENTS ** (1 / self._rank), _COUNTED[self._rank]
+            if self.width > checks.MOST_ELEMENTS and "n" in self.values:
+                most, unit = checks.MOST_ELEMENTS ** (1 / self._rank), _COUNTED[self._rank]
                 taken = _backend.in_words(size * np.dtype(dtype).itemsize)
-                _checks.at_most("n", self.values["n"], most, f"{unit} (this would take {taken})")
+                checks.at_most("n", self.values["n"], most, f"{unit} (this would take {taken})")
             be.require((*self.batch, self.width), dtype)
 
             def block(*parts: Array) -> Any:
@@ -86,6 +89,6 @@ class Job:
             # A result that is filled in place, and stays where it is computed, is not cut.
             is_cut = (be.on_gpu and be.to_host) or cost.weight_bytes > _BYTES_IN_PLACE
             row_bytes = cost.weight_bytes * (self.width + _SPARE_WEIGHTS) if is_cut else 0
-            return _backend.split(
+            return split(
                 be, block, self.batch, *arguments, row_bytes=row_bytes, padding=0, may_repeat=upload
             )

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, Backend, warn
-from .._design import largest
+from .._core.design import largest
 from ._assemble import Designs, Normalize, assemble, check_options
 from ._formulas import acosh_ratio, dirichlet
 from ._job import Cost, Job

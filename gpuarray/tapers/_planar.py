@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend, take_along_last
-from .._design import check_not_zero, finite_rows, largest
+from .._core.batch import broadcast
+from .._core.design import check_not_zero, finite_rows, largest
+from .._core.split import split
 from ._assemble import Designs, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
 from ._job import Cost, Job
@@ -43,7 +45,7 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
            [2., 6., 2.]])
     """
     x, y = finite_rows("x", x), finite_rows("y", y)
-    shape = (*_checks.broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
+    shape = (*broadcast(x=x.shape[:-1], y=y.shape[:-1]), x.shape[-1] * y.shape[-1])
     dtype = np.result_type(*map(_precision, (x, y)))
     size = math.prod(shape)
     copied = dtype.itemsize * (size + x.size + y.size)
@@ -59,7 +61,7 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
 
         values = shape[-1] + x.shape[-1] + y.shape[-1] if be.on_gpu and be.to_host else 0
         factors = (x, x.shape[:-1]), (y, y.shape[:-1])
-        weights, peak = _backend.split(
+        weights, peak = split(
             be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values, may_repeat=True
         )
         peak = _backend.to_numpy(peak)

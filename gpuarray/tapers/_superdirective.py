@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks
 from .._backend import Array, Backend, take_along_last, warn
-from .._design import first
+from .._core import checks
+from .._core.design import first
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t, quadrant
@@ -143,7 +143,7 @@ def end_fire_chebyshev(
     >>> print(round(field[0] / field[1], 6))
     10.0
     """
-    dtype = _checks.precision(dtype, np.complex128)
+    dtype = checks.precision(dtype, np.complex128)
     check_options(normalize, float)
 
     @np.errstate(over="ignore")

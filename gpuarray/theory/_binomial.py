@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _backend
 from .._backend import Array, Backend
-from .._design import evaluate
+from .._core.design import evaluate
 from ._common import (
     Form,
     TwoForms,

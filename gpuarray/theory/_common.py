@@ -3,9 +3,9 @@
 import math
 from typing import Any, Literal
 
-from .. import _checks
 from .._backend import Array
-from ..units import _cos_sin
+from .._core import checks
+from ..units import cos_sin
 
 Form = Literal["exact", "approximate", "crude"]
 TwoForms = Literal["exact", "approximate"]
@@ -15,12 +15,12 @@ ON_AXIS = 1e-13  # a cosine this far from ±1, or a sine from 0, is rounding, ev
 
 def check_form(form: str, count: int) -> None:
     """Refuse any form but the first `count`."""
-    _checks.choice("form", form, ("exact", "approximate", "crude")[:count])
+    checks.choice("form", form, ("exact", "approximate", "crude")[:count])
 
 
 def psi_turns(spacing: Array, theta_deg: Array, beta_deg: Array) -> Array:
     """ψ / 2π = d cos θ + β / 2π."""
-    return spacing * _cos_sin(theta_deg)[0] + beta_deg / 360.0
+    return spacing * cos_sin(theta_deg)[0] + beta_deg / 360.0
 
 
 def angle_deg(xp: Any, cosine: Array) -> Array:

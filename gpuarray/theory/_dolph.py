@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend
-from .._design import evaluate, largest, longest
+from .._core.design import evaluate, largest, longest
 from ..analysis.directivity import directivity
 from ..directions import angles
 from ..geometry import linear_array
 from ..tapers._chebyshev import dolph
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t
-from ..units import _cos_sin
+from ..units import cos_sin
 from ._common import (
     TwoForms,
     check_form,
@@ -106,7 +106,7 @@ def dolph_factor(
     def formula(be: Backend, n: Array, level: Array, theta: Array, d: Array, beta: Array) -> Array:
         xp = be.xp
         a = _acosh_z0(xp, n, level)
-        cosine, sine = _cos_sin(180.0 * psi_turns(d, theta, beta))
+        cosine, sine = cos_sin(180.0 * psi_turns(d, theta, beta))
         excess = xp.square(xp.sinh(a) * cosine) - sine * sine
         return chebyshev_t(xp, n - 1.0, xp.cosh(a) * cosine, excess)
 
@@ -138,7 +138,7 @@ def dolph_max_spacing(
 
     def formula(be: Backend, n: Array, level: Array, theta: Array) -> Array:
         u = be.xp.arctan(be.xp.sinh(_acosh_z0(be.xp, n, level)))
-        return (1.0 - u / math.pi) / (1.0 + abs(_cos_sin(theta)[0]))
+        return (1.0 - u / math.pi) / (1.0 + abs(cos_sin(theta)[0]))
 
     return evaluate(formula, backend, n=n, sll_db=sll_db, theta_deg=theta_deg)
 
@@ -181,7 +181,7 @@ def dolph_hpbw_deg(
     check_form(form, 2)
 
     def formula(be: Backend, n: Array, level: Array, d: Array, theta: Array) -> Array:
-        xp, cosine = be.xp, _cos_sin(theta)[0]
+        xp, cosine = be.xp, cos_sin(theta)[0]
         if form == "approximate":
             return _broadening(xp, level) * uniform_hpbw_deg(xp, n, d, cosine)
         u = half_power_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
@@ -207,7 +207,7 @@ def dolph_fnbw_deg(
     def formula(be: Backend, n: Array, level: Array, d: Array, theta: Array) -> Array:
         xp = be.xp
         u = first_null_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
-        return width_deg(xp, _cos_sin(theta)[0], u / (math.pi * d))
+        return width_deg(xp, cos_sin(theta)[0], u / (math.pi * d))
 
     return evaluate(
         formula, backend, steps=60, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg

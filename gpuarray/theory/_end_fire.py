@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend
-from .._design import evaluate, longest
+from .._core.design import evaluate, longest
 from ._common import (
     Form,
     TwoForms,

@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
-from .. import _backend, _checks
+from .. import _backend
 from .._backend import Array, Backend
-from .._design import evaluate, finite_rows
+from .._core import checks
+from .._core.batch import broadcast
+from .._core.design import evaluate, finite_rows
 from ..tapers._formulas import dirichlet
-from ..units import SPEED_OF_LIGHT_M_S, _cos_sin
+from ..units import SPEED_OF_LIGHT_M_S, cos_sin
 from ._common import (
     psi_turns,
 )
@@ -46,7 +48,7 @@ def two_element_factor(
     """
 
     def formula(be: Backend, theta: Array, d: Array, beta: Array) -> Array:
-        return 2.0 * _cos_sin(180.0 * psi_turns(d, theta, beta))[0]
+        return 2.0 * cos_sin(180.0 * psi_turns(d, theta, beta))[0]
 
     return evaluate(formula, backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
@@ -64,7 +66,7 @@ def two_dipole_pattern(
     """
 
     def formula(be: Backend, theta: Array, d: Array, beta: Array) -> Array:
-        return _cos_sin(theta)[1] * _cos_sin(180.0 * psi_turns(d, theta, beta))[0]
+        return cos_sin(theta)[1] * cos_sin(180.0 * psi_turns(d, theta, beta))[0]
 
     return evaluate(formula, backend, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
@@ -93,8 +95,8 @@ def short_dipole_field(
         be: Backend, theta: Array, r: Array, length: Array, frequency: Array, current: Array
     ) -> Array:
         # k² / (4π ω ε0) = f μ0 / 2
-        size = 0.5 * _MU_0 * frequency * current * length * _cos_sin(theta)[1] / r
-        cosine, sine = _cos_sin(360.0 * r * frequency / SPEED_OF_LIGHT_M_S)
+        size = 0.5 * _MU_0 * frequency * current * length * cos_sin(theta)[1] / r
+        cosine, sine = cos_sin(360.0 * r * frequency / SPEED_OF_LIGHT_M_S)
         return size * (sine + 1j * cosine)
 
     return evaluate(
@@ -170,7 +172,7 @@ def binomial_factor(
     """
 
     def formula(be: Backend, n: Array, theta: Array, d: Array, beta: Array) -> Array:
-        return be.xp.power(_cos_sin(180.0 * psi_turns(d, theta, beta))[0], n - 1.0)
+        return be.xp.power(cos_sin(180.0 * psi_turns(d, theta, beta))[0], n - 1.0)
 
     return evaluate(formula, backend, n=n, theta_deg=theta_deg, spacing=spacing, beta_deg=beta_deg)
 
@@ -217,10 +219,10 @@ def cosine_coefficients(weights: Any, *, backend: str | None = None) -> Array:
     >>> print(theory.cosine_coefficients([1, 4, 6, 4, 1]))
     [3. 4. 1.]
     """
-    w = _checks.real("weights", finite_rows("weights", weights))
+    w = checks.real("weights", finite_rows("weights", weights))
     with _backend.beside(w):
         rounding = 1e-6 * abs(w).max(axis=-1, keepdims=True)
-        _checks.require("weights", w, abs(w - w[..., ::-1]) <= rounding, "symmetric")
+        checks.require("weights", w, abs(w - w[..., ::-1]) <= rounding, "symmetric")
 
     def formula(be: Backend, w: Array) -> Array:
         a = w[..., w.shape[-1] // 2 :].copy()
@@ -237,8 +239,8 @@ def _cosine_sum(
     """2 Σ a_m cos((2m + `lowest`) ψ/2), counting m from 0."""
     a = finite_rows("a", a)
     given = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
-    shapes = {name: _checks.numbers(name, value).shape for name, value in given.items()}
-    _checks.broadcast(a=a.shape[:-1], **shapes)
+    shapes = {name: checks.numbers(name, value).shape for name, value in given.items()}
+    broadcast(a=a.shape[:-1], **shapes)
 
     def formula(be: Backend, a: Array, theta: Array, d: Array, beta: Array) -> Array:
         half_psi = math.pi * psi_turns(d, theta, beta)

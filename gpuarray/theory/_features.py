@@ -6,9 +6,9 @@ Lists have shape ``(*batch, K)``, ascend, and end in NaN where a design has fewe
 import math
 from typing import Any
 
-from .. import _checks
 from .._backend import Array, Backend, count_true, take_along_last
-from .._design import evaluate, largest
+from .._core import checks
+from .._core.design import evaluate, largest
 from ..tapers._formulas import dirichlet
 from ._common import (
     ON_AXIS,
@@ -261,7 +261,7 @@ def _candidates(
 
     top, bottom = rank(n * (beta / 360.0 + d)), rank(n * (beta / 360.0 - d))
     most = largest(top - bottom)
-    _checks.storable("the list for this n and spacing", most, "angles", _MOST_ANGLES, 8)
+    checks.storable("the list for this n and spacing", most, "angles", _MOST_ANGLES, 8)
     length = int(most) + 2
     be.require((*top.shape, length), float)
     place = top[..., None] - xp.arange(length, dtype=float)

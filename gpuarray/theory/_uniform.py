@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from .. import _checks
 from .._backend import Array, Backend, warn
-from .._design import evaluate, finite_rows, largest, longest
+from .._core import checks
+from .._core.design import evaluate, finite_rows, largest, longest
 from ..tapers._formulas import dirichlet
-from ..units import _cos_sin
+from ..units import cos_sin
 from ._common import (
     ON_AXIS,
     Form,
@@ -106,7 +106,7 @@ def scan_phase_deg(theta_deg: Any, spacing: Any = 0.5, *, backend: str | None = 
     -90.0
     """
     return evaluate(
-        lambda be, theta, d: -360.0 * d * _cos_sin(theta)[0],
+        lambda be, theta, d: -360.0 * d * cos_sin(theta)[0],
         backend,
         theta_deg=theta_deg,
         spacing=spacing,
@@ -123,7 +123,7 @@ def scan_max_spacing(theta_deg: Any, *, backend: str | None = None) -> Array:
     [1.  0.5]
     """
     return evaluate(
-        lambda be, theta: 1.0 / (1.0 + abs(_cos_sin(theta)[0])), backend, theta_deg=theta_deg
+        lambda be, theta: 1.0 / (1.0 + abs(cos_sin(theta)[0])), backend, theta_deg=theta_deg
     )
 
 
@@ -149,7 +149,7 @@ def scanned_hpbw_deg(
     check_form(form, 2)
 
     def formula(be: Backend, n: Array, theta: Array, d: Array) -> Array:
-        xp, (cosine, sine) = be.xp, _cos_sin(theta)
+        xp, (cosine, sine) = be.xp, cos_sin(theta)
         if form == "exact":
             return uniform_hpbw_deg(xp, n, d, cosine)
         projected = n * d * xp.where(xp.abs(sine) < ON_AXIS, math.nan, xp.abs(sine))
@@ -214,7 +214,7 @@ def half_wave_directivity(amplitudes: Any, *, backend: str | None = None) -> Arr
         a = a / be.xp.where(peak > 0.0, peak, math.nan)
         return be.xp.square(a.sum(axis=-1)) / (a * a).sum(axis=-1)
 
-    checked = _checks.real("amplitudes", finite_rows("amplitudes", amplitudes))
+    checked = checks.real("amplitudes", finite_rows("amplitudes", amplitudes))
     return evaluate(formula, backend, checked, steps=12)
 
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gpuarray as ga
-
-from .solver_files import (
+from tests.support.solver_files import (
     PHI,
     PROBES,
     THETA,

@@ -6,8 +6,7 @@ from numpy import cos, sin
 from numpy.testing import assert_allclose
 
 import gpuarray as ga
-
-from .solver_files import field
+from tests.support.solver_files import field
 
 BASES = ["spherical", "circular", "ludwig"]
 

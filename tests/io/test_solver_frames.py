@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import gpuarray as ga
-
-from .solver_files import assert_is_the_field, ffd, ffe, ffs, field, frame
+from tests.support.solver_files import assert_is_the_field, ffd, ffe, ffs, field, frame
 
 LIGHT_M_S = 299792458
 QUARTER_TURN = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0.0]])  # x to -z, and z to x

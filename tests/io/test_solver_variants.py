@@ -6,8 +6,7 @@ from functools import cache
 import pytest
 
 import gpuarray as ga
-
-from .solver_files import WRITERS, assert_is_the_field, hfss_fields, hfss_report
+from tests.support.solver_files import WRITERS, assert_is_the_field, hfss_fields, hfss_report
 
 TABLES = (hfss_fields, hfss_report)
 

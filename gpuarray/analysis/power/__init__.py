@@ -4,7 +4,7 @@ It is the pair sum Î£ w_m conj(w_n) K(r_m - r_n), where K(d) is the mean of |E|Â
 
 - `aligned` chooses a method for elements that all face one way, and `turned`, with `lunes`, for
   those that don't.
-- `coupling` has the closed forms of K, and `forms` the ways to take the pair sum.
+- `mutual_power` has the closed forms of K, and `forms` the ways to take the pair sum.
 - `rules` makes quadrature rules, from `survey` or `tables`, for the other elements and for weights
   that cancel in the pair sum.
 """
@@ -15,13 +15,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, retry_smaller, warn
-from ..._engine.problem import chunks
-from ...elements import Element, _as_element
+from ..._core.blocks import chunks
+from ...elements import Element
+from ...elements._argument import as_element
 from ...elements._formulas import Dipole
 from ...geometry import Geometry
-from .aligned import aligned_power
-from .forms import energy, joined
-from .turned import turned_power
+from ...geometry._geometry import frames_of, positions_of
+from .common_pattern import common_pattern_power
+from .conformal import conformal_power
+from .pair_sums import energy, joined
 
 __all__ = ["mean_power", "power_cost"]
 
@@ -42,7 +44,7 @@ def mean_power(
     The weights are checked and on the backend. `single` lets the pair sum of an irregular array
     run in single precision. It warns of rows so superdirective that rounding limits the result.
     """
-    element = _as_element(element)
+    element = as_element(element)
     batch = np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1], element.batch_shape)
     if not math.prod(batch):
         return be.xp.empty(batch)
@@ -67,7 +69,7 @@ def power_cost(geometry: Geometry, element: Element, rows: int) -> tuple[float, 
     """
     size, patterns = geometry.size, math.prod(element.batch_shape)
     arrays = math.prod(geometry.batch_shape)
-    turned = geometry._frames is not None and geometry._frames.shape[-3] > 1
+    turned = frames_of(geometry) is not None and frames_of(geometry).shape[-3] > 1
     if turned and not element._isotropic:
         return 2.0 * size * _TYPICAL_NODES * (10 * arrays + rows / 8), 60 * arrays * patterns
     # The pair sum takes a nanosecond a pair for few rows, and a matrix product for many.
@@ -79,7 +81,7 @@ def power_cost(geometry: Geometry, element: Element, rows: int) -> tuple[float, 
 
 def _may_be_lattice(geometry: Geometry) -> bool:
     """Whether the first array has few distinct steps from one element to the next."""
-    steps = np.diff(geometry._host.reshape(-1, geometry.size, 3)[0, :256], axis=0)
+    steps = np.diff(positions_of(geometry).reshape(-1, geometry.size, 3)[0, :256], axis=0)
     lengths = np.einsum("ij,ij->i", steps, steps).round(6)
     return 2 * np.unique(lengths).size <= lengths.size
 
@@ -94,8 +96,8 @@ def _by_blocks(
 ) -> tuple[Array, float]:
     """The means ``(*batch)``, and the largest share of one that rounding may have spoilt."""
     size = geometry.size
-    positions = geometry._host.reshape(-1, size, 3)
-    frames = None if element._isotropic else geometry._frames
+    positions = positions_of(geometry).reshape(-1, size, 3)
+    frames = None if element._isotropic else frames_of(geometry)
     if frames is not None:
         frames = frames.reshape(-1, *frames.shape[-3:])
     table = weights.reshape(-1, size)
@@ -177,9 +179,9 @@ def _block_power(
     positions = columns.swapaxes(1, 2)
     if frames is None or _face_one_way(frames, element):
         local = positions if frames is None else positions @ frames[:, 0]
-        return aligned_power(be, local, weights, element, energy(be, weights), single)
+        return common_pattern_power(be, local, weights, element, energy(be, weights), single)
     parts = [
-        turned_power(be, positions[g], frames[g], weights[min(g, len(weights) - 1)], element)
+        conformal_power(be, positions[g], frames[g], weights[min(g, len(weights) - 1)], element)
         for g in range(len(positions))
     ]
     return joined([mean[None] for mean, _ in parts]), max(spoilt for _, spoilt in parts)

@@ -1,7 +1,7 @@
 """Quadrature rules for the mean over the sphere of |E|² |AF|², with |E|² in their weights.
 
 |AF|² has no harmonics beyond 2π times the array's diameter, so the aperture alone sizes the
-nodes. The element is resolved separately, and panels end at its kinks, known or found.
+nodes. The element is resolved separately, and gauss end at its kinks, known or found.
 """
 
 import math
@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 
 from ..._backend import Array
+from ..._numerics import gauss
+from ..._numerics.vectors import frame_about, polar_vectors
 from ...elements import Element, Tabulated
-from ...elements._base import frame_about, polar_vectors
 from ...elements._function import Function
-from . import panels
-from .survey import FINDING_KINKS, Survey
+from .adaptive import FINDING_KINKS, AdaptiveRule
 from .tables import table_rule
 
 DIGITS = 13
@@ -66,7 +66,9 @@ class Rule:
         if isinstance(self.element, Tabulated) and np.array_equal(frame, self.element._frame):
             blocks = table_rule(self.element, self.along, self.around, _BLOCK)
         else:
-            blocks = Survey(self.element, frame, self.along, self.around, self.digits).rule(_BLOCK)
+            blocks = AdaptiveRule(self.element, frame, self.along, self.around, self.digits).rule(
+                _BLOCK
+            )
         for theta, phi, weight in blocks:
             live = np.nonzero(weight)
             if live[0].size:
@@ -86,7 +88,7 @@ def make_rule(element: Element, positions: Array, digits: int = DIGITS) -> Rule:
     squares = np.einsum("ij,ij->i", points, points)
 
     def harmonics(radius: float) -> int:
-        exact = int(panels.harmonics(4 * np.pi * radius, digits))
+        exact = int(gauss.harmonics(4 * np.pi * radius, digits))
         return exact + -exact % 4  # so that arrays with small errors share a rule
 
     def around(frame: Array) -> int:

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array
+from ..._numerics import gauss
 from ...elements import Tabulated
-from . import panels
 
 _MOST_HARMONICS = 600  # beyond this, the cells' own nodes are hardly more than the even grid's
 
@@ -21,8 +21,8 @@ def table_rule(
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield θ, φ and weights, which broadcast, for |AF|² with these harmonics in θ and φ."""
     table = element._interpolant
-    _, theta, down = panels.gauss(*table.cells(0), along + 1, 3, 6)
-    _, phi, across = panels.gauss(*table.cells(1), around + 2 * table.turning, 3, 6)
+    _, theta, down = gauss.gauss(*table.cells(0), along + 1, 3, 6)
+    _, phi, across = gauss.gauss(*table.cells(1), around + 2 * table.turning, 3, 6)
     down *= np.sin(theta) / (4 * np.pi)
 
     def parallels(onto: Array | None) -> Iterator[tuple[Array, Array]]:

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ... import _backend, _checks
-from ..._backend import to_numpy
+from ... import _backend
+from ..._backend import moved, to_numpy
+from ..._core import checks
+from ..._core.batch import broadcast
 from ..._quantize import REFERENCES, Reference, quantize
-from ...directions import Directions, _as_directions, angles
-from ...elements import _as_element
+from ...directions import Directions, angles, as_directions
+from ...elements._argument import as_element
 from ...elements._facing import warn_if_facing_along
-from ...geometry import Geometry, _as_geometry
+from ...geometry import Geometry
+from ...geometry._geometry import as_geometry
 from ..metrics import beam_metrics
 from .errors import Errors, Seed
 from .result import Percentiles, Tolerance, Trial
@@ -86,7 +89,7 @@ def tolerance(
     >>> print(f"{result.gain_loss_db.mean():.2f} dB")  # 10 log₁₀ exp(σ²)
     0.13 dB
     """
-    study = _prepare(
+    study = prepare(
         geometry,
         weights,
         errors=Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed),
@@ -107,7 +110,7 @@ def tolerance(
     return Tolerance._of(study, study.run(0, study.trials, progress))
 
 
-def _prepare(
+def prepare(
     geometry: Geometry,
     weights: Any,
     *,
@@ -127,21 +130,21 @@ def _prepare(
     threads: int | None = None,
 ) -> Study:
     """Check the arguments, and measure the design without errors."""
-    size, element = _as_geometry(geometry).size, _as_element(element)
-    weights = _checks.weights(np.ones(size) if weights is None else weights, size)
+    size, element = as_geometry(geometry).size, as_element(element)
+    weights = checks.weights(np.ones(size) if weights is None else weights, size)
     if illumination is not None:
-        illumination = _checks.weights(illumination, size, name="illumination")
+        illumination = checks.weights(illumination, size, name="illumination")
     warn_if_facing_along(geometry, element, stacklevel=3)
-    trials = _checks.count("trials", trials)
-    _checks.at_most("trials", trials, _MOST_TRIALS, "(at which the trials' figures take 14 GB)")
-    _checks.choice("phase_reference", phase_reference, REFERENCES)
-    directions = None if directions is None else _as_directions(directions)
-    bits = None if phase_bits is None else _checks.counts("phase_bits", phase_bits)
-    batch = _checks.broadcast(
+    trials = checks.count("trials", trials)
+    checks.at_most("trials", trials, _MOST_TRIALS, "(at which the trials' figures take 14 GB)")
+    checks.choice("phase_reference", phase_reference, REFERENCES)
+    directions = None if directions is None else as_directions(directions)
+    bits = None if phase_bits is None else checks.counts("phase_bits", phase_bits)
+    batch = broadcast(
         geometry=geometry.batch_shape,
         weights=weights.shape[:-1],
         element=element.batch_shape,
-        near=() if near is None else _as_directions(near, "near").shape,
+        near=() if near is None else as_directions(near, "near").shape,
         phase_bits=np.shape(bits) if bits is not None else (),
         illumination=() if illumination is None else illumination.shape[:-1],
         **errors.batch_shapes,
@@ -152,7 +155,7 @@ def _prepare(
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")
-    geometry = geometry._moved(None if be.to_host else be.device)
+    geometry = moved(geometry, None if be.to_host else be.device)
 
     designed = np.array(to_numpy(weights), complex)
     commanded = quantize(

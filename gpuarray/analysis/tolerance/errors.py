@@ -9,8 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ... import _backend, _checks
+from ... import _backend
 from ..._backend import Array
+from ..._core import checks
+from ..._core.split import cut
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)
@@ -22,7 +24,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 @dataclass(frozen=True)
-class Errors:
+class Errors(_backend.Resident):
     """The sizes of the errors, as host arrays, and the seed of their draws.
 
     Every design of a batch gets the same draws, scaled by its own sizes. So a batch equals its
@@ -53,13 +55,13 @@ class Errors:
                 "position_rms must be one number, or one each for x, y and z, but has shape "
                 f"{position.shape}; for a sweep of sizes, pass position_rms[:, None]"
             )
-        _checks.require("failure_rate", rate, rate < 1, "a fraction below 1, such as 0.02 for 2%")
+        checks.require("failure_rate", rate, rate < 1, "a fraction below 1, such as 0.02 for 2%")
         phase, amplitude = (
             _size("phase_rms_deg", phase_rms_deg),
             _size("amplitude_rms_db", amplitude_rms_db),
         )
-        _checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
-        _checks.at_most("position_rms", position, _MOST_POSITION_RMS, "wavelengths")
+        checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
+        checks.at_most("position_rms", position, _MOST_POSITION_RMS, "wavelengths")
         given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate
         gpu = _backend.select("auto", *given).device
         return cls(phase, amplitude, position * np.ones(3), rate, _whole_seed(seed), gpu)
@@ -73,10 +75,13 @@ class Errors:
             "failure_rate": self.failure_rate.shape,
         }
 
+    def _moved(self, device: int | None) -> Self:
+        return replace(self, _gpu=device)
+
     def cut(self, box: tuple[slice, ...]) -> Self:
         """The errors of a block of the batch."""
         shapes = self.batch_shapes.items()
-        return replace(self, **{k: _backend.cut(getattr(self, k), own, box) for k, own in shapes})
+        return replace(self, **{k: cut(getattr(self, k), own, box) for k, own in shapes})
 
     def weights(self, intended: Array, trials: Sequence[int]) -> Array:
         """The weights ``(trials, *batch, N)`` that are built in place of ``(*batch, N)``."""
@@ -130,6 +135,6 @@ def _whole_seed(seed: Seed) -> int:
 
 
 def _size(name: str, value: Any) -> Array:
-    array = np.array(_checks.real(name, 0 if value is None else value, host=True))
-    _checks.require(name, array, array >= 0, "zero or more")
+    array = np.array(checks.real(name, 0 if value is None else value, host=True))
+    checks.require(name, array, array >= 0, "zero or more")
     return array

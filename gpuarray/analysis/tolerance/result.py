@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ... import _checks
-from ..._backend import Array, Backend, to_numpy
+from ... import _backend
+from ..._backend import Array, Backend, moved, to_numpy
+from ..._core import checks
 from ...directions import Directions
 from ...geometry import Geometry
 from .._results import BeamMetrics
@@ -171,7 +172,9 @@ class Tolerance:
         with study.select() as be:
             geometry, weights = study.build(be, range(first, first + 1))
             geometry = geometry[0] if study.errors.position_rms.any() else geometry
-            return Trial(geometry._moved(study.geometry._gpu), be.deliver(weights[0]))
+            return Trial(
+                moved(geometry, _backend.device_of(study.geometry)), be.deliver(weights[0])
+            )
 
     def __repr__(self) -> str:
         title = f"Tolerance, {self.trials} trials"
@@ -187,8 +190,8 @@ class Tolerance:
 
 
 def _fraction(q: Any) -> Array:
-    percent = _checks.real("q", q, host=True)
-    _checks.require("q", percent, (percent >= 0) & (percent <= 100), "from 0 to 100")
+    percent = checks.real("q", q, host=True)
+    checks.require("q", percent, (percent >= 0) & (percent <= 100), "from 0 to 100")
     return percent / 100
 
 

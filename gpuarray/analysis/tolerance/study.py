@@ -10,26 +10,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _backend
-from ..._backend import Array, Backend, Progress, cut, to_numpy
-from ..._engine.problem import chunks
+from ..._backend import Array, Backend, Progress, to_numpy
+from ..._core.blocks import chunks
+from ..._core.split import cut, split
+from ..._numerics.vectors import dot, length
 from ...directions import Directions
 from ...elements import Element
 from ...geometry import Geometry
-from ...geometry._geometry import _make
+from ...geometry._fit import Kind, Shape, classify, reference
+from ...geometry._geometry import frames_of, make_geometry, positions_of
 from ...patterns import power_pattern
 from .. import metrics
 from .._beam import Beam
 from .._results import BeamMetrics
-from ..aperture.batch import Batch
-from ..aperture.search import measure_batch
-from ..aperture.shape import Kind, Shape, classify, dot, length, reference
 from ..peak import round_lines, search_cost, unless_isotropic
 from ..power import mean_power
-from ..power.forms import energy
+from ..power.pair_sums import energy
+from ..search.planar.groups import Batch
+from ..search.planar.search import measure_batch
 from .errors import Errors
 
 _MOST_ROWS = 4096  # at a time, so that the progress bar moves
-_BYTES_EACH = 128  # for a weight or a direction of one trial, so that they take little of the room
+_BYTES_EACH = (
+    128  # for a weight or a direction of one trial, so that they take little of the to_edge
+)
 
 
 class Outcome(NamedTuple):
@@ -98,8 +102,8 @@ class Study:
     def build(self, be: Backend, trials: Sequence[int]) -> tuple[Geometry, Array]:
         """The arrays of these trials, and their weights ``(trials, *batch, N)``, on the host."""
         weights = np.empty((len(trials), *self.weights.shape), complex)
-        intended = positions = self.geometry._host
-        if moved := self.errors.position_rms.any():
+        intended = positions = positions_of(self.geometry)
+        if is_moved := self.errors.position_rms.any():
             shapes = self.geometry.batch_shape, self.errors.position_rms.shape[:-1]
             arrays = np.broadcast_shapes((1,) * len(self.batch), *shapes)
             positions = np.empty((len(trials), *arrays, *intended.shape[-2:]))
@@ -107,11 +111,11 @@ class Study:
         def draw(start: int, stop: int) -> None:
             some = trials[start:stop]
             weights[start:stop] = self.errors.weights(self.commanded, some)
-            if moved:
+            if is_moved:
                 positions[start:stop] = self.errors.positions(intended, some, len(self.batch))
 
         be.host.spread(draw, len(trials), 100 * self.weights.size)
-        return _make(positions, self.geometry._frames), weights
+        return make_geometry(positions, frames_of(self.geometry)), weights
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
@@ -128,7 +132,7 @@ class Study:
         with be, Progress((stop - start) * math.prod(self.batch), "trials", progress) as bar:
             directions = 0 if self.directions is None else self.directions.size
             each = be.on_gpu * _BYTES_EACH * (2 * self.geometry.size + directions)
-            parts = _backend.split(be, block, self.batch, (self, self.batch), row_bytes=each)
+            parts = split(be, block, self.batch, (self, self.batch), row_bytes=each)
         figures = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) for x in parts[: len(names)])
         return Outcome(dict(zip(names, figures, strict=True)), parts[len(names) :] or None)
 
@@ -165,9 +169,11 @@ class Study:
     ) -> Iterator[Array]:
         """|F|² of some trials, beside their weights, as many at a time as the workspace allows."""
         step = max(1, be.workspace // max(_BYTES_EACH * math.prod(self.batch) * directions.size, 1))
-        moved = self.errors.position_rms.any()
+        is_moved = self.errors.position_rms.any()
         for (part,) in chunks((len(weights),), (step,)):
-            yield self.power(be, geometry[part] if moved else geometry, weights[part], directions)
+            yield self.power(
+                be, geometry[part] if is_moved else geometry, weights[part], directions
+            )
 
     def power(
         self, be: Backend, geometry: Geometry, weights: Array, directions: Directions, **more: Any
@@ -186,9 +192,9 @@ class Study:
         self, be: Backend, geometry: Geometry, weights: Array, gain: Array
     ) -> dict[str, Array]:
         size = self.geometry.size
-        frames = self.geometry._frames
+        frames = frames_of(self.geometry)
         frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
-        shapes = classify(self.geometry._host.reshape(-1, size, 3), frames)
+        shapes = classify(positions_of(self.geometry).reshape(-1, size, 3), frames)
         shapes = Shape(*(x.reshape(self.geometry.batch_shape + x.shape[1:]) for x in shapes))
 
         beam = self._measure(be, geometry, weights, shapes)
@@ -196,7 +202,7 @@ class Study:
         figures = metrics.summarise(be, beam, mean, weights)
         figures = {name: to_numpy(figure) for name, figure in figures.items()}
 
-        # The beam of a line is a cone, which has not moved if its peak has only gone round it.
+        # The beam of a line is a cone, which has not is_moved if its peak has only gone round it.
         peak = to_numpy(beam.vectors)
         off_cone = np.abs(_angle(peak, shapes.axis) - _angle(self.peak, shapes.axis))
         error = np.where(shapes.kind == Kind.LINE, off_cone, _angle(peak, self.peak))

@@ -1,0 +1,193 @@
+"""Cutting a job into the blocks of a Dask array. Dask schedules them; each is an ordinary call."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _backend
+from .._backend import Array, moved
+from . import checks, extras
+from .batch import broadcast
+
+Shape = tuple[int, ...]
+Chunks = list[Shape]
+
+_ELEMENTS, _PIECE = -1, -2  # Dask's labels for the axes that the result does not have
+
+
+def refuse_eager_options(out: Any, progress: bool) -> None:
+    """Refuse the options that mean nothing for a result that is computed later."""
+    if out is not None:
+        raise TypeError("out cannot be filled from Dask weights; use result.store(out)")
+    if progress:
+        raise ValueError(
+            "progress must be False with Dask weights, since nothing is computed yet; "
+            "use Dask's own ProgressBar, or gpuarray.distributed"
+        )
+
+
+def blockwise(
+    function: Callable[..., Array],
+    geometry: Any,
+    weights: Any,
+    directions: Any,
+    element: Any,
+    *,
+    paired: bool,
+    dtype: DTypeLike,
+    backend: str | None,
+    memory_limit: float | None,
+    threads: int | None,
+    check_finite: bool = True,
+    figures: Shape = (),
+    block_bytes: float = math.inf,
+    blocks: int = 1,
+    gathered: bool = False,
+) -> Any:
+    """The lazy ``function(geometry, weights, directions, element=element, backend=backend, ...)``.
+
+    The result is ``(*batch, *directions.shape, *figures)``, or with `paired`, where the directions
+    are a part of the batch, ``(*batch, *figures)``. It keeps the chunks of Dask weights, unless
+    that makes fewer than `blocks` blocks, or any above `block_bytes` or Dask's own chunk size.
+    One that will be `gathered` must fit this machine, which is checked before its graph is made.
+    """
+    da = extras.require("dask.array", "dask", "a lazy result")
+    geometry = moved(geometry, None)  # so that each worker can pick its own backend
+    directions = None if directions is None else moved(directions, None)
+    element = None if element is None else moved(element, None)
+    weights = checked_weights(weights, geometry.size)
+    checks.choice("backend", backend, (None, "numpy", "cupy", "auto"))
+    _backend.select("numpy", threads=threads, memory_limit=memory_limit)
+
+    rows, patterns = weights.shape[:-1], () if element is None else element.batch_shape
+    towards = () if directions is None else directions.shape
+    batch = broadcast(
+        weights=rows,
+        geometry=geometry.batch_shape,
+        element=patterns,
+        directions=towards if paired else (),
+    )
+    shape = batch if paired else batch + towards
+    if gathered:
+        _backend.Backend().require(shape + figures, dtype)
+    if 0 in shape:
+        return da.empty(shape + figures, dtype=dtype, chunks=-1)
+
+    limit = min(block_bytes, _dask_block_bytes())
+    most = limit / (np.dtype(dtype).itemsize * math.prod(figures))
+    most_rows = limit / (16 * geometry.size)
+    chunks = _chunks(shape, _given(weights, batch), most, most_rows, blocks)
+    if threads is None and any(len(axis) > 1 for axis in chunks):
+        threads = 1  # Dask already runs a block on each core
+    function = partial(function, backend=backend, memory_limit=memory_limit, threads=threads)
+
+    in_batch, every = range(len(batch)), range(len(shape))
+    own = (*_along(rows, chunks[: len(batch)]), (geometry.size,))
+    if _backend.is_lazy(weights):
+        weights = weights.rechunk(own)
+    else:
+        weights = da.from_array(weights, chunks=own, name=False)
+    arguments = [weights, (*in_batch[len(batch) - len(rows) :], _ELEMENTS)]
+    for cut, has, axes in (
+        (lambda index: tuple(part.start for part in index), rows, in_batch),
+        (partial(_cut, geometry, geometry.batch_shape), geometry.batch_shape, in_batch),
+        (partial(_cut, directions, towards), towards, every),
+        (partial(_cut, element, patterns), patterns, in_batch),
+    ):
+        pieces = _pieces(cut, _along(has, chunks[: len(axes)]))
+        named = (*axes[len(axes) - len(has) :], _PIECE)
+        arguments += [da.from_array(pieces, chunks=1, name=False), named]
+
+    added = dict(enumerate(figures, len(shape)))
+    return da.blockwise(
+        partial(_block, function, check_finite),
+        (*every, *added),
+        *arguments,
+        token="gpuarray",
+        new_axes=added,
+        adjust_chunks=dict(enumerate(chunks)),
+        align_arrays=False,
+        concatenate=True,
+        meta=_backend.namespace(weights._meta).empty((0,) * len(shape + figures), dtype),
+    )
+
+
+def _block(
+    function: Callable[..., Array], check_finite: bool, weights: Array, *pieces: Array
+) -> Array:
+    origin, geometry, directions, element = (piece.item() for piece in pieces)
+    weights = _backend.adopt(weights, "weights")
+    if check_finite:  # here, so that the index is that of the whole and not of the block
+        with _backend.beside(weights):
+            good = _backend.namespace(weights).isfinite(weights)
+            if not _backend.all_true(good):
+                first = np.argwhere(~_backend.to_numpy(good))[0]
+                index, value = (first + np.array([*origin, 0])).tolist(), weights[tuple(first)]
+                raise ValueError(f"weights must be finite, but weights{index} is {value.item()}")
+    return _backend.adopt(function(geometry, weights, directions, element=element))
+
+
+def checked_weights(weights: Any, size: int) -> Any:
+    """Dask weights, checked without computing them, or any others on the host."""
+    if not _backend.is_lazy(weights):
+        return _backend.to_numpy(checks.weights(weights, size, check_finite=False))
+    if any(map(math.isnan, weights.shape)):
+        raise ValueError(
+            f"weights has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
+        )
+    stand_in = np.broadcast_to(np.zeros((), weights.dtype), weights.shape)
+    checks.weights(stand_in, size, check_finite=False)
+    return weights
+
+
+def _dask_block_bytes() -> int:
+    import dask
+
+    return dask.utils.parse_bytes(dask.config.get("array.chunk-size"))
+
+
+def _given(weights: Any, batch: Shape) -> Chunks:
+    """The chunks that the weights have along each axis of the batch."""
+    own = weights.chunks[:-1] if _backend.is_lazy(weights) else ()
+    padded = [()] * (len(batch) - len(own)) + [tuple(filter(None, axis)) for axis in own]
+    return [axis if sum(axis) == n else (n,) for axis, n in zip(padded, batch, strict=True)]
+
+
+def _chunks(shape: Shape, given: Chunks, most: float, most_rows: float, blocks: int) -> Chunks:
+    """Split leading axes until there are enough blocks, of `most` items and `most_rows` rows."""
+    chunks = given + [(length,) for length in shape[len(given) :]]
+    for axis, length in enumerate(shape):
+        largest = [max(each) for each in chunks]
+        shrink = min(most / math.prod(largest), math.prod(map(len, chunks)) / blocks)
+        if axis < len(given):
+            shrink = min(shrink, most_rows / math.prod(largest[: len(given)]))
+        if shrink < 1:
+            step = max(1, int(largest[axis] * shrink))
+            step = math.ceil(length / math.ceil(length / step))  # no sliver at the end
+            chunks[axis] = tuple(min(step, length - start) for start in range(0, length, step))
+    return chunks
+
+
+def _along(shape: Shape, chunks: Chunks) -> Chunks:
+    """The chunks of something whose shape broadcasts against them."""
+    last = chunks[len(chunks) - len(shape) :]
+    return [axis if length > 1 else (1,) for length, axis in zip(shape, last, strict=True)]
+
+
+def _cut(value: Any, shape: Shape, index: Any) -> Any:
+    whole = index == tuple(slice(0, length) for length in shape)
+    return value if value is None or whole else value[index]
+
+
+def _pieces(cut: Callable[[tuple[slice, ...]], Any], chunks: Chunks) -> Array:
+    """An array of objects, one for each block, so that a worker is sent only what it needs."""
+    edges = [np.cumsum((0, *axis)).tolist() for axis in chunks]
+    pieces = np.empty((*map(len, chunks), 1), object)
+    for block in np.ndindex(pieces.shape[:-1]):
+        index = tuple(slice(*edge[i : i + 2]) for edge, i in zip(edges, block, strict=True))
+        pieces[(*block, 0)] = cut(index)
+    return pieces

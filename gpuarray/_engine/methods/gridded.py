@@ -1,0 +1,146 @@
+"""An exact sum on a coarse uniform grid, and interpolation, for irregular lines and planes.
+
+An aperture D wavelengths across needs about 2σD samples along each of its axes. Where that is
+fewer than the directions, the sum is taken there instead, and for a plane it is separable too. The
+error is the stencil's, plus the sum's own rounding amplified by the stencil's scale.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._backend import Array
+from ..._core.grid import Axes, GridPoints
+from ..._kernels.elementwise import multiply
+from ...geometry._lattice import Layout
+from ..costs import shared
+from ..planner import Planner
+from ..problem import Block, Grid, Problem, Unsuitable, part, require_short_sums
+from .interpolated import Interpolated, from_lanes, to_lanes
+from .matmul import without_blas
+from .separable import Separable
+from .stencil import Stencil
+
+_ROUNDING = 6e-16  # of a phase, in radians for each wavelength from the centre
+
+
+class Windowed(Interpolated):
+    """A grid that covers only the directions asked for, as no period is known.
+
+    Sample k is Σ_n w_n/scale(ξ_n) · exp(j2π ξ_n·(first + k)), with ξ in cycles a sample.
+    """
+
+    def __init__(self, problem: Problem, stencil: Stencil, most_axes: int) -> None:
+        super().__init__(problem, stencil)
+        span = problem.layout.span
+        if not 1 <= span.rank <= most_axes:
+            shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
+            raise Unsuitable(f"the elements lie {shape}")
+        self.half_widths = np.array([abs(span.coordinates[..., a]).max() for a in range(span.rank)])
+        self._density = 2 * stencil.oversampling * self.half_widths  # samples for each unit of û
+        axes = span.axes * self._density[:, None]
+        corners = axes * problem.bounds[:, None]
+        # One more sample at each end allows for the rounding of the kernel's own arithmetic.
+        low = np.floor(corners.min(axis=0).sum(axis=1)) - 1
+        high = np.floor(corners.max(axis=0).sum(axis=1)) + 1
+        self.first = low - (stencil.width // 2 - 1)
+        periods = tuple(int(count) for count in high - low + 1)
+        self.place(axes, -self.first, periods, span.centre)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """ξ, ``(G, N, rank)``, on the host."""
+        return self.problem.layout.span.coordinates / self._density
+
+    def host_scales(self) -> Array:
+        """1/scale(ξ), ``(G, 1, N)``."""
+        scales = [self.stencil.scale(xi) for xi in np.moveaxis(self.frequencies, -1, 0)]
+        return 1 / math.prod(scales)[:, None]  # type: ignore[index]
+
+
+class Gridded(Windowed):
+    name = "gridded"
+    copies = 4
+
+    def __init__(self, problem: Problem, stencil: Stencil) -> None:
+        super().__init__(problem, stencil, most_axes=2)
+        require_short_sums(problem)
+        if (
+            len(self.shape) == 2
+            and 64 * problem.threads * self.shape[1] * problem.dtype.itemsize
+            > problem.workspace_bytes
+        ):
+            raise Unsuitable("a row of its grid does not fit in the workspace")
+        # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
+        rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
+        rounding = 2.5 * float(np.finfo(problem.dtype).eps)
+        self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
+
+    def sampling_cost(self, rows: int, adjoint: bool) -> float:
+        problem, costs = self.problem, self.problem.costs
+        samples = problem.groups * rows * math.prod(self.shape)
+        own = 40 * costs.call + shared(costs, samples * 3 * costs.item)
+        if len(self.shape) == 1 or self.be.on_gpu:
+            return own + self._planner.best(rows, adjoint).cost(rows, adjoint)
+        # Estimated here, which is quicker than planning the grid's own problem just for its cost.
+        tables = problem.groups * (
+            sum(self.shape) * costs.wide_phasor + rows * self.shape[1] * costs.item
+        )
+        work = problem.size * (tables + samples * costs.product * 0.6)
+        return own + 200 * costs.call + shared(costs, work)
+
+    def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
+        return 1 + self._planner.best(rows, adjoint).block_launches(groups, rows, adjoint)
+
+    def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
+        xp, count = self.be.xp, math.prod(self.shape)
+        samples = xp.empty((*weights.shape[:2], count), weights.dtype)
+        scaled = xp.empty(weights.shape, weights.dtype)
+        multiply(self.be, weights, part(self._scales, groups), scaled)
+        self._planner.best(weights.shape[1]).forward(
+            Block(groups, slice(0, count)), scaled, samples
+        )
+        tiles = xp.ascontiguousarray(to_lanes(samples, lanes, xp))
+        return tiles.reshape(*tiles.shape[:2], *self.shape, lanes)
+
+    def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
+        count = math.prod(self.shape)
+        samples = from_lanes(grid.reshape(*grid.shape[:2], count, -1), out.shape[1])
+        inner = self._planner.best(out.shape[1], adjoint=True)
+        inner.adjoint(Block(groups, slice(0, count)), self.be.asarray(samples), out)
+        multiply(self.be, out, part(self._scales, groups), out)
+
+    def prepare(self) -> tuple[object, ...]:
+        return super().prepare(), self._scales, self._planner.prepare()
+
+    @cached_property
+    def _scales(self) -> Array:
+        return self.be.asarray(self.host_scales(), self.problem.dtype)
+
+    def _points(self) -> Array:
+        """The grid's own coordinates. A plane's stay as two axes, as no more is read."""
+        first, *others = (
+            start + np.arange(n) for start, n in zip(self.first, self.shape, strict=True)
+        )
+        if not others:
+            return np.stack([first, 0 * first, 0 * first])[None]
+        rows, columns = np.zeros((3, len(first))), np.zeros((3, len(others[0])))
+        rows[0], rows[1], columns[0], columns[1] = first, 1, 1, others[0]
+        return GridPoints(self.be.host, Axes(rows, columns, is_uv=False))
+
+    @cached_property
+    def _planner(self) -> Planner:
+        rank = len(self.shape)
+        positions = np.zeros_like(self.problem.positions)
+        positions[..., :rank] = self.frequencies
+        samples = replace(
+            self.problem,
+            layout=Layout(positions),
+            points=self._points(),
+            grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
+            workspace_bytes=self.problem.workspace_bytes // 4,
+            amplified=self.stencil.gain,
+        )
+        return Planner(samples, (Separable,) if rank == 2 else without_blas(self.be), "rows")

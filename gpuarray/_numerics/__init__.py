@@ -1,0 +1,1 @@
+"""Numerical methods that know nothing of antennas: roots, ragged lists and Gauss rules."""

@@ -1,0 +1,117 @@
+"""K_mn for cosine elements or dipoles that face all ways, as on a dome.
+
+No one grid follows the kinks of every element, but each pair has a natural one. Put the polar axis
+at right angles to both elements' axes, which are 2g apart, and measure φ from the first. Then the
+cosines of the angles from them are sin θ cos φ and sin θ cos(φ - 2g), and the kinks bound lunes.
+Each lune is its own mirror image with the elements exchanged, so one pattern serves for both.
+"""
+
+import numpy as np
+
+from ..._backend import Array, Backend
+from ..._engine import fourier_sum
+from ..._numerics import gauss
+from ...elements._formulas import Cosine, Dipole
+
+_PAIRS = 2048  # that share a rule
+_DIGITS = 11
+
+
+def affordable(be: Backend, positions: Array, element: Cosine | Dipole) -> bool:
+    """Whether the matrix fits, and takes no more than about a minute."""
+    size, radius = len(positions), np.linalg.norm(positions, axis=1).max()
+    most = 2e5 if isinstance(element, Cosine) else 2e4
+    return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
+
+
+def mutual_power_matrix(
+    be: Backend, positions: Array, axes: Array, element: Cosine | Dipole
+) -> Array:
+    """K_mn, the mean over the sphere of E_m E_n exp(j2π (r_m - r_n)·û)."""
+    m, n = np.triu_indices(len(positions))
+    order = np.argsort(np.linalg.norm(positions[m] - positions[n], axis=1))
+    matrix = be.xp.empty(len(positions) ** 2, np.complex128)
+    for start in range(0, order.size, _PAIRS):
+        i, j = m[order[start : start + _PAIRS]], n[order[start : start + _PAIRS]]
+        separations = positions[i] - positions[j]
+        band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element._degree + 4
+        pairs = _in_own_axes(separations, axes[i], axes[j])
+        if isinstance(element, Cosine):
+            values = _cosines(be, pairs, band, element.q)
+        else:
+            values = _dipoles(be, pairs, band, element)
+        matrix[be.asarray(j * len(positions) + i)] = values.conj()
+        matrix[be.asarray(i * len(positions) + j)] = values
+    return matrix.reshape(len(positions), -1)
+
+
+def _in_own_axes(separations: Array, a: Array, b: Array) -> Array:
+    """g, and the separation's x (along a), y (towards b) and z, as ``(4, pairs, 1)``."""
+    g = np.arctan2(np.linalg.norm(a - b, axis=1), np.linalg.norm(a + b, axis=1))
+    pole = np.cross(a, b - np.sign(np.pi / 4 - g)[:, None] * a)  # a × b, without cancellation
+    parallel = np.linalg.norm(pole, axis=1) < 1e-13  # then any axis at right angles will do
+    pole[parallel] = np.cross(a[parallel], np.eye(3)[abs(a[parallel]).argmin(axis=1)])
+    pole /= np.linalg.norm(pole, axis=1, keepdims=True)
+    parts = (np.sum(separations * axis, axis=1) for axis in (a, np.cross(pole, a), pole))
+    return np.stack([g, *parts])[..., None]
+
+
+def _cosines(be: Backend, pairs: Array, band: float, q: float) -> Array:
+    """Both radiate where |φ - g| < π/2 - g, and there E_m E_n = sin^2q θ (cos φ cos(φ - 2g))^q.
+
+    So the integral over θ is the same Fourier sum for every pair.
+    """
+    xp, (g, x, y, z) = be.xp, be.asarray(pairs)
+    _, theta, down = gauss.gauss(np.zeros(1), np.full(1, np.pi), band, 32, _DIGITS)
+    across, shares = map(be.asarray, _crowded(band * (np.pi / 2 - pairs[0].min())))
+    phi = g + (np.pi / 2 - g) * across
+    cos, sin = xp.cos(phi), xp.sin(phi)
+    product = xp.maximum(cos * cos[:, ::-1], 0.0) ** q
+
+    targets = xp.stack(xp.broadcast_arrays(x * cos + y * sin, z), axis=-1).reshape(1, -1, 2)
+    sources = np.stack([np.sin(theta), np.cos(theta)], axis=-1)
+    down *= np.sin(theta) ** (2 * q + 1) / (4 * np.pi)
+    meridians = fourier_sum(be, sources[None], down[None, None], targets).reshape(phi.shape)
+    return (meridians * (product * (np.pi / 2 - g) * shares)).sum(axis=1)
+
+
+def _dipoles(be: Backend, pairs: Array, band: float, element: Dipole) -> Array:
+    """The fields have the points of cones at the ends of the wires, on the equator.
+
+    They are even in û and in z, so a quarter of the sphere will do: two half lunes.
+    """
+    xp = be.xp
+    across, shares = _crowded(band * np.pi / 2)
+    theta, down = _crowded(band * np.pi / 4)
+    theta = (theta + 1) * (np.pi / 4)
+    down = be.asarray(down * np.sin(theta) / 4)
+    sin_theta, cos_theta, across, shares = map(
+        be.asarray, (np.sin(theta), np.cos(theta), across, shares)
+    )
+
+    total = xp.zeros(pairs.shape[1])
+    step = max(
+        1, min(be.workspace // 128, 1 << (22 if be.on_gpu else 15)) // (theta.size * across.size)
+    )
+    for start in range(0, total.size, step):
+        g, x, y, z = be.asarray(pairs[:, start : start + step])
+        for middle, reach in ((g, g), (g + np.pi / 2, np.pi / 2 - g)):
+            phi = (middle + reach * across)[..., None]
+            cos, sin = xp.cos(phi), xp.sin(phi)
+            field = element._unscaled(
+                xp, cos * sin_theta, xp.sqrt(cos_theta**2 + (sin * sin_theta) ** 2)
+            )
+            waves = xp.cos(2 * np.pi * (x[..., None] * cos + y[..., None] * sin) * sin_theta)
+            parallels = shares @ (field * field[:, ::-1] * waves)
+            total[start : start + step] += (
+                reach * parallels * xp.cos(2 * np.pi * z * cos_theta)
+            ) @ down
+    return total / element._peak**2
+
+
+def _crowded(band: float) -> tuple[Array, Array]:
+    """A symmetric rule on [-1, 1], in order, for a function that is singular at the ends."""
+    ends = -np.ones(1), np.ones(1)
+    nodes = gauss.crowded(gauss.gauss(*ends, band * np.pi / 2, 24, _DIGITS), *ends)
+    order = np.argsort(nodes.angle)
+    return nodes.angle[order], nodes.weight[order]

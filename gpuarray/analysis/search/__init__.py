@@ -1,0 +1,1 @@
+"""Finding peaks, lobes, widths and nulls."""

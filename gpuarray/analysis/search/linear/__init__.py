@@ -1,0 +1,10 @@
+"""The search of lines whose pattern depends only on the angle from their axis.
+
+`sampling` makes a `LinePattern` of each block of rows. `extrema` finds the maxima and minima in its
+cells, and `highest` and `widths` choose which cells to look in.
+"""
+
+from .axis import Lines, find_lines, is_round
+from .search import find_peak, lobes, measure, nulls
+
+__all__ = ["Lines", "find_lines", "find_peak", "is_round", "lobes", "measure", "nulls"]

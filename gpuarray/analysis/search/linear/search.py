@@ -1,0 +1,179 @@
+"""The peak, figures, lobes and nulls of a batch of lines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._backend import Array, Backend, to_numpy, true_indices
+from ...._numerics.ragged import enumerate_runs, pad_rows, row_max, row_starts
+from ....elements import Element
+from ..._beam import TIE, Beam
+from .axis import Lines, directions
+from .extrema import Extrema, find_extrema
+from .highest import highest_outside, highest_peaks, nearest_peak
+from .pattern import LinePattern
+from .sampling import Sampler
+from .widths import is_null, main_lobe, widths_deg
+
+Shape = tuple[int, ...]
+
+
+def find_peak(
+    be: Backend, lines: Lines, weights: Array, element: Element | None, batch: Shape
+) -> tuple[Array, Array]:
+    """The squared field at each row's highest point, and that point's unit vector."""
+    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    power, u = xp.empty((2, sampler.size))
+
+    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
+        peaks, top = highest_peaks(pattern)
+        power[rows] = (top * totals) ** 2
+        u[rows] = nearest_peak(pattern, peaks, xp.zeros(pattern.rows)) / pattern.scale
+
+    sampler.run(visit)
+    return power.reshape(batch), directions(u, *_axes(sampler), xp).reshape(*batch, 3)
+
+
+def measure(
+    be: Backend,
+    lines: Lines,
+    weights: Array,
+    element: Element | None,
+    batch: Shape,
+    *,
+    near: Array | None = None,
+    progress: bool = False,
+) -> Beam:
+    """Every figure of each row's beam."""
+    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    axis, side = _axes(sampler)
+    wanted = xp.zeros(sampler.size)
+    if near is not None:
+        near = xp.broadcast_to(near, (*batch, 3)).reshape(-1, 3)
+        wanted = xp.clip((near * axis).sum(axis=1), -1.0, 1.0)
+        # The peak is a cone. Its point nearest to `near` is reported, but φ is 0 along z.
+        across = near - wanted[:, None] * axis
+        length = xp.sqrt((across * across).sum(axis=1, keepdims=True))
+        free = (length > 1e-7) & (axis[:, 2:] < 1)
+        side = xp.where(free, across / xp.maximum(length, 1e-7), side)
+    figures = xp.empty((8, sampler.size))
+
+    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
+        peaks, top = highest_peaks(pattern)
+        x = nearest_peak(pattern, peaks, wanted[rows])
+        lobe, u = main_lobe(pattern, x, top), x / pattern.scale
+        hpbw, hpbw_cross = widths_deg(lobe.half, u, xp)
+        fnbw, fnbw_cross = widths_deg(lobe.minimum, u, xp)
+        other = xp.maximum(lobe.neighbour, highest_outside(pattern, *lobe.cells))
+        with np.errstate(all="ignore"):
+            sll = xp.where(_others(pattern, peaks) > 0, 0.0, 20 * xp.log10(other / top))
+        if element is not None:
+            peaks, _ = highest_peaks(pattern.isotropic())
+        power, grating = (top * totals) ** 2, _others(pattern, peaks)
+        figures[:, rows] = xp.stack([power, u, hpbw, fnbw, hpbw_cross, fnbw_cross, sll, grating])
+
+    sampler.run(visit, progress)
+    vectors = directions(figures[1], axis, side, xp).reshape(*batch, 3)
+    power, _, *rest = (figure.reshape(batch) for figure in figures)
+    return Beam(power, vectors, *rest)
+
+
+def lobes(
+    be: Backend, lines: Lines, weights: Array, element: Element | None, batch: Shape
+) -> tuple[Array, Array]:
+    """The power and the unit vector of every lobe, highest first and padded with NaN."""
+    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+
+    def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
+        peaks = _all_extrema(pattern, peaks_only=True)
+        row, u = peaks.row, peaks.x / pattern.scale[peaks.row]
+        # Lobes of one height come in the order of preference for the main beam.
+        top = row_max(peaks.field, row, pattern.rows)[row]
+        keep = true_indices(peaks.field > peaks.noise)
+        row, u, field, top = row[keep], u[keep], peaks.field[keep], top[keep]
+        rank = np.rint(np.log(to_numpy(top / field)) / (2 * TIE))
+        nearness = np.abs(to_numpy(u) - 1e-9)
+        order = be.asarray(np.lexsort((nearness, rank, to_numpy(row))))
+        return row, xp.stack([(field * totals[row]) ** 2, u], axis=1)[order]
+
+    found = _collect(sampler, pick)
+    axis, side = _axes(sampler)
+    vectors = directions(found[..., 1], axis[:, None], side[:, None], xp)
+    shape = (*batch, found.shape[1])
+    return found[..., 0].reshape(shape), vectors.reshape(*shape, 3)
+
+
+def nulls(
+    be: Backend,
+    lines: Lines,
+    weights: Array,
+    element: Element | None,
+    batch: Shape,
+    depth: float = 0.0,
+) -> Array:
+    """The angles in degrees from the axis of every zero, ascending and padded with NaN.
+
+    Other minima count too if their field is at most ``depth`` times the peak's.
+    """
+    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+
+    def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
+        extrema = _all_extrema(pattern)
+        row, scale = extrema.row, pattern.scale[extrema.row]
+        top = row_max(extrema.field, row, pattern.rows)[row]
+        radiates = row_max(extrema.field - extrema.noise, row, pattern.rows)[row] > 0
+        deep = ~extrema.is_peak & (extrema.field <= depth * top) & (xp.abs(extrema.x) < scale)
+        null = (is_null(pattern, extrema) | deep) & radiates
+        # Where an element is dark, the nulls are the edges of its shadow.
+        ends = xp.stack([extrema.low, extrema.high], axis=1) / scale[:, None]
+        shadow = (extrema.high - extrema.low > 1e-7 * scale)[:, None]
+        listed = xp.where(shadow, xp.abs(ends) < 1 - 1e-9, xp.arange(2) == 0) & null[:, None]
+        ends = xp.where(shadow, ends, (extrema.x / scale)[:, None])
+        index = true_indices(listed)
+        row, u = row[index // 2], ends.ravel()[index]
+        starts = row_starts(row, pattern.rows)
+        backwards = starts[row] + starts[row + 1] - 1 - xp.arange(row.size)
+        return row, (xp.arccos(u[backwards]) * (180 / np.pi))[:, None]
+
+    found = _collect(sampler, pick)
+    return found.reshape(*batch, found.shape[1])
+
+
+def _axes(sampler: Sampler) -> tuple[Array, Array]:
+    """Each row's axis and side, on the backend."""
+    axis, side = (
+        sampler.be.asarray(v[sampler.line]) for v in (sampler.lines.axis, sampler.lines.side)
+    )
+    return axis, side
+
+
+def _others(pattern: LinePattern, peaks: Extrema) -> Array:
+    """How many peaks each row has besides one."""
+    starts = row_starts(peaks.row, pattern.rows)
+    return starts[1:] - starts[:-1] - 1.0
+
+
+def _all_extrema(pattern: LinePattern, *, peaks_only: bool = False) -> Extrema:
+    row, step = enumerate_runs(2 * pattern.last + 1)
+    return find_extrema(pattern, row, step - pattern.last[row], peaks_only=peaks_only)
+
+
+def _collect(sampler: Sampler, pick: Callable[[LinePattern, Array], tuple[Array, Array]]) -> Array:
+    """Gather the ragged lists ``(items, k)`` of every block into one array ``(rows, most, k)``."""
+    be, blocks = sampler.be, []
+
+    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
+        row, items = pick(pattern, totals)
+        padded = pad_rows(items, row, pattern.rows)
+        be.require((sampler.size, *padded.shape[1:]), float)
+        blocks.append((rows, padded))
+
+    sampler.run(visit)
+    most = max(padded.shape[1] for _, padded in blocks)
+    found = be.xp.full((sampler.size, most, blocks[0][1].shape[2]), np.nan)
+    while blocks:
+        rows, padded = blocks.pop()
+        found[rows, : padded.shape[1]] = padded
+    return found

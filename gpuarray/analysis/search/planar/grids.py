@@ -1,0 +1,229 @@
+"""Grids that cover a region with a few samples in every lobe, and the pattern on them.
+
+The outermost samples of a grid are only there as neighbours for the rest.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...._backend import Array
+from ...._engine import fourier_sum
+from ...._numerics.vectors import length, unit
+from ....geometry._fit import Kind
+from .space import CELLS_IN_LOBE, WIDEST_CELL, SearchSpace
+from .uv_grid import plane_sampler
+
+_LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern in a few degrees
+
+Sampler = Callable[[Array], Array]
+"""From row numbers to their samples ``(rows, A, B)`` on the backend."""
+
+
+class Axis(NamedTuple):
+    start: float
+    step: float
+    size: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, rate: float, margin: int = 1) -> Self:
+        """Samples on both ends, at least `rate` to the unit, and `margin` more beyond each."""
+        cells = max(1, math.ceil((high - low) * rate - 1e-6))
+        step = (high - low) / cells
+        return cls(low - margin * step, step, cells + 1 + 2 * margin)
+
+    def at(self, index: Array) -> Array:
+        return self.start + self.step * index
+
+    def values(self) -> Array:
+        return self.at(np.arange(self.size))
+
+    def part(self, first: int, last: int, zoom: int = 1) -> Self:
+        """From sample `first` to sample `last`, `zoom` times as finely, with a margin."""
+        first, last, step = max(first, 1), min(last, self.size - 2), self.step / zoom
+        return type(self)(self.at(first) - step, step, max(last - first, 0) * zoom + 3)
+
+
+@dataclass(frozen=True)
+class SamplingGrid(ABC):
+    first: Axis
+    second: Axis
+
+    holds_lobes: ClassVar[bool] = True
+    """Whether a highest sample among its neighbours is the top of a lobe."""
+
+    @property
+    def size(self) -> int:
+        return self.first.size * self.second.size
+
+    @abstractmethod
+    def vectors(self, i: Array, j: Array) -> Array:
+        """The directions at indices that broadcast, and need not be whole."""
+
+    @abstractmethod
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
+        """The array factor; or the whole field, if the elements face different ways.
+
+        An axis along which it does not change may have one sample.
+        """
+
+    @abstractmethod
+    def terms(self, space: SearchSpace) -> float:
+        """The cost of a sample, in terms of the direct sum."""
+
+    def gain(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
+        """What turns the squared `field` into the power over `element_peak`. Rows may share it."""
+        weight = self.weight()
+        if space.element is not None and not space.conformal:
+            vectors = self.all_vectors()
+            if len(space.frames) > 1 or np.ptp(space.element_row):
+                return lambda rows: space.be.asarray(
+                    weight
+                    * space.gain(rows[:, None, None], vectors)
+                    / space.element_peak[rows, None, None],
+                    dtype,
+                )
+            weight = weight * space.gain(0, vectors) / space.element_peak[0]
+        shared = space.be.asarray(weight[None], dtype)
+        return lambda rows: shared
+
+    def weight(self) -> Array:
+        """A factor ``(A, B)`` for the power."""
+        return self.within(2.5)
+
+    def within(self, margin: float) -> Array:
+        """Which samples ``(A, B)`` are within `margin` cells of a real direction."""
+        return np.ones((self.first.size, self.second.size), bool)
+
+    def all_vectors(self) -> Array:
+        return self.vectors(np.arange(self.first.size)[:, None], np.arange(self.second.size))
+
+    def strips(self, most: int) -> Iterator[Self]:
+        """Parts of about `most` samples."""
+        height = max(most // self.second.size - 2, 2)
+        for top in range(1, self.first.size - 1, height):
+            yield replace(self, first=self.first.part(top, top + height - 1))
+
+
+@dataclass(frozen=True)
+class UvGrid(SamplingGrid):
+    """Direction cosines u and v on one side of a plane, where its lobes are all one size."""
+
+    side: int = 1
+    band: float | None = None
+    """The elevation up to which the covering_grids's other grids reach, if this one bounds them."""
+
+    def vectors(self, i: Array, j: Array) -> Array:
+        u, v = np.broadcast_arrays(self.first.at(i), self.second.at(j))
+        return unit(np.stack([u, v, self.side * np.sqrt(np.maximum(1 - u * u - v * v, 0))], -1))
+
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
+        return plane_sampler(space, self.first.values(), self.second.values(), self.side, dtype)
+
+    def terms(self, space: SearchSpace) -> float:
+        inner = space.positions.shape[1] if space.ranks is None else space.ranks[1].lines.shape[1]
+        return inner * (1 + 2 * space.extent[2]) / 4
+
+    def within(self, margin: float, radius: float = 1) -> Array:
+        u, v = (axis.values() / (radius + margin * axis.step) for axis in (self.first, self.second))
+        return u[:, None] ** 2 + v**2 <= 1
+
+    def fringe(self) -> Array:
+        """The flat indices of the samples in and beside the `band`."""
+        return np.flatnonzero(self.within(1.5) & ~self.within(-1.5, math.cos(self.band or 0)))
+
+
+@dataclass(frozen=True)
+class PolarGrid(SamplingGrid):
+    """θ and φ."""
+
+    def vectors(self, i: Array, j: Array) -> Array:
+        theta, phi = self.first.at(i), self.second.at(j)
+        x, y = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
+        return np.stack(np.broadcast_arrays(x, y, np.cos(theta)), axis=-1)
+
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
+        vectors = self.all_vectors()[
+            : None if self.first.step else 1, : 1 if space.is_straight else None
+        ]
+        shape = (-1, *vectors.shape[:2])
+        return lambda rows: _field(space, rows, vectors.reshape(-1, 3), dtype).reshape(shape)
+
+    def terms(self, space: SearchSpace) -> float:
+        repeats = (1 if self.first.step else 3) * (self.second.size if space.is_straight else 1)
+        return space.positions.shape[1] * (8 if space.conformal else 1) / repeats
+
+
+@dataclass(frozen=True)
+class EdgeGrid(PolarGrid):
+    """The edge of the region three times over, made a crest so that the lobes it cuts stand out."""
+
+    holds_lobes: ClassVar[bool] = False
+
+    def weight(self) -> Array:
+        return np.outer([0.999, 1, 0.999], np.ones(self.second.size))
+
+
+def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
+    """The grids that cover the space's region."""
+    edge = min(space.edge, np.pi)
+    grids: list[SamplingGrid] = []
+    if space.kind != Kind.PLANE or space.conformal:
+        grids.append(PolarGrid(*_polar_axes(space, 0, edge)))
+    else:
+        u, v = (Axis.covering(-1, 1, rate) for rate in space.rate[:2])
+        cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
+        if space.element is not None or edge == np.pi or not level:
+            # The last cells of a disc span many degrees, in which an element can change much.
+            band = min(max(2 * math.sqrt(cell), cell * max(16, 4 * space.span[2])), np.pi / 2)
+            grids.append(
+                PolarGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge)))
+            )
+        sides = (1,) if edge < np.pi else (1, -1)
+        grids[:0] = (UvGrid(u, v, side, band if level else None) for side in sides)
+    if edge < np.pi:
+        grids.append(EdgeGrid(Axis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
+    return grids
+
+
+def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[Axis, Axis]:
+    own = length(space.span - space.extent) / math.sqrt(3)
+    width = 2 * length(space.positions[..., :2]).max() + own
+    sine = 1.0 if low <= np.pi / 2 <= high else max(math.sin(low), math.sin(high))
+    cosine = max(abs(math.cos(low)), abs(math.cos(high)))
+    down = math.hypot(width * cosine, space.span[2] * sine)
+    down = min(down, 2 * length(space.positions).max() + own)
+    theta = Axis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
+    around = max(CELLS_IN_LOBE * width * sine, 1 / space.widest_around)
+    return theta, Axis.covering(0, 2 * np.pi, around)
+
+
+def _field(space: SearchSpace, rows: Array, vectors: Array, dtype: DTypeLike) -> Array:
+    """The field ``(rows, D)`` towards directions that the rows share."""
+    be, weights = space.be, space.weights[space.be.asarray(rows)]
+    shared = len(space.positions) == 1
+    positions = space.positions if shared else space.positions[rows]
+    if space.compiled and not space.conformal and (not shared or len(rows) < 4):
+        stacked = weights[None] if shared else weights[:, None]
+        field = fourier_sum(be, positions, stacked, vectors[None])
+        return field.reshape(len(rows), -1).astype(dtype, copy=False)
+
+    alike = shared and not (space.conformal and np.ptp(space.element_row[rows]))
+    field, weights = be.xp.empty((len(rows), len(vectors)), dtype), weights.astype(dtype)
+    for group in [slice(0, len(rows))] if alike else (slice(i, i + 1) for i in range(len(rows))):
+        sources, row = positions if shared else positions[group], rows[group][:1]
+        for part in space.blocks(len(vectors), 128):
+            table = space.phasors(vectors[None, part], sources)[0]
+            if space.conformal:
+                table *= space.element_fields(row, vectors[part]) / math.sqrt(
+                    space.element_peak[row[0]]
+                )
+            field[group, part] = weights[group] @ table.astype(dtype, copy=False).T
+    return field

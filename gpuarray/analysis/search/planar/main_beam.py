@@ -1,0 +1,129 @@
+"""Choosing the main beam among lobes that are equally high."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._backend import Array
+from ...._numerics.ragged import row_argmax, row_max
+from ...._numerics.vectors import dot, length, unit
+from ....geometry._fit import Kind
+from ..._beam import TIE
+from .maxima import Maxima
+from .refine import refine
+from .space import SearchSpace
+
+_PLAINLY_NEARER = 1e-7  # radians
+
+
+class Aim(NamedTuple):
+    """What settles ties, as unit vectors ``(R, 3)`` in the space's axes."""
+
+    near: Array | None
+    axis: Array
+    reference: Array
+    """Where φ = 0 lies about the axis."""
+
+
+def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
+    """The maxima_, and for a row with none, whose pattern is flat, the preferred direction."""
+    bare = np.setdiff1d(np.arange(len(space.weights)), maxima.row)
+    vectors = space.confine(_target(space, aim)[bare])
+    plateau = Maxima(bare, vectors, space.power(bare, vectors), np.full(bare.size, 2), vectors)
+    return Maxima.join([maxima, plateau])
+
+
+def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
+    """Which maxima_ are as high as the highest of their row.
+
+    Elements that are a little out of place make a grating lobe differ a little from the main
+    beam. That much is forgiven in a lobe whose terms add up almost as those of the peak do.
+    """
+    row, power = maxima.row, maxima.power
+    best = row_argmax(power, row, len(space.weights))[row]
+    equal = power >= power[best] * (1 - 2 * TIE)
+    slack = space.slack
+    shift = maxima.vectors - maxima.vectors[best]
+    doubt = ~equal & (power >= power[best] * (1 - slack)) & (length(shift * space.extent) > 1)
+    doubt = np.flatnonzero(doubt)
+    if doubt.size:
+        equal[doubt] = space.coherence(row[doubt], shift[doubt]) >= 1 - 2 * slack
+    return equal
+
+
+def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, Array]:
+    """For each row, the number of the main beam's top, and the peak's direction and power."""
+    count, tied = len(space.weights), np.flatnonzero(equal_to_peak(space, maxima))
+    row, vectors, target = maxima.row[tied], maxima.vectors[tied], _target(space, aim)
+    if aim.near is None and space.kind == Kind.LINE:
+        nearness = -np.abs(vectors[:, 2])
+    else:
+        nearness = -length(vectors - target[row])
+    nearest = nearness >= row_max(nearness, row, count)[row] - _PLAINLY_NEARER
+    east = np.cross(aim.axis, aim.reference)
+    preference = dot(vectors, (aim.reference + 1e-2 * east + 1e-4 * aim.axis)[row])
+    main = tied[row_argmax(np.where(nearest, preference, -2.0), row, count)]
+    peak, power = maxima.vectors[main], maxima.power[main]
+
+    # A ridge is equally high all along. One that rings the target is equally near, too.
+    apart = length((vectors - peak[row]) * space.rate)
+    level = maxima.flat[main] > 0
+    neighbours = np.bincount(row, (apart > 0.3) & (apart < 3), count) > 0
+    rings = np.bincount(row, nearest & (apart > 0.3) & (apart < 3), count) > 1
+    goal = np.where(rings[:, None], aim.reference, target)
+    ridge, level = np.flatnonzero(level & neighbours), np.flatnonzero(level)
+    if level.size:
+        _prefer(space, peak, power, ridge, _slide(space, ridge, peak[ridge], goal[ridge]), TIE)
+        _prefer(space, peak, power, level, space.confine(target[level]), 0)
+
+    # A top on the axis, or on a plane's horizon, can be too flat to place from its slope.
+    for keep in ((0, 0, 1), (1, 1, 0)):
+        exact = unit(peak * keep)
+        close = length((exact - peak) * space.rate) < 0.02
+        close = np.flatnonzero(close & (exact[:, 2] >= np.cos(min(space.edge, np.pi)) - 1e-15))
+        _prefer(space, peak, power, close, exact[close], 0)
+    return main, peak, power
+
+
+def _target(space: SearchSpace, aim: Aim) -> Array:
+    if aim.near is not None:
+        return aim.near
+    return aim.reference if space.kind == Kind.LINE else aim.axis
+
+
+def _prefer(
+    space: SearchSpace, peak: Array, power: Array, row: Array, vectors: Array, loss: float
+) -> None:
+    """Move these rows' peaks to `vectors`, where that costs no more than `loss` and rounding."""
+    noise = np.minimum(space.noise(row, power[row]), 1e-14)
+    there, here = space.power(row, np.stack([vectors, peak[row]]))
+    moves = there >= here * (1 - 2 * loss - noise)
+    peak[row[moves]], power[row[moves]] = vectors[moves], there[moves]
+
+
+def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Array:
+    """Follow each ridge to where it is nearest the target: secants on tangent · target = 0."""
+    heading, pull, step = np.zeros_like(vectors), np.zeros(len(row)), np.zeros(len(row))
+    active = np.arange(len(row))
+    for _ in range(24):
+        if not active.size:
+            break
+        axes_at = space.axes_at(vectors[active])
+        ds, dt = space.cells(axes_at)
+        s, t = space.derivatives(row[active], axes_at).logarithm(ds, dt).principal()[2][1] * (
+            ds,
+            dt,
+        )
+        tangent = s[:, None] * axes_at.south + t[:, None] * axes_at.east
+        cell = length(tangent) * np.where(dot(tangent, heading[active]) < 0, -1, 1)
+        heading[active] = tangent / cell[:, None]
+
+        before, pull[active] = pull[active], dot(heading[active], target[active])
+        stiffness = (before - pull[active]) / np.where(step[active], step[active], np.inf)
+        move = pull[active] / np.where(stiffness > 1e-9, stiffness, 1)
+        move = np.clip(move / cell, -1, 1)
+        moved = refine(space, row[active], space.confine(axes_at.at(move * s, move * t))).vectors
+        step[active] = dot(moved - vectors[active], heading[active])
+        vectors[active] = moved
+        active = active[np.abs(step[active]) > 1e-10]
+    return vectors

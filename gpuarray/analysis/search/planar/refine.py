@@ -1,0 +1,174 @@
+"""From near a lobe to its very top, for many lobes at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._backend import Array
+from ...._model.derivatives import Derivatives
+from ...._numerics.vectors import length
+from .space import SearchSpace
+
+# Lengths are in cells, and heights in nepers of power.
+_CONVERGED = 2e-5  # Newton's method squares the error of its last step
+_STALLED = 1e-3
+_STRAYED = 4.0
+_MOST_STEPS = 48
+_DIP = 0.03  # a straight step along a curved crest may lose this much, for the next to regain
+
+
+class Refined(NamedTuple):
+    """Where each refine ended."""
+
+    vectors: Array
+    power: Array
+    """Zero for a refine that was given up."""
+    flat: Array
+    """In how many directions the top is level: 1 on a ridge, 2 on a plateau."""
+
+
+def refine(
+    space: SearchSpace,
+    row: Array,
+    start: Array,
+    *,
+    level: float = 0,
+    spare: Array | None = None,
+    least: Array | None = None,
+) -> Refined:
+    """Maximise the power within the region, by Newton's method on its logarithm.
+
+    The logarithm is concave over a whole lobe, however narrow, so steps do not leave it.
+
+    Parameters
+    ----------
+    level
+        Ground whose slope and curvature are below this is level, and a refine stays put on it.
+    spare
+        Climbs to give up if they stray, because the top that they make for has a nearer start.
+    least
+        The power below which a top is of no interest, so that its refine may be given up.
+    """
+    count = len(row)
+    vectors, trial = start.copy(), start
+    kept, flat = np.zeros((6, count)), np.zeros(count, np.int64)
+    radius, stride = np.ones(count), np.ones(count)
+    unsettled = np.ones(count, bool)
+    active = np.arange(count)
+    for _ in range(_MOST_STEPS):
+        if not active.size:
+            break
+        axes_at = space.axes_at(trial)
+        derivatives = space.derivatives(row[active], axes_at).logarithm(*space.cells(axes_at))
+        before, noise = kept[0, active], space.noise(row[active], derivatives.value)
+        rose, held = (
+            derivatives.value >= before * (1 - noise),
+            derivatives.value >= before * (1 - _DIP),
+        )
+        radius[active] = np.where(rose, np.minimum(1.5 * radius[active], 1), stride[active] / 3)
+        vectors[active[held]], kept[:, active[held]] = trial[held], np.array(derivatives)[:, held]
+
+        axes_at = space.axes_at(vectors[active])
+        ds, dt = space.cells(axes_at)
+        to_edge = space.to_edge(axes_at.centre) / ds
+        step, gain, flat[active], waits = _step(
+            Derivatives(*kept[:, active]), to_edge, radius[active], *space.level(level + noise)
+        )
+        trial = axes_at.at(step[0] * ds, step[1] * dt)
+        stride[active] = np.hypot(*step)
+
+        done = (stride[active] < _CONVERGED) & ~waits
+        vectors[active[done]] = trial[done]
+        kept[0, active[done]] *= 1 + gain[done]
+        futile = np.zeros_like(done)
+        if spare is not None:
+            futile = spare[active] & (length((trial - start[active]) * space.rate) > _STRAYED)
+        if least is not None:
+            in_sight = (stride[active] < 0.3 * radius[active]) & ~waits
+            futile |= in_sight & (kept[0, active] * (1.01 + 2 * gain) < least[active])
+        kept[0, active[futile]] = 0
+        done |= futile
+        unsettled[active[done]] = False
+        going = ~done & (radius[active] > _STALLED)
+        active, trial = active[going], trial[going]
+
+    power = kept[0]
+    kinked = np.flatnonzero(unsettled)
+    if kinked.size:
+        for size in (0.3, 0.01):  # a simplex can collapse early, and a fresh one moves on
+            vectors[kinked], power[kinked] = _nelder_mead(space, row[kinked], vectors[kinked], size)
+    return Refined(vectors, power, flat)
+
+
+def _step(
+    derivatives: Derivatives,
+    to_edge: Array,
+    radius: Array,
+    least_slope: Array,
+    least_curvature: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """A step ``(2, P)``, its gain, the count of level directions, and whether a part waits."""
+    pinned = (to_edge < 1e-9) & (derivatives.s > least_slope)  # against the edge, only t is free
+    derivatives = derivatives._replace(
+        s=derivatives.s * ~pinned,
+        ss=np.where(pinned, -1, derivatives.ss),
+        st=derivatives.st * ~pinned,
+    )
+    slope, curvature, axes = derivatives.principal()
+    concave, sloping = curvature < -least_curvature, np.abs(slope) > least_slope
+    level = ~sloping & (np.abs(curvature) <= least_curvature)
+
+    # Ground that is not concave gets a full step: uphill, or from a saddle away from the edge.
+    uphill = np.where(sloping, np.sign(slope), -1) * ~level
+    moves = np.where(concave, -slope / np.where(concave, curvature, 1), uphill)
+    # Beside a curved crest, what lies along it cannot be judged until the crest is reached.
+    waits = sloping[0] & concave[0] & (np.abs(slope[0]) > np.abs(curvature[1]) + np.abs(slope[1]))
+    moves[1] *= ~waits
+    moves = np.clip(moves, -radius, radius)
+
+    step = axes[0] * moves[0] + axes[1] * moves[1]
+    step[0] = np.minimum(step[0], to_edge)
+    gain = 0.5 * (derivatives.s * step[0] + derivatives.t * step[1])
+    return step, gain, np.sum(np.abs(curvature) <= least_curvature, axis=0), waits
+
+
+def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> tuple[Array, Array]:
+    """Nelder and Mead's method, for maxima_ on a kink or a step of the element's pattern."""
+    axes_at = space.axes_at(start)
+    ds, dt = space.cells(axes_at)
+
+    def place(points: Array, index: Array) -> Array:  # a point is s + jt
+        return space.confine(
+            axes_at.take(index).at(points.real * ds[index], points.imag * dt[index])
+        )
+
+    active = np.arange(len(row))
+    simplex = np.tile(size * np.array([[0], [-1], [1j]]), len(row))
+    heights = space.power(row, place(simplex, active))
+    for _ in range(300):
+        order = np.argsort(-heights, axis=0, kind="stable")
+        simplex, heights = (np.take_along_axis(a, order, 0) for a in (simplex, heights))
+        open_ = np.abs(simplex - simplex[0]).max(axis=0) > 1e-8
+        active = np.flatnonzero(open_ & (heights[2] < heights[0] * (1 - 1e-14)))
+        if not active.size:
+            break
+        (best, good, worst), (high, middle, low) = simplex[:, active], heights[:, active]
+        centre = 0.5 * (best + good)
+        moves = centre + np.array([[1], [2], [0.5], [-0.5]]) * (centre - worst)
+        tried = np.array([*moves, 0.5 * (best + worst), centre])
+        found = space.power(row[active], place(tried, active))
+        mirror, further, outer, inner = found[:4]
+        rules = [
+            (mirror > middle) & ((mirror <= high) | (further <= mirror)),
+            mirror > high,
+            (mirror > low) & (outer >= mirror),
+            (mirror <= low) & (inner > low),
+        ]
+        choice = np.select(rules, range(4), 4)
+        each, shrinks = np.arange(active.size), choice == 4
+        simplex[2, active], heights[2, active] = tried[choice, each], found[choice, each]
+        simplex[1, active[shrinks]], heights[1, active[shrinks]] = (
+            centre[shrinks],
+            found[5, shrinks],
+        )
+    return place(simplex[0], np.arange(len(row))), heights[0]

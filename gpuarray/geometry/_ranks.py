@@ -1,0 +1,50 @@
+"""Recognising a plane's elements as rows and columns, give or take small errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend import Array
+
+# In wavelengths: the gap that sets two ranks apart, and how far an element may be from its own.
+_EXACT = 1e-12, 1e-11
+_ROUGH = 0.1, 0.25
+_SPARSEST = 16  # sites for each element
+
+
+class Ranks(NamedTuple):
+    """One coordinate of the elements of G arrays: ``lines[:, place] + offset``."""
+
+    lines: Array
+    """``(G, n)``, which need not be evenly spaced."""
+    place: Array
+    """``(N,)``."""
+    offset: Array
+    """``(G, N)``."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the offsets are no more than the rounding of the coordinates."""
+        return bool(np.abs(self.offset).max() <= 4e-15 * np.abs(self.lines).max())
+
+
+def find_ranks(positions: Array) -> tuple[Ranks, Ranks] | None:
+    """The ranks in x and in y that arrays ``(G, N, 3)`` share, if there are few enough to help."""
+    size = positions.shape[1]
+    for gap, furthest in (_EXACT, _ROUGH):
+        x, y = (_ranks(positions[:1, :, axis], positions[0, :, axis], gap) for axis in (0, 1))
+        sites = x.lines.size * y.lines.size
+        if sites <= _SPARSEST * size and np.unique(x.place * y.lines.size + y.place).size == size:
+            x, y = (_ranks(positions[..., axis], positions[0, :, axis], gap) for axis in (0, 1))
+            if max(np.abs(x.offset).max(), np.abs(y.offset).max()) <= furthest:
+                return x, y
+    return None
+
+
+def _ranks(coordinates: Array, model: Array, gap: float) -> Ranks:
+    order = np.argsort(model)
+    is_new = np.diff(model[order], prepend=-np.inf) > gap
+    place, starts = np.empty_like(order), np.flatnonzero(is_new)
+    place[order] = np.cumsum(is_new) - 1
+    lines = np.add.reduceat(coordinates[:, order], starts, axis=1) / np.bincount(place)
+    return Ranks(lines, place, coordinates - lines[:, place])

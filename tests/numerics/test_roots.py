@@ -1,0 +1,49 @@
+"""Batched root refinement and ragged lists."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpuarray as ga
+from gpuarray._numerics.ragged import enumerate_runs, pad_rows, row_argmax, row_max
+from gpuarray._numerics.roots import find_edge, find_root
+
+
+@pytest.fixture
+def put(backend):
+    return ga.to_device if backend == "cupy" else np.asarray
+
+
+@pytest.mark.parametrize("with_slope", [True, False])
+def test_roots_are_found_where_newton_alone_would_diverge(put, with_slope):
+    roots = np.array([-7.3, 0.0, 1e-3, 9.99])
+    shift = put(roots)
+
+    def function(x, index):
+        d = x - shift[index]
+        size = 1 + abs(d)
+        return -d / size, -1 / (size * size) if with_slope else None
+
+    found = find_root(function, put(np.full(4, 10.0)), put(-20.0 - roots), tolerance=1e-12)
+    assert_allclose(ga.to_numpy(found), roots, rtol=0, atol=1e-12)
+
+
+def test_an_edge_is_bisected_from_either_side(put):
+    inside, outside = put(np.zeros(2)), put(np.array([-3.0, 5]))
+    edges = find_edge(lambda x: x * x < 2, inside, outside, tolerance=1e-12)
+    assert_allclose(ga.to_numpy(edges), [-(2**0.5), 2**0.5], rtol=0, atol=1e-12)
+
+
+def test_row_maxima_keep_every_bit(put):
+    values = np.array([0.1, 0.1 + 1e-16, -1e-300, -1 / 3, -np.inf, -np.pi, 1e300])
+    row = put(np.array([0, 0, 1, 1, 3, 3, 4]))
+    largest = ga.to_numpy(row_max(put(values), row, 5))
+    assert_array_equal(largest, [0.1 + 1e-16, -1e-300, -np.inf, -np.pi, 1e300])
+    assert_array_equal(ga.to_numpy(row_argmax(put(values), row, 5)), [1, 2, -1, 5, 6])
+
+
+def test_ragged_lists_may_have_empty_rows(put):
+    row, place = enumerate_runs(put(np.array([0, 2, 0, 1])))
+    assert_array_equal([ga.to_numpy(row), ga.to_numpy(place)], [[1, 1, 3], [0, 1, 0]])
+    padded = ga.to_numpy(pad_rows(put(np.array([5.0, 6, 7])), row, 4))
+    assert_array_equal(padded, [[np.nan] * 2, [5, 6], [np.nan] * 2, [7, np.nan]])
