@@ -7,7 +7,6 @@ Inputs travel in the task graph, never scattered, so Dask can redo whatever a lo
 
 import math
 import os
-import warnings
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import fields, replace
@@ -19,22 +18,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _backend, patterns
-from ._backend import Array, moved
+from . import _backend
+from ._backend import Array, moved, to_numpy
 from ._backend.memory import DEFAULT_WORKSPACE
-from ._core import checks, extras, lazy
+from ._core import checks, extras
+from ._model import ArrayModel
 from ._quantize import Reference
-from .analysis import metrics
-from .analysis.metrics import BeamMetrics
-from .analysis.tolerance import Tolerance, prepare
+from .analysis.metrics import BeamMetrics, metrics_of
+from .analysis.search import SearchOptions
+from .analysis.tolerance import Tolerance
 from .analysis.tolerance.errors import Errors, Seed
+from .analysis.tolerance.function import prepare
+from .analysis.tolerance.result import summarized
 from .analysis.tolerance.study import Outcome, Study, join
 from .directions import Directions, as_directions
-from .elements._argument import as_element
-from .elements._facing import warn_if_facing_along
 from .geometry import Geometry
-from .geometry._geometry import as_geometry
-from .patterns._functions import METHODS
+from .patterns._functions import field_of, lazily
+from .patterns._plan import Options
 
 __all__ = ["beam_metrics", "pattern", "pattern_to_zarr", "tolerance"]
 
@@ -43,7 +43,6 @@ _dask = extras.require("dask", "dask", "gpuarray.distributed")
 
 _TASKS_A_THREAD = 4  # enough to even out workers of different speeds
 _GRID_METHODS = ("separable", "harmonic")  # each needs two or more whole rows of a grid
-_FIGURES = [field.name for field in fields(BeamMetrics)]
 
 
 def pattern(
@@ -76,10 +75,8 @@ def pattern(
     >>> field.shape
     (8, 19, 37)
     """
-    field = _field(
-        client, geometry, weights, directions, element, paired, dtype, method, check_finite,
-        backend=backend, memory_limit=memory_limit, threads=threads, gathered=True,
-    )  # fmt: skip
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite)
+    field = _field(client, geometry, weights, directions, element, paired, options, gathered=True)
     return _gather(client, field, "pattern", progress)
 
 
@@ -114,10 +111,8 @@ def pattern_to_zarr(
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise FileExistsError(f"path {path!r} exists; remove it, or choose another")
         path = str(folder)
-    field = _field(
-        client, geometry, weights, directions, element, paired, dtype, method, check_finite,
-        backend=backend, memory_limit=memory_limit, threads=threads,
-    )  # fmt: skip
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite)
+    field = _field(client, geometry, weights, directions, element, paired, options)
     # What the workers would refuse must not leave an array behind, in the way of the next run.
     if check_finite and not _backend.is_lazy(weights):
         checks.finite("weights", checks.numbers("weights", weights))
@@ -151,27 +146,20 @@ def beam_metrics(
 ) -> BeamMetrics:
     """`gpuarray.beam_metrics` on a cluster, which divides the batch. The weights may be Dask's."""
     tasks, block_bytes, workspace = _capacity(client, memory_limit)
-    warn_if_facing_along(as_geometry(geometry), element := as_element(element))
-    search = partial(_figures, region=region, cut_phi_deg=cut_phi_deg, within_deg=within_deg)
-    table = lazy.blockwise(
-        search,
-        geometry,
-        np.ones(as_geometry(geometry).size) if weights is None else weights,
-        None if near is None else as_directions(near, "near"),
-        element,
-        paired=True,
-        dtype=float,
-        backend=backend,
-        memory_limit=workspace,
-        threads=threads,
-        figures=(len(_FIGURES),),
-        block_bytes=block_bytes,
-        blocks=tasks,
-    )
+    search = partial(_figures, SearchOptions.checked(near, region, cut_phi_deg, within_deg))
+    table = ArrayModel.checked(geometry, weights, element, may_be_lazy=True).lazily(
+        search, near, paired=True, dtype=float, backend=backend, memory_limit=workspace,
+        threads=threads, figures=(len(fields(BeamMetrics)),), block_bytes=block_bytes, blocks=tasks,
+    )  # fmt: skip
     result = BeamMetrics(*np.moveaxis(_gather(client, table, "metrics", progress), -1, 0).copy())
-    if silent := np.count_nonzero(np.isnan(result.directivity)):  # the workers only told their logs
+    # The workers only told their logs.
+    if silent := np.count_nonzero(is_silent := np.isnan(result.taper_efficiency)):
         message = f"weights (or the element) are all zero in {silent} rows, whose figures are NaN"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        _backend.warn(message, RuntimeWarning)
+    if (np.isnan(result.directivity) & ~is_silent).any():
+        _backend.warn(
+            "the directivity is NaN where the aperture is too large to integrate", RuntimeWarning
+        )
     return result
 
 
@@ -207,20 +195,20 @@ def tolerance(
     """
     tasks, _, workspace = _capacity(client, memory_limit)
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
+    given = ArrayModel.checked(geometry, weights, element)
+    array = ArrayModel(moved(geometry, None), to_numpy(given.weights), moved(given.element, None))
     study = prepare(
-        moved(as_geometry(geometry), None),
-        _on_host("weights", weights),
-        errors=moved(errors, None),
+        array,
+        moved(errors, None),
+        SearchOptions.checked(near, region, cut_phi_deg, within_deg),
         phase_bits=None if phase_bits is None else checks.counts("phase_bits", phase_bits),
         phase_reference=phase_reference,
-        illumination=_on_host("illumination", illumination),
-        element=moved(as_element(element), None),
+        illumination=None
+        if illumination is None
+        else to_numpy(checks.numbers("illumination", illumination)),
         directions=None if directions is None else moved(as_directions(directions), None),
         trials=trials,
-        near=None if near is None else moved(as_directions(near, "near"), None),
-        region=region,
-        cut_phi_deg=cut_phi_deg,
-        within_deg=within_deg,
+        near=moved(near, None),
         backend="numpy",
         memory_limit=memory_limit,
         threads=threads,
@@ -234,13 +222,13 @@ def tolerance(
     with closing(_results(client, jobs, "trials", progress, ordered=True)) as results:
         for _, outcome in results:
             outcomes = [join([*outcomes, outcome])]
-    return Tolerance._of(study, outcomes[0])
+    return summarized(study, outcomes[0])
 
 
 # On the client
 
 
-def _capacity(client: Any, memory_limit: int | None) -> tuple[int, float, int | None]:
+def _capacity(client: Any, memory_limit: float | None) -> tuple[int, float, float | None]:
     """How many tasks to make, and the bytes for the result and for the workspace of each."""
     checks.instance("client", client, _distributed.Client, "it comes before the geometry")
     workers = client.scheduler_info()["workers"].values()
@@ -251,10 +239,6 @@ def _capacity(client: Any, memory_limit: int | None) -> tuple[int, float, int | 
     return _TASKS_A_THREAD * max(1, sum(client.nthreads().values())), share / 32, memory_limit
 
 
-def _on_host(name: str, value: Any) -> Array:
-    return None if value is None else _backend.to_numpy(checks.numbers(name, value))
-
-
 def _field(
     client: Any,
     geometry: Geometry,
@@ -262,46 +246,33 @@ def _field(
     directions: Directions,
     element: Any,
     paired: bool,
-    dtype: DTypeLike | None,
-    method: str,
-    check_finite: bool,
-    **options: Any,
+    options: Options,
+    gathered: bool = False,
 ) -> Any:
-    tasks, block_bytes, options["memory_limit"] = _capacity(client, options["memory_limit"])
-    dtype = checks.precision(dtype, np.complex128)
-    method = checks.choice("method", method, METHODS)
-    directions = moved(as_directions(directions), None)
-    weights = lazy.checked_weights(weights, as_geometry(geometry).size)
-    element = None if element is None else as_element(element)
-    warn_if_facing_along(geometry, element, stacklevel=3)
-    if weights.ndim == 1 and not geometry.batch_shape and not (element and element.batch_shape):
-        paired = False  # one beam in many directions: any method will do
-    function = partial(
-        patterns.pattern, paired=paired, dtype=dtype, method=method, check_finite=False
+    tasks, block_bytes, workspace = _capacity(client, options.memory_limit)
+    options, directions = (
+        options._replace(memory_limit=workspace),
+        moved(as_directions(directions), None),
     )
-    options |= {"dtype": dtype, "check_finite": check_finite, "block_bytes": block_bytes}
-    field = lazy.blockwise(
-        function, geometry, weights, directions, element, paired=paired, blocks=tasks, **options
-    )
+    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
+    paired = paired and bool(array.batch)
+    sizes: dict[str, Any] = {"block_bytes": block_bytes, "gathered": gathered}
+    field = lazily(field_of, array, directions, options, paired, blocks=tasks, **sizes)
     axes = len(directions.shape)
     pieces = 1 if paired else math.prod(field.numblocks[field.ndim - axes :])
-    if method not in _GRID_METHODS or pieces == 1 or axes < 2:
+    if options.method not in _GRID_METHODS or pieces == 1 or axes < 2:
         return field
 
     # Those pieces may be single rows, or parts of one. Cut the grid into strips instead.
     axis = int(np.argmax(directions.shape[:-1]))
     rows = directions.shape[axis]
     count = max(1, min(pieces, rows // 2))
-    options["threads"] = options["threads"] or 1
-    strips = []
+    options, strips = options._replace(threads=options.threads or 1), []
+    sizes["blocks"] = field.npartitions // pieces
     for start, stop in pairwise(rows * i // count for i in range(count + 1)):
         strip = directions[(slice(None),) * axis + (slice(start, stop),)]
-        on_strip = partial(_on_strip, function, strip)
-        blocked = lazy.blockwise(
-            on_strip, geometry, weights, None, element, paired=True, figures=strip.shape,
-            blocks=field.npartitions // pieces, **options,
-        )  # fmt: skip
-        strips.append(blocked)
+        on_strip = partial(_on_strip, strip)
+        strips.append(lazily(on_strip, array, None, options, False, figures=strip.shape, **sizes))
     return _dask.array.concatenate(strips, axis=axis - axes)
 
 
@@ -310,7 +281,7 @@ def _gather(client: Any, blocked: Any, label: str, progress: bool) -> Array:
     be = _backend.Backend()
     result = np.empty(blocked.shape, blocked.dtype)
     places = _dask.array.core.slices_from_chunks(blocked.chunks)
-    blocks = blocked.map_blocks(_backend.to_numpy, meta=np.empty(0, blocked.dtype)).to_delayed()
+    blocks = blocked.map_blocks(to_numpy, meta=np.empty(0, blocked.dtype)).to_delayed()
     with closing(_results(client, list(blocks.flat), label, progress)) as results:
         for number, block in results:
             result[places[number]] = block
@@ -338,10 +309,8 @@ def _results(
 # On the workers
 
 
-def _on_strip(
-    function: Any, strip: Directions, geometry: Geometry, weights: Array, _: None, **options: Any
-) -> Array:
-    return function(geometry, weights, strip, **options)
+def _on_strip(strip: Directions, array: ArrayModel, _: None, **options: Any) -> Array:
+    return field_of(array, strip, **options)
 
 
 def _write(block: Array, path: str, block_info: Any = None) -> Array:
@@ -349,10 +318,10 @@ def _write(block: Array, path: str, block_info: Any = None) -> Array:
 
     place = tuple(slice(*ends) for ends in block_info[0]["array-location"])
     # Opened here, so that a worker which cannot see the folder fails, and makes none of its own.
-    zarr.open_array(path, mode="r+")[place] = _backend.to_numpy(block)
+    zarr.open_array(path, mode="r+")[place] = to_numpy(block)
     return np.ones((1,) * block.ndim, bool)
 
 
-def _figures(geometry: Geometry, weights: Array, near: Directions | None, **options: Any) -> Array:
-    result = metrics.beam_metrics(geometry, weights, near=near, **options)
-    return np.stack([_backend.to_numpy(getattr(result, name)) for name in _FIGURES], axis=-1)
+def _figures(options: SearchOptions, array: ArrayModel, near: Directions, **limits: Any) -> Array:
+    figures = vars(metrics_of(options, array, near, **limits)).values()
+    return np.stack([to_numpy(figure) for figure in figures], axis=-1)

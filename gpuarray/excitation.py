@@ -15,6 +15,7 @@ from ._core.split import split
 from ._quantize import quantize
 from .directions import Directions, as_directions, components_of, hidden_of
 from .geometry import Geometry
+from .geometry._fit import straight_line
 from .geometry._geometry import as_geometry, positions_of
 from .units import cos_sin
 
@@ -23,7 +24,6 @@ __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "qua
 _PLAIN_PHASES = 1 << 18  # NumPy makes these in a hundredth of the time that Numba takes to load
 _NS_PER_PHASE = 2  # in the compiled kernel
 _BYTES_PER_PHASE = 96  # a weight, its element's position, and their copies
-_STRAIGHT = 1e-6  # how far an element may be from a line, over the line's length
 
 
 def steer(
@@ -102,7 +102,7 @@ def end_fire(
     >>> np.angle(ga.end_fire(ga.linear_array(2, 0.25)), deg=True).round(9)
     array([ 45., -45.])
     """
-    axis, _ = _line(as_geometry(geometry))
+    axis, _ = straight_line(as_geometry(geometry))
     return plane_wave(geometry, -axis if backward else axis, dtype, backend)
 
 
@@ -125,7 +125,7 @@ def hansen_woodyard(
     >>> print(np.angle(weights[1] / weights[0], deg=True).round(9))
     -108.0
     """
-    axis, offsets = _line(as_geometry(geometry))
+    axis, offsets = straight_line(as_geometry(geometry))
     n, length = geometry.size, np.ptp(offsets, axis=-1, keepdims=True)
     slowness = 1 + (n - 1) / (2 * n * np.where(length > 0, length, np.inf))
     return plane_wave(geometry, axis * (-slowness if backward else slowness), dtype, backend)
@@ -155,25 +155,6 @@ def progressive_phase(
         return be.xp.where(m < count[..., None], weights, precision.type(0))
 
     return evaluate(formula, backend, padding=0, length=longest, n=n, beta_deg=beta_deg)
-
-
-def _line(geometry: Geometry) -> tuple[Array, Array]:
-    """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
-    offsets = positions_of(geometry) - positions_of(geometry)[..., :1, :]
-    distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
-    axis = np.take_along_axis(offsets, distances.argmax(axis=-2, keepdims=True), axis=-2)
-    axis = np.where(axis.any(axis=-1, keepdims=True), axis, [0.0, 0.0, 1.0])
-    is_largest = np.abs(axis) >= (1 - _STRAIGHT) * np.abs(axis).max(axis=-1, keepdims=True)
-    leading = np.take_along_axis(axis, is_largest.argmax(axis=-1, keepdims=True), axis=-1)
-    axis /= np.copysign(np.linalg.norm(axis, axis=-1, keepdims=True), leading)
-    along = (offsets * axis).sum(axis=-1, keepdims=True)
-    astray = np.linalg.norm(offsets - along * axis, axis=-1, keepdims=True)
-    if (astray > _STRAIGHT * distances.max(axis=-2, keepdims=True)).any():
-        raise ValueError(
-            f"geometry must be a straight line, but an element is {astray.max():.3g} wavelengths "
-            "off it; steer and synthesis.least_squares take any geometry"
-        )
-    return axis[..., 0, :], along[..., 0]
 
 
 def plane_wave(

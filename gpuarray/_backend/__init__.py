@@ -15,7 +15,7 @@ from .arrays import (
     writable,
 )
 from .card import Card, card, card_of
-from .caution import is_users, warn, warning_once
+from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
@@ -52,7 +52,6 @@ __all__ = [
     "in_words",
     "is_lazy",
     "is_out_of_memory",
-    "is_users",
     "moved",
     "namespace",
     "outlet",

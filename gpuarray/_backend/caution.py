@@ -29,12 +29,6 @@ def warn(message: str, category: type[Warning] = UserWarning, *, size: float = 0
     warnings.warn(message, category, stacklevel=level)
 
 
-def is_users(frame: FrameType) -> bool:
-    """Whether a frame runs a user's code, or one of the commands, which stand in for it."""
-    package, _, module = frame.f_globals.get("__name__", "").partition(".")
-    return package != _OURS[0] or module.startswith("_cli")
-
-
 @contextmanager
 def warning_once() -> Iterator[None]:
     """Hold back what `warn` is given inside the block, and give it when the outermost one ends."""

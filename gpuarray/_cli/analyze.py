@@ -13,6 +13,7 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array
+from ..elements._base import model_of
 from . import flags as _flags
 from . import reading as _reading
 from . import report as _report
@@ -159,7 +160,7 @@ def _searching(arguments: argparse.Namespace, geometry: Any, element: Any) -> It
             yield
     except MemoryError as error:
         cause = str(error.__cause__ or error)
-        if "too large to search" in cause and element._degree / math.pi > size:
+        if "too large to search" in cause and model_of(element).degree / math.pi > size:
             cause = "its pattern has too fine a detail to search"
         elif not cause.startswith(("the element", "integrating")):
             raise

@@ -52,6 +52,12 @@ class Batch:
             return view[groups, rows, last]
         return partial(array[..., last].__setitem__, self._index(array, groups, rows))
 
+    def restored(self, values: Array) -> Array:
+        """``(groups, rows)`` in the batch's own shape."""
+        axes = self._outer + self._inner
+        values = values.reshape([self.shape[axis] for axis in axes])
+        return values.transpose(np.argsort(axes).tolist()).reshape(self.shape)
+
     def _index(self, array: Array, groups: slice, rows: slice) -> tuple[Array, ...]:
         xp = namespace(array)
         index = [xp.zeros((1, 1), np.int64)] * len(self.shape)
@@ -134,6 +140,7 @@ def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         ) from None
 
 
-def rows_of(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
+def rows_of(shape: Shape, batch: Shape | None = None) -> Array:
     """For each design of the flattened `batch`, its row in a flattened argument of this shape."""
-    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
+    rows = np.arange(math.prod(shape))
+    return rows if batch in (None, shape) else np.broadcast_to(rows.reshape(shape), batch).ravel()

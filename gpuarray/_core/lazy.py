@@ -1,7 +1,7 @@
 """Cutting a job into the blocks of a Dask array. Dask schedules them; each is an ordinary call."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,31 +11,18 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, moved
 from . import checks, extras
-from .batch import broadcast
+from .batch import Shape, broadcast
 
-Shape = tuple[int, ...]
 Chunks = list[Shape]
 
 _ELEMENTS, _PIECE = -1, -2  # Dask's labels for the axes that the result does not have
 
 
-def refuse_eager_options(out: Any, progress: bool) -> None:
-    """Refuse the options that mean nothing for a result that is computed later."""
-    if out is not None:
-        raise TypeError("out cannot be filled from Dask weights; use result.store(out)")
-    if progress:
-        raise ValueError(
-            "progress must be False with Dask weights, since nothing is computed yet; "
-            "use Dask's own ProgressBar, or gpuarray.distributed"
-        )
-
-
 def blockwise(
     function: Callable[..., Array],
-    geometry: Any,
     weights: Any,
+    fixed: Sequence[tuple[Any, Shape]],
     directions: Any,
-    element: Any,
     *,
     paired: bool,
     dtype: DTypeLike,
@@ -48,29 +35,22 @@ def blockwise(
     blocks: int = 1,
     gathered: bool = False,
 ) -> Any:
-    """The lazy ``function(geometry, weights, directions, element=element, backend=backend, ...)``.
+    """The lazy ``function(weights, *fixed, directions, backend=backend, ...)``.
 
+    The weights are checked. Each of `fixed` is a value that indexes like an array, with its batch.
     The result is ``(*batch, *directions.shape, *figures)``, or with `paired`, where the directions
     are a part of the batch, ``(*batch, *figures)``. It keeps the chunks of Dask weights, unless
     that makes fewer than `blocks` blocks, or any above `block_bytes` or Dask's own chunk size.
     One that will be `gathered` must fit this machine, which is checked before its graph is made.
     """
     da = extras.require("dask.array", "dask", "a lazy result")
-    geometry = moved(geometry, None)  # so that each worker can pick its own backend
-    directions = None if directions is None else moved(directions, None)
-    element = None if element is None else moved(element, None)
-    weights = checked_weights(weights, geometry.size)
     checks.choice("backend", backend, (None, "numpy", "cupy", "auto"))
     _backend.select("numpy", threads=threads, memory_limit=memory_limit)
 
-    rows, patterns = weights.shape[:-1], () if element is None else element.batch_shape
+    rows, size = weights.shape[:-1], weights.shape[-1]
     towards = () if directions is None else directions.shape
-    batch = broadcast(
-        weights=rows,
-        geometry=geometry.batch_shape,
-        element=patterns,
-        directions=towards if paired else (),
-    )
+    batch = np.broadcast_shapes(rows, *(own for _, own in fixed))
+    batch = broadcast(**{"the beams": batch, "directions": towards if paired else ()})
     shape = batch if paired else batch + towards
     if gathered:
         _backend.Backend().require(shape + figures, dtype)
@@ -79,24 +59,24 @@ def blockwise(
 
     limit = min(block_bytes, _dask_block_bytes())
     most = limit / (np.dtype(dtype).itemsize * math.prod(figures))
-    most_rows = limit / (16 * geometry.size)
+    most_rows = limit / (16 * size)
     chunks = _chunks(shape, _given(weights, batch), most, most_rows, blocks)
     if threads is None and any(len(axis) > 1 for axis in chunks):
         threads = 1  # Dask already runs a block on each core
     function = partial(function, backend=backend, memory_limit=memory_limit, threads=threads)
 
     in_batch, every = range(len(batch)), range(len(shape))
-    own = (*_along(rows, chunks[: len(batch)]), (geometry.size,))
+    own = (*_along(rows, chunks[: len(batch)]), (size,))
     if _backend.is_lazy(weights):
         weights = weights.rechunk(own)
     else:
-        weights = da.from_array(weights, chunks=own, name=False)
+        weights = da.from_array(_backend.to_numpy(weights), chunks=own, name=False)
     arguments = [weights, (*in_batch[len(batch) - len(rows) :], _ELEMENTS)]
+    # The values are moved to the host, so that each worker can pick its own backend.
     for cut, has, axes in (
-        (lambda index: tuple(part.start for part in index), rows, in_batch),
-        (partial(_cut, geometry, geometry.batch_shape), geometry.batch_shape, in_batch),
-        (partial(_cut, directions, towards), towards, every),
-        (partial(_cut, element, patterns), patterns, in_batch),
+        (partial(_origin), rows, in_batch),
+        *((partial(_cut, moved(value, None), has), has, in_batch) for value, has in fixed),
+        (partial(_cut, moved(directions, None), towards), towards, every),
     ):
         pieces = _pieces(cut, _along(has, chunks[: len(axes)]))
         named = (*axes[len(axes) - len(has) :], _PIECE)
@@ -119,7 +99,7 @@ def blockwise(
 def _block(
     function: Callable[..., Array], check_finite: bool, weights: Array, *pieces: Array
 ) -> Array:
-    origin, geometry, directions, element = (piece.item() for piece in pieces)
+    origin, *values = (piece.item() for piece in pieces)
     weights = _backend.adopt(weights, "weights")
     if check_finite:  # here, so that the index is that of the whole and not of the block
         with _backend.beside(weights):
@@ -128,20 +108,17 @@ def _block(
                 first = np.argwhere(~_backend.to_numpy(good))[0]
                 index, value = (first + np.array([*origin, 0])).tolist(), weights[tuple(first)]
                 raise ValueError(f"weights must be finite, but weights{index} is {value.item()}")
-    return _backend.adopt(function(geometry, weights, directions, element=element))
+    return _backend.adopt(function(weights, *values))
 
 
-def checked_weights(weights: Any, size: int) -> Any:
-    """Dask weights, checked without computing them, or any others on the host."""
-    if not _backend.is_lazy(weights):
-        return _backend.to_numpy(checks.weights(weights, size, check_finite=False))
+def check_weights(weights: Any, size: int) -> None:
+    """Check Dask weights without computing them."""
     if any(map(math.isnan, weights.shape)):
         raise ValueError(
             f"weights has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
         )
     stand_in = np.broadcast_to(np.zeros((), weights.dtype), weights.shape)
     checks.weights(stand_in, size, check_finite=False)
-    return weights
 
 
 def _dask_block_bytes() -> int:
@@ -176,6 +153,10 @@ def _along(shape: Shape, chunks: Chunks) -> Chunks:
     """The chunks of something whose shape broadcasts against them."""
     last = chunks[len(chunks) - len(shape) :]
     return [axis if length > 1 else (1,) for length, axis in zip(shape, last, strict=True)]
+
+
+def _origin(index: tuple[slice, ...]) -> Any:
+    return tuple(part.start for part in index)
 
 
 def _cut(value: Any, shape: Shape, index: Any) -> Any:

@@ -1,6 +1,6 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
-from .engine import KINDS, Engine, fixed_batch, tiny_sum
+from .engine import KINDS, Engine, tiny_sum
 from .estimate import Estimate
 from .power import Levels
 from .sums import fourier_sum
@@ -15,7 +15,6 @@ __all__ = [
     "Estimate",
     "Levels",
     "fill_tensor",
-    "fixed_batch",
     "fourier_sum",
     "tiny_sum",
 ]

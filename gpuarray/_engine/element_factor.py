@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core.batch import Shape, by_group
+from .._core.batch import Shape, by_group, rows_of
 from .._core.blocks import chunks, fit, lengths, within
+from .._core.tuning import ELEMENT_VALUE_BYTES, ELEMENT_VALUES_IN_CACHE
 from .._kernels.elementwise import fill_where_both, multiply
 from ..directions import Directions, hidden_of
 from ..elements import Element
+from ..elements._base import model_of
 from ..geometry import Geometry
 from ..geometry._geometry import frames_of, positions_of
+from .element_fields import ElementFields
 from .problem import Block, Problem, part
-
-_BYTES_A_VALUE = 1024  # the temporaries of the most involved element, an interpolated table
-_MOST_AT_ONCE = 1 << 14  # on a CPU, so that those temporaries stay in the cache
 
 
 class ElementFactor:
@@ -32,21 +32,18 @@ class ElementFactor:
         element: Element | None,
         fixed: Shape,
         paired: bool,
+        component: int = 0,
     ) -> None:
-        self._be, self._paired = be, paired
-        self._element = None if element is None or element._isotropic else element
-        self._frames = None
-        if self._element is not None and frames_of(geometry) is not None:
-            frames = by_group(frames_of(geometry), fixed, 3)
-            self._frames = be.asarray(frames[:, :1] if (frames == frames[:, :1]).all() else frames)
-        self.per_element = self._frames is not None and self._frames.shape[1] > 1
-        """Whether the elements face different ways, so that their pattern is part of the sum."""
-
-        if self._element is not None:
-            batch = self._element.batch_shape
-            rows = by_group(np.arange(math.prod(batch)).reshape(batch), fixed, 0)
-            self._element_rows = be.asarray(rows[:, None, None])
-            self._patterns = max(len(rows), 1 if self._frames is None else len(self._frames))
+        self._be, self._paired, self._component = be, paired, component
+        self._fields = None
+        if element is not None and not model_of(element).is_isotropic:
+            frames = frames_of(geometry)
+            frames = None if frames is None else by_group(frames, fixed, 3)
+            rows = by_group(rows_of(element.batch_shape).reshape(element.batch_shape), fixed, 0)
+            self._fields = ElementFields(be, model_of(element), frames, rows, geometry.size)
+        self.is_conformal = self._fields is not None and not self._fields.is_common
+        """Whether the elements differ or face different ways, so that they are part of the sum."""
+        self._patterns = 1 if self._fields is None else self._fields.groups
 
         self._hidden = None
         if (hidden := hidden_of(directions)) is not None:
@@ -57,23 +54,22 @@ class ElementFactor:
             if stops.any():
                 hidden = by_group(hidden, fixed, 0)[:, None] if paired else hidden.reshape(1, -1)
                 self._hidden, self._stops = be.asarray(hidden), be.asarray(stops[:, None])
-        self._multiplies = self._element is not None and not self.per_element
+        self._multiplies = self._fields is not None and not self.is_conformal
         self.is_unity = not self._multiplies and self._hidden is None
         self._table: Array | None = None
 
-    def gains(self, groups: slice, elements: slice, points: Array) -> Array:
-        """The field ``(g, n, d)`` of some elements towards ``points (g, 3, d)``."""
-        assert self._element is not None
-        vectors = points.swapaxes(1, 2)[:, None]
-        if self._frames is not None:
-            vectors = vectors @ part(self._frames, groups)[:, elements]
-        return self._element._paired(part(self._element_rows, groups), vectors)
+    def terms(self, problem: Problem, block: Block, elements: slice, plain: bool) -> Array:
+        """A conformal array's table ``(g, n, d)``: each element's phasor times its own field."""
+        assert self._fields is not None
+        points = problem.sources_of(block.groups)[..., elements], problem.targets(block)
+        terms = self._fields.terms(block.groups, *points, problem.dtype, plain, elements)
+        return terms[self._component].swapaxes(1, 2)
 
-    def keep(self, problem: Problem, room: int) -> None:
-        """Evaluate the element once and for all, if that fits in `room` bytes."""
+    def keep(self, problem: Problem, most_bytes: int) -> None:
+        """Evaluate the element once and for all, if that fits."""
         if self._multiplies:
             shape = (self._patterns, 1, problem.count)
-            if math.prod(shape) * problem.dtype.itemsize <= room:
+            if math.prod(shape) * problem.dtype.itemsize <= most_bytes:
                 table = self._be.xp.ones(shape, problem.dtype)
                 whole = Block(slice(0, shape[0]), slice(0, shape[2]))
                 self._multiply(problem, whole, table, conjugate=False)
@@ -106,14 +102,16 @@ class ElementFactor:
             fill_where_both(self._be, field, value, hidden, part(self._stops, groups)[:, None])
 
     def _multiply(self, problem: Problem, block: Block, field: Array, *, conjugate: bool) -> None:
-        most = problem.workspace_bytes / _BYTES_A_VALUE
+        most = problem.workspace_bytes / ELEMENT_VALUE_BYTES
         shape = (len(field), field.shape[2])
         varies = max(self._patterns, len(problem.points)) > 1
-        steps = fit(shape, most if self._be.on_gpu else min(most, _MOST_AT_ONCE))
+        steps = fit(shape, most if self._be.on_gpu else min(most, ELEMENT_VALUES_IN_CACHE))
         for groups, directions in chunks(shape, steps if varies else (len(field), steps[1])):
             where = Block(within(block.groups, groups), within(block.directions, directions))
             if self._table is None:
-                values = self.gains(where.groups, slice(None), problem.targets(where))
+                assert self._fields is not None
+                fields = self._fields(where.groups, problem.targets(where).swapaxes(1, 2))
+                values = fields[self._component, :, None, :, 0]
             else:
                 values = part(self._table, where.groups)[..., where.directions]
             some = field[groups, :, directions]

@@ -13,6 +13,7 @@ import numpy as np
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
 from .._core.batch import Batch, Shape, by_group
 from .._core.blocks import chunks, fit, lengths
+from .._core.tuning import PROGRESS_STEPS, TINY_TERMS
 from .._kernels.elementwise import copy
 from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
 from ..elements import Element
@@ -45,29 +46,16 @@ from .sums import plain_table
 KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
 
 _SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
-_TINY_TERMS = 20_000
-_PROGRESS_STEPS = 50
 _ALL = slice(None)
 _layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], Layout]] = WeakKeyDictionary()
 _log = logging.getLogger("gpuarray")
-
-
-def fixed_batch(
-    geometry: Geometry, directions: Directions, element: Element | None, paired: bool
-) -> dict[str, Shape]:
-    """The batch of everything but the weights, by name."""
-    return {
-        "geometry": geometry.batch_shape,
-        "element": () if element is None else element.batch_shape,
-        "directions": directions.shape if paired else (),
-    }
 
 
 def tiny_sum(geometry: Geometry, weights: Array, directions: Directions) -> Array | None:
     """The array factor in one expression, if this host job would take longer to plan than to do."""
     if geometry.batch_shape or hidden_of(directions) is not None:
         return None
-    if not 0 < weights.size * directions.size <= _TINY_TERMS:
+    if not 0 < weights.size * directions.size <= TINY_TERMS:
         return None
     _log.debug("%s on numpy, too small to plan", Matmul.name)
     table = plain_table(
@@ -95,10 +83,11 @@ class Engine:
         method: str,
         paired: bool = False,
         reused: bool = False,
+        component: int = 0,
     ) -> None:
         self._fixed, self._named = fixed, method
         self._spare = be.workspace // 4
-        self._element_factor = ElementFactor(be, geometry, directions, element, fixed, paired)
+        self._factor = ElementFactor(be, geometry, directions, element, fixed, paired, component)
         if paired:
             vectors = namespace(components_of(directions)).moveaxis(
                 components_of(directions), 0, -1
@@ -107,7 +96,7 @@ class Engine:
         else:
             points = points_of(directions, be)
         layout = layout_of(geometry, dtype)
-        layout, owners = _by_group(be, layout, geometry, fixed, self._element_factor.per_element)
+        layout, owners = _by_group(be, layout, geometry, fixed, self._factor.is_conformal)
         self._problem = Problem(
             be,
             layout,
@@ -118,7 +107,7 @@ class Engine:
             grid=None if paired else grid_of(directions),
             owners=owners,
             reused=reused,
-            gains=self._element_factor.gains if self._element_factor.per_element else None,
+            gains=self._factor.terms if self._factor.is_conformal else None,
         )
         self._cut = find_cut(self._problem) if method == "auto" else None
         self._core = self._problem if self._cut is None else self._cut[0]
@@ -131,10 +120,10 @@ class Engine:
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
-            self._element_factor.keep(self._problem, self._spare // 2)
+            self._factor.keep(self._problem, self._spare // 2)
             if be.on_gpu:
                 self._planner.prepare()
-                _ = self._problem.resident_points  # the element_factor may need more than a cut's
+                _ = self._problem.resident_points  # the element may need more than a cut's
                 be.synchronize()  # later calls may come on other streams
 
     def method(self, rows: int, adjoint: bool = False) -> Method:
@@ -181,7 +170,7 @@ class Engine:
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
                 method.forward(*merged(self._problem, block, chosen, field))
-                self._element_factor.apply(self._problem, block, field, adjoint=False)
+                self._factor.apply(self._problem, block, field, adjoint=False)
                 if view is None:
                     send(field, batch.destination(out, *place))
                 bar.advance(field.size)
@@ -193,18 +182,19 @@ class Engine:
         batch, problem = Batch(shape, self._fixed), self._problem
         method = self._method_for(batch)
         is_local = not levels.reduce and namespace(out) is problem.be.xp and batch.is_ordered
-        has_room = self._element_factor.is_unity or (
-            not self._element_factor.varies
-            and 2 * problem.count * problem.dtype.itemsize <= self._spare
+        gains_fit = self._factor.is_unity or (
+            not self._factor.varies and 2 * problem.count * problem.dtype.itemsize <= self._spare
         )
         # Normalising wants whole patterns more than the method wants many rows.
         rows = min(batch.rows, method.shared_rows // 32 + 1) if levels.normalize else batch.rows
         steps = partial(
-            self._steps, method=method, in_place=is_local and has_room, progress=progress, rows=rows
+            self._steps,
+            method=method,
+            in_place=is_local and gains_fit,
+            progress=progress,
+            rows=rows,
         )
-        PowerJob(problem, self._element_factor, method, batch, weights, levels).run(
-            out, steps, progress
-        )
+        PowerJob(problem, self._factor, method, batch, weights, levels).run(out, steps, progress)
 
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
@@ -212,18 +202,14 @@ class Engine:
         method, count = self._method_for(batch, adjoint=True), field.shape[-1]
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
         is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
-        in_place = (
-            is_whole
-            and self._element_factor.is_unity
-            and not copies_for_one_group(be, batch, field)
-        )
+        in_place = is_whole and self._factor.is_unity and not copies_for_one_group(be, batch, field)
         with outlet(be, out) as send, Progress(out.size * count, "adjoint", progress) as bar:
             for block, rows in self._blocks(batch, method, in_place, progress):
                 shape = lengths(block.groups, rows, block.directions)
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
                 if not in_place:
                     copy(be, values, values := be.xp.empty(shape, dtype))
-                    self._element_factor.apply(self._problem, block, values, adjoint=True)
+                    self._factor.apply(self._problem, block, values, adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
                 method.adjoint(*merged(self._problem, block, values, part))
                 if block.directions.start == 0:
@@ -256,16 +242,18 @@ class Engine:
         self, batch: Shape, method: Method, in_place: bool, progress: bool, rows: int = 1
     ) -> Shape:
         """A block's lengths along `batch` and the directions, which are cut to fit `rows` in."""
-        problem, room = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
+        problem, items = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
         size, count = problem.size, problem.count
-        most = math.inf if in_place and self._points_are_resident else room * count / (count + size)
+        most = (
+            math.inf if in_place and self._points_are_resident else items * count / (count + size)
+        )
         if progress:
-            most = min(most, math.prod(batch) * count / _PROGRESS_STEPS)
+            most = min(most, math.prod(batch) * count / PROGRESS_STEPS)
         d = method.directions_at_once(count, rows, most)
         if d < count:  # a part of them needs a copy of their vectors, which outweigh a row's result
-            d = min(d, method.directions_at_once(count, 1, room / 3))
+            d = min(d, method.directions_at_once(count, 1, items / 3))
             most = min(most, d * min(rows, method.shared_rows))
-        return *fit(batch, min(most / d, room / size)), d
+        return *fit(batch, min(most / d, items / size)), d
 
     @property
     def _points_are_resident(self) -> bool:

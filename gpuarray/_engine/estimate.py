@@ -10,9 +10,11 @@ from .._backend import Backend
 from .._core.batch import Shape
 from ..directions import Directions, points_of
 from ..elements import Element
+from ..elements._base import model_of
 from ..geometry import Geometry
 from ..geometry._geometry import frames_of
 from .costs import costs_for
+from .element_fields import share_a_pattern
 from .engine import KINDS, grid_of, layout_of
 from .methods.direct import Direct
 from .methods.matmul import Matmul
@@ -60,17 +62,17 @@ class Estimate:
         results = rows if self._paired else rows * self._directions.size
         pairs = size * (rows if self._paired else min(groups, rows) * self._directions.size)
         summing = pairs * costs.phasor + results * (size * costs.term + 2 * costs.item)
-        turned = self._element is not None and self._elements_face_different_ways
+        is_conformal = self._element is not None and self._is_conformal
         gains = 0.0
         if self._element is not None:
-            gains = _GAIN_NS * (pairs if turned else pairs / size) + results * costs.item
+            gains = _GAIN_NS * (pairs if is_conformal else pairs / size) + results * costs.item
         job: dict[str, Any] = {
             "terms": _NEWER_CORE * (summing + gains) * (self._method != Nufft.name),  # host only
             "launches": self._launches + _PLAIN_LAUNCHES,
             "copied": copied,
             "single": single,
         }
-        if not (self._paired or turned) and summing > _WORTH_PLANNING_NS * (not self._reused):
+        if not (self._paired or is_conformal) and summing > _WORTH_PLANNING_NS * (not self._reused):
             job["planned"] = partial(self._planned, rows // groups, adjoint, gains)
         return job
 
@@ -96,9 +98,9 @@ class Estimate:
         }
 
     @cached_property
-    def _elements_face_different_ways(self) -> bool:
-        frames = frames_of(self._geometry)
-        return frames is not None and bool((frames != frames[..., :1, :, :]).any())
+    def _is_conformal(self) -> bool:
+        assert self._element is not None
+        return not share_a_pattern(model_of(self._element), frames_of(self._geometry))
 
     @cached_property
     def _planners(self) -> tuple[Problem, tuple[Problem, bool] | None, list[Planner]]:

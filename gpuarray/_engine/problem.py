@@ -16,13 +16,11 @@ from .._backend import Array, Backend, to_numpy
 from .._core.batch import Batch
 from .._core.blocks import are_enough, chunks, fit, lengths, within
 from .._core.grid import GridPoints
-from .._core.tuning import QUICK_COPY_BYTES
+from .._core.tuning import FIELD_PIECE_BYTES, QUICK_COPY_BYTES
 from .._kernels.elementwise import copy
 from .._kernels.store import Power, Totals, store_power
 from ..geometry._lattice import Layout
 from .costs import Costs, costs_for
-
-_PIECE_BYTES = 16 << 20  # on a CPU, so that a piece of the field is still in the cache when read
 
 
 class Grid(NamedTuple):
@@ -59,7 +57,7 @@ class Problem:
     owners: Array | None = None  # each group's row of the positions, if groups share them
     reused: bool = False  # a Plan's, so tables are worth keeping
     amplified: float = 1  # by what the method that set this problem multiplies its errors
-    gains: Callable[[slice, slice, Array], Array] | None = None  # of each element; see `Matmul`
+    gains: Callable[[Problem, Block, slice, bool], Array] | None = None  # of a conformal array
 
     @property
     def positions(self) -> Array:
@@ -194,12 +192,8 @@ class Method(ABC):
     def power(self, block: Block, weights: Array, out: Power) -> None:
         """`forward`, for the power. Unless a method's own kernel stores that, it goes by pieces."""
         problem, (groups, rows, count) = self.problem, out.shape
-        room = (
-            problem.workspace_bytes // 4
-            if self.be.on_gpu
-            else min(problem.workspace_bytes // 4, _PIECE_BYTES)
-        )
-        most = room / problem.dtype.itemsize
+        most = min(problem.workspace_bytes // 4, math.inf if self.be.on_gpu else FIELD_PIECE_BYTES)
+        most /= problem.dtype.itemsize
         d = self.directions_at_once(count, rows, most)
         for some, own, directions in chunks(out.shape, (*fit((groups, rows), most / d), d)):
             where = Block(within(block.groups, some), within(block.directions, directions))
@@ -239,7 +233,7 @@ def require_short_sums(problem: Problem) -> None:
         raise Unsuitable("its sums are too long for single precision")
 
 
-def part(array: Array, groups: slice) -> Array:
+def part(array: Array, groups: slice | Array) -> Array:
     """Some groups of an array, or its only one."""
     return array if len(array) == 1 else array[groups]
 

@@ -3,7 +3,7 @@
 from .._backend import Array, Backend, Progress, namespace, outlet
 from .._core.batch import Batch, by_group
 from .._core.blocks import chunks, fit
-from .._core.tuning import PLAIN_PHASORS
+from .._core.tuning import PLAIN_PHASORS, SHARED_CACHE_BYTES
 from .._kernels.elementwise import copy, multiply
 from ..directions import Directions, points_of
 from ..geometry import Geometry
@@ -11,8 +11,6 @@ from ..geometry._geometry import positions_of
 from .element_factor import ElementFactor
 from .problem import part
 from .sums import phasor_table
-
-_CACHE_BYTES = 4 << 20
 
 
 def fill_tensor(
@@ -31,8 +29,10 @@ def fill_tensor(
     element_factor = ElementFactor(be, geometry, directions, None, fixed, paired=False)
     view = batch.view(out) if namespace(out) is be.xp else None
 
-    room = be.workspace // 4 if be.on_gpu else min(be.workspace // 4, _CACHE_BYTES)
-    lines = room / ((size + 3) * out.itemsize)
+    block_bytes = (
+        be.workspace // 4 if be.on_gpu else min(be.workspace // 4, SHARED_CACHE_BYTES // 2)
+    )
+    lines = block_bytes / ((size + 3) * out.itemsize)
     g, d = fit((batch.groups, count), lines)
     plain = batch.groups * count * size <= PLAIN_PHASORS
     with outlet(be, out) as send, Progress(out.size, "phasors", progress) as bar:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
+from .._core.blocks import slices
+from .._core.tuning import PLAIN_SEARCH_TERMS, TERMS_IN_CACHE
 from ..geometry._ranks import Ranks
 
-_PLAIN_TERMS = 4e6  # in one call: any more repay loading the kernels
-_TERMS_AT_ONCE = 1 << 15
 _SPARSEST = 3  # sites for each element, beyond which summing by ranks is no gain
 
 
@@ -28,7 +28,9 @@ class Moments:
 
         c, a and b are an element's coordinates along the three ``axes (P, 3, 3)``.
         """
-        if not len(row) or (not self.compiled and len(row) * self.weights.shape[1] < _PLAIN_TERMS):
+        if not len(row) or (
+            not self.compiled and len(row) * self.weights.shape[1] < PLAIN_SEARCH_TERMS
+        ):
             return self._plainly(row, axes, kept)
         be, by_ranks = self.be, self._by_ranks
         if by_ranks:
@@ -44,8 +46,7 @@ class Moments:
 
     def _plainly(self, row: Array, axes: Array, kept: int) -> Array:
         sums, size = np.empty((len(row), kept), complex), self.weights.shape[1]
-        step = max(1, _TERMS_AT_ONCE // size)
-        for part in (slice(i, i + step) for i in range(0, len(row), step)):
+        for part in slices(len(row), TERMS_IN_CACHE // size):
             positions = self.positions[row[part] if len(self.positions) > 1 else 0]
             c, a, b = (axes[part] @ positions.swapaxes(-1, -2)).swapaxes(0, 1)
             terms = self.weights[row[part]] * np.exp(2j * np.pi * (c - np.rint(c)))

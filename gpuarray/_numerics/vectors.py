@@ -33,3 +33,14 @@ def polar_vectors(theta: Any, phi: Any) -> NDArray[np.float64]:
     """Return the unit vectors of host angles in radians, which broadcast."""
     sine = np.sin(theta)
     return np.stack(np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), np.cos(theta)), -1)
+
+
+def reference(axis: Array) -> Array:
+    """Where φ = 0 lies about each axis: towards +x, or towards +z for one nearer the horizon."""
+    towards = np.where(np.abs(axis[..., 2:]) > 0.7, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
+    return unit(towards - dot(towards, axis)[..., None] * axis)
+
+
+def angle_between(a: Array, b: Array) -> Array:
+    """In radians, and accurate near 0 and π too."""
+    return np.arctan2(length(np.cross(a, b)), dot(a, b))

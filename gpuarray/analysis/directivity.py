@@ -1,51 +1,28 @@
 """Directivity, radiated power and beam solid angle, which depend on no grid."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backend
-from .._backend import Array, Backend, any_true, to_numpy, warn
-from .._core import checks, lazy
+from .._backend import Array, Backend, to_numpy, warn
+from .._core import checks
 from .._core.batch import broadcast
-from .._core.split import split
 from .._kernels.dots import any_exceeds
+from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
-from ..elements import Element
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
-from ..patterns import power_pattern
-from ._arguments import antenna, by_designs, near_unity
-from .peak import find_peak, search_cost
+from ..geometry._geometry import frames_of, make_geometry, positions_of
 from .power import mean_power, power_cost
-from .power.pair_sums import energy, pattern_options
+from .search import find_peak, search_cost
 
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
-Shape = tuple[int, ...]
 
 _BYTES_PER_VALUE = 64  # so that a block of the result, and a copy, take a quarter of the workspace
-
-
-class _Designs(NamedTuple):
-    """A block of the batch."""
-
-    geometry: Geometry
-    weights: Array
-    """On the backend, and scaled so that their squares are safe."""
-    element: Element
-    energy: Array
-    """Σ|w|²."""
-    mean: Array
-    """The mean power over the sphere, or NaN where there is none."""
-    peak: Array
-    """The highest power, or None if it is not wanted."""
 
 
 def directivity(
@@ -103,37 +80,12 @@ def directivity(
         as_directions(directions)
     elif paired:
         raise ValueError("paired=True needs directions, one for each beam")
+    array = _checked(geometry, weights, element, may_be_lazy=True)
+    limits: dict[str, Any] = {"backend": backend, "memory_limit": memory_limit, "threads": threads}
     if _backend.is_lazy(weights):
-        warn_if_facing_along(as_geometry(geometry), element := as_element(element))
-        return lazy.blockwise(
-            partial(directivity, paired=paired, dtype=real), geometry, weights, directions, element,
-            paired=paired, dtype=real, backend=backend, memory_limit=memory_limit, threads=threads,
-        )  # fmt: skip
-    be, weights, element, batch, shape = _begin(
-        geometry, weights, element, backend, memory_limit, threads, directions, paired
-    )
-
-    def ratio(designs: _Designs, towards: Directions | None) -> Array:
-        if towards is not None:
-            return _towards(be, designs, towards, paired, real)
-        return (designs.peak / designs.mean).astype(real, copy=False)
-
-    with be:
-        be.require(shape, real)
-        if paired:
-            batch = (1,) * (len(shape) - len(batch)) + batch
-        towards = directions, directions.shape if directions is not None and paired else ()
-        return _over_mean(
-            be,
-            ratio,
-            batch,
-            geometry,
-            weights,
-            element,
-            towards,
-            real=real,
-            searched=directions is None,
-        )
+        block = partial(_directivity, paired=paired, real=real)
+        return array.lazily(block, directions, paired=paired, dtype=real, **limits)
+    return _directivity(array, directions, paired=paired, real=real, **limits)
 
 
 def radiated_power(
@@ -159,18 +111,8 @@ def radiated_power(
     6.0
     """
     real = checks.precision(dtype, np.float64)
-    be, weights, element, batch, _ = _begin(
-        geometry, weights, element, backend, memory_limit, threads, searched=False
-    )
-
-    def block(geometry: Geometry, weights: Array, element: Element) -> Array:
-        return mean_power(be, geometry, be.asarray(weights), element, single=real == np.float32)
-
-    with be:
-        be.require(batch, real)
-        checks.finite("weights", weights)
-        mean = by_designs(be, block, batch, geometry, weights, element)
-        return (4 * np.pi * mean).astype(real, copy=False)
+    array = _checked(geometry, weights, element)
+    return power_integral(array, backend, real, memory_limit=memory_limit, threads=threads)
 
 
 def beam_solid_angle(
@@ -192,138 +134,121 @@ def beam_solid_angle(
     >>> float(ga.beam_solid_angle(ga.linear_array(10)).round(6))
     1.256637
     """
-    be, weights, element, batch, _ = _begin(
-        geometry, weights, element, backend, memory_limit, threads
+    array = _checked(geometry, weights, element)
+    return (
+        4 * np.pi / _directivity(array, backend=backend, memory_limit=memory_limit, threads=threads)
     )
 
-    def solid_angle(designs: _Designs) -> Array:
-        return 4 * np.pi * designs.mean / designs.peak
 
-    with be:
-        be.require(batch, np.float64)
-        return _over_mean(be, solid_angle, batch, geometry, weights, element, real=np.float64)
+def power_integral(
+    array: ArrayModel, backend: str | None, real: DTypeLike = np.float64, **limits: Any
+) -> Array:
+    """`radiated_power` for a model."""
+
+    def block(some: ArrayModel) -> Array:
+        return mean_power(be, some, single=real == np.float32)
+
+    copied = 8 * math.prod(array.batch)
+    with array.select(backend, copied=copied, **power_cost(array), **limits) as be:
+        be.require(array.batch, real)
+        checks.finite("weights", array.weights)
+        return (4 * np.pi * array.split(be, block, array.batch)).astype(real, copy=False)
 
 
-def _begin(
-    geometry: Geometry,
-    weights: Any,
-    element: Any,
-    backend: str | None,
-    memory_limit: float | None,
-    threads: int | None,
-    directions: Directions | None = None,
-    paired: bool = False,
-    *,
-    searched: bool = True,
-) -> tuple[Backend, Array, Element, Shape, Shape]:
-    """Check the arguments and choose the backend. The shapes are the batch and the result's."""
+def _checked(
+    geometry: Geometry, weights: Any, element: Any, may_be_lazy: bool = False
+) -> ArrayModel:
     if isinstance(weights, Directions):
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
-    weights, element, batch = antenna(geometry, weights, element)
-    warn_if_facing_along(geometry, element, stacklevel=3)
-    shape, rows, copied = batch, math.prod(batch), 16 * weights.size + positions_of(geometry).nbytes
-    costs = [power_cost(geometry, element, rows)]
-    if directions is not None:
+    return ArrayModel.checked(geometry, weights, element, may_be_lazy=may_be_lazy)
+
+
+def _directivity(
+    array: ArrayModel,
+    directions: Directions | None = None,
+    *,
+    backend: str | None,
+    paired: bool = False,
+    real: DTypeLike = np.float64,
+    **limits: Any,
+) -> Array:
+    batch = shape = array.batch
+    if directions is None:
+        cost, copied = search_cost(array, math.prod(batch), "peak"), 0
+    else:
         shape = batch + directions.shape
         if paired:
             shape = broadcast(**{"the beams": batch, "directions": directions.shape})
+            batch = (1,) * (len(shape) - len(batch)) + batch
         # Each phasor takes a term, and serves every row in a matrix product eight times as fast.
-        phasors = math.prod(shape) if paired else directions.size * math.prod(geometry.batch_shape)
-        costs.append((geometry.size * (phasors + math.prod(shape) / 8), 12))
-        copied += 24 * directions.size
-    elif searched:
-        costs.append(search_cost(geometry, element, rows, "peak"))
-    terms, launches = map(sum, zip(*costs, strict=True))
-    be = _backend.select(
-        backend,
-        *(geometry, weights, element, directions),
-        terms=terms,
-        launches=launches,
-        copied=copied + 8 * math.prod(shape),
-        threads=threads,
-        memory_limit=memory_limit,
-    )
-    return be, weights, element, batch, shape
+        arrays = math.prod(array.batches["geometry"])
+        phasors = math.prod(shape) if paired else directions.size * arrays
+        cost = {"terms": array.geometry.size * (phasors + math.prod(shape) / 8), "launches": 12}
+        copied = 24 * directions.size
+    cost = {name: cost[name] + more for name, more in power_cost(array).items()}
 
-
-def _over_mean(
-    be: Backend,
-    function: Callable[..., Array],
-    batch: Shape,
-    geometry: Geometry,
-    weights: Array,
-    element: Element,
-    *more: tuple[Any, Shape],
-    real: DTypeLike,
-    searched: bool = True,
-) -> Array:
-    """Deliver ``function(designs, *more)``, in blocks of the batch."""
-
-    def block(geometry: Geometry, some: Array, element: Element, *more: Any) -> tuple[Array, Array]:
-        some = be.asarray(some, complex if some.dtype.kind == "c" or be.on_gpu else float)
-        with np.errstate(all="ignore"):
-            squares = energy(be, some)
-        if squares.size and not (float(squares.min()) > 1e-20 and float(squares.max()) < 1e20):
-            if not math.isfinite(squares.max()):
-                checks.finite("weights", weights)
-            if any_true(((squares <= 1e-20) | (squares >= 1e20))[..., None] & (some != 0)):
-                some = near_unity(some)
-                squares = energy(be, some)
-        # The search comes first, so that one too large is refused before any integral is taken.
-        peak = find_peak(be, geometry, some, element)[0] if searched else None
-        mean = mean_power(be, geometry, some, element, single=real == np.float32)
+    def block(some: ArrayModel, towards: Directions | None) -> tuple[Array, Array]:
+        some, squares = some.normalized(be, array)
+        if towards is None:  # first, so that a search too large is refused before any integral
+            peak = find_peak(be, some := some.without_dead())[0]
+        mean = mean_power(be, some, single=real == np.float32)
         is_silent = np.zeros((1,) * len(batch), bool)
         if mean.size and not float(mean.min()) > 0:
             is_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch))
             mean = be.xp.where(mean > 0, mean, np.nan)
-        return function(_Designs(geometry, some, element, squares, mean, peak), *more), is_silent
+        if towards is None:
+            return (peak / mean).astype(real, copy=False), is_silent
+        return _towards(be, some, squares, mean, towards, paired, real), is_silent
 
-    result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
-    if silent := np.count_nonzero(to_numpy(is_silent)):
-        warn(
-            f"weights (or the element) are all zero in {silent} of {math.prod(batch)} rows, or "
-            "cancel everywhere; such rows radiate nothing and give NaN",
-            RuntimeWarning,
-        )
-    return result
+    copied += 8 * math.prod(shape)
+    with array.select(backend, directions, copied=copied, **cost, **limits) as be:
+        be.require(shape, real)
+        towards = directions, directions.shape if directions is not None and paired else ()
+        result, is_silent = array.split(be, block, batch, towards)
+        if silent := np.count_nonzero(to_numpy(is_silent)):
+            warn(
+                f"weights (or the element) are all zero in {silent} of {math.prod(batch)} rows, or "
+                "cancel everywhere; such rows radiate nothing and give NaN",
+                RuntimeWarning,
+            )
+        return result
 
 
 def _towards(
-    be: Backend, designs: _Designs, directions: Directions, paired: bool, real: DTypeLike
+    be: Backend,
+    array: ArrayModel,
+    squares: Array,
+    mean: Array,
+    directions: Directions,
+    paired: bool,
+    real: DTypeLike,
 ) -> Array:
-    """Deliver |F|² / mean, in blocks of the result."""
-    geometry, weights, element, squares, mean, _ = designs
+    """Deliver |F|² / mean, in blocks of the result. `squares` are Σ|w|²."""
     after = (1,) * (0 if paired else len(directions.shape))
     shape = np.broadcast_shapes(mean.shape + after, directions.shape)
     if not math.prod(shape):
         return be.xp.empty(shape, real)
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
-    centred = make_geometry(
-        positions_of(geometry) - positions_of(geometry)[..., :1, :], frames_of(geometry)
-    )
-    superdirective = frames_of(geometry) is None and any_exceeds(be, 1e-3, squares, mean)
-    method = "direct" if superdirective else "auto"
+    positions, frames = positions_of(array.geometry), frames_of(array.geometry)
+    centred = make_geometry(positions - positions[..., :1, :], frames)
+    may_sum_directly = frames is None and not array.element_model.is_indexed
+    method = "direct" if may_sum_directly and any_exceeds(be, 1e-3, squares, mean) else "auto"
 
-    def block(
-        geometry: Geometry, weights: Array, element: Element, mean: Array, towards: Directions
-    ) -> Array:
-        options = {"element": element, "paired": paired, "method": method, **pattern_options(be)}
-        ratio = power_pattern(geometry, weights, towards, **options)
+    def block(some: ArrayModel, mean: Array, towards: Directions) -> Array:
+        ratio = some.power(be, towards, paired=paired, method=method)
         ratio /= mean.reshape(mean.shape + after)
-        if hidden_of(towards) is not None:
-            ratio = be.xp.where(be.asarray(hidden_of(towards)), np.nan, ratio)
+        if (hidden := hidden_of(towards)) is not None:
+            ratio = be.xp.where(be.asarray(hidden), np.nan, ratio)
         return ratio.astype(real, copy=False)
 
-    return split(
+    more = (mean, mean.shape + after), (directions, directions.shape)
+    return ArrayModel(centred, array.weights, array.element).split(
         be,
         block,
         shape,
-        (centred, centred.batch_shape + after),
-        (weights, weights.shape[:-1] + after),
-        (element, element.batch_shape + after),
-        (mean, mean.shape + after),
-        (directions, directions.shape),
+        *more,
         row_bytes=_BYTES_PER_VALUE,
+        more_axes=len(after),
         longest_first=True,
     )

@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, warn
-from .._core import checks
-from ..directions import Directions, as_directions
-from ..elements import Element
+from .._backend import Array, Backend, any_true, count_true, to_numpy, warn
+from .._core.batch import Shape, broadcast
+from .._core.design import one_number
+from .._model import ArrayModel
+from ..directions import Directions
 from ..geometry import Geometry
-from ._arguments import amplitudes, begin, optional_number, search
-from ._beam import Beam
 from ._results import BeamMetrics, Lobes, angles_of
-from .peak import batch_shape, round_lines, unless_isotropic
-from .power import mean_power
-from .search import linear
+from .figures import beam_figures
+from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
-
-_REGIONS = (None, "front", "sphere")
 
 
 def beam_metrics(
@@ -72,57 +69,13 @@ def beam_metrics(
     >>> m.hpbw_deg.round(2), m.sll_db.round(6)
     (array([11.19, 13.04]), array([-20., -30.]))
     """
-    near = None if near is None else as_directions(near, "near")
-    checks.choice("region", region, _REGIONS)
-    cut_phi_deg = optional_number("cut_phi_deg", cut_phi_deg)
-    within_deg = optional_number("within_deg", within_deg)
-    if within_deg is not None and not 0 < within_deg <= 180:
-        raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
-    if within_deg is not None and near is None:
-        raise ValueError("within_deg is measured from near; pass near=ga.angles(theta, phi) too")
-    be, weights, element, batch = begin(
-        "metrics", geometry, weights, element, near, backend, memory_limit, threads
+    options = replace(
+        SearchOptions.checked(near, region, cut_phi_deg, within_deg), progress=progress
     )
-    with be:
-        be.require((*batch, len(fields(BeamMetrics))), float)
-        if not math.prod(batch):
-            return BeamMetrics(*(be.deliver(be.xp.empty(batch)) for _ in fields(BeamMetrics)))
-        if near is not None and not _backend.all_true(near.visible):
-            raise ValueError("near has points outside the unit circle; give real directions")
-
-        def block(
-            geometry: Geometry, weights: Array, element: Any, efficiency: Array, near: Any
-        ) -> tuple[Array, ...]:
-            beam = measure(
-                be,
-                geometry,
-                weights,
-                element,
-                near=None if near is None else be.asarray(near),
-                region=region,
-                cut_phi_deg=cut_phi_deg,
-                within_deg=within_deg,
-                progress=progress,
-            )
-            mean = mean_power(be, geometry, weights, element)
-            is_silent = ((mean <= 0) & ~be.xp.isnan(efficiency)).reshape(
-                (1,) * (len(batch) - mean.ndim) + mean.shape
-            )
-            return is_silent, *_figures(be, beam, mean, efficiency).values()
-
-        towards = (None, ()) if near is None else (near.vectors, near.shape)
-        is_silent, *figures = search(
-            be, block, "figures are NaN", batch, geometry, weights, element, towards
-        )
-        if _backend.any_true(is_silent):
-            designs = batch_shape(geometry, weights, element)
-            silent = _backend.count_true(is_silent) * math.prod(designs) // is_silent.size
-            warn(
-                f"the element is all zero, or the weights cancel everywhere, in {silent} of "
-                f"{math.prod(designs)} rows, whose figures are NaN",
-                RuntimeWarning,
-            )
-        return BeamMetrics(*figures)
+    array = ArrayModel.checked(geometry, weights, element)
+    return metrics_of(
+        options, array, near, backend=backend, memory_limit=memory_limit, threads=threads
+    )
 
 
 def lobes(
@@ -146,32 +99,21 @@ def lobes(
     >>> ga.lobes(ga.linear_array(6)).level_db.round(2)
     array([  0.  , -12.43, -12.43, -15.25, -15.25])
     """
-    checks.choice("region", region, _REGIONS)
-    be, weights, element, batch = begin(
-        "lobes", geometry, weights, element, None, backend, memory_limit, threads
+    options = SearchOptions.checked(None, region, None, None)
+    array = ArrayModel.checked(geometry, weights, element)
+
+    def block(be: Backend, some: ArrayModel, is_dead: Array) -> tuple[Array, ...]:
+        power, vectors = find_lobes(be, some, options)
+        with np.errstate(all="ignore"):
+            level = be.xp.minimum(10 * be.xp.log10(power / power[..., :1]), 0.0)
+        return tuple(
+            be.xp.where(is_dead[..., None], np.nan, x) for x in (*angles_of(vectors), level)
+        )
+
+    limits = {"memory_limit": memory_limit, "threads": threads}
+    return Lobes(
+        *_search(array, block, "lobes", [(0,)] * len(fields(Lobes)), None, backend, limits)
     )
-    with be:
-        xp = be.xp
-        if not math.prod(batch):
-            return Lobes(*(be.deliver(xp.empty((*batch, 0))) for _ in fields(Lobes)))
-
-        def block(
-            geometry: Geometry, weights: Array, element: Any, efficiency: Array
-        ) -> tuple[Array, ...]:
-            if (lines := round_lines(be, geometry, element)) is not None:
-                shape = batch_shape(geometry, weights, element)
-                power, vectors = linear.lobes(be, lines, weights, element, shape)
-            else:
-                from .search import planar
-
-                weights = be.asarray(weights, complex)
-                power, vectors = planar.lobes(be, geometry, weights, element, region=region)
-            with np.errstate(all="ignore"):
-                level = xp.minimum(10 * xp.log10(power / power[..., :1]), 0.0)
-            dead = xp.isnan(efficiency)[..., None]
-            return tuple(xp.where(dead, np.nan, x) for x in (*angles_of(vectors), level))
-
-        return Lobes(*search(be, block, "lobes are NaN", batch, geometry, weights, element))
 
 
 def nulls(
@@ -209,78 +151,86 @@ def nulls(
     >>> ga.nulls(ga.linear_array(4)).round(6)
     array([  0.,  60., 120., 180.])
     """
-    depth_db = optional_number("depth_db", depth_db)
-    turn = math.radians(optional_number("cut_phi_deg", cut_phi_deg) or 0)
-    be, weights, element, batch = begin(
-        "lobes", geometry, weights, element, None, backend, memory_limit, threads
-    )
-    with be:
-        if not math.prod(batch):
-            return be.deliver(be.xp.empty((*batch, 0)))
-        depth = 0.0 if depth_db is None else 10 ** (-abs(depth_db) / 20)
+    depth = 0.0 if depth_db is None else 10 ** (-abs(one_number("depth_db", depth_db)) / 20)
+    cut_phi = math.radians(SearchOptions.checked(None, None, cut_phi_deg, None).cut_phi_deg or 0)
+    array = ArrayModel.checked(geometry, weights, element)
 
-        def block(some: Geometry, weights: Array, element: Any, _: Array) -> Array:
-            lines = linear.find_lines(some, element)
-            if lines is None or not (lines.turned_alike() or linear.is_round(be, lines, element)):
-                raise ValueError(
-                    "geometry must be a straight linear of elements that face one way, not "
-                    f"{geometry}: other nulls are curves or points; use lobes or beam_metrics, or "
-                    "for one cut of a plane, linear_array_at with the positions along that cut"
-                )
-            side = math.cos(turn) * lines.side + math.sin(turn) * np.cross(lines.axis, lines.side)
-            shape = batch_shape(some, weights, element)
-            return linear.nulls(be, replace(lines, side=side), weights, element, shape, depth)
+    def block(be: Backend, some: ArrayModel, _: Array) -> tuple[Array]:
+        return (find_nulls(be, some, depth, cut_phi),)
 
-        return search(be, block, "nulls are NaN", batch, geometry, weights, element)
+    limits = {"memory_limit": memory_limit, "threads": threads}
+    return _search(array, block, "nulls", [(0,)], None, backend, limits)[0]
 
 
-def measure(
-    be: Backend,
-    geometry: Geometry,
-    weights: Array,
-    element: Element | None,
+def metrics_of(
+    options: SearchOptions,
+    array: ArrayModel,
+    near: Directions | None,
     *,
-    near: Array | None = None,
-    region: str | None = None,
-    cut_phi_deg: float | None = None,
-    within_deg: float | None = None,
-    progress: bool = False,
-) -> Beam:
-    """Search a batch that is checked, on the backend and not empty."""
-    element = unless_isotropic(element)
-    if within_deg is None and (lines := round_lines(be, geometry, element)) is not None:
-        # Every cut through the axis is the same, and every cone passes through the front.
-        batch = batch_shape(geometry, weights, element)
-        batch = batch if near is None else np.broadcast_shapes(batch, near.shape[:-1])
-        return linear.measure(be, lines, weights, element, batch, near=near, progress=progress)
-    from .search import planar
+    backend: str | None,
+    **limits: Any,
+) -> BeamMetrics:
+    """`beam_metrics` for a model."""
 
-    return planar.measure(
-        be,
-        geometry,
-        be.asarray(weights, complex),
-        element,
-        near=near,
-        region=region,
-        cut_phi_deg=cut_phi_deg,
-        within_deg=within_deg,
-        progress=progress,
-    )
+    def block(be: Backend, some: ArrayModel, is_dead: Array, *near: Array) -> tuple[Array, ...]:
+        figures = beam_figures(be, some, replace(options, near=to_numpy(*near) if near else None))
+        return be.xp.isnan(figures.taper_efficiency) & ~is_dead, *vars(figures).values()
+
+    shapes: list[Shape] = [()] * (1 + len(fields(BeamMetrics)))
+    is_silent, *figures = _search(array, block, "figures", shapes, near, backend, limits)
+    if is_silent.size and (silent := np.count_nonzero(to_numpy(is_silent))):
+        designs = math.prod(array.batch)
+        warn(
+            "the element is all zero, or the weights cancel everywhere, in "
+            f"{silent * designs // is_silent.size} of {designs} rows, whose figures are NaN",
+            RuntimeWarning,
+        )
+    return BeamMetrics(*figures)
 
 
-def summarise(be: Backend, beam: Beam, mean: Array, weights: Array) -> dict[str, Array]:
-    """The fields of `BeamMetrics`, on the backend, given the mean power over the sphere."""
-    return _figures(be, beam, mean, amplitudes(be, weights)[1])
+def peak_vectors(array: ArrayModel, backend: str | None) -> Array:
+    """Unit vectors ``(*batch, 3)`` towards the main beams."""
+
+    def block(some: ArrayModel) -> Array:
+        return find_peak(be, some.normalized(be, array)[0].without_dead())[1]
+
+    with array.select(backend, **search_cost(array, math.prod(array.batch), "peak")) as be:
+        return array.split(be, block, array.batch)
 
 
-def _figures(be: Backend, beam: Beam, mean: Array, efficiency: Array) -> dict[str, Array]:
-    xp = be.xp
-    with np.errstate(all="ignore"):
-        directivity = beam.power / mean
-        decibels = 10 * xp.log10(directivity)
-    figures = (*angles_of(beam.vectors), *beam[2:], directivity, decibels, efficiency)
-    radiates = (beam.power > 0) & ~xp.isnan(efficiency)
-    return {
-        field.name: xp.where(radiates, figure, np.nan)
-        for field, figure in zip(fields(BeamMetrics), figures, strict=True)
-    }
+def _search(
+    array: ArrayModel,
+    function: Callable[..., tuple[Array, ...]],
+    what: str,
+    shapes: list[Shape],
+    near: Directions | None,
+    backend: str | None,
+    limits: dict[str, Any],
+) -> tuple[Array, ...]:
+    """Deliver ``function(be, array, is_dead, near)`` for normalised blocks of the batch.
+
+    `is_dead` marks the rows whose weights are all zero, and `near` is passed only if it is given.
+    `what` names the results, and `shapes` are theirs for one design of an empty batch.
+    """
+    batch = broadcast(**array.batches, near=() if near is None else near.shape)
+    cost = search_cost(array, math.prod(batch), "metrics" if what == "figures" else "lobes")
+
+    @cache
+    def dead_rows() -> int:
+        return count_true(~any_true(array.weights != 0, axis=-1))
+
+    def block(some: ArrayModel, *more: Array) -> tuple[Array, ...]:
+        some, squares = some.normalized(be, array)
+        if any_true(is_dead := squares == 0):
+            rows = math.prod(array.batches["weights"])
+            message = f"weights are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
+            warn(message, RuntimeWarning)
+        return function(be, some.without_dead(), is_dead, *more)
+
+    with array.select(backend, near, **cost, **limits) as be:
+        be.require((*batch, len(shapes)), float)
+        if 0 in batch:
+            return tuple(be.deliver(be.xp.empty(batch + shape)) for shape in shapes)
+        return array.split(
+            be, block, batch, *([] if near is None else [(near.vectors, near.shape)])
+        )

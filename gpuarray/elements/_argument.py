@@ -8,8 +8,6 @@ from ._table import tabulated
 
 def as_element(element: object) -> Element:
     """Return the ``element`` argument of a public function as an `Element`."""
-    if element is None:
-        return isotropic()
     if isinstance(element, Element):
         return element
     for maker in (cosine, dipole, isotropic, short_dipole, tabulated, three_gpp):

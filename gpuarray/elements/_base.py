@@ -1,24 +1,17 @@
-"""What every element is, and what it tells the analysis about itself."""
+"""The `Element` value that users hold."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
-from .._numerics.vectors import frame_about, polar_vectors
-
-Vector = tuple[float, float, float]
-Kinks = tuple[tuple[float, ...], tuple[float, ...]]
-
-# The mean of û, weighted by power, is this long or more for an element that faces one way. It is
-# 1/2 for one that is level over a hemisphere, and 3/8 for a monopole, which faces all round.
-_DIRECTIONAL = 0.45
+from ._model import ElementModel
 
 
 class Element(_backend.Resident, ABC):
@@ -42,81 +35,53 @@ class Element(_backend.Resident, ABC):
     def __call__(self, directions: Any) -> Array:
         """Return the field, on the host or the GPU that holds the directions or the table."""
         with _backend.select("auto", directions, self) as be:
-            return self._field(be.asarray(unit_vectors(directions)))
+            vectors = be.asarray(unit_vectors(directions))
+            return self._model.field(vectors, all_rows(self, vectors))[0]
 
     def __getitem__(self, index: Any) -> Element:
         """Return the patterns that `index` picks from the batch."""
         rows = np.arange(np.prod(self.batch_shape, dtype=int)).reshape(self.batch_shape)
         return self._take(rows[index])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_model"}
+
     @abstractmethod
-    def _field(self, vectors: Array) -> Array:
-        """Return the field ``(*batch_shape, ...)`` towards float64 unit vectors."""
+    def _describe(self) -> ElementModel:
+        """Return what the rest of the package knows of this element."""
+
+    @cached_property
+    def _model(self) -> ElementModel:
+        return self._describe()
 
     def _take(self, rows: Any) -> Element:
         """Return these rows of the flattened batch. A single pattern stands for every row."""
         return self
 
-    def _paired(self, rows: Array, vectors: Array) -> Array:
-        """Return the field of each row of the flattened batch towards its own vector."""
-        return self._field(vectors)
+    def _scaled(self, factors: Array) -> Element:
+        """Return it with each row's field times a factor. A formula's field is always near 1."""
+        return self
 
-    @property
-    def _isotropic(self) -> bool:
-        """Whether the field is 1 everywhere."""
-        return False
 
-    @property
-    def _axis(self) -> Vector | None:
-        """An axis that the field is known to be symmetric about."""
-        return None
+def model_of(element: Element) -> ElementModel:
+    """Return the element's `ElementModel`, through which other packages use it."""
+    return element._model
 
-    @property
-    def _front(self) -> Vector | None:
-        """A direction behind which the field is known to be zero."""
-        return None
 
-    @cached_property
-    def _boresight(self) -> Vector | None:
-        """Where a directional element faces. Of a batch, the first is measured."""
-        if 0 in self.batch_shape:
-            return None
-        turn = np.arange(400) + 0.5  # a Fibonacci spiral, whose points have equal areas
-        vectors = polar_vectors(np.arccos(1 - turn / 200), turn * np.pi * (3 - np.sqrt(5)))
-        field = np.abs(self._paired(0, vectors))
-        power = np.square(field / max(field.max(), 1e-300))
-        mean = power @ vectors
-        if (length := np.linalg.norm(mean)) <= _DIRECTIONAL * power.sum():
-            return None
-        x, y, z = (mean / length).tolist()
-        return x, y, z
+def near_unity(element: Element) -> Element:
+    """Return the element, scaled by powers of two if single precision could not hold its power."""
+    exponents = np.frexp(element._model.peak)[1]
+    if np.abs(exponents).max(initial=0) <= 16:
+        return element
+    return element._scaled(np.exp2(-np.maximum(exponents, -1000.0)))
 
-    def _require_resolvable(self) -> None:
-        """Refuse an element whose beam is too narrow to search or to integrate."""
 
-    @property
-    @abstractmethod
-    def _degree(self) -> float:
-        """The highest harmonic that matters along a great circle: 2 pi R for an aperture."""
-
-    @property
-    def _frame(self) -> NDArray[np.float64]:
-        """The axes, as columns, of the polar coordinates in which the pattern is simplest."""
-        return np.eye(3) if self._axis is None else frame_about(self._axis)
-
-    @property
-    def _kinks(self) -> Kinks:
-        """The known parallels and meridians of `_frame`, in radians, where it is not smooth."""
-        return (), ()
-
-    def _meridians(self, theta: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the phi of the known kinks on each of these parallels, ``(len(theta), k)``."""
-        return np.tile(self._kinks[1], (len(theta), 1))
-
-    @property
-    def _accuracy(self) -> float:
-        """The relative error that directivity is held to with this element."""
-        return 1e-6
+def all_rows(element: Element, vectors: Array) -> Array:
+    """Return the rows of the batch, to broadcast against every one of the vectors ``(..., 3)``."""
+    if not (batch := element.batch_shape):
+        return 0
+    rows = _backend.namespace(vectors).arange(math.prod(batch))
+    return rows.reshape(batch + (1,) * (vectors.ndim - 1))
 
 
 def unit_vectors(directions: Any) -> Array:
@@ -128,25 +93,3 @@ def unit_vectors(directions: Any) -> Array:
             "Directions, such as angles(theta_deg, phi_deg), or real unit vectors (..., 3)"
         )
     return vectors.astype(np.float64, copy=False)
-
-
-def measured_degree(element: Element) -> float:
-    """Estimate `Element._degree` from the spectrum of the pattern on meridians and parallels.
-
-    It is twice the harmonic below which 99% of the energy lies. That is ample for a smooth
-    beam, and stays moderate at a step, whose spectrum never ends.
-    """
-    degree = 1
-    for row in range(np.prod(element.batch_shape, dtype=int)):
-        for count in (96, 720):
-            turn = (np.arange(count) + 0.5) * (2 * np.pi / count)
-            half = element._paired(row, polar_vectors(turn[: count // 2, None], turn))
-            torus = np.abs(np.concatenate([half, np.roll(half[::-1], count // 2, axis=1)]))
-            harmonic = 0
-            for axis in (0, 1):
-                energy = np.cumsum(np.sum(abs(np.fft.rfft(torus, axis=axis)) ** 2, axis=1 - axis))
-                harmonic = max(harmonic, int(np.searchsorted(energy, 0.99 * energy[-1])))
-            if harmonic < count // 4 and torus.any():
-                break
-        degree = max(degree, 2 * harmonic + 2)
-    return float(degree)

@@ -1,25 +1,22 @@
-"""Elements that have a formula."""
+"""The functions that make elements from a formula, and the values that they return."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import _backend
-from .._backend import Array
 from .._core import checks
-from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
-from .._numerics.vectors import frame_about
-from ._base import Element, Vector
+from ._analytic import ISOTROPIC, CosineModel, DipoleModel, ThreeGppModel
+from ._base import Element
+from ._model import ElementModel, Vector
 
 _LONGEST_DIPOLE = 100  # wavelengths; the longest wire antennas have about 20
 _HIGHEST_Q = 10**12  # the rounding of cos g then costs 1e-4 of the field
-_HIGHEST_SEARCHED_Q = 10**6  # a beam 0.1° wide, which takes 3e8 samples of the sphere
 
 
 def isotropic() -> Element:
@@ -125,14 +122,8 @@ def three_gpp(*, boresight: str | ArrayLike = "z") -> Element:
 class Isotropic(Element):
     """See `isotropic`."""
 
-    _isotropic = True
-    _axis = (0.0, 0.0, 1.0)
-    _boresight = None
-    _degree = 0.0
-    _accuracy = 1e-9
-
-    def _field(self, vectors: Array) -> Array:
-        return _backend.namespace(vectors).ones(vectors.shape[:-1])
+    def _describe(self) -> ElementModel:
+        return ISOTROPIC
 
 
 @dataclass(frozen=True)
@@ -142,41 +133,8 @@ class Dipole(Element):
     length: float
     axis: Vector
 
-    _boresight = None
-    _accuracy = 1e-9
-
-    def _field(self, vectors: Array) -> Array:
-        if _backend.namespace(vectors) is not np:
-            return formula_field(DIPOLE, vectors, self._frame, self.length / 2, self._peak)
-        x, y, z = (_along(vectors, axis) for axis in self._frame.T)
-        return self._unscaled(np, z, np.sqrt(x * x + y * y)) / self._peak
-
-    def _unscaled(self, xp: Any, cos: Array, sin: Array) -> Array:
-        if not self.length:
-            return sin
-        # The textbook's quotient as a product, which neither cancels nor divides by sin g.
-        half = self.length / 2
-        return sin * xp.sinc(half * (1 + cos)) * xp.sinc(half * (1 - cos))
-
-    @cached_property
-    def _peak(self) -> float:
-        if self.length <= 1.25:  # the main lobe is at broadside
-            return float(self._unscaled(np, 0.0, 1.0))
-        low, high = 0.0, np.pi / 2
-        for _ in range(5):
-            angle = np.linspace(low, high, 65 + 64 * math.ceil(self.length))
-            field = abs(self._unscaled(np, np.cos(angle), np.sin(angle)))
-            best, step = angle[field.argmax()], angle[1] - angle[0]
-            low, high = best - step, best + step
-        return float(field.max())
-
-    @property
-    def _axis(self) -> Vector:
-        return self.axis
-
-    @property
-    def _degree(self) -> float:
-        return 1 + math.pi * self.length
+    def _describe(self) -> ElementModel:
+        return DipoleModel(self.length, self.axis)
 
 
 @dataclass(frozen=True)
@@ -186,38 +144,8 @@ class Cosine(Element):
     q: float
     boresight: Vector
 
-    _kinks = ((math.pi / 2,), ())
-
-    def _field(self, vectors: Array) -> Array:
-        if _backend.namespace(vectors) is not np:
-            return formula_field(COSINE, vectors, self._frame, self.q)
-        cos = _along(vectors, self.boresight)
-        if self.q == 0:
-            return np.where(cos >= 0, 1.0, 0.0 * abs(cos))  # NaN stays NaN
-        return np.maximum(cos, 0.0) ** self.q
-
-    @property
-    def _axis(self) -> Vector:
-        return self.boresight
-
-    @property
-    def _front(self) -> Vector:
-        return self.boresight
-
-    @property
-    def _boresight(self) -> Vector:
-        return self.boresight
-
-    def _require_resolvable(self) -> None:
-        if self.q > _HIGHEST_SEARCHED_Q:
-            raise checks.TooLargeError(
-                f"the element cosine({self.q:g}) has too narrow a beam to search or to integrate; "
-                f"the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide"
-            )
-
-    @property
-    def _degree(self) -> float:
-        return 1 + 3 * math.sqrt(self.q)  # near boresight it is exp(-q g^2 / 2)
+    def _describe(self) -> ElementModel:
+        return CosineModel(self.q, self.boresight)
 
 
 @dataclass(frozen=True)
@@ -226,39 +154,8 @@ class ThreeGpp(Element):
 
     boresight: Vector
 
-    _degree = 6.0
-    _width = math.radians(65.0)
-    _floor_db = 30.0
-
-    def _field(self, vectors: Array) -> Array:
-        falloff = 12 / self._width**2
-        if _backend.namespace(vectors) is not np:
-            return formula_field(THREE_GPP, vectors, self._frame, falloff, self._floor_db)
-        x, y, z = (_along(vectors, axis) for axis in self._frame.T)
-        az = np.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
-        el = np.arctan2(z, np.sqrt(x * x + y * y))
-        # The standard also caps each term at 30 dB, which the cap on their sum implies.
-        loss_db = np.minimum((az * az + el * el) * falloff, self._floor_db)
-        return np.exp((8.0 - loss_db) * (math.log(10) / 20))
-
-    @property
-    def _boresight(self) -> Vector:
-        return self.boresight
-
-    def _meridians(self, theta: NDArray[np.float64]) -> NDArray[np.float64]:
-        floor_az = np.sqrt(self._floor_db / 12 * self._width**2 - (np.pi / 2 - theta) ** 2)
-        return np.outer(floor_az, [1, -1])
-
-    @property
-    def _frame(self) -> NDArray[np.float64]:
-        down, across, ahead = frame_about(self.boresight).T
-        return np.stack([ahead, across, -down], axis=1)
-
-
-def _along(vectors: Array, axis: Any) -> Array:
-    """Return the component along a unit vector, with no arithmetic for those that it lacks."""
-    first, *rest = (vectors[..., i] * float(axis[i]) for i in range(3) if axis[i])
-    return sum(rest, first)
+    def _describe(self) -> ElementModel:
+        return ThreeGppModel(self.boresight)
 
 
 def _number(name: str, value: Any) -> float:

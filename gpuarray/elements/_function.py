@@ -12,32 +12,63 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
-from ._base import Element, measured_degree
+from .._numerics.vectors import frame_about, polar_vectors
+from ._base import Element
+from ._model import ElementModel
 
 _ASIDE = np.array([0.48, 0.6, 0.64])  # a unit vector that is nobody's axis
 
 
 @dataclass(frozen=True)
 class Function(Element):
-    """A function of unit vectors. It runs on the host, so that plain NumPy code serves a GPU."""
+    """A function of unit vectors, times a factor."""
 
     function: Callable[[Any], Any]
+    factor: float = 1.0
 
-    _boresight = None  # measuring it would call the function again in every small job
+    def _describe(self) -> ElementModel:
+        return FunctionModel(self.function, self.factor)
 
-    def _field(self, vectors: Array) -> Array:
+    def _scaled(self, factors: Array) -> Element:
+        return Function(self.function, self.factor * factors.item())
+
+
+class FunctionModel(ElementModel):
+    """It runs on the host, so that plain NumPy code serves a GPU.
+
+    Its `boresight` is not measured, as that would call it again in every small job.
+    """
+
+    is_opaque = True
+
+    def __init__(self, function: Callable[[Any], Any], factor: float) -> None:
+        self._function, self._factor = function, factor
+
+    def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
         host = _backend.to_numpy(vectors)
         field = self._evaluate(host)
         if not np.isfinite(field).all():
             singular = ~np.isfinite(field) & np.isfinite(host).all(axis=-1)
             if singular.any():
                 field[singular] = self._limit(host[singular])
-        return _backend.namespace(vectors).asarray(field)
+        if self._factor != 1:
+            field *= self._factor
+        return _backend.namespace(vectors).asarray(field[None])
+
+    @cached_property
+    def frame(self) -> Array:
+        """About x or y, if the pattern seems symmetric about one of them."""
+        ring = polar_vectors(np.linspace(0.1, 3.0, 9)[:, None], np.arange(7.0))
+        for frame in map(frame_about, np.eye(3)[:2]):
+            size = abs(self.field(ring @ frame.T)[0])
+            if np.ptp(size, axis=1).max() < 1e-9 * np.ptp(size):
+                return frame
+        return np.eye(3)
 
     def _evaluate(self, vectors: NDArray[np.float64]) -> NDArray[Any]:
         # The clipped copy keeps sqrt(1 - z**2) real, and our vectors safe from the function.
         with np.errstate(all="ignore"):
-            returned = self.function(np.clip(vectors, -1.0, 1.0))
+            returned = self._function(np.clip(vectors, -1.0, 1.0))
         field = _backend.to_numpy(_backend.adopt(returned, "the field that element returned"))
         if field.dtype.kind not in "biufc":
             raise TypeError(
@@ -63,7 +94,3 @@ class Function(Element):
                 " it must be finite over the whole sphere (return 0 where there is no field)"
             )
         return np.asarray(near)
-
-    @cached_property
-    def _degree(self) -> float:
-        return measured_degree(self)

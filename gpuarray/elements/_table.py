@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,14 +16,14 @@ from .._core import checks
 from .._core.batch import broadcast
 from ..directions import Directions, given_angles
 from ..geometry._geometry import device_among
-from ._base import Element, Kinks, Vector, measured_degree, unit_vectors
-from ._bicubic import Bicubic
+from ._base import Element, all_rows, unit_vectors
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
+from ._model import ElementModel
 from ._phase import path_phasors, warn_of_fast_phase
-from ._pieces import Piece, Pieces, find_pieces, warn_of_wide_steps, wide_steps
+from ._pieces import warn_of_wide_steps, wide_steps
+from ._table_model import TableModel, relative_power
 
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
-_NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
 
 
 def tabulated(
@@ -116,12 +116,12 @@ def make_table(
 
     gpu = device_among(theta_deg, phi_deg, field, field_phi, phase_centre)
     table = Tabulated(theta, phi, first, second, grid, gpu)
-    fields = table._arranged()
-    power = _relative_power(fields)
-    warn_of_wide_steps(wide_steps(grid, power, find_pieces(grid, power, power.max(axis=(1, 2)))))
+    fields = table._table.arranged()
+    power = relative_power(fields)
+    warn_of_wide_steps(wide_steps(grid, power, table._table.pieces))
     if grid.copies is not None:
         given = np.stack([first] if second is None else [first, second])
-        given = _relative_power(given.reshape(len(given), len(power), *grid.shape))
+        given = relative_power(given.reshape(len(given), len(power), *grid.shape))
         warn_of_copies(grid.copies_differ(given, given.max(axis=(1, 2))))
     centres = np.broadcast_to(centre, (*table.batch_shape, 3))
     warn_of_fast_phase(grid, fields, centres, option, wavelength)
@@ -177,7 +177,7 @@ class Tabulated(Element):
             )
         with _backend.select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
-            rows, table = self._all_rows(vectors), self._component_interpolant
+            rows, table = all_rows(self, vectors), self._table.component_interpolant
             on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
             if not _backend.any_true(on_pole):
                 return tuple(table(rows, vectors))
@@ -190,117 +190,31 @@ class Tabulated(Element):
             if table.has_gaps:
                 # A pole belongs to every sector, so in a hole it is read at another phi and turned.
                 e_theta, e_phi = table(rows, vectors)
-                turn = (phi - be.asarray(table.pole_phi).reshape(rows.shape)) * vectors[..., 2]
+                turn = (phi - be.asarray(table.pole_phi).reshape(np.shape(rows))) * vectors[..., 2]
                 cos, sin = be.xp.cos(turn), be.xp.sin(turn)
                 turned = be.xp.stack([e_theta * cos + e_phi * sin, e_phi * cos - e_theta * sin])
                 fields = be.xp.where(on_pole & (fields[0] == 0) & (fields[1] == 0), turned, fields)
             return tuple(fields)
 
-    def _field(self, vectors: Array) -> Array:
-        return self._paired(self._all_rows(vectors), vectors)
+    def _describe(self) -> ElementModel:
+        return self._table
 
-    def _paired(self, rows: Array, vectors: Array) -> Array:
-        total = self.field_phi is not None
-        fields = self._interpolant(rows if self.batch_shape else 0, vectors, total=total)
-        return fields if total else fields[0, ...]
+    @cached_property
+    def _table(self) -> TableModel:
+        return TableModel(self._grid, self.field, self.field_phi)
 
     def _take(self, rows: Any) -> Element:
         if not self.batch_shape:
             return self
+        return self._mapped(lambda table: table.reshape(-1, *self._grid.shape).take(rows, axis=0))
 
-        def pick(table: NDArray[Any]) -> NDArray[Any]:
-            return table.reshape(-1, *self._grid.shape).take(rows, axis=0)
+    def _scaled(self, factors: Array) -> Element:
+        factors = factors.reshape(self.batch_shape + (1,) * len(self._grid.shape))
+        return self._mapped(lambda table: table * factors)
 
-        second = None if self.field_phi is None else pick(self.field_phi)
-        return replace(self, field=pick(self.field), field_phi=second)
-
-    def _all_rows(self, vectors: Array) -> Array:
-        rows = _backend.namespace(vectors).arange(math.prod(self.batch_shape))
-        return rows.reshape(self.batch_shape + (1,) * (vectors.ndim - 1))
-
-    def _arranged(self) -> NDArray[Any]:
-        """Return what the pattern is interpolated from, ``(components, rows, theta, phi)``."""
-        if self.field_phi is None:
-            return self._grid.arrange(self.field)[None]
-        if self._has_magnitudes:
-            return self._grid.arrange(np.hypot(self.field.real, self.field_phi.real))[None]
-        return self._components()
-
-    @cached_property
-    def _has_magnitudes(self) -> bool:
-        """Whether the components have lost their signs, so that only their total is smooth.
-
-        Cuts through a pole show that, since signs turn there. So does a field on a pole: its total
-        is the same at every phi, but they go as |cos| and |sin|.
-        """
-        if not all((x == abs(x)).all() for x in (self.field, self.field_phi)):  # type: ignore[arg-type]
-            return False
-        if self._grid.mirrored.any():
-            return True
-        theta = self._grid.theta_deg
-        ends = [at for at, pole in ((0, 0), (-1, 180)) if abs(theta[at] - pole) <= _NEAR_POLE_DEG]
-        on_pole = abs(self._components()[:, :, ends])
-        total = np.hypot(*on_pole)
-        size, varies = total.max(axis=-1), np.ptp(on_pole, axis=-1).max(axis=0)
-        return bool(((np.ptp(total, axis=-1) < 0.1 * size) & (varies > 0.5 * size)).any())
-
-    def _components(self) -> NDArray[Any]:
-        fields = np.stack([self._grid.arrange(x) for x in (self.field, self.field_phi)])
-        if not self._grid.mirrored.any() or self._has_magnitudes:
-            return fields
-        return np.where(self._grid.mirrored, -fields, fields)  # the unit vectors turn past a pole
-
-    @cached_property
-    def _pieces(self) -> tuple[Pieces, Pieces]:
-        power = _relative_power(self._arranged())
-        return find_pieces(self._grid, power, power.max(axis=(1, 2)))
-
-    def _all_pieces(self, axis: int) -> list[Piece]:
-        return [piece for layout in self._pieces[axis].layouts for piece in layout]
-
-    @cached_property
-    def _interpolant(self) -> Bicubic:
-        return Bicubic(self._grid, self._arranged(), self._pieces)
-
-    @cached_property
-    def _component_interpolant(self) -> Bicubic:
-        if self._has_magnitudes:
-            return Bicubic(self._grid, self._components(), self._pieces)
-        return self._interpolant
-
-    @cached_property
-    def _axis(self) -> Vector | None:
-        fields = self._arranged()
-        return (0.0, 0.0, 1.0) if self._grid.closed and (fields == fields[..., :1]).all() else None
-
-    @property
-    def _front(self) -> Vector | None:
-        pieces = self._all_pieces(0)
-        if all(piece.high_deg <= 90 for piece in pieces):
-            return 0.0, 0.0, 1.0
-        return (0.0, 0.0, -1.0) if all(piece.low_deg >= 90 for piece in pieces) else None
-
-    @cached_property
-    def _degree(self) -> float:
-        return measured_degree(self)
-
-    @property
-    def _kinks(self) -> Kinks:
-        parallels, meridians = (
-            {end for x in pieces if not x.periodic for end in (x.low_deg, x.high_deg)}
-            for pieces in map(self._all_pieces, (0, 1))
-        )
-        parallels -= {0, 180}
-        return tuple(map(math.radians, sorted(parallels))), tuple(
-            map(math.radians, sorted(meridians))
-        )
-
-
-def _relative_power(fields: NDArray[Any]) -> Floats:
-    """Return |E|², ``(rows, theta, phi)``, with each row scaled to about 1."""
-    size = abs(fields)
-    peak = size.max(axis=(0, 2, 3), keepdims=True)
-    return np.square(size / np.where(peak > 0, peak, 1)).sum(axis=0)
+    def _mapped(self, change: Callable[[Array], Array]) -> Tabulated:
+        second = None if self.field_phi is None else change(self.field_phi)
+        return replace(self, field=change(self.field), field_phi=second)
 
 
 def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool) -> Floats:

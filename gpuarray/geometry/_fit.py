@@ -1,13 +1,31 @@
-"""Whether an array is a line, a plane or a volume, and the axes that suit it."""
+"""The one fit that says whether an array is a line, a plane or a volume. All on the host.
 
+It takes the principal axes of the positions. An array is *nearly* a line or a plane if its scatter
+about them could be an error of construction, and *exactly* one if that is only rounding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._backend import Array
-from .._numerics.vectors import dot, length, unit
-from ._shape import line_or_plane
+from .._core.blocks import slices
+from .._core.tuning import SHARED_CACHE_BYTES
+from ._geometry import Geometry, flattened, positions_of
+
+# In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
+# leaves a line its cones, and leaves a plane a mirror beam within 7 dB of the real one.
+_LINE_SCATTER, _PLANE_SCATTER = 0.03, 0.1
+# Two layers 0.2 wavelengths apart lie exactly on a limit. They are past it, whatever the rounding.
+_UNDER = 1 - 1e-6
+_STRAIGHT = 3e-6  # of a line's length: how far off it an element may be, if typed to six digits
+
+_fits: WeakKeyDictionary[Geometry, Fit] = WeakKeyDictionary()
 
 
 class Kind(IntEnum):
@@ -16,65 +34,140 @@ class Kind(IntEnum):
     VOLUME = 2
 
 
-class Shape(NamedTuple):
-    """The shapes of G arrays."""
+class Fit(NamedTuple):
+    """The shapes of some arrays, one to a row. Distances that are only rounding are 0."""
 
     kind: Array
+    """What each nearly is. A lone element counts as a volume."""
     axis: Array
-    """``(G, 3)``: a line's own, a plane's normal, or else z."""
+    """``(rows, 3)``: a line's own, a plane's normal, or else z."""
     scatter: Array
-    """The rms distance of the elements from their line or plane."""
+    """The rms distance of the elements from their line or plane, in wavelengths."""
+    bend: Array
+    """The greatest distance of an element from the best line, in wavelengths."""
+    is_straight: Array
+    """Whether it is a line but for the digits of its coordinates, as `end_fire` and `nulls` ask."""
+
+    def take(self, rows: Array) -> Fit:
+        return Fit(*(part[rows] for part in self))
 
 
-def classify(positions: Array, frames: Array | None) -> Shape:
-    """The shapes of arrays ``(G, N, 3)``, whose elements may be turned by `frames`."""
-    centred = positions - positions.mean(axis=1, keepdims=True)
-    moments = centred.swapaxes(1, 2) @ centred / positions.shape[1]
-    variances, principal = np.linalg.eigh(moments)
-    line, plane = line_or_plane(variances)
-    long = np.sqrt(np.maximum(variances[:, 2], 0))
-    axis = np.where(line[:, None], principal[..., 2], principal[..., 0])
+def fit_of(geometry: Geometry) -> Fit:
+    """The fit of all the elements of each array of the flattened batch. It is kept."""
+    if (fit := _fits.get(geometry)) is None:
+        fit = _fits[geometry] = fit_shape(*flattened(geometry))
+    return fit
 
-    def scatter(about: Array) -> Array:
-        along = centred @ about[..., None]
-        off = np.where(
-            line[:, None, None], centred - along * about[:, None], along * about[:, None]
-        )
-        return np.sqrt(np.sum(off**2, axis=2).mean(axis=1))
+
+def fit_shape(positions: Array, frames: Array | None = None, live: Array | None = None) -> Fit:
+    """Fit arrays ``(G, N, 3)``, or just their `live` elements ``(G, N)``. Each has one or more."""
+    blocks = slices(len(positions), SHARED_CACHE_BYTES / (128 * positions.shape[1])) or [slice(0)]
+    fits = (_fit(*(x if x is None else x[b] for x in (positions, frames, live))) for b in blocks)
+    return Fit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def _fit(positions: Array, frames: Array | None, live: Array | None) -> Fit:
+    each, count = np.arange(len(positions)), positions.shape[1] if live is None else live.sum(1)
+    first = positions[each, 0 if live is None else live.argmax(axis=1)]
+    offsets = np.subtract(positions.swapaxes(1, 2), first[..., None], order="C")
+    principal, along = _principal_axes(offsets, live)
+    squares = along * along
+    thin, wide, long = np.sqrt(squares.sum(axis=2).T / count)
+    span = np.ptp(along[:, 2], axis=1)
+    rounding = 1e-11 + 2e-15 * (np.abs(first).max(axis=1) + span)
+    bend = np.sqrt((squares[:, 0] + squares[:, 1]).max(axis=1))
+    is_straight = bend <= _STRAIGHT * span + rounding
+
+    line = (wide < _UNDER * np.minimum(_LINE_SCATTER, 0.1 * long)) | (is_straight & (span > 0))
+    level = thin <= _UNDER * np.maximum(np.minimum(_PLANE_SCATTER, 0.25 * wide), 0.01 * wide)
+    plane = ~line & (span > 0) & level
+    axis = np.where(line[:, None], principal[:, 2], principal[:, 0])
+    scatter = np.where(line, np.hypot(thin, wide), thin)
 
     # Random errors tilt the best fit a little. An array built on a coordinate axis keeps it.
-    upright = np.eye(3)[np.abs(axis).argmax(axis=1)]
-    tilt = np.linalg.norm(np.cross(axis, upright), axis=1)
-    keeps = (scatter(upright) <= 3 * scatter(axis) + 1e-15 * long) & (tilt < 0.1)
-    axis = np.where(keeps[:, None], upright, axis)
-    axis = np.where((line | plane)[:, None], axis, (0.0, 0.0, 1.0))
+    nearest = np.abs(axis).argmax(axis=1)
+    is_across = (np.arange(3) == nearest[:, None]) != line[:, None]
+    upright = np.sqrt((np.vecdot(offsets, offsets) * is_across).sum(axis=1) / count)
+    keeps = (upright <= 3 * scatter + 1e-15 * long) & (np.abs(axis[each, nearest]) > 0.995)
+    axis = np.where(keeps[:, None], np.eye(3)[nearest], axis)
+    axis = np.where((line | plane)[:, None], _positive(axis, line, frames), (0.0, 0.0, 1.0))
 
-    # The positive end, in the axes that the array had before it was turned as a whole.
+    is_exact = np.where(line, bend, thin) <= rounding
+    scatter = np.where(keeps, upright, scatter) * ((line | plane) & ~is_exact)
+    kind = np.where(line, Kind.LINE, np.where(plane, Kind.PLANE, Kind.VOLUME))
+    return Fit(kind, axis + 0.0, scatter, bend * (bend > rounding), is_straight)
+
+
+def _principal_axes(offsets: Array, live: Array | None = None) -> tuple[Array, Array]:
+    """Centre ``(G, 3, N)`` in place. Give its axes as rows, thinnest first, and its coordinates."""
+    chosen = True if live is None else live[:, None]
+    offsets -= offsets.mean(axis=2, keepdims=True, where=chosen)
+    if live is not None:
+        offsets *= chosen
+    axes = np.linalg.eigh(offsets @ offsets.swapaxes(1, 2))[1].swapaxes(1, 2)
+    return axes, axes @ offsets
+
+
+def _positive(axis: Array, is_line: Array, frames: Array | None) -> Array:
+    """The end whose largest component is positive. Of equal ones, a plane prefers z.
+
+    For a plane, that is in the axes which it had before it was turned as a whole.
+    """
     own = axis
     if frames is not None and frames.shape[1] == 1:
         before = (axis[:, None] @ frames[:, 0])[:, 0]
         faces_sideways = (np.abs(axis[:, 2]) > 0.7) & (np.abs(before[:, 2]) < 0.7)
-        own = np.where((plane & ~faces_sideways)[:, None], before, axis)
-    largest = np.argmax(np.abs(own) * (1, 1, 1 + 1e-9), axis=1)
-    axis = axis * np.sign(np.take_along_axis(own, largest[:, None], axis=1))
-    kind = np.select([line, plane], [Kind.LINE, Kind.PLANE], Kind.VOLUME)
-    return Shape(kind, axis, np.where(line | plane, scatter(axis), 0.0))
+        own = np.where((is_line | faces_sideways)[:, None], axis, before)
+    preference = np.where(is_line[:, None], (1 + 2e-6, 1 + 1e-6, 1), (1, 1, 1 + 1e-9))
+    largest = np.argmax(np.abs(own) * preference, axis=1)
+    return axis * np.sign(own[np.arange(len(own)), largest, None])
 
 
-def reference(axis: Array) -> Array:
-    """Where φ = 0 lies about each axis: towards +x, or towards +z for one nearer the horizon."""
-    towards = np.where(np.abs(axis[..., 2:]) > 0.7, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
-    return unit(towards - dot(towards, axis)[..., None] * axis)
+@dataclass(frozen=True)
+class Span:
+    """positions = centre + coordinates @ axes, with as few orthonormal axes as will do.
 
-
-def fitted_axes(centred: Array, pole: Array) -> Array:
-    """Rotations ``(G, 3, 3)`` whose last columns are `pole`, and whose first follow the rows.
-
-    A turned lattice then has few distinct coordinates, and an oblong has a tight box.
+    The axes are shared by the batch. The centre is that of the bounding box along them.
     """
-    neighbour = centred[:, min(1, centred.shape[1] - 1)] - centred[:, 0]
-    row = unit(neighbour - dot(neighbour, pole)[:, None] * pole)
-    plain, turned = (np.stack([x, np.cross(pole, x), pole], axis=2) for x in (reference(pole), row))
-    areas = [np.ptp(centred @ axes[..., :2], axis=1).prod(axis=1) for axes in (plain, turned)]
-    sound = (length(row) > 0.5) & (np.abs(dot(row, pole)) < 1e-14)
-    return np.where((sound & (areas[1] < 0.99 * areas[0]))[:, None, None], turned, plain)
+
+    centre: Array  # (*batch, 3)
+    axes: Array  # (rank, 3)
+    coordinates: Array  # (*batch, N, rank)
+
+    @property
+    def rank(self) -> int:
+        """0 for a point, 1 for a line, 2 for a plane and 3 for a volume."""
+        return len(self.axes)
+
+
+def position_tolerance(positions: Array) -> float:
+    """How far a position may be moved: 2π times this is a third of the error allowed in double."""
+    return 5e-14 + 2e-16 * float(np.abs(positions).max(initial=0))
+
+
+def find_span(positions: Array, tolerance: float | None = None) -> Span:
+    """The fewest axes that hold a whole batch ``(*batch, N, 3)``, for a method with a tolerance."""
+    tolerance = position_tolerance(positions) if tolerance is None else tolerance
+    columns = np.ascontiguousarray(np.moveaxis(positions, -1, 0))  # NumPy is slow along 3 items
+    offsets = (columns - columns[..., :1]).reshape(3, -1)
+    axes = np.eye(3)[np.abs(offsets).max(axis=1, initial=0) > tolerance]
+    if len(axes) > 1:
+        (principal,), (along,) = _principal_axes(offsets[None].copy())
+        is_needed = np.ptp(along, axis=1) > 2 * tolerance
+        axes = principal[is_needed][::-1] if is_needed.sum() < len(axes) else axes
+    along = (axes @ offsets).reshape(len(axes), *columns.shape[1:])
+    middle = (along.max(axis=-1, keepdims=True) + along.min(axis=-1, keepdims=True)) / 2
+    centre = positions[..., 0, :] + np.moveaxis(middle[..., 0], 0, -1) @ axes
+    return Span(centre, axes, np.moveaxis(along - middle, 0, -1))
+
+
+def straight_line(geometry: Geometry) -> tuple[Array, Array]:
+    """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
+    fit, positions = fit_of(geometry), positions_of(geometry)
+    if not fit.is_straight.all():
+        raise ValueError(
+            f"geometry must be a straight line, but an element is {fit.bend.max():.3g} wavelengths "
+            "off it; steer and synthesis.least_squares take any geometry"
+        )
+    axis = fit.axis.reshape(*geometry.batch_shape, 3)
+    return axis, np.vecdot(positions - positions[..., :1, :], axis[..., None, :])

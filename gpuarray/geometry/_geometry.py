@@ -103,7 +103,9 @@ class Geometry(_backend.Resident):
         with np.errstate(all="ignore"):
             positions = metres / (speed / frequency)[..., None, None]
         geometry = cls(_within_reach(positions, "frequency_hz", frequency), normals=normals)
-        return geometry._moved(device_among(positions_m, frequency_hz, wave_speed_m_s, normals))
+        return _backend.moved(
+            geometry, device_among(positions_m, frequency_hz, wave_speed_m_s, normals)
+        )
 
     @property
     def positions(self) -> Array:
@@ -299,6 +301,13 @@ def positions_of(geometry: Geometry) -> Array:
 def frames_of(geometry: Geometry) -> Array:
     """The elements' own axes as columns, ``(*batch, N or 1, 3, 3)``; None if none is turned."""
     return geometry._frames
+
+
+def flattened(geometry: Geometry) -> tuple[Array, Array]:
+    """Those positions and frames with the batch as one axis."""
+    frames = geometry._frames
+    positions = geometry._host.reshape(-1, geometry.size, 3)
+    return positions, None if frames is None else frames.reshape(-1, *frames.shape[-3:])
 
 
 _make = make_geometry  # the name in the pickles of version 0.1

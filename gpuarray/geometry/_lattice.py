@@ -1,4 +1,4 @@
-"""Finding the line, plane or lattice that a set of positions lies on. All on the host."""
+"""Finding the lattice that a set of positions lies on. All on the host."""
 
 import itertools
 import math
@@ -8,27 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
+from ._fit import Span, find_span, position_tolerance
 
 _MOST_SITES = 1 << 26
 _NEIGHBOURS = 20
 _SPARSEST = 64  # sites for each element; any set of points lies on a lattice that is fine enough
-
-
-@dataclass(frozen=True)
-class Span:
-    """positions = centre + coordinates @ axes, with as few orthonormal axes as will do.
-
-    The axes are shared by the batch. The centre is that of the bounding box along them.
-    """
-
-    centre: Array  # (*batch, 3)
-    axes: Array  # (rank, 3)
-    coordinates: Array  # (*batch, N, rank)
-
-    @property
-    def rank(self) -> int:
-        """0 for a point, 1 for a line, 2 for a plane and 3 for a volume."""
-        return len(self.axes)
 
 
 @dataclass(frozen=True)
@@ -80,43 +64,6 @@ class Layout:
     @property
     def rank(self) -> int:
         return (self.lattice or self.span).rank
-
-
-def position_tolerance(positions: Array) -> float:
-    """How far a position may be moved: 2π times this is a third of the error allowed in double."""
-    return 5e-14 + 2e-16 * float(np.abs(positions).max(initial=0))
-
-
-def find_span(positions: Array, tolerance: float | None = None) -> Span:
-    """The smallest space that holds positions ``(*batch, N, 3)`` to within `tolerance`."""
-    tolerance = position_tolerance(positions) if tolerance is None else tolerance
-    columns = np.ascontiguousarray(np.moveaxis(positions, -1, 0))  # NumPy is slow along 3 items
-    offsets = (columns - columns[..., :1]).reshape(3, -1)
-    varies = np.abs(offsets).max(axis=1, initial=0) > tolerance
-    axes = np.eye(3)[varies]
-    if len(axes) > 1:
-        tilted = _pivoted_axes(offsets, tolerance, len(axes) - 1)
-        axes = axes if tilted is None else tilted
-
-    along = (axes @ offsets).reshape(len(axes), *columns.shape[1:])
-    middle = (along.max(axis=-1, keepdims=True) + along.min(axis=-1, keepdims=True)) / 2
-    centre = positions[..., 0, :] + np.moveaxis(middle[..., 0], 0, -1) @ axes
-    return Span(centre, axes, np.moveaxis(along - middle, 0, -1))
-
-
-def _pivoted_axes(offsets: Array, tolerance: float, most: int) -> Array | None:
-    """Gram-Schmidt on the longest of offsets ``(3, M)``; None if `most` axes do not hold them."""
-    axes = np.empty((0, 3))
-    while True:
-        rest = offsets - axes.T @ (axes @ offsets) if len(axes) else offsets
-        squares = np.einsum("im,im->m", rest, rest)
-        if squares.max() <= tolerance**2:
-            return axes
-        if len(axes) == most:
-            return None
-        axis = rest[:, squares.argmax()]
-        axis = axis - (axes @ axis) @ axes
-        axes = np.vstack([axes, axis / math.copysign(np.linalg.norm(axis), max(axis, key=abs))])
 
 
 def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | None:

@@ -135,7 +135,7 @@ def cylindrical_array(
     if not outward:
         return geometry
     frames = frames_from_normals(np.stack([cos, sin, np.zeros_like(cos)], axis=-1))
-    return make_geometry(geometry._host, frames, geometry._gpu)
+    return make_geometry(geometry._host, frames, device_among(geometry))
 
 
 def _rows(

@@ -1,6 +1,7 @@
 """Array factors, patterns and phasors, each in one call."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,15 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _engine
 from .._backend import Array
-from .._core import checks, lazy
+from .._core import checks
 from .._core.batch import broadcast
+from .._model import ArrayModel
 from ..directions import Directions, as_directions
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
 from ..geometry._geometry import as_geometry
+from ._plan import Options, Plan
 from ._result import fill
 
-METHODS = ("auto", *_engine.METHODS)
 _NS_PER_PHASOR = 4  # on one core, to compute it and write it
 
 
@@ -73,11 +73,9 @@ def array_factor(
     >>> abs(af).round(12)
     array([0., 8.])
     """
-    return pattern(
-        geometry, weights, directions, element=None, out=out, paired=paired, dtype=dtype,
-        method=method, backend=backend, memory_limit=memory_limit, threads=threads,
-        check_finite=check_finite, progress=progress,
-    )  # fmt: skip
+    array = ArrayModel.checked(geometry, weights, None, uniform=False, may_be_lazy=True)
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    return field_of(array, directions, options, paired, out)
 
 
 def pattern(
@@ -109,49 +107,49 @@ def pattern(
     >>> ga.pattern(ga.linear_array(2), [1, 1], ga.angles(90), element=dipole)
     np.complex128(2+0j)
     """
-    geometry, directions = as_geometry(geometry), as_directions(directions)
-    element = None if element is None else as_element(element)
-    warn_if_facing_along(geometry, element)
-    kind = checks.precision(dtype, np.complex128)
-    checks.choice("method", method, METHODS)
-    if _backend.is_lazy(weights):
-        lazy.refuse_eager_options(out, progress)
-        block = partial(pattern, paired=paired, dtype=kind, method=method, check_finite=False)
-        return lazy.blockwise(
-            block, geometry, weights, directions, element, paired=paired, dtype=kind,
-            backend=backend, memory_limit=memory_limit, threads=threads, check_finite=check_finite,
-        )  # fmt: skip
-    weights = checks.weights(weights, geometry.size, check_finite=False)
-    named = _engine.fixed_batch(geometry, directions, element, paired)
-    batch = broadcast(weights=weights.shape[:-1], **named)
-    if paired and weights.ndim == 1 and not named["geometry"] and not named["element"]:
-        paired, batch, named = False, (), {}  # one beam in many directions: any method will do
-    shape = batch if paired else batch + directions.shape
-    size = _engine.Estimate(geometry, directions, element, kind, method, paired=paired).size(
-        batch, weights.nbytes + math.prod(shape) * kind.itemsize
-    )
-    with _backend.select(
-        backend, geometry, weights, directions, element, out,
-        threads=threads, memory_limit=memory_limit, **size,
-    ) as be:  # fmt: skip
-        if out is None:
-            be.require(shape, kind)
-        if check_finite:
-            checks.finite("weights", weights)
-        is_bare = element is None and out is None and memory_limit is None and method == "auto"
-        if is_bare and not (be.on_gpu or paired or progress):
-            field = _engine.tiny_sum(geometry, weights, directions)
-            if field is not None:
-                return field.astype(kind, copy=False)[()]
+    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    return field_of(array, directions, options, paired, out)
 
-        def compute(result: Array) -> None:
-            fixed = broadcast(**named)
-            engine = _engine.Engine(
-                be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
-            )
-            engine.forward(weights, result.reshape(*batch, -1), progress)
 
-        return fill(be, shape, kind, out, weights, compute)
+def field_of(
+    array: ArrayModel,
+    directions: Directions,
+    options: Options,
+    paired: bool = False,
+    out: Any = None,
+    **limits: Any,
+) -> Array:
+    """`pattern` for a model. `limits` are the options that Dask sets for each block."""
+    if _backend.is_lazy(array.weights):
+        return lazily(field_of, array, as_directions(directions), options, paired, out)
+    options = options._replace(**limits) if limits else options
+    # One beam in many directions is not paired, so that any method will do.
+    return Plan._once(array, directions, options, paired and bool(array.batch))._field(array, out)
+
+
+def lazily(
+    function: Callable[..., Array],
+    array: ArrayModel,
+    directions: Directions | None,
+    options: Options,
+    paired: bool,
+    out: Any = None,
+    **more: Any,
+) -> Any:
+    """`field_of`, or a function like it, as a Dask array. `more` is for `lazy.blockwise`."""
+    options = options.checked()
+    if out is not None:
+        raise TypeError("out cannot be filled from Dask weights; use result.store(out)")
+    if options.progress:
+        raise ValueError(
+            "progress must be False with Dask weights, since nothing is computed yet; "
+            "use Dask's own ProgressBar, or gpuarray.distributed"
+        )
+    block = partial(function, options=options._replace(check_finite=False), paired=paired)
+    names = "dtype", "backend", "memory_limit", "threads", "check_finite"
+    shared = {name: getattr(options, name) for name in names}
+    return array.lazily(block, directions, paired=paired, **shared | more)
 
 
 def phasors(
@@ -180,8 +178,8 @@ def phasors(
     array([-1.,  2.])
     """
     weights = checks.weights(weights, as_geometry(geometry).size, check_finite=check_finite)
-    options = out, dtype, method, backend, memory_limit, threads, progress
-    return _tensor(geometry, weights, directions, *options)
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    return _tensor(geometry, weights, directions, options, out)
 
 
 def steering_matrix(
@@ -205,35 +203,31 @@ def steering_matrix(
     >>> ga.steering_matrix(ga.linear_array(8), ga.sphere(10)).shape
     (19, 37, 8)
     """
-    options = out, dtype, method, backend, memory_limit, threads, progress
-    return _tensor(as_geometry(geometry), None, directions, *options)
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    return _tensor(as_geometry(geometry), None, directions, options, out)
 
 
 def _tensor(
     geometry: Geometry,
     weights: Array | None,
     directions: Directions,
+    options: Options,
     out: Any,
-    dtype: DTypeLike | None,
-    method: str,
-    backend: str | None,
-    memory_limit: int | None,
-    threads: int | None,
-    progress: bool,
 ) -> Array:
-    directions, kind = as_directions(directions), checks.precision(dtype, np.complex128)
-    checks.choice("method", method, ("auto", "direct"))
+    directions, kind = as_directions(directions), checks.precision(options.dtype, np.complex128)
+    checks.choice("method", options.method, ("auto", "direct"))
     rows = () if weights is None else weights.shape[:-1]
     batch = broadcast(weights=rows, geometry=geometry.batch_shape)
     shape = (*batch, *directions.shape, geometry.size)
     with _backend.select(
-        backend, geometry, weights, directions, out,
+        options.backend, geometry, weights, directions, out,
         terms=_NS_PER_PHASOR * math.prod(shape), copied=math.prod(shape) * kind.itemsize,
-        single=kind == np.complex64, threads=threads, memory_limit=memory_limit,
+        single=kind == np.complex64, threads=options.threads,
+        memory_limit=options.memory_limit,
     ) as be:  # fmt: skip
 
         def compute(result: Array) -> None:
             flat = result.reshape(*batch, -1)
-            _engine.fill_tensor(be, geometry, weights, directions, flat, progress)
+            _engine.fill_tensor(be, geometry, weights, directions, flat, options.progress)
 
         return fill(be, shape, kind, out, weights, compute)

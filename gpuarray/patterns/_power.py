@@ -1,24 +1,21 @@
 """Power patterns, in one call."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _engine
+from .. import _backend
 from .._backend import Array
-from .._core import checks, lazy
 from .._core.batch import broadcast
+from .._engine import Levels
+from .._model import ArrayModel
 from ..directions import Directions, as_directions
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
-from ..geometry._geometry import as_geometry
 from . import _levels
-from ._functions import METHODS
-from ._result import fill
+from ._functions import lazily
+from ._plan import Options, Plan
 
 
 def power_pattern(
@@ -78,61 +75,35 @@ def power_pattern(
     >>> ga.power_pattern(line, ga.steer(line, cut), cut, reduce="max").round(9)
     array([64., 64., 64.])
     """
-    geometry, directions = as_geometry(geometry), as_directions(directions)
-    element = None if element is None else as_element(element)
-    warn_if_facing_along(geometry, element)
-    kind = _levels.precision(dtype)
-    real = np.finfo(kind).dtype
-    checks.choice("method", method, METHODS)
+    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
+    dtype = _levels.precision(dtype)
+    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
     if paired and normalize:
         raise ValueError(
             "normalize needs whole patterns, but paired=True reads each in one direction only"
         )
-    is_lazy = _backend.is_lazy(weights)
-    if not is_lazy:
-        weights = checks.weights(weights, geometry.size, check_finite=False)
-    named = _engine.fixed_batch(geometry, directions, element, paired)
-    options = db, normalize, floor_db, reduce, reduce_axis
-    if is_lazy:
-        lazy.refuse_eager_options(out, progress)
-        block = partial(power_pattern, paired=paired, dtype=kind, method=method, check_finite=False)
-        in_blocks = not normalize and reduce is None
-        power = lazy.blockwise(
-            partial(block, db=db, floor_db=floor_db) if in_blocks else block,
-            geometry, weights, directions, element, paired=paired, dtype=real, backend=backend,
-            memory_limit=memory_limit, threads=threads, check_finite=check_finite,
-        )  # fmt: skip
-        batch = broadcast(weights=weights.shape[:-1], **named)
-        levels = _levels.checked(batch, *options)
-        return power if in_blocks else _levels.applied_lazily(power, levels, batch)
+    towards = as_directions(directions).shape if paired else ()
+    batch = broadcast(**array.batches, directions=towards)
+    levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)
+    if not _backend.is_lazy(weights):
+        return _power_of(levels, array, directions, options, paired, out)
 
-    batch = broadcast(weights=weights.shape[:-1], **named)
-    levels = _levels.checked(batch, *options)
-    if paired and not (reduce or weights.ndim > 1 or named["geometry"] or named["element"]):
-        paired, batch, named = False, (), {}  # one beam in many directions: any method will do
-    towards = () if paired else directions.shape
-    size = _engine.Estimate(geometry, directions, element, kind, method, paired=paired).size(
-        batch, weights.nbytes + math.prod(levels.reduced(batch) + towards) * real.itemsize
+    in_blocks = not normalize and reduce is None  # else a block may hold only a part of the answer
+    block, real = partial(_power_of, levels if in_blocks else Levels()), np.finfo(dtype).dtype
+    power = lazily(block, array, directions, options, paired, out, dtype=real)
+    return power if in_blocks else _levels.applied_lazily(power, levels, batch)
+
+
+def _power_of(
+    levels: Levels,
+    array: ArrayModel,
+    directions: Directions,
+    options: Options,
+    paired: bool,
+    out: Any = None,
+    **limits: Any,
+) -> Array:
+    paired = paired and bool(array.batch or levels.reduce)
+    return Plan._once(array, directions, options._replace(**limits), paired)._power(
+        array, levels, out
     )
-    with _backend.select(
-        backend, geometry, weights, directions, element, out,
-        threads=threads, memory_limit=memory_limit, **size,
-    ) as be:  # fmt: skip
-
-        def compute(result: Array) -> None:
-            if 0 in batch:
-                result.fill(_levels.of_nothing(levels))
-                return
-            fixed = broadcast(**named)
-            engine = _engine.Engine(
-                be, geometry, directions, element, fixed, dtype=kind, method=method, paired=paired
-            )
-            flat = result.reshape(*levels.reduced(batch), -1)
-            engine.power(weights, batch, levels, flat, progress)
-
-        shape = levels.reduced(batch) + towards
-        if out is None:
-            be.require(shape, real)
-        if check_finite:
-            checks.finite("weights", weights)
-        return fill(be, shape, real, out, weights, compute)

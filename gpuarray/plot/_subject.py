@@ -7,21 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
 from .._backend import Array, moved, to_numpy
 from .._core import checks
-from .._core.batch import broadcast
-from ..analysis._arguments import by_designs
-from ..analysis.directivity import radiated_power
-from ..analysis.peak import find_peak, search_cost, unless_isotropic
+from .._model import ArrayModel
+from ..analysis.directivity import power_integral
+from ..analysis.metrics import peak_vectors
 from ..directions import Directions
-from ..elements import Element
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
-from ..geometry._fit import Kind, classify
-from ..geometry._geometry import frames_of, positions_of
-from ..patterns import pattern
+from ..geometry._fit import Kind, fit_of
+from ..geometry._geometry import positions_of
+from ..patterns._functions import field_of
+from ..patterns._plan import Options
 from ._canvas import matplotlib
 
 _FEWEST_PER_LOBE = 2  # any coarser, and a picture shows the grid's beats with the lobes
@@ -31,57 +27,43 @@ _FEWEST_PER_LOBE = 2  # any coarser, and a picture shows the grid's beats with t
 class Antenna:
     """A batch of designs. What it gives is on the host, with the batch flattened into rows."""
 
-    geometry: Geometry
-    weights: Array
-    element: Element
+    array: ArrayModel
     backend: str | None
-    batch: tuple[int, ...]
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.array.batch
 
     def field(self, directions: Directions) -> Array:
         """|F|, ``(rows, *directions.shape)``."""
-        field = pattern(
-            self.geometry, self.weights, directions, element=self._element, backend=self.backend
-        )
+        field = field_of(self.array, directions, Options(backend=self.backend, check_finite=False))
         return np.abs(to_numpy(field)).reshape(-1, *directions.shape)
 
     def rms(self) -> Array:
         """The field of an isotropic antenna that radiates the same power."""
-        total = radiated_power(
-            self.geometry, self.weights, element=self._element, backend=self.backend
-        )
-        return np.sqrt(to_numpy(total).ravel() / (4 * np.pi))
+        return np.sqrt(to_numpy(power_integral(self.array, self.backend)).ravel() / (4 * np.pi))
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
-        self.element._require_resolvable()
-        terms, launches = search_cost(self.geometry, self.element, math.prod(self.batch), "peak")
-        design = self.geometry, self.weights, self.element
-
-        def block(geometry: Geometry, weights: Array, element: Element) -> Array:
-            return find_peak(be, geometry, be.asarray(weights, complex), element)[1]
-
-        with _backend.select(
-            self.backend, *design, terms=terms, launches=launches, copied=16 * self.weights.size
-        ) as be:
-            vectors = by_designs(be, block, self.batch, *design)
-        return np.nan_to_num(to_numpy(vectors)).reshape(-1, 3)
-
-    @property
-    def _element(self) -> Element | None:
-        return unless_isotropic(self.element)
+        return np.nan_to_num(to_numpy(peak_vectors(self.array, self.backend))).reshape(-1, 3)
 
     @cached_property
     def shape(self) -> tuple[Kind, Array]:
         """A line and its axis or a plane and its normal, if the whole batch agrees on them."""
-        return shape_of(self.geometry)
+        return shape_of(self._live)
+
+    @cached_property
+    def _live(self) -> Geometry:
+        array = self.array
+        return ArrayModel(array.geometry, to_numpy(array.weights)).without_dead().geometry
 
     @cached_property
     def lobe_rad(self) -> float:
         """The width of a side lobe at broadside, one wavelength over the aperture."""
-        positions = positions_of(self.geometry)
+        positions = positions_of(self._live)
         middle = (positions.max(axis=-2, keepdims=True) + positions.min(axis=-2, keepdims=True)) / 2
         aperture = 2 * np.linalg.norm(positions - middle, axis=-1).max()
-        return 1 / float(max(1, aperture + self.element._degree / np.pi))
+        return 1 / float(max(1, aperture + self.array.element_model.degree / np.pi))
 
     def count(self, span_rad: float, per_lobe: float, least: int, most: int, narrow: str) -> int:
         """An odd number of samples across a span. `narrow` names the options that shorten it."""
@@ -122,13 +104,9 @@ def subject(
                 raise ValueError(f"{name}= is for a geometry; a given field is drawn as it is")
         made = _samples(moved(source, None), values)
     elif isinstance(source, Geometry):
-        weights = checks.weights(np.ones(source.size) if values is None else values, source.size)
-        element = as_element(element)
-        batch = broadcast(
-            geometry=source.batch_shape, weights=weights.shape[:-1], element=element.batch_shape
-        )
-        warn_if_facing_along(source, element, stacklevel=3)
-        made = Antenna(source, weights, element, backend, batch)
+        array = ArrayModel.checked(source, values, element)
+        checks.finite("weights", array.weights)
+        made = Antenna(array, backend)
     else:
         raise TypeError(
             "a plot takes a Geometry and its weights, or Directions such as ga.angles(theta_deg) "
@@ -147,9 +125,7 @@ def require_one(batch: tuple[int, ...], plot: str) -> None:
 
 
 def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
-    frames = frames_of(geometry)
-    frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
-    kind, axis, _ = classify(positions_of(geometry).reshape(-1, geometry.size, 3), frames)
+    kind, axis, *_ = fit_of(geometry)
     if (kind == kind[0]).all() and (axis @ axis[0] > 0.999).all():
         # A station on sloping ground is still seen from above.
         level = kind[0] == Kind.PLANE and np.abs(axis[0]).max() > 0.998

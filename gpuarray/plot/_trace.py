@@ -137,7 +137,7 @@ def _choose(shown: Antenna, phi_deg: Any, theta_deg: Any, near: Array | None) ->
     kind, axis = shown.shape
     leans = kind == Kind.LINE and math.hypot(axis[0], axis[1]) > 1e-6
     through_axis = "θ", round(math.degrees(math.atan2(axis[1], axis[0])), 9) % 180 if leans else 0.0
-    if kind == Kind.LINE and shown.element._isotropic:
+    if kind == Kind.LINE and shown.array.element_model.is_isotropic:
         return through_axis
     peaks = shown.peaks() if near is None else near
     x, y, z = peaks[np.argmax(np.hypot(peaks[:, 0], peaks[:, 1]))]

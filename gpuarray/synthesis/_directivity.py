@@ -11,16 +11,13 @@ from .._core import checks
 from .._core.batch import broadcast
 from .._core.design import first
 from .._core.split import split
+from .._model import ArrayModel
 from .._numerics.roots import find_edge
-from ..analysis.power.common_pattern import _gram
-from ..analysis.power.rules import make_rule
+from ..analysis.power import mutual_power_matrix
 from ..directions import Directions, as_directions
-from ..elements import Element
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
-from ..elements._mutual_power import closed_form
+from ..elements._model import ElementModel
 from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, frames_of, positions_of
+from ..geometry._geometry import frames_of
 from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
@@ -72,7 +69,7 @@ def max_directivity(
     >>> ga.directivity(line, weights).round(1)
     array([ 1.7,  7.4, 15.5])
     """
-    geometry, directions = as_geometry(geometry), as_directions(directions)
+    array, directions = ArrayModel.checked(geometry, None, element), as_directions(directions)
     bound = np.array(np.inf)
     if max_sensitivity is not None:
         bound = checks.real("max_sensitivity", max_sensitivity, host=True)
@@ -114,9 +111,8 @@ def max_directivity(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        warn_if_facing_along(geometry, element := as_element(element))
-        matrix = _power_matrix(geometry, element)
-        _check_lit(element, directions, matrix.flat[0].real)
+        matrix = _power_matrix(array)
+        _check_lit(array.element_model, directions, matrix.flat[0].real)
         gains, modes = np.linalg.eigh(matrix)
         gains = np.maximum(gains / gains[..., -1:], noise)
         return split(
@@ -131,13 +127,13 @@ def max_directivity(
         )
 
 
-def _check_lit(element: Element, directions: Directions, mean_power: float) -> None:
+def _check_lit(element: ElementModel, directions: Directions, mean_power: float) -> None:
     """Warn of a direction in which no weights could give any field."""
-    if element._isotropic:
+    if element.is_isotropic:
         return
     require_visible(directions := moved(directions, None))
-    field = np.asarray(moved(element, None)(directions))
-    if found := first(power(field) <= _DARK * mean_power, directions.theta_deg, directions.phi_deg):
+    is_dark = element.power(directions.vectors) <= _DARK * mean_power
+    if found := first(is_dark, directions.theta_deg, directions.phi_deg):
         warn(
             f"element has no field at theta_deg={found[0]:g}, phi_deg={found[1]:g}, so the "
             "directivity there is zero with these weights or any others"
@@ -158,23 +154,16 @@ def _loading(xp: Any, gains: Array, strengths: Array, bound: Array) -> Array:
     return xp.exp(find_edge(meets, xp.full(batch, 40.0), xp.full(batch, -80.0), tolerance=1e-11))
 
 
-def _power_matrix(geometry: Geometry, element: Element) -> Array:
+def _power_matrix(array: ArrayModel) -> Array:
     """G ``(*batch, N, N)`` on the host, such that wᴴGw is the mean of |F|² over the sphere."""
-    if element.batch_shape or (frames_of(geometry) is not None and not element._isotropic):
+    is_turned = frames_of(array.geometry) is not None and not array.element_model.is_isotropic
+    if array.batches["element"] or is_turned:
         raise ValueError(
             "element must be one pattern, and geometry must have no normals with it; "
             "pick one from a batch with element[i], or leave element out"
         )
-    host, n = Backend(), geometry.size
-    host.require(
-        (*geometry.batch_shape, 8, n, n), float, "the matrix of mutual powers, with its modes"
-    )
-    positions = positions_of(geometry).reshape(-1, n, 3)
-    positions = positions - positions.mean(axis=1, keepdims=True)
-    if mutual_power := closed_form(element, positions):
-        matrix = mutual_power(np.moveaxis(positions[:, None] - positions[:, :, None], -1, 0))
-    else:
-        matrix = _gram(host, make_rule(element, positions), positions).conj()
-        if not matrix.any():
-            raise ValueError("element must radiate somewhere, but its field is zero everywhere")
-    return matrix.reshape(*geometry.batch_shape, n, n)
+    batch, n = array.batch, array.geometry.size
+    Backend().require((*batch, 8, n, n), float, "the matrix of mutual powers, with its modes")
+    if not (matrix := mutual_power_matrix(array).conj()).any():
+        raise ValueError("element must radiate somewhere, but its field is zero everywhere")
+    return matrix.reshape(*batch, n, n)

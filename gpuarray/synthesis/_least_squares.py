@@ -11,12 +11,10 @@ from .._core import checks
 from .._core.batch import broadcast
 from .._core.design import check_not_zero, largest
 from .._core.split import split
+from .._model import ArrayModel
 from ..directions import Directions, as_directions
-from ..elements._argument import as_element
-from ..elements._facing import warn_if_facing_along
 from ..geometry import Geometry
-from ..geometry._geometry import as_geometry
-from ..patterns import pattern, steering_matrix
+from ..patterns import steering_matrix
 from ._shared import (
     LOST_FIELD,
     NOISE_FIELD,
@@ -82,7 +80,7 @@ def least_squares(
     >>> ga.synthesis.least_squares(ga.linear_array(5), ga.angles(theta), sector).real.round(2)
     array([0.03, 0.31, 0.5 , 0.31, 0.03])
     """
-    geometry, directions = as_geometry(geometry), as_directions(directions)
+    array, directions = ArrayModel.checked(geometry, None, element), as_directions(directions)
     require_visible(directions)
     shape, count, n = directions.shape, directions.size, geometry.size
     if not count:
@@ -91,13 +89,7 @@ def least_squares(
     shares = np.full(count, 1 / count) if importance is None else _shares(importance, shape)
     damping = checks.real("regularization", regularization, host=True)
     checks.require("regularization", damping, damping >= 0, "zero or positive")
-    element = None if element is None else as_element(element)
-    warn_if_facing_along(geometry, element)
-    systems = {
-        "geometry": geometry.batch_shape,
-        "importance": shares.shape[:-1],
-        "element": () if element is None else element.batch_shape,
-    }
+    systems = array.batches | {"importance": shares.shape[:-1]}
     batch = broadcast(**systems, field=wanted.shape[:-1], regularization=damping.shape)
     fits, size = broadcast(**systems), math.prod(batch) * n
 
@@ -132,7 +124,7 @@ def least_squares(
         Backend().require((*fits, 3, count, n), complex, "the matrix of the fit, with its factors")
         root = np.sqrt(shares)
         left, gains, right = np.linalg.svd(
-            root[..., None] * _responses(geometry, directions, element), full_matrices=False
+            root[..., None] * _responses(array, directions), full_matrices=False
         )
         kept = gains > np.finfo(float).eps * max(count, n) * gains[..., :1]
         inverse = gains / np.where(kept, gains * gains + damping[..., None], np.inf)
@@ -196,17 +188,15 @@ def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:
     return xp.broadcast_to(is_zero, reached.shape).copy()
 
 
-def _responses(geometry: Geometry, directions: Directions, element: Any) -> Array:
+def _responses(array: ArrayModel, directions: Directions) -> Array:
     """Each element's field in each direction, ``(*batch, D, N)``, on the host."""
-    geometry, element = moved(geometry, None), element and moved(element, None)
+    geometry, element = moved(array.geometry, None), moved(array.element, None)
     listed = Directions(moved(directions, None).vectors.reshape(-1, 3))
     if element is None:
         return steering_matrix(geometry, listed, backend="numpy")
     patterns = element[..., None] if element.batch_shape else element
-    fields = pattern(
-        geometry[..., None], np.eye(geometry.size), listed, element=patterns, backend="numpy"
-    )
-    return fields.swapaxes(-1, -2)
+    each_alone = ArrayModel(geometry[..., None], np.eye(geometry.size), patterns)
+    return each_alone.field(Backend(), listed)[0].swapaxes(-1, -2)
 
 
 def _shares(importance: Any, shape: tuple[int, ...]) -> Array:

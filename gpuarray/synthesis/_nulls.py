@@ -11,7 +11,8 @@ from .._core import checks
 from .._core.batch import broadcast
 from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
 from .._core.split import split
-from ..analysis.peak import find_peak, search_cost
+from .._model import ArrayModel
+from ..analysis.search import find_peak, search_cost
 from ..directions import Directions, as_directions
 from ..excitation import plane_wave
 from ..geometry import Geometry
@@ -84,7 +85,7 @@ def place_nulls(
         return nulled, be.xp.broadcast_to(is_zero[..., 0], nulled.shape[:-1]).copy()
 
     designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
-    terms, launches = search_cost(geometry, None, designs, "peak")
+    terms, launches = search_cost(ArrayModel(geometry, weights), designs, "peak").values()
     with _backend.select(
         backend,
         *(geometry, weights, directions),
@@ -150,7 +151,7 @@ def _main_beam(be: Backend, geometry: Geometry, weights: Array) -> tuple[Array, 
     """The peak's power, and weights of magnitude 1 that are steered to it."""
     xp = be.xp
     try:
-        peak, vectors = find_peak(be, geometry, weights, None)
+        peak, vectors = find_peak(be, ArrayModel(geometry, weights).without_dead())
     except MemoryError as error:
         if _backend.is_out_of_memory(be, error):
             raise

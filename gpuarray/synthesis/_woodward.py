@@ -11,8 +11,8 @@ from .._core import checks
 from .._core.batch import broadcast
 from .._core.design import check_not_zero, first, largest
 from .._core.split import split
-from ..excitation import _line
 from ..geometry import Geometry
+from ..geometry._fit import straight_line
 from ..geometry._geometry import as_geometry
 from ..theory._common import angle_deg
 from ._shared import (
@@ -158,7 +158,7 @@ def _check_sampled(
 
 def _equal_spacing(geometry: Geometry) -> tuple[Array, Array]:
     """A line's spacing ``(*batch, 1)``, and each element's place along it ``(*batch, N)``."""
-    _, offsets = _line(geometry)
+    _, offsets = straight_line(geometry)
     n, offsets = geometry.size, offsets - offsets.min(axis=-1, keepdims=True)
     length = offsets.max(axis=-1, keepdims=True)
     spacing = np.where(length > 0, length, 1.0) / max(n - 1, 1)

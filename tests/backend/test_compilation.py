@@ -262,9 +262,9 @@ def test_a_repeated_row_is_freed(cupy):
 
 
 def test_one_trial_is_not_repeated_if_two_do_not_fit(cupy, monkeypatch):
-    def figures(self, be, geometry, weights, gain):
-        rows.append(len(weights))
-        return measure(self, be, geometry, weights, gain)
+    def figures(self, be, trials, *rest):
+        rows.append(len(trials.weights))
+        return measure(self, be, trials, *rest)
 
     rows, measure = [], Study._figures
     monkeypatch.setattr(Study, "_figures", figures)

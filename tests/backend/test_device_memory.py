@@ -157,7 +157,7 @@ def test_the_adjoint_frees_each_piece_of_its_table():
     plan.adjoint(field)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 1.5 * matmul._CACHE_BYTES
+    assert peak < 1.5 * matmul.SHARED_CACHE_BYTES
 
 
 @pytest.mark.parametrize("view", [np.s_[:], np.s_[1:], np.s_[:, 1:, :-3], np.s_[::2, :, ::2]])

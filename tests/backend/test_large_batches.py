@@ -16,6 +16,7 @@ from gpuarray import synthesis, theory
 from gpuarray._backend import choice, memory, payoff, threads
 from gpuarray._benchmark import workloads
 from gpuarray._cli import reference as reference
+from gpuarray._model import ArrayModel
 from gpuarray.analysis.tolerance.errors import Errors
 from gpuarray.plot._subject import Antenna
 
@@ -166,11 +167,11 @@ SEARCHED = WEIGHTS[:: len(WEIGHTS) // 3][:3, :8] * [[1] * 8, [1] * 8, [1] * 5 + 
         partial(ga.beam_metrics, PANEL, ga.steer(PANEL, ga.angles([10, 30], 20))),
         partial(ga.directivity, ga.linear_array(8), SEARCHED),
         partial(ga.beam_solid_angle, ga.linear_array(8), SEARCHED),
-        lambda backend: Antenna(LINE, WEIGHTS[:2], ga.elements.isotropic(), backend, (2,)).peaks(),
+        lambda backend: Antenna(ArrayModel(LINE, WEIGHTS[:2]), backend).peaks(),
     ],
 )
 def test_searches_are_split_from_outside(cupy, monkeypatch, boxes, call):
-    monkeypatch.setattr("gpuarray.analysis._arguments._BYTES_PER_DESIGN", 1 << 40)
+    monkeypatch.setattr("gpuarray._model.array._BYTES_PER_DESIGN", 1 << 40)
     assert_same(call(backend="cupy"), call(backend="numpy"), 1e-7)
     assert boxes.call_count > 1
 

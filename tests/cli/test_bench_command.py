@@ -58,7 +58,7 @@ def test_the_released_command_line_gives_the_released_keys(no_gpu, capsys, flags
     (result,) = report["results"]
     facts = {"workload": "sweep", "directions": 1801, "elements": 64, "batch": 2}
     assert result.items() >= (facts | {"precision": "double", "backend": "numpy"}).items()
-    assert result["method"] in ga.patterns._functions.METHODS
+    assert result["method"] in ga.patterns._plan.METHODS
     assert all(result[stage].keys() == {"seconds", "error"} for stage in STAGES)
 
 

@@ -14,6 +14,7 @@ from gpuarray import elements
 from gpuarray._backend import select
 from gpuarray.elements import tabulated
 from gpuarray.elements._argument import as_element
+from gpuarray.elements._base import model_of
 
 
 def unit(theta_deg, phi_deg):
@@ -184,7 +185,9 @@ def test_a_batch_of_tables_indexes_like_an_array(field):
     assert_allclose(field(element), gains[..., None] * lopsided(VECTORS), atol=1e-4)
     assert_allclose(element[1, 0](VECTORS), 4 * lopsided(VECTORS), atol=1e-4)
     rows = np.arange(200) % 6
-    assert_allclose(element._paired(rows, VECTORS), (rows + 1) * lopsided(VECTORS), atol=1e-4)
+    assert_allclose(
+        model_of(element).field(VECTORS, rows)[0], (rows + 1) * lopsided(VECTORS), atol=1e-4
+    )
     assert element[:0](VECTORS).shape == (0, 3, 200)
 
 
@@ -229,8 +232,8 @@ def test_elements_are_immutable_and_pickle(field):
 
 def test_a_narrow_function_says_that_it_varies_fast():
     narrow = as_element(lambda v: np.maximum(v[..., 0], 0) ** 400)
-    assert 3 * np.sqrt(400) <= narrow._degree <= 6 * np.sqrt(400)
-    assert as_element(lopsided)._degree <= 8
+    assert 3 * np.sqrt(400) <= model_of(narrow).degree <= 6 * np.sqrt(400)
+    assert model_of(as_element(lopsided)).degree <= 8
 
 
 THETA, PHI, ONES = np.arange(0, 181, 10), np.arange(0, 360, 10), np.ones((19, 36))
@@ -303,5 +306,5 @@ def test_rows_of_tables_broadcast_against_their_vectors(backend, shapes):
     table = scales[:, None, None] * np.outer(1 + knots, 2 + knots)
     element = tabulated(knots, knots, table, zero_outside=True)
     with select(backend) as be:
-        field = element._paired(be.asarray(rows), be.asarray(unit(theta, phi)))
+        field = model_of(element).field(be.asarray(unit(theta, phi)), be.asarray(rows))[0]
     assert_allclose(ga.to_numpy(field), scales[rows] * (1 + theta) * (2 + phi), 1e-12, strict=True)

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 import gpuarray as ga
-from gpuarray.geometry._lattice import find_lattice, find_span
+from gpuarray.geometry._fit import find_span
+from gpuarray.geometry._lattice import find_lattice
 
 
 def test_lines_and_grids_are_centred_and_run_in_c_order():

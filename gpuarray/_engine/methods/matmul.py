@@ -14,7 +14,7 @@ from functools import cached_property
 
 from ..._backend import LONGEST_LAUNCH_S, Array, Backend
 from ..._core.blocks import chunks, fit, over_chunks, within
-from ..._core.tuning import PLAIN_PHASORS
+from ..._core.tuning import KEPT_TABLE_BYTES, PLAIN_PHASORS, SHARED_CACHE_BYTES, WORTH_A_WAIT_S
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.tiled import schedule, shared_sum
@@ -23,12 +23,9 @@ from ..problem import Block, Method, Problem, part, require_short_sums
 from ..sums import phasor_table
 from .direct import Direct
 
-_CACHE_BYTES = 8 << 20
-_KEPT_BYTES = 64 << 20  # by each plan on a GPU, where making a table costs little more than reading
 _GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers for each value
 _GAIN_LAUNCHES = 20  # for a typical element's pattern
 _PLAIN_PHASOR_NS = 35
-_WORTH_A_WAIT_S = 2e-3  # a product this long hides the gap that a wait leaves in a GPU's queue
 
 
 def is_plain(problem: Problem) -> bool:
@@ -52,7 +49,7 @@ class Matmul(Method):
         self._phasors = problem.groups * problem.size * problem.count
         self._plain = is_plain(problem)
         self._items = problem.workspace_bytes // 2 // problem.dtype.itemsize
-        most = _KEPT_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
+        most = KEPT_TABLE_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
         self._is_free = problem.reused and self._phasors <= min(self._items, most)
         self._keeps = self._is_free if problem.reused else self._phasors <= self._piece_items
 
@@ -141,7 +138,7 @@ class Matmul(Method):
         return contiguous(self.be, x)
 
     def _pause_if_long(self, terms: int) -> None:
-        if terms * self.problem.costs.product > 1e9 * _WORTH_A_WAIT_S:
+        if terms * self.problem.costs.product > 1e9 * WORTH_A_WAIT_S:
             self.be.between_long_launches()
 
     def _rows_at_once(self, phasors: int) -> int:
@@ -178,18 +175,18 @@ class Matmul(Method):
     @property
     def _piece_items(self) -> int:
         items = self._items // (2 if self.problem.gains is None else _GAIN_ITEMS)
-        return items if self.be.on_gpu else min(items, _CACHE_BYTES // self.problem.dtype.itemsize)
+        return (
+            items
+            if self.be.on_gpu
+            else min(items, SHARED_CACHE_BYTES // self.problem.dtype.itemsize)
+        )
 
     def _table(self, block: Block, elements: slice) -> Array:
         problem = self.problem
-        sources, targets = (
-            problem.sources_of(block.groups)[..., elements],
-            problem.targets(block),
-        )
-        table = phasor_table(self.be, sources, targets, problem.dtype, self._plain)
         if problem.gains is not None:
-            table *= problem.gains(block.groups, elements, targets)
-        return table
+            return problem.gains(problem, block, elements, self._plain)
+        points = problem.sources_of(block.groups)[..., elements], problem.targets(block)
+        return phasor_table(self.be, *points, problem.dtype, self._plain)
 
     @cached_property
     def _whole_table(self) -> Array:

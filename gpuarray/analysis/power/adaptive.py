@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._backend import Array, warn
+from ..._core.blocks import slices
 from ..._numerics import gauss
 from ..._numerics.vectors import polar_vectors
-from ...elements import Element, Tabulated
+from ...elements._model import ElementModel
 
 FINDING_KINKS = 500
 """About the nodes that a parallel spends on kinks that cross it obliquely."""
@@ -21,17 +22,17 @@ FINDING_KINKS = 500
 class AdaptiveRule:
     """One element's power pattern in the polar axes `frame`. The rest is as for `Rule`."""
 
-    def __init__(self, element: Element, frame: Array, along: int, around: int, digits: int):
+    def __init__(self, element: ElementModel, frame: Array, along: int, around: int, digits: int):
         self.element, self.frame = element, frame
         self.along, self.around, self.digits = along, around, digits
-        self.is_native = np.array_equal(frame, element._frame)
-        self.is_round = element._isotropic or (
-            element._axis is not None and math.hypot(*np.cross(element._axis, frame[:, 2])) < 1e-14
+        self.is_native = np.array_equal(frame, element.frame)
+        self.is_round = element.is_isotropic or (
+            element.axis is not None and math.hypot(*np.cross(element.axis, frame[:, 2])) < 1e-14
         )
-        self.quarter = 1 + int(element._degree / 20)  # the first gauss in a quarter turn
+        self.quarter = 1 + int(element.degree / 20)  # the first gauss in a quarter turn
         angles = np.linspace(0, 2 * np.pi, 48 * self.quarter + 1)
         self.highest = float(self._power(angles[: angles.size // 2 + 1, None], angles).max())
-        self.tolerance = self.highest * element._accuracy / 100
+        self.tolerance = self.highest * element.accuracy / 100
         self.slivers = np.empty((2, 0))  # θ and φ, in order of θ
 
     def rule(self, block: int) -> Iterator[tuple[Array, Array, Array]]:
@@ -44,9 +45,8 @@ class AdaptiveRule:
             most=32 + 8 * self.quarter + self.around / 2,
         )
         rings = gauss.gauss(mesh.low, mesh.high, self.along + 1, mesh.degree, self.digits)
-        step = step if self.around else block
-        for start in range(0, rings.angle.size, step):
-            part = gauss.Nodes(*(each[start : start + step] for each in rings))
+        for some in slices(rings.angle.size, step if self.around else block):
+            part = gauss.Nodes(*(each[some] for each in rings))
             theta, weight = part.angle, part.weight * np.sin(part.angle) / 2
             if self.is_round:
                 count = self.around + 1  # the trapezoid rule is exact for harmonics below this
@@ -67,13 +67,13 @@ class AdaptiveRule:
             return self._power(theta, 0.0)[..., None]
         orders = sorted({0, min(1, self.around), self.around})
         moments = np.empty((theta.size, len(orders)), complex)
-        for start in range(0, theta.size, step):
-            some = theta.ravel()[start : start + step]
+        for rings in slices(theta.size, step):
+            some = theta.ravel()[rings]
             ring, phi, share = self._parallels(some)
             for k, order in enumerate(orders):
                 cos = np.bincount(ring, share * np.cos(order * phi), some.size)
                 sin = np.bincount(ring, share * np.sin(order * phi), some.size)
-                moments[start : start + step, k] = cos + 1j * sin
+                moments[rings, k] = cos + 1j * sin
         return moments.reshape(*theta.shape, -1)
 
     def _parallels(self, theta: Array) -> tuple[Array, Array, Array]:
@@ -96,9 +96,9 @@ class AdaptiveRule:
     def _theta_breaks(self) -> Array:
         breaks = [*np.linspace(0, np.pi, 2 * self.quarter + 1)]
         if self.is_native:
-            breaks += self.element._kinks[0]
-        elif self.element._front:  # the parallels that touch the horizon
-            x, y, z = self.element._front @ self.frame
+            breaks += self.element.parallels
+        elif self.element.front:  # the parallels that touch the horizon
+            x, y, z = self.element.front @ self.frame
             touching = math.atan2(abs(z), math.hypot(x, y))
             breaks += [touching, np.pi - touching]
         return np.array(breaks)
@@ -106,9 +106,9 @@ class AdaptiveRule:
     def _phi_breaks(self, theta: Array) -> Array:
         breaks = []
         if self.is_native:
-            breaks.append(self.element._meridians(theta))
-        elif self.element._front:
-            x, y, z = self.element._front @ self.frame
+            breaks.append(self.element.meridians(theta))
+        elif self.element.front:
+            x, y, z = self.element.front @ self.frame
             level = np.maximum(math.hypot(x, y) * np.sin(theta), 1e-300)
             half_arc = np.arccos(np.clip(-z * np.cos(theta) / level, -1, 1))
             breaks.append(math.atan2(y, x) + np.outer(half_arc, [1, -1]))
@@ -130,7 +130,7 @@ class AdaptiveRule:
     ) -> gauss.Panels:
         mesh = gauss.resolve(function, breaks, tolerance, max(self.along, 8), most)
         miss = mesh.miss.sum() / (len(breaks) * breaks.max())
-        if miss > 1e-4 * self.highest and not isinstance(self.element, Tabulated):
+        if miss > 1e-4 * self.highest and self.element.interpolant is None:
             warn(
                 "element has too many steps or kinks to integrate accurately; if it interpolates "
                 "a table, pass the table to elements.tabulated instead",
@@ -142,5 +142,4 @@ class AdaptiveRule:
         vectors = polar_vectors(theta, phi)
         if not vectors.size:
             return vectors[..., 0]
-        field = self.element._field(vectors.reshape(-1, 3) @ self.frame.T)
-        return (field * field.conj()).real.reshape(vectors.shape[:-1])
+        return self.element.power(vectors.reshape(-1, 3) @ self.frame.T).reshape(vectors.shape[:-1])

@@ -9,30 +9,27 @@ import math
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
-from ..._core.tuning import PLAIN_PHASORS
+from ..._core.blocks import slices
+from ..._core.tuning import FEW_GPU_TERMS, FEW_PAIRS, FUSED_BEAMS, PLAIN_PAIRS, PLAIN_PHASORS
 from ..._engine.sums import phasor_table
 from ..._kernels.dots import any_exceeds
 from ..._kernels.pairs import pair_sum, sinc_table
+from ..._model import ArrayModel
 from ...directions import Directions
-from ...elements import Element
-from ...elements._mutual_power import MutualPower, closed_form, isotropic
-from ...geometry._geometry import make_geometry
+from ...elements._analytic import sinc
+from ...elements._model import ElementModel, MutualPower
+from ...geometry._geometry import flattened, make_geometry
 from ...geometry._lattice import Lattice, find_lattice
-from ...patterns import Plan, array_factor
 from . import pair_sums
 from .rules import Rule, make_rule
 
-_FEW_PAIRS = 2000  # not worth looking for a lattice
-_PLAIN_PAIRS = 500_000  # not worth loading a compiled kernel
-_FUSED_BEAMS = 24  # for more, it pays to make each K once and multiply matrices
-_FEW_TERMS = 1e8  # a GPU sums these directly in the time that a faster method takes to launch
 _DEEP = 32  # digits of the quadrature, where the mean may be 1e-30 of (Σ|w|)²
 
 
 def common_pattern_power(
-    be: Backend, positions: Array, weights: Array, element: Element, own: Array, single: bool
-) -> tuple[Array, float]:
-    """The means ``(G, B)``, and their worst `rounding_share`. `own` is the `energy`."""
+    be: Backend, positions: Array, weights: Array, element: ElementModel, own: Array, single: bool
+) -> Array:
+    """The means ``(G, B)``. `own` is the `energy`."""
     size = positions.shape[1]
     mean, element_mean, single = _estimate(be, positions, weights, element, own, single)
 
@@ -40,38 +37,46 @@ def common_pattern_power(
     # integral of |F|² has none to cancel, and loses only half as many digits, within F itself.
     risk = 20.0 if single else 2e5 / math.sqrt(size)
     if not any_exceeds(be, element_mean / risk, own, mean):
-        return mean, 0.0
+        return mean
     cancelled = to_numpy(own * (element_mean / risk) > mean)
-    worst = 0.0
     for g in np.flatnonzero(cancelled.any(axis=1)).tolist():
         rows, one = be.asarray(np.flatnonzero(cancelled[g])), positions[g : g + 1]
         some = weights[min(g, len(weights) - 1)].take(rows, axis=0)
         (again,), _ = _integrate(be, make_rule(element, one, _DEEP), one, some[None], "direct")
         mean[g][rows] = again
-        worst = max(worst, pair_sums.rounding_share(be, some, again, element_mean))
-    return mean, worst
+        pair_sums.warn_of_rounding(pair_sums.rounding_share(be, some, again, element_mean), element)
+    return mean
+
+
+def mutual_power_matrix(array: ArrayModel) -> Array:
+    """K_mn, ``(G, N, N)`` on the host, for one pattern and elements that are not turned."""
+    positions, element = flattened(array.geometry)[0], array.element_model
+    positions = positions - positions.mean(axis=1, keepdims=True)
+    if formula := element.mutual_power(positions):
+        return formula(np.moveaxis(positions[:, :, None] - positions[:, None], -1, 0))
+    return _gram(Backend(), make_rule(element, positions), positions)
 
 
 def _estimate(
-    be: Backend, positions: Array, weights: Array, element: Element, own: Array, single: bool
+    be: Backend, positions: Array, weights: Array, element: ElementModel, own: Array, single: bool
 ) -> tuple[Array, float, bool]:
     """The means by the quickest method, the mean of |E|², and whether single was used."""
     (groups, size, _), beams = positions.shape, weights.shape[1]
     pairs = groups * size * size / 2
     lattice = None
-    if size > 8 and pairs > _FEW_PAIRS:
+    if size > 8 and pairs > FEW_PAIRS:
         lattice = find_lattice(positions)
     sites = math.inf if lattice is None else math.prod(pair_sums.padded_shape(lattice))
 
-    mutual_power = closed_form(element, positions)
+    mutual_power = element.mutual_power(positions)
     if mutual_power is not None:
         element_mean = float(mutual_power(np.zeros((3, 1)))[0])
         if lattice is not None and sites < size * size / 4:
             return _on_lattice(be, lattice, mutual_power, weights, own), element_mean, False
-        if element._isotropic and pairs > _PLAIN_PAIRS and beams < _FUSED_BEAMS:
+        if element.is_isotropic and pairs > PLAIN_PAIRS and beams < FUSED_BEAMS:
             cast = be.asarray(weights, np.complex64 if single else np.complex128)
             return pair_sum(be, be.asarray(positions.swapaxes(1, 2)), cast), 1.0, single
-        if element._isotropic or _formula_pays(be, element, positions, beams):
+        if element.is_isotropic or _formula_pays(be, element, positions, beams):
             return pair_sums.by_matrix(be, mutual_power, positions, weights), element_mean, False
 
     rule = make_rule(element, positions)
@@ -92,7 +97,7 @@ def _estimate(
     return *_integrate(be, rule, positions, weights), False
 
 
-def _formula_pays(be: Backend, element: Element, positions: Array, beams: int) -> bool:
+def _formula_pays(be: Backend, element: ElementModel, positions: Array, beams: int) -> bool:
     """Whether Bessel functions for every pair, on the host, beat quadrature. In nanoseconds."""
     groups, size, _ = positions.shape
     formula = 300 * groups * size * size
@@ -105,24 +110,23 @@ def _formula_pays(be: Backend, element: Element, positions: Array, beams: int) -
 def _on_lattice(
     be: Backend, lattice: Lattice, mutual_power: MutualPower, weights: Array, own: Array
 ) -> Array:
-    """The lattice sum with a closed form, for as many geometries at a time as there is room for."""
+    """The lattice sum with a closed form, for as many geometries at a time as fit."""
     shape = pair_sums.padded_shape(lattice)
-    step = max(1, be.workspace // (512 * math.prod(shape)))
-    depth = max(1, be.workspace // (512 * math.prod(shape[1:])))  # of a lattice too large for that
+    step = be.workspace / (512 * math.prod(shape))
+    depth = be.workspace / (512 * math.prod(shape[1:]))  # of a lattice too large for that
     many = not pair_sums.are_few(len(lattice.basis), math.prod(shape))
 
     def at(lags: Array) -> Array:
-        if be.on_gpu and many and mutual_power is isotropic:
+        if be.on_gpu and many and mutual_power is sinc:
             origins = np.zeros((len(lags), 3, 1))
             return sinc_table(be, lags.swapaxes(1, 2), origins, lags.shape[1])[..., 0]
         return mutual_power(np.moveaxis(lags, 2, 0))
 
     means = []
-    for start in range(0, len(lattice.basis), step):
-        some = slice(start, start + step)
+    for some in slices(len(lattice.basis), step):
         part = Lattice(lattice.origin[some], lattice.basis[some], lattice.indices, lattice.shape)
         mine = some if len(weights) > 1 else slice(1)
-        slabs = (pair_sums.lags(part, slice(top, top + depth)) for top in range(0, shape[0], depth))
+        slabs = (pair_sums.lags(part, layers) for layers in slices(shape[0], depth))
         at_lags = pair_sums.joined([at(slab) for slab in slabs], axis=1)
         means.append(pair_sums.by_lattice(be, part, at_lags, weights[mine], own[mine]))
     return pair_sums.joined(means)
@@ -133,10 +137,10 @@ def _integrate(
 ) -> tuple[Array, float]:
     """The quadrature of |F|² itself, and of |E|²."""
     total, element_mean = None, 0.0
-    arrays, options = make_geometry(positions[:, None]), pair_sums.pattern_options(be)
+    arrays = ArrayModel(make_geometry(positions[:, None]), weights)
     bytes_each = 16 * len(positions) * weights.shape[1] + 64
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 4 * bytes_each):
-        field = array_factor(arrays, weights, Directions(vectors), method=method, **options)
+        field = arrays.field(be, Directions(vectors), method)[0]
         total = pair_sums.added(total, pair_sums.weighted_power(be, field, be.asarray(share)))
         element_mean += float(share.sum())
     return be.xp.zeros((len(positions), weights.shape[1])) if total is None else total, element_mean
@@ -145,11 +149,10 @@ def _integrate(
 def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
     """K, ``(G, D)``, on the host, at separations ``(G, D, 3)``: their array factor's adjoint."""
     total = np.zeros(separations.shape[:2], np.complex128)
+    arrays = ArrayModel(make_geometry(separations), np.ones(separations.shape[1]))
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 256):
-        options = pair_sums.pattern_options(be)
-        if be.on_gpu and total.size * share.size < _FEW_TERMS:
-            options["method"] = "direct"
-        total += Plan(make_geometry(separations), Directions(vectors), **options).adjoint(share)
+        method = "direct" if be.on_gpu and total.size * share.size < FEW_GPU_TERMS else "auto"
+        total += arrays.adjoint(be, Directions(vectors), share, method)
     return total.conj()
 
 

@@ -1,81 +1,68 @@
 """The mean power of one array whose elements face different ways, as on a cylinder or a dome.
 
 F = Σ w_n E(û·frame_n) exp(j2π r_n·û) has the kinks of every element, each in its own place.
-Positions ``(N, 3)`` are centred and on the host. Weights are ``(B, N)``.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._backend import Array, Backend, all_true, warn
-from ..._engine import fourier_sum
+from ..._core.blocks import slices
+from ..._core.checks import TooLargeError
+from ..._core.tuning import NODES_AT_ONCE
+from ..._model import ArrayModel, energy
 from ..._numerics import gauss
 from ..._numerics.vectors import frame_about, polar_vectors
 from ...directions import Directions
-from ...elements import Element
-from ...elements._formulas import Cosine, Dipole, ThreeGpp
-from ...elements._function import Function
-from ...geometry import Geometry
-from ...geometry._geometry import frames_of, make_geometry
-from ...patterns import pattern
+from ...elements._model import ElementModel
+from ...geometry._geometry import frames_of, positions_of
 from . import pair_sums, pairwise
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
 _MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's pattern at one node
 _MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which gauss end
-_BLOCK = 1 << 16  # nodes at a time
-
-Integrals = Callable[[Array, Array], tuple[Array, float]]
-"""From host nodes and their weights, to the quadratures of |F|² and of one element's |E|²."""
 
 
-def conformal_power(
-    be: Backend, positions: Array, frames: Array, weights: Array, element: Element
-) -> tuple[Array, float]:
-    """The means ``(B,)``, and their worst `rounding_share`."""
-    keys = frames.reshape(-1, 9).round(14) + 0.0
-    _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+def conformal_power(be: Backend, array: ArrayModel) -> Array:
+    """The means ``(B,)`` of one centred geometry with weights ``(B, N)``."""
+    positions, weights, element = positions_of(array.geometry), array.weights, array.element_model
+    frames = np.eye(3)[None] if (turned := frames_of(array.geometry)) is None else turned
+    _, first = np.unique(frames.reshape(-1, 9).round(14) + 0.0, axis=0, return_index=True)
     grid = SharedGrid(element, frames[first], np.linalg.norm(positions, axis=1).max())
-
-    if (
-        not grid.fits
-        and isinstance(element, Cosine | Dipole)
-        and pairwise.affordable(be, positions, element)
-    ):
-        matrix = pairwise.mutual_power_matrix(be, positions, frames @ element._axis, element)
+    if not grid.fits and pairwise.affordable(be, positions, element):
+        matrix = pairwise.mutual_power_matrix(
+            be, positions, frames @ np.array(element.axis), element
+        )
         (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
-        if all_true(
-            pair_sums.energy(be, weights) * matrix[0, 0].real <= 100 * mean
-        ):  # no cancelling
-            return mean, 0.0
+        if all_true(energy(be, weights) * matrix[0, 0].real <= 100 * mean):  # no cancelling
+            return mean
 
     if grid.band**2 > 50 * _MOST_NODES:
-        raise MemoryError(
+        raise TooLargeError(
             f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
             f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)"
         )
-    if be.on_gpu:
-        integrals = _all_at_once(be, make_geometry(positions, frames), weights, element)
-    else:
-        integrals = _face_by_face(be, positions, frames[first], face.ravel(), weights, element)
     previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
         mean, element_mean, nodes = 0.0, 0.0, 0
-        for block in pair_sums.nodes(be, grid.blocks(_GROWTH**level), 128 * len(weights) + 512):
-            power, alone = integrals(*block)
-            mean, element_mean, nodes = mean + power, element_mean + alone, nodes + len(block[1])
+        for vectors, shares in pair_sums.nodes(
+            be, grid.blocks(_GROWTH**level), 128 * len(weights) + 512
+        ):
+            mean = mean + array.power(be, Directions(vectors)) @ be.asarray(shares)
+            element_mean += float(element.power(vectors @ frames[0]) @ shares)
+            nodes += len(shares)
         spoilt = pair_sums.rounding_share(be, weights, mean, element_mean)
         if previous is not None:
             change = float((abs(mean - previous) / be.xp.maximum(mean, 1e-300)).max())
             # Across kinks the error is erratic, and two tries may agree by chance.
             doubt, before = max(change, min(before / 4, 100 * change)), 0.0 if grid.fits else change
-            if doubt <= element._accuracy / 2 + spoilt:
+            if doubt <= element.accuracy / 2 + spoilt:
                 break
             if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(first)):
-                if doubt > element._accuracy:
+                if doubt > element.accuracy:
                     warn(
                         "the kinks of these turned elements could not all be resolved: the "
                         f"directivity is uncertain by about {doubt:.0e} of itself",
@@ -84,7 +71,8 @@ def conformal_power(
                     )
                 break
         previous = mean
-    return mean, spoilt
+    pair_sums.warn_of_rounding(spoilt, element)
+    return mean
 
 
 class SharedGrid:
@@ -93,10 +81,10 @@ class SharedGrid:
     On a ring or a cylinder, the axis at right angles to every normal makes meridians of them all.
     """
 
-    def __init__(self, element: Element, frames: Array, radius: float) -> None:
+    def __init__(self, element: ElementModel, frames: Array, radius: float) -> None:
         self.element = element
-        self.band = max(32, int(gauss.harmonics(4 * np.pi * radius, 10)) + 2 * element._degree)
-        mark = element.boresight if isinstance(element, ThreeGpp) else element._axis or (0, 0, 1)
+        self.band = max(32, int(gauss.harmonics(4 * np.pi * radius, 10)) + 2 * element.degree)
+        mark = element.frame[:, 0] if element.has_curved_breakpoints else element.axis or (0, 0, 1)
         facing = frames @ mark
         _, spread, axes = np.linalg.svd(np.vstack([facing, np.zeros((2, 3))]), full_matrices=False)
         rank = int((spread > 1e-12 * spread[0]).sum())
@@ -104,20 +92,20 @@ class SharedGrid:
 
         # A 3GPP element's kink is no meridian, but on an upright cylinder it crosses each
         # parallel at a known angle from boresight.
-        upward = frames @ element._frame[:, 2]
-        self.upright = isinstance(element, ThreeGpp) and abs(upward - upward[0]).max() < 1e-12
+        upward = frames @ element.frame[:, 2]
+        self.upright = element.has_curved_breakpoints and abs(upward - upward[0]).max() < 1e-12
         if self.upright:
             self.polar = frame_about(upward[0])
 
         x, y, z = (facing @ self.polar).T
         theta, self.facing_phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
         parallels = meridians = np.empty(0)
-        if isinstance(element, Dipole):  # the field has the point of a cone at each end of the wire
+        if element.axis and 0 in element.parallels:  # the point of a cone at each end of a wire
             parallels, meridians = (
                 np.append(theta, -theta),
                 np.add.outer(self.facing_phi, [0, np.pi]),
             )
-        elif element._front or isinstance(element, Function):  # a horizon, known or likely
+        elif element.front or element.is_opaque:  # a horizon, known or likely
             if rank == 1:
                 parallels = np.array([np.pi / 2])
             elif rank == 2:
@@ -131,15 +119,16 @@ class SharedGrid:
         """Unit vectors and weights, on the host, for a few parallels at a time."""
         _, theta, down = self._nodes(self.parallels[None], fineness)
         down *= np.sin(theta) / (4 * np.pi)
-        step = max(1, _BLOCK // (theta.size + 8 * self.facing_phi.size))
-        for start in range(0, theta.size, step):
-            some = theta[start : start + step]
+        for rings in slices(
+            theta.size, NODES_AT_ONCE / (2 * theta.size + 16 * self.facing_phi.size)
+        ):
+            some = theta[rings]
             edges = np.tile(self.meridians, (some.size, 1))
             if self.upright and self.facing_phi.size <= _MOST_MERIDIANS:
-                kinks = np.add.outer(self.element._meridians(some), self.facing_phi) % (2 * np.pi)
+                kinks = np.add.outer(self.element.meridians(some), self.facing_phi) % (2 * np.pi)
                 edges = np.sort(np.hstack([edges, kinks.reshape(some.size, -1)]), axis=1)
             ring, phi, across = self._nodes(edges, fineness)
-            yield polar_vectors(some[ring], phi) @ self.polar.T, down[start + ring] * across
+            yield polar_vectors(some[ring], phi) @ self.polar.T, down[rings][ring] * across
 
     def _nodes(self, edges: Array, fineness: float) -> gauss.Nodes:
         """Gauss nodes between each row's edges. Their `panel` is the row."""
@@ -156,36 +145,3 @@ def _edges(angles: Array, end: float, most: int) -> Array:
     edges = np.sort(np.append(angles % end, [0, end]))
     edges = edges[np.diff(edges, prepend=-1) > 1e-13]
     return edges if edges.size <= most + 2 else np.array([0, end])
-
-
-def _face_by_face(
-    be: Backend, positions: Array, frames: Array, face: Array, weights: Array, element: Element
-) -> Integrals:
-    """For the host: the elements that face one way share their pattern."""
-    members = np.split(np.argsort(face), np.cumsum(np.bincount(face))[:-1])
-    faces = [(positions[None, m], weights.take(m, axis=1)[None]) for m in members]
-
-    def integrals(vectors: Array, shares: Array) -> tuple[Array, float]:
-        field = np.zeros((len(weights), len(shares)), np.complex128)
-        for frame, (points, own) in zip(frames, faces, strict=True):
-            alone = element._field(vectors @ frame)
-            field += alone * fourier_sum(be, points, own, vectors[None])[0]
-        return pair_sums.weighted_power(be, field, shares), float(abs(alone) ** 2 @ shares)
-
-    return integrals
-
-
-def _all_at_once(be: Backend, geometry: Geometry, weights: Array, element: Element) -> Integrals:
-    """For a GPU, whose launches then do not grow with the number of faces."""
-    assert frames_of(geometry) is not None
-    frame = frames_of(geometry)[0]
-
-    def integrals(vectors: Array, shares: Array) -> tuple[Array, float]:
-        options, shares = pair_sums.pattern_options(be), be.asarray(shares)
-        field = pattern(geometry, weights, Directions(vectors), element=element, **options)
-        alone = be.asarray(element._field(be.asarray(vectors @ frame)), complex)
-        return pair_sums.weighted_power(be, field, shares), float(
-            pair_sums.weighted_power(be, alone, shares)
-        )
-
-    return integrals

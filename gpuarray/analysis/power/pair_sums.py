@@ -2,30 +2,25 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Backend, namespace
+from ..._backend import Array, Backend, namespace, warn
+from ..._core.blocks import chunks, slices
+from ..._core.tuning import (
+    BAND_TERMS,
+    CORE_CACHE_BYTES,
+    FEW_SITES,
+    GPU_NODES_AT_ONCE,
+    PAIRS_IN_CACHE,
+)
 from ..._kernels.dots import row_dots
 from ..._kernels.elementwise import contiguous, copy, scatter
 from ..._kernels.fft import fft_in_place
 from ..._kernels.pairs import sinc_table
-from ...elements._mutual_power import MutualPower, isotropic
+from ...elements._analytic import sinc
+from ...elements._model import ElementModel, MutualPower
 from ...geometry._lattice import Lattice
-
-_CACHE = 1 << 19  # bytes that a core works on at its fastest
-_HOST_PAIRS = 1 << 17  # couplings made at a time on the host, whose temporaries fit its cache
-_MOST_NODES = 1 << 20  # sent to a GPU at a time, which is 32 MiB
-_BAND_TERMS = 1e10  # multiply-adds, which take even a large card far longer than a band's launches
-_FEW_SITES = 1 << 13  # couplings that the host makes and transforms sooner than it can ask a GPU
-
-
-def energy(be: Backend, weights: Array) -> Array:
-    """Σ|w|² along the last axis of a contiguous complex array."""
-    parts = weights.view(np.float64)
-    rows = parts.reshape(1, -1, parts.shape[-1])
-    return _dot(be, rows, rows).reshape(weights.shape[:-1])
 
 
 def weighted_power(be: Backend, field: Array, shares: Array) -> Array:
@@ -38,12 +33,6 @@ def weighted_power(be: Backend, field: Array, shares: Array) -> Array:
     return parts @ np.repeat(shares, 2)
 
 
-def pattern_options(be: Backend) -> dict[str, Any]:
-    """The options that run a pattern function inside this job, with half of its workspace."""
-    limit = max(1, be.workspace // 2)
-    return {"backend": be.name, "memory_limit": limit, "threads": be.threads, "check_finite": False}
-
-
 def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float) -> float:
     """The largest 1e-15 Σ|w| / rms AF: what rounding in the array factor does to its mean.
 
@@ -53,6 +42,16 @@ def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float
     return float((total / be.xp.sqrt(be.xp.where(mean > 0, mean, np.inf))).max())
 
 
+def warn_of_rounding(share: float, element: ElementModel) -> None:
+    if share > element.accuracy:
+        warn(
+            "these weights are so superdirective that their terms cancel almost to nothing: "
+            f"rounding leaves the directivity uncertain by about {min(share, 1):.0e} of itself",
+            RuntimeWarning,
+            size=share,
+        )
+
+
 def by_matrix(be: Backend, mutual_power: MutualPower, positions: Array, weights: Array) -> Array:
     """Any real K, a band of the matrix's upper triangle at a time."""
     (groups, size, _), beams = positions.shape, weights.shape[1]
@@ -60,20 +59,19 @@ def by_matrix(be: Backend, mutual_power: MutualPower, positions: Array, weights:
     parts = contiguous(be, parts).reshape(len(weights), 2 * beams, size)
     if be.on_gpu:
         pairs = max(1, be.workspace // 32)
-        bands = min(8, math.ceil(2 * groups * beams * size * size / _BAND_TERMS))
+        bands = min(8, math.ceil(2 * groups * beams * size * size / BAND_TERMS))
         band = min(max(1, pairs // size), -(-size // bands))
         step = max(1, pairs // (band * (size + 4 * beams)))
     else:
-        pairs = max(1, min(be.workspace // 512, _HOST_PAIRS))
+        pairs = max(1, min(be.workspace // 512, PAIRS_IN_CACHE))
         band = _host_band(size, pairs)
         step = max(1, pairs // (band * size))
     means = []
-    for start in range(0, groups, step):
-        some = slice(start, start + step)
+    for some in slices(groups, step):
         mine, total = parts[some] if len(parts) > 1 else parts, None
-        for top in range(0, size, band):
-            matrix = _band(be, mutual_power, positions[some, top:], band)
-            factors = product(mine[..., top:], matrix), mine[..., top : top + band]
+        for columns in slices(size, band):
+            matrix = _band(be, mutual_power, positions[some, columns.start :], band)
+            factors = product(mine[..., columns.start :], matrix), mine[..., columns]
             # A beam's real and imaginary parts make one row.
             total = added(total, _dot(be, *(x.reshape(len(x), beams, -1) for x in factors)))
         means.append(total)
@@ -93,24 +91,23 @@ def _band(be: Backend, mutual_power: MutualPower, positions: Array, band: int) -
         matrix = mutual_power(columns[..., None] - columns[..., None, :band])
         matrix[:, band:] *= 2
         return matrix
-    if mutual_power is isotropic:
+    if mutual_power is sinc:
         points = positions.swapaxes(1, 2)
         return sinc_table(be, points, points[..., :band], band)
 
     matrix = np.zeros((groups, size, min(band, size)))
-    narrow = _host_band(size, _HOST_PAIRS)
-    step = max(1, _HOST_PAIRS // (narrow * size))
-    starts = [
-        (g, left) for g in range(0, groups, step) for left in range(0, min(band, size), narrow)
-    ]
+    narrow = _host_band(size, PAIRS_IN_CACHE)
+    step = max(1, PAIRS_IN_CACHE // (narrow * size))
+    pieces = list(chunks((groups, matrix.shape[2]), (step, narrow)))
 
     def work(start: int, stop: int) -> None:
-        for g, left in starts[start:stop]:
-            width, some = min(narrow, matrix.shape[2] - left), slice(g, g + step)
-            part = _band(be.host, mutual_power, positions[some, left:], width)
-            matrix[some, left:, left : left + width] = part
+        for some, columns in pieces[start:stop]:
+            below, width = slice(columns.start, None), columns.stop - columns.start
+            matrix[some, below, columns] = _band(
+                be.host, mutual_power, positions[some, below], width
+            )
 
-    be.host.spread(work, len(starts), 100 * min(step, groups) * narrow * size)
+    be.host.spread(work, len(pieces), 100 * min(step, groups) * narrow * size)
     return be.asarray(matrix)
 
 
@@ -135,11 +132,11 @@ def lags(lattice: Lattice, layers: slice = slice(None)) -> Array:
 
 
 def are_few(groups: int, sites: int) -> bool:
-    """Whether the couplings are those of one small lattice, which stay on the host.
+    """Whether the mutual powers are those of one small lattice, which stay on the host.
 
     A batch always goes to the GPU, so that every batch size uses the same kernels.
     """
-    return groups == 1 and sites <= _FEW_SITES
+    return groups == 1 and sites <= FEW_SITES
 
 
 def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, own: Array) -> Array:
@@ -165,15 +162,15 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
 
     in_order = weights.shape[2] == math.prod(lattice.shape) and (np.diff(lattice.sites) == 1).all()
     places = None if in_order else be.asarray(np.ravel_multi_index(lattice.indices.T, shape))
-    room = be.workspace // 8 if be.on_gpu else min(be.workspace // 8, _CACHE)
-    rows = max(1, room // (16 * math.prod(shape)))
+    block_bytes = be.workspace // 8 if be.on_gpu else min(be.workspace // 8, CORE_CACHE_BYTES // 2)
+    rows = max(1, block_bytes // (16 * math.prod(shape)))
     across = min(beams, rows)
     down = groups if len(weights) == 1 else max(1, rows // across)
-    starts = [(g, b) for g in range(0, groups, down) for b in range(0, beams, across)]
+    pieces = list(chunks((groups, beams), (down, across)))
     corner = [slice(n) for n in lattice.shape]
 
-    def power(g: int, b: int, scratch: Array) -> Array:
-        block = weights[g : g + down, b : b + across]
+    def power(g: slice, b: slice, scratch: Array) -> Array:
+        block = weights[g, b]
         flat = scratch[: block[..., 0].size * math.prod(shape)].reshape(*block.shape[:2], -1)
         grid = flat.reshape(*block.shape[:2], *shape)
         flat.fill(0)
@@ -183,24 +180,24 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
             scatter(be, block, places, flat)
         if be.on_gpu:
             parts = be.asarray(be.fftn(grid, axes)).reshape(flat.shape).view(np.float64)
-            return row_dots(be, parts, parts, spectrum[g : g + down])
+            return row_dots(be, parts, parts, spectrum[g])
         for axis in range(lattice.rank):  # leaving out the lines that are still all zero
             fft_in_place(be, grid[..., *corner[axis + 1 :]], 2 + axis, -1)
         parts = flat.view(np.float64)
         parts *= parts
-        return (parts @ spectrum[g : g + down])[..., 0]
+        return (parts @ spectrum[g])[..., 0]
 
     length = min(down, len(weights)) * across * math.prod(shape)
-    if len(starts) == 1:
-        return power(0, 0, xp.empty(length, np.complex128))
+    if len(pieces) == 1:
+        return power(slice(None), slice(None), xp.empty(length, np.complex128))
     total = xp.empty((groups, beams))
 
     def work(start: int, stop: int) -> None:
         scratch = xp.empty(length, np.complex128)
-        for g, b in starts[start:stop]:
-            total[g : g + down, b : b + across] = power(g, b, scratch)
+        for g, b in pieces[start:stop]:
+            total[g, b] = power(g, b, scratch)
 
-    be.spread(work, len(starts), 10 * rows * math.prod(shape))
+    be.spread(work, len(pieces), 10 * rows * math.prod(shape))
     return total
 
 
@@ -209,10 +206,10 @@ def nodes(
 ) -> Iterator[tuple[Array, Array]]:
     """A quadrature's host vectors and weights, in blocks that fit. A GPU gets few, large ones."""
     step = max(1, be.workspace // bytes_each)
-    for group in _gathered(blocks, min(step, _MOST_NODES) if be.on_gpu else 0):
+    for group in _gathered(blocks, min(step, GPU_NODES_AT_ONCE) if be.on_gpu else 0):
         vectors, weights = (joined(list(parts)) for parts in zip(*group, strict=True))
-        for start in range(0, weights.size, step):
-            yield vectors[start : start + step], weights[start : start + step]
+        for some in slices(weights.size, step):
+            yield vectors[some], weights[some]
 
 
 def _gathered(

@@ -9,35 +9,36 @@ Each lune is its own mirror image with the elements exchanged, so one pattern se
 import numpy as np
 
 from ..._backend import Array, Backend
+from ..._core.blocks import slices
+from ..._core.tuning import PAIRS_TO_A_RULE
 from ..._engine import fourier_sum
 from ..._numerics import gauss
-from ...elements._formulas import Cosine, Dipole
+from ...elements._model import ElementModel
 
-_PAIRS = 2048  # that share a rule
 _DIGITS = 11
 
 
-def affordable(be: Backend, positions: Array, element: Cosine | Dipole) -> bool:
-    """Whether the matrix fits, and takes no more than about a minute."""
+def affordable(be: Backend, positions: Array, element: ElementModel) -> bool:
+    """Whether the element has such a rule, and the matrix fits and takes at most about a minute."""
+    if element.exponent is None and not (element.is_even and element.axis):
+        return False
     size, radius = len(positions), np.linalg.norm(positions, axis=1).max()
-    most = 2e5 if isinstance(element, Cosine) else 2e4
+    most = 2e4 if element.exponent is None else 2e5
     return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
 
 
-def mutual_power_matrix(
-    be: Backend, positions: Array, axes: Array, element: Cosine | Dipole
-) -> Array:
+def mutual_power_matrix(be: Backend, positions: Array, axes: Array, element: ElementModel) -> Array:
     """K_mn, the mean over the sphere of E_m E_n exp(j2π (r_m - r_n)·û)."""
     m, n = np.triu_indices(len(positions))
     order = np.argsort(np.linalg.norm(positions[m] - positions[n], axis=1))
     matrix = be.xp.empty(len(positions) ** 2, np.complex128)
-    for start in range(0, order.size, _PAIRS):
-        i, j = m[order[start : start + _PAIRS]], n[order[start : start + _PAIRS]]
+    for some in slices(order.size, PAIRS_TO_A_RULE):
+        i, j = m[order[some]], n[order[some]]
         separations = positions[i] - positions[j]
-        band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element._degree + 4
+        band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element.degree + 4
         pairs = _in_own_axes(separations, axes[i], axes[j])
-        if isinstance(element, Cosine):
-            values = _cosines(be, pairs, band, element.q)
+        if element.exponent is not None:
+            values = _cosines(be, pairs, band, element.exponent)
         else:
             values = _dipoles(be, pairs, band, element)
         matrix[be.asarray(j * len(positions) + i)] = values.conj()
@@ -75,7 +76,7 @@ def _cosines(be: Backend, pairs: Array, band: float, q: float) -> Array:
     return (meridians * (product * (np.pi / 2 - g) * shares)).sum(axis=1)
 
 
-def _dipoles(be: Backend, pairs: Array, band: float, element: Dipole) -> Array:
+def _dipoles(be: Backend, pairs: Array, band: float, element: ElementModel) -> Array:
     """The fields have the points of cones at the ends of the wires, on the equator.
 
     They are even in û and in z, so a quarter of the sphere will do: two half lunes.
@@ -90,23 +91,19 @@ def _dipoles(be: Backend, pairs: Array, band: float, element: Dipole) -> Array:
     )
 
     total = xp.zeros(pairs.shape[1])
-    step = max(
-        1, min(be.workspace // 128, 1 << (22 if be.on_gpu else 15)) // (theta.size * across.size)
-    )
-    for start in range(0, total.size, step):
-        g, x, y, z = be.asarray(pairs[:, start : start + step])
+    step = min(be.workspace // 128, 1 << (22 if be.on_gpu else 15)) / (theta.size * across.size)
+    for some in slices(total.size, step):
+        g, x, y, z = be.asarray(pairs[:, some])
         for middle, reach in ((g, g), (g + np.pi / 2, np.pi / 2 - g)):
             phi = (middle + reach * across)[..., None]
             cos, sin = xp.cos(phi), xp.sin(phi)
-            field = element._unscaled(
+            field = element.axial_field(
                 xp, cos * sin_theta, xp.sqrt(cos_theta**2 + (sin * sin_theta) ** 2)
             )
             waves = xp.cos(2 * np.pi * (x[..., None] * cos + y[..., None] * sin) * sin_theta)
             parallels = shares @ (field * field[:, ::-1] * waves)
-            total[start : start + step] += (
-                reach * parallels * xp.cos(2 * np.pi * z * cos_theta)
-            ) @ down
-    return total / element._peak**2
+            total[some] += (reach * parallels * xp.cos(2 * np.pi * z * cos_theta)) @ down
+    return total
 
 
 def _crowded(band: float) -> tuple[Array, Array]:

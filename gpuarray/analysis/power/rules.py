@@ -12,17 +12,17 @@ from functools import lru_cache
 import numpy as np
 
 from ..._backend import Array
+from ..._core.checks import TooLargeError
+from ..._core.tuning import NODES_AT_ONCE
 from ..._numerics import gauss
 from ..._numerics.vectors import frame_about, polar_vectors
-from ...elements import Element, Tabulated
-from ...elements._function import Function
+from ...elements._model import ElementModel
 from .adaptive import FINDING_KINKS, AdaptiveRule
 from .tables import table_rule
 
 DIGITS = 13
 """How far down the array factor's spectrum is followed, relative to (Σ|w|)²."""
 
-_BLOCK = 1 << 17  # nodes made at a time
 _MOST_NODES = 1e9
 
 
@@ -38,7 +38,7 @@ class Rule:
         The highest harmonics of |AF|² in θ and in φ. A line on the polar axis has none in φ.
     """
 
-    element: Element
+    element: ElementModel
     frame: tuple[float, ...]
     along: int
     around: int
@@ -52,22 +52,22 @@ class Rule:
     def blocks(self) -> Iterable[tuple[Array, Array]]:
         """Unit vectors ``(Q, 3)`` and weights ``(Q,)``, on the host. Do not change them."""
         if self.size > _MOST_NODES:
-            raise MemoryError(
+            raise TooLargeError(
                 f"integrating this element over an aperture of {self.along / (2 * np.pi):.0f} "
                 f"wavelengths needs {self.size:.1e} directions ({self.size * 32 / 2**30:.0f} GiB); "
                 "isotropic elements, dipoles, and cosine elements on a plane need none"
             )
         # A user's function may depend on something that changes between calls.
-        keep = self.size < _BLOCK and not isinstance(self.element, Function)
+        keep = self.size < NODES_AT_ONCE and not self.element.is_opaque
         return _remembered(self) if keep else self._generate()
 
     def _generate(self) -> Iterator[tuple[Array, Array]]:
         frame = np.reshape(self.frame, (3, 3))
-        if isinstance(self.element, Tabulated) and np.array_equal(frame, self.element._frame):
-            blocks = table_rule(self.element, self.along, self.around, _BLOCK)
+        if self.element.interpolant is not None and np.array_equal(frame, self.element.frame):
+            blocks = table_rule(self.element.interpolant, self.along, self.around, NODES_AT_ONCE)
         else:
             blocks = AdaptiveRule(self.element, frame, self.along, self.around, self.digits).rule(
-                _BLOCK
+                NODES_AT_ONCE
             )
         for theta, phi, weight in blocks:
             live = np.nonzero(weight)
@@ -82,7 +82,7 @@ def _remembered(rule: Rule) -> list[tuple[Array, Array]]:
     return list(rule._generate())
 
 
-def make_rule(element: Element, positions: Array, digits: int = DIGITS) -> Rule:
+def make_rule(element: ElementModel, positions: Array, digits: int = DIGITS) -> Rule:
     """The rule that serves all of these centred arrays, ``(G, N, 3)``."""
     points = positions.reshape(-1, 3)
     squares = np.einsum("ij,ij->i", points, points)
@@ -98,22 +98,11 @@ def make_rule(element: Element, positions: Array, digits: int = DIGITS) -> Rule:
 
     # The element's own axes make its kinks simplest, but a slender array has few harmonics
     # round its length, and that can be worth more.
-    frame = _own_frame(element)
+    frame = element.frame
     if squares.any():
         lengthwise = frame_about(points[squares.argmax()] / math.sqrt(squares.max()))
-        price = 0 if element._isotropic else FINDING_KINKS / 4
+        price = 0 if element.is_isotropic else FINDING_KINKS / 4
         if 2 * (around(lengthwise) + price) < around(frame):
             frame = lengthwise
     along = harmonics(math.sqrt(squares.max()))
     return Rule(element, tuple(frame.ravel().tolist()), along, around(frame), digits)
-
-
-def _own_frame(element: Element) -> Array:
-    """An element's polar axes. For a user's function, x or y if it seems symmetric about one."""
-    if element._axis is None and not isinstance(element, Tabulated):
-        ring = polar_vectors(np.linspace(0.1, 3.0, 9)[:, None], np.arange(7.0))
-        for frame in map(frame_about, np.eye(3)[:2]):
-            size = abs(element._field(ring @ frame.T))
-            if np.ptp(size, axis=1).max() < 1e-9 * np.ptp(size):
-                return frame
-    return element._frame

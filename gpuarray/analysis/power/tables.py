@@ -10,27 +10,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array
+from ..._core.blocks import slices
 from ..._numerics import gauss
-from ...elements import Tabulated
+from ...elements._bicubic import Bicubic
 
 _MOST_HARMONICS = 600  # beyond this, the cells' own nodes are hardly more than the even grid's
 
 
 def table_rule(
-    element: Tabulated, along: int, around: int, block: int
+    table: Bicubic, along: int, around: int, block: int
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield θ, φ and weights, which broadcast, for |AF|² with these harmonics in θ and φ."""
-    table = element._interpolant
     _, theta, down = gauss.gauss(*table.cells(0), along + 1, 3, 6)
     _, phi, across = gauss.gauss(*table.cells(1), around + 2 * table.turning, 3, 6)
     down *= np.sin(theta) / (4 * np.pi)
 
     def parallels(onto: Array | None) -> Iterator[tuple[Array, Array]]:
-        step = max(1, block // phi.size)
-        for start in range(0, theta.size, step):
-            some = theta[start : start + step]
-            power = table.power_on_mesh(some, phi) * down[start : start + step, None]
-            yield some, power * across if onto is None else power @ onto
+        for rings in slices(theta.size, block / phi.size):
+            power = table.power_on_mesh(theta[rings], phi) * down[rings, None]
+            yield theta[rings], power * across if onto is None else power @ onto
 
     if around > _MOST_HARMONICS:
         yield from ((some[:, None], phi, weight) for some, weight in parallels(None))
@@ -45,9 +43,8 @@ def table_rule(
         weight = onto_theta.T @ np.concatenate([weight for _, weight in carried])
         near, far = np.split(weight, 2)
         some, weight = some[: along + 1], near + np.roll(far[::-1], around + 1, axis=1)
-    step = max(1, block // even_phi.size)
-    for start in range(0, some.size, step):
-        yield some[start : start + step, None], even_phi, weight[start : start + step]
+    for rings in slices(some.size, block / even_phi.size):
+        yield some[rings, None], even_phi, weight[rings]
 
 
 def _interpolation(angles: Array, harmonics: int) -> tuple[Array, Array]:

@@ -1,1 +1,13 @@
-"""Finding peaks, lobes, widths and nulls."""
+"""Finding peaks, lobes, widths and nulls.
+
+`dispatch` sends each design to the `linear` search, if its pattern depends only on the angle from a
+line's axis, or else to the `planar` one. `cut` marks one sampled cut, for the plots.
+"""
+
+from .beam import Beam, SearchOptions
+from .dispatch import find_lobes, find_nulls, find_peak, measure, round_lines, search_cost
+
+__all__ = [
+    "Beam", "SearchOptions", "find_lobes", "find_nulls", "find_peak", "measure", "round_lines",
+    "search_cost",
+]  # fmt: skip

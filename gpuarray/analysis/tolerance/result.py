@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import operator
-import warnings
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _backend
-from ..._backend import Array, Backend, moved, to_numpy
+from ..._backend import Array, Backend, moved, to_numpy, warn
 from ..._core import checks
+from ..._core.blocks import slices
 from ...directions import Directions
 from ...geometry import Geometry
 from .._results import BeamMetrics
@@ -79,25 +79,6 @@ class Tolerance:
     max_power: Array | None
     _study: Study = field(compare=False)
 
-    @classmethod
-    def _of(cls, study: Study, outcome: Outcome) -> Self:
-        """The result of a study, given the outcome of all its trials."""
-        built = ~np.isnan(to_numpy(study.nominal.directivity))
-        if dead := np.count_nonzero(np.isnan(outcome.figures["directivity"]) & built):
-            message = f"every element failed in {dead} of the trials, whose figures are NaN"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-        with study.select() as be:
-            figures = {name: be.deliver(x) for name, x in outcome.figures.items()}
-            errors = figures.pop("pointing_error_deg"), figures.pop("gain_loss_db")
-            powers: list[Any] = [None] * 4
-            if study.directions is not None:
-                nominal = study.power(be, study.geometry, study.weights, study.directions)
-                total, least, most = outcome.envelopes or [nominal] * 3  # an empty batch has none
-                powers = [be.deliver(x) for x in (nominal, total / study.trials, least, most)]
-        nominal, mean, least, most = powers
-        trials = study.nominal, BeamMetrics(**figures), *errors, study.trials, study.errors.seed
-        return cls(*trials, study.directions, nominal, mean, least, most, study)
-
     def percentile(self, q: Any) -> Percentiles:
         """The value of each figure that `q` per cent of the trials are at or below.
 
@@ -139,9 +120,8 @@ class Tolerance:
         shape = (*fraction.shape, *study.batch)
         result = np.empty((*shape, count))
         with study.select() as be:
-            step = max(1, be.host.workspace // max(32 * self.trials * math.prod(study.batch), 1))
-            for start in range(0, count, step):
-                index = np.arange(start, min(start + step, count))
+            step = be.host.workspace / max(32 * self.trials * math.prod(study.batch), 1)
+            for index in (np.arange(part.start, part.stop) for part in slices(count, step)):
                 some = directions[np.unravel_index(index, directions.shape)]
                 built = (
                     study.build(be, trials) for trials in study.ranges(be.host, range(self.trials))
@@ -187,6 +167,24 @@ class Tolerance:
             values = float(getattr(self.nominal, name, 0)), *to_numpy(getattr(spread, name))
             lines.append(f"  {name:18}" + "".join(f"{x:10.3f}" for x in values))
         return "\n".join(lines)
+
+
+def summarized(study: Study, outcome: Outcome) -> Tolerance:
+    """The result of a study, given the outcome of all its trials."""
+    built = ~np.isnan(to_numpy(study.nominal.taper_efficiency))
+    if dead := np.count_nonzero(np.isnan(outcome.figures["taper_efficiency"]) & built):
+        warn(f"every element failed in {dead} of the trials, whose figures are NaN", RuntimeWarning)
+    with study.select() as be:
+        figures = {name: be.deliver(x) for name, x in outcome.figures.items()}
+        errors = figures.pop("pointing_error_deg"), figures.pop("gain_loss_db")
+        powers: list[Any] = [None] * 4
+        if study.directions is not None:
+            nominal = study.model(study.geometry, study.weights).power(be, study.directions)
+            total, least, most = outcome.envelopes or [nominal] * 3  # an empty batch has none
+            powers = [be.deliver(x) for x in (nominal, total / study.trials, least, most)]
+    nominal, mean, least, most = powers
+    trials = study.nominal, BeamMetrics(**figures), *errors, study.trials, study.errors.seed
+    return Tolerance(*trials, study.directions, nominal, mean, least, most, study)
 
 
 def _fraction(q: Any) -> Array:

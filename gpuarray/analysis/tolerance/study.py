@@ -11,26 +11,22 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import Array, Backend, Progress, to_numpy
-from ..._core.blocks import chunks
+from ..._core.batch import rows_of
+from ..._core.blocks import slices
 from ..._core.split import cut, split
-from ..._numerics.vectors import dot, length
+from ..._core.tuning import TRIALS_AT_ONCE
+from ..._model import ArrayModel
+from ..._numerics.vectors import angle_between, polar_vectors
 from ...directions import Directions
 from ...elements import Element
 from ...geometry import Geometry
-from ...geometry._fit import Kind, Shape, classify, reference
+from ...geometry._fit import Kind
 from ...geometry._geometry import frames_of, make_geometry, positions_of
-from ...patterns import power_pattern
-from .. import metrics
-from .._beam import Beam
 from .._results import BeamMetrics
-from ..peak import round_lines, search_cost, unless_isotropic
-from ..power import mean_power
-from ..power.pair_sums import energy
-from ..search.planar.groups import Batch
-from ..search.planar.search import measure_batch
+from ..figures import beam_figures
+from ..search import SearchOptions, round_lines, search_cost
 from .errors import Errors
 
-_MOST_ROWS = 4096  # at a time, so that the progress bar moves
 _BYTES_EACH = (
     128  # for a weight or a direction of one trial, so that they take little of the to_edge
 )
@@ -78,7 +74,7 @@ class Study:
     def __getitem__(self, index: tuple[slice, ...]) -> Study:
         """The study of a block of the batch, whose trials are those of the whole."""
         box = (*index, *(slice(None),) * (len(self.batch) - len(index)))
-        nominal = {name: figure[box] for name, figure in self.nominal._items()}
+        nominal = {name: figure[box] for name, figure in vars(self.nominal).items()}
         return replace(
             self,
             geometry=cut(self.geometry, self.geometry.batch_shape, box),
@@ -90,11 +86,20 @@ class Study:
             peak=self.peak[box],
         )
 
+    def model(self, geometry: Geometry, weights: Array) -> ArrayModel:
+        return ArrayModel(geometry, weights, self.element)
+
     def select(self) -> Backend:
+        """The backend for the whole study. The host makes the random draws on either."""
+        rows, size = self.trials * math.prod(self.batch), self.geometry.size
+        count = 0 if self.directions is None else self.directions.size
+        cost = search_cost(self.model(self.geometry, self.weights), rows, "metrics")
         return _backend.select(
             self.backend,
             self.geometry,
-            **cost(self.geometry, self.element, self.directions, self.trials, self.batch),
+            terms=cost["terms"] + rows * count * (10 + size / 8),
+            launches=(cost["launches"] + 40) * math.ceil(rows / TRIALS_AT_ONCE),
+            copied=16 * rows * size,
             threads=self.threads,
             memory_limit=self.memory_limit,
         )
@@ -138,14 +143,15 @@ class Study:
 
     def _run(self, be: Backend, trials: range, bar: Progress) -> Outcome:
         figures, envelopes = [], None
-        gain = self._gain(be, self.geometry, be.asarray(self.weights))
+        design = self.model(self.geometry, self.weights)
+        gain, options = self._gain(be, *design.normalized(be, design)), self._options(be, design)
         # One row is measured twice if two fit, as in `split`: it would compile other kernels.
         may_repeat = be.on_gpu and math.prod(self.batch) == 1 and self._trials_at_once(be) > 1
         for some in self.ranges(be, trials):
             rows = [*some, *some] if may_repeat and len(some) == 1 else some
             geometry, weights = self.build(be, rows)
             weights = be.asarray(weights)
-            own = self._figures(be, geometry, weights, gain)
+            own = self._figures(be, self.model(geometry, weights), options, gain)
             figures.append({name: figure[: len(some)] for name, figure in own.items()})
             if self.directions is not None:
                 for power in self.powers(be, geometry, weights[: len(some)], self.directions):
@@ -157,113 +163,57 @@ class Study:
     def ranges(self, be: Backend, trials: range) -> Iterator[range]:
         """Runs of trials whose weights and positions take a small part of the workspace."""
         step = self._trials_at_once(be)
-        return (trials[i : i + step] for i in range(0, len(trials), step))
+        return (trials[some] for some in slices(len(trials), step))
 
     def _trials_at_once(self, be: Backend) -> int:
         each = self.weights.size * _BYTES_EACH * (2 if self.errors.position_rms.any() else 1)
-        most = _MOST_ROWS // max(math.prod(self.batch), 1)
+        most = TRIALS_AT_ONCE // max(math.prod(self.batch), 1)
         return max(1, min(be.workspace // max(each, 1), most))
 
     def powers(
         self, be: Backend, geometry: Geometry, weights: Array, directions: Directions
     ) -> Iterator[Array]:
         """|F|² of some trials, beside their weights, as many at a time as the workspace allows."""
-        step = max(1, be.workspace // max(_BYTES_EACH * math.prod(self.batch) * directions.size, 1))
+        step = be.workspace / max(_BYTES_EACH * math.prod(self.batch) * directions.size, 1)
         is_moved = self.errors.position_rms.any()
-        for (part,) in chunks((len(weights),), (step,)):
-            yield self.power(
-                be, geometry[part] if is_moved else geometry, weights[part], directions
-            )
+        for part in slices(len(weights), step):
+            some = self.model(geometry[part] if is_moved else geometry, weights[part])
+            yield some.power(be, directions)
 
-    def power(
-        self, be: Backend, geometry: Geometry, weights: Array, directions: Directions, **more: Any
-    ) -> Array:
-        limit = None if self.memory_limit is None else max(be.workspace // 2, 1 << 20)
-        more |= {"backend": be.name, "threads": self.threads, "memory_limit": limit}
-        return power_pattern(geometry, weights, directions, element=self.element, **more)
-
-    def _gain(self, be: Backend, geometry: Geometry, weights: Array) -> Array:
-        """|F|² towards the intended peak for each unit of Σ|w|², on the host."""
-        power = self.power(be, geometry, weights, Directions(self.peak), paired=True)
+    def _gain(self, be: Backend, array: ArrayModel, squares: Array) -> Array:
+        """|F|² towards the intended peak over the `squares` Σ|w|², on the host."""
         with np.errstate(all="ignore"):
-            return to_numpy(power / energy(be, weights))
+            return to_numpy(array.power(be, Directions(self.peak), paired=True) / squares)
+
+    def _options(self, be: Backend, design: ArrayModel) -> SearchOptions:
+        """How to search one trial of each design: as if it had the design's shape, on its cuts."""
+        rows = design.without_dead().rows(be.host, self.batch)
+        fit, errors = rows.live_fit(), np.broadcast_to(self.errors.position_rms, (*self.batch, 3))
+        fit = fit._replace(scatter=np.hypot(fit.scatter, errors.max(axis=-1).ravel()))
+        on_axis_deg = 0.1 * to_numpy(self.nominal.hpbw_deg).ravel()
+        if self.cut_phi_deg is not None and round_lines(rows) is None:
+            on_axis_deg = np.full(len(rows), np.inf)
+        region = self.region, self.cut_phi_deg, self.within_deg
+        return SearchOptions(*region, near=self.peak, design=fit, on_axis_deg=on_axis_deg)
 
     def _figures(
-        self, be: Backend, geometry: Geometry, weights: Array, gain: Array
+        self, be: Backend, trials: ArrayModel, options: SearchOptions, gain: Array
     ) -> dict[str, Array]:
-        size = self.geometry.size
-        frames = frames_of(self.geometry)
-        frames = None if frames is None else frames.reshape(-1, *frames.shape[-3:])
-        shapes = classify(positions_of(self.geometry).reshape(-1, size, 3), frames)
-        shapes = Shape(*(x.reshape(self.geometry.batch_shape + x.shape[1:]) for x in shapes))
+        assert options.design is not None
+        rows = rows_of(self.batch, trials.batch)
+        fit = options.design.take(rows)
+        options = replace(options, design=fit, on_axis_deg=options.on_axis_deg[rows])
+        trials, squares = trials.without_dead(self.weights).normalized(be, trials)
+        figures = {k: to_numpy(x) for k, x in vars(beam_figures(be, trials, options)).items()}
 
-        beam = self._measure(be, geometry, weights, shapes)
-        mean = mean_power(be, geometry, weights, self.element)
-        figures = metrics.summarise(be, beam, mean, weights)
-        figures = {name: to_numpy(figure) for name, figure in figures.items()}
-
-        # The beam of a line is a cone, which has not is_moved if its peak has only gone round it.
-        peak = to_numpy(beam.vectors)
-        off_cone = np.abs(_angle(peak, shapes.axis) - _angle(self.peak, shapes.axis))
-        error = np.where(shapes.kind == Kind.LINE, off_cone, _angle(peak, self.peak))
-        dead = np.isnan(figures["directivity"])
+        # The beam of a line is a cone, which has not moved if its peak has only gone round it.
+        peak = polar_vectors(*np.radians([figures["peak_theta_deg"], figures["peak_phi_deg"]]))
+        axis, is_line = fit.axis.reshape(peak.shape), fit.kind.reshape(trials.batch) == Kind.LINE
+        off_cone = np.abs(angle_between(peak, axis) - angle_between(self.peak, axis))
+        error = np.degrees(np.where(is_line, off_cone, angle_between(peak, self.peak)))
         with np.errstate(all="ignore"):
-            loss = 10 * np.log10(gain / self._gain(be, geometry, weights))
-        figures["pointing_error_deg"] = np.where(dead, np.nan, np.degrees(error))
-        return figures | {"gain_loss_db": loss}
-
-    def _measure(self, be: Backend, geometry: Geometry, weights: Array, shapes: Shape) -> Beam:
-        """Search the trials as if they had the shape of the design, and on its cuts."""
-        element, near = unless_isotropic(self.element), be.asarray(self.peak)
-        if self.within_deg is None and round_lines(be, geometry, element) is not None:
-            return metrics.measure(be, geometry, weights, element, near=near)
-
-        count, scatter = geometry.batch_shape, shapes.scatter
-        if self.errors.position_rms.any():
-            scatter = np.hypot(scatter, self.errors.position_rms.max(axis=-1))
-        axis = np.broadcast_to(shapes.axis, (*count, 3)).reshape(-1, 3)
-        kind, scatter = (np.broadcast_to(x, count).ravel() for x in (shapes.kind, scatter))
-        batch = Batch(
-            be,
-            geometry,
-            weights,
-            element,
-            near=near,
-            region=self.region,
-            within_deg=self.within_deg,
-            shapes=Shape(kind, axis, scatter),
-        )
-
-        def by_row(figure: Array) -> Array:
-            return np.broadcast_to(figure, batch.shape).ravel()
-
-        peak = np.broadcast_to(self.peak, (*batch.shape, 3)).reshape(-1, 3)
-        east = np.cross(batch.axis, reference(batch.axis))
-        cut = np.arctan2(dot(peak, east), dot(peak, reference(batch.axis)))
-        offset = np.degrees(np.arcsin(np.minimum(length(np.cross(peak, batch.axis)), 1)))
-        fixed = offset < 0.1 * by_row(to_numpy(self.nominal.hpbw_deg))
-        if self.cut_phi_deg is not None and round_lines(be, self.geometry, element) is None:
-            fixed = np.ones_like(fixed)
-        return measure_batch(
-            batch, np.where(fixed, math.radians(self.cut_phi_deg or 0), cut), fixed
-        )
-
-
-def cost(
-    geometry: Geometry,
-    element: Element,
-    directions: Directions | None,
-    trials: int,
-    batch: tuple[int, ...],
-) -> dict[str, Any]:
-    """The size of a study, for `select`. The host makes the random draws on either backend."""
-    rows, count = trials * math.prod(batch), 0 if directions is None else directions.size
-    terms, launches = search_cost(geometry, element, rows, "metrics")
-    return {
-        "terms": terms + rows * count * (10 + geometry.size / 8),
-        "launches": (launches + 40) * math.ceil(rows / _MOST_ROWS),
-        "copied": 16 * rows * geometry.size,
-    }
+            loss = 10 * np.log10(gain / self._gain(be, trials, squares))
+        return figures | {"pointing_error_deg": error, "gain_loss_db": loss}
 
 
 def join(outcomes: list[Outcome]) -> Outcome:
@@ -281,7 +231,3 @@ def _merge(a: Any, b: Any) -> Any:
         return b
     xp = _backend.namespace(a[0])
     return a[0] + b[0], xp.minimum(a[1], b[1]), xp.maximum(a[2], b[2])
-
-
-def _angle(a: Array, b: Array) -> Array:
-    return np.arctan2(length(np.cross(a, b)), dot(a, b))

@@ -44,7 +44,7 @@ def same_figures(actual, expected):
 @pytest.fixture
 def sieve(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr(sampling, "_WORTH_COMPILING", 0)
+        monkeypatch.setattr(sampling, "PLAIN_LINE_SAMPLES", 0)
 
 
 # Run a small job as a large one would be, too. A GPU always takes that way.

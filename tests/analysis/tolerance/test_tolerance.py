@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
-from gpuarray.analysis.tolerance import Errors, Tolerance, prepare
+from gpuarray._model import ArrayModel
+from gpuarray.analysis.search import SearchOptions
+from gpuarray.analysis.tolerance.errors import Errors
+from gpuarray.analysis.tolerance.function import prepare
+from gpuarray.analysis.tolerance.result import summarized
 from gpuarray.analysis.tolerance.study import join
 from tests.support.reference import chebwin, plain_sum
 
@@ -126,9 +130,16 @@ def test_ranges_of_trials_join_into_the_whole(seed, cut, backend):
     directions = ga.angles([80, 90])
     options = {"directions": directions, "trials": 7, "backend": backend}
     whole = ga.tolerance(LINE, phase_rms_deg=9, seed=seed, **options)
-    study = prepare(LINE, None, errors=Errors.checked(9, None, None, None, seed), **options)
+    study = prepare(
+        ArrayModel.checked(LINE, None, None),
+        Errors.checked(9, None, None, None, seed),
+        SearchOptions(),
+        memory_limit=None,
+        threads=None,
+        **options,
+    )
     study = pickle.loads(pickle.dumps(study))
-    parts = Tolerance._of(study, join([study.run(0, cut), study.run(cut, 7)]))
+    parts = summarized(study, join([study.run(0, cut), study.run(cut, 7)]))
     assert_same(whole.metrics, parts.metrics)
     assert_allclose(parts.mean_power, whole.mean_power, rtol=1e-12)
 

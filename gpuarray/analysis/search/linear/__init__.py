@@ -4,7 +4,7 @@
 cells, and `highest` and `widths` choose which cells to look in.
 """
 
-from .axis import Lines, find_lines, is_round
+from .axis import Lines, as_lines
 from .search import find_peak, lobes, measure, nulls
 
-__all__ = ["Lines", "find_lines", "find_peak", "is_round", "lobes", "measure", "nulls"]
+__all__ = ["Lines", "as_lines", "find_peak", "lobes", "measure", "nulls"]

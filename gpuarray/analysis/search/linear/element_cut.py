@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...._backend import Array, Backend, to_numpy
-from ....elements import Element
+from ....elements._model import ElementModel
 from .axis import directions
 from .steps import find_steps
 
@@ -29,7 +29,7 @@ class ElementCut:
     """
 
     def __init__(
-        self, be: Backend, element: Element, pattern: Array, axis: Array, side: Array
+        self, be: Backend, element: ElementModel, pattern: Array, axis: Array, side: Array
     ) -> None:
         self._xp, self._element = be.xp, element
         self._pattern, self._axis, self._side = map(be.asarray, (pattern, axis, side))
@@ -37,14 +37,14 @@ class ElementCut:
         self.strongest = self.power(be.xp.arange(len(pattern)), around).max(axis=0)
         # The library's formulas are good relative to their value. Any other field may carry
         # an error of a fixed size, as one worked out in single precision does.
-        self._error = 0.0 if element._axis is not None else self._roughness(be)
+        self._error = 0.0 if element.axis is not None else self._roughness(be)
         self._step = max(2e-6, self._error ** (1 / 3))
         self.steps = self._find_steps(be, pattern, axis, side)
 
     def power(self, row: Array, u: Array) -> Array:
         """The power of some rows at some u."""
         vectors = directions(u + 0 * row, self._axis[row], self._side[row], self._xp)
-        return self._xp.abs(self._element._paired(self._pattern[row], vectors)) ** 2
+        return self._element.power(vectors, self._pattern[row])
 
     def expand(self, row: Array, u: Array) -> tuple[Array, Array, Array, Array]:
         """The power, its two derivatives by central differences, and the error in the first."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._backend import Array, namespace, to_numpy, true_indices
+from ...._core.tuning import FEWEST_LINE_CELLS
 from ...._numerics.ragged import row_starts
 from ...._numerics.roots import find_edge, find_root
 from .isolate import isolate
@@ -17,7 +18,6 @@ TOLERANCE = 1e-9
 """In samples. The last Newton step leaves about its square."""
 
 _BLURRED = 3e-6  # A turning point that noise hides over more samples than this is a stretch.
-_FEWEST_CELLS = 1024  # in a part of a row, however small the workspace
 
 
 class Extrema(NamedTuple):
@@ -49,7 +49,7 @@ def find_extrema(
     if row.size > most:
         between = row_starts(row, pattern.rows)[row[::most]].tolist()
         if pattern.samples.shape[1] > most:
-            gaps, inside = _cuts_in_rows(pattern, row, cell, max(most // 4, _FEWEST_CELLS))
+            gaps, inside = _cuts_in_rows(pattern, row, cell, max(most // 4, FEWEST_LINE_CELLS // 4))
             between += [*gaps, *inside]
         cuts = sorted({*between, row.size})
     parts = [

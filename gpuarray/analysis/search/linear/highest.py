@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ...._backend import Array, true_indices
+from ...._core.blocks import slices
+from ...._core.tuning import FEWEST_LINE_CELLS
 from ...._numerics.ragged import row_argmax, row_max
-from ..._beam import TIE
+from ..beam import TIE
 from .extrema import Extrema, find_extrema
 from .pattern import MARGIN, LinePattern
 
-# Within half a sample of a crest, the field falls by at most an eighth of its second
+# Within half a sample of a maximum, the field falls by at most an eighth of its second
 # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
 _SAG = 1.25 / 8
-_FEWEST_CELLS = 4096  # screened at a time, however small the workspace
 
 
 def highest_peaks(pattern: LinePattern) -> tuple[Extrema, Array]:
@@ -81,10 +82,9 @@ def _shortlist(
 def _screen(pattern: LinePattern, rows: slice, first: Array, last: Array) -> Array:
     """Mark the cells whose samples allow a field as high as the row's best sample."""
     xp, count = pattern.xp, pattern.samples.shape[1] - 2 * MARGIN
-    step = max(next(pattern.pieces(count, 128)).stop, _FEWEST_CELLS)
+    step = max(pattern.pieces(count, 128)[0].stop, FEWEST_LINE_CELLS)
     parts = [
-        _bounds(pattern, rows, range(start, min(start + step, count)), first, last)
-        for start in range(0, count, step)
+        _bounds(pattern, rows, range(count)[cells], first, last) for cells in slices(count, step)
     ]
     least = reduce(xp.maximum, (best for _, best in parts)) * (1 - TIE)
     marks = [bound >= least for bound, _ in parts]

@@ -11,7 +11,6 @@ of x = k, on which the array factor is one polynomial in t = x - k.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from copy import copy
 from functools import cache
 from typing import NamedTuple
@@ -20,6 +19,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._backend import Array, Backend, namespace, true_indices
+from ...._core.blocks import slices
+from ...._core.tuning import SHARED_CACHE_BYTES
 from .element_cut import ElementCut
 
 OVERSAMPLING = 4
@@ -29,7 +30,6 @@ TERMS = 14
 MARGIN = REACH + 1
 """The samples kept beyond the last cell."""
 _STRIP = 256  # columns in a product that BLAS leaves to one thread
-_CACHE = 4 << 20
 _BINOMIALS = np.array([[math.comb(p, order) for p in range(TERMS)] for order in range(3)], float)
 
 
@@ -111,11 +111,10 @@ class LinePattern:
         alone.element_cut = None
         return alone
 
-    def pieces(self, count: int, item_bytes: int) -> Iterator[slice]:
+    def pieces(self, count: int, item_bytes: int) -> list[slice]:
         """Split work so that its temporaries fit the workspace and, on the host, the cache."""
-        budget = self.workspace // 8
-        step = max(1, (budget if self.be.on_gpu else min(budget, _CACHE)) // item_bytes)
-        return (slice(start, start + step) for start in range(0, max(count, 1), step))
+        most = min(self.workspace // 8, math.inf if self.be.on_gpu else SHARED_CACHE_BYTES // 2)
+        return slices(max(count, 1), most / item_bytes)
 
     def address(self, row: Array, cell: Array) -> Array:
         """Where the samples of these cells lie in the flattened array."""

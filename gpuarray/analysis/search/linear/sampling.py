@@ -1,4 +1,4 @@
-"""Turning a batch of lines into patterns, a block of rows at a time."""
+"""Turning a batch of lines into a `LinePattern`, a block of rows at a time."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from ...._backend import (
     Array,
-    Backend,
     Progress,
     all_true,
     in_words,
@@ -20,20 +19,23 @@ from ...._backend import (
     true_indices,
 )
 from ...._core import checks
+from ...._core.blocks import slices
+from ...._core.tuning import (
+    CORE_CACHE_BYTES,
+    LINE_SAMPLES_AT_ONCE,
+    MOST_LINE_THREADS,
+    PLAIN_LINE_SAMPLES,
+)
 from ...._engine import fourier_sum
 from ...._kernels.fft import fft_in_place
-from ....elements import Element
 from ....geometry._lattice import find_lattice
 from .axis import Lines
 from .element_cut import ElementCut
 from .pattern import MARGIN, OVERSAMPLING, LinePattern
 
-_WORTH_COMPILING = 500_000  # samples in a job; fewer take less time than loading Numba
 _SAMPLE_BYTES = 64  # a sample, and at worst its share of the lists of cells and turning points
 _ROW_BYTES = 4096
-_MOST_SAMPLES = 2_000_000  # in a block on the host, to answer Ctrl-C promptly
 _LONGEST, _LONGEST_STEP = 10**6, 2  # wavelengths: a line may have either, in all or an element
-_MOST_THREADS = 8  # beyond which the interpreter's lock leaves nothing to gain
 
 
 class Sampler:
@@ -47,23 +49,14 @@ class Sampler:
         On the host, the index of each row's array in ``lines``.
     """
 
-    def __init__(
-        self,
-        be: Backend,
-        lines: Lines,
-        weights: Array,
-        element: Element | None,
-        batch: tuple[int, ...],
-    ) -> None:
-        self.be, self.lines, self.element = be, lines, element
-        self.size = math.prod(batch)
-        self.line = _flat_rows(lines.batch_shape, batch)
-        self._weights = weights.reshape(-1, weights.shape[-1])
-        self._weighting = _flat_rows(weights.shape[:-1], batch)
-        self._pattern = _flat_rows(() if element is None else element.batch_shape, batch)
+    def __init__(self, lines: Lines) -> None:
+        rows = lines.rows
+        be, element = rows.be, rows.element
+        self.be, self.lines, self.size, self.line = be, lines, len(rows), rows.geometry_row
+        self._weights, self._weighting = rows.weights, rows.weight_row
 
         # Samples for each unit of u: enough for the array factor, and for the element.
-        least = 1.0 if element is None else max(32.0, 2 * element._degree)
+        least = 1.0 if element.is_isotropic else max(32.0, 2 * element.degree)
         half_length = lines.offsets.max(axis=1)
         _check_length(2 * half_length.max(), lines.offsets.shape[1], be.memory_limit)
         scale = np.maximum(2 * OVERSAMPLING * half_length, least)
@@ -87,8 +80,8 @@ class Sampler:
         ``rows`` are on the backend, and ``totals`` are the sums of |w| that the pattern omits.
         """
         width = 2 * (self._scale + MARGIN + 1)
-        compiled = self.be.on_gpu or bool(width.sum() > _WORTH_COMPILING)
-        workers = min(self.be.workers, _MOST_THREADS) if compiled else 1
+        compiled = self.be.on_gpu or bool(width.sum() > PLAIN_LINE_SAMPLES)
+        workers = min(self.be.workers, MOST_LINE_THREADS) if compiled else 1
         workspace = self.be.workspace // workers
         blocks = self._blocks(width, workspace, workers)
         lock = threading.Lock()
@@ -115,8 +108,8 @@ class Sampler:
             most = workspace / (_SAMPLE_BYTES * samples + _ROW_BYTES)
             if not self.be.on_gpu:
                 effort = 1 if self._period[rows[0]] else 1 + self._weights.shape[1] / 64
-                effort *= 1 if self.element is None else 4
-                most = min(most, _MOST_SAMPLES / (samples * effort), self.size / workers)
+                effort *= 1 if self.lines.rows.element.is_isotropic else 4
+                most = min(most, LINE_SAMPLES_AT_ONCE / (samples * effort), self.size / workers)
             count = math.ceil(rows.size / math.ceil(most))
             if len(cuts) == 2:
                 count = min(rows.size, workers * math.ceil(count / workers))
@@ -129,11 +122,10 @@ class Sampler:
         if all_true(weights[:, sites.argmax()] != 0):
             return np.full(len(weights), sites.max())
         sites, last = self.be.asarray(sites), self.be.xp.empty(len(weights), np.int64)
-        step = max(1, (self.be.workspace // 32 if self.be.on_gpu else 2**16) // sites.size)
+        step = (self.be.workspace // 32 if self.be.on_gpu else CORE_CACHE_BYTES // 16) / sites.size
 
         def work(start: int, stop: int) -> None:
-            for i in range(start, stop, step):
-                rows = slice(i, min(i + step, stop))
+            for rows in slices(stop, step, start):
                 last[rows] = ((weights[rows] != 0) * sites).max(axis=1)
 
         self.be.spread(work, len(weights), 2 * sites.size)
@@ -201,9 +193,7 @@ class Sampler:
         """Sample unequally spaced lines by the direct sum."""
         be, count = self.be, self._weights.shape[1]
         targets = be.xp.arange(-pattern.origin, pattern.origin + 1.0)[None, :, None]
-        step = max(1, pattern.workspace // (128 * (count + targets.size)))
-        for start in range(0, rows.size, step):
-            piece = slice(start, start + step)
+        for piece in slices(rows.size, pattern.workspace / (128 * (count + targets.size))):
             weights = self._normalised(rows[piece], slice(None), totals[piece])
             line = self.line[rows[piece]]
             shared = (line == line[0]).all()
@@ -214,11 +204,11 @@ class Sampler:
             pattern.samples[piece] = field.reshape(-1, targets.size)
 
     def _element_cut(self, rows: Array) -> ElementCut | None:
-        if self.element is None:
-            return None
         lines, line = self.lines, self.line[rows]
+        if lines.rows.element.is_isotropic:
+            return None
         axis, side = (lines.seen(vector)[line, 0] for vector in (lines.axis, lines.side))
-        return ElementCut(self.be, self.element, self._pattern[rows], axis, side)
+        return ElementCut(self.be, lines.rows.element, lines.rows.element_row[rows], axis, side)
 
 
 def _check_length(length: float, size: int, memory_limit: float | None) -> None:
@@ -232,11 +222,6 @@ def _check_length(length: float, size: int, memory_limit: float | None) -> None:
             f"near= and a small within_deg= (such as {1000 / length:.1g}) to beam_metrics or "
             "tolerance. If the positions are in metres, use Geometry.from_metres"
         )
-
-
-def _flat_rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
-    """For each row of a flattened batch, its row in an argument that broadcasts into it."""
-    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
 
 
 def _relative_floor(pattern: LinePattern) -> Array:

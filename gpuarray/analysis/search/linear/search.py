@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ...._backend import Array, Backend, to_numpy, true_indices
+from ...._backend import Array, to_numpy, true_indices
 from ...._numerics.ragged import enumerate_runs, pad_rows, row_max, row_starts
-from ....elements import Element
-from ..._beam import TIE, Beam
+from ..beam import TIE, Beam, SearchOptions
 from .axis import Lines, directions
 from .extrema import Extrema, find_extrema
 from .highest import highest_outside, highest_peaks, nearest_peak
@@ -17,14 +17,10 @@ from .pattern import LinePattern
 from .sampling import Sampler
 from .widths import is_null, main_lobe, widths_deg
 
-Shape = tuple[int, ...]
 
-
-def find_peak(
-    be: Backend, lines: Lines, weights: Array, element: Element | None, batch: Shape
-) -> tuple[Array, Array]:
+def find_peak(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
     """The squared field at each row's highest point, and that point's unit vector."""
-    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    xp, sampler = lines.rows.be.xp, Sampler(lines)
     power, u = xp.empty((2, sampler.size))
 
     def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
@@ -33,25 +29,16 @@ def find_peak(
         u[rows] = nearest_peak(pattern, peaks, xp.zeros(pattern.rows)) / pattern.scale
 
     sampler.run(visit)
-    return power.reshape(batch), directions(u, *_axes(sampler), xp).reshape(*batch, 3)
+    return power, directions(u, *_axes(sampler), xp)
 
 
-def measure(
-    be: Backend,
-    lines: Lines,
-    weights: Array,
-    element: Element | None,
-    batch: Shape,
-    *,
-    near: Array | None = None,
-    progress: bool = False,
-) -> Beam:
+def measure(lines: Lines, options: SearchOptions) -> Beam:
     """Every figure of each row's beam."""
-    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    xp, sampler = lines.rows.be.xp, Sampler(lines)
     axis, side = _axes(sampler)
     wanted = xp.zeros(sampler.size)
-    if near is not None:
-        near = xp.broadcast_to(near, (*batch, 3)).reshape(-1, 3)
+    if options.near is not None:
+        near = sampler.be.asarray(options.near)
         wanted = xp.clip((near * axis).sum(axis=1), -1.0, 1.0)
         # The peak is a cone. Its point nearest to `near` is reported, but φ is 0 along z.
         across = near - wanted[:, None] * axis
@@ -69,22 +56,18 @@ def measure(
         other = xp.maximum(lobe.neighbour, highest_outside(pattern, *lobe.cells))
         with np.errstate(all="ignore"):
             sll = xp.where(_others(pattern, peaks) > 0, 0.0, 20 * xp.log10(other / top))
-        if element is not None:
+        if pattern.element_cut is not None:
             peaks, _ = highest_peaks(pattern.isotropic())
         power, grating = (top * totals) ** 2, _others(pattern, peaks)
         figures[:, rows] = xp.stack([power, u, hpbw, fnbw, hpbw_cross, fnbw_cross, sll, grating])
 
-    sampler.run(visit, progress)
-    vectors = directions(figures[1], axis, side, xp).reshape(*batch, 3)
-    power, _, *rest = (figure.reshape(batch) for figure in figures)
-    return Beam(power, vectors, *rest)
+    sampler.run(visit, options.progress)
+    return Beam(figures[0], directions(figures[1], axis, side, xp), *figures[2:])
 
 
-def lobes(
-    be: Backend, lines: Lines, weights: Array, element: Element | None, batch: Shape
-) -> tuple[Array, Array]:
+def lobes(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
     """The power and the unit vector of every lobe, highest first and padded with NaN."""
-    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    xp, sampler = lines.rows.be.xp, Sampler(lines)
 
     def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
         peaks = _all_extrema(pattern, peaks_only=True)
@@ -95,29 +78,22 @@ def lobes(
         row, u, field, top = row[keep], u[keep], peaks.field[keep], top[keep]
         rank = np.rint(np.log(to_numpy(top / field)) / (2 * TIE))
         nearness = np.abs(to_numpy(u) - 1e-9)
-        order = be.asarray(np.lexsort((nearness, rank, to_numpy(row))))
+        order = xp.asarray(np.lexsort((nearness, rank, to_numpy(row))))
         return row, xp.stack([(field * totals[row]) ** 2, u], axis=1)[order]
 
     found = _collect(sampler, pick)
     axis, side = _axes(sampler)
-    vectors = directions(found[..., 1], axis[:, None], side[:, None], xp)
-    shape = (*batch, found.shape[1])
-    return found[..., 0].reshape(shape), vectors.reshape(*shape, 3)
+    return found[..., 0], directions(found[..., 1], axis[:, None], side[:, None], xp)
 
 
-def nulls(
-    be: Backend,
-    lines: Lines,
-    weights: Array,
-    element: Element | None,
-    batch: Shape,
-    depth: float = 0.0,
-) -> Array:
+def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     """The angles in degrees from the axis of every zero, ascending and padded with NaN.
 
-    Other minima count too if their field is at most ``depth`` times the peak's.
+    Other minima count too if their field is at most ``depth`` times the peak's. The element is read
+    in the half-plane that is `cut_phi` radians about the axis.
     """
-    xp, sampler = be.xp, Sampler(be, lines, weights, element, batch)
+    side = np.cos(cut_phi) * lines.side + np.sin(cut_phi) * np.cross(lines.axis, lines.side)
+    xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side))
 
     def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
         extrema = _all_extrema(pattern)
@@ -137,8 +113,7 @@ def nulls(
         backwards = starts[row] + starts[row + 1] - 1 - xp.arange(row.size)
         return row, (xp.arccos(u[backwards]) * (180 / np.pi))[:, None]
 
-    found = _collect(sampler, pick)
-    return found.reshape(*batch, found.shape[1])
+    return _collect(sampler, pick).reshape(sampler.size, -1)
 
 
 def _axes(sampler: Sampler) -> tuple[Array, Array]:

@@ -37,9 +37,9 @@ class Rays(NamedTuple):
 
     def profile(self, s: Array) -> tuple[Array, Array, Array, Array]:
         """The power, its first two derivatives, and the longest step that skips no lobe."""
-        axes_at = self.axes_at(s)
-        derivatives = self.space.derivatives(self.row, axes_at, across=False)
-        return derivatives.value, derivatives.s, derivatives.ss, self.space.cells(axes_at)[0]
+        at = self.axes_at(s)
+        derivatives = self.space.derivatives(self.row, at, across=False)
+        return derivatives.value, derivatives.s, derivatives.ss, self.space.cells(at)[0]
 
 
 def beam_widths(
@@ -70,7 +70,7 @@ def _widths(cut: Rays, peak: Array) -> Array:
     headings = np.hstack([cut.heading, -cut.heading, across, -across]).reshape(-1, 3)
     rays = Rays(cut.space, np.repeat(cut.row, 4), np.repeat(cut.start, 4, axis=0), headings)
     null = _first_minimum(rays, np.zeros(len(headings)))
-    if rays.space.conformal:
+    if rays.space.is_conformal:
         null = _sharpen(rays, null)
     depth = rays.power(np.nan_to_num(null))
     half = _half_power(rays, np.repeat(peak, 4) / 2, null, depth)
@@ -90,7 +90,7 @@ def _widths(cut: Rays, peak: Array) -> Array:
 
 def _is_turn_at_axis(rays: Rays, null: Array, depth: Array, peak: Array) -> Array:
     space, vectors = rays.space, rays.axes_at(null).centre
-    if space.scatter < 1e-12:
+    if space.scatter == 0:
         return (length(vectors[:, :2]) < 1e-6) & (depth > space.floor[rays.row])
     # Elements out of line move the turn a little, and fill a null there a little.
     return ((1 - np.abs(vectors[:, 2])) * space.rate[2] < 0.5) & (depth > space.slack * peak)

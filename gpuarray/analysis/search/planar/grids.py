@@ -15,15 +15,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array
-from ...._engine import fourier_sum
-from ...._numerics.vectors import length, unit
+from ...._model.local import squared
+from ...._numerics.vectors import length, polar_vectors, unit
 from ....geometry._fit import Kind
-from .space import CELLS_IN_LOBE, WIDEST_CELL, SearchSpace
+from .space import CELLS_IN_LOBE, WIDEST_CELL, SearchSpace, on_horizon
 from .uv_grid import plane_sampler
 
 _LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern in a few degrees
 
-Sampler = Callable[[Array], Array]
+SampleRows = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)`` on the backend."""
 
 
@@ -68,30 +68,30 @@ class SamplingGrid(ABC):
         """The directions at indices that broadcast, and need not be whole."""
 
     @abstractmethod
-    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
-        """The array factor; or the whole field, if the elements face different ways.
+    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        """The array factor's power; or the whole power, if the array is conformal.
 
-        An axis along which it does not change may have one sample.
+        `dtype` is the field's. An axis along which it does not change may have one sample.
         """
 
     @abstractmethod
     def terms(self, space: SearchSpace) -> float:
         """The cost of a sample, in terms of the direct sum."""
 
-    def gain(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
-        """What turns the squared `field` into the power over `element_peak`. Rows may share it."""
-        weight = self.weight()
-        if space.element is not None and not space.conformal:
-            vectors = self.all_vectors()
-            if len(space.frames) > 1 or np.ptp(space.element_row):
-                return lambda rows: space.be.asarray(
-                    weight
-                    * space.gain(rows[:, None, None], vectors)
-                    / space.element_peak[rows, None, None],
-                    dtype,
-                )
-            weight = weight * space.gain(0, vectors) / space.element_peak[0]
-        shared = space.be.asarray(weight[None], dtype)
+    def gain(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        """What multiplies that: any common pattern, and 0 outside the region. Rows may share it."""
+        weight, has_pattern = self.weight(), not (space.element.is_isotropic or space.is_conformal)
+        if has_pattern or space.front is not None:
+            vectors = self.all_vectors()[..., None, :]
+            weight = weight * ~space.is_behind(vectors[..., 0, :])
+
+        def of_rows(rows: Array) -> Array:
+            own = np.moveaxis(space.element_power(rows, vectors), -1, 0) if has_pattern else 1
+            return space.be.asarray(weight[None] * own, dtype)
+
+        if has_pattern and (len(space.frames) > 1 or np.ptp(space.element_row)):
+            return of_rows
+        shared = of_rows(np.zeros(1, int))
         return lambda rows: shared
 
     def weight(self) -> Array:
@@ -124,8 +124,9 @@ class UvGrid(SamplingGrid):
         u, v = np.broadcast_arrays(self.first.at(i), self.second.at(j))
         return unit(np.stack([u, v, self.side * np.sqrt(np.maximum(1 - u * u - v * v, 0))], -1))
 
-    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
-        return plane_sampler(space, self.first.values(), self.second.values(), self.side, dtype)
+    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        field = plane_sampler(space, self.first.values(), self.second.values(), self.side, dtype)
+        return lambda rows: squared(field(rows))
 
     def terms(self, space: SearchSpace) -> float:
         inner = space.positions.shape[1] if space.ranks is None else space.ranks[1].lines.shape[1]
@@ -145,20 +146,18 @@ class PolarGrid(SamplingGrid):
     """θ and φ."""
 
     def vectors(self, i: Array, j: Array) -> Array:
-        theta, phi = self.first.at(i), self.second.at(j)
-        x, y = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
-        return np.stack(np.broadcast_arrays(x, y, np.cos(theta)), axis=-1)
+        return polar_vectors(self.first.at(i), self.second.at(j))
 
-    def field(self, space: SearchSpace, dtype: DTypeLike) -> Sampler:
+    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
         vectors = self.all_vectors()[
             : None if self.first.step else 1, : 1 if space.is_straight else None
         ]
         shape = (-1, *vectors.shape[:2])
-        return lambda rows: _field(space, rows, vectors.reshape(-1, 3), dtype).reshape(shape)
+        return lambda rows: space.sampled(rows, vectors.reshape(-1, 3), dtype).reshape(shape)
 
     def terms(self, space: SearchSpace) -> float:
         repeats = (1 if self.first.step else 3) * (self.second.size if space.is_straight else 1)
-        return space.positions.shape[1] * (8 if space.conformal else 1) / repeats
+        return space.positions.shape[1] * (8 if space.is_conformal else 1) / repeats
 
 
 @dataclass(frozen=True)
@@ -171,16 +170,29 @@ class EdgeGrid(PolarGrid):
         return np.outer([0.999, 1, 0.999], np.ones(self.second.size))
 
 
+@dataclass(frozen=True)
+class HorizonGrid(EdgeGrid):
+    """The same for the arc of the horizon that cuts a cap. Both its ends are samples."""
+
+    ahead: Array = None
+
+    def vectors(self, i: Array, j: Array) -> Array:
+        return on_horizon(self.ahead, self.second.at(j) + 0 * i)
+
+    def weight(self) -> Array:
+        return super().weight() * np.pad(np.ones(self.second.size - 2), 1)
+
+
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     """The grids that cover the space's region."""
     edge = min(space.edge, np.pi)
     grids: list[SamplingGrid] = []
-    if space.kind != Kind.PLANE or space.conformal:
+    if space.kind != Kind.PLANE or space.is_conformal:
         grids.append(PolarGrid(*_polar_axes(space, 0, edge)))
     else:
         u, v = (Axis.covering(-1, 1, rate) for rate in space.rate[:2])
         cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
-        if space.element is not None or edge == np.pi or not level:
+        if not space.element.is_isotropic or edge == np.pi or not level:
             # The last cells of a disc span many degrees, in which an element can change much.
             band = min(max(2 * math.sqrt(cell), cell * max(16, 4 * space.span[2])), np.pi / 2)
             grids.append(
@@ -190,6 +202,10 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
         grids[:0] = (UvGrid(u, v, side, band if level else None) for side in sides)
     if edge < np.pi:
         grids.append(EdgeGrid(Axis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
+    if space.front is not None:
+        ahead, reach = space.horizon
+        along = Axis.covering(-reach, reach, length(space.rate))
+        grids.append(HorizonGrid(Axis(0, 0, 3), along, ahead))
     return grids
 
 
@@ -203,27 +219,3 @@ def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[Axis, Axis
     theta = Axis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
     around = max(CELLS_IN_LOBE * width * sine, 1 / space.widest_around)
     return theta, Axis.covering(0, 2 * np.pi, around)
-
-
-def _field(space: SearchSpace, rows: Array, vectors: Array, dtype: DTypeLike) -> Array:
-    """The field ``(rows, D)`` towards directions that the rows share."""
-    be, weights = space.be, space.weights[space.be.asarray(rows)]
-    shared = len(space.positions) == 1
-    positions = space.positions if shared else space.positions[rows]
-    if space.compiled and not space.conformal and (not shared or len(rows) < 4):
-        stacked = weights[None] if shared else weights[:, None]
-        field = fourier_sum(be, positions, stacked, vectors[None])
-        return field.reshape(len(rows), -1).astype(dtype, copy=False)
-
-    alike = shared and not (space.conformal and np.ptp(space.element_row[rows]))
-    field, weights = be.xp.empty((len(rows), len(vectors)), dtype), weights.astype(dtype)
-    for group in [slice(0, len(rows))] if alike else (slice(i, i + 1) for i in range(len(rows))):
-        sources, row = positions if shared else positions[group], rows[group][:1]
-        for part in space.blocks(len(vectors), 128):
-            table = space.phasors(vectors[None, part], sources)[0]
-            if space.conformal:
-                table *= space.element_fields(row, vectors[part]) / math.sqrt(
-                    space.element_peak[row[0]]
-                )
-            field[group, part] = weights[group] @ table.astype(dtype, copy=False).T
-    return field

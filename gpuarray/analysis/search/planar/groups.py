@@ -1,4 +1,4 @@
-"""Splitting a batch into antennas: runs of rows that one search serves."""
+"""Sorting the rows of a batch into groups that one search serves."""
 
 from __future__ import annotations
 
@@ -8,20 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._backend import Array, Backend, Progress, to_numpy
-from ...._numerics.vectors import dot, length
-from ....elements import Element
-from ....geometry import Geometry
-from ....geometry._fit import Kind, Shape, classify, fitted_axes, reference
-from ....geometry._geometry import frames_of, positions_of
+from ...._backend import Array, Progress, to_numpy
+from ...._core.blocks import slices
+from ...._core.tuning import PLAIN_SEARCH_TERMS, PLANES_AT_ONCE, SHARED_CACHE_BYTES, SIZE_CLASS
+from ...._model import ArrayRows
+from ...._numerics.vectors import angle_between, dot, length, reference, unit
+from ....geometry._fit import Kind
+from ..beam import SearchOptions
 from .grids import PolarGrid, covering_grids
 from .limits import check_grids
 from .main_beam import Aim
 from .space import SearchSpace
-
-_MOST_ROWS = 512  # enough to hide the interpreter's share of each step
-_PLAIN_TERMS = 4e6  # NumPy sums these in less time than it takes to load Numba
-_SIZE_CLASS = 1.25  # rows share their grids if they differ in size by less than this factor
 
 
 class Part(NamedTuple):
@@ -31,190 +28,176 @@ class Part(NamedTuple):
     space: SearchSpace
     aim: Aim
     axes: Array
-    """``(G, 3, 3)``: the columns are the space's axes."""
+    """``(G, 3, 3)``: the columns are the axes of the search."""
     scale: Array
-    """(Σ|w|)², by which the space's powers were divided."""
+    """(Σ|w|)², by which its powers were divided."""
 
     def outward(self, row: Array, vectors: Array) -> Array:
-        """Directions from the space's axes back into the geometry's."""
+        """Directions from the axes of the search back into the geometry's."""
         return (self.axes[row % len(self.axes)] @ vectors[..., None])[..., 0]
 
 
-class Batch:
-    """The arguments of a search, broadcast against each other and flattened.
+class Groups:
+    """Each row's axis and region. With `for_peak`, that is whatever holds the sphere's peak.
 
-    Parameters
+    Attributes
     ----------
-    shapes
-        What to take the flattened geometries for, in place of what they look like.
+    axis
+        ``(R, 3)``: that of each row's fit, and for a plane towards its front.
     """
 
-    def __init__(
-        self,
-        be: Backend,
-        geometry: Geometry,
-        weights: Array,
-        element: Element | None,
-        *,
-        near: Array | None = None,
-        region: str | None = None,
-        within_deg: float | None = None,
-        shapes: Shape | None = None,
-    ) -> None:
-        self.be, self._element, self._within_deg = be, element, within_deg
-        batches = [
-            geometry.batch_shape,
-            weights.shape[:-1],
-            () if element is None else element.batch_shape,
-            () if near is None else near.shape[:-1],
-        ]
-        self.shape: tuple[int, ...] = np.broadcast_shapes(*batches)
-        self.size = math.prod(self.shape)
-        self._geometry_row, self._weight_row, self._element_row, near_row = map(self._flat, batches)
-        self._positions = positions_of(geometry).reshape(-1, geometry.size, 3)
-        self._weights = weights.reshape(-1, geometry.size)
-        self._frames = frames_of(geometry)
-        if self._frames is not None:
-            self._frames = self._frames.reshape(-1, *self._frames.shape[-3:])
-        self._near = None if near is None else to_numpy(near).reshape(-1, 3)[near_row]
+    def __init__(self, rows: ArrayRows, options: SearchOptions, *, for_peak: bool = False) -> None:
+        self._rows, self._options, near = rows, options, options.near
+        self.axis, kind = rows.fit.axis.copy(), rows.fit.kind
+        self._radius = np.empty(len(rows.positions))
+        for some in slices(len(rows.positions), SHARED_CACHE_BYTES / rows.positions[0].nbytes):
+            self._radius[some] = length(rows.positions[some] - rows.positions[some, :1]).max(axis=1)
 
-        found, self._radius = self._measure(shapes)
-        self.kind, self.axis, self.scatter = (part[self._geometry_row] for part in found)
-        front = back = self._brightest = np.ones(self.size)
-        if element is not None:
-            front, back, self._brightest = self._gains(element)
         # A plane's front is the side that its elements favour, or else the one that is asked about.
-        planar, behind = self.kind == Kind.PLANE, back > 2 * front
-        if self._near is not None and region is None:
-            behind |= (front <= 2 * back) & (dot(self._near, self.axis) < -1e-6)
-        self.axis[planar & behind] *= -1
-        self._front = (self.kind != Kind.LINE) & (planar if region is None else region == "front")
+        front, back = np.ones((2, len(rows))) if rows.element.is_isotropic else self._side_powers()
+        is_plane, behind = kind == Kind.PLANE, back > 2 * front
+        if near is not None and options.region is None:
+            behind |= (front <= 2 * back) & (dot(near, self.axis) < -1e-6)
+        self.axis[is_plane & behind] *= -1
+        self._is_front = (kind != Kind.LINE) & (options.region == "front")
+        if options.region is None:
+            self._is_front = is_plane
+        if for_peak:  # the back can be left out only if it is a mirror image
+            self._is_front = is_plane & (rows.fit.scatter == 0) & rows.element.is_isotropic
+        self._is_cap, self._tilt = np.zeros(len(rows), bool), np.zeros(len(rows))
+        if options.within_deg is not None:
+            self._meet_cap(math.radians(options.within_deg))
 
-    def _flat(self, shape: tuple[int, ...]) -> Array:
-        """For each row, its number in a flattened argument with this batch shape."""
-        return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.shape).ravel()
+    def _meet_cap(self, within: float) -> None:
+        """The region is the part of the cap that is in front. It may be all of either.
 
-    def fold_mirrors(self) -> None:
-        """Search only the front of the true planes, if their backs are mirror images."""
-        self._front = (self.kind == Kind.PLANE) & (self.scatter < 1e-12) & (self._element is None)
+        Where it is neither, `_tilt` is the angle from the cap's centre to the array's axis.
+        """
+        tilt = angle_between(self._options.near, self.axis)
+        if self._options.region is None:  # a cap that is centred behind was asked for
+            self._is_front = self._is_front & (tilt < np.pi / 2 + 1e-6)
+        elif (self._is_front & (tilt - within >= np.pi / 2)).any():
+            raise ValueError(
+                "near is more than within_deg behind the array, so no part of that cap is in "
+                "region='front'; pass region='sphere'"
+            )
+        self._is_cap = ~self._is_front | (within < np.pi / 2 + tilt)
+        self._tilt = tilt * (self._is_cap & self._is_front & (tilt + within > np.pi / 2))
 
-    def search(self, work: Callable[[Part], None], progress: bool = False) -> None:
+    def search(self, work: Callable[[Part], None]) -> None:
         """Call `work` on parts that cover the batch, on several threads."""
-        workspace_bytes = self.be.workspace // (2 * self.be.workers)
-        runs, terms, size = [], 0.0, self._positions.shape[1]
+        be, geometry_row = self._rows.be, self._rows.geometry_row
+        workspace_bytes = be.workspace // (2 * be.workers)
+        runs, terms, size = [], 0.0, self._rows.positions.shape[1]
         for rows in self._groups():  # every refusal comes before any work
-            largest = rows[[self._radius[self._geometry_row[rows]].argmax()]]
+            largest = rows[[self._radius[geometry_row[rows]].argmax()]]
             sample = self._part(largest, False, workspace_bytes).space
             grids = covering_grids(sample)
             check_grids(sample, grids)
-            tables = sum(
-                each.size * each.terms(sample) for each in grids if isinstance(each, PolarGrid)
-            )
-            terms += 300 * len(rows) * size + tables * np.unique(self._geometry_row[rows]).size
+            tables = sum(x.size * x.terms(sample) for x in grids if isinstance(x, PolarGrid))
+            terms += 300 * len(rows) * size + tables * np.unique(geometry_row[rows]).size
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
-            most = min(
-                max(workspace_bytes // row_bytes, 1), _MOST_ROWS * (8 if self.be.on_gpu else 1)
-            )
-            count = math.ceil(len(rows) / most)
-            if len(rows) >= 32 * self.be.workers:
-                count += -count % self.be.workers
+            most = min(workspace_bytes // row_bytes, PLANES_AT_ONCE * (8 if be.on_gpu else 1))
+            count = math.ceil(len(rows) / max(most, 1))
+            if len(rows) >= 32 * be.workers:
+                count += -count % be.workers
             runs += np.array_split(rows, min(count, len(rows)))
 
-        with Progress(self.size, "searching", progress) as bar:
+        with Progress(len(self._rows), "searching", self._options.progress) as bar:
 
             def each(start: int, stop: int) -> None:
                 for rows in runs[start:stop]:
-                    work(self._part(rows, self.be.on_gpu or terms > _PLAIN_TERMS, workspace_bytes))
+                    work(self._part(rows, be.on_gpu or terms > PLAIN_SEARCH_TERMS, workspace_bytes))
                     bar.advance(len(rows))
 
-            self.be.spread(each, len(runs), 1e9)
+            be.spread(each, len(runs), 1e9)
 
-    def _measure(self, shapes: Shape | None) -> tuple[Shape, Array]:
-        step = max(1, min(self.be.workspace, 1 << 24) // (8 * self._positions[0].nbytes))
-        found, radius = [], []
-        for part in (slice(i, i + step) for i in range(0, len(self._positions), step)):
-            positions = self._positions[part]
-            radius.append(length(positions - positions[:, :1]).max(axis=1))
-            if shapes is None:
-                found.append(
-                    classify(positions, None if self._frames is None else self._frames[part])
-                )
-        shapes = shapes or Shape(*map(np.concatenate, zip(*found, strict=True)))
-        return shapes, np.concatenate(radius)
-
-    def _gains(self, element: Element) -> Array:
-        """Roughly the elements' total gain before the axis and behind it, and their greatest."""
+    def _side_powers(self) -> Array:
+        """Roughly the elements' total power in front of the axis, and behind it."""
         turn = np.arange(64) + 0.5  # a Fibonacci spiral over a hemisphere
         height, phi = turn[:, None] / 64, turn[:, None] * np.pi * (3 - math.sqrt(5))
-        key = self._geometry_row * (self._element_row.max() + 1) + self._element_row
-        _, first, same = np.unique(key, return_index=True, return_inverse=True)
-        gains = []
-        for rows in np.array_split(first, -(-len(first) // 32)):
+        designs = self._rows
+        key = np.c_[designs.geometry_row, designs.element_row, self.axis]
+        _, first, same = np.unique(key, axis=0, return_index=True, return_inverse=True)
+        powers = []
+        for rows in (first[some] for some in slices(len(first), 32)):
             axis = self.axis[rows, None]
             x = reference(axis)
             level = np.sqrt(1 - height**2) * (np.cos(phi) * x + np.sin(phi) * np.cross(axis, x))
             seen = np.stack([level + height * axis, level - height * axis])[:, :, None]
-            if self._frames is not None:
-                some = slice(None, None, 1 + self._frames.shape[1] // 32)
-                seen = seen @ self._frames[self._geometry_row[rows], some]
-            gain = np.abs(element._paired(self._element_row[rows, None, None], seen)) ** 2
-            gains.append([*gain.sum(axis=(2, 3)), gain.max(axis=(0, 2, 3))])
-        found = np.hstack(gains)[:, same]
-        found[2, found[2] < 1e-30] = 1  # a beam so narrow that it was missed
-        return found
+            if (frames := designs.frames) is not None:
+                seen = seen @ frames[designs.geometry_row[rows], :: 1 + frames.shape[1] // 32]
+            power = designs.element.power(seen, designs.element_row[rows, None, None])
+            powers.append(power.sum(axis=(2, 3)))
+        return np.hstack(powers)[:, same.ravel()]
 
     def _groups(self) -> list[Array]:
-        radius = np.maximum(self._radius[self._geometry_row], 1)
-        keys = [self.kind, self._front, self.scatter < 1e-12, self.axis.sum(axis=1) > 0]
-        keys.append(np.floor(np.log(radius / radius.min()) / math.log(_SIZE_CLASS)))
-        if self.size >= 16 * len(self._positions):  # worth sharing each geometry's tables
-            keys.append(self._geometry_row)
-        order = np.lexsort([self._geometry_row, *keys])
+        fit, geometry_row = self._rows.fit, self._rows.geometry_row
+        radius = np.maximum(self._radius[geometry_row], 1)
+        keys = [fit.kind, fit.scatter == 0, self.axis.sum(axis=1) > 0]
+        keys += [self._is_front, self._is_cap, self._tilt.round(13)]
+        keys.append(np.floor(np.log(radius / radius.min()) / math.log(SIZE_CLASS)))
+        if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
+            keys.append(geometry_row)
+        order = np.lexsort([geometry_row, *keys])
         return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
 
     def _part(self, rows: Array, compiled: bool, workspace_bytes: int) -> Part:
-        be, near, axis = self.be, None if self._near is None else self._near[rows], self.axis[rows]
-        kind, pole, edge = (
-            Kind(self.kind[rows[0]]),
-            axis,
-            np.pi / 2 if self._front[rows[0]] else np.inf,
-        )
-        if self._within_deg is not None:
+        designs, within_deg, first = self._rows, self._options.within_deg, rows[0]
+        be, axis, tilt = designs.be, self.axis[rows], self._tilt[first]
+        near = None if self._options.near is None else self._options.near[rows]
+        kind, pole = Kind(designs.fit.kind[first]), axis
+        is_line, edge = kind == Kind.LINE, np.pi / 2 if self._is_front[first] else np.inf
+        if within_deg is not None and self._is_cap[first]:
             kind, pole = Kind.VOLUME, near
-            edge = math.radians(self._within_deg) if self._within_deg < 180 else np.inf
-        which = self._geometry_row[rows]
-        if not np.ptp(which) and not np.ptp(pole, axis=0).any():
-            which, pole = which[:1], pole[:1]
-        positions = self._positions[which]
+            edge = math.radians(within_deg) if within_deg < 180 else np.inf
+        which, own_axis = designs.geometry_row[rows], axis
+        if not (
+            np.ptp(which) or np.ptp(pole, axis=0).any() or (tilt and np.ptp(axis, axis=0).any())
+        ):
+            which, pole, own_axis = which[:1], pole[:1], axis[:1]
+        positions = designs.positions[which]
         positions -= positions.mean(axis=1, keepdims=True)
-        axes = fitted_axes(positions, pole)
+        axes = _axes_towards(pole, own_axis) if tilt else _fitted_axes(positions, pole)
 
-        weights = self._weights[be.asarray(self._weight_row[rows])]
+        weights = be.asarray(designs.weights[be.asarray(designs.weight_row[rows])], complex)
         total = to_numpy(be.xp.abs(weights).sum(axis=1))
         weights *= be.asarray(1 / np.where(total > 0, total, 1)[:, None], complex)
-        frames, facing = axes.swapaxes(1, 2)[:, None], None
-        if self._element is not None and self._frames is not None:
-            # Many elements of a conformal array face the same way: a cylinder's columns, say.
-            distinct, facing = np.unique(self._frames[which], axis=1, return_inverse=True)
-            frames, facing = frames @ distinct, facing.ravel()
-        space = SearchSpace(
-            be,
-            kind,
-            positions @ axes,
-            weights,
-            scatter=float(self.scatter[rows].max()),
-            edge=edge,
-            compiled=compiled,
-            workspace_bytes=workspace_bytes,
-            element=self._element,
-            element_row=self._element_row[rows],
-            frames=frames,
-            facing=facing,
-            element_peak=self._brightest[rows],
-        )
+        frames = axes.swapaxes(1, 2)[:, None]
+        if not designs.element.is_isotropic and designs.frames is not None:
+            frames = frames @ designs.frames[which]
 
         def inward(vectors: Array) -> Array:
             return (vectors[:, None] @ axes)[:, 0]
 
         aim = Aim(None if near is None else inward(near), inward(axis), inward(reference(axis)))
+        model = be, positions @ axes, frames, weights, designs.element, designs.element_row[rows]
+        space = SearchSpace(
+            *model,
+            compiled=compiled,
+            workspace_bytes=workspace_bytes,
+            kind=kind,
+            scatter=float(designs.fit.scatter[rows].max()),
+            edge=edge,
+            front=np.array([math.sin(tilt), 0, math.cos(tilt)]) if tilt else None,
+            line_axis=aim.axis if is_line else None,
+        )
         return Part(rows, space, aim, axes, total**2)
+
+
+def _fitted_axes(centred: Array, pole: Array) -> Array:
+    """Rotations ``(G, 3, 3)`` whose last columns are `pole`, and whose first follow the rows.
+
+    A turned lattice then has few distinct coordinates, and an oblong has a tight box.
+    """
+    row = centred[:, min(1, centred.shape[1] - 1)] - centred[:, 0]
+    plain, turned = _axes_towards(pole, reference(pole)), _axes_towards(pole, row)
+    areas = [np.ptp(centred @ axes[..., :2], axis=1).prod(axis=1) for axes in (plain, turned)]
+    sound = (length(turned[..., 0]) > 0.5) & (np.abs(dot(turned[..., 0], pole)) < 1e-14)
+    return np.where((sound & (areas[1] < 0.99 * areas[0]))[:, None, None], turned, plain)
+
+
+def _axes_towards(pole: Array, vectors: Array) -> Array:
+    """Rotations whose last columns are `pole`, and whose first lean towards `vectors`."""
+    x = unit(vectors - dot(vectors, pole)[:, None] * pole)
+    return np.stack([x, np.cross(pole, x), pole], axis=2)

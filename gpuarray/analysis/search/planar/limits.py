@@ -2,6 +2,7 @@
 
 from typing import NoReturn
 
+from ...._core import checks
 from ...._numerics.vectors import length
 from .grids import SamplingGrid
 from .space import SearchSpace
@@ -28,7 +29,7 @@ def check_lobes(space: SearchSpace, count: float) -> None:
 
 def _refuse(space: SearchSpace, work: str) -> NoReturn:
     across = 2 * length(space.positions).max()
-    raise MemoryError(
+    raise checks.TooLargeError(
         f"geometry is {across:.4g} wavelengths across, too large to search: that takes {work}. "
         "Pass directions= to directivity, or near= and a small within_deg= (such as "
         f"{1000 / across:.1g}) to beam_metrics or tolerance, or near= to a plot. If the "

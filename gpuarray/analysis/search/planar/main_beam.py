@@ -8,7 +8,7 @@ from ...._backend import Array
 from ...._numerics.ragged import row_argmax, row_max
 from ...._numerics.vectors import dot, length, unit
 from ....geometry._fit import Kind
-from ..._beam import TIE
+from ..beam import TIE
 from .maxima import Maxima
 from .refine import refine
 from .space import SearchSpace
@@ -26,7 +26,7 @@ class Aim(NamedTuple):
 
 
 def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
-    """The maxima_, and for a row with none, whose pattern is flat, the preferred direction."""
+    """The found, and for a row with none, whose pattern is flat, the preferred direction."""
     bare = np.setdiff1d(np.arange(len(space.weights)), maxima.row)
     vectors = space.confine(_target(space, aim)[bare])
     plateau = Maxima(bare, vectors, space.power(bare, vectors), np.full(bare.size, 2), vectors)
@@ -34,7 +34,7 @@ def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
 
 
 def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
-    """Which maxima_ are as high as the highest of their row.
+    """Which found are as high as the highest of their row.
 
     Elements that are a little out of place make a grating lobe differ a little from the main
     beam. That much is forgiven in a lobe whose terms add up almost as those of the peak do.
@@ -81,7 +81,7 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
         exact = unit(peak * keep)
         close = length((exact - peak) * space.rate) < 0.02
         close = np.flatnonzero(close & (exact[:, 2] >= np.cos(min(space.edge, np.pi)) - 1e-15))
-        _prefer(space, peak, power, close, exact[close], 0)
+        _prefer(space, peak, power, close, space.confine(exact[close]), 0)
     return main, peak, power
 
 
@@ -108,13 +108,13 @@ def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Arr
     for _ in range(24):
         if not active.size:
             break
-        axes_at = space.axes_at(vectors[active])
-        ds, dt = space.cells(axes_at)
-        s, t = space.derivatives(row[active], axes_at).logarithm(ds, dt).principal()[2][1] * (
+        at = space.axes_at(vectors[active])
+        ds, dt = space.cells(at)
+        s, t = space.derivatives(row[active], at).logarithm(ds, dt).principal()[2][1] * (
             ds,
             dt,
         )
-        tangent = s[:, None] * axes_at.south + t[:, None] * axes_at.east
+        tangent = s[:, None] * at.south + t[:, None] * at.east
         cell = length(tangent) * np.where(dot(tangent, heading[active]) < 0, -1, 1)
         heading[active] = tangent / cell[:, None]
 
@@ -122,7 +122,7 @@ def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Arr
         stiffness = (before - pull[active]) / np.where(step[active], step[active], np.inf)
         move = pull[active] / np.where(stiffness > 1e-9, stiffness, 1)
         move = np.clip(move / cell, -1, 1)
-        moved = refine(space, row[active], space.confine(axes_at.at(move * s, move * t))).vectors
+        moved = refine(space, row[active], space.confine(at.at(move * s, move * t))).vectors
         step[active] = dot(moved - vectors[active], heading[active])
         vectors[active] = moved
         active = active[np.abs(step[active]) > 1e-10]

@@ -1,4 +1,4 @@
-"""The maxima_ of a pattern's lobes, and which of them belong to one lobe."""
+"""The found of a pattern's lobes, and which of them belong to one lobe."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...._backend import Array
+from ...._core.blocks import slices
+from ...._model import SphereAxes
 from ...._numerics.ragged import row_argmax, row_max
+from ...._numerics.vectors import dot, length, unit
 from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid, covering_grids
 from .refine import refine
@@ -15,7 +18,7 @@ from .scan import ROUGH_FLOOR, CoarseScan, Seeds, voxels
 from .space import SearchSpace
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
-_SAME_MAXIMUM_CELLS = 0.75  # cells between two maxima_ that are one
+_SAME_MAXIMUM_CELLS = 0.75  # cells between two found that are one
 _RIDGE_LINK_DISTANCE_CELLS = (
     2.6  # cells between neighbouring points of one ridge; other lobes are 4 away
 )
@@ -23,7 +26,7 @@ _BYTES_PER_SEED = 2048
 
 
 class Maxima(NamedTuple):
-    """A flat list of maxima_. One lobe may have many: those of a ridge are a cell or so apart."""
+    """A flat list of found. One lobe may have many: those of a ridge are a cell or so apart."""
 
     row: Array
     vectors: Array
@@ -43,7 +46,7 @@ class Maxima(NamedTuple):
 
 
 def find_maxima(space: SearchSpace, rank: int) -> Maxima:
-    """The maxima_ of the `rank` highest lobes of each row, of any as high, and perhaps of others.
+    """The found of the `rank` highest lobes of each row, of any as high, and perhaps of others.
 
     A rank of 0 asks for every lobe. A flat pattern has none.
     """
@@ -84,17 +87,40 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    rate = space.rate * ((0, 0, 1) if space.kind == Kind.LINE else 1)  # a cone is one lobe
-    links = _pairs(maxima.row, maxima.vectors * rate, _SAME_MAXIMUM_CELLS)
+    points, anchors = maxima.vectors * space.rate, maxima.anchor * space.rate
+    if space.line_axis is not None:  # a cone is one lobe
+        axis = space.line_axis[maxima.row] * space.rate.max()
+        points, anchors = (dot(x, axis)[:, None] for x in (maxima.vectors, maxima.anchor))
+    links = _pairs(maxima.row, points, _SAME_MAXIMUM_CELLS)
+    if space.line_axis is not None and space.scatter > 0:
+        links = np.hstack([links, _on_one_cone(space, maxima, space.line_axis[maxima.row])])
     ridge = np.flatnonzero(maxima.flat)
     if ridge.size:
-        a, b = ridge[
-            _pairs(maxima.row[ridge], maxima.anchor[ridge] * rate, _RIDGE_LINK_DISTANCE_CELLS)
-        ]
+        a, b = ridge[_pairs(maxima.row[ridge], anchors[ridge], _RIDGE_LINK_DISTANCE_CELLS)]
         level = np.abs(maxima.power[a] - maxima.power[b]) <= 100 * _RIPPLE * maxima.power[a]
         links = np.hstack([links, [a[level], b[level]]])
     graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(len(maxima.row),) * 2)
     return connected_components(graph, directed=False)[1]
+
+
+def _on_one_cone(space: SearchSpace, maxima: Maxima, axis: Array) -> Array:
+    """The pairs ``(2, K)`` of a crooked line's maxima that are one lobe at different angles.
+
+    Errors bend a cone, so its maxima lie at different θ from the axis. Two are on one cone if the
+    pattern has no dip between those angles, on the meridian through the lower.
+    """
+    cosine = np.clip(dot(maxima.vectors, axis), -1, 1)
+    order = np.lexsort((cosine, maxima.row))
+    apart = np.diff(cosine[order])
+    in_doubt = (apart * space.rate.max() > _SAME_MAXIMUM_CELLS) & (apart * length(space.extent) < 1)
+    pairs = np.stack([order[:-1], order[1:]])[:, in_doubt & (np.diff(maxima.row[order]) == 0)]
+    low, high = np.take_along_axis(pairs, maxima.power[pairs].argsort(axis=0), 0)
+    side = unit(maxima.vectors[low] - cosine[low, None] * axis[low])
+    share = np.linspace(0, 1, 17)[:, None] ** 2  # a shallow dip lies close to the lower
+    theta = ((1 - share) * np.arccos(cosine[low]) + share * np.arccos(cosine[high]))[..., None]
+    power = space.power(maxima.row[low], np.cos(theta) * axis[low] + np.sin(theta) * side)
+    walls = np.minimum(np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1])
+    return pairs[:, (power >= walls * (1 - _RIPPLE)).all(axis=0)]
 
 
 def highest_other(maxima: Maxima, lobe: Array, main: Array) -> Array:
@@ -124,46 +150,48 @@ def _heights(space: SearchSpace, found: Maxima, rank: int) -> tuple[Array, Array
 
 
 def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
-    """The maxima_ above some seeds, but perhaps not those below their row's `level`."""
-    parts, step = [], max(64, space.workspace_bytes // _BYTES_PER_SEED)
-    for i in range(0, len(seeds.row), step):
-        row, start, _, sure = (part[i : i + step] for part in seeds)
-        least = None if space.conformal else level[row] * (1 - space.slack)  # kinks mislead
+    """The found above some seeds, but perhaps not those below their row's `level`."""
+    parts = []
+    for some in slices(len(seeds.row), max(64, space.workspace_bytes // _BYTES_PER_SEED)):
+        row, start, _, sure = (part[some] for part in seeds)
+        least = None if space.is_conformal else level[row] * (1 - space.slack)  # kinks mislead
         anchor, power, flat = refine(space, row, start, level=_RIPPLE, spare=~sure, least=least)
         vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
         vectors[ridge], power[ridge], _ = refine(space, row[ridge], anchor[ridge])
         flat[_made_by_height_errors(space, row, vectors)] = 2
-        maxima_ = Maxima(row, vectors, power, flat, anchor).take(power > space.floor[row])
-        if space.kind == Kind.LINE and space.element is not None:
-            maxima_ = maxima_.take(_is_highest_on_cone(space, maxima_))
-        parts.append(maxima_)
+        found = Maxima(row, vectors, power, flat, anchor).take(power > space.floor[row])
+        if space.kind == Kind.LINE and not space.element.is_isotropic:
+            found = found.take(_is_highest_on_cone(space, found))
+        parts.append(found)
     return Maxima.join(parts)
 
 
 def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Array:
-    """The maxima_ that are only the skirt of some lobe, and so count as level ground.
+    """The found that are only the skirt of some lobe, and so count as level ground.
 
     A true plane's pattern meets the horizon with no slope. The least error of height tilts it
     there, which curls up the foot of a skirt into a lobe some thousandths of a decibel high.
     """
-    edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & (space.scatter > 1e-12))
-    axes_at = space.axes_at(vectors[edge])
-    derivatives = space.derivatives(row[edge], axes_at, across=False).logarithm(
-        *space.cells(axes_at)
-    )
+    if space.front is None:
+        edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & (space.scatter > 0))
+        at = space.axes_at(vectors[edge])
+    else:
+        edge = np.flatnonzero((vectors @ space.front < 1e-7) & (space.scatter > 0))
+        at = SphereAxes.heading(vectors[edge], np.tile(-space.front, (edge.size, 1)))
+    derivatives = space.derivatives(row[edge], at, across=False).logarithm(*space.cells(at))
     return edge[derivatives.s**2 < 2 * derivatives.ss * space.slack]
 
 
-def _is_highest_on_cone(space: SearchSpace, maxima_: Maxima) -> Array:
+def _is_highest_on_cone(space: SearchSpace, found: Maxima) -> Array:
     """Whether nothing else on the cone of each top is higher, as a back lobe's front would be."""
-    highest = np.zeros(len(maxima_.row))
-    read = space.gain if space.is_straight else space.power
-    x, y, z = maxima_.vectors.T
+    highest = np.zeros(len(found.row))
+    read = space.element_power if space.is_straight else space.power
+    x, y, z = found.vectors.T
     for turns in np.exp(2j * np.pi * np.arange(48).reshape(6, 8, 1) / 48):
         turned = (x + 1j * y) * turns
         ring = np.stack(np.broadcast_arrays(turned.real, turned.imag, z), axis=-1)
-        highest = np.maximum(highest, read(maxima_.row, ring).max(axis=0))
-    return read(maxima_.row, maxima_.vectors) >= highest * (1 - 100 * _RIPPLE)
+        highest = np.maximum(highest, read(found.row, ring).max(axis=0))
+    return read(found.row, found.vectors) >= highest * (1 - 100 * _RIPPLE)
 
 
 def _lobes_only(space: SearchSpace, found: Maxima) -> Maxima:

@@ -58,8 +58,8 @@ def refine(
     for _ in range(_MOST_STEPS):
         if not active.size:
             break
-        axes_at = space.axes_at(trial)
-        derivatives = space.derivatives(row[active], axes_at).logarithm(*space.cells(axes_at))
+        at = space.axes_at(trial)
+        derivatives = space.derivatives(row[active], at).logarithm(*space.cells(at))
         before, noise = kept[0, active], space.noise(row[active], derivatives.value)
         rose, held = (
             derivatives.value >= before * (1 - noise),
@@ -68,16 +68,17 @@ def refine(
         radius[active] = np.where(rose, np.minimum(1.5 * radius[active], 1), stride[active] / 3)
         vectors[active[held]], kept[:, active[held]] = trial[held], np.array(derivatives)[:, held]
 
-        axes_at = space.axes_at(vectors[active])
-        ds, dt = space.cells(axes_at)
-        to_edge = space.to_edge(axes_at.centre) / ds
+        at = space.axes_at(vectors[active])
+        ds, dt = space.cells(at)
+        to_edge = space.to_edge(at.centre) / ds
         step, gain, flat[active], waits = _step(
             Derivatives(*kept[:, active]), to_edge, radius[active], *space.level(level + noise)
         )
-        trial = axes_at.at(step[0] * ds, step[1] * dt)
+        trial = at.at(step[0] * ds, step[1] * dt)
         stride[active] = np.hypot(*step)
 
-        done = (stride[active] < _CONVERGED) & ~waits
+        crosses = space.is_behind(trial)  # Nelder-Mead follows a horizon that cuts the cap
+        done = (stride[active] < _CONVERGED) & ~waits & ~crosses
         vectors[active[done]] = trial[done]
         kept[0, active[done]] *= 1 + gain[done]
         futile = np.zeros_like(done)
@@ -89,7 +90,7 @@ def refine(
         kept[0, active[futile]] = 0
         done |= futile
         unsettled[active[done]] = False
-        going = ~done & (radius[active] > _STALLED)
+        going = ~done & ~crosses & (radius[active] > _STALLED)
         active, trial = active[going], trial[going]
 
     power = kept[0]
@@ -133,14 +134,12 @@ def _step(
 
 
 def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> tuple[Array, Array]:
-    """Nelder and Mead's method, for maxima_ on a kink or a step of the element's pattern."""
-    axes_at = space.axes_at(start)
-    ds, dt = space.cells(axes_at)
+    """Nelder and Mead's method, for found on a kink or a step of the element's pattern."""
+    at = space.axes_at(start)
+    ds, dt = space.cells(at)
 
     def place(points: Array, index: Array) -> Array:  # a point is s + jt
-        return space.confine(
-            axes_at.take(index).at(points.real * ds[index], points.imag * dt[index])
-        )
+        return space.confine(at.take(index).at(points.real * ds[index], points.imag * dt[index]))
 
     active = np.arange(len(row))
     simplex = np.tile(size * np.array([[0], [-1], [1j]]), len(row))

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, to_numpy, true_indices
+from ...._core.blocks import slices
+from ...._core.tuning import SEEDS_AT_ONCE, SHARED_CACHE_BYTES
 from ...._model.derivatives import Derivatives
 from ...._numerics.ragged import row_max
 from ....geometry._fit import Kind
@@ -22,8 +24,6 @@ _MARGIN = 1.25  # and the top is lower than this times what a quadratic fit make
 _SOFT = 0.15  # of the curvature across a crest: a fit cannot tell less than this from none
 _BYTES_PER_SAMPLE = 64
 _SAFELY = 0.97  # a sample, for all its rounding, is not above its lobe's top by more than this
-_IN_CACHE = 1 << 17  # samples
-_FIT_AT_ONCE = 1 << 13
 
 ROUGH_FLOOR = 1e-8
 """Of the greatest possible power: a `rough` scan can be trusted down to this."""
@@ -90,7 +90,7 @@ class CoarseScan:
         """Finer grids of where any row is brighter than `bright`, and of a lobe's width more."""
         grids = []
         for grid, rows, *outlines in self._outlines:
-            least = np.maximum(bright / self.space.element_peak, self._grain**2)[rows, None]
+            least = np.maximum(bright, self._grain**2 * self.space.element_peak)[rows, None]
             i, j = (np.flatnonzero((each > least).any(axis=0)) for each in outlines)
             if i.size:
                 first, second = grid.first.part, grid.second.part
@@ -105,25 +105,21 @@ class CoarseScan:
         return Seeds(*(part[kept] for part in seeds))
 
     def _samples(self, grid: SamplingGrid, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Blocks of rows, and their powers ``(rows, A, B)`` in units of the element's greatest."""
+        """Blocks of rows, and their powers ``(rows, A, B)``."""
         space, be = self.space, self.space.be
-        most = space.workspace_bytes // _BYTES_PER_SAMPLE
-        field, gain = grid.field(space, self._complex), grid.gain(space, self._real)
+        most = space.workspace_bytes
+        factor, gain = grid.power(space, self._complex), grid.gain(space, self._real)
         fringe = None
         if isinstance(grid, UvGrid):
-            most = most if be.on_gpu else min(most, _IN_CACHE)
+            most = most if be.on_gpu else min(most, SHARED_CACHE_BYTES)
             fringe = be.asarray(grid.fringe()) if self._bounded else None
-        step = max(1, most // grid.size)
+        step = most / (_BYTES_PER_SAMPLE * grid.size)
         if self._bounded and fringe is None:  # most rows have nothing to find near the horizon
-            gains = [gain(rows[i : i + step]).max(axis=(1, 2)) for i in range(0, len(rows), step)]
-            element_peak = np.resize(np.concatenate([*map(to_numpy, gains)]), len(rows))
-            bound = self._fringe[rows] * element_peak * space.element_peak[rows]
-            rows = rows[bound > _LOWEST_SAMPLE * self.level[rows]]
-
-        for block in (rows[i : i + step] for i in range(0, len(rows), step)):
-            parts = be.xp.ascontiguousarray(field(block)).view(self._real)
-            parts *= parts
-            squared = parts[..., ::2] + parts[..., 1::2]
+            gains = [gain(rows[some]).max(axis=(1, 2)) for some in slices(len(rows), step)]
+            highest = np.resize(np.concatenate([*map(to_numpy, gains)]), len(rows))
+            rows = rows[self._fringe[rows] * highest > _LOWEST_SAMPLE * self.level[rows]]
+        for block in (rows[some] for some in slices(len(rows), step)):
+            squared = factor(block)
             if fringe is not None and fringe.size:
                 highest = squared.reshape(len(block), -1).take(fringe, axis=1).max(axis=1)
                 self._fringe[block] = np.maximum(self._fringe[block], to_numpy(highest))
@@ -135,50 +131,49 @@ class CoarseScan:
         inner[1:-1, 1:-1] = grid.within(1)[1:-1, 1:-1]
         inner = be.asarray(inner.ravel())
         around = be.asarray((np.arange(-1, 2)[:, None] * width + np.arange(-1, 2)).reshape(9, 1))
-        crests: list[tuple[Array, Array, Array]] = []
+        candidates: list[tuple[Array, Array, Array]] = []
         outlines, waiting = [], 0
         for block, power in self._samples(grid, rows):
-            unit = self.space.element_peak[block]
             if self._rank != 1 and grid.holds_lobes:
                 outlines.append((block, *(to_numpy(power.max(axis=k)) for k in (2, 1))))
             power = power.reshape(len(block), -1)
-            along, across = _crests(xp, power, 1), _crests(xp, power, width)
+            along, across = _line_maxima(xp, power, 1), _line_maxima(xp, power, width)
             if self._rank:
-                least = be.asarray(self.level[block, None] / unit[:, None], self._real)
-                maxima_ = true_indices(along & across & inner & (power > least))
-                self._raise_level(grid, block, power.ravel(), maxima_)
-            least = be.asarray(_LOWEST_SAMPLE * self.level[block, None] / unit[:, None], self._real)
+                least = be.asarray(self.level[block, None], self._real)
+                peaks = true_indices(along & across & inner & (power > least))
+                self._raise_level(grid, block, power.ravel(), peaks)
+            least = be.asarray(_LOWEST_SAMPLE * self.level[block, None], self._real)
             index = true_indices((along | across) & inner & (power > least))
             row, place = np.divmod(to_numpy(index), grid.size)
-            crests.append((block[row], place, to_numpy(power.ravel()[around + index]) * unit[row]))
+            candidates.append((block[row], place, to_numpy(power.ravel()[around + index])))
             waiting += len(row)
-            if waiting > _FIT_AT_ONCE:
-                self._fit(grid, crests)
-                crests, waiting = [], 0
-        if crests:
-            self._fit(grid, crests)
+            if waiting > SEEDS_AT_ONCE:
+                self._fit(grid, candidates)
+                candidates, waiting = [], 0
+        if candidates:
+            self._fit(grid, candidates)
         if outlines:
             seen, down, over = map(np.concatenate, zip(*outlines, strict=True))
             self._outlines.append((grid, seen, down, over))
 
-    def _raise_level(self, grid: SamplingGrid, block: Array, power: Array, maxima_: Array) -> None:
-        heights, width = power[maxima_], grid.second.size
+    def _raise_level(self, grid: SamplingGrid, block: Array, power: Array, peaks: Array) -> None:
+        heights, width = power[peaks], grid.second.size
         for diagonal in (width + 1, width - 1):
-            heights *= (heights >= power[maxima_ + diagonal]) & (
-                heights >= power[maxima_ - diagonal]
-            )
-        row = block[to_numpy(maxima_) // grid.size]
-        heights = to_numpy(heights) * self.space.element_peak[row]
+            heights *= (heights >= power[peaks + diagonal]) & (heights >= power[peaks - diagonal])
+        row = block[to_numpy(peaks) // grid.size]
+        heights = to_numpy(heights).astype(float)
         np.maximum.at(self._top, row, heights)
         if self._rank == 1:
             self.level[block] = np.maximum(self.level[block], _SAFELY * self._top[block])
         elif grid.holds_lobes:  # a long lobe has several highest samples, but all are high
             np.maximum.at(self.level, row, _SAFELY * heights * (heights < self._top[row] / 2))
 
-    def _fit(self, grid: SamplingGrid, crests: list[tuple[Array, Array, Array]]) -> None:
+    def _fit(self, grid: SamplingGrid, candidates: list[tuple[Array, Array, Array]]) -> None:
         """Keep the samples whose cells, by a quadratic fit, hold a top or a level crest."""
-        row, place, power = (np.concatenate(part, axis=-1) for part in zip(*crests, strict=True))
-        f = np.sqrt(power).reshape(3, 3, -1)
+        row, place, power = (
+            np.concatenate(part, axis=-1) for part in zip(*candidates, strict=True)
+        )
+        f = np.sqrt(power, dtype=float).reshape(3, 3, -1)
         centre = f[1, 1]
         slope, curvature, axes = Derivatives(
             value=centre,
@@ -204,12 +199,12 @@ class CoarseScan:
         self._found.append(Seeds(row[kept], self.space.confine(vectors), ceiling[kept], sure[kept]))
 
 
-def _crests(xp: Array, power: Array, stride: int) -> Array:
+def _line_maxima(xp: Array, power: Array, stride: int) -> Array:
     """Which samples are as high as the two that are `stride` away in memory."""
-    flat, crests = power.ravel(), xp.zeros(power.size, bool)
+    flat, candidates = power.ravel(), xp.zeros(power.size, bool)
     centre = flat[stride:-stride]
-    crests[stride:-stride] = (centre >= flat[: -2 * stride]) & (centre >= flat[2 * stride :])
-    return crests.reshape(power.shape)
+    candidates[stride:-stride] = (centre >= flat[: -2 * stride]) & (centre >= flat[2 * stride :])
+    return candidates.reshape(power.shape)
 
 
 def voxels(row: Array, points: Array) -> tuple[Array, Array]:

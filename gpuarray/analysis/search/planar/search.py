@@ -6,25 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._backend import Array, Backend
+from ...._backend import Array
+from ...._model import ArrayRows
 from ...._numerics.ragged import pad_rows, row_argmax
-from ....elements import Element
-from ....geometry import Geometry
-from ..._beam import Beam
+from ...._numerics.vectors import dot, length, reference
+from ..beam import Beam, SearchOptions
 from .cuts import beam_widths
-from .groups import Batch, Part
+from .groups import Groups, Part
 from .main_beam import choose, equal_to_peak, with_target
 from .maxima import Maxima, find_maxima, highest_other, label_lobes
 from .space import SearchSpace
 
 
-def find_peak(
-    be: Backend, geometry: Geometry, weights: Array, element: Element | None
-) -> tuple[Array, Array]:
-    """The squared field ``(*batch)`` at the highest point of the sphere, and its direction."""
-    batch = Batch(be, geometry, weights, element)
-    batch.fold_mirrors()
-    power, vectors = np.empty(batch.size), np.empty((batch.size, 3))
+def find_peak(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
+    """The power at the highest point of the sphere, and its direction."""
+    power, vectors = np.empty(len(designs)), np.empty((len(designs), 3))
 
     def work(part: Part) -> None:
         space = replace(part.space, scatter=0.0)  # the very highest, however narrowly
@@ -33,31 +29,15 @@ def find_peak(
         power[part.rows] = height * part.scale
         vectors[part.rows] = part.outward(np.arange(len(peak)), peak)
 
-    batch.search(work)
-    return be.asarray(power.reshape(batch.shape)), be.asarray(vectors.reshape(*batch.shape, 3))
+    Groups(designs, options, for_peak=True).search(work)
+    return designs.be.asarray(power), designs.be.asarray(vectors)
 
 
-def measure(
-    be: Backend,
-    geometry: Geometry,
-    weights: Array,
-    element: Element | None,
-    *,
-    near: Array | None = None,
-    region: str | None = None,
-    cut_phi_deg: float | None = None,
-    within_deg: float | None = None,
-    progress: bool = False,
-) -> Beam:
-    """The figures of every beam in a batch."""
-    batch = Batch(be, geometry, weights, element, near=near, region=region, within_deg=within_deg)
-    cut = np.full(batch.size, np.radians(cut_phi_deg or 0.0))
-    return measure_batch(batch, cut, np.full(batch.size, cut_phi_deg is not None), progress)
-
-
-def measure_batch(batch: Batch, cut_phi: Array, fixed: Array, progress: bool = False) -> Beam:
-    """`measure`, given each row's cut in radians, and whether that holds off the axis too."""
-    figures, vectors = np.empty((7, batch.size)), np.empty((batch.size, 3))
+def measure(designs: ArrayRows, options: SearchOptions) -> Beam:
+    """The figures of every beam."""
+    figures, vectors = np.empty((7, len(designs))), np.empty((len(designs), 3))
+    groups = Groups(designs, options)
+    cut_phi, fixed = _cuts(groups.axis, options)
 
     def work(part: Part) -> None:
         rows, space, aim = part.rows, part.space, part.aim
@@ -67,7 +47,7 @@ def measure_batch(batch: Batch, cut_phi: Array, fixed: Array, progress: bool = F
         equal = _count_equal(space, maxima, lobe)
         with np.errstate(all="ignore"):
             sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
-        if space.element is not None:
+        if not space.element.is_isotropic:
             factor = space.without_element()
             maxima = with_target(factor, find_maxima(factor, 1), aim)
             equal = _count_equal(factor, maxima, label_lobes(factor, maxima))
@@ -78,21 +58,24 @@ def measure_batch(batch: Batch, cut_phi: Array, fixed: Array, progress: bool = F
         figures[:, rows] = power * part.scale, *widths, sll_db, equal - 1
         vectors[rows] = part.outward(np.arange(len(rows)), peak)
 
-    batch.search(work, progress)
-    power, *others = (batch.be.asarray(figure.reshape(batch.shape)) for figure in figures)
-    return Beam(power, batch.be.asarray(vectors.reshape(*batch.shape, 3)), *others)
+    groups.search(work)
+    power, *others = designs.be.asarray(figures)
+    return Beam(power, designs.be.asarray(vectors), *others)
 
 
-def lobes(
-    be: Backend,
-    geometry: Geometry,
-    weights: Array,
-    element: Element | None,
-    *,
-    region: str | None = None,
-) -> tuple[Array, Array]:
-    """Every lobe's power ``(*batch, K)`` and direction, main beam first and padded with NaN."""
-    batch = Batch(be, geometry, weights, element, region=region)
+def _cuts(axis: Array, options: SearchOptions) -> tuple[Array, Array]:
+    """Each row's cut about its axis in radians, and whether that holds off the axis too."""
+    given = np.full(len(axis), np.radians(options.cut_phi_deg or 0.0))
+    if options.on_axis_deg is None:
+        return given, np.full(len(axis), options.cut_phi_deg is not None)
+    near, x = options.near, reference(axis)
+    fixed = np.degrees(np.arcsin(np.minimum(length(np.cross(near, axis)), 1))) < options.on_axis_deg
+    return np.where(fixed, given, np.arctan2(dot(near, np.cross(axis, x)), dot(near, x))), fixed
+
+
+def lobes(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
+    """Every lobe's power ``(rows, K)`` and direction, main beam first and padded with NaN."""
+    be, count = designs.be, len(designs)
     found = []
 
     def work(part: Part) -> None:
@@ -109,13 +92,12 @@ def lobes(
             (part.rows[row], rank[best], power * part.scale[row], part.outward(row, vectors))
         )
 
-    batch.search(work)
+    Groups(designs, options).search(work)
     row, rank, power, vectors = map(np.concatenate, zip(*found, strict=True))
     order = np.lexsort((-rank, row))
-    be.require((batch.size, int(np.bincount(row).max()), 4), float, "the list of lobes")
-    power, vectors = (pad_rows(part[order], row[order], batch.size) for part in (power, vectors))
-    shape = (*batch.shape, power.shape[1])
-    return be.asarray(power.reshape(shape)), be.asarray(vectors.reshape(*shape, 3))
+    be.require((count, int(np.bincount(row).max()), 4), float, "the list of lobes")
+    power, vectors = (pad_rows(part[order], row[order], count) for part in (power, vectors))
+    return be.asarray(power), be.asarray(vectors)
 
 
 def _count_equal(space: SearchSpace, maxima: Maxima, lobe: Array) -> Array:

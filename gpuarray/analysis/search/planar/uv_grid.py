@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, Backend
+from ...._core.blocks import slices
+from ...._core.tuning import SERIAL_BLAS_TERMS
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
-
-_SERIAL_PRODUCT = 65_000  # multiplications
 
 Product = Callable[[Array, Array], Array]
 """From row numbers and their weights to the array factor ``(rows, U, V)``."""
@@ -71,8 +71,8 @@ def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Prod
     def product(rows: Array, weights: Array) -> Array:
         positions = space.positions[rows] if len(space.positions) > 1 else space.positions
         field = space.be.xp.zeros((len(rows), len(u), len(v)), dtype)
-        step = max(1, space.workspace_bytes // (128 * len(rows) * (len(u) + len(v))))
-        for part in (slice(i, i + step) for i in range(0, positions.shape[1], step)):
+        step = space.workspace_bytes / (128 * len(rows) * (len(u) + len(v)))
+        for part in slices(positions.shape[1], step):
             left = _table(space, u, positions[:, part, 0], dtype) * weights[:, None, part]
             field += left @ _table(space, positions[:, part, 1], v, dtype)
         return field
@@ -118,12 +118,12 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
 def _times(be: Backend, a: Array, b: Array) -> Array:
     """``a @ b`` for stacks of matrices."""
     # Where our threads already fill the processors, BLAS gets pieces too small to start its own.
-    step = _SERIAL_PRODUCT // (b.shape[1] * b.shape[2])
+    step = SERIAL_BLAS_TERMS // (b.shape[1] * b.shape[2])
     if be.on_gpu or be.threads > 1 or step < 4:
         return a @ b
     product = np.empty((max(len(a), len(b)), a.shape[1], b.shape[2]), b.dtype)
-    for i in range(0, a.shape[1], step):
-        np.matmul(a[:, i : i + step], b, out=product[:, i : i + step])
+    for some in slices(a.shape[1], step):
+        np.matmul(a[:, some], b, out=product[:, some])
     return product
 
 

@@ -1,0 +1,245 @@
+"""A batch of arrays with their weights and element, and the field and power that they give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _backend
+from .._backend import Array, Backend, any_true, namespace, retry_smaller, to_numpy
+from .._core import checks, lazy
+from .._core.batch import Shape, broadcast, rows_of
+from .._core.split import cut, split
+from .._engine import Engine, Levels
+from .._kernels.dots import row_dots
+from ..directions import Directions
+from ..elements import Element
+from ..elements._analytic import ISOTROPIC
+from ..elements._argument import as_element
+from ..elements._base import model_of, near_unity
+from ..elements._facing import warn_if_facing_along
+from ..geometry import Geometry
+from ..geometry._fit import fit_of
+from ..geometry._geometry import as_geometry, flattened, positions_of
+from .rows import ArrayRows
+
+_BYTES_PER_DESIGN = 512  # its figures, and their temporaries
+_SAFE_ENERGY = 1e20  # a Σ|w|² within this factor of 1 is safe in single precision too
+
+
+class ArrayModel:
+    """F(û) = Σ w_n E_n(û) exp(j2π r_n·û), for every design of a batch. Treat it as immutable.
+
+    Attributes
+    ----------
+    weights
+        ``(*batch, N)``, where the caller had them until `split` puts them on the backend.
+    element, element_model
+        The element as it was given, or None for the array factor; and what is known about it.
+    batch
+        The shape that the geometry, the weights and the element broadcast to.
+    """
+
+    def __init__(self, geometry: Geometry, weights: Array, element: Element | None = None) -> None:
+        self.geometry, self.weights, self.element = geometry, weights, element
+        self.element_model = ISOTROPIC if element is None else model_of(element)
+        self.batches = {
+            "weights": weights.shape[:-1],
+            "geometry": geometry.batch_shape,
+            "element": () if element is None else element.batch_shape,
+        }
+        self.batch = broadcast(**self.batches)
+
+    @classmethod
+    def checked(
+        cls,
+        geometry: Geometry,
+        weights: Any,
+        element: Any,
+        *,
+        uniform: bool = True,
+        may_be_lazy: bool = False,
+    ) -> ArrayModel:
+        """The model of a public function's arguments. With `uniform`, weights may be None.
+
+        Whether the weights are finite is left to the job, which can often tell at no cost.
+        """
+        size = as_geometry(geometry).size
+        if may_be_lazy and _backend.is_lazy(weights):
+            lazy.check_weights(weights, size)
+        elif weights is None and uniform:
+            weights = np.broadcast_to(1.0, size)
+        else:
+            weights = checks.weights(weights, size, check_finite=False)
+        array = cls(geometry, weights, None if element is None else as_element(element))
+        if array.element is not None:
+            warn_if_facing_along(geometry, array.element, weights)
+        return array
+
+    def weighted(self, weights: Any) -> ArrayModel:
+        """The same array with a caller's other weights."""
+        weights = checks.weights(weights, self.geometry.size, check_finite=False)
+        return ArrayModel(self.geometry, weights, self.element)
+
+    def __getitem__(self, box: tuple[slice, ...]) -> ArrayModel:
+        """The designs in a box, which has a slice for each axis of the batch."""
+        weights, geometry, element = (cut(*argument, box) for argument in self._arguments())
+        return ArrayModel(geometry, weights, element)
+
+    # Running a job
+
+    def select(self, backend: str | None, *more: Any, copied: float = 0, **job: Any) -> Backend:
+        """`_backend.select` for a job on this array and `more` arguments."""
+        copied += 16 * self.weights.size + positions_of(self.geometry).nbytes
+        values = self.geometry, self.weights, self.element
+        return _backend.select(backend, *values, *more, copied=copied, **job)
+
+    def split(
+        self,
+        be: Backend,
+        function: Callable[..., Any],
+        batch: Shape,
+        *more: tuple[Any, Shape],
+        row_bytes: float | None = None,
+        more_axes: int = 0,
+        **options: Any,
+    ) -> Any:
+        """Deliver ``function(array, *more)`` for blocks of `batch`, as `_core.split` does.
+
+        By default, the weights of a block take a quarter of a GPU's workspace. The sums and the
+        searches cut their own work to fit. `more_axes` of `batch` come after the array's own.
+        """
+        self.element_model.require_resolvable()
+        if row_bytes is None:
+            each = self.geometry.size * (64 + 128 * bool(self.geometry.batch_shape))
+            row_bytes, options["may_repeat"] = be.on_gpu * (each + _BYTES_PER_DESIGN), True
+        arguments = self._arguments(more_axes)
+
+        def block(weights: Array, geometry: Geometry, element: Element, *rest: Any) -> Any:
+            return function(ArrayModel(geometry, weights, element), *rest)
+
+        return split(be, block, batch, *arguments, *more, row_bytes=row_bytes, **options)
+
+    def lazily(self, function: Callable[..., Array], directions: Any, **options: Any) -> Any:
+        """The Dask array of ``function(array, directions, backend=...)``: see `lazy.blockwise`."""
+        fixed = self._arguments()[1:]
+        return lazy.blockwise(
+            partial(_on_block, function), self.weights, fixed, directions, **options
+        )
+
+    def _arguments(self, more_axes: int = 0) -> list[tuple[Any, Shape]]:
+        values, after = (self.weights, self.geometry, self.element), (1,) * more_axes
+        return [(x, own + after) for x, own in zip(values, self.batches.values(), strict=True)]
+
+    # What changes no figure of merit
+
+    def normalized(self, be: Backend, whole: ArrayModel) -> tuple[ArrayModel, Array]:
+        """This block of `whole` with weights on the backend, and their Σ|w|².
+
+        If the power could leave the range of a float, each row of the weights or of the element is
+        scaled by a power of two, which is exact. Binomial coefficients need that.
+        """
+        xp, is_complex = be.xp, self.weights.dtype.kind == "c" or be.on_gpu
+        weights = be.asarray(self.weights, complex if is_complex else float)
+        with np.errstate(all="ignore"):
+            squares = energy(be, weights)
+        least, most = 1 / _SAFE_ENERGY, _SAFE_ENERGY
+        if squares.size and not (float(squares.min()) > least and float(squares.max()) < most):
+            if not math.isfinite(squares.max()):
+                checks.finite("weights", whole.weights)
+            if any_true(((squares <= least) | (squares >= most))[..., None] & (weights != 0)):
+                largest = xp.maximum(abs(weights).max(axis=-1, keepdims=True), 1e-300)
+                weights = weights * xp.exp2(-xp.ceil(xp.log2(largest)))
+                squares = energy(be, weights)
+        element = None if self.element is None else near_unity(self.element)
+        return ArrayModel(self.geometry, weights, element), squares
+
+    def without_dead(self, design: Array | None = None) -> ArrayModel:
+        """Without the elements whose weight is zero in every row, or in every row of `design`."""
+        table = (self.weights if design is None else design).reshape(-1, self.geometry.size)
+        if not len(table) or self.element_model.is_indexed or to_numpy(table[-1]).all():
+            return self
+        is_local = namespace(table) is np
+        live = table.any(axis=0) if is_local else to_numpy(any_true(table != 0, axis=0))
+        if live.all() or live.sum() <= self.element_model.is_isotropic:  # see `ArrayRows`
+            return self
+        chosen = namespace(self.weights).asarray(np.flatnonzero(live))
+        return ArrayModel(self.geometry.select(live), self.weights.take(chosen, -1), self.element)
+
+    # The field and the power
+
+    def engine(
+        self, be: Backend, directions: Directions, *, paired: bool, **options: Any
+    ) -> Engine:
+        """What evaluates this geometry and element in these directions, for any weights."""
+        towards = directions.shape if paired else ()
+        fixed = broadcast(**self.batches | {"weights": (), "directions": towards})
+        return Engine(be, self.geometry, directions, self.element, fixed, paired=paired, **options)
+
+    def field(self, be: Backend, directions: Directions, method: str = "auto") -> Array:
+        """F, ``(components, *batch, *directions.shape)``, beside the weights."""
+        shape = (self.element_model.components, *self.batch, directions.size)
+        field = namespace(self.weights).empty(shape, complex)
+        for component, out in enumerate(field if field.size else ()):
+            job = partial(Engine.forward, weights=self.weights, out=out)
+            self._run(be, directions, job, paired=False, method=method, component=component)
+        return field.reshape(*field.shape[:-1], *directions.shape)
+
+    def power(
+        self, be: Backend, directions: Directions, *, paired: bool = False, method: str = "auto"
+    ) -> Array:
+        """|F|², summed over the components, beside the weights. Its shape is `power_pattern`'s."""
+        paired = paired and bool(self.batch)
+        batch = np.broadcast_shapes(self.batch, directions.shape) if paired else self.batch
+        shape = batch if paired else batch + directions.shape
+        power = namespace(self.weights).empty((self.element_model.components, *shape))
+        for component in range(len(power) if power.size else 0):
+            out = power[component, ...].reshape(*batch, -1)
+            job = partial(Engine.power, weights=self.weights, shape=batch, levels=Levels(), out=out)
+            self._run(be, directions, job, paired=paired, method=method, component=component)
+        return power[0, ...] if len(power) == 1 else power.sum(axis=0)
+
+    def adjoint(self, be: Backend, directions: Directions, field: Array, method: str) -> Array:
+        """Σ_û field(û) conj(E_n exp(j2π r_n·û)) of a scalar ``field (D,)``, on the host."""
+        out = np.empty((*self.batch, self.geometry.size), complex)
+        job = partial(Engine.adjoint, field=field, out=out)
+        self._run(be, directions, job, paired=False, method=method)
+        return out
+
+    def rows(self, be: Backend, batch: Shape) -> ArrayRows:
+        """The designs as one flat list, for a `batch` that they broadcast to."""
+        indices = [rows_of(own, batch) for own in self.batches.values()]
+        table = self.weights.reshape(-1, self.geometry.size)
+        fit = fit_of(self.geometry).take(indices[1])
+        return ArrayRows(be, *flattened(self.geometry), table, self.element_model, fit, *indices)
+
+    def _run(
+        self, be: Backend, directions: Directions, job: Callable[[Engine], None], **options: Any
+    ) -> None:
+        """Run the engine inside another job, with half of its workspace."""
+        inner = Backend(be.device, be.to_host, be.threads, max(1, be.workspace // 2))
+        options["dtype"] = np.dtype(complex)
+        retry_smaller(inner, lambda: job(self.engine(inner, directions, **options)))
+
+
+def energy(be: Backend, weights: Array) -> Array:
+    """Σ|w|² along the last axis of a contiguous array."""
+    parts = weights.view(np.float64)
+    rows = parts.reshape(1, -1, parts.shape[-1])
+    squares = row_dots(be, rows, rows) if be.on_gpu else np.vecdot(rows, rows)
+    return squares.reshape(weights.shape[:-1])
+
+
+def _on_block(
+    function: Callable[..., Array],
+    weights: Array,
+    geometry: Geometry,
+    element: Element | None,
+    directions: Directions | None,
+    **options: Any,
+) -> Array:
+    return function(ArrayModel(geometry, weights, element), directions, **options)

@@ -1,0 +1,155 @@
+"""`tolerance`: its arguments, and the design without errors."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ... import _backend
+from ..._backend import moved, to_numpy
+from ..._core import checks
+from ..._core.batch import broadcast
+from ..._model import ArrayModel
+from ..._quantize import REFERENCES, Reference, quantize
+from ...directions import Directions, angles, as_directions
+from ...elements import isotropic
+from ...geometry import Geometry
+from ..metrics import metrics_of
+from ..search import SearchOptions
+from .errors import Errors, Seed
+from .result import Percentiles, Tolerance, summarized
+from .study import Study
+
+_MOST_TRIALS = 10**8
+
+
+def tolerance(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    phase_rms_deg: Any = None,
+    amplitude_rms_db: Any = None,
+    position_rms: Any = None,
+    failure_rate: Any = None,
+    phase_bits: Any = None,
+    phase_reference: Reference = None,
+    illumination: Any = None,
+    element: Any = None,
+    directions: Directions | None = None,
+    trials: int = 1000,
+    seed: Seed = None,
+    near: Directions | None = None,
+    region: str | None = None,
+    cut_phi_deg: float | None = None,
+    within_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Tolerance:
+    """Build a design many times with random errors, and measure every beam exactly.
+
+    An element's weight becomes ``w · exp(jφ) · 10^(a/20)``, or 0 if it fails, and its position
+    ``r + δ``, where φ, a and each component of δ are independent and normal with zero mean. The
+    trials keep the design's region and cuts. Each error is optional, and broadcasts into the batch.
+
+    Parameters
+    ----------
+    geometry, weights
+        The design; the weights are ``(*batch, N)``, and uniform by default.
+    phase_rms_deg, amplitude_rms_db
+        The standard deviations of φ and of a.
+    position_rms
+        That of δ along each axis, in wavelengths: one number, or ``(*batch, 3)`` for x, y and z.
+    failure_rate
+        The chance that an element is dead, such as 0.02.
+    phase_bits, phase_reference
+        Round the phases as `quantize` does with this `reference`, before the random errors are
+        added.
+    illumination
+        A fixed field on the elements, ``(*batch, N)``, as from a reflectarray's feed. It multiplies
+        the weights after they are rounded, and is part of the nominal design too.
+    directions
+        Where to keep the envelopes of the patterns. The patterns themselves are never kept.
+    trials, seed
+        A trial depends on the seed and its own number alone: not on the backend, the memory limit
+        or how many trials there are. By default the seed is fresh, and is kept in the result.
+    element, near, region, cut_phi_deg, within_deg, backend, memory_limit, threads, progress
+        As for `beam_metrics`.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> panel = ga.rectangular_array(8, 8)
+    >>> result = ga.tolerance(panel, phase_rms_deg=10, trials=200, seed=1)
+    >>> print(f"{result.gain_loss_db.mean():.2f} dB")  # 10 log₁₀ exp(σ²)
+    0.13 dB
+    """
+    errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
+    with _backend.warning_once():
+        study = prepare(
+            ArrayModel.checked(geometry, weights, element), errors,
+            SearchOptions.checked(near, region, cut_phi_deg, within_deg), phase_bits=phase_bits,
+            phase_reference=phase_reference, illumination=illumination, directions=directions,
+            trials=trials, near=near, backend=backend, memory_limit=memory_limit, threads=threads,
+        )  # fmt: skip
+        return summarized(study, study.run(0, study.trials, progress))
+
+
+def prepare(
+    array: ArrayModel,
+    errors: Errors,
+    search: SearchOptions,
+    *,
+    phase_bits: Any = None,
+    phase_reference: Reference = None,
+    illumination: Any = None,
+    directions: Directions | None = None,
+    trials: int = 1000,
+    near: Directions | None = None,
+    **limits: Any,
+) -> Study:
+    """Check the other arguments, and measure the design without errors.
+
+    `limits` are the backend, the memory limit and the threads.
+    """
+    geometry, weights, element = array.geometry, array.weights, array.element or isotropic()
+    checks.finite("weights", weights)
+    size = geometry.size
+    if illumination is not None:
+        illumination = checks.weights(illumination, size, name="illumination")
+    trials = checks.count("trials", trials)
+    checks.at_most("trials", trials, _MOST_TRIALS, "(at which the trials' figures take 14 GB)")
+    checks.choice("phase_reference", phase_reference, REFERENCES)
+    directions = None if directions is None else as_directions(directions)
+    bits = None if phase_bits is None else checks.counts("phase_bits", phase_bits)
+    batch = broadcast(
+        **array.batches,
+        near=() if near is None else near.shape,
+        phase_bits=np.shape(bits) if bits is not None else (),
+        illumination=() if illumination is None else illumination.shape[:-1],
+        **errors.batch_shapes,
+    )
+    arguments = geometry, weights, element, directions, near, errors, phase_bits, illumination
+    # This choice is only of where results live. `Study.select` weighs the work.
+    with _backend.select(limits["backend"], *arguments) as be:
+        be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
+        if directions is not None:
+            be.require((4, *batch, *directions.shape), float, "the envelopes")
+    geometry = moved(geometry, None if be.to_host else be.device)
+
+    designed = np.array(to_numpy(weights), complex)
+    commanded = quantize(
+        to_numpy(weights), phase_bits=bits, reference=phase_reference, backend="numpy"
+    )
+    if illumination is not None:
+        feed = to_numpy(illumination).astype(complex)
+        designed, commanded = designed * feed, commanded * feed
+    designed, commanded = (np.broadcast_to(w, (*batch, size)) for w in (designed, commanded))
+    nominal = metrics_of(search, ArrayModel(geometry, designed, element), near, **limits)
+    peak = (np.nan_to_num(to_numpy(x)) for x in (nominal.peak_theta_deg, nominal.peak_phi_deg))
+    known = element, errors, trials, nominal, angles(*peak).vectors, directions
+    region = search.region, search.cut_phi_deg, search.within_deg
+    return Study(geometry, designed, commanded, *known, *region, **limits)

@@ -1,0 +1,134 @@
+"""The pattern of a table: what is interpolated, and where it has edges."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import Array
+from .._numerics.vectors import polar_vectors
+from ._bicubic import Bicubic
+from ._grid import Floats, SphereGrid
+from ._model import ElementModel, Vector
+from ._pieces import Piece, Pieces, find_pieces
+
+_NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
+# The mean of û, weighted by power, is this long or more for an element that faces one way. It is
+# 1/2 for one that is level over a hemisphere, and 3/8 for a monopole, which faces all round.
+_DIRECTIONAL = 0.45
+
+
+class TableModel(ElementModel):
+    """A scalar table; or, with a `second` component, the total of the two."""
+
+    def __init__(self, grid: SphereGrid, first: Array, second: Array) -> None:
+        self._grid, self._first, self._second = grid, first, second
+        self.rows = first.size // math.prod(grid.shape)
+
+    def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
+        if self._second is None:
+            return self.interpolant(row, vectors)
+        return self.interpolant(row, vectors, total=True)[None]
+
+    @cached_property
+    def peak(self) -> Array:
+        return abs(self.arranged()).max(axis=(0, 2, 3))
+
+    @cached_property
+    def axis(self) -> Vector | None:  # type: ignore[override]
+        fields = self.arranged()
+        return (0.0, 0.0, 1.0) if self._grid.closed and (fields == fields[..., :1]).all() else None
+
+    @cached_property
+    def front(self) -> Vector | None:  # type: ignore[override]
+        pieces = self._all_pieces(0)
+        if all(piece.high_deg <= 90 for piece in pieces):
+            return 0.0, 0.0, 1.0
+        return (0.0, 0.0, -1.0) if all(piece.low_deg >= 90 for piece in pieces) else None
+
+    @cached_property
+    def boresight(self) -> Vector | None:  # type: ignore[override]
+        """Of a batch, the first is measured."""
+        if not self.rows:
+            return None
+        turn = np.arange(400) + 0.5  # a Fibonacci spiral, whose points have equal areas
+        vectors = polar_vectors(np.arccos(1 - turn / 200), turn * np.pi * (3 - np.sqrt(5)))
+        field = np.abs(self.field(vectors)[0])
+        power = np.square(field / max(field.max(), 1e-300))
+        mean = power @ vectors
+        if (length := np.linalg.norm(mean)) <= _DIRECTIONAL * power.sum():
+            return None
+        x, y, z = (mean / length).tolist()
+        return x, y, z
+
+    @cached_property
+    def parallels(self) -> tuple[float, ...]:  # type: ignore[override]
+        return tuple(map(math.radians, sorted(self._edges_deg(0) - {0, 180})))
+
+    def meridians(self, theta: Array) -> Array:
+        return np.tile(np.radians(sorted(self._edges_deg(1))), (len(theta), 1))
+
+    def _edges_deg(self, axis: int) -> set[float]:
+        pieces = (piece for piece in self._all_pieces(axis) if not piece.periodic)
+        return {end for piece in pieces for end in (piece.low_deg, piece.high_deg)}
+
+    def arranged(self) -> NDArray[Any]:
+        """Return what the pattern is interpolated from, ``(components, rows, theta, phi)``."""
+        if self._second is None:
+            return self._grid.arrange(self._first)[None]
+        if self._has_magnitudes:
+            return self._grid.arrange(np.hypot(self._first.real, self._second.real))[None]
+        return self._components()
+
+    @cached_property
+    def _has_magnitudes(self) -> bool:
+        """Whether the components have lost their signs, so that only their total is smooth.
+
+        Cuts through a pole show that, since signs turn there. So does a field on a pole: its total
+        is the same at every phi, but they go as |cos| and |sin|.
+        """
+        if not all((x == abs(x)).all() for x in (self._first, self._second)):
+            return False
+        if self._grid.mirrored.any():
+            return True
+        theta = self._grid.theta_deg
+        ends = [at for at, pole in ((0, 0), (-1, 180)) if abs(theta[at] - pole) <= _NEAR_POLE_DEG]
+        on_pole = abs(self._components()[:, :, ends])
+        total = np.hypot(*on_pole)
+        size, varies = total.max(axis=-1), np.ptp(on_pole, axis=-1).max(axis=0)
+        return bool(((np.ptp(total, axis=-1) < 0.1 * size) & (varies > 0.5 * size)).any())
+
+    def _components(self) -> NDArray[Any]:
+        fields = np.stack([self._grid.arrange(x) for x in (self._first, self._second)])
+        if not self._grid.mirrored.any() or self._has_magnitudes:
+            return fields
+        return np.where(self._grid.mirrored, -fields, fields)  # the unit vectors turn past a pole
+
+    @cached_property
+    def pieces(self) -> tuple[Pieces, Pieces]:
+        power = relative_power(self.arranged())
+        return find_pieces(self._grid, power, power.max(axis=(1, 2)))
+
+    def _all_pieces(self, axis: int) -> list[Piece]:
+        return [piece for layout in self.pieces[axis].layouts for piece in layout]
+
+    @cached_property
+    def interpolant(self) -> Bicubic:  # type: ignore[override]
+        return Bicubic(self._grid, self.arranged(), self.pieces)
+
+    @cached_property
+    def component_interpolant(self) -> Bicubic:
+        if self._has_magnitudes:
+            return Bicubic(self._grid, self._components(), self.pieces)
+        return self.interpolant
+
+
+def relative_power(fields: NDArray[Any]) -> Floats:
+    """Return |E|², ``(rows, theta, phi)``, with each row scaled to about 1."""
+    size = abs(fields)
+    peak = size.max(axis=(0, 2, 3), keepdims=True)
+    return np.square(size / np.where(peak > 0, peak, 1)).sum(axis=0)
