@@ -1,5 +1,7 @@
 """Work on device arrays stays on their device and the caller's stream, and does not wait."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -147,3 +149,40 @@ def test_results_stay_on_the_device_and_are_ready_on_the_callers_stream(cupy, na
     with cupy.cuda.Stream(non_blocking=True):
         result = CALLS[name](cupy.asarray(weights)).get()
     np.testing.assert_allclose(result, CALLS[name](weights), rtol=1e-9, atol=1e-10)
+
+
+SEARCHED = {
+    "line": (ga.linear_array(6, 0.4), None),
+    "plane": (ga.rectangular_array(3, 2), ga.elements.cosine(1)),
+    "volume": (ga.Geometry(np.random.default_rng(0).uniform(-0.4, 0.4, (6, 3))), None),
+    "conformal": (ga.circular_array(6, 0.4, outward=True), ga.elements.short_dipole("x")),
+}
+SEARCHES = pytest.mark.parametrize("search", [ga.beam_metrics, ga.lobes, ga.directivity])
+
+
+def arrays_of(result):
+    if not dataclasses.is_dataclass(result):
+        return [result]
+    return [getattr(result, field.name) for field in dataclasses.fields(result)]
+
+
+@SEARCHES
+@pytest.mark.parametrize("name", SEARCHED)
+def test_a_search_runs_on_the_datas_device_and_the_callers_stream(cupy, simulator, name, search):
+    (geometry, element), weights = SEARCHED[name], reference.random_weights(2, 6)
+    with cupy.cuda.Device(1), cupy.cuda.Stream(non_blocking=True) as stream:
+        there = cupy.asarray(weights)
+        with simulator.record() as log:
+            results = arrays_of(search(geometry, there, element=element))
+    assert {result.device.id for result in results} == {1}
+    assert {(launch.device, launch.stream) for launch in log.launches} == {(1, stream.ptr)}
+
+
+@pytest.mark.parametrize("name", SEARCHED)
+def test_a_searchs_results_are_ready_on_the_callers_stream(cupy, name):
+    (geometry, element), weights = SEARCHED[name], reference.random_weights(2, 6)
+    with cupy.cuda.Stream(non_blocking=True):
+        metrics = ga.beam_metrics(geometry, cupy.asarray(weights), element=element)
+        results = [result.get() for result in arrays_of(metrics)]
+    expected = arrays_of(ga.beam_metrics(geometry, weights, element=element))
+    np.testing.assert_allclose(results, expected, rtol=1e-6, atol=1e-5)

@@ -125,6 +125,15 @@ def test_uniform_directivity_equals_the_integral(n, d, beta, backend):
     assert_allclose(directivity, integrated_directivity(np.ones(n), THETA, d, beta), atol=1e-9)
 
 
+@pytest.mark.parametrize("n", [2, 3, 10, 33])
+@pytest.mark.parametrize("sll_db", [15, 35])
+def test_dolph_directivity_equals_the_integral(n, sll_db, backend):
+    spacings = [0.2, 0.45, 0.5, 0.8]
+    expected = [integrated_directivity(chebwin(n, sll_db), 90, d, 0) for d in spacings]
+    directivity = theory.dolph_directivity(n, sll_db, spacings, backend=backend)
+    assert_allclose(directivity, expected, rtol=1e-10)
+
+
 def test_exact_forms_agree_with_the_analysis_of_the_arrays(backend):
     n, d = np.array([[2], [3], [10], [33]]), np.array([0.2, 0.25, 0.45])
     line, options = ga.linear_array(33, d), {"backend": backend}

@@ -14,7 +14,6 @@ import gpuarray as ga
 from gpuarray import elements
 from gpuarray._numerics.gauss import harmonics
 from gpuarray.analysis.power import pair_sums, tables
-from gpuarray.elements._argument import as_element
 
 
 def noise(seed, *shape):
@@ -333,8 +332,16 @@ def test_a_function_that_is_all_steps_gives_a_warning():
 # Elements that face different ways
 
 
+def own_axes(normals):
+    """Each element's x, y and z as columns: θ̂ and φ̂ at its normal, and the normal itself."""
+    theta, phi = np.arccos(normals[:, 2]), np.arctan2(normals[:, 1], normals[:, 0])
+    phi = np.where(normals[:, :2].any(axis=1), phi, 0)
+    axes = unit(theta + np.pi / 2, phi), unit(np.pi / 2, phi + np.pi / 2), normals
+    return np.stack(axes, axis=-1)
+
+
 def turned_integral(array, weights, element, vectors, shares):
-    patterns = element(vectors @ array._frames)
+    patterns = element(vectors @ own_axes(array.normals))
     return (
         abs(weights @ (patterns * np.exp(2j * np.pi * array.positions @ vectors.T))) ** 2 @ shares
     )
@@ -358,10 +365,20 @@ def ring(count, radius, tilt=0.0):
 def test_a_ring_of_elements_that_face_outwards(power, element, error):
     array, weights = ring(4, 0.4), noise(23, 2, 4)
     rule = grid(np.linspace(0, np.pi, 3), np.linspace(0, 2 * np.pi, 5), 80)
-    expected = turned_integral(array, weights, as_element(element), *rule)
+    expected = turned_integral(array, weights, element, *rule)
     assert_allclose(
         power(array.rotated(25, axis=[1, 1, 0]), weights, element), expected, rtol=error
     )
+
+
+def test_elements_that_face_a_pole_are_rolled_as_at_zero_phi(power):
+    def lopsided(v):
+        return 3 + v[..., 0] + 0.5j * v[..., 1] + 0.3 * v[..., 2]
+
+    array = ga.Geometry(cloud(30, 3, 0.3), normals=[[0, 0, 1], [0, 0, -1], [-1, 2, 2]])
+    weights = noise(31, 3)
+    expected = turned_integral(array, weights, lopsided, *grid(count=40))
+    assert power(array, weights, lopsided) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("q", [0, 0.25, 1])
