@@ -1,4 +1,7 @@
-"""Argument checks. Each error names the argument, the value and what would do."""
+"""Argument checks. Each error names the argument, the value and what would do.
+
+It also keeps the argument's name as ``error.argument``.
+"""
 
 from collections.abc import Iterable
 from typing import Any, TypeVar
@@ -7,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, adopt, all_true, beside, in_words, namespace, to_numpy
+from .errors import argument_error, named
 
 T = TypeVar("T")
 
@@ -17,6 +21,10 @@ LONGEST = 1e15  # wavelengths: from here on, a double holds no phase at all
 class TooLargeError(ValueError, MemoryError):
     """A size past a stated limit. Its type is the same however much memory the machine has."""
 
+    def __init__(self, message: str = "", argument: str | None = None) -> None:
+        super().__init__(message)
+        self.argument = argument  # the one that is to blame, if that is known
+
 
 def numbers(name: str, value: Any) -> Array:
     """An array of real or complex numbers, left where it is and in its own type."""
@@ -24,7 +32,7 @@ def numbers(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biufc":
         if type(value) is int:  # past 64 bits
             return np.array(value if abs(value) < 1e308 else np.inf, np.float64)
-        raise TypeError(f"{name} must be numbers, not {_shown(value)}")
+        raise argument_error(name, f"must be numbers, not {_shown(value)}", TypeError)
     return array
 
 
@@ -34,7 +42,7 @@ def real(name: str, value: Any, *, host: bool = False) -> Array:
         return np.array(value, np.float64)
     array = numbers(name, value)
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, not complex")
+        raise argument_error(name, "must be real, not complex", TypeError)
     if host:
         array = to_numpy(array)
     if array.dtype != np.float64:
@@ -70,7 +78,7 @@ def counts(name: str, value: Any, *, least: int = 1) -> Array:
     """Whole numbers no smaller than `least`, as int64 on the host."""
     array = to_numpy(numbers(name, value))
     if array.dtype.kind in "bc":
-        raise TypeError(f"{name} must be a whole number, not {_shown(value)}")
+        raise argument_error(name, f"must be a whole number, not {_shown(value)}", TypeError)
     what = "a positive whole number" if least == 1 else f"a whole number, at least {least}"
     require(name, array, (array >= least) & (array < np.inf) & (array == np.rint(array)), what)
     require(name, array, array < 2.0**62, "a count that could be stored")
@@ -81,10 +89,18 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     """One whole number no smaller than `least`."""
     if type(value) is int and value >= least:
         return value
-    array = counts(name, value, least=least)
+    return int(_single(name, counts(name, value, least=least)))
+
+
+def one_number(name: str, value: Any) -> float:
+    """One finite real number."""
+    return float(_single(name, real(name, value, host=True)))
+
+
+def _single(name: str, array: Array) -> Array:
     if array.ndim:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
-    return int(array)
+        raise argument_error(name, f"must be one number, not an array of shape {array.shape}")
+    return array
 
 
 def at_most(name: str, value: Any, limit: float, unit: str = "") -> None:
@@ -129,8 +145,9 @@ def require(
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
     value = array.item() if not index else array[index].item()
     if not index:
-        raise error(f"{name} must be {what}, not {value}")
-    raise error(f"{name} must be {what}, but {name}{list(index)} is {value}")
+        raise argument_error(name, f"must be {what}, not {value}", error)
+    entry = f"{name}{list(index)}" if named(name) == name else "one"  # a flag has no index
+    raise argument_error(name, f"must be {what}, but {entry} is {value}", error)
 
 
 def choice(name: str, value: T, options: Iterable[T]) -> T:
@@ -138,14 +155,16 @@ def choice(name: str, value: T, options: Iterable[T]) -> T:
     options = tuple(options)
     if not isinstance(value, str | int | None) or value not in options:
         listed = ", ".join(map(repr, options))
-        raise ValueError(f"{name} must be one of {listed}, not {_shown(value)}")
+        raise argument_error(name, f"must be one of {listed}, not {_shown(value)}")
     return value
 
 
 def instance(name: str, value: Any, kind: type[T], hint: str) -> T:
     """An object of one of our classes; `hint` says how to make one."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, not {_shown(value)}; {hint}")
+        raise argument_error(
+            name, f"must be a {kind.__name__}, not {_shown(value)}; {hint}", TypeError
+        )
     return value
 
 
@@ -159,7 +178,8 @@ def precision(dtype: DTypeLike | None, double: type[np.inexact[Any]]) -> np.dtyp
     except TypeError:
         chosen = np.dtype(object)
     if chosen not in allowed:
-        raise TypeError(f"dtype must be np.{allowed[0]} or np.{allowed[1]}, not {dtype!r}")
+        fault = f"must be np.{allowed[0]} or np.{allowed[1]}, not {dtype!r}"
+        raise argument_error("dtype", fault, TypeError)
     return chosen
 
 
@@ -170,9 +190,10 @@ def weights(value: Any, size: int, *, check_finite: bool = True, name: str = "we
         hint = "; its transpose would do" if array.ndim == 2 and array.shape[0] == size else ""
         if array.ndim > 1 and array.shape[-1] * array.shape[-2] == size and not hint:
             hint = f"; flatten the aperture with .reshape({'-1, ' * (array.ndim > 2)}{size})"
-        raise ValueError(
-            f"{name} must have one entry for each of the {size} elements along the last axis, "
-            f"but has shape {array.shape}{hint}"
+        raise argument_error(
+            name,
+            f"must have one entry for each of the {size} elements along the last axis, "
+            f"but has shape {array.shape}{hint}",
         )
     if check_finite:
         finite(name, array)

@@ -10,6 +10,8 @@ from .. import _backend
 from .._backend import Array, to_numpy
 from . import checks
 from .batch import broadcast
+from .checks import one_number as one_number
+from .errors import argument_error
 from .split import split
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
@@ -131,19 +133,11 @@ def check_not_zero(is_zero: Array, cause: str) -> None:
     _backend.warn(f"{cause} in {count} of {is_zero.size} designs, whose weights are all zero")
 
 
-def one_number(name: str, value: Any) -> float:
-    """One finite real number."""
-    array = checks.real(name, value, host=True)
-    if array.ndim:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
-    return float(array)
-
-
 def finite_rows(name: str, value: Any) -> Array:
     """Finite numbers ``(*batch, N)``, for any N but zero."""
     array = checks.numbers(name, value)
     if not array.ndim or not array.shape[-1]:
-        raise ValueError(f"{name} must have shape (..., N) with N ≥ 1, not {array.shape}")
+        raise argument_error(name, f"must have shape (..., N) with N ≥ 1, not {array.shape}")
     checks.finite(name, array)
     return array
 
