@@ -1,41 +1,6 @@
 """Tables as people keep them: delimited text and workbooks."""
 
-from __future__ import annotations
-
-from dataclasses import replace
-
-from .._source import Line, Source
-from . import delimited, workbook
-from .header import Recognise, find_table
-from .table import Row, Table
+from .read import is_workbook, read_table
+from .table import Table
 
 __all__ = ["Table", "is_workbook", "read_table"]
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04")
-
-
-def read_table(
-    source: Source,
-    data: bytes,
-    recognise: Recognise,
-    *,
-    sheet: str | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> Table:
-    """The table in a file, under the header that `recognise` knows, or under none."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    if is_workbook(data):
-        name, lines = workbook.sheet_lines(source, data, sheet, recognise)
-        separators, remarks = ["\t"], [Line(0, name)]
-    elif sheet is not None:
-        raise source.error(f"sheet={sheet!r} was given, but this is not an .xlsx workbook")
-    else:
-        lines, remarks = delimited.records(source, source.lines(source.decode(data, encoding)))
-        unquoted = decimal == "," and not any('"' in line.text for line in lines)
-        separators = [each for each in delimited.SEPARATORS if not (unquoted and each == ",")]
-    table = find_table(source, lines, separators, recognise, decimal)
-    return replace(table, asides=[*table.asides, *(Row(n, [text]) for n, text in remarks)])
