@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import warn
+from .._core.errors import option
 
 Floats = NDArray[np.float64]
 
@@ -164,7 +165,8 @@ def sphere_grid(
         elevations = theta.min() < 0 and abs(theta).max() <= 90
         raise ValueError(
             f"the angles cover {grid.described}, which is only part of the sphere. Add the samples "
-            "that are missing, or pass zero_outside=True if the pattern is zero everywhere else."
+            f"that are missing, or pass {option('zero_outside', True)} if the pattern is zero "
+            "everywhere else."
             + " If theta_deg holds elevations, pass 90 - elevation."
             * bool(elevations)
         )
@@ -298,8 +300,8 @@ def _from_a_hole(
     if zero_outside and not all_theta and lone:
         start = phi[((phi - azimuth[lone[0]] + SAME_DEG) % turn).argmin()]
         warn(
-            f"phi_deg lacks one sample after {start:g}, and with zero_outside=True the pattern is "
-            "zero up to the next; if it is not, add the cut that is missing",
+            f"phi_deg lacks one sample after {start:g}, and with {option('zero_outside', True)} "
+            "the pattern is zero up to the next; if it is not, add the cut that is missing",
             RuntimeWarning,
         )
     if azimuth.size == 2 and not holes.size:

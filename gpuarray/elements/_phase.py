@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
+from .._core.errors import option
 from .._numerics.vectors import polar_vectors
 from ._grid import Floats, SphereGrid
 
@@ -29,12 +30,12 @@ def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[
 
 
 def warn_of_fast_phase(
-    grid: SphereGrid, fields: NDArray[Any], centres: Floats, option: str, wavelength: ArrayLike
+    grid: SphereGrid, fields: NDArray[Any], centres: Floats, argument: str, wavelength: ArrayLike
 ) -> None:
     """Warn of the row whose phase turns fastest between samples, if that is too fast.
 
-    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls that argument
-    `option`, and gives it in the unit of `wavelength`, which broadcasts to the batch.
+    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls them
+    `argument`, and gives them in the unit of `wavelength`, which broadcasts to the batch.
     """
     if not fields.size:
         return
@@ -53,11 +54,16 @@ def warn_of_fast_phase(
         )
     elif (offset := _likely_centre(grid, worst)) is not None:
         centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
-        place = ", ".join(f"{x:.4g}" for x in (centre if np.isnan(unit) else centre * unit))
-        advice = f"The phase suggests where the element stood: pass {option}=({place})"
+        place = tuple(centre if np.isnan(unit) else centre * unit)
+        advice = (
+            f"The phase suggests where the element stood: pass {option(argument, place, '.4g')}"
+        )
         advice += " times the wavelength in metres" if np.isnan(unit) else ""
     else:
-        advice = f"Sample it more finely or, if the element stood off the origin, pass {option}="
+        advice = (
+            "Sample it more finely or, if the element stood off the origin, pass "
+            f"{option(argument)}"
+        )
     warn(
         f"the phase of the table{f' at index {at}' * (turns.size > 1)} turns by as much as "
         f"{turns[row]:.0f}° from one sample to the next, and beyond {_FASTEST_TURN_DEG:.0f}° the "

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, namespace, to_numpy, warn
+from .._core.errors import option
 from ._grid import SAME_DEG, Floats, SphereGrid
 
 _NO_POWER = 3e-9  # of the peak, or -85 dB: rounding error, or the -100 dB written for no field
@@ -166,7 +167,7 @@ def warn_of_wide_steps(found: Floats) -> None:
             f"the step of {'phi' if axis else 'theta'}_deg from {low:g} to {high:g} is too coarse "
             f"for the samples beside it{some}, and leaves about {min(doubt, 1):.0%} of the power "
             "in doubt; add samples there or, if the pattern is zero there, end the table before "
-            "that step and pass zero_outside=True",
+            f"that step and pass {option('zero_outside', True)}",
             RuntimeWarning,
         )
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
-from ._source import AnyPath
+from ._source import AnyPath, path_text
 
 Writer = Callable[[IO[bytes]], object]
 
@@ -38,9 +38,7 @@ class Output:
     """
 
     def __init__(self, path: AnyPath) -> None:
-        if not isinstance(path, str | bytes | os.PathLike):
-            raise TypeError(f"path must be a str or a Path, not {type(path).__name__}")
-        self.path = os.fsdecode(path)
+        self.path = path_text(path)
         self.target = os.path.realpath(self.path)  # a link stays a link
         self.status: os.stat_result | None = None
         with suppress(FileNotFoundError):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.errors import option
 from ._earth import on_earth
 from ._orientation import is_angular
 from ._source import listed
@@ -142,12 +143,15 @@ def recognise(titles: list[str]) -> int:
 def titled_columns(table: Table) -> dict[int, int]:
     """The column of each axis, from the titles."""
     sets = coordinate_sets(table.titles)
-    fix = "name two or three of them with columns="
+    fix = f"name two or three of them with {option('columns')}"
     if not sets:
         _check_not_transposed(table)
         have = listed(filter(None, table.titles), 30)
         if _NOT_CARTESIAN & set(words(" ".join(table.titles))):
-            fix = "angles are not read, so convert them to lengths, or name lengths with columns="
+            fix = (
+                "angles are not read, so convert them to lengths, or name lengths with "
+                f"{option('columns')}"
+            )
         raise table.error(f"no x, y or east, north among the titles {have}; {fix}")
     claimed = [column for claims in sets for columns in claims.values() for column in columns]
     if len(sets[0]) == 2:  # 'x, y, z above ground' must not lose its z
@@ -168,10 +172,11 @@ def untitled_columns(table: Table) -> dict[int, int]:
     for line, cells in table.notes:
         said = words(" ".join(cells))
         if len(said) <= 2 * table.width and _NOT_CARTESIAN & set(said):
-            cause = (
-                "these seem not to be Cartesian coordinates; if they are, name them with columns="
+            raise table.source.error(
+                "these seem not to be Cartesian coordinates; if they are, name them with "
+                f"{option('columns')}",
+                line,
             )
-            raise table.source.error(cause, line)
     if len(columns) < 2:
         raise table.error("a layout needs two or three columns of numbers, and this has fewer")
     if len(columns) == 2:
@@ -182,8 +187,8 @@ def untitled_columns(table: Table) -> dict[int, int]:
         for end, rest in ((columns[0], columns[1:]), (columns[2], columns[:2])):
             if _counts(table, end, rest):
                 raise table.error(
-                    f"{table.name(end)} may be a coordinate or may number the elements; say "
-                    f"which with columns={tuple(columns)} or columns={tuple(rest)}"
+                    f"{table.name(end)} may be a coordinate or may number the elements; say which "
+                    f"with {option('columns', tuple(columns))} or {option('columns', tuple(rest))}"
                 )
     return dict(enumerate(columns))
 
@@ -199,7 +204,7 @@ def _check_not_transposed(table: Table) -> None:
     if found and 2 * found >= len(labels) and not compass:
         raise table.error(
             f"its rows {listed(labels)} seem to be the axes; transpose it, so that each element "
-            "has a row, or name the columns= if these are elements"
+            f"has a row, or name the {option('columns')} if these are elements"
         )
 
 
@@ -225,9 +230,11 @@ def _check_no_third(table: Table, chosen: list[int]) -> None:
         fix = (
             "write it as plain numbers, or give"
             if column in buried
-            else f"say which with columns={(*pair, column)} or"
+            else f"say which with {option('columns', (*pair, column))} or"
         )
-        raise table.error(f"{table.name(column)} may be a third coordinate; {fix} columns={pair}")
+        raise table.error(
+            f"{table.name(column)} may be a third coordinate; {fix} {option('columns', pair)}"
+        )
 
 
 def _without_ids(table: Table, columns: list[int]) -> list[int]:
@@ -244,8 +251,8 @@ def _without_ids(table: Table, columns: list[int]) -> list[int]:
     if len(kept) > 3:
         turned = ", or transpose it if its rows are the axes" if len(table.rows) in (2, 3) else ""
         raise table.error(
-            f"there is no header, and {len(columns)} columns of numbers; name the coordinates "
-            f"with columns=, such as columns={tuple(kept[:3])}{turned}"
+            f"there is no header, and {len(columns)} columns of numbers; name the coordinates with "
+            f"{option('columns')}, such as {option('columns', tuple(kept[:3]))}{turned}"
         )
     return kept
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _backend
 from .._core import checks
 from .._core.batch import broadcast
+from .._core.errors import advice, argument_error, named, option
 from ..elements._grid import sphere_grid
 from ..elements._table import make_table
 from ..units import SPEED_OF_LIGHT_M_S
@@ -104,7 +105,7 @@ def read_element(
     if grid.coverage == "part" and not zero_outside:
         raise source.error(
             f"it covers only part of the sphere, {grid.described}; is it cut short? If the field "
-            "is zero elsewhere, pass zero_outside=True",
+            f"is zero elsewhere, pass {option('zero_outside', True)}",
             chosen[0].line,
         )
 
@@ -115,7 +116,10 @@ def read_element(
         frequency = entry.frequency_hz or (np.nan if wanted is None else wanted[at])
         wavelength_m[at] = SPEED_OF_LIGHT_M_S / frequency
     if centre_m is not None and np.isnan(wavelength_m).any():
-        raise source.error("it states no frequency, which phase_centre_m needs; give frequency_hz=")
+        raise source.error(
+            f"it states no frequency, which {named('phase_centre_m')} needs; give "
+            f"{option('frequency_hz')}"
+        )
     table = make_table(
         first.theta_deg,
         first.phi_deg,
@@ -130,10 +134,13 @@ def read_element(
     # A batch is warned of once: by the first of its far fields that has a caution.
     cautions = next(filter(None, (fields.load(entry).cautions for entry in chosen)), ())
     if not local_frame and (frame := describe(first.frame)):
+        how = advice(
+            "use ga.io.apply_frame(geometry, element). Pass local_frame=True once you have chosen",
+            "add --element-frame model; to keep it, --element-frame local",
+        )
         cautions += (
             f"its table is in a frame of its own, with {frame} in the solver's model, and is read "
-            "in that frame. To place it as it was in the model, use "
-            "ga.io.apply_frame(geometry, element). Pass local_frame=True once you have chosen",
+            f"in that frame. To place it as it was in the model, {how}",
         )
     for caution in cautions:
         _backend.warn(f"{os.fsdecode(source.path)}: {caution}")
@@ -143,8 +150,8 @@ def read_element(
 def _centre(given: ArrayLike, batch: tuple[int, ...]) -> Floats:
     centre = checks.real("phase_centre_m", given, host=True)
     if centre.shape[-1:] != (3,):
-        raise ValueError(
-            f"phase_centre_m has shape {centre.shape}; it must be x, y and z, (..., 3)"
+        raise argument_error(
+            "phase_centre_m", f"has shape {centre.shape}; it must be x, y and z, (..., 3)"
         )
     broadcast(frequency_hz=batch, phase_centre_m=centre.shape[:-1])
     return centre
@@ -187,11 +194,12 @@ class _Fields:
                 return self.by_frequency[nearest]
         self._require_one(self.found)
         have = ", ".join(map(_spoken, self.stated))
+        several = advice("an array of them for a batch", "several with commas")
         raise self.source.error(
-            f"it has {self.stated.size} frequencies: {have}; give one as frequency_hz=, or an "
-            "array of them for a batch"
+            f"it has {self.stated.size} frequencies: {have}; give one as {option('frequency_hz')}, "
+            f"or {several}"
             if frequency is None
-            else f"frequency_hz={frequency:.9g} is not in the file, which has {have}"
+            else f"{option('frequency_hz', frequency, '.9g')} is not in the file, which has {have}"
         )
 
     def _without_cuts(self, found: list[Entry]) -> list[Entry]:
@@ -228,7 +236,7 @@ class _Fields:
         ]
         many = "s that no frequency tells apart" if len(found) > 1 else ""
         return self.source.error(
-            f"it has {len(found)} far field{many}; pick one with index=, {choice}: "
+            f"it has {len(found)} far field{many}; pick one with {option('index')}, {choice}: "
             + ", ".join(named[:_MOST_NAMED] + ["..."] * (len(named) > _MOST_NAMED))
         )
 
@@ -263,7 +271,8 @@ def _check_alike(source: Source, entry: Entry, field: FarField, first: FarField)
     ):
         if not all(map(np.array_equal, ours, theirs)):
             raise source.error(
-                f"this frequency has other {what} than the rest; give one frequency_hz= at a time",
+                f"this frequency has other {what} than the rest; give one {option('frequency_hz')} "
+                "at a time",
                 entry.line,
             )
 

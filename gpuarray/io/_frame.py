@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _backend
 from .._core.batch import broadcast
+from .._core.errors import advice, argument_error, option
 from ..elements import Element, Tabulated
 from ..geometry import Geometry
 from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
@@ -76,15 +77,17 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
     """
     geometry = as_geometry(geometry)
     if not isinstance(element, SolverTable):
-        raise TypeError(
-            f"element must come from read_element, which keeps a file's frame, not {element!r}"
+        raise argument_error(
+            "element",
+            f"must come from read_element, which keeps a file's frame, not {element!r}",
+            TypeError,
         )
     positions, frames = positions_of(geometry), frames_of(geometry)
     if element._offset.any():
         if np.isnan(element._offset).any():
             raise ValueError(
-                "element has an origin in metres, but its file states no frequency; "
-                "give read_element a frequency_hz="
+                "element has an origin in metres, but its file states no frequency; give "
+                f"{advice('read_element a ', '')}{option('frequency_hz')}"
             )
         broadcast(geometry=geometry.batch_shape, element=element.batch_shape)
         offset = element._offset[..., None, :]

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._core.errors import advice, argument_error, option
 from ..geometry import Geometry
 from . import _coordinates
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit
@@ -117,16 +118,18 @@ def read_geometry(
     """
     if unit is not None:
         if not (symbol := length_unit(str(unit))):
-            raise ValueError(f"unit must be one of {UNIT_NAMES}, not {unit!r}")
+            raise argument_error("unit", f"must be one of {UNIT_NAMES}, not {unit!r}")
         unit = symbol
     if columns is not None and (isinstance(columns, str | dict) or len(columns) not in (2, 3)):
-        raise ValueError(f"columns must be two or three titles or numbers, not {columns!r}")
+        raise argument_error("columns", f"must be two or three titles or numbers, not {columns!r}")
     site = None if site_deg is None else _as_site(site_deg)
     source = Source(path, max_bytes)
     data = source.read()
     if is_npy(data):
         if where or sheet:
-            raise source.error("where= and sheet= are for tables, and this is a .npy array")
+            raise source.error(
+                f"{option('where')} and {option('sheet')} are for tables, and this is a .npy array"
+            )
         layout = _from_npy(source, data, columns, unit or "m")
     elif not is_workbook(data) and source.decode(data, encoding).lstrip().startswith("<"):
         table = _acoular_table(source, source.decode(data, encoding), decimal).select(where)
@@ -140,9 +143,13 @@ def read_geometry(
     layout = layout._replace(points=_in_local_axes(source, layout, site))
     geometry = _in_wavelengths(source, layout, frequency_hz, wave_speed_m_s)
     if layout.turned:
+        how = advice(
+            "to turn them, make a Geometry from these positions with normals=",
+            "they can be turned only from Python",
+        )
         source.warn(
             f"the elements' orientation in {listed(layout.turned)} was not read, so they all "
-            "face +z; to turn them, make a Geometry from these positions with normals="
+            f"face +z; {how}"
         )
     return geometry
 
@@ -152,8 +159,8 @@ def _as_site(site_deg: ArrayLike) -> tuple[float, float]:
         site = np.asarray(site_deg, np.float64)
         if site.shape == (2,) and np.all(np.abs(site) <= (90, 360)):
             return float(site[0]), float(site[1])
-    raise ValueError(
-        f"site_deg must be a latitude within ±90 and a longitude within ±360, not {site_deg!r}"
+    raise argument_error(
+        "site_deg", f"must be a latitude within ±90 and a longitude within ±360, not {site_deg!r}"
     )
 
 
@@ -165,8 +172,8 @@ def _in_local_axes(
     if site and (frame in ("local", "map") or not layout.solid):
         kind = "east, north and up already" if layout.solid else "only two"
         raise source.error(
-            f"its coordinates are {kind}, so they are not along Earth-centred axes; "
-            "leave site_deg= out"
+            f"its coordinates are {kind}, so they are not along Earth-centred axes; leave "
+            f"{option('site_deg')} out"
         )
     if layout.electrical or (points.ndim > 2 and not site):
         return points @ east_north_up(site) if site else points
@@ -177,7 +184,7 @@ def _in_local_axes(
         if site and not is_near(site, every):
             raise source.error(
                 f"its Earth-centred coordinates lie at latitude {own[0]:.2f} and longitude "
-                f"{own[1]:.2f}, far from {site}; correct site_deg=, or leave it out"
+                f"{own[1]:.2f}, far from {site}; correct {option('site_deg')}, or leave it out"
             )
         return (points - centre) @ east_north_up(site or own)
     if site:
@@ -185,15 +192,16 @@ def _in_local_axes(
     if frame == "earth":
         raise source.error(
             "coordsys=XYZ means Earth-centred, but these points are not on the Earth; give "
-            "site_deg= if they are offsets along those axes, or else change it to LOC, or name "
-            "the columns= to take them as they are"
+            f"{option('site_deg')} if they are offsets along those axes, or else change it to LOC, "
+            f"or name the {option('columns')} to take them as they are"
         )
     if frame == "map" or np.abs(points).max(axis=1).min() > _MAP_OFFSET_M:
         return points - every.mean(axis=0)
     if layout.offsets and frame == "unknown":
         source.warn(
-            "the positions are far from level, and may be offsets along Earth-centred axes; if "
-            "so, give site_deg= to turn them to east, north and up, and if not, name the columns="
+            "the positions are far from level, and may be offsets along Earth-centred axes; if so, "
+            f"give {option('site_deg')} to turn them to east, north and up, and if not, name the "
+            f"{option('columns')}"
         )
     return points
 
@@ -204,19 +212,19 @@ def _in_wavelengths(
     points = layout.points
     if layout.electrical:
         if np.ndim(frequency_hz):  # type: ignore[arg-type]
-            raise source.error(
-                "it is in wavelengths, so frequency_hz= cannot sweep it; use .scaled()"
-            )
+            cause = f"it is in wavelengths, so {option('frequency_hz')} cannot sweep it"
+            raise source.error(cause + advice("; use .scaled()", ""))
         return Geometry(points)
     if layout.acoustic and wave_speed_m_s is None:
-        also = " and frequency_hz=" if frequency_hz is None else ""
+        also = f" and {option('frequency_hz')}" if frequency_hz is None else ""
         raise source.error(
-            f"these are microphones: give the speed of sound as wave_speed_m_s= (343 in air){also}"
+            f"these are microphones: give the speed of sound as {option('wave_speed_m_s')} (343 in "
+            f"air){also}"
         )
     if frequency_hz is None:
         raise source.error(
-            "give frequency_hz= to turn its lengths into wavelengths, or unit='wavelength' if "
-            "it states no unit and is in wavelengths already"
+            f"give {option('frequency_hz')} to turn its lengths into wavelengths, or "
+            f"{option('unit', 'wavelength')} if it states no unit and is in wavelengths already"
         )
     if wave_speed_m_s is None:
         return Geometry.from_metres(points, frequency_hz)
@@ -234,11 +242,13 @@ def _from_npy(source: Source, data: bytes, columns: Sequence[Column] | None, uni
     values = source.numbers_in_npy(data, "iuf").astype(np.float64)
     if columns is not None:
         if not all(column in range(values.shape[-1]) for column in columns):
-            raise source.error(f"columns= must be numbers from 0 to {values.shape[-1] - 1}")
+            raise source.error(
+                f"{option('columns')} must be numbers from 0 to {values.shape[-1] - 1}"
+            )
         values = values[..., [int(column) for column in columns]]
     if values.ndim < 2 or values.shape[-1] not in (2, 3):
         turned = values.ndim == 2 and len(values) in (2, 3)
-        fix = "save its transpose" if turned else "pick two or three with columns="
+        fix = "save its transpose" if turned else f"pick two or three with {option('columns')}"
         raise source.error(f"expected the shape (N, 2) or (N, 3), not {values.shape}; {fix}")
     points = np.zeros((*values.shape[:-1], 3))
     points[..., : values.shape[-1]] = values * METRES_IN.get(unit, 1.0)
@@ -271,7 +281,7 @@ def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None
     if columns is not None:
         chosen = dict(enumerate(table.index(column, "columns") for column in columns))
         if len(set(chosen.values())) < len(chosen):
-            raise ValueError(f"columns must all differ, not {columns!r}")
+            raise argument_error("columns", f"must all differ, not {columns!r}")
     elif system or (table.source.suffix == ".cfg" and not table.titles and table.width > 3):
         chosen = {0: 0, 1: 1, 2: 2}  # CASA: x y z diameter name, whatever the comments call them
         name = system[1].upper() if system else None

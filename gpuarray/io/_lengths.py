@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import option
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit, parse_title
 from ._source import listed
 from ._tables import Table, units
@@ -82,18 +83,27 @@ def lengths(
     used = set(stated) | ({default or "m"} if bare or not stated else set())
     line = min(stated.values(), default=table.rows[0].line)
     if unit and stated and not bare and unit not in stated:
-        cause = f"the file states {listed(stated)}, but unit={unit!r}; leave unit= out"
-        raise table.source.error(cause, line)
+        raise table.source.error(
+            f"the file states {listed(stated)}, but {option('unit', unit)}; "
+            f"leave {option('unit')} out",
+            line,
+        )
     if len(used) > 1 and bare and not default:
-        cause = f"only some coordinates state a unit ({listed(stated)}); give the rest's with unit="
-        raise table.source.error(cause, line)
+        raise table.source.error(
+            f"only some coordinates state a unit ({listed(stated)}); give the rest's with "
+            f"{option('unit')}",
+            line,
+        )
     if len(used) > 1 and WAVELENGTH in used:
         raise table.source.error(
             "it mixes wavelengths with other lengths; use one or the other", line
         )
     if (bare or not stated) and not default and (doubt := next(_doubts(table, points), None)):
-        cause = f"{doubt.text[:80]!r} may be the unit of the coordinates; settle it with unit="
-        raise table.source.error(cause, doubt.line)
+        raise table.source.error(
+            f"{doubt.text[:80]!r} may be the unit of the coordinates; settle it with "
+            f"{option('unit')}",
+            doubt.line,
+        )
     if noted and noted.text not in used:
         cause = f"this line gives the unit as {noted.text!r}, but {listed(sorted(used))} was used"
         table.source.warn(cause, noted.line)
@@ -112,15 +122,17 @@ def _title_unit(table: Table, column: int, unit: str | None) -> str | None:
     known = length_unit(said)
     if said and not known and not unit and not parse_title(said):
         raise table.error(
-            f"{said!r} in {table.name(column)} is not a known unit of length; give unit= as one "
-            f"of {UNIT_NAMES}"
+            f"{said!r} in {table.name(column)} is not a known unit of length; give "
+            f"{option('unit')} as one of {UNIT_NAMES}"
         )
     others = [word for word in (*found, *enclosed(written)) if _MENTION.fullmatch(word)]
     others += filter(length_unit, enclosed(written))
     if other := next((word for word in others if length_unit(word) != known or not known), None):
         if not unit:
-            cause = f"{other!r} may be the unit of {table.name(column)}; settle it with unit="
-            raise table.error(cause)
+            raise table.error(
+                f"{other!r} may be the unit of {table.name(column)}; settle it with "
+                f"{option('unit')}"
+            )
         return None
     return known
 
@@ -139,7 +151,7 @@ def _units_by_row(table: Table, chosen: list[int], unit: str | None) -> dict[int
                 if not harmless:
                     raise table.source.error(
                         f"{text[:80]!r} in {table.name(found.column)} may be the unit of the "
-                        f"coordinates; settle it with unit=, as one of {UNIT_NAMES}",
+                        f"coordinates; settle it with {option('unit')}, as one of {UNIT_NAMES}",
                         table.rows[found.units.index(text)].line,
                     )
     return by_row

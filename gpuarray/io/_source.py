@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _backend
+from .._core.errors import argument_error, option
 
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
@@ -51,8 +52,7 @@ class Source:
     max_bytes: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.path, str | bytes | os.PathLike):
-            raise TypeError(f"path must be a str or a Path, not {type(self.path).__name__}")
+        path_text(self.path)
 
     @property
     def name(self) -> str:
@@ -78,7 +78,7 @@ class Source:
         if size > self.max_bytes:
             raise self.error(
                 f"too large: it {verb} {size:,} bytes or more, and the size limit is "
-                f"{self.max_bytes:,}; if it is the right file, raise max_bytes="
+                f"{self.max_bytes:,}; if it is the right file, raise {option('max_bytes')}"
             )
 
     def read(self) -> bytes:
@@ -99,7 +99,9 @@ class Source:
         try:
             text = data.decode(encoding or "utf-8")
         except LookupError:
-            raise ValueError(f"encoding must be one such as 'cp1251', not {encoding!r}") from None
+            raise argument_error(
+                "encoding", f"must be one such as 'cp1251', not {encoding!r}"
+            ) from None
         except UnicodeError:
             if encoding:
                 raise self.error(f"not valid {encoding} text; is it cut short?") from None
@@ -170,6 +172,15 @@ class Source:
         if (bad := np.argwhere(~np.isfinite(values))).size:
             raise self.error(f"the value at index {tuple(bad[0].tolist())} is not finite")
         return values
+
+
+def path_text(path: AnyPath) -> str:
+    """A checked path, as text."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise argument_error(
+            "path", f"must be a str or a Path, not {type(path).__name__}", TypeError
+        )
+    return os.fsdecode(path)
 
 
 def is_npy(data: bytes) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
+from .._core.errors import argument_error, option
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import is_complex, tidy
@@ -52,16 +53,18 @@ _LIST = re.compile(r"[-+]?[\d.,]+(?:e[-+]\d+)? ?[a-zA-Z°]{0,3} ?; ?[-+.\d]")
 _FORMULA = re.compile(
     r"\+$|[-+]?(?:j\d*\.\d|[\d.*]*(?i:pi|π)(?:$|[/*])|exp\()|[-+][jJ][\d.]|J0\.\d|[∠/@][-+]?\d"
 )
-_FIX = "name them with columns={'real': 0, 'imag': 1} or columns={'amplitude': 0, 'phase': 1}"
 
 
 def check(columns: Mapping[str, Column]) -> None:
     allowed = ({"real"}, {"real", "imag"}, {"amplitude"}, {"phase"}, {"amplitude", "phase"})
     if not isinstance(columns, Mapping) or set(columns) not in allowed:
-        raise ValueError(
-            f"columns must be a dict of 'real' and 'imag', or of 'amplitude' and 'phase', "
-            f"not {columns!r}"
-        )
+        wanted = "a dict of 'real' and 'imag', or of 'amplitude' and 'phase'"
+        raise argument_error("columns", f"must be {wanted}, not {columns!r}")
+
+
+def _fix() -> str:
+    cartesian, polar = {"real": 0, "imag": 1}, {"amplitude": 0, "phase": 1}
+    return f"name them with {option('columns', cartesian)} or {option('columns', polar)}"
 
 
 def parse_title(title: str) -> tuple[str, str, str]:
@@ -104,15 +107,15 @@ def choose(table: Table, columns: Mapping[str, Column] | None) -> dict[str, int]
     have = listed(filter(None, table.titles), 30)
     cartesian = "real" in claims and "imag" in claims
     if not claims:
-        raise table.error(f"no weights among the titles {have}; {_FIX}")
+        raise table.error(f"no weights among the titles {have}; {_fix()}")
     if not cartesian and ("real" in claims or "imag" in claims):
-        raise table.error(f"only one of the real and imaginary parts is among {have}; {_FIX}")
+        raise table.error(f"only one of the real and imaginary parts is among {have}; {_fix()}")
     if any(len(claims[role]) > 1 for role in (("real", "imag") if cartesian else claims)):
         forms = [parse_title(table.titles[at])[1] for at in claims.get("amplitude", [])]
         units = {parse_title(table.titles[at])[2] for at in claims.get("amplitude", [])}
         same = len(set(forms)) == 1 < len(units) == len(forms) and len(claims.get("phase", [])) < 2
         if cartesian or not same:  # 'amplitude, amplitude_db' is one quantity twice
-            raise table.error(f"more than one choice of weights among {have}; {_FIX}")
+            raise table.error(f"more than one choice of weights among {have}; {_fix()}")
     if not cartesian and len(claims) == 1:
         _check_nothing_is_left(table, next(iter(claims.values())))
     return {role: found[0] for role, found in claims.items()}
@@ -173,7 +176,7 @@ def _check_nothing_is_left(table: Table, taken: list[int]) -> None:
         numbering = (said & NUMBERING or untitled_ids) and table.is_whole(column)
         harmless = (numbering or said & set("xyz")) and not said & _ROLES.keys()
         if column not in taken and not harmless:
-            raise table.error(f"{table.name(column)} may be a part of the weights; {_FIX}")
+            raise table.error(f"{table.name(column)} may be a part of the weights; {_fix()}")
     _check_nothing_is_buried(table, taken)
 
 
@@ -184,7 +187,7 @@ def _check_nothing_is_buried(table: Table, taken: list[int]) -> None:
         if column not in taken and not NUMBERING.intersection(said):
             raise table.error(
                 f"{table.name(column)} may hold a part of the weights; write it as plain numbers, "
-                f"or give columns={{'amplitude': {taken[0]}}}"
+                f"or give {option('columns', {'amplitude': taken[0]})}"
             )
 
 
@@ -222,6 +225,6 @@ def _untitled(table: Table) -> dict[str, int]:
     if not numeric:
         raise table.error("there are no columns of numbers")
     raise table.error(
-        f"there is no header to say what its {len(numeric)} columns of numbers are; {_FIX} "
-        "(or give decimal=',' for one column with decimal commas)"
+        f"there is no header to say what its {len(numeric)} columns of numbers are; {_fix()} (or "
+        f"give {option('decimal', ',')} for one column with decimal commas)"
     )

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import advice, option
 from . import _weight_columns as roles
 from ._tables import Table
 from ._tables.numbers import is_number
@@ -52,7 +53,7 @@ def check_other_forms(table: Table, weights: Weights, chosen: dict[str, int], po
             if not _agrees(table, weights, role, column, [polar, *readings]):
                 table.source.warn(
                     f"{table.name(column)} was left out, and it disagrees with the weights that "
-                    "were read; pick the right columns with columns=",
+                    f"were read; pick the right columns with {option('columns')}",
                     table.title_line,
                 )
 
@@ -75,8 +76,8 @@ def warn_of_unused(table: Table) -> None:
             unused.append(table.name(column))
     if unused:
         table.source.warn(
-            f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them "
-            "yourself, or name the columns= that are wanted",
+            f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them yourself, "
+            f"or name the {option('columns')} that are wanted",
             table.title_line,
         )
 
@@ -97,9 +98,10 @@ def _check_pairs_agree(
     except ValueError:  # its units are in doubt, so each part is compared by itself
         return
     if (misfit := _misfit(weights, other)).max() > _AGREEMENT:
+        parts = {role: chosen[role] for role in ("real", "imag")}
         raise table.source.error(
             "the real and imaginary parts disagree with the amplitude and phase; pick one pair "
-            f"with columns=, such as {{'real': {chosen['real']}, 'imag': {chosen['imag']}}}",
+            f"with {option('columns')}, such as {advice(repr(parts), option('columns', parts))}",
             table.rows[int(misfit.argmax())].line,
         )
 

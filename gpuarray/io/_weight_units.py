@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from .._core.errors import option
 from ._coordinates import length_unit
 from ._tables import Table, units
 from ._tables.units import Said
@@ -44,7 +45,11 @@ def by_row(table: Table, columns: dict[str, int], settled: Collection[str]) -> d
             found |= dict.fromkeys(roles or owners, column.units)
         elif not symbols <= _PLAIN and not any(role in settled for role in roles or owners):
             role = (roles or owners)[0]
-            fix = "delete it if it is not" if role in ("real", "imag") else f"give {role}_unit="
+            fix = (
+                "delete it if it is not"
+                if role in ("real", "imag")
+                else f"give {option(role + '_unit')}"
+            )
             raise table.source.error(
                 f"{written[0][:80]!r} in {table.name(column.column)} may be the unit of "
                 f"{table.name(columns[role])}; {fix}",

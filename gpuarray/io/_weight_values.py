@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import argument_error, option
 from . import _weight_units
 from ._tables import Table, units
 from ._tables.numbers import Cell, not_a_number, tidy
@@ -36,11 +37,11 @@ class Polar:
 
     def __post_init__(self) -> None:
         if self.amplitude_unit and self.amplitude_unit not in AMPLITUDE_UNITS:
-            raise ValueError(
-                f"amplitude_unit must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
+            raise argument_error(
+                "amplitude_unit", f"must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
             )
         if self.phase_unit and self.phase_unit not in PHASE_UNITS:
-            raise ValueError(f"phase_unit must be 'deg' or 'rad', not {self.phase_unit!r}")
+            raise argument_error("phase_unit", f"must be 'deg' or 'rad', not {self.phase_unit!r}")
 
     def weights(
         self, table: Table, chosen: dict[str, int], cells: dict[str, list[Cell]]
@@ -71,7 +72,9 @@ class Polar:
     def _check_given(self, table: Table, role: str, stated: list[str]) -> None:
         given = self.phase_unit if role == "phase" else self.amplitude_unit
         if given and all(stated) and all(_sense(unit) != _sense(given) for unit in set(stated)):
-            raise table.error(f"a column gives the {role}s' unit; leave {role}_unit= out")
+            raise table.error(
+                f"a column gives the {role}s' unit; leave {option(role + '_unit')} out"
+            )
 
     def _amplitudes(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
@@ -80,7 +83,7 @@ class Polar:
         given, column = self.amplitude_unit, cells[0].column
         known = stated in AMPLITUDE_UNITS
         if known and given and _meaning(word, stated)[0] != AMPLITUDE_UNITS[given][0]:
-            raise table.error(f"{column} states its unit; leave amplitude_unit= out")
+            raise table.error(f"{column} states its unit; leave {option('amplitude_unit')} out")
         bare = [value for value, unit in found if not unit]
         default = stated if known else given or stated or _unstated_unit(table, word, bare, column)
         amplitudes = []
@@ -93,7 +96,7 @@ class Polar:
                 value = -value
             if (kind == "power" and value < 0) or (kind == "db" and value > _MOST_DB):
                 cause = f"{cell.text!r} in {column} cannot be a level in {kind}"
-                raise table.source.error(f"{cause}; see amplitude_unit=", cell.line)
+                raise table.source.error(f"{cause}; see {option('amplitude_unit')}", cell.line)
             if kind == "db":
                 amplitudes.append(scale * 10 ** (value / 20))
             else:
@@ -106,7 +109,9 @@ class Polar:
         stated = parse_title(title)[2]
         given = PHASE_UNITS.get(self.phase_unit)
         if given and PHASE_UNITS.get(stated, given) != given:
-            raise table.error(f"{cells[0].column} states its unit; leave phase_unit= out")
+            raise table.error(
+                f"{cells[0].column} states its unit; leave {option('phase_unit')} out"
+            )
         default = PHASE_UNITS.get(stated) or given or stated
         if not default:
             bare = np.array([value for value, unit in found if not unit])
@@ -115,7 +120,7 @@ class Polar:
             if not plain or (bare.any() and _weight_units.mentioned(table, "phase")):
                 raise table.error(
                     f"{cells[0].column} may be in degrees or in radians; say which with "
-                    "phase_unit='deg' or phase_unit='rad'"
+                    f"{option('phase_unit', 'deg')} or {option('phase_unit', 'rad')}"
                 )
             default = "deg"
         kinds = [PHASE_UNITS.get(unit.lower() or default) for _, unit in found]
@@ -163,7 +168,7 @@ def real_parts(
                 raise table.error(
                     f"{table.name(column)} is a part of a complex number, which cannot be in "
                     f"{unit or stated!r}; correct the unit, or name an amplitude and a phase with "
-                    "columns="
+                    f"{option('columns')}"
                 )
         parts.append(np.array([value * factors[unit] for value, unit in each]))
         scaled += [column] * any(factor != 1 for factor in factors.values())
@@ -215,7 +220,7 @@ def _meaning(word: str, unit: str) -> tuple[str, float]:
 
 
 def _unknown_unit(table: Table, cell: Cell, glued: str, default: str, of: str) -> ValueError:
-    fix = "" if glued else f"; say what it is with {of}_unit="
+    fix = "" if glued else f"; say what it is with {option(of + '_unit')}"
     cause = f"{glued or default!r} in {cell.column} is not a known unit of {of}{fix}"
     return table.source.error(cause, cell.line)
 
@@ -225,7 +230,7 @@ def _unstated_unit(table: Table, word: str, values: list[float], column: str) ->
     if values and (said := _weight_units.mentioned(table, "amplitude")):
         raise table.source.error(
             f"{said.text[:80]!r} may be the unit of {column}; say what it is with "
-            "amplitude_unit='linear', 'power' or 'db'",
+            f"{option('amplitude_unit', 'linear')}, 'power' or 'db'",
             said.line,
         )
     if word == "power" and min(values, default=0) >= 0:
@@ -244,8 +249,8 @@ def _unstated_unit(table: Table, word: str, values: list[float], column: str) ->
         doubt = ""
     if doubt:
         raise table.error(
-            f"the values of {column} may be {doubt}; say which with amplitude_unit='linear', "
-            "'power' or 'db'"
+            f"the values of {column} may be {doubt}; say which with "
+            f"{option('amplitude_unit', 'linear')}, 'power' or 'db'"
         )
     return "linear"
 

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import advice, argument_error, option
 from . import _weight_columns as roles
 from . import _weight_units
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
@@ -103,7 +104,9 @@ def read_weights(
     chosen = roles.choose(table, columns)
     feeds = roles.feed_column(table)
     if feeds is None and ports is not None:
-        raise table.error("ports= is for codebooks, and this has no column of port lists")
+        raise table.error(
+            f"{option('ports')} is for codebooks, and this has no column of port lists"
+        )
     if columns is None and not table.titles:
         _check_no_angles(table, chosen)
     if not chosen:  # one row of weights
@@ -130,7 +133,8 @@ def _check_no_angles(table: Table, chosen: dict[str, int]) -> None:
     notes = (Said(line, " ".join(cells)) for line, cells in table.notes)
     said = next((note for note in notes if _TIMING.search(note.text)), None)
     if said := said or _weight_units.mentioned(table, "angle"):
-        fix = f"say which with columns={{'phase': {column}}} or {{'amplitude': {column}}}"
+        other = advice(repr({"amplitude": column}), f"amplitude={column}")
+        fix = f"say which with {option('columns', {'phase': column})} or {other}"
         raise table.source.error(
             f"these may be phases or delays; {fix if chosen else 'list them under a title'}",
             said.line,
@@ -221,9 +225,11 @@ def _codebook(
     order = sorted(set(names), key=_naturally) if ports is None else [str(port) for port in ports]
     channel = {name: at for at, name in enumerate(order)}
     if len(channel) < len(order):
-        raise ValueError(f"ports must all differ, not {ports!r}")
+        raise argument_error("ports", f"must all differ, not {ports!r}")
     if unknown := [name for name in names if name not in channel]:
-        raise table.error(f"it drives the ports {listed(unknown)}, which are not in ports=")
+        raise table.error(
+            f"it drives the ports {listed(unknown)}, which are not in {option('ports')}"
+        )
     table.source.check_size(len(table.rows) * len(order), "unpacks to")
     weights = np.zeros((len(table.rows), len(order)), np.complex128)
     weights[beams, [channel[name] for name in names]] = polar.weights(table, chosen, cells)

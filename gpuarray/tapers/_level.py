@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import Array, Backend, all_true, warn
 from .._core.design import ALLOWED_MISS_DB, first, largest
+from .._core.errors import option
 from ._formulas import NEPERS_PER_DB, acosh_ratio
 
 _NOISE = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element
@@ -56,8 +57,9 @@ def require_finite(be: Backend, weights: Array, n: Array, level: Array) -> None:
     """Refuse weights that overflowed when they were divided by the tiny one at the edge."""
     if found := first(~all_true(be.xp.isfinite(weights), -1), n, level):
         raise ValueError(
-            f"with n={found[0]:.0f} and sll_db={-found[1]:g} the edge weight is so small that the "
-            f"others overflow {weights.dtype.name} with normalize='edge'; use normalize='peak'"
+            f"with {option('n', found[0], '.0f')} and {option('sll_db', -found[1], 'g')} the edge "
+            f"weight is so small that the others overflow {weights.dtype.name} with "
+            f"{option('normalize', 'edge')}; use {option('normalize', 'peak')}"
         )
 
 
@@ -104,7 +106,8 @@ def check_rounding(
         count, asked, got = first(miss == worst, n, level, reached)
         advice = "dtype=np.float64" if weights.dtype == np.float32 else "a higher side-lobe level"
         warn(
-            f"rounded to {weights.dtype.name}, the {name} taper with n={count:.0f} reaches only "
-            f"{-got:.1f} dB of the sll_db={-asked:g} asked for; use {advice}",
+            f"rounded to {weights.dtype.name}, the {name} taper with {option('n', count, '.0f')} "
+            f"reaches only {-got:.1f} dB of the {option('sll_db', -asked, 'g')} asked for; use "
+            f"{advice}",
             size=worst,
         )

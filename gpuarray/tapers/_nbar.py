@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, Backend, warn
 from .._core.design import largest
+from .._core.errors import named, option
 from ._assemble import Designs, Normalize, assemble, check_options
 from ._formulas import acosh_ratio, dirichlet
 from ._job import Cost, Job
@@ -125,15 +126,15 @@ def _shortfall(source: LineSource, miss: Array, *parameters: Array) -> str:
         others = _reached_db(host, source, n, level, tried, _COARSE)
     enough = tried[level - others <= _NBAR_MISS_DB]
     if enough.size:
-        advice = f"nbar={enough[0]:.0f} would do"
+        advice = f"{option('nbar', enough[0], '.0f')} would do"
     else:
         advice = (
-            f"no nbar would do with this n: none up to {tried[-1]:.0f} is better than "
+            f"no nbar would do with this {named('n')}: none up to {tried[-1]:.0f} is better than "
             f"{-others.max():.1f} dB. Use more elements or a higher side-lobe level"
         )
     message = (
-        f"the {source.name} taper with n={n:.0f} and nbar={nbar:.0f} reaches only "
-        f"{-reached:.2f} dB of the sll_db={-level:g} asked for; {advice}"
+        f"the {source.name} taper with {option('n', n, '.0f')} and {option('nbar', nbar, '.0f')} "
+        f"reaches only {-reached:.2f} dB of the {option('sll_db', -level, 'g')} asked for; {advice}"
     )
     if (count := np.sum(miss > _NBAR_MISS_DB)) > 1:
         message += f" (the worst of {count} designs that fall short)"

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from .._backend import Array, Backend, take_along_last, warn
 from .._core import checks
 from .._core.design import first
+from .._core.errors import argument_error, named, option
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t, quadrant
@@ -64,9 +65,10 @@ def riblet(
     def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
         xp = be.xp
         if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < _HALF_WAVE), count, d):
-            raise ValueError(
-                f"n is {even[0]:.0f}, but at spacing={even[1]:g} Riblet's design needs an odd "
-                "count; use one element more or fewer, or chebyshev"
+            raise argument_error(
+                "n",
+                f"is {even[0]:.0f}, but at {option('spacing', even[1], 'g')} Riblet's "
+                "design needs an odd count; use one element more or fewer, or chebyshev",
             )
         growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
         z0 = xp.cosh(growth / m)
@@ -179,8 +181,8 @@ def _check_rounding(
     advice = "use fewer elements, a wider spacing or a higher side-lobe level"
     if found := first(hidden > _LARGEST_GROWTH, n, spacing):
         raise ValueError(
-            f"n={found[0]:.0f} at spacing={found[1]:g} is so superdirective that its weights "
-            f"overflow; {advice}"
+            f"{option('n', found[0], '.0f')} at {option('spacing', found[1], 'g')} is so "
+            f"superdirective that its weights overflow; {advice}"
         )
     # Measured: the weights' own rounding, and that of a plain sum of their pattern in double.
     error = float(np.finfo(dtype).eps) / 4 + (n + hidden) * (np.finfo(float).eps / 8)
@@ -195,8 +197,8 @@ def _check_rounding(
             else "may leave a pattern that is only noise, with side lobes of 0 dB"
         )
         warn(
-            f"n={count:.0f} at spacing={d:g} needs weights good to one part in "
-            f"{height / _ALLOWED_NOISE:.0e}, so rounding {effect}; {advice}"
+            f"{option('n', count, '.0f')} at {option('spacing', d, 'g')} needs weights good to one "
+            f"part in {height / _ALLOWED_NOISE:.0e}, so rounding {effect}; {advice}"
         )
 
 
@@ -207,6 +209,7 @@ def _check_grating_lobe(
     widest = 1.0 - xp.arccos(1.0 / z0) / math.pi
     if found := first((span > widest + 1e-12) & (n > 1.0), n, spacing, limit * widest):
         warn(
-            f"with n={found[0]:.0f} and spacing={found[1]:g} a lobe on the axis rises above "
-            f"sll_db; a spacing of at most {math.floor(1e4 * found[2]) / 1e4} would do"
+            f"with {option('n', found[0], '.0f')} and {option('spacing', found[1], 'g')} a lobe on "
+            f"the axis rises above {named('sll_db')}; a spacing of at most "
+            f"{math.floor(1e4 * found[2]) / 1e4} would do"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from ..._core.errors import advice
 from .._source import Line, Source
 from . import common, cst, cst_source, feko, grasp, grasp_grid, hfss, hfss_table, nec
 from .common import Entry
@@ -52,9 +53,10 @@ def entries(source: Source, lines: list[Line]) -> list[Entry]:
         raise source.error("it holds no far field; is it cut short?", lines[-1].number)
     for number, text in lines[:_HEAD_LINES]:
         if re.match(r"(?i)\s*(?:HORIZONTAL|VERTICAL)\s+\d+\s*$", text):
+            model = advice("fit a model from ga.elements", "name a model as the --element")
             raise source.error(
                 "a Planet (MSI) file has only two cuts, and two cuts do not fix a pattern; "
-                "export the whole sphere, or fit a model from ga.elements",
+                f"export the whole sphere, or {model}",
                 number,
             )
         if _OVER_SPACE.search(text[:400]):
@@ -62,6 +64,7 @@ def entries(source: Source, lines: list[Line]) -> list[Entry]:
     raise source.error(
         "not a far field over theta and phi from HFSS (.ffd, .csv), CST (.txt, .ffs), FEKO (.ffe), "
         "NEC-2 (output) or GRASP (.cut, .grd); pass any other table to ga.elements.tabulated"
+        + advice("", " in Python")
     )
 
 

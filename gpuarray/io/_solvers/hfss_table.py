@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import advice
 from .._source import Line, Source, listed
 from .._tables import delimited
 from . import common
@@ -148,7 +149,8 @@ def _used(source: Source, line: int, columns: list[_Column]) -> list[int]:
         if not (pair := next((p for p in pairs if {(p[0], of), (p[1], of)} <= set(place)), None)):
             raise source.error(
                 "expected rETheta and rEPhi, each as re and im or as mag and ang, "
-                f"{found}; export those, or pass the table to ga.elements.tabulated",
+                f"{found}; export those, or pass the table to ga.elements.tabulated"
+                + advice("", " in Python"),
                 line,
             )
         used += [place[part, of] for part in pair]

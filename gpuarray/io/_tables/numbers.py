@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from ..._core.errors import option
 from .._source import Source
 
 UNSAVED = "(a formula with no saved value)"
@@ -95,7 +96,9 @@ def quantities(
     found = []
     for digits, unit, cell in parts:
         if not _WRITTEN_WITH[mark].fullmatch(digits):
-            cause = f"{cell.text[:80]!r} in {cell.column} is no number with decimal={mark!r}"
+            cause = (
+                f"{cell.text[:80]!r} in {cell.column} is no number with {option('decimal', mark)}"
+            )
             raise source.error(cause, cell.line)
         if not math.isfinite(value := float(digits.translate(to_python))):
             raise not_a_number(source, cell)
@@ -138,6 +141,7 @@ def _decimal_mark(source: Source, numbers: Iterable[tuple[str, Cell]], semicolon
         return mark
     cell = marked[mark][0][1]
     raise source.error(
-        f"{cell.text[:80]!r} in {cell.column} {cause} say which with decimal=',' or decimal='.'",
+        f"{cell.text[:80]!r} in {cell.column} {cause} say which with {option('decimal', ',')} or "
+        f"{option('decimal', '.')}",
         cell.line,
     )

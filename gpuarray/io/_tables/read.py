@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ..._core.errors import argument_error, option
 from .._source import Line, Source
 from . import delimited, workbook
 from .header import Recognise, find_table
@@ -25,12 +26,12 @@ def read_table(
 ) -> Table:
     """The table in a file, under the header that `recognise` knows, or under none."""
     if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+        raise argument_error("decimal", f"must be '.' or ',', not {decimal!r}")
     if is_workbook(data):
         name, lines = workbook.sheet_lines(source, data, sheet, recognise)
         separators, remarks = ["\t"], [Line(0, name)]
     elif sheet is not None:
-        raise source.error(f"sheet={sheet!r} was given, but this is not an .xlsx workbook")
+        raise source.error(f"{option('sheet', sheet)} was given, but this is not an .xlsx workbook")
     else:
         lines, remarks = delimited.records(source, source.lines(source.decode(data, encoding)))
         unquoted = decimal == "," and not any('"' in line.text for line in lines)

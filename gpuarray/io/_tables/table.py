@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import argument_error, option
 from .._source import Source, listed
 from .numbers import USUAL_UNIT, Cell, is_missing, is_number, is_quantity, quantities, tidy
 
@@ -79,10 +80,12 @@ class Table:
                 f"the titles are {listed(self.titles, 30)}" if self.titles else "there is no header"
             )
             cause = "is the title of several columns" if found else "is not a column"
-            raise self.error(f"{column!r} in {argument}= {cause}: {have}; numbers from 0 also do")
+            raise self.error(
+                f"{column!r} in {option(argument)} {cause}: {have}; numbers from 0 also do"
+            )
         if not -self.width <= operator.index(column) < self.width:
             raise self.error(
-                f"{argument}= names column {column}, but they are 0 to {self.width - 1}"
+                f"{option(argument)} names column {column}, but they are 0 to {self.width - 1}"
             )
         return column % self.width
 
@@ -143,7 +146,9 @@ class Table:
     def select(self, where: Where | None) -> Table:
         """The rows whose cells hold the given values, in the file's order."""
         if not isinstance(where, Mapping | None):
-            raise TypeError(f"where must be a dict such as {{'STATION': 'CS001'}}, not {where!r}")
+            raise argument_error(
+                "where", f"must be a dict such as {{'STATION': 'CS001'}}, not {where!r}", TypeError
+            )
         rows, asked = self.rows, set()
         for column, wanted in (where or {}).items():
             at = self.index(column, "where")
@@ -155,8 +160,8 @@ class Table:
                 [] if keys else [[]]
             ):
                 raise self.source.error(
-                    f"where= asks for {listed(absent)}, but no row has that in {self.name(at)}: "
-                    f"it holds {listed(present.values())}"
+                    f"{option('where')} asks for {listed(absent)}, but no row has that in "
+                    f"{self.name(at)}: it holds {listed(present.values())}"
                 )
             rows = [row for row in rows if _key(row.cells[at], keys) in keys]
             asked.add(rows[-1].cells[at])
@@ -166,8 +171,11 @@ class Table:
             and label not in asked
             and sum(label in row.cells for row in rows) == 1 < len(rows)
         ):
-            cause = f"the row {label!r} looks like a total; delete it, or list the rows in where="
-            raise self.source.error(cause, rows[-1].line)
+            raise self.source.error(
+                f"the row {label!r} looks like a total; delete it, or list the rows in "
+                f"{option('where')}",
+                rows[-1].line,
+            )
         return replace(self, rows=rows)
 
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from zipfile import ZipFile
 
+from ..._core.errors import option
 from .._source import Line, Source, listed
 from .._xml import Node, nodes
 from .header import Recognise
@@ -39,7 +40,7 @@ def sheet_lines(
             and (sheet or node.attributes.get("state", "visible") == "visible")
         }
         if sheet is not None and sheet not in paths:
-            raise source.error(f"sheet={sheet!r} is not among its sheets: {listed(paths)}")
+            raise source.error(f"{option('sheet', sheet)} is not among its sheets: {listed(paths)}")
         shared = dict(parts.values())
         strings = list(_strings(_part(source, archive, shared.get("sharedStrings"))))
         shown = _shown_by_style(_part(source, archive, shared.get("styles")))
@@ -54,7 +55,9 @@ def sheet_lines(
         raise source.error("the sheet is empty")
     known = [n for n in used if any(recognise(line.text.split("\t")) for line in sheets[n][:200])]
     if len(candidates := known or used) > 1:
-        raise source.error(f"it has the sheets {listed(candidates)}; pick one with sheet=")
+        raise source.error(
+            f"it has the sheets {listed(candidates)}; pick one with {option('sheet')}"
+        )
     return candidates[0], sheets[candidates[0]]
 
 
