@@ -13,9 +13,17 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array
-from . import flags as _flags
-from . import reading as _reading
-from . import report as _report
+from . import flags, reading
+from .outputs import add_report_outputs, check_report_outputs, saving_report
+from .report import (
+    Report,
+    across,
+    check_weight_count,
+    print_json,
+    print_metrics,
+    searching,
+    shows_progress,
+)
 from .wording import naming
 
 _ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
@@ -25,7 +33,7 @@ _POINT = 1e-4  # wavelengths: a pair of microphones 1 cm apart is six times as w
 _SEARCH_FLAGS = {"within_deg": "--within", "near": "--near", "weights": "--weights"}
 _SEARCH_FLAGS |= {"cut_phi_deg": "--cut-phi", "region": "--region", "boresight": "--element-axis"}
 _FILE_FLAGS = {"index": "--element-index", "zero_outside": "--zero-outside"}
-_FILE_FLAGS |= {"phase_centre_m": "--element-phase-centre", **_reading.SHARED_FLAGS}
+_FILE_FLAGS |= {"phase_centre_m": "--element-phase-centre", **reading.SHARED_FLAGS}
 _AXES = {
     sign + name: size * vector
     for name, vector in zip("xyz", np.eye(3), strict=True)
@@ -36,39 +44,39 @@ _AXES = {
 def add_parser(subparsers: Any) -> None:
     summary = "give the beam metrics of a layout in a file"
     example = "station.csv --frequency 150MHz --steer 30 45 --plot beam.png"
-    parser = _flags.add_command(subparsers, "analyze", summary, example)
+    parser = flags.add_command(subparsers, "analyze", summary, example)
     add = parser.add_argument
     add("layout", metavar="LAYOUT", help="positions: a table, .xlsx, .npy, .cfg or Acoular XML")
-    _reading.add_frequency(add)
+    reading.add_frequency(add)
     add("--weights", metavar="FILE", help="one beam or several (default: uniform)")
     add("--element", metavar="NAME|FILE", help=f"a solver's far field, or {_ELEMENTS}")
-    _flags.add_steering(parser)
-    _report.add_outputs(parser)
+    flags.add_steering(parser)
+    add_report_outputs(parser)
 
     add = parser.add_argument_group("the search").add_argument
     add("--region", choices=("front", "sphere"), help="where lobes count (a plane's: the front)")
-    add("--cut-phi", type=_flags.degrees, metavar="DEG", help="the cut that holds the widths")
-    add("--within", type=_flags.degrees, metavar="DEG", help="search only this far from the beam")
-    direction: dict[str, Any] = {"action": _flags.Direction, "const": "angles", "nargs": "+"}
+    add("--cut-phi", type=flags.degrees, metavar="DEG", help="the cut that holds the widths")
+    add("--within", type=flags.degrees, metavar="DEG", help="search only this far from the beam")
+    direction: dict[str, Any] = {"action": flags.Direction, "const": "angles", "nargs": "+"}
     add("--near", metavar="DEG", help="THETA PHI of the beam, if not --steer", **direction)
 
-    _reading.add_layout_flags(parser)
+    reading.add_layout_flags(parser)
 
     add = parser.add_argument_group("reading the weights").add_argument
     add("--amplitude-unit", choices=("linear", "db", "power"))
     add("--phase-unit", choices=("deg", "rad"))
     add(
         "--ports",
-        type=_reading.items,
+        type=reading.items,
         metavar="A,B,...",
         help="of a codebook, in the layout's order",
     )
-    _reading.add_table_flags(add, "--weight-", "real=A,imag=B")
+    reading.add_table_flags(add, "--weight-", "real=A,imag=B")
 
     add = parser.add_argument_group("the element").add_argument
     add("--element-axis", choices=_AXES, help="a dipole's axis, or the boresight (default z)")
     add("--element-index", type=int, metavar="N", help="which of a file's far fields, from 0")
-    add("--element-phase-centre", type=_flags.point, metavar="X,Y,Z", help="in m, in the file")
+    add("--element-phase-centre", type=flags.point, metavar="X,Y,Z", help="in m, in the file")
     add(
         "--element-frame",
         choices=("local", "model"),
@@ -80,7 +88,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     inputs = arguments.layout, arguments.weights, arguments.element
-    outputs = _report.check_outputs(arguments, *inputs)
+    outputs = check_report_outputs(arguments, *inputs)
     steer, within = arguments.steer, arguments.within
     near = steer if arguments.near is None else arguments.near
     if within is not None and near is None:
@@ -89,15 +97,15 @@ def run(arguments: argparse.Namespace) -> None:
     # The batch is frequencies × beams, without an axis that is not there.
     weights, labels, frequency = _weights(arguments), {}, None
     if arguments.frequency:
-        if (count := _flags.count(arguments.frequency)) > _MOST_FREQUENCIES:
+        if (count := flags.count(arguments.frequency)) > _MOST_FREQUENCIES:
             raise ValueError(
                 f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
             )
-        frequency = np.squeeze(_flags.as_typed(arguments.frequency))
+        frequency = np.squeeze(flags.as_typed(arguments.frequency))
         if frequency.ndim and weights is not None and weights.ndim > 1:
             frequency = frequency[:, None]
         labels["frequency_hz"] = frequency
-    geometry = _reading.read_layout(arguments.layout, arguments, frequency)
+    geometry = reading.read_layout(arguments.layout, arguments, frequency)
     element = _element(arguments, frequency)
     if arguments.element_frame == "model":
         with naming(**_FILE_FLAGS):
@@ -112,8 +120,8 @@ def run(arguments: argparse.Namespace) -> None:
     if weights.ndim > 1:
         labels["beam"] = np.arange(len(weights))
     beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
-    _report.check_weight_count(geometry.size, beams, "beams or frequencies")
-    if frequency is not None and 0 < (size := _report.across(geometry)) < _POINT:
+    check_weight_count(geometry.size, beams, "beams or frequencies")
+    if frequency is not None and 0 < (size := across(geometry)) < _POINT:
         warnings.warn(
             f"the array is only {size:.2g} wavelengths across at {frequency.max():g} Hz; check "
             "--unit and --frequency, which is in hertz unless it has a unit, as 150MHz has",
@@ -132,30 +140,30 @@ def run(arguments: argparse.Namespace) -> None:
             cut_phi_deg=arguments.cut_phi,
             within_deg=within,
             backend=arguments.backend,
-            progress=_report.shows_progress(geometry, weights),
+            progress=shows_progress(geometry, weights),
         )
 
     if steer is not None and arguments.weights is None and within is None:
         _note_missed_aim(geometry, steer, metrics)
     title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
-    report = _report.Report(title, geometry, weights, element, labels, metrics)
+    report = Report(title, geometry, weights, element, labels, metrics)
     with naming(**_SEARCH_FLAGS):  # a plot searches too
-        saving = _report.saving(outputs, report, arguments.backend, within)
+        saving = saving_report(outputs, report, arguments.backend, within)
     with saving:
-        (_report.print_json if arguments.json else _report.print_metrics)(report)
+        (print_json if arguments.json else print_metrics)(report)
 
 
 @contextmanager
 def _searching(arguments: argparse.Namespace, geometry: Any, element: Any) -> Iterator[None]:
     """If the job is too large, blame the array or the element, whichever has the finer lobes."""
-    size, within = _report.across(geometry), arguments.within
+    size, within = across(geometry), arguments.within
     advice = "check --frequency and --unit"
     if (narrow := _SEARCHABLE / max(size, 1)) < (within or 90):
         has_beam = arguments.steer is not None or arguments.near is not None
-        flags = "a small --within" if has_beam else "--steer or --near and a small --within"
-        advice += f", or give {flags}, such as {float(f'{narrow:.1g}'):g}"
+        wanted = "a small --within" if has_beam else "--steer or --near and a small --within"
+        advice += f", or give {wanted}, such as {float(f'{narrow:.1g}'):g}"
     try:
-        with _report.searching(geometry, advice):
+        with searching(geometry, advice):
             yield
     except MemoryError as error:
         cause = str(error.__cause__ or error)
@@ -182,11 +190,11 @@ def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
 def _weights(arguments: argparse.Namespace) -> Array | None:
     own = ("amplitude_unit", "phase_unit", "ports")
     if arguments.weights is None:
-        _reading.refuse_unused(
-            arguments, "--weights", *own, *("weight_" + x for x in _reading.TABLE_OPTIONS)
+        reading.refuse_unused(
+            arguments, "--weights", *own, *("weight_" + x for x in reading.TABLE_OPTIONS)
         )
         return None
-    options, flags = _reading.table_options(arguments, "weight_")
+    options, names = reading.table_options(arguments, "weight_")
     if options["columns"]:
         roles = [item.partition("=") for item in options["columns"]]
         if not all(column for _, _, column in roles):
@@ -194,10 +202,10 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
                 "--weight-columns must say what each is, as in real=0,imag=1 or "
                 f"amplitude=Mag,phase=Angle, not {','.join(options['columns'])!r}"
             )
-        options["columns"] = {role: _flags.column(column) for role, _, column in roles}
+        options["columns"] = {role: flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
-    flags |= {name: "--" + name.replace("_", "-") for name in own}
-    with naming(arguments.weights, **flags):
+    names |= {name: "--" + name.replace("_", "-") for name in own}
+    with naming(arguments.weights, **names):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
 
@@ -218,8 +226,8 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
     if name not in sized and (name not in plain or size):
         if not os.path.exists(text):
             raise ValueError(f"--element must be a file that exists, or {_ELEMENTS}, not {text!r}")
-        _reading.refuse_unused(arguments, "an --element given by name", "element_axis")
-        options: dict[str, Any] = _reading.size_limit(arguments) | {
+        reading.refuse_unused(arguments, "an --element given by name", "element_axis")
+        options: dict[str, Any] = reading.size_limit(arguments) | {
             "index": arguments.element_index,
             "zero_outside": arguments.zero_outside,
             "phase_centre_m": arguments.element_phase_centre,
@@ -229,9 +237,9 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
     for_files = ("element_index", "zero_outside", "element_phase_centre", "element_frame")
-    _reading.refuse_unused(arguments, "an --element in a file", *for_files)
+    reading.refuse_unused(arguments, "an --element in a file", *for_files)
     if name == "isotropic":
-        _reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")
+        reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")
     try:
         return sized[name](float(size)) if size else (plain | sized)[name]()
     except ValueError as error:

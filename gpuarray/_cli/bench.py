@@ -19,11 +19,10 @@ from .._benchmark.workloads import APERTURES, LINES, WORKLOADS
 from ..io._atomic import Output
 from . import bench_cases as cases
 from . import bench_report as report
-from . import flags as _flags
-from . import outputs as _outputs
-from . import reading as _reading
-from . import report as _report
+from . import flags, reading
 from .info import describe
+from .outputs import Outputs, check_outputs, saving
+from .report import searching
 
 _MOST = {"--threads": 1024, "--batch": 10**9, "--directions": 10**7, "--repeats": 10**5}
 
@@ -31,7 +30,7 @@ _MOST = {"--threads": 1024, "--batch": 10**9, "--directions": 10**7, "--repeats"
 def add_parser(subparsers: Any) -> None:
     summary = "time a job on the CPU and on the GPU, and find the size from which the GPU wins"
     example = "32x32 --job power --batch 1,8,64 --plot times.png"
-    parser = _flags.add_command(subparsers, "bench", summary, example)
+    parser = flags.add_command(subparsers, "bench", summary, example)
     add = parser.add_argument
     add(
         "workloads",
@@ -57,7 +56,7 @@ def add_parser(subparsers: Any) -> None:
     # Released abbreviations, which --job and --plot would make ambiguous.
     add("--j", dest="json", help=argparse.SUPPRESS, **file)
     add("--p", dest="precision", choices=precision.choices, help=argparse.SUPPRESS)
-    _reading.add_frequency(_reading.add_layout_flags(parser))
+    reading.add_frequency(reading.add_layout_flags(parser))
     parser.set_defaults(run=run)
 
 
@@ -74,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
     # Every mistake is found now, and not after minutes of timing.
     kind = JOBS[arguments.job]
     _check(arguments, kind)
-    outputs = _check_outputs(arguments)
+    outputs = _outputs(arguments)
     precisions = [arguments.precision] if arguments.precision else list(kind.precisions)
     chosen = cases.choose(arguments, kind, stages.PRECISIONS[precisions[0]])
 
@@ -101,7 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
         show(report.title(case, kind))
         for precision in precisions:
             advice = "check a layout's --frequency and --unit, or time another --job"
-            with _report.searching(job.workload, advice, case.subject.name):
+            with searching(job.workload, advice, case.subject.name):
                 results[case, precision] = _measure(arguments, case, job, precision, machine, rates)
             show(report.rows(precision, results[case, precision]))
 
@@ -124,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
         from .bench_picture import picture
 
         contents["--plot"] = picture(results, machine, f"Job: {kind.name}. {processor}")
-    with _outputs.saving(outputs, contents):
+    with saving(outputs, contents):
         if arguments.json == "-":
             print(contents["--json"], end="")
 
@@ -139,19 +138,19 @@ def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
     if arguments.precision not in (None, *kind.precisions):
         raise ValueError(f"--job {kind.name} has no {arguments.precision} precision")
     if kind.name == "chebyshev":
-        _reading.refuse_unused(arguments, "a job that has directions", "directions")
+        reading.refuse_unused(arguments, "a job that has directions", "directions")
 
 
-def _check_outputs(arguments: argparse.Namespace) -> _outputs.Outputs:
+def _outputs(arguments: argparse.Namespace) -> Outputs:
     path = None if arguments.json == "-" else arguments.json
-    outputs = _outputs.check({"--json": path, "--plot": arguments.plot}, arguments.workloads)
+    outputs = check_outputs({"--json": path, "--plot": arguments.plot}, arguments.workloads)
     if any(path == each.name for each in LINES + APERTURES):
         raise ValueError(f"--json would write a file named {path!r}; put workloads first")
     if path and _holds_other_data(outputs["--json"]):
         raise ValueError(
             f"--json would replace {path}, which is not JSON; put workloads first, or remove it"
         )
-    if path and all(each in WORKLOADS or _flags.SIZE.fullmatch(each) for each in path.split(",")):
+    if path and all(each in WORKLOADS or flags.SIZE.fullmatch(each) for each in path.split(",")):
         warn(f"--json will write a file named {path!r}; to time that, put workloads first")
     return outputs
 

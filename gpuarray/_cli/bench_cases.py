@@ -14,8 +14,7 @@ from .._backend import Array, memory
 from .._benchmark import workloads as table
 from .._benchmark.jobs import Job
 from .._benchmark.workloads import WORKLOADS, Workload
-from . import flags as _flags
-from . import reading as _reading
+from . import flags, reading
 
 _MOST_ELEMENTS = 1024 * 1024
 _MOST_LISTED = 64  # workloads, or batches
@@ -62,7 +61,7 @@ def choose(arguments: argparse.Namespace, kind: type[Job], dtype: Any) -> list[C
     usual = [w.name for w in table.LINES + table.APERTURES if w.lattice or not needs_lattice]
     subjects = [_subject(text, arguments) for text in texts or usual]
     if all(family or subject.name in WORKLOADS for subject, family in subjects):
-        _reading.refuse_unused(arguments, "a layout file", *_reading.LAYOUT_OPTIONS)
+        reading.refuse_unused(arguments, "a layout file", *reading.LAYOUT_OPTIONS)
 
     cases = []
     for subject, family in subjects:
@@ -96,13 +95,13 @@ def sweeps(cases: list[Case]) -> list[Sweep]:
 
 def name_of(subject: Workload) -> str:
     """A size in words, and otherwise the name of the workload or the file."""
-    is_size = _flags.SIZE.fullmatch(subject.name)
+    is_size = flags.SIZE.fullmatch(subject.name)
     return subject.description if is_size and subject.lattice else os.path.basename(subject.name)
 
 
 def _split(text: str) -> Iterator[str]:
     parts = [part.strip() for part in text.split(",") if part.strip()]
-    is_list = parts and all(part in WORKLOADS or _flags.SIZE.fullmatch(part) for part in parts)
+    is_list = parts and all(part in WORKLOADS or flags.SIZE.fullmatch(part) for part in parts)
     if not os.path.exists(text):
         refuse_thousands(text, ValueError)
     yield from parts if is_list else [text]
@@ -117,8 +116,8 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
     """The workload, and its family if it was given as a size."""
     if text in WORKLOADS:
         return WORKLOADS[text], None
-    if _flags.SIZE.fullmatch(text):
-        sides = _flags.size(text)
+    if flags.SIZE.fullmatch(text):
+        sides = flags.size(text)
         if math.prod(sides) > _MOST_ELEMENTS:
             raise ValueError(f"a size may have at most {_MOST_ELEMENTS:,} elements, not {text}")
         name = "x".join(map(str, sides))
@@ -134,7 +133,7 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
 
 
 def _layout(path: str, arguments: argparse.Namespace) -> Workload:
-    count = _flags.count(arguments.frequency)
+    count = flags.count(arguments.frequency)
     if arguments.frequency is None:
         positions, words = _without_frequency(path, arguments)
     elif count > _MOST_FREQUENCIES:
@@ -142,8 +141,8 @@ def _layout(path: str, arguments: argparse.Namespace) -> Workload:
             f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
         )
     else:
-        frequencies = _flags.as_typed(arguments.frequency)
-        positions = _reading.read_layout(path, arguments, np.squeeze(frequencies)).positions
+        frequencies = flags.as_typed(arguments.frequency)
+        positions = reading.read_layout(path, arguments, np.squeeze(frequencies)).positions
         many = f"{len(frequencies)} frequencies"
         words = f" at {many if len(frequencies) > 1 else _hertz(frequencies[0])}"
     x, y, z = np.ptp(positions, axis=-2).reshape(-1, 3).max(axis=0)
@@ -155,13 +154,13 @@ def _layout(path: str, arguments: argparse.Namespace) -> Workload:
 def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array, str]:
     """A layout in wavelengths; or else one at the frequency that its spacing suits."""
     try:
-        return _reading.read_layout(path, arguments, None).positions, ""
+        return reading.read_layout(path, arguments, None).positions, ""
     except ValueError as error:
         from scipy.spatial import KDTree
 
         speed = _LIGHT_M_S if arguments.wave_speed is None else arguments.wave_speed
         # Any fault but the missing frequency is raised again here. The wavelength is a metre.
-        metres = _reading.read_layout(path, arguments, np.array(abs(speed) or 1)).positions
+        metres = reading.read_layout(path, arguments, np.array(abs(speed) or 1)).positions
         places = np.unique(metres, axis=0)
         if len(places) < 2:
             raise error

@@ -10,10 +10,10 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import cuda
+from .._benchmark.machine import gpu_problem
 from .._benchmark.stages import PRECISIONS
 from .._benchmark.workloads import disc, shell
-from . import reference as reference
-from .info import gpu_problem
+from . import reference
 
 # A check gives its error and the error allowed.
 _Check = Callable[[], tuple[float, float]]

@@ -10,9 +10,17 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array, memory
-from . import flags as _flags
-from . import misses as _misses
-from . import report as _report
+from . import flags, misses
+from .outputs import add_report_outputs, check_report_outputs, saving_report
+from .report import (
+    Report,
+    check_weight_count,
+    print_json,
+    print_metrics,
+    print_table,
+    searching,
+    shows_progress,
+)
 from .wording import naming
 
 _TAPERS = ("chebyshev", "taylor", "riblet", "planar-chebyshev")
@@ -24,16 +32,16 @@ _NAMES |= {"spacing": "--spacing", "nbar": "--nbar", "normalize": "--normalize"}
 
 def add_parser(subparsers: Any) -> None:
     summary = "design a taper for one or many side-lobe levels, and give its weights and metrics"
-    parser = _flags.add_command(subparsers, "design", summary, "64 --sll -25 -30 -40")
+    parser = flags.add_command(subparsers, "design", summary, "64 --sll -25 -30 -40")
     parser.add_argument(
         "size",
-        type=_flags.size,
+        type=flags.size,
         metavar="SIZE",
         help="64 for a line along z, or 16x8 for a grid in x-y",
     )
     parser.add_argument(
         "--sll",
-        type=_flags.levels,
+        type=flags.levels,
         nargs="+",
         action="extend",
         required=True,
@@ -43,7 +51,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--taper", choices=_TAPERS, default="chebyshev", help="default chebyshev")
     parser.add_argument("--nbar", type=int, help="of the Taylor taper (default 4)")
     parser.add_argument(
-        "--spacing", type=_flags.wavelengths, default=0.5, help="in wavelengths (default 0.5)"
+        "--spacing", type=flags.wavelengths, default=0.5, help="in wavelengths (default 0.5)"
     )
     parser.add_argument(
         "--normalize",
@@ -51,16 +59,16 @@ def add_parser(subparsers: Any) -> None:
         default="peak",
         help="what is 1 (default: the peak weight)",
     )
-    _flags.add_steering(parser)
-    _report.add_outputs(parser)
+    flags.add_steering(parser)
+    add_report_outputs(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    outputs = _report.check_outputs(arguments)
+    outputs = check_report_outputs(arguments)
     size, steer, backend = arguments.size, arguments.steer, arguments.backend
-    _check_size(size, _flags.count(arguments.sll))
-    levels = _flags.as_typed(arguments.sll)
+    _check_size(size, flags.count(arguments.sll))
+    levels = flags.as_typed(arguments.sll)
     levels = -np.abs(levels[0] if len(levels) == 1 else levels) + 0.0
     known: list[str] = []
     with naming(None, known, **_NAMES):
@@ -69,20 +77,20 @@ def run(arguments: argparse.Namespace) -> None:
         taper = _taper(arguments, levels)
     phases = np.ones(geometry.size) if steer is None else ga.steer(geometry, steer)
     weights = taper * phases
-    progress = _report.shows_progress(geometry, weights)
-    with _report.searching(geometry, "give a smaller SIZE or --spacing"):
+    progress = shows_progress(geometry, weights)
+    with searching(geometry, "give a smaller SIZE or --spacing"):
         metrics = ga.beam_metrics(geometry, weights, near=steer, backend=backend, progress=progress)
 
     title = f"{' x '.join(map(str, size))} elements, {arguments.spacing:g} wavelengths apart, "
     title += f"{arguments.taper.replace('-', ' ').title()} taper"
-    report = _report.Report(title, geometry, weights, None, {"target_sll_db": levels}, metrics)
-    for message in _misses.warnings_for(arguments, report, known):
+    report = Report(title, geometry, weights, None, {"target_sll_db": levels}, metrics)
+    for message in misses.warnings_for(arguments, report, known):
         warnings.warn(message, stacklevel=1)
-    with _report.saving(outputs, report, backend):
+    with saving_report(outputs, report, backend):
         if arguments.json:
-            _report.print_json(report, weights_real=weights.real, weights_imag=weights.imag)
+            print_json(report, weights_real=weights.real, weights_imag=weights.imag)
         else:
-            _report.print_metrics(report)
+            print_metrics(report)
             if arguments.save_weights is None:
                 _print_weights(levels, taper, None if steer is None else phases)
 
@@ -93,7 +101,7 @@ def _check_size(size: tuple[int, ...], levels: int) -> None:
             f"SIZE may have at most {_MOST_ELEMENTS:,} elements, not {'x'.join(map(str, size))}, "
             f"whose positions alone take {memory.in_words(24 * min(elements, 10**300))}"
         )
-    _report.check_weight_count(elements, levels, "--sll levels")
+    check_weight_count(elements, levels, "--sll levels")
 
 
 def _taper(arguments: argparse.Namespace, levels: Array) -> Array:
@@ -123,4 +131,4 @@ def _print_weights(levels: Array, taper: Array, phases: Array | None) -> None:
     if phases is not None:
         columns.append(("phase_deg", [f"{x:z.3f}" for x in np.angle(phases, deg=True)]))
     print("\nWeights")
-    _report.print_table(columns)
+    print_table(columns)

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import __version__
 from .._backend import backend_info, cuda, memory
-from .._benchmark.machine import gpu_problem as gpu_problem
+from .._benchmark.machine import gpu_problem
 
 _PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "finufft")
 

@@ -1,16 +1,18 @@
 """The files and streams that a command writes: all are checked first, and all written together."""
 
+import argparse
 import errno
 import os
 import stat
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any
 
 from ..io._atomic import Output, Writer, writing
-from ..io._spreadsheet import csv_output
+from ..io._spreadsheet import csv_output, metrics_table, weights_table
+from .report import Report
 from .wording import naming
 
 Outputs = dict[str, Output]  # by flag
@@ -18,7 +20,22 @@ Outputs = dict[str, Output]  # by flag
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
-def check(paths: Mapping[str, str | None], inputs: Iterable[str | None] = ()) -> Outputs:
+def add_report_outputs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print JSON")
+    group.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
+    group.add_argument("--save-weights", metavar="FILE", help="save the weights as CSV")
+    group.add_argument("--save-metrics", metavar="FILE", help="save the metrics as CSV")
+    parser.add_argument("--backend", choices=("auto", "numpy", "cupy"), help="where to compute")
+
+
+def check_report_outputs(arguments: argparse.Namespace, *inputs: str | None) -> Outputs:
+    names = ("save_weights", "save_metrics", "plot")
+    paths = {"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}
+    return check_outputs(paths, inputs)
+
+
+def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[str | None] = ()) -> Outputs:
     """Refuse now what could not be saved after the work is done, or would spoil another file."""
     outputs = {flag: _output(flag, path) for flag, path in paths.items() if path is not None}
     read = [os.stat(path) for path in inputs if path and os.path.isfile(path)]
@@ -48,6 +65,24 @@ def saving(outputs: Outputs, contents: Mapping[str, Any]) -> Iterator[None]:
     with writing((output, _writer(output, contents[flag])) for flag, output in outputs.items()):
         yield
         sys.stdout.flush()
+
+
+def saving_report(
+    outputs: Outputs, report: Report, backend: str | None, within_deg: float | None = None
+) -> AbstractContextManager[None]:
+    """Save the report, around the block that prints it."""
+    contents: dict[str, Any] = {}
+    if "--save-weights" in outputs:
+        contents["--save-weights"] = weights_table(report.weights)
+    if "--save-metrics" in outputs:
+        figures = report.figures()
+        figures.pop("beam", None)  # the writer numbers the beams itself
+        contents["--save-metrics"] = metrics_table(figures)
+    if "--plot" in outputs:
+        from .picture import picture
+
+        contents["--plot"] = picture(report, within_deg, backend)
+    return saving(outputs, contents)
 
 
 def _output(flag: str, path: str) -> Output:

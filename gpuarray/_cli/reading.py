@@ -6,7 +6,7 @@ from typing import Any
 import gpuarray as ga
 
 from .._backend import Array
-from . import flags as _flags
+from . import flags
 from .wording import naming
 
 SHARED_FLAGS = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
@@ -17,22 +17,22 @@ LAYOUT_OPTIONS = ("frequency", "wave_speed", "unit", "site", *TABLE_OPTIONS, "ma
 def add_frequency(add: Any) -> None:
     add(
         "--frequency",
-        type=_flags.frequencies,
+        type=flags.frequencies,
         action="append",
         metavar="F",
         help="such as 150MHz; several as 100MHz,150MHz or a range 100MHz:200MHz:25MHz",
     )
-    add("--wave-speed", type=_flags.speed, metavar="M/S", help="343 for sound (default: light's)")
+    add("--wave-speed", type=flags.speed, metavar="M/S", help="343 for sound (default: light's)")
 
 
 def add_layout_flags(parser: argparse.ArgumentParser) -> Any:
     """Add their group, and return its ``add_argument``."""
     add = parser.add_argument_group("reading the layout").add_argument
     add("--unit", help="of length: m (the default), cm, mm, ft, wavelength, ...")
-    site: dict[str, Any] = {"type": _flags.site, "metavar": "LAT,LON"}
+    site: dict[str, Any] = {"type": flags.site, "metavar": "LAT,LON"}
     add("--site", help="in degrees, if the rows are offsets along Earth-centred axes", **site)
     add_table_flags(add, "--", "X,Y,Z")
-    add("--max-bytes", type=_flags.byte_count, metavar="N", help="the largest file to read")
+    add("--max-bytes", type=flags.byte_count, metavar="N", help="the largest file to read")
     return add
 
 
@@ -41,7 +41,7 @@ def items(text: str) -> list[str]:
 
 
 def add_table_flags(add: Any, prefix: str, columns: str) -> None:
-    where = {"type": _flags.assignment, "action": "append", "metavar": "COLUMN=VALUE"}
+    where = {"type": flags.assignment, "action": "append", "metavar": "COLUMN=VALUE"}
     add(f"{prefix}where", help="pick rows; may be repeated", **where)
     add(f"{prefix}columns", type=items, metavar=columns, help="by title, or by number from 0")
     add(f"{prefix}sheet", metavar="NAME", help="of a workbook")
@@ -53,12 +53,12 @@ def table_options(
     arguments: argparse.Namespace, prefix: str
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The keywords that read a table, and the flag of each."""
-    flags = {name: f"--{prefix}{name}".replace("_", "-") for name in TABLE_OPTIONS}
+    names = {name: f"--{prefix}{name}".replace("_", "-") for name in TABLE_OPTIONS}
     options = {name: getattr(arguments, prefix + name) for name in TABLE_OPTIONS}
     where: dict[str | int, list[str]] = {}
     for name, value in options["where"] or ():
-        where.setdefault(_flags.column(name), []).append(value)
-    return options | {"where": where or None} | size_limit(arguments), flags | SHARED_FLAGS
+        where.setdefault(flags.column(name), []).append(value)
+    return options | {"where": where or None} | size_limit(arguments), names | SHARED_FLAGS
 
 
 def size_limit(arguments: argparse.Namespace) -> dict[str, int]:
@@ -72,11 +72,11 @@ def refuse_unused(arguments: argparse.Namespace, owner: str, *names: str) -> Non
 
 
 def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | None) -> Any:
-    options, flags = table_options(arguments, "")
-    options["columns"] = options["columns"] and list(map(_flags.column, options["columns"]))
+    options, names = table_options(arguments, "")
+    options["columns"] = options["columns"] and list(map(flags.column, options["columns"]))
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
-    flags |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
-    with naming(path, **flags):
+    names |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
+    with naming(path, **names):
         geometry = ga.io.read_geometry(
             path, frequency_hz=frequency, site_deg=arguments.site, **options
         )

@@ -1,19 +1,16 @@
-"""What ``design`` and ``analyze`` give back: tables, JSON and files."""
+"""What ``design`` and ``analyze`` give back: the figures, as tables and as JSON."""
 
-import argparse
 import json
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from .._backend import Array
-from ..io._spreadsheet import metrics_table, weights_table
-from . import outputs as _outputs
 
 _LONG_WORK = 2e5  # beams × elements × wavelengths across
 _MOST_WEIGHTS = 10**8  # beams × elements
@@ -38,21 +35,6 @@ class Report:
         """The labels and the metrics, each with the batch's shape."""
         metrics = {field.name: getattr(self.metrics, field.name) for field in fields(self.metrics)}
         return {name: np.broadcast_to(x, self.batch) for name, x in (self.labels | metrics).items()}
-
-
-def add_outputs(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print JSON")
-    group.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
-    group.add_argument("--save-weights", metavar="FILE", help="save the weights as CSV")
-    group.add_argument("--save-metrics", metavar="FILE", help="save the metrics as CSV")
-    parser.add_argument("--backend", choices=("auto", "numpy", "cupy"), help="where to compute")
-
-
-def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> _outputs.Outputs:
-    names = ("save_weights", "save_metrics", "plot")
-    paths = {"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}
-    return _outputs.check(paths, inputs)
 
 
 def across(geometry: Any) -> float:
@@ -85,24 +67,6 @@ def shows_progress(geometry: Any, weights: Array) -> bool:
     beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return on_terminal and beams * geometry.size * across(geometry) > _LONG_WORK
-
-
-def saving(
-    outputs: _outputs.Outputs, report: Report, backend: str | None, within_deg: float | None = None
-) -> AbstractContextManager[None]:
-    """Save the report, around the block that prints it."""
-    contents: dict[str, Any] = {}
-    if "--save-weights" in outputs:
-        contents["--save-weights"] = weights_table(report.weights)
-    if "--save-metrics" in outputs:
-        figures = report.figures()
-        figures.pop("beam", None)  # the writer numbers the beams itself
-        contents["--save-metrics"] = metrics_table(figures)
-    if "--plot" in outputs:
-        from .picture import picture
-
-        contents["--plot"] = picture(report, within_deg, backend)
-    return _outputs.saving(outputs, contents)
 
 
 def print_json(report: Report, **more: Array) -> None:
