@@ -18,7 +18,7 @@ from .workloads import Workload
 _PAIRS = 1 << 20  # of elements, summed at once for a reference directivity
 
 
-class Job:
+class TimedJob:
     """A computation on one workload. `options` are our keywords: backend, dtype and threads."""
 
     name: str
@@ -54,7 +54,7 @@ class Job:
         raise NotImplementedError
 
 
-class Pattern(Job):
+class Pattern(TimedJob):
     name = "pattern"
     error_words = "the largest on a sample of the result, over the sum of |weights|"
     takes_directions = True
@@ -82,7 +82,7 @@ class Pattern(Job):
         return self.rows * min(4 * self.workload.size * count, _fft(self.workload) + 4 * count)
 
 
-class Power(Pattern):
+class PowerPattern(Pattern):
     name = "power"
     error_words = "the largest in |F| on a sample of the result, over the sum of |weights|"
 
@@ -101,7 +101,7 @@ class Power(Pattern):
         return super().result_bytes(dtype) // 2
 
 
-class Chebyshev(Job):
+class Chebyshev(TimedJob):
     """Tapers for levels from 20 to 60 dB. A panel's is the product of two lines'."""
 
     name = "chebyshev"
@@ -135,7 +135,7 @@ class Chebyshev(Job):
         return self.rows * self.workload.size
 
 
-class Directivity(Job):
+class Directivity(TimedJob):
     """The peak directivity of steered beams. All their terms add in phase there, so it is known."""
 
     name = "directivity"
@@ -190,7 +190,7 @@ class Metrics(Directivity):
         return super().error(result.directivity)
 
 
-JOBS = {job.name: job for job in (Pattern, Power, Chebyshev, Directivity, Metrics)}
+JOBS = {job.name: job for job in (Pattern, PowerPattern, Chebyshev, Directivity, Metrics)}
 
 
 def _fft(workload: Workload) -> float:

@@ -21,16 +21,16 @@ class Setting(NamedTuple):
     xp: Any
     workload: Workload
     dtype: Any  # complex
-    room: int  # the bytes of tables that may be kept; a block is an eighth of that
+    workspace_bytes: int  # of tables that may be kept; a block is an eighth of that
 
     def blocks(self, count: int, values_each: int) -> list[slice]:
         """Slices of ``range(count)`` whose values, as complex doubles, fit in a block."""
-        step = max(1, self.room // (8 * 16 * values_each))
+        step = max(1, self.workspace_bytes // (8 * 16 * values_each))
         return [slice(start, start + step) for start in range(0, count, step)]
 
     def kept(self, table: Callable[[slice], Any], parts: list[slice], values: int) -> Any:
         """A function that gives each part with its table: stored if all fit, else made afresh."""
-        if values * np.dtype(self.dtype).itemsize > self.room:
+        if values * np.dtype(self.dtype).itemsize > self.workspace_bytes:
             return lambda: ((part, table(part)) for part in parts)
         tables = [(part, table(part)) for part in parts]
         return lambda: tables

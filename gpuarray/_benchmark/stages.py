@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backend import Array, cuda, memory, to_device, to_numpy
 from . import plain
-from .jobs import Job
+from .jobs import TimedJob
 from .machine import devices_of
 from .rates import Rates
 from .timing import least_time
@@ -26,7 +26,7 @@ Timing = dict[str, Any]  # "seconds" and "error"; or None for both, and a "probl
 
 
 def time_ours(
-    job: Job, precision: str, backend: str, repeats: int, threads: int | None, simulated: bool
+    job: TimedJob, precision: str, backend: str, repeats: int, threads: int | None, simulated: bool
 ) -> dict[str, Any]:
     """Every stage, and the method that a `Plan` chose."""
     dtype = PRECISIONS[precision]
@@ -46,7 +46,9 @@ def time_ours(
     return found
 
 
-def time_plain_cupy(job: Job, precision: str, repeats: int, simulated: bool) -> dict[str, Timing]:
+def time_plain_cupy(
+    job: TimedJob, precision: str, repeats: int, simulated: bool
+) -> dict[str, Timing]:
     """The fastest form at each repeated stage, after a call that compiles its kernels."""
     terms = job.workload.positions[..., 0].size * math.prod(job.workload.grid)
     if simulated and job.name != "chebyshev" and terms > _MOST_SIMULATED_TERMS:
@@ -78,7 +80,7 @@ def time_plain_cupy(job: Job, precision: str, repeats: int, simulated: bool) -> 
     }
 
 
-def add_multiples(timings: dict[str, Any], job: Job, precision: str, rates: Rates) -> None:
+def add_multiples(timings: dict[str, Any], job: TimedJob, precision: str, rates: Rates) -> None:
     """Give each time on the GPU as a multiple of the least that its rates allow."""
     dtype = PRECISIONS[precision]
     work = job.data(dtype).nbytes, job.result_bytes(dtype), job.multiply_adds()
@@ -89,7 +91,7 @@ def add_multiples(timings: dict[str, Any], job: Job, precision: str, rates: Rate
 
 
 def _timed(
-    job: Job, devices: list[int], patience_s: float, call: Callable[[], Array], runs: int
+    job: TimedJob, devices: list[int], patience_s: float, call: Callable[[], Array], runs: int
 ) -> Timing:
     seconds, result = least_time(call, runs, devices=devices, patience_s=patience_s)
     error = job.error(result)

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._backend import warn
 from .._benchmark import stages
-from .._benchmark.jobs import JOBS, Job
+from .._benchmark.jobs import JOBS, TimedJob
 from .._benchmark.machine import Machine
 from .._benchmark.rates import Rates, measure_rates
 from .._benchmark.timing import least_time
@@ -128,7 +128,7 @@ def run(arguments: argparse.Namespace) -> None:
             print(contents["--json"], end="")
 
 
-def _check(arguments: argparse.Namespace, kind: type[Job]) -> None:
+def _check(arguments: argparse.Namespace, kind: type[TimedJob]) -> None:
     for flag, most in _MOST.items():
         given = getattr(arguments, flag[2:])
         for value in given if isinstance(given, list) else [given]:
@@ -166,7 +166,7 @@ def _holds_other_data(output: Output) -> bool:
 def _measure(
     arguments: argparse.Namespace,
     case: cases.Case,
-    job: Job,
+    job: TimedJob,
     precision: str,
     machine: Machine,
     rates: Rates | None,

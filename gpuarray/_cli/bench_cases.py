@@ -12,7 +12,7 @@ import numpy as np
 
 from .._backend import Array, memory
 from .._benchmark import workloads as table
-from .._benchmark.jobs import Job
+from .._benchmark.jobs import TimedJob
 from .._benchmark.workloads import WORKLOADS, Workload
 from . import flags, reading
 
@@ -51,7 +51,7 @@ class Sweep(NamedTuple):
         return [each if len(each) > 1 else each[0] for each in sides]
 
 
-def choose(arguments: argparse.Namespace, kind: type[Job], dtype: Any) -> list[Case]:
+def choose(arguments: argparse.Namespace, kind: type[TimedJob], dtype: Any) -> list[Case]:
     """Every case, once all are known to suit the job and to fit in memory."""
     texts = [part for text in arguments.workloads for part in _split(text)]
     for what, listed in (("workloads", texts), ("batches", arguments.batch or ())):
@@ -187,7 +187,7 @@ def _angles(subject: Workload, count: int) -> tuple[Any, Any]:
     return resampled(subject.angles[0]), resampled(subject.angles[1])
 
 
-def _require_memory(job: Job, batch: int, dtype: Any) -> None:
+def _require_memory(job: TimedJob, batch: int, dtype: Any) -> None:
     needed = job.result_bytes(dtype) + _BYTES_A_WEIGHT * job.rows * job.workload.size
     if needed > memory.host_capacity():
         raise MemoryError(

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._benchmark.jobs import Job
+from .._benchmark.jobs import TimedJob
 from .._benchmark.machine import Machine
 from .._benchmark.rates import Rates
 from .._benchmark.sizes import crossover, label
@@ -64,7 +64,7 @@ def plain_title(machine: Machine) -> str:
     return "plain CuPy, simulated" if machine.simulated else "plain CuPy"
 
 
-def heading(machine: Machine, rates: Rates | None, kind: type[Job]) -> str:
+def heading(machine: Machine, rates: Rates | None, kind: type[TimedJob]) -> str:
     lines, titles = [], list(machine.titles.values())
     if rates is not None:
         double, single = (2e-9 * rates.multiply_adds_s[each] for each in ("double", "single"))
@@ -78,7 +78,7 @@ def heading(machine: Machine, rates: Rates | None, kind: type[Job]) -> str:
     return "\n".join([*lines, "", _row(f"{kind.name}, ms (error)", titles)])
 
 
-def title(case: Case, kind: type[Job]) -> str:
+def title(case: Case, kind: type[TimedJob]) -> str:
     subject = case.subject
     directions = f", {math.prod(subject.grid)} directions" if kind.takes_directions else ""
     return f"{subject.name}: {subject.description}{directions}, batch of {case.batch}"
@@ -98,7 +98,7 @@ def rows(precision: str, records: Records) -> str:
     return "\n".join(lines)
 
 
-def closing(machine: Machine, kind: type[Job], found: list[dict[str, Any]]) -> str:
+def closing(machine: Machine, kind: type[TimedJob], found: list[dict[str, Any]]) -> str:
     lines = ["", _LEGEND, f"error:        {kind.error_words}"]
     if machine.gpu is not None:
         lines += [_GPU_LEGEND, ""]

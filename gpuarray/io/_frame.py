@@ -13,7 +13,7 @@ from .._core.errors import advice, argument_error, option
 from ..elements import Element, Tabulated
 from ..geometry import Geometry
 from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
-from ._solvers.common import Floats, Frame, spoken_vector
+from ._solvers.common import Floats, TableFrame, spoken_vector
 
 _ROUNDING = 1e-9  # in an axis; and in metres, where it is 0.001 degrees of phase at 1 THz
 
@@ -98,7 +98,7 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
 
 
 def framed(
-    table: Tabulated, frame: Frame, wavelength_m: Floats, centre_m: Floats | None
+    table: Tabulated, frame: TableFrame, wavelength_m: Floats, centre_m: Floats | None
 ) -> SolverTable:
     """The table with its frame and any phase centre in that. An unknown wavelength is NaN."""
     place_m = frame.origin_m if centre_m is None else frame.origin_m + centre_m @ frame.axes.T
@@ -108,7 +108,7 @@ def framed(
     return _extended(table, frame.origin_m + 0.0, frame.axes + 0.0, offset)
 
 
-def describe(frame: Frame) -> str:
+def describe(frame: TableFrame) -> str:
     """Whichever of its origin and axes are not the model's, in words."""
     origin = [f"its origin at {spoken_vector(frame.origin_m)} m"] * _is_moved(frame.origin_m)
     x, y, z = map(spoken_vector, frame.axes.T)

@@ -13,14 +13,14 @@ from . import _weight_columns as roles
 from ._tables import Table
 from ._tables.numbers import is_number
 from ._tables.table import words
-from ._weight_values import Polar
+from ._weight_values import PolarUnits
 
 Weights = NDArray[np.complex128]
 
 _AGREEMENT = 0.05  # of the largest weight: amplitudes are often rounded for the eye
 _READINGS = {
-    "amplitude": [Polar(unit, "") for unit in ("linear", "db", "power")],
-    "phase": [Polar("", unit) for unit in ("deg", "rad")],
+    "amplitude": [PolarUnits(unit, "") for unit in ("linear", "db", "power")],
+    "phase": [PolarUnits("", unit) for unit in ("deg", "rad")],
 }
 _ON, _OFF = (1, "true", "yes", "y", "on", "+"), (0, "false", "no", "n", "off")
 _DIRECTION = r"theta|phi|gamma|[θφ]|\baz|\bel\b|elev|ang|scan|steer|tilt|rot|orient|temp|width|hpbw"
@@ -43,7 +43,9 @@ _STATISTIC = re.compile(
 )
 
 
-def check_other_forms(table: Table, weights: Weights, chosen: dict[str, int], polar: Polar) -> None:
+def check_other_forms(
+    table: Table, weights: Weights, chosen: dict[str, int], polar: PolarUnits
+) -> None:
     """A table in two forms may have been edited in only one, and then neither can be trusted."""
     claims = roles.claimed(table.titles)
     if "real" in chosen:
@@ -88,7 +90,7 @@ def _may_switch(texts: set[str]) -> bool:
 
 
 def _check_pairs_agree(
-    table: Table, weights: Weights, chosen: dict[str, int], polar: Polar
+    table: Table, weights: Weights, chosen: dict[str, int], polar: PolarUnits
 ) -> None:
     if "amplitude" not in chosen or "phase" not in chosen:
         return
@@ -106,7 +108,9 @@ def _check_pairs_agree(
         )
 
 
-def _agrees(table: Table, weights: Weights, role: str, column: int, readings: list[Polar]) -> bool:
+def _agrees(
+    table: Table, weights: Weights, role: str, column: int, readings: list[PolarUnits]
+) -> bool:
     """Whether a column says what the weights do, in some unit; or has no values to compare."""
     compared = False
     for polar in dict.fromkeys(readings):

@@ -29,7 +29,7 @@ _MOST_DB = 3000  # beyond it, a double overflows
 
 
 @dataclass(frozen=True)
-class Polar:
+class PolarUnits:
     """The caller's units for amplitudes and phases that state none, or '' for none given."""
 
     amplitude_unit: str

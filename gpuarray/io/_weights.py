@@ -20,7 +20,7 @@ from ._tables.numbers import Cell, is_complex
 from ._tables.table import Column, Row, Where, words
 from ._tables.units import Said
 from ._weight_leftovers import check_other_forms, warn_of_unused
-from ._weight_values import Polar, complex_numbers, has_complex, real_parts
+from ._weight_values import PolarUnits, complex_numbers, has_complex, real_parts
 
 Weights = NDArray[np.complex128]
 
@@ -87,7 +87,7 @@ def read_weights(
     ...     read_weights(path).tolist()
     [(2+0j), 1j]
     """
-    polar = Polar(str(amplitude_unit or "").lower(), str(phase_unit or "").lower())
+    polar = PolarUnits(str(amplitude_unit or "").lower(), str(phase_unit or "").lower())
     if columns is not None:
         roles.check(columns)
     source = Source(path, max_bytes)
@@ -141,7 +141,7 @@ def _check_no_angles(table: Table, chosen: dict[str, int]) -> None:
         )
 
 
-def _by_row(table: Table, chosen: dict[str, int], polar: Polar) -> Weights:
+def _by_row(table: Table, chosen: dict[str, int], polar: PolarUnits) -> Weights:
     if "real" not in chosen:
         cells = {role: table.cells(column) for role, column in chosen.items()}
         if "amplitude" in cells and roles.is_source_table(table):
@@ -200,7 +200,7 @@ def _codebook(
     table: Table,
     feeds: int,
     chosen: dict[str, int],
-    polar: Polar,
+    polar: PolarUnits,
     ports: Sequence[str | int] | None,
 ) -> Weights:
     """A beam a row, whose cells list its ports and their values. Other ports are off."""

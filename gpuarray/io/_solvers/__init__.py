@@ -1,6 +1,6 @@
 """The far-field files of electromagnetic solvers, one module a solver."""
 
-from .common import Entry, FarField, Frame
+from .common import Entry, FarField, TableFrame
 from .formats import entries
 
-__all__ = ["Entry", "FarField", "Frame", "entries"]
+__all__ = ["Entry", "FarField", "TableFrame", "entries"]

@@ -29,14 +29,14 @@ _ROUND_ANGLE_DEG = 0.05
 _FOUR_DECIMALS_DEG = 3e-3  # half of 1e-4 rad
 
 
-class Frame(NamedTuple):
+class TableFrame(NamedTuple):
     """Where a table's origin is in the solver's model, and its x, y and z there, as columns."""
 
     origin_m: Floats
     axes: Floats
 
 
-GLOBAL = Frame(np.zeros(3), np.eye(3))
+GLOBAL = TableFrame(np.zeros(3), np.eye(3))
 
 
 class FarField(NamedTuple):
@@ -46,7 +46,7 @@ class FarField(NamedTuple):
     phi_deg: Floats
     e_theta: Fields
     e_phi: Fields
-    frame: Frame = GLOBAL
+    frame: TableFrame = GLOBAL
     cautions: tuple[str, ...] = ()  #: what the reader left out, for a warning each
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._source import Line, Source
 from . import common
-from .common import Entry, FarField, Frame
+from .common import Entry, FarField, TableFrame
 
 _COUNTS = re.compile(r"[\d.,Ee+]+[\s;]+[\d.,Ee+]+")
 _COLUMNS = ["phi", "theta", "theta", "theta", "phi", "phi"]
@@ -47,7 +47,7 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
             "no line has the counts of phi and theta samples; is the file cut short?",
             lines[-1].number,
         )
-    frequencies: list[tuple[float, Frame]] = []
+    frequencies: list[tuple[float, TableFrame]] = []
     blocks, end = [], 0
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         # Files that are joined end to end have a header before each one's far fields.
@@ -109,7 +109,7 @@ def _check_columns(source: Source, first: _Row) -> None:
         )
 
 
-def _header(source: Source, rows: list[_Row]) -> list[tuple[float, Frame]]:
+def _header(source: Source, rows: list[_Row]) -> list[tuple[float, TableFrame]]:
     """The frequencies that a header states, each with its frame."""
     values: list[float] = []
     roles: list[str] = []
@@ -145,7 +145,7 @@ def _header(source: Source, rows: list[_Row]) -> list[tuple[float, Frame]]:
             raise source.error("the Position, zAxis and xAxis above need three numbers each", line)
         vectors.append(np.array(vector, float))
     z, x = common.perpendicular(source, vectors[1], vectors[2], "the zAxis and xAxis above", line)
-    frame = Frame(vectors[0], np.column_stack([x, np.cross(z, x), z]))
+    frame = TableFrame(vectors[0], np.column_stack([x, np.cross(z, x), z]))
     if not stated("frequency"):
         raise source.error("the header above states no frequency, after its three powers", line)
     return [(frequency, frame) for frequency in stated("frequency")]
@@ -156,7 +156,7 @@ def _is_unknown_vector(row: _Row) -> bool:
     return not known and len(common.words(row.line.text)) == 3 and bool(row.label)
 
 
-def _load(source: Source, rows: list[Line], frame: Frame) -> FarField:
+def _load(source: Source, rows: list[Line], frame: TableFrame) -> FarField:
     block = common.numbers(source, rows, 6)
     field = common.on_grid(source, rows, block[:, 1], block[:, 0], *common.pairs(block[:, 2:]))
     return field._replace(frame=frame)

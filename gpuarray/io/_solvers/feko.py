@@ -16,7 +16,7 @@ import numpy as np
 from .._coordinates import METRES_IN, length_unit
 from .._source import Line, Source, listed
 from . import common
-from .common import Entry, FarField, Frame
+from .common import Entry, FarField, TableFrame
 
 _COLUMNS = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _FILE_TYPE = re.compile(r"(?i)\s*##\s*file type\s*:(.*)")
@@ -99,7 +99,7 @@ def _load(source: Source, block: _Block) -> FarField:
     return field._replace(frame=_frame(source, block))
 
 
-def _frame(source: Source, block: _Block) -> Frame:
+def _frame(source: Source, block: _Block) -> TableFrame:
     """The origin is in the model's axes. U and V are points on the table's x and y, from there."""
     facts = [block.facts.get(key, Line(block.line, plain)) for key, plain in _FRAME.items()]
     bare = [Line(at, text.strip("()")) for at, text in facts]
@@ -110,4 +110,4 @@ def _frame(source: Source, block: _Block) -> Frame:
             raise source.error(f"the origin is in {unit.text[:20]!r}; give it in m", unit.number)
         origin = origin * metres
     x, y = common.perpendicular(source, u, v, "U-Vector and V-Vector", facts[1].number)
-    return Frame(origin, np.column_stack([x, y, np.cross(x, y)]))
+    return TableFrame(origin, np.column_stack([x, y, np.cross(x, y)]))
