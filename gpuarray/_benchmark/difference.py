@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, is_lazy, to_numpy
+from .._core.blocks import slices
 from ..analysis.metrics import BeamMetrics, Lobes
 from ..directions import Directions
 from ..geometry import Geometry
@@ -79,8 +80,8 @@ def _relative(first: Array, second: Array) -> float:
     if first.shape != second.shape:
         return math.inf
     dtype, gap, scale = np.result_type(first, second, float), 0.0, 0.0
-    for start in range(0, first.size, _PIECE):
-        a, b = (x.reshape(-1)[start : start + _PIECE].astype(dtype) for x in (first, second))
+    for part in slices(first.size, _PIECE):
+        a, b = (x.reshape(-1)[part].astype(dtype) for x in (first, second))
         finite = np.isfinite(a) & np.isfinite(b)
         if not np.array_equal(a[~finite], b[~finite], equal_nan=True):
             return math.inf

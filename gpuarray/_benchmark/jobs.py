@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import patterns, tapers
 from .._backend import Array, to_numpy
+from .._core.blocks import slices
 from ..analysis.directivity import directivity
 from ..analysis.metrics import beam_metrics
 from ..geometry import Geometry
@@ -214,9 +215,8 @@ def _mean_power(positions: Array, weights: Array, lattice: tuple[int, ...]) -> f
         return float((correlate(aperture, aperture, method="fft").real * coupling).sum())
     from scipy.spatial.distance import cdist
 
-    total, step = 0.0, max(1, _PAIRS // len(weights))
+    total = 0.0
     parts = np.column_stack([weights.real, weights.imag])
-    for start in range(0, len(weights), step):
-        some = slice(start, start + step)
+    for some in slices(len(weights), _PAIRS // len(weights)):
         total += np.vdot(parts[some], np.sinc(2 * cdist(positions[some], positions)) @ parts)
     return float(total)

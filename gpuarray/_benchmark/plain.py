@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
+from .._core.blocks import slices
 from .workloads import Workload
 
 Call = Callable[[Array], Any]
@@ -25,8 +26,7 @@ class Setting(NamedTuple):
 
     def blocks(self, count: int, values_each: int) -> list[slice]:
         """Slices of ``range(count)`` whose values, as complex doubles, fit in a block."""
-        step = max(1, self.workspace_bytes // (8 * 16 * values_each))
-        return [slice(start, start + step) for start in range(0, count, step)]
+        return slices(count, self.workspace_bytes // (8 * 16 * values_each))
 
     def kept(self, table: Callable[[slice], Any], parts: list[slice], values: int) -> Any:
         """A function that gives each part with its table: stored if all fit, else made afresh."""

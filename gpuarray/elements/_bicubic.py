@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
+from .._core.blocks import slices
 from .._kernels.elements import table_field
 from ._grid import Floats, SphereGrid
 from ._pieces import Piece, Pieces
@@ -98,8 +99,7 @@ class Bicubic:
         vectors = np.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
         leading = () if total else self.nodes.shape[1:2]
         result = np.empty((*leading, rows.size), float if total else self.nodes.dtype)
-        for start in range(0, rows.size, _BLOCK):
-            part = slice(start, start + _BLOCK)
+        for part in slices(rows.size, _BLOCK):
             fields = self._interpolate(rows[part], vectors[part])
             result[..., part] = np.hypot.reduce(abs(fields)) if total else fields
         return result.reshape(leading + shape)

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
+from .._core.blocks import slices
 from .._core.errors import option
 from .._numerics.vectors import polar_vectors
 from ._grid import Floats, SphereGrid
 
 _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
 _WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
-_NOISE_MARGIN = (
-    4.5  # noise, unlike distance, roughens |E|: its median third difference is about rms
-)
+# Noise, unlike distance, roughens |E|: its median third difference is about its rms.
+_NOISE_MARGIN = 4.5
 _BLOCK = 1 << 17  # samples examined at a time
 
 
@@ -39,8 +39,8 @@ def warn_of_fast_phase(
     """
     if not fields.size:
         return
-    blocks = np.array_split(fields, 1 + min(fields.size // _BLOCK, fields.shape[1] - 1), axis=1)
-    turns = np.concatenate([_fastest_turn_deg(grid, block) for block in blocks])
+    blocks = slices(fields.shape[1], _BLOCK // fields[:, 0].size)
+    turns = np.concatenate([_fastest_turn_deg(grid, fields[:, rows]) for rows in blocks])
     if not turns.any():
         return
     row, batch = turns.argmax(), centres.shape[:-1]

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
+from .._core.blocks import slices
 from ._source import Source
+
+_PIECE = 1 << 20  # characters parsed at a time
 
 
 class Node(NamedTuple):
@@ -43,10 +46,9 @@ def nodes(source: Source, document: str | bytes) -> Iterator[Node]:
     parser.EndElementHandler = end
     parser.CharacterDataHandler = lambda text: opened[-1][1].append(text)
     parser.StartDoctypeDeclHandler = doctype
-    step = 1 << 20
     try:
-        for at in range(0, len(document) + 1, step):
-            parser.Parse(document[at : at + step], at + step > len(document))
+        for part in slices(len(document) + 1, _PIECE):  # so that an empty one is parsed too
+            parser.Parse(document[part], part.stop > len(document))
             yield from closed
             closed.clear()
     except expat.ExpatError as fault:

@@ -286,8 +286,8 @@ def test_the_rates_are_work_over_time(simulator, monkeypatch):
     assert found.least_seconds(1, 1, 64**3, "double", from_host=True) == 2
 
 
-def plain_errors(xp, name, workload, dtype, room):
-    job, setting = JOBS[name](workload), plain.Setting(xp, workload, dtype, room)
+def plain_errors(xp, name, workload, dtype, workspace_bytes):
+    job, setting = JOBS[name](workload), plain.Setting(xp, workload, dtype, workspace_bytes)
     with np.errstate(divide="ignore"):
         calls = [make() for make in plain.forms(name, setting)]
         return [job.error(call(xp.asarray(job.data(dtype)))) for call in calls]
@@ -299,10 +299,10 @@ def plain_errors(xp, name, workload, dtype, room):
     st.sampled_from([np.complex128, np.complex64]),
     st.sampled_from([1000, 100_000, 10**8]),
 )
-def test_every_plain_form_is_right_in_any_room(name, sides, dtype, room):
+def test_every_plain_form_is_right_in_any_workspace(name, sides, dtype, workspace_bytes):
     make = workloads.line_workload if len(sides) == 1 else workloads.panel_workload
     workload = replace(make("", *sides, batch=(3,)), angles=workloads.grid(90, 7, 9))
-    errors = plain_errors(np, name, workload, dtype, room)
+    errors = plain_errors(np, name, workload, dtype, workspace_bytes)
     assert max(errors) < (1e-12 if dtype == np.complex128 else 2e-5)
 
 
