@@ -3,7 +3,6 @@
 import argparse
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 import gpuarray as ga
 
-from .._backend import Array
+from .._backend import Array, warn
 from . import flags, reading
 from .outputs import add_report_outputs, check_report_outputs, saving_report
 from .report import (
@@ -95,13 +94,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--within is measured from the beam; give --steer or --near too")
 
     # The batch is frequencies × beams, without an axis that is not there.
-    weights, labels, frequency = _weights(arguments), {}, None
-    if arguments.frequency:
-        if (count := flags.count(arguments.frequency)) > _MOST_FREQUENCIES:
-            raise ValueError(
-                f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
-            )
-        frequency = np.squeeze(flags.as_typed(arguments.frequency))
+    weights, labels = _weights(arguments), {}
+    if (frequency := reading.frequencies(arguments, _MOST_FREQUENCIES)) is not None:
         if frequency.ndim and weights is not None and weights.ndim > 1:
             frequency = frequency[:, None]
         labels["frequency_hz"] = frequency
@@ -122,10 +116,9 @@ def run(arguments: argparse.Namespace) -> None:
     beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
     check_weight_count(geometry.size, beams, "beams or frequencies")
     if frequency is not None and 0 < (size := across(geometry)) < _POINT:
-        warnings.warn(
+        warn(
             f"the array is only {size:.2g} wavelengths across at {frequency.max():g} Hz; check "
-            "--unit and --frequency, which is in hertz unless it has a unit, as 150MHz has",
-            stacklevel=1,
+            "--unit and --frequency, which is in hertz unless it has a unit, as 150MHz has"
         )
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
@@ -180,10 +173,9 @@ def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
     # In turns across the aperture, so that a line's cone and a plane's mirror count as one beam.
     paths = (geometry.positions * (peak.vectors - steer.vectors)[..., None, :]).sum(axis=-1)
     if ((np.ptp(paths, axis=-1) > 1) & (metrics.grating_lobes > 0)).any():
-        warnings.warn(
+        warn(
             "the highest lobe is a grating lobe, and the figures describe it; "
-            "for the steered beam, add a small --within",
-            stacklevel=1,
+            "for the steered beam, add a small --within"
         )
 
 
@@ -204,7 +196,7 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
             )
         options["columns"] = {role: flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
-    names |= {name: "--" + name.replace("_", "-") for name in own}
+    names |= {name: flags.flag_of(name) for name in own}
     with naming(arguments.weights, **names):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])

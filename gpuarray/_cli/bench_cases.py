@@ -14,13 +14,14 @@ from .._backend import Array, memory
 from .._benchmark import workloads as table
 from .._benchmark.jobs import TimedJob
 from .._benchmark.workloads import WORKLOADS, Workload
+from ..units import SPEED_OF_LIGHT_M_S
 from . import flags, reading
+from .report import hertz_unit
 
 _MOST_ELEMENTS = 1024 * 1024
 _MOST_LISTED = 64  # workloads, or batches
 _MOST_FREQUENCIES = 1000
 _BYTES_A_WEIGHT = 64  # while the weights are drawn and cast
-_LIGHT_M_S = 299_792_458.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,18 +134,13 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
 
 
 def _layout(path: str, arguments: argparse.Namespace) -> Workload:
-    count = flags.count(arguments.frequency)
-    if arguments.frequency is None:
+    if (frequency := reading.frequencies(arguments, _MOST_FREQUENCIES)) is None:
         positions, words = _without_frequency(path, arguments)
-    elif count > _MOST_FREQUENCIES:
-        raise ValueError(
-            f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
-        )
     else:
-        frequencies = flags.as_typed(arguments.frequency)
-        positions = reading.read_layout(path, arguments, np.squeeze(frequencies)).positions
-        many = f"{len(frequencies)} frequencies"
-        words = f" at {many if len(frequencies) > 1 else _hertz(frequencies[0])}"
+        positions = reading.read_layout(path, arguments, frequency).positions
+        words = (
+            f" at {frequency.size} frequencies" if frequency.ndim else f" at {_hertz(frequency)}"
+        )
     x, y, z = np.ptp(positions, axis=-2).reshape(-1, 3).max(axis=0)
     # An array that is nearly flat has much the same pattern below its plane as above.
     angles = table.cut(1801) if x == y == 0 else table.grid(90 if z < 0.1 * max(x, y) else 180)
@@ -158,7 +154,7 @@ def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array,
     except ValueError as error:
         from scipy.spatial import KDTree
 
-        speed = _LIGHT_M_S if arguments.wave_speed is None else arguments.wave_speed
+        speed = SPEED_OF_LIGHT_M_S if arguments.wave_speed is None else arguments.wave_speed
         # Any fault but the missing frequency is raised again here. The wavelength is a metre.
         metres = reading.read_layout(path, arguments, np.array(abs(speed) or 1)).positions
         places = np.unique(metres, axis=0)
@@ -170,8 +166,8 @@ def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array,
 
 
 def _hertz(value: float) -> str:
-    power = int(np.clip(math.log10(value) // 3, 0, 3))
-    return f"{value / 1e3**power:.4g} {('Hz', 'kHz', 'MHz', 'GHz')[power]}"
+    scale, unit = hertz_unit(value)
+    return f"{value / scale:.4g} {unit}"
 
 
 def _angles(subject: Workload, count: int) -> tuple[Any, Any]:

@@ -2,14 +2,13 @@
 
 import argparse
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 import gpuarray as ga
 
-from .._backend import Array, memory
+from .._backend import Array, memory, warn
 from . import flags, misses
 from .outputs import add_report_outputs, check_report_outputs, saving_report
 from .report import (
@@ -85,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     title += f"{arguments.taper.replace('-', ' ').title()} taper"
     report = Report(title, geometry, weights, None, {"target_sll_db": levels}, metrics)
     for message in misses.warnings_for(arguments, report, known):
-        warnings.warn(message, stacklevel=1)
+        warn(message)
     with saving_report(outputs, report, backend):
         if arguments.json:
             print_json(report, weights_real=weights.real, weights_imag=weights.imag)

@@ -12,15 +12,20 @@ import gpuarray as ga
 
 from .._backend import Array
 from .._core.design import DEEPEST_DB
+from ..io._solvers.common import HERTZ
 
 SIZE = re.compile(r"0*[1-9]\d*([xX×]0*[1-9]\d*)?")
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _MOST_STEPS = 1_000_000
 # Each is far wider than any real use, and narrow enough that no product of them overflows.
 _FREQUENCIES_HZ, _SPEEDS_M_S, _SPACINGS = (1e-6, 1e18), (1e-6, 1e12), (1e-9, 1e9)
 _MOST_DEG, _FARTHEST_M = 36_000, 1e6
+
+
+def flag_of(name: str) -> str:
+    """The flag that argparse stores under this name."""
+    return "--" + name.replace("_", "-")
 
 
 def add_command(subparsers: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:
@@ -90,8 +95,9 @@ def frequencies(text: str) -> Array:
         _within(frequency, *_FREQUENCIES_HZ, "Hz")
 
     if re.search("[,:]", text):  # 1,5GHz and 100:200:10MHz must not be read as hertz
-        return _sweep(text, _HERTZ, "a frequency with its unit, as in 100MHz,1.5GHz", check)
-    return _sweep(text, _HERTZ | {"": 1}, "a frequency, such as 150MHz, 2.4GHz or 4000", check)
+        units = {unit: hertz for unit, hertz in HERTZ.items() if unit}
+        return _sweep(text, units, "a frequency with its unit, as in 100MHz,1.5GHz", check)
+    return _sweep(text, HERTZ, "a frequency, such as 150MHz, 2.4GHz or 4000", check)
 
 
 def speed(text: str) -> float:

@@ -10,9 +10,8 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array
+from .._core.design import ALLOWED_MISS_DB
 from .report import Report
-
-_ALLOWED_DB = 1.0
 
 
 def warnings_for(arguments: argparse.Namespace, report: Report, known: Sequence[str]) -> list[str]:
@@ -21,7 +20,7 @@ def warnings_for(arguments: argparse.Namespace, report: Report, known: Sequence[
     reached = np.atleast_1d(_reached_db(arguments, report))
     misses = np.nan_to_num(reached - asked, nan=0)
     known = list(dict.fromkeys(known))
-    if not (count := np.count_nonzero(misses > _ALLOWED_DB)):
+    if not (count := np.count_nonzero(misses > ALLOWED_MISS_DB)):
         return known
 
     level, figure = asked[misses.argmax()], reached[misses.argmax()]

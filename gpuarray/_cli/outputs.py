@@ -10,8 +10,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any
 
+from .._core import extras
 from ..io._atomic import Output, Writer, writing
 from ..io._spreadsheet import csv_output, metrics_table, weights_table
+from .flags import flag_of
 from .report import Report
 from .wording import naming
 
@@ -31,7 +33,7 @@ def add_report_outputs(parser: argparse.ArgumentParser) -> None:
 
 def check_report_outputs(arguments: argparse.Namespace, *inputs: str | None) -> Outputs:
     names = ("save_weights", "save_metrics", "plot")
-    paths = {"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}
+    paths = {flag_of(name): getattr(arguments, name) for name in names}
     return check_outputs(paths, inputs)
 
 
@@ -49,13 +51,9 @@ def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[str | None] 
                 raise ValueError(f"{flag} would {verb} {output.path}, which {other} also writes")
         earlier[flag] = output
     if "--plot" in outputs:
-        from ..plot._canvas import matplotlib
-
         _picture_format(outputs["--plot"])
-        try:
-            matplotlib(), matplotlib("figure")
-        except ImportError as error:
-            raise ImportError(str(error).replace("gpuarray.plot", "--plot")) from error
+        for module in ("matplotlib", "matplotlib.figure"):
+            extras.require(module, "plot", "--plot")
     return outputs
 
 

@@ -10,7 +10,7 @@ import gpuarray as ga
 from ..geometry._fit import Kind
 from ..plot._canvas import literal, matplotlib, number
 from ..plot._subject import shape_of
-from .report import Report, across
+from .report import Report, across, hertz_unit
 
 _WIDEST_WHOLE = 150  # wavelengths: the lobes of a wider aperture are finer than a map's pixels
 _LOBES_AROUND = 30
@@ -93,9 +93,8 @@ def _labels(report: Report) -> dict[str, Any]:
         return {}
     figures, found = report.figures(), {}
     if "frequency_hz" in report.labels and np.size(report.labels["frequency_hz"]) > 1:
-        power = int(np.clip(np.log10(figures["frequency_hz"].max()) // 3, 0, 3))
-        unit = ("Hz", "kHz", "MHz", "GHz")[power]
-        found[f"Frequency ({unit})"] = figures["frequency_hz"] / 1e3**power
+        scale, unit = hertz_unit(figures["frequency_hz"].max())
+        found[f"Frequency ({unit})"] = figures["frequency_hz"] / scale
     for name, title in (("beam", "Beam"), ("target_sll_db", "Target (dB)")):
         found |= {title: figures[name]} if name in report.labels else {}
     if len(found) == 1:

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 import gpuarray as ga
 
 from .._backend import Array
@@ -23,6 +25,15 @@ def add_frequency(add: Any) -> None:
         help="such as 150MHz; several as 100MHz,150MHz or a range 100MHz:200MHz:25MHz",
     )
     add("--wave-speed", type=flags.speed, metavar="M/S", help="343 for sound (default: light's)")
+
+
+def frequencies(arguments: argparse.Namespace, most: int) -> Array | None:
+    """The frequencies that were given, if any; one alone has no axis."""
+    if not arguments.frequency:
+        return None
+    if (count := flags.count(arguments.frequency)) > most:
+        raise ValueError(f"--frequency may have at most {most:,} values, not {count:,}")
+    return np.squeeze(flags.as_typed(arguments.frequency))
 
 
 def add_layout_flags(parser: argparse.ArgumentParser) -> Any:
@@ -53,7 +64,7 @@ def table_options(
     arguments: argparse.Namespace, prefix: str
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The keywords that read a table, and the flag of each."""
-    names = {name: f"--{prefix}{name}".replace("_", "-") for name in TABLE_OPTIONS}
+    names = {name: flags.flag_of(prefix + name) for name in TABLE_OPTIONS}
     options = {name: getattr(arguments, prefix + name) for name in TABLE_OPTIONS}
     where: dict[str | int, list[str]] = {}
     for name, value in options["where"] or ():
@@ -68,7 +79,7 @@ def size_limit(arguments: argparse.Namespace) -> dict[str, int]:
 def refuse_unused(arguments: argparse.Namespace, owner: str, *names: str) -> None:
     for name in names:
         if (value := getattr(arguments, name)) is not None and value is not False:
-            raise ValueError(f"--{name.replace('_', '-')} is only for {owner}")
+            raise ValueError(f"{flags.flag_of(name)} is only for {owner}")
 
 
 def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | None) -> Any:

@@ -42,6 +42,12 @@ def across(geometry: Any) -> float:
     return float(np.ptp(geometry.positions, axis=-2).max())
 
 
+def hertz_unit(frequency_hz: float) -> tuple[float, str]:
+    """The size and the name of the unit that suits a frequency."""
+    power = int(np.clip(math.log10(frequency_hz) // 3, 0, 3))
+    return 1e3**power, ("Hz", "kHz", "MHz", "GHz")[power]
+
+
 def check_weight_count(elements: int, beams: int, what: str) -> None:
     if elements * beams > _MOST_WEIGHTS:
         raise ValueError(

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _backend
 from .._core import checks
 from .._core.batch import broadcast
 from .._core.errors import advice, argument_error, named, option
@@ -143,7 +141,7 @@ def read_element(
             f"in that frame. To place it as it was in the model, {how}",
         )
     for caution in cautions:
-        _backend.warn(f"{os.fsdecode(source.path)}: {caution}")
+        source.warn(caution)
     return framed(table, first.frame, wavelength_m, centre_m)
 
 

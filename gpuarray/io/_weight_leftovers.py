@@ -13,9 +13,7 @@ from . import _weight_columns as roles
 from ._tables import Table
 from ._tables.numbers import is_number
 from ._tables.table import words
-from ._weight_values import PolarUnits
-
-Weights = NDArray[np.complex128]
+from ._weight_values import PolarUnits, Weights
 
 _AGREEMENT = 0.05  # of the largest weight: amplitudes are often rounded for the eye
 _READINGS = {

@@ -22,6 +22,7 @@ from ._weight_columns import (
     parse_title,
 )
 
+Weights = NDArray[np.complex128]
 Quantities = list[tuple[float, str]]
 
 _IMAGINARY = re.compile(r"\d\.?[ij]\)?$|[-+] ?[ij][\d.]")
@@ -45,7 +46,7 @@ class PolarUnits:
 
     def weights(
         self, table: Table, chosen: dict[str, int], cells: dict[str, list[Cell]]
-    ) -> NDArray[np.complex128]:
+    ) -> Weights:
         """a exp(j phase), where a missing amplitude is 1 and a missing phase is 0."""
         titles = {role: table.titles[chosen[role]] if table.titles else "" for role in cells}
         levels = cells.get("amplitude", [])
@@ -78,7 +79,7 @@ class PolarUnits:
 
     def _amplitudes(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
-    ) -> NDArray[np.complex128]:
+    ) -> Weights:
         _, word, stated = parse_title(title)
         given, column = self.amplitude_unit, cells[0].column
         known = stated in AMPLITUDE_UNITS
@@ -103,9 +104,7 @@ class PolarUnits:
                 amplitudes.append((scale * value) ** 0.5 if kind == "power" else scale * value)
         return np.array(amplitudes, np.complex128)
 
-    def _phasors(
-        self, table: Table, title: str, cells: list[Cell], found: Quantities
-    ) -> NDArray[np.complex128]:
+    def _phasors(self, table: Table, title: str, cells: list[Cell], found: Quantities) -> Weights:
         stated = parse_title(title)[2]
         given = PHASE_UNITS.get(self.phase_unit)
         if given and PHASE_UNITS.get(stated, given) != given:
@@ -132,7 +131,7 @@ class PolarUnits:
         phase = np.where(in_degrees, np.fmod(phase, 360), phase)
         quarters = np.where(in_degrees, np.rint(phase / 90), 0).astype(int)
         radians = np.where(in_degrees, np.radians(phase - 90 * quarters), phase)
-        turned: NDArray[np.complex128] = np.array([1, 1j, -1, -1j])[quarters % 4]
+        turned: Weights = np.array([1, 1j, -1, -1j])[quarters % 4]
         return turned * np.exp(1j * radians)
 
 
@@ -185,7 +184,7 @@ def has_complex(cells: list[Cell]) -> bool:
     return any(_IMAGINARY.search(cell.text) for cell in cells)
 
 
-def complex_numbers(table: Table, column: int, cells: list[Cell]) -> NDArray[np.complex128]:
+def complex_numbers(table: Table, column: int, cells: list[Cell]) -> Weights:
     """Cells such as 0.5, 1-2j, (1 - 2i) or 1 - j2, as programs and engineers write them."""
     values = []
     for cell in cells:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._core.errors import advice, argument_error, option
 from . import _weight_columns as roles
@@ -20,9 +19,7 @@ from ._tables.numbers import Cell, is_complex
 from ._tables.table import Column, Row, Where, words
 from ._tables.units import Said
 from ._weight_leftovers import check_other_forms, warn_of_unused
-from ._weight_values import PolarUnits, complex_numbers, has_complex, real_parts
-
-Weights = NDArray[np.complex128]
+from ._weight_values import PolarUnits, Weights, complex_numbers, has_complex, real_parts
 
 _TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z]|.(?:and.)?sum)")
 

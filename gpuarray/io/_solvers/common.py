@@ -20,6 +20,7 @@ Fields = NDArray[np.complex128]
 HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 # The most radial field, over the peak, that can be rounding in a far field: -60 dB.
 RADIAL_NOISE = 1e-3
+HEAD_LINES = 200  # in which a format's header is looked for
 
 _STARTS_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
 _NUMBERS = re.compile(r"[-+.,;\d\sEeDd]+")

@@ -12,7 +12,6 @@ from .common import Entry
 
 Reader = Callable[[Source, list[Line]], list[Entry]]
 
-_HEAD_LINES = 200
 _NUMBER = r"[-+.\d][-+.,\dEeDd]*"
 # Content decides before the suffix, since .txt and .out say nothing and files get renamed.
 _SIGNS: tuple[tuple[str, Reader], ...] = (
@@ -45,13 +44,13 @@ def entries(source: Source, lines: list[Line]) -> list[Entry]:
     """The far fields in a file of any known format."""
     # A spreadsheet saves an empty row as its separators.
     lines = [line for line in lines if line.text.strip(',;" \t')] or lines
-    head = "\n".join(map(_spaced, lines[:_HEAD_LINES]))
+    head = "\n".join(map(_spaced, lines[: common.HEAD_LINES]))
     readers = (read for sign, read in _SIGNS if re.search(sign, head, re.I | re.M))
     if read := next(readers, _SUFFIXES.get(source.suffix)):
         if found := read(source, lines):
             return found
         raise source.error("it holds no far field; is it cut short?", lines[-1].number)
-    for number, text in lines[:_HEAD_LINES]:
+    for number, text in lines[: common.HEAD_LINES]:
         if re.match(r"(?i)\s*(?:HORIZONTAL|VERTICAL)\s+\d+\s*$", text):
             model = advice("fit a model from ga.elements", "name a model as the --element")
             raise source.error(

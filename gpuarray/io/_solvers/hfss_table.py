@@ -23,7 +23,6 @@ FIELD = r"\brE_?(?:theta|phi)\b"
 _RESULT = r"\br_?e_?(?:theta|phi|total|l3[xy]|[lr]hcp|[xyz])\b|gain|\bdir[a-z]|rcs|near|ratio"
 HEADER = rf"^(?=.*\b(?:theta|phi|az\w*) ?[(\[,;]).*(?:{_RESULT})"
 
-_HEAD_LINES = 200
 _PAIRED = re.compile(r"re_?(theta|phi) ?\( ?(\w+)[ ,;]+(\w+) ?\)")
 _PART = re.compile(r"(\w+) ?\( ?re_?(theta|phi) ?\)")
 _UNIT = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\((deg|rad|[kmgt]?hz)\))?")
@@ -47,7 +46,7 @@ class _Column(NamedTuple):
 
 
 def read(source: Source, lines: list[Line]) -> list[Entry]:
-    start = max(range(min(len(lines), _HEAD_LINES)), key=lambda at: _likeness(lines[at]))
+    start = max(range(min(len(lines), common.HEAD_LINES)), key=lambda at: _likeness(lines[at]))
     header = lines[start]
     titles = re.sub(r"\([^()]*\)", lambda pair: pair[0].replace(",", " "), header.text)
     separator = max("\t;|,", key=titles.count)
