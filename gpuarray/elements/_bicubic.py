@@ -5,8 +5,6 @@ their total would depend on the side from which the pole is reached. So for two 
 cubic's 1, phi, phi² and phi³ are replaced by 1, phi, cos phi and sin phi.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A user's grid of angles, in any of the usual ranges, put into the standard one, and its holes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, Literal
 

@@ -3,8 +3,6 @@
 Fields here are ``(components, rows, theta, phi)``.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ A hole in the grid ends a piece, and so does a jump in the samples to rows of ze
 horizon over a ground plane. Nothing is interpolated from one piece to the next.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ are limited beside flat stretches, so a step does not ring and a field of zero s
 here are ``(components, rows, theta, phi)``, and slopes are per radian.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Writing outputs whole or not at all. A file is replaced, and a stream is written through."""
 
-from __future__ import annotations
-
 import errno
 import os
 import re

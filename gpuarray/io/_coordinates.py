@@ -1,7 +1,5 @@
 """Which columns of a table are the coordinates, and what their titles say."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import NamedTuple

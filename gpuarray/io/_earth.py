@@ -1,7 +1,5 @@
 """Earth-centred coordinates, turned to east, north and up."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

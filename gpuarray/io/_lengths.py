@@ -1,7 +1,5 @@
 """The unit of a layout's coordinates, wherever the table gives it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

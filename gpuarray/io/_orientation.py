@@ -1,7 +1,5 @@
 """The columns of a layout that turn its elements. Conventions differ, so none is applied."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Sequence
 

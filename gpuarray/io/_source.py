@@ -1,7 +1,5 @@
 """A user's file: its bytes within a limit, its lines in any usual encoding, and its errors."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import math

@@ -1,7 +1,5 @@
 """Which columns of a table are the parts of the weights."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 

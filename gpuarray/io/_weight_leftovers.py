@@ -1,7 +1,5 @@
 """The columns that the weights were not made from: their other forms, delays and switches."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """The units of weights that a table gives outside their titles and cells."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 

@@ -1,7 +1,5 @@
 """Cells to complex weights, in the units that the file or the caller states."""
 
-from __future__ import annotations
-
 import cmath
 import re
 from dataclasses import dataclass

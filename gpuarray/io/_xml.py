@@ -1,7 +1,5 @@
 """XML as a flat stream of elements, with no entities and no tree in memory."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 from xml.parsers import expat

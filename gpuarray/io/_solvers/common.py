@@ -1,7 +1,5 @@
 """What the solvers' formats share: numbers, grids of angles, frames and polarisation bases."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Container, Sequence

@@ -1,7 +1,5 @@
 """The text export of a CST far-field plot (.txt)."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from functools import partial

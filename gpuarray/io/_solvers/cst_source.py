@@ -6,8 +6,6 @@ Each far field is then its counts, and rows of phi, theta, E_theta and E_phi. Th
 them are comments, which other programs word in their own ways.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import NamedTuple

@@ -4,8 +4,6 @@
 the last of which holds the columns' quoted titles. Each row names its own angles.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from itertools import dropwhile

@@ -1,7 +1,5 @@
 """Telling which solver wrote a file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 

@@ -5,8 +5,6 @@ of NCOMP complex components. C is phi in a polar cut (ICUT 1), and theta in a co
 The cuts of further frequencies follow, and nothing but the free text says which they are.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import NamedTuple

@@ -5,8 +5,6 @@ which moves its grid by that many steps. A set is ``XS YS XE YE``, ``NX NY KLIMI
 NX samples. With KLIMIT 1, each row starts with ``IS IN``: its first column, and how many it has.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Two lines give the start, stop and count of theta and of phi. ``Frequencies n`` 
 ``Frequency f`` above each block are optional. A row is E_theta and E_phi, and phi runs fastest.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from itertools import dropwhile

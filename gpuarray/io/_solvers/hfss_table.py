@@ -5,8 +5,6 @@ two numbers in each of the last cells. A report has a column for each variable a
 ``Freq [GHz]``, ``Theta [deg]``, ``re(rETheta) [mV]``, ``ang_deg(rEPhi) [deg]``.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import NamedTuple

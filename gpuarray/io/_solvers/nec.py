@@ -4,8 +4,6 @@ A row of a pattern table has two angles, three gains, an axial ratio, a tilt, a 
 sense (missing where there is no field), and the magnitude and phase of E_theta and of E_phi.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 

@@ -4,8 +4,6 @@ What is interpolated is the field's x, y and z, which are smooth through the pol
 comes from the cubics through the 4 x 4 nearest samples.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

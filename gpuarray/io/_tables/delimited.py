@@ -1,7 +1,5 @@
 """Cutting text into records, and records into cells."""
 
-from __future__ import annotations
-
 import re
 from functools import cache
 

@@ -1,7 +1,5 @@
 """Finding a table among a file's lines: its separator, its header and its rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,5 @@
 """Telling a table's first and last rows, which may have gaps, from the text around them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Reading the table in a file, whether it is text or a workbook."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from ..._core.errors import argument_error, option

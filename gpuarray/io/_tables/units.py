@@ -1,7 +1,5 @@
 """The places beside its titles where a table may give a unit: columns of units, and prose."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain

@@ -1,7 +1,5 @@
 """The cells of an .xlsx workbook (ECMA-376, SpreadsheetML), as tab-separated lines."""
 
-from __future__ import annotations
-
 import io
 import posixpath
 import re
