@@ -14,6 +14,7 @@ from .._backend import Array, Backend, warn
 from .._core import checks
 from .._core.batch import broadcast
 from .._core.design import one_number
+from .._core.errors import named
 from .._core.split import split
 from ..directions import Directions
 from ..elements import Element
@@ -124,7 +125,7 @@ def search(
         if _backend.any_true(be.xp.isnan(efficiency)) and dead_rows():
             rows = math.prod(weights.shape[:-1])
             warn(
-                f"weights are all zero in {dead_rows()} of {rows} rows, whose {outcome}",
+                f"{named('weights')} are all zero in {dead_rows()} of {rows} rows, whose {outcome}",
                 RuntimeWarning,
             )
         # No figure depends on the scale, and powers of binomial coefficients would overflow.

@@ -12,6 +12,7 @@ from .. import _backend
 from .._backend import Array, Backend, any_true, to_numpy, warn
 from .._core import checks, lazy
 from .._core.batch import broadcast
+from .._core.errors import named
 from .._core.split import split
 from .._kernels.dots import any_exceeds
 from ..directions import Directions, as_directions, hidden_of
@@ -281,8 +282,8 @@ def _over_mean(
     result, is_silent = by_designs(be, block, batch, geometry, weights, element, *more)
     if silent := np.count_nonzero(to_numpy(is_silent)):
         warn(
-            f"weights (or the element) are all zero in {silent} of {math.prod(batch)} rows, or "
-            "cancel everywhere; such rows radiate nothing and give NaN",
+            f"{named('weights')} (or the element) are all zero in {silent} of {math.prod(batch)} "
+            "rows, or cancel everywhere; such rows radiate nothing and give NaN",
             RuntimeWarning,
         )
     return result

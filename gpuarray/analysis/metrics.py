@@ -11,6 +11,7 @@ import numpy as np
 from .. import _backend
 from .._backend import Array, Backend, warn
 from .._core import checks
+from .._core.errors import argument_error
 from ..directions import Directions, as_directions
 from ..elements import Element
 from ..geometry import Geometry
@@ -77,7 +78,7 @@ def beam_metrics(
     cut_phi_deg = optional_number("cut_phi_deg", cut_phi_deg)
     within_deg = optional_number("within_deg", within_deg)
     if within_deg is not None and not 0 < within_deg <= 180:
-        raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
+        raise argument_error("within_deg", f"must be above 0 and at most 180, not {within_deg}")
     if within_deg is not None and near is None:
         raise ValueError("within_deg is measured from near; pass near=ga.angles(theta, phi) too")
     be, weights, element, batch = begin(

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _backend
+from .._core.errors import advice, option
 from ..geometry import Geometry
 from ..geometry._geometry import frames_of, positions_of
 from ..geometry._shape import line_or_plane
@@ -32,12 +33,18 @@ def warn_if_facing_along(geometry: Geometry, element: Element | None, stacklevel
         _latest[geometry] = boresight, (normal := _normal_if_along(geometry, boresight))
     if normal is None:
         return
-    mend = f"make the element with boresight={normal}"
+    only_python = "they can be turned only from Python"
+    flag = "give " + option("boresight", normal.strip('"')) if normal[0] == '"' else only_python
+    mend = advice(f"make the element with boresight={normal}", flag)
     if not hasattr(element, "boresight"):
+        how = advice(
+            "turn the elements with Geometry(positions, normals=...), or build the array at right "
+            "angles to the beam and turn both with .rotated",
+            only_python,
+        )
         mend = (
             f"the table's beam is towards {_named(np.array(boresight))} and should be towards "
-            f"{normal}; turn the elements with Geometry(positions, normals=...), or build the "
-            "array at right angles to the beam and turn both with .rotated"
+            f"{normal}; {how}"
         )
     _backend.warn(
         "the elements face along the plane of the array, not out of it; "

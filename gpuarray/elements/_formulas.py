@@ -212,7 +212,8 @@ class Cosine(Element):
         if self.q > _HIGHEST_SEARCHED_Q:
             raise checks.TooLargeError(
                 f"the element cosine({self.q:g}) has too narrow a beam to search or to integrate; "
-                f"the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide"
+                f"the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide",
+                "element",
             )
 
     @property

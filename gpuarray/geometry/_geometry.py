@@ -12,6 +12,7 @@ from .. import _backend
 from .._backend import Array
 from .._core import checks
 from .._core.batch import broadcast
+from .._core.errors import argument_error
 from ..directions import host_index
 from ..units import SPEED_OF_LIGHT_M_S
 from ._rotations import AXES, frames_from_normals, rotation
@@ -252,9 +253,10 @@ def _require_room(size: int, **batches: tuple[int, ...]) -> None:
 def _within_reach(positions: Array, name: str, scale: Array) -> Array:
     """Positions that were scaled by the argument `name`, unless that took them too far."""
     if not checks.have_phases(positions):
-        raise ValueError(
-            f"{name} of {scale.max():g} puts elements over {checks.LONGEST:g} wavelengths from "
-            "the origin, which is the limit"
+        raise argument_error(
+            name,
+            f"of {scale.max():g} puts elements over {checks.LONGEST:g} wavelengths from "
+            "the origin, which is the limit",
         )
     return positions
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, all_true, warn
+from ..._core.checks import TooLargeError
 from ..._engine import fourier_sum
 from ..._numerics import gauss
 from ..._numerics.vectors import frame_about, polar_vectors
@@ -53,9 +54,10 @@ def conformal_power(
             return mean, 0.0
 
     if grid.band**2 > 50 * _MOST_NODES:
-        raise MemoryError(
+        raise TooLargeError(
             f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
-            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)"
+            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
+            "element",
         )
     if be.on_gpu:
         integrals = _all_at_once(be, make_geometry(positions, frames), weights, element)

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._backend import Array
+from ..._core.checks import TooLargeError
 from ..._numerics import gauss
 from ..._numerics.vectors import frame_about, polar_vectors
 from ...elements import Element, Tabulated
@@ -52,10 +53,11 @@ class Rule:
     def blocks(self) -> Iterable[tuple[Array, Array]]:
         """Unit vectors ``(Q, 3)`` and weights ``(Q,)``, on the host. Do not change them."""
         if self.size > _MOST_NODES:
-            raise MemoryError(
+            raise TooLargeError(
                 f"integrating this element over an aperture of {self.along / (2 * np.pi):.0f} "
                 f"wavelengths needs {self.size:.1e} directions ({self.size * 32 / 2**30:.0f} GiB); "
-                "isotropic elements, dipoles, and cosine elements on a plane need none"
+                "isotropic elements, dipoles, and cosine elements on a plane need none",
+                "element",
             )
         # A user's function may depend on something that changes between calls.
         keep = self.size < _BLOCK and not isinstance(self.element, Function)

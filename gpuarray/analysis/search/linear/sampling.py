@@ -20,6 +20,7 @@ from ...._backend import (
     true_indices,
 )
 from ...._core import checks
+from ...._core.errors import option
 from ...._engine import fourier_sum
 from ...._kernels.fft import fft_in_place
 from ....elements import Element
@@ -229,8 +230,9 @@ def _check_length(length: float, size: int, memory_limit: float | None) -> None:
             f"geometry is a line {length:.4g} wavelengths long, too large to search: the limit is "
             f"{_LONGEST:,} wavelengths, or {_LONGEST_STEP} for each element, unless memory_limit "
             f"allows the {in_words(needed)} that it takes. Pass directions= to directivity, or "
-            f"near= and a small within_deg= (such as {1000 / length:.1g}) to beam_metrics or "
-            "tolerance. If the positions are in metres, use Geometry.from_metres"
+            f"{option('near')} and a small {option('within_deg')} (such as {1000 / length:.1g}) to "
+            "beam_metrics or tolerance. If the positions are in metres, use Geometry.from_metres",
+            "geometry",
         )
 
 

@@ -2,6 +2,8 @@
 
 from typing import NoReturn
 
+from ...._core.checks import TooLargeError
+from ...._core.errors import option
 from ...._numerics.vectors import length
 from .grids import SamplingGrid
 from .space import SearchSpace
@@ -28,9 +30,10 @@ def check_lobes(space: SearchSpace, count: float) -> None:
 
 def _refuse(space: SearchSpace, work: str) -> NoReturn:
     across = 2 * length(space.positions).max()
-    raise MemoryError(
+    raise TooLargeError(
         f"geometry is {across:.4g} wavelengths across, too large to search: that takes {work}. "
-        "Pass directions= to directivity, or near= and a small within_deg= (such as "
-        f"{1000 / across:.1g}) to beam_metrics or tolerance, or near= to a plot. If the "
-        "positions are in metres, use Geometry.from_metres"
+        f"Pass directions= to directivity, or {option('near')} and a small {option('within_deg')} "
+        f"(such as {1000 / across:.1g}) to beam_metrics or tolerance, or {option('near')} to a "
+        "plot. If the positions are in metres, use Geometry.from_metres",
+        "geometry",
     )
