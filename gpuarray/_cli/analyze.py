@@ -12,6 +12,7 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array, warn
+from .._core.checks import TooLargeError
 from . import flags, reading
 from .outputs import add_report_outputs, check_report_outputs, saving_report
 from .report import (
@@ -102,7 +103,7 @@ def run(arguments: argparse.Namespace) -> None:
     geometry = reading.read_layout(arguments.layout, arguments, frequency)
     element = _element(arguments, frequency)
     if arguments.element_frame == "model":
-        with naming(**_FILE_FLAGS):
+        with naming(_FILE_FLAGS):
             geometry = ga.io.apply_frame(geometry, element)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:
@@ -123,7 +124,7 @@ def run(arguments: argparse.Namespace) -> None:
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
 
-    with naming(**_SEARCH_FLAGS), _searching(arguments, geometry, element):
+    with naming(_SEARCH_FLAGS), _searching(arguments, geometry, element):
         metrics = ga.beam_metrics(
             geometry,
             weights,
@@ -140,7 +141,7 @@ def run(arguments: argparse.Namespace) -> None:
         _note_missed_aim(geometry, steer, metrics)
     title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
     report = Report(title, geometry, weights, element, labels, metrics)
-    with naming(**_SEARCH_FLAGS):  # a plot searches too
+    with naming(_SEARCH_FLAGS):  # a plot searches too
         saving = saving_report(outputs, report, arguments.backend, within)
     with saving:
         (print_json if arguments.json else print_metrics)(report)
@@ -155,16 +156,16 @@ def _searching(arguments: argparse.Namespace, geometry: Any, element: Any) -> It
         has_beam = arguments.steer is not None or arguments.near is not None
         wanted = "a small --within" if has_beam else "--steer or --near and a small --within"
         advice += f", or give {wanted}, such as {float(f'{narrow:.1g}'):g}"
-    try:
-        with searching(geometry, advice):
+    with searching(geometry, advice):
+        try:
             yield
-    except MemoryError as error:
-        cause = str(error.__cause__ or error)
-        if "too large to search" in cause and element._degree / math.pi > size:
-            cause = "its pattern has too fine a detail to search"
-        elif not cause.startswith(("the element", "integrating")):
-            raise
-        raise MemoryError(f"--element {arguments.element}: {cause}") from error
+        except TooLargeError as error:
+            cause = str(error)
+            if error.argument == "geometry" and element._degree / math.pi > size:
+                cause = "its pattern has too fine a detail to search"
+            elif error.argument != "element":
+                raise
+            raise MemoryError(f"--element {arguments.element}: {cause}") from error
 
 
 def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
@@ -197,7 +198,7 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
         options["columns"] = {role: flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
     names |= {name: flags.flag_of(name) for name in own}
-    with naming(arguments.weights, **names):
+    with naming(names):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
 
@@ -225,7 +226,7 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
             "phase_centre_m": arguments.element_phase_centre,
             "local_frame": arguments.element_frame is not None,
         }
-        with naming(text, **_FILE_FLAGS):
+        with naming(_FILE_FLAGS):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
     for_files = ("element_index", "zero_outside", "element_phase_centre", "element_frame")

@@ -85,7 +85,7 @@ def saving_report(
 
 def _output(flag: str, path: str) -> Output:
     try:
-        with naming(path=flag):
+        with naming({"path": flag}):
             return csv_output(path) if flag.startswith("--save-") else Output(path)
     except OSError as fault:
         if fault.errno in (errno.ENOENT, errno.EISDIR, errno.ENOTDIR):

@@ -87,7 +87,7 @@ def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | Non
     options["columns"] = options["columns"] and list(map(flags.column, options["columns"]))
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
     names |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
-    with naming(path, **names):
+    with naming(names):
         geometry = ga.io.read_geometry(
             path, frequency_hz=frequency, site_deg=arguments.site, **options
         )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
+from .._core.checks import TooLargeError
 
 _LONG_WORK = 2e5  # beams × elements × wavelengths across
 _MOST_WEIGHTS = 10**8  # beams × elements
@@ -61,8 +62,8 @@ def searching(geometry: Any, advice: str, name: str = "the array") -> Iterator[N
     """If the search refuses an aperture, give the command's own advice in place of Python's."""
     try:
         yield
-    except MemoryError as error:
-        if "too large to search" not in str(error):
+    except TooLargeError as error:
+        if error.argument != "geometry":
             raise
         raise MemoryError(
             f"{name} is {across(geometry):.4g} wavelengths across, too large to search; {advice}"

@@ -12,7 +12,6 @@ import pytest
 
 import gpuarray as ga
 from gpuarray._cli import report as _report
-from gpuarray._cli import wording as _wording
 from gpuarray.cli import main
 
 FILES = {
@@ -193,18 +192,24 @@ def test_elements_that_face_along_their_panel_get_one_warning_that_names_the_fla
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("text", "flags", "said"),
     [
-        ("give columns=('X pos', 'Y: up') or so", "give --columns 'X pos,Y: up' or so"),
-        ("give columns={'real': 0, 'imag': 1}", "give --columns real=0,imag=1"),
-        ('try boresight="-z"', "try --element-axis=-z"),
-        ("the columns lack what site_deg needs", "the columns lack what --site needs"),
-        ("the title 'site_deg' is unknown", "the title 'site_deg' is unknown"),
+        ("0,1,2,3,4\n5,1,4,3,3\n", "@", "with --columns, such as --columns 0,1,2,"),
+        ("a,b\n1,2\n", "pair.csv --weights @", "with --weight-columns real=0,imag=1 or "),
+        ("# delays\n1\n2\n", "pair.csv --weights @", "--weight-columns phase=0 or amplitude=0"),
+        ("x,y\n0,0\n", "@ --sheet 'X pos'", "--sheet 'X pos' was given"),
+        ("x,y\n0,0\n", "@ --site 100,0", "error: --site must be a latitude"),
     ],
 )
-def test_advice_can_be_pasted_into_a_shell(python, shell):
-    names = {"columns": "--columns", "boresight": "--element-axis", "site_deg": "--site"}
-    assert _wording.reworded(python, names) == shell
+def test_advice_can_be_pasted_into_a_shell(run, text, flags, said):
+    Path("given.csv").write_text(text)
+    assert said in run(f"analyze {flags.replace('@', 'given.csv')} {ONE_METRE}")[2]
+
+
+@pytest.mark.parametrize("title", ["site_deg", "see site_deg", "the unit=3", "with this n"])
+def test_a_user_s_own_text_is_not_reworded(run, title):
+    Path("given.csv").write_text(f"{title},b\n1,2\n")
+    assert f"among the titles {title!r}, 'b';" in run(f"analyze given.csv {ONE_METRE}")[2]
 
 
 @pytest.mark.parametrize("element", ["dipole:1e4", "dipole:1e300", "cosine:1e9", "cosine:1e300"])
