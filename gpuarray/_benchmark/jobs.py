@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import patterns, tapers
 from .._backend import Array, to_numpy
+from .._core.blocks import slices
 from ..analysis.directivity import directivity
 from ..analysis.metrics import beam_metrics
 from ..geometry import Geometry
@@ -18,7 +19,7 @@ from .workloads import Workload
 _PAIRS = 1 << 20  # of elements, summed at once for a reference directivity
 
 
-class Job:
+class TimedJob:
     """A computation on one workload. `options` are our keywords: backend, dtype and threads."""
 
     name: str
@@ -54,7 +55,7 @@ class Job:
         raise NotImplementedError
 
 
-class Pattern(Job):
+class Pattern(TimedJob):
     name = "pattern"
     error_words = "the largest on a sample of the result, over the sum of |weights|"
     takes_directions = True
@@ -82,7 +83,7 @@ class Pattern(Job):
         return self.rows * min(4 * self.workload.size * count, _fft(self.workload) + 4 * count)
 
 
-class Power(Pattern):
+class PowerPattern(Pattern):
     name = "power"
     error_words = "the largest in |F| on a sample of the result, over the sum of |weights|"
 
@@ -101,7 +102,7 @@ class Power(Pattern):
         return super().result_bytes(dtype) // 2
 
 
-class Chebyshev(Job):
+class Chebyshev(TimedJob):
     """Tapers for levels from 20 to 60 dB. A panel's is the product of two lines'."""
 
     name = "chebyshev"
@@ -135,7 +136,7 @@ class Chebyshev(Job):
         return self.rows * self.workload.size
 
 
-class Directivity(Job):
+class Directivity(TimedJob):
     """The peak directivity of steered beams. All their terms add in phase there, so it is known."""
 
     name = "directivity"
@@ -190,7 +191,7 @@ class Metrics(Directivity):
         return super().error(result.directivity)
 
 
-JOBS = {job.name: job for job in (Pattern, Power, Chebyshev, Directivity, Metrics)}
+JOBS = {job.name: job for job in (Pattern, PowerPattern, Chebyshev, Directivity, Metrics)}
 
 
 def _fft(workload: Workload) -> float:
@@ -214,9 +215,8 @@ def _mean_power(positions: Array, weights: Array, lattice: tuple[int, ...]) -> f
         return float((correlate(aperture, aperture, method="fft").real * coupling).sum())
     from scipy.spatial.distance import cdist
 
-    total, step = 0.0, max(1, _PAIRS // len(weights))
+    total = 0.0
     parts = np.column_stack([weights.real, weights.imag])
-    for start in range(0, len(weights), step):
-        some = slice(start, start + step)
+    for some in slices(len(weights), _PAIRS // len(weights)):
         total += np.vdot(parts[some], np.sinc(2 * cdist(positions[some], positions)) @ parts)
     return float(total)

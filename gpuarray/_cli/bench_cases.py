@@ -12,16 +12,16 @@ import numpy as np
 
 from .._backend import Array, memory
 from .._benchmark import workloads as table
-from .._benchmark.jobs import Job
+from .._benchmark.jobs import TimedJob
 from .._benchmark.workloads import WORKLOADS, Workload
-from . import flags as _flags
-from . import reading as _reading
+from ..units import SPEED_OF_LIGHT_M_S
+from . import flags, reading
+from .report import hertz_unit
 
 _MOST_ELEMENTS = 1024 * 1024
 _MOST_LISTED = 64  # workloads, or batches
 _MOST_FREQUENCIES = 1000
 _BYTES_A_WEIGHT = 64  # while the weights are drawn and cast
-_LIGHT_M_S = 299_792_458.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Sweep(NamedTuple):
         return [each if len(each) > 1 else each[0] for each in sides]
 
 
-def choose(arguments: argparse.Namespace, kind: type[Job], dtype: Any) -> list[Case]:
+def choose(arguments: argparse.Namespace, kind: type[TimedJob], dtype: Any) -> list[Case]:
     """Every case, once all are known to suit the job and to fit in memory."""
     texts = [part for text in arguments.workloads for part in _split(text)]
     for what, listed in (("workloads", texts), ("batches", arguments.batch or ())):
@@ -62,7 +62,7 @@ def choose(arguments: argparse.Namespace, kind: type[Job], dtype: Any) -> list[C
     usual = [w.name for w in table.LINES + table.APERTURES if w.lattice or not needs_lattice]
     subjects = [_subject(text, arguments) for text in texts or usual]
     if all(family or subject.name in WORKLOADS for subject, family in subjects):
-        _reading.refuse_unused(arguments, "a layout file", *_reading.LAYOUT_OPTIONS)
+        reading.refuse_unused(arguments, "a layout file", *reading.LAYOUT_OPTIONS)
 
     cases = []
     for subject, family in subjects:
@@ -96,13 +96,13 @@ def sweeps(cases: list[Case]) -> list[Sweep]:
 
 def name_of(subject: Workload) -> str:
     """A size in words, and otherwise the name of the workload or the file."""
-    is_size = _flags.SIZE.fullmatch(subject.name)
+    is_size = flags.SIZE.fullmatch(subject.name)
     return subject.description if is_size and subject.lattice else os.path.basename(subject.name)
 
 
 def _split(text: str) -> Iterator[str]:
     parts = [part.strip() for part in text.split(",") if part.strip()]
-    is_list = parts and all(part in WORKLOADS or _flags.SIZE.fullmatch(part) for part in parts)
+    is_list = parts and all(part in WORKLOADS or flags.SIZE.fullmatch(part) for part in parts)
     if not os.path.exists(text):
         refuse_thousands(text, ValueError)
     yield from parts if is_list else [text]
@@ -117,8 +117,8 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
     """The workload, and its family if it was given as a size."""
     if text in WORKLOADS:
         return WORKLOADS[text], None
-    if _flags.SIZE.fullmatch(text):
-        sides = _flags.size(text)
+    if flags.SIZE.fullmatch(text):
+        sides = flags.size(text)
         if math.prod(sides) > _MOST_ELEMENTS:
             raise ValueError(f"a size may have at most {_MOST_ELEMENTS:,} elements, not {text}")
         name = "x".join(map(str, sides))
@@ -134,18 +134,13 @@ def _subject(text: str, arguments: argparse.Namespace) -> tuple[Workload, str | 
 
 
 def _layout(path: str, arguments: argparse.Namespace) -> Workload:
-    count = _flags.count(arguments.frequency)
-    if arguments.frequency is None:
+    if (frequency := reading.frequencies(arguments, _MOST_FREQUENCIES)) is None:
         positions, words = _without_frequency(path, arguments)
-    elif count > _MOST_FREQUENCIES:
-        raise ValueError(
-            f"--frequency may have at most {_MOST_FREQUENCIES:,} values, not {count:,}"
-        )
     else:
-        frequencies = _flags.as_typed(arguments.frequency)
-        positions = _reading.read_layout(path, arguments, np.squeeze(frequencies)).positions
-        many = f"{len(frequencies)} frequencies"
-        words = f" at {many if len(frequencies) > 1 else _hertz(frequencies[0])}"
+        positions = reading.read_layout(path, arguments, frequency).positions
+        words = (
+            f" at {frequency.size} frequencies" if frequency.ndim else f" at {_hertz(frequency)}"
+        )
     x, y, z = np.ptp(positions, axis=-2).reshape(-1, 3).max(axis=0)
     # An array that is nearly flat has much the same pattern below its plane as above.
     angles = table.cut(1801) if x == y == 0 else table.grid(90 if z < 0.1 * max(x, y) else 180)
@@ -155,13 +150,13 @@ def _layout(path: str, arguments: argparse.Namespace) -> Workload:
 def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array, str]:
     """A layout in wavelengths; or else one at the frequency that its spacing suits."""
     try:
-        return _reading.read_layout(path, arguments, None).positions, ""
+        return reading.read_layout(path, arguments, None).positions, ""
     except ValueError as error:
         from scipy.spatial import KDTree
 
-        speed = _LIGHT_M_S if arguments.wave_speed is None else arguments.wave_speed
+        speed = SPEED_OF_LIGHT_M_S if arguments.wave_speed is None else arguments.wave_speed
         # Any fault but the missing frequency is raised again here. The wavelength is a metre.
-        metres = _reading.read_layout(path, arguments, np.array(abs(speed) or 1)).positions
+        metres = reading.read_layout(path, arguments, np.array(abs(speed) or 1)).positions
         places = np.unique(metres, axis=0)
         if len(places) < 2:
             raise error
@@ -171,8 +166,8 @@ def _without_frequency(path: str, arguments: argparse.Namespace) -> tuple[Array,
 
 
 def _hertz(value: float) -> str:
-    power = int(np.clip(math.log10(value) // 3, 0, 3))
-    return f"{value / 1e3**power:.4g} {('Hz', 'kHz', 'MHz', 'GHz')[power]}"
+    scale, unit = hertz_unit(value)
+    return f"{value / scale:.4g} {unit}"
 
 
 def _angles(subject: Workload, count: int) -> tuple[Any, Any]:
@@ -188,7 +183,7 @@ def _angles(subject: Workload, count: int) -> tuple[Any, Any]:
     return resampled(subject.angles[0]), resampled(subject.angles[1])
 
 
-def _require_memory(job: Job, batch: int, dtype: Any) -> None:
+def _require_memory(job: TimedJob, batch: int, dtype: Any) -> None:
     needed = job.result_bytes(dtype) + _BYTES_A_WEIGHT * job.rows * job.workload.size
     if needed > memory.host_capacity():
         raise MemoryError(

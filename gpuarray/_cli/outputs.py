@@ -1,16 +1,20 @@
 """The files and streams that a command writes: all are checked first, and all written together."""
 
+import argparse
 import errno
 import os
 import stat
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any
 
+from .._core import extras
 from ..io._atomic import Output, Writer, writing
-from ..io._spreadsheet import csv_output
+from ..io._spreadsheet import csv_output, metrics_table, weights_table
+from .flags import flag_of
+from .report import Report
 from .wording import naming
 
 Outputs = dict[str, Output]  # by flag
@@ -18,7 +22,22 @@ Outputs = dict[str, Output]  # by flag
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
-def check(paths: Mapping[str, str | None], inputs: Iterable[str | None] = ()) -> Outputs:
+def add_report_outputs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print JSON")
+    group.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
+    group.add_argument("--save-weights", metavar="FILE", help="save the weights as CSV")
+    group.add_argument("--save-metrics", metavar="FILE", help="save the metrics as CSV")
+    parser.add_argument("--backend", choices=("auto", "numpy", "cupy"), help="where to compute")
+
+
+def check_report_outputs(arguments: argparse.Namespace, *inputs: str | None) -> Outputs:
+    names = ("save_weights", "save_metrics", "plot")
+    paths = {flag_of(name): getattr(arguments, name) for name in names}
+    return check_outputs(paths, inputs)
+
+
+def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[str | None] = ()) -> Outputs:
     """Refuse now what could not be saved after the work is done, or would spoil another file."""
     outputs = {flag: _output(flag, path) for flag, path in paths.items() if path is not None}
     read = [os.stat(path) for path in inputs if path and os.path.isfile(path)]
@@ -32,13 +51,9 @@ def check(paths: Mapping[str, str | None], inputs: Iterable[str | None] = ()) ->
                 raise ValueError(f"{flag} would {verb} {output.path}, which {other} also writes")
         earlier[flag] = output
     if "--plot" in outputs:
-        from ..plot._canvas import matplotlib
-
         _picture_format(outputs["--plot"])
-        try:
-            matplotlib(), matplotlib("figure")
-        except ImportError as error:
-            raise ImportError(str(error).replace("gpuarray.plot", "--plot")) from error
+        for module in ("matplotlib", "matplotlib.figure"):
+            extras.require(module, "plot", "--plot")
     return outputs
 
 
@@ -50,9 +65,27 @@ def saving(outputs: Outputs, contents: Mapping[str, Any]) -> Iterator[None]:
         sys.stdout.flush()
 
 
+def saving_report(
+    outputs: Outputs, report: Report, backend: str | None, within_deg: float | None = None
+) -> AbstractContextManager[None]:
+    """Save the report, around the block that prints it."""
+    contents: dict[str, Any] = {}
+    if "--save-weights" in outputs:
+        contents["--save-weights"] = weights_table(report.weights)
+    if "--save-metrics" in outputs:
+        figures = report.figures()
+        figures.pop("beam", None)  # the writer numbers the beams itself
+        contents["--save-metrics"] = metrics_table(figures)
+    if "--plot" in outputs:
+        from .picture import picture
+
+        contents["--plot"] = picture(report, within_deg, backend)
+    return saving(outputs, contents)
+
+
 def _output(flag: str, path: str) -> Output:
     try:
-        with naming(path=flag):
+        with naming({"path": flag}):
             return csv_output(path) if flag.startswith("--save-") else Output(path)
     except OSError as fault:
         if fault.errno in (errno.ENOENT, errno.EISDIR, errno.ENOTDIR):

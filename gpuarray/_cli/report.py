@@ -1,19 +1,17 @@
-"""What ``design`` and ``analyze`` give back: tables, JSON and files."""
+"""What ``design`` and ``analyze`` give back: the figures, as tables and as JSON."""
 
-import argparse
 import json
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from .._backend import Array
-from ..io._spreadsheet import metrics_table, weights_table
-from . import outputs as _outputs
+from .._core.checks import TooLargeError
 
 _LONG_WORK = 2e5  # beams × elements × wavelengths across
 _MOST_WEIGHTS = 10**8  # beams × elements
@@ -40,24 +38,15 @@ class Report:
         return {name: np.broadcast_to(x, self.batch) for name, x in (self.labels | metrics).items()}
 
 
-def add_outputs(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print JSON")
-    group.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
-    group.add_argument("--save-weights", metavar="FILE", help="save the weights as CSV")
-    group.add_argument("--save-metrics", metavar="FILE", help="save the metrics as CSV")
-    parser.add_argument("--backend", choices=("auto", "numpy", "cupy"), help="where to compute")
-
-
-def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> _outputs.Outputs:
-    names = ("save_weights", "save_metrics", "plot")
-    paths = {"--" + name.replace("_", "-"): getattr(arguments, name) for name in names}
-    return _outputs.check(paths, inputs)
-
-
 def across(geometry: Any) -> float:
     """The largest side of the box that holds the array, in wavelengths."""
     return float(np.ptp(geometry.positions, axis=-2).max())
+
+
+def hertz_unit(frequency_hz: float) -> tuple[float, str]:
+    """The size and the name of the unit that suits a frequency."""
+    power = int(np.clip(math.log10(frequency_hz) // 3, 0, 3))
+    return 1e3**power, ("Hz", "kHz", "MHz", "GHz")[power]
 
 
 def check_weight_count(elements: int, beams: int, what: str) -> None:
@@ -73,8 +62,8 @@ def searching(geometry: Any, advice: str, name: str = "the array") -> Iterator[N
     """If the search refuses an aperture, give the command's own advice in place of Python's."""
     try:
         yield
-    except MemoryError as error:
-        if "too large to search" not in str(error):
+    except TooLargeError as error:
+        if error.argument != "geometry":
             raise
         raise MemoryError(
             f"{name} is {across(geometry):.4g} wavelengths across, too large to search; {advice}"
@@ -85,24 +74,6 @@ def shows_progress(geometry: Any, weights: Array) -> bool:
     beams = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return on_terminal and beams * geometry.size * across(geometry) > _LONG_WORK
-
-
-def saving(
-    outputs: _outputs.Outputs, report: Report, backend: str | None, within_deg: float | None = None
-) -> AbstractContextManager[None]:
-    """Save the report, around the block that prints it."""
-    contents: dict[str, Any] = {}
-    if "--save-weights" in outputs:
-        contents["--save-weights"] = weights_table(report.weights)
-    if "--save-metrics" in outputs:
-        figures = report.figures()
-        figures.pop("beam", None)  # the writer numbers the beams itself
-        contents["--save-metrics"] = metrics_table(figures)
-    if "--plot" in outputs:
-        from .picture import picture
-
-        contents["--plot"] = picture(report, within_deg, backend)
-    return _outputs.saving(outputs, contents)
 
 
 def print_json(report: Report, **more: Array) -> None:

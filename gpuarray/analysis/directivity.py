@@ -11,6 +11,7 @@ from .. import _backend
 from .._backend import Array, Backend, to_numpy, warn
 from .._core import checks
 from .._core.batch import broadcast
+from .._core.errors import named
 from .._kernels.dots import any_exceeds
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
@@ -207,8 +208,9 @@ def _directivity(
         result, is_silent = array.split(be, block, batch, towards)
         if silent := np.count_nonzero(to_numpy(is_silent)):
             warn(
-                f"weights (or the element) are all zero in {silent} of {math.prod(batch)} rows, or "
-                "cancel everywhere; such rows radiate nothing and give NaN",
+                f"{named('weights')} (or the element) are all zero in {silent} of "
+                f"{math.prod(batch)} rows, or cancel everywhere; such rows radiate nothing and "
+                "give NaN",
                 RuntimeWarning,
             )
         return result

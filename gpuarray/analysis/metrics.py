@@ -12,7 +12,8 @@ import numpy as np
 
 from .._backend import Array, Backend, any_true, count_true, to_numpy, warn
 from .._core.batch import Shape, broadcast
-from .._core.design import one_number
+from .._core.checks import one_number
+from .._core.errors import named
 from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
@@ -56,7 +57,7 @@ def beam_metrics(
     cut_phi_deg
         The angle about the array's axis of the cut that holds `hpbw_deg` and `fnbw_deg`.
     within_deg
-        Search only this far from `near`, for an planar too large to search whole.
+        Search only this far from `near`, for an aperture too large to search whole.
     backend, memory_limit, threads
         Where to run, the bytes of workspace and the CPU threads.
     progress
@@ -90,7 +91,7 @@ def lobes(
 ) -> Lobes:
     """Every local maximum of a batch of patterns, the main beam first.
 
-    A lobe cut by the edge of the region counts, with its value there. A linear's cone is one
+    A lobe cut by the edge of the region counts, with its value there. A line's cone is one
     lobe. The arguments are those of `beam_metrics`.
 
     Examples
@@ -127,9 +128,9 @@ def nulls(
     memory_limit: float | None = None,
     threads: int | None = None,
 ) -> Array:
-    """The angles from a linear's axis, in degrees, at which its pattern is zero.
+    """The angles from a line's axis, in degrees, at which its pattern is zero.
 
-    For a linear along z they are θ. A multiple null is listed once, and where an element is
+    For a line along z they are θ. A multiple null is listed once, and where an element is
     dark the edge of its shadow is listed. Other arguments are those of `beam_metrics`.
 
     Parameters
@@ -138,7 +139,7 @@ def nulls(
         Also list the filled minima at least this far below the peak; 0 lists them all.
     cut_phi_deg
         The half-plane about the axis in which the element is read. It is 0 by default, which
-        is towards +x for a linear along z and towards +z for any other.
+        is towards +x for a line along z and towards +z for any other.
 
     Returns
     -------
@@ -223,8 +224,8 @@ def _search(
         some, squares = some.normalized(be, array)
         if any_true(is_dead := squares == 0):
             rows = math.prod(array.batches["weights"])
-            message = f"weights are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
-            warn(message, RuntimeWarning)
+            fault = f"are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
+            warn(f"{named('weights')} {fault}", RuntimeWarning)
         return function(be, some.without_dead(), is_dead, *more)
 
     with array.select(backend, near, **cost, **limits) as be:

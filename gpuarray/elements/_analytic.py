@@ -136,7 +136,8 @@ class CosineModel(ElementModel):
         if self.exponent > _HIGHEST_SEARCHED_Q:
             raise checks.TooLargeError(
                 f"the element cosine({self.exponent:g}) has too narrow a beam to search or to "
-                f"integrate; the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide"
+                f"integrate; the limit is q = {_HIGHEST_SEARCHED_Q:,}, a beam 0.1° wide",
+                "element",
             )
 
     def mutual_power(self, positions: Array) -> MutualPower | None:

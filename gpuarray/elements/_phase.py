@@ -3,22 +3,21 @@
 Fields here are ``(components, rows, theta, phi)``.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
+from .._core.blocks import slices
+from .._core.errors import option
 from .._numerics.vectors import polar_vectors
 from ._grid import Floats, SphereGrid
 
 _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
 _WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
-_NOISE_MARGIN = (
-    4.5  # noise, unlike distance, roughens |E|: its median third difference is about rms
-)
+# Noise, unlike distance, roughens |E|: its median third difference is about its rms.
+_NOISE_MARGIN = 4.5
 _BLOCK = 1 << 17  # samples examined at a time
 
 
@@ -29,17 +28,17 @@ def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[
 
 
 def warn_of_fast_phase(
-    grid: SphereGrid, fields: NDArray[Any], centres: Floats, option: str, wavelength: ArrayLike
+    grid: SphereGrid, fields: NDArray[Any], centres: Floats, argument: str, wavelength: ArrayLike
 ) -> None:
     """Warn of the row whose phase turns fastest between samples, if that is too fast.
 
-    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls that argument
-    `option`, and gives it in the unit of `wavelength`, which broadcasts to the batch.
+    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls them
+    `argument`, and gives them in the unit of `wavelength`, which broadcasts to the batch.
     """
     if not fields.size:
         return
-    blocks = np.array_split(fields, 1 + min(fields.size // _BLOCK, fields.shape[1] - 1), axis=1)
-    turns = np.concatenate([_fastest_turn_deg(grid, block) for block in blocks])
+    blocks = slices(fields.shape[1], _BLOCK // fields[:, 0].size)
+    turns = np.concatenate([_fastest_turn_deg(grid, fields[:, rows]) for rows in blocks])
     if not turns.any():
         return
     row, batch = turns.argmax(), centres.shape[:-1]
@@ -53,11 +52,16 @@ def warn_of_fast_phase(
         )
     elif (offset := _likely_centre(grid, worst)) is not None:
         centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
-        place = ", ".join(f"{x:.4g}" for x in (centre if np.isnan(unit) else centre * unit))
-        advice = f"The phase suggests where the element stood: pass {option}=({place})"
+        place = tuple(centre if np.isnan(unit) else centre * unit)
+        advice = (
+            f"The phase suggests where the element stood: pass {option(argument, place, '.4g')}"
+        )
         advice += " times the wavelength in metres" if np.isnan(unit) else ""
     else:
-        advice = f"Sample it more finely or, if the element stood off the origin, pass {option}="
+        advice = (
+            "Sample it more finely or, if the element stood off the origin, pass "
+            f"{option(argument)}"
+        )
     warn(
         f"the phase of the table{f' at index {at}' * (turns.size > 1)} turns by as much as "
         f"{turns[row]:.0f}° from one sample to the next, and beyond {_FASTEST_TURN_DEG:.0f}° the "

@@ -4,14 +4,13 @@ A hole in the grid ends a piece, and so does a jump in the samples to rows of ze
 horizon over a ground plane. Nothing is interpolated from one piece to the next.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, namespace, to_numpy, warn
+from .._core.errors import option
 from ._grid import SAME_DEG, Floats, SphereGrid
 
 _NO_POWER = 3e-9  # of the peak, or -85 dB: rounding error, or the -100 dB written for no field
@@ -166,7 +165,7 @@ def warn_of_wide_steps(found: Floats) -> None:
             f"the step of {'phi' if axis else 'theta'}_deg from {low:g} to {high:g} is too coarse "
             f"for the samples beside it{some}, and leaves about {min(doubt, 1):.0%} of the power "
             "in doubt; add samples there or, if the pattern is zero there, end the table before "
-            "that step and pass zero_outside=True",
+            f"that step and pass {option('zero_outside', True)}",
             RuntimeWarning,
         )
 

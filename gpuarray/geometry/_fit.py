@@ -15,6 +15,7 @@ import numpy as np
 
 from .._backend import Array
 from .._core.blocks import slices
+from .._core.errors import argument_error
 from .._core.tuning import SHARED_CACHE_BYTES
 from ._geometry import Geometry, flattened, positions_of
 
@@ -165,9 +166,10 @@ def straight_line(geometry: Geometry) -> tuple[Array, Array]:
     """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
     fit, positions = fit_of(geometry), positions_of(geometry)
     if not fit.is_straight.all():
-        raise ValueError(
-            f"geometry must be a straight line, but an element is {fit.bend.max():.3g} wavelengths "
-            "off it; steer and synthesis.least_squares take any geometry"
+        raise argument_error(
+            "geometry",
+            f"must be a straight line, but an element is {fit.bend.max():.3g} wavelengths "
+            "off it; steer and synthesis.least_squares take any geometry",
         )
     axis = fit.axis.reshape(*geometry.batch_shape, 3)
     return axis, np.vecdot(positions - positions[..., :1, :], axis[..., None, :])

@@ -1,25 +1,22 @@
 """The columns that the weights were not made from: their other forms, delays and switches."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import advice, option
 from . import _weight_columns as roles
 from ._tables import Table
 from ._tables.numbers import is_number
 from ._tables.table import words
-from ._weight_values import Polar
-
-Weights = NDArray[np.complex128]
+from ._weight_values import PolarUnits, Weights
 
 _AGREEMENT = 0.05  # of the largest weight: amplitudes are often rounded for the eye
 _READINGS = {
-    "amplitude": [Polar(unit, "") for unit in ("linear", "db", "power")],
-    "phase": [Polar("", unit) for unit in ("deg", "rad")],
+    "amplitude": [PolarUnits(unit, "") for unit in ("linear", "db", "power")],
+    "phase": [PolarUnits("", unit) for unit in ("deg", "rad")],
 }
 _ON, _OFF = (1, "true", "yes", "y", "on", "+"), (0, "false", "no", "n", "off")
 _DIRECTION = r"theta|phi|gamma|[θφ]|\baz|\bel\b|elev|ang|scan|steer|tilt|rot|orient|temp|width|hpbw"
@@ -42,7 +39,9 @@ _STATISTIC = re.compile(
 )
 
 
-def check_other_forms(table: Table, weights: Weights, chosen: dict[str, int], polar: Polar) -> None:
+def check_other_forms(
+    table: Table, weights: Weights, chosen: dict[str, int], polar: PolarUnits
+) -> None:
     """A table in two forms may have been edited in only one, and then neither can be trusted."""
     claims = roles.claimed(table.titles)
     if "real" in chosen:
@@ -52,7 +51,7 @@ def check_other_forms(table: Table, weights: Weights, chosen: dict[str, int], po
             if not _agrees(table, weights, role, column, [polar, *readings]):
                 table.source.warn(
                     f"{table.name(column)} was left out, and it disagrees with the weights that "
-                    "were read; pick the right columns with columns=",
+                    f"were read; pick the right columns with {option('columns')}",
                     table.title_line,
                 )
 
@@ -75,8 +74,8 @@ def warn_of_unused(table: Table) -> None:
             unused.append(table.name(column))
     if unused:
         table.source.warn(
-            f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them "
-            "yourself, or name the columns= that are wanted",
+            f"the weights leave out {' and '.join(unused[:5])}; apply what bears on them yourself, "
+            f"or name the {option('columns')} that are wanted",
             table.title_line,
         )
 
@@ -87,7 +86,7 @@ def _may_switch(texts: set[str]) -> bool:
 
 
 def _check_pairs_agree(
-    table: Table, weights: Weights, chosen: dict[str, int], polar: Polar
+    table: Table, weights: Weights, chosen: dict[str, int], polar: PolarUnits
 ) -> None:
     if "amplitude" not in chosen or "phase" not in chosen:
         return
@@ -97,14 +96,17 @@ def _check_pairs_agree(
     except ValueError:  # its units are in doubt, so each part is compared by itself
         return
     if (misfit := _misfit(weights, other)).max() > _AGREEMENT:
+        parts = {role: chosen[role] for role in ("real", "imag")}
         raise table.source.error(
             "the real and imaginary parts disagree with the amplitude and phase; pick one pair "
-            f"with columns=, such as {{'real': {chosen['real']}, 'imag': {chosen['imag']}}}",
+            f"with {option('columns')}, such as {advice(repr(parts), option('columns', parts))}",
             table.rows[int(misfit.argmax())].line,
         )
 
 
-def _agrees(table: Table, weights: Weights, role: str, column: int, readings: list[Polar]) -> bool:
+def _agrees(
+    table: Table, weights: Weights, role: str, column: int, readings: list[PolarUnits]
+) -> bool:
     """Whether a column says what the weights do, in some unit; or has no values to compare."""
     compared = False
     for polar in dict.fromkeys(readings):

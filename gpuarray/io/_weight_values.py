@@ -1,7 +1,5 @@
 """Cells to complex weights, in the units that the file or the caller states."""
 
-from __future__ import annotations
-
 import cmath
 import re
 from dataclasses import dataclass
@@ -9,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.errors import argument_error, option
 from . import _weight_units
 from ._tables import Table, units
 from ._tables.numbers import Cell, not_a_number, tidy
@@ -21,6 +20,7 @@ from ._weight_columns import (
     parse_title,
 )
 
+Weights = NDArray[np.complex128]
 Quantities = list[tuple[float, str]]
 
 _IMAGINARY = re.compile(r"\d\.?[ij]\)?$|[-+] ?[ij][\d.]")
@@ -28,7 +28,7 @@ _MOST_DB = 3000  # beyond it, a double overflows
 
 
 @dataclass(frozen=True)
-class Polar:
+class PolarUnits:
     """The caller's units for amplitudes and phases that state none, or '' for none given."""
 
     amplitude_unit: str
@@ -36,15 +36,15 @@ class Polar:
 
     def __post_init__(self) -> None:
         if self.amplitude_unit and self.amplitude_unit not in AMPLITUDE_UNITS:
-            raise ValueError(
-                f"amplitude_unit must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
+            raise argument_error(
+                "amplitude_unit", f"must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
             )
         if self.phase_unit and self.phase_unit not in PHASE_UNITS:
-            raise ValueError(f"phase_unit must be 'deg' or 'rad', not {self.phase_unit!r}")
+            raise argument_error("phase_unit", f"must be 'deg' or 'rad', not {self.phase_unit!r}")
 
     def weights(
         self, table: Table, chosen: dict[str, int], cells: dict[str, list[Cell]]
-    ) -> NDArray[np.complex128]:
+    ) -> Weights:
         """a exp(j phase), where a missing amplitude is 1 and a missing phase is 0."""
         titles = {role: table.titles[chosen[role]] if table.titles else "" for role in cells}
         levels = cells.get("amplitude", [])
@@ -71,16 +71,18 @@ class Polar:
     def _check_given(self, table: Table, role: str, stated: list[str]) -> None:
         given = self.phase_unit if role == "phase" else self.amplitude_unit
         if given and all(stated) and all(_sense(unit) != _sense(given) for unit in set(stated)):
-            raise table.error(f"a column gives the {role}s' unit; leave {role}_unit= out")
+            raise table.error(
+                f"a column gives the {role}s' unit; leave {option(role + '_unit')} out"
+            )
 
     def _amplitudes(
         self, table: Table, title: str, cells: list[Cell], found: Quantities
-    ) -> NDArray[np.complex128]:
+    ) -> Weights:
         _, word, stated = parse_title(title)
         given, column = self.amplitude_unit, cells[0].column
         known = stated in AMPLITUDE_UNITS
         if known and given and _meaning(word, stated)[0] != AMPLITUDE_UNITS[given][0]:
-            raise table.error(f"{column} states its unit; leave amplitude_unit= out")
+            raise table.error(f"{column} states its unit; leave {option('amplitude_unit')} out")
         bare = [value for value, unit in found if not unit]
         default = stated if known else given or stated or _unstated_unit(table, word, bare, column)
         amplitudes = []
@@ -93,20 +95,20 @@ class Polar:
                 value = -value
             if (kind == "power" and value < 0) or (kind == "db" and value > _MOST_DB):
                 cause = f"{cell.text!r} in {column} cannot be a level in {kind}"
-                raise table.source.error(f"{cause}; see amplitude_unit=", cell.line)
+                raise table.source.error(f"{cause}; see {option('amplitude_unit')}", cell.line)
             if kind == "db":
                 amplitudes.append(scale * 10 ** (value / 20))
             else:
                 amplitudes.append((scale * value) ** 0.5 if kind == "power" else scale * value)
         return np.array(amplitudes, np.complex128)
 
-    def _phasors(
-        self, table: Table, title: str, cells: list[Cell], found: Quantities
-    ) -> NDArray[np.complex128]:
+    def _phasors(self, table: Table, title: str, cells: list[Cell], found: Quantities) -> Weights:
         stated = parse_title(title)[2]
         given = PHASE_UNITS.get(self.phase_unit)
         if given and PHASE_UNITS.get(stated, given) != given:
-            raise table.error(f"{cells[0].column} states its unit; leave phase_unit= out")
+            raise table.error(
+                f"{cells[0].column} states its unit; leave {option('phase_unit')} out"
+            )
         default = PHASE_UNITS.get(stated) or given or stated
         if not default:
             bare = np.array([value for value, unit in found if not unit])
@@ -115,7 +117,7 @@ class Polar:
             if not plain or (bare.any() and _weight_units.mentioned(table, "phase")):
                 raise table.error(
                     f"{cells[0].column} may be in degrees or in radians; say which with "
-                    "phase_unit='deg' or phase_unit='rad'"
+                    f"{option('phase_unit', 'deg')} or {option('phase_unit', 'rad')}"
                 )
             default = "deg"
         kinds = [PHASE_UNITS.get(unit.lower() or default) for _, unit in found]
@@ -127,7 +129,7 @@ class Polar:
         phase = np.where(in_degrees, np.fmod(phase, 360), phase)
         quarters = np.where(in_degrees, np.rint(phase / 90), 0).astype(int)
         radians = np.where(in_degrees, np.radians(phase - 90 * quarters), phase)
-        turned: NDArray[np.complex128] = np.array([1, 1j, -1, -1j])[quarters % 4]
+        turned: Weights = np.array([1, 1j, -1, -1j])[quarters % 4]
         return turned * np.exp(1j * radians)
 
 
@@ -163,7 +165,7 @@ def real_parts(
                 raise table.error(
                     f"{table.name(column)} is a part of a complex number, which cannot be in "
                     f"{unit or stated!r}; correct the unit, or name an amplitude and a phase with "
-                    "columns="
+                    f"{option('columns')}"
                 )
         parts.append(np.array([value * factors[unit] for value, unit in each]))
         scaled += [column] * any(factor != 1 for factor in factors.values())
@@ -180,7 +182,7 @@ def has_complex(cells: list[Cell]) -> bool:
     return any(_IMAGINARY.search(cell.text) for cell in cells)
 
 
-def complex_numbers(table: Table, column: int, cells: list[Cell]) -> NDArray[np.complex128]:
+def complex_numbers(table: Table, column: int, cells: list[Cell]) -> Weights:
     """Cells such as 0.5, 1-2j, (1 - 2i) or 1 - j2, as programs and engineers write them."""
     values = []
     for cell in cells:
@@ -215,7 +217,7 @@ def _meaning(word: str, unit: str) -> tuple[str, float]:
 
 
 def _unknown_unit(table: Table, cell: Cell, glued: str, default: str, of: str) -> ValueError:
-    fix = "" if glued else f"; say what it is with {of}_unit="
+    fix = "" if glued else f"; say what it is with {option(of + '_unit')}"
     cause = f"{glued or default!r} in {cell.column} is not a known unit of {of}{fix}"
     return table.source.error(cause, cell.line)
 
@@ -225,7 +227,7 @@ def _unstated_unit(table: Table, word: str, values: list[float], column: str) ->
     if values and (said := _weight_units.mentioned(table, "amplitude")):
         raise table.source.error(
             f"{said.text[:80]!r} may be the unit of {column}; say what it is with "
-            "amplitude_unit='linear', 'power' or 'db'",
+            f"{option('amplitude_unit', 'linear')}, 'power' or 'db'",
             said.line,
         )
     if word == "power" and min(values, default=0) >= 0:
@@ -244,8 +246,8 @@ def _unstated_unit(table: Table, word: str, values: list[float], column: str) ->
         doubt = ""
     if doubt:
         raise table.error(
-            f"the values of {column} may be {doubt}; say which with amplitude_unit='linear', "
-            "'power' or 'db'"
+            f"the values of {column} may be {doubt}; say which with "
+            f"{option('amplitude_unit', 'linear')}, 'power' or 'db'"
         )
     return "linear"
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._core.errors import advice, argument_error, option
 from . import _weight_columns as roles
 from . import _weight_units
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
@@ -19,9 +19,7 @@ from ._tables.numbers import Cell, is_complex
 from ._tables.table import Column, Row, Where, words
 from ._tables.units import Said
 from ._weight_leftovers import check_other_forms, warn_of_unused
-from ._weight_values import Polar, complex_numbers, has_complex, real_parts
-
-Weights = NDArray[np.complex128]
+from ._weight_values import PolarUnits, Weights, complex_numbers, has_complex, real_parts
 
 _TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z]|.(?:and.)?sum)")
 
@@ -86,7 +84,7 @@ def read_weights(
     ...     read_weights(path).tolist()
     [(2+0j), 1j]
     """
-    polar = Polar(str(amplitude_unit or "").lower(), str(phase_unit or "").lower())
+    polar = PolarUnits(str(amplitude_unit or "").lower(), str(phase_unit or "").lower())
     if columns is not None:
         roles.check(columns)
     source = Source(path, max_bytes)
@@ -103,7 +101,9 @@ def read_weights(
     chosen = roles.choose(table, columns)
     feeds = roles.feed_column(table)
     if feeds is None and ports is not None:
-        raise table.error("ports= is for codebooks, and this has no column of port lists")
+        raise table.error(
+            f"{option('ports')} is for codebooks, and this has no column of port lists"
+        )
     if columns is None and not table.titles:
         _check_no_angles(table, chosen)
     if not chosen:  # one row of weights
@@ -130,14 +130,15 @@ def _check_no_angles(table: Table, chosen: dict[str, int]) -> None:
     notes = (Said(line, " ".join(cells)) for line, cells in table.notes)
     said = next((note for note in notes if _TIMING.search(note.text)), None)
     if said := said or _weight_units.mentioned(table, "angle"):
-        fix = f"say which with columns={{'phase': {column}}} or {{'amplitude': {column}}}"
+        other = advice(repr({"amplitude": column}), f"amplitude={column}")
+        fix = f"say which with {option('columns', {'phase': column})} or {other}"
         raise table.source.error(
             f"these may be phases or delays; {fix if chosen else 'list them under a title'}",
             said.line,
         )
 
 
-def _by_row(table: Table, chosen: dict[str, int], polar: Polar) -> Weights:
+def _by_row(table: Table, chosen: dict[str, int], polar: PolarUnits) -> Weights:
     if "real" not in chosen:
         cells = {role: table.cells(column) for role, column in chosen.items()}
         if "amplitude" in cells and roles.is_source_table(table):
@@ -196,7 +197,7 @@ def _codebook(
     table: Table,
     feeds: int,
     chosen: dict[str, int],
-    polar: Polar,
+    polar: PolarUnits,
     ports: Sequence[str | int] | None,
 ) -> Weights:
     """A beam a row, whose cells list its ports and their values. Other ports are off."""
@@ -221,9 +222,11 @@ def _codebook(
     order = sorted(set(names), key=_naturally) if ports is None else [str(port) for port in ports]
     channel = {name: at for at, name in enumerate(order)}
     if len(channel) < len(order):
-        raise ValueError(f"ports must all differ, not {ports!r}")
+        raise argument_error("ports", f"must all differ, not {ports!r}")
     if unknown := [name for name in names if name not in channel]:
-        raise table.error(f"it drives the ports {listed(unknown)}, which are not in ports=")
+        raise table.error(
+            f"it drives the ports {listed(unknown)}, which are not in {option('ports')}"
+        )
     table.source.check_size(len(table.rows) * len(order), "unpacks to")
     weights = np.zeros((len(table.rows), len(order)), np.complex128)
     weights[beams, [channel[name] for name in names]] = polar.weights(table, chosen, cells)

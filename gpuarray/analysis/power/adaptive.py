@@ -1,6 +1,6 @@
 """The quadrature rule of an element with a formula, whose kinks may lie anywhere.
 
-Each parallel is cut into gauss of φ on which |E|² is smooth. Then θ is cut into gauss on which
+Each parallel is cut into panels of φ on which |E|² is smooth. Then θ is cut into panels on which
 the integrals round the parallels are. Known kinks are given as breaks; bisection finds the rest.
 """
 
@@ -29,7 +29,7 @@ class AdaptiveRule:
         self.is_round = element.is_isotropic or (
             element.axis is not None and math.hypot(*np.cross(element.axis, frame[:, 2])) < 1e-14
         )
-        self.quarter = 1 + int(element.degree / 20)  # the first gauss in a quarter turn
+        self.quarter = 1 + int(element.degree / 20)  # the first panels in a quarter turn
         angles = np.linspace(0, 2 * np.pi, 48 * self.quarter + 1)
         self.highest = float(self._power(angles[: angles.size // 2 + 1, None], angles).max())
         self.tolerance = self.highest * element.accuracy / 100

@@ -23,7 +23,7 @@ from . import pair_sums, pairwise
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
 _MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's pattern at one node
-_MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which gauss end
+_MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which panels end
 
 
 def conformal_power(be: Backend, array: ArrayModel) -> Array:
@@ -43,7 +43,8 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
     if grid.band**2 > 50 * _MOST_NODES:
         raise TooLargeError(
             f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
-            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)"
+            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
+            "element",
         )
     previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
@@ -76,7 +77,7 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
 
 
 class SharedGrid:
-    """Polar axes and gauss that follow as many of the kinks of these frames as they can.
+    """Polar axes and panels that follow as many of the kinks of these frames as they can.
 
     On a ring or a cylinder, the axis at right angles to every normal makes meridians of them all.
     """

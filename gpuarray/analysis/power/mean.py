@@ -95,8 +95,9 @@ def _of_one_pattern(be: Backend, single: bool, may_be_nan: bool, array: ArrayMod
 
 def _of_block(be: Backend, array: ArrayModel, groups: slice, weights: Array, single: bool) -> Array:
     """The means ``(G, B)`` of some geometries, with weights ``(G or 1, B, N)``."""
-    positions, frames = (x if x is None else x[groups] for x in flattened(array.geometry))
-    columns = np.ascontiguousarray(positions.swapaxes(1, 2))  # NumPy is slow along 3 items
+    positions, frames = flattened(array.geometry)
+    frames = None if frames is None else frames[groups]
+    columns = np.ascontiguousarray(positions[groups].swapaxes(1, 2))  # NumPy is slow along 3 items
     middle = (columns.max(axis=2, keepdims=True) + columns.min(axis=2, keepdims=True)) / 2
     positions, element = (columns - middle).swapaxes(1, 2), array.element_model
     if _face_one_way(frames, element):

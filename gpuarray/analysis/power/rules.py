@@ -1,7 +1,7 @@
 """Quadrature rules for the mean over the sphere of |E|² |AF|², with |E|² in their weights.
 
 |AF|² has no harmonics beyond 2π times the array's diameter, so the aperture alone sizes the
-nodes. The element is resolved separately, and gauss end at its kinks, known or found.
+nodes. The element is resolved separately, and panels end at its kinks, known or found.
 """
 
 import math
@@ -55,7 +55,8 @@ class Rule:
             raise TooLargeError(
                 f"integrating this element over an aperture of {self.along / (2 * np.pi):.0f} "
                 f"wavelengths needs {self.size:.1e} directions ({self.size * 32 / 2**30:.0f} GiB); "
-                "isotropic elements, dipoles, and cosine elements on a plane need none"
+                "isotropic elements, dipoles, and cosine elements on a plane need none",
+                "element",
             )
         # A user's function may depend on something that changes between calls.
         keep = self.size < NODES_AT_ONCE and not self.element.is_opaque

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from ..._backend import Array, all_true
 from ..._core import checks
-from ..._core.design import one_number
+from ..._core.checks import one_number
+from ..._core.errors import argument_error
 from ...directions import Directions, as_directions
 from ...geometry._fit import Fit
 
@@ -36,15 +37,17 @@ class SearchOptions:
     ) -> SearchOptions:
         """Without `near`, which a job adds to each of its blocks."""
         if near is not None and not all_true(as_directions(near, "near").visible):
-            raise ValueError("near has points outside the unit circle; give real directions")
+            raise argument_error("near", "has points outside the unit circle; give real directions")
         checks.choice("region", region, (None, "front", "sphere"))
         cut_phi_deg = None if cut_phi_deg is None else one_number("cut_phi_deg", cut_phi_deg)
         if within_deg is not None:
             if not 0 < (within_deg := one_number("within_deg", within_deg)) <= 180:
-                raise ValueError(f"within_deg must be above 0 and at most 180, not {within_deg}")
+                raise argument_error(
+                    "within_deg", f"must be above 0 and at most 180, not {within_deg}"
+                )
             if near is None:
-                raise ValueError(
-                    "within_deg is measured from near; pass near=ga.angles(theta, phi) too"
+                raise argument_error(
+                    "within_deg", "is measured from near; pass near=ga.angles(theta, phi) too"
                 )
         return cls(region, cut_phi_deg, within_deg)
 

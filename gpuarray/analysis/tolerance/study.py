@@ -27,9 +27,7 @@ from ..figures import beam_figures
 from ..search import SearchOptions, round_lines, search_cost
 from .errors import Errors
 
-_BYTES_EACH = (
-    128  # for a weight or a direction of one trial, so that they take little of the to_edge
-)
+_BYTES_EACH = 128  # for a weight or a direction of one trial, so that they take little workspace
 
 
 class Outcome(NamedTuple):

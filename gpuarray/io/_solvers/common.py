@@ -1,7 +1,5 @@
 """What the solvers' formats share: numbers, grids of angles, frames and polarisation bases."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Container, Sequence
@@ -20,6 +18,7 @@ Fields = NDArray[np.complex128]
 HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 # The most radial field, over the peak, that can be rounding in a far field: -60 dB.
 RADIAL_NOISE = 1e-3
+HEAD_LINES = 200  # in which a format's header is looked for
 
 _STARTS_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
 _NUMBERS = re.compile(r"[-+.,;\d\sEeDd]+")
@@ -29,14 +28,14 @@ _ROUND_ANGLE_DEG = 0.05
 _FOUR_DECIMALS_DEG = 3e-3  # half of 1e-4 rad
 
 
-class Frame(NamedTuple):
+class TableFrame(NamedTuple):
     """Where a table's origin is in the solver's model, and its x, y and z there, as columns."""
 
     origin_m: Floats
     axes: Floats
 
 
-GLOBAL = Frame(np.zeros(3), np.eye(3))
+GLOBAL = TableFrame(np.zeros(3), np.eye(3))
 
 
 class FarField(NamedTuple):
@@ -46,7 +45,7 @@ class FarField(NamedTuple):
     phi_deg: Floats
     e_theta: Fields
     e_phi: Fields
-    frame: Frame = GLOBAL
+    frame: TableFrame = GLOBAL
     cautions: tuple[str, ...] = ()  #: what the reader left out, for a warning each
 
 

@@ -5,14 +5,13 @@ two numbers in each of the last cells. A report has a column for each variable a
 ``Freq [GHz]``, ``Theta [deg]``, ``re(rETheta) [mV]``, ``ang_deg(rEPhi) [deg]``.
 """
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import advice
 from .._source import Line, Source, listed
 from .._tables import delimited
 from . import common
@@ -22,7 +21,6 @@ FIELD = r"\brE_?(?:theta|phi)\b"
 _RESULT = r"\br_?e_?(?:theta|phi|total|l3[xy]|[lr]hcp|[xyz])\b|gain|\bdir[a-z]|rcs|near|ratio"
 HEADER = rf"^(?=.*\b(?:theta|phi|az\w*) ?[(\[,;]).*(?:{_RESULT})"
 
-_HEAD_LINES = 200
 _PAIRED = re.compile(r"re_?(theta|phi) ?\( ?(\w+)[ ,;]+(\w+) ?\)")
 _PART = re.compile(r"(\w+) ?\( ?re_?(theta|phi) ?\)")
 _UNIT = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\((deg|rad|[kmgt]?hz)\))?")
@@ -46,7 +44,7 @@ class _Column(NamedTuple):
 
 
 def read(source: Source, lines: list[Line]) -> list[Entry]:
-    start = max(range(min(len(lines), _HEAD_LINES)), key=lambda at: _likeness(lines[at]))
+    start = max(range(min(len(lines), common.HEAD_LINES)), key=lambda at: _likeness(lines[at]))
     header = lines[start]
     titles = re.sub(r"\([^()]*\)", lambda pair: pair[0].replace(",", " "), header.text)
     separator = max("\t;|,", key=titles.count)
@@ -148,7 +146,8 @@ def _used(source: Source, line: int, columns: list[_Column]) -> list[int]:
         if not (pair := next((p for p in pairs if {(p[0], of), (p[1], of)} <= set(place)), None)):
             raise source.error(
                 "expected rETheta and rEPhi, each as re and im or as mag and ang, "
-                f"{found}; export those, or pass the table to ga.elements.tabulated",
+                f"{found}; export those, or pass the table to ga.elements.tabulated"
+                + advice("", " in Python"),
                 line,
             )
         used += [place[part, of] for part in pair]

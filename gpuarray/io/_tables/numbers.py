@@ -1,7 +1,5 @@
 """Numbers as people and spreadsheets write them."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -9,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from ..._core.errors import option
 from .._source import Source
 
 UNSAVED = "(a formula with no saved value)"
@@ -95,7 +94,9 @@ def quantities(
     found = []
     for digits, unit, cell in parts:
         if not _WRITTEN_WITH[mark].fullmatch(digits):
-            cause = f"{cell.text[:80]!r} in {cell.column} is no number with decimal={mark!r}"
+            cause = (
+                f"{cell.text[:80]!r} in {cell.column} is no number with {option('decimal', mark)}"
+            )
             raise source.error(cause, cell.line)
         if not math.isfinite(value := float(digits.translate(to_python))):
             raise not_a_number(source, cell)
@@ -138,6 +139,7 @@ def _decimal_mark(source: Source, numbers: Iterable[tuple[str, Cell]], semicolon
         return mark
     cell = marked[mark][0][1]
     raise source.error(
-        f"{cell.text[:80]!r} in {cell.column} {cause} say which with decimal=',' or decimal='.'",
+        f"{cell.text[:80]!r} in {cell.column} {cause} say which with {option('decimal', ',')} or "
+        f"{option('decimal', '.')}",
         cell.line,
     )

@@ -20,6 +20,7 @@ from ...._backend import (
 )
 from ...._core import checks
 from ...._core.blocks import slices
+from ...._core.errors import option
 from ...._core.tuning import (
     CORE_CACHE_BYTES,
     LINE_SAMPLES_AT_ONCE,
@@ -219,8 +220,9 @@ def _check_length(length: float, size: int, memory_limit: float | None) -> None:
             f"geometry is a line {length:.4g} wavelengths long, too large to search: the limit is "
             f"{_LONGEST:,} wavelengths, or {_LONGEST_STEP} for each element, unless memory_limit "
             f"allows the {in_words(needed)} that it takes. Pass directions= to directivity, or "
-            f"near= and a small within_deg= (such as {1000 / length:.1g}) to beam_metrics or "
-            "tolerance. If the positions are in metres, use Geometry.from_metres"
+            f"{option('near')} and a small {option('within_deg')} (such as {1000 / length:.1g}) to "
+            "beam_metrics or tolerance. If the positions are in metres, use Geometry.from_metres",
+            "geometry",
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
 from ...._core.blocks import slices
+from ...._core.errors import argument_error, named, option
 from ...._core.tuning import PLAIN_SEARCH_TERMS, PLANES_AT_ONCE, SHARED_CACHE_BYTES, SIZE_CLASS
 from ...._model import ArrayRows
 from ...._numerics.vectors import angle_between, dot, length, reference, unit
@@ -77,9 +78,10 @@ class Groups:
         if self._options.region is None:  # a cap that is centred behind was asked for
             self._is_front = self._is_front & (tilt < np.pi / 2 + 1e-6)
         elif (self._is_front & (tilt - within >= np.pi / 2)).any():
-            raise ValueError(
-                "near is more than within_deg behind the array, so no part of that cap is in "
-                "region='front'; pass region='sphere'"
+            raise argument_error(
+                "near",
+                f"is more than {named('within_deg')} behind the array, so no part of that cap is "
+                f"in front; give {option('region', 'sphere')}",
             )
         self._is_cap = ~self._is_front | (within < np.pi / 2 + tilt)
         self._tilt = tilt * (self._is_cap & self._is_front & (tilt + within > np.pi / 2))
