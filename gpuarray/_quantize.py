@@ -9,6 +9,7 @@ from . import _backend
 from ._backend import Array, take_along_last
 from ._core import checks
 from ._core.batch import broadcast
+from ._core.blocks import slices
 from ._core.design import finite_rows, parameter
 from ._core.split import split
 from .units import cos_sin
@@ -76,8 +77,7 @@ def quantize(
         state = None if bits is None else be.asarray(360.0 * 0.5 ** np.minimum(bits, 64))[..., None]
         step = None if step_db is None else be.asarray(step_db, float)[..., None] / 20.0
         # A long row is rounded a part at a time.
-        width = max(be.workspace // _BYTES_PER_WEIGHT, 1 << 12)
-        parts = [slice(start, start + width) for start in range(0, n, width)]
+        parts = slices(n, max(be.workspace // _BYTES_PER_WEIGHT, 1 << 12))
         peak = 0.0
         for part in parts if step is not None else ():
             size = xp.abs(be.asarray(w[..., part], complex))

@@ -13,6 +13,22 @@ def slices(count: int, step: float, start: int = 0) -> list[slice]:
     return [slice(first, min(first + step, count)) for first in range(start, count, step)]
 
 
+def next_length(left: int, most: int) -> int:
+    """How many of the rows that are `left` go in the next block, which holds `most`.
+
+    It leaves two rather than one, as CuPy would compile other kernels for a last block of one row.
+    """
+    return most - 1 if most > 2 and left == most + 1 else min(most, left)
+
+
+def row_slices(count: int, most: int) -> Iterator[slice]:
+    """Slices that cover ``range(count)``, each of the `next_length`."""
+    stop = 0
+    while (start := stop) < count:
+        stop += next_length(count - start, most)
+        yield slice(start, stop)
+
+
 def chunks(shape: tuple[int, ...], steps: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
     """Slices that tile `shape`, `steps` at a time, in C order."""
     return itertools.product(*map(slices, shape, steps))

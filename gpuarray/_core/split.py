@@ -10,6 +10,7 @@ from .._backend.arrays import Array, device_of, namespace, to_device, to_numpy
 from .._backend.caution import warning_once
 from .._backend.core import Backend
 from .._backend.stream import retry_smaller
+from .blocks import next_length
 
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
@@ -124,9 +125,7 @@ def _next_box(batch: Shape, order: list[int], done: int, most: int) -> tuple[int
         inner //= batch[axis]
         start, done = divmod(done, inner)
         fits = not done and inner <= most
-        step = min(most // inner, batch[axis] - start) if fits else 1
-        if step > 2 and (batch[axis] - start - step) * inner == 1:
-            step -= 1  # CuPy would compile other kernels for a last block of one row
+        step = next_length(batch[axis] - start, most // inner) if fits else 1
         if step < batch[axis]:
             box[axis] = slice(start, start + step)
         if fits:

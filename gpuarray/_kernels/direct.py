@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .._core.blocks import slices
 from .store import Power, arguments, bands, runs_of
 
 _ACROSS_TARGETS = {
@@ -113,8 +114,7 @@ def _launch(
     # A copy of the sources, cut short or as floats, has to fit in the workspace.
     step = max(1, be.workspace // 8 // (_POINT_BYTES * span))
     if len(sources) > step and (span < size or (few and single)):
-        for start in range(0, out.shape[0], step):
-            groups = slice(start, start + step)
+        for groups in slices(out.shape[0], step):
             some = [each[groups] if len(each) > 1 else each for each in (sources, weights, targets)]
             _launch(be, some[0], some[1], some[2], out[groups, 0:], wide)
         return
@@ -125,9 +125,9 @@ def _launch(
         parts = be.xp.empty((splits * out.shape[0], *out.shape[1:]), weights.dtype)
 
     launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
-    for start in range(0, size, span):
-        points = be.asarray(sources[..., start : start + span])
-        length = points.shape[-1]
+    for part in slices(size, span):
+        points = be.asarray(sources[..., part])
+        start, length = part.start, points.shape[-1]
         if few and single:
             points = _as_floats(be, points, wide)
         inputs = points, weights, targets

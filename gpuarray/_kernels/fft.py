@@ -1,10 +1,9 @@
 """An FFT in place. It is SciPy's or cuFFT's, so there is no ``.cu`` file."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._backend import Array, Backend, transform_lines
+from .._core.blocks import chunks, fit
 from .elementwise import contiguous, copy
 
 
@@ -23,18 +22,11 @@ def fft_in_place(be: Backend, x: Array, axis: int, sign: int) -> None:
         return
     if not (lines := x.swapaxes(axis, -1)).size:
         return
-    for piece in _pieces(lines, be.workspace // 8):
+    batch, length = lines.shape[:-1], lines.shape[-1]
+    most_bytes = lines.nbytes if lines.flags.c_contiguous else be.workspace // 8
+    for index in chunks(batch, fit(batch, most_bytes // (length * lines.itemsize))):
+        piece = lines[index]
         transform_lines(adjacent := contiguous(be, piece), sign)
         if adjacent is not piece:
             copy(be, adjacent, piece)
         del adjacent  # so that the next piece can have its memory
-
-
-def _pieces(lines: Array, most_bytes: int) -> Iterator[Array]:
-    if lines.ndim == 1 or lines.nbytes <= most_bytes or lines.flags.c_contiguous:
-        yield lines
-    elif step := most_bytes * len(lines) // lines.nbytes:
-        yield from (lines[start : start + step] for start in range(0, len(lines), step))
-    else:
-        for each in lines:
-            yield from _pieces(each, most_bytes)

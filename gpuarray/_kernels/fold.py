@@ -6,6 +6,7 @@ A sum is taken in double and in a fixed order, so it is the same on every run.
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
+from .._core.blocks import slices
 
 KINDS = ("sum", "max", "peak")  # as in fold.cu
 """A NaN makes "max" NaN, and "peak" passes over it."""
@@ -72,8 +73,7 @@ def normalize(
     step = max(1, _CACHE_VALUES // count)
 
     def work(start: int, stop: int) -> None:
-        for top in range(start, stop, step):
-            some = slice(top, min(top + step, stop))
+        for some in slices(stop, step, start):
             piece = rows[some]
             peak = np.fmax.reduce(piece, axis=1, keepdims=True) if peaks is None else peaks[some]
             with np.errstate(invalid="ignore", under="ignore"):

@@ -6,6 +6,7 @@ A CPU has no such kernel: `_engine.separable` and `_engine.matmul` make tables t
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, REALS, Array, Backend, CudaKernel, block_ranges, card_of
+from .._core.blocks import slices
 from .direct import Schedule
 
 _CUDA = CudaKernel("tiled", "tiled_sum", REALS, (False, True))
@@ -69,8 +70,8 @@ def _launch(
     inputs = sources, weights, lines, columns
     strides = [array[0].size if len(array) > 1 else 0 for array in (sources, columns)]
     layout = *strides, *out.shape, lines.shape[1], first_line, folds, size
-    for begin in range(0, size, span):
-        end = min(begin + span, size)
+    for part in slices(size, span):
+        begin, end = part.start, part.stop
         for first, count in block_ranges(be, blocks, (end - begin) * seconds, follows=begin > 0):
             launch(
                 (count, splits), _THREADS, *inputs, parts, *layout, begin, end, first, weights, 0

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, Backend
 from .._core import checks
+from .._core.blocks import row_slices
 
 Normalize = Literal["peak", "edge", "sum", "power"]
 
@@ -63,7 +64,7 @@ class Designs:
         values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)
-        yield from itertools.product(_even_slices(sizes, down), _even_slices(designs, across))
+        yield from itertools.product(row_slices(sizes, down), row_slices(designs, across))
 
     def zeros(self, width: int, dtype: DTypeLike) -> Array:
         """A table of results, laid out so that `to_batch` seldom has to copy it."""
@@ -77,12 +78,6 @@ class Designs:
         table = table.reshape(*(self.batch[axis] for axis in self._axes), table.shape[-1])
         axes = [self._axes.index(axis) for axis in range(len(self.batch))]
         return self._be.xp.ascontiguousarray(table.transpose(*axes, len(axes)))
-
-
-def _even_slices(length: int, most: int) -> list[slice]:
-    """The fewest slices of at most `most`, nearly equal. A last one of 1 would need new kernels."""
-    count = -(-length // most)
-    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
 @np.errstate(over="ignore")  # a taper that can overflow calls `require_finite`
@@ -115,7 +110,7 @@ def assemble(
         most = max(be.workspace // (_BYTES_PER_VALUE * depth), _FEWEST_COLUMNS)
         parts = [
             half(count, k[..., part], *(p[block] for p in designs.parameters))
-            for part in _even_slices(middle, most if depth > 1 else middle)
+            for part in row_slices(middle, most if depth > 1 else middle)
         ]
         weights = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
         copies = xp.clip(count - 2.0 * index, 0.0, 2.0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._core.blocks import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
 from ..geometry import Geometry
@@ -141,8 +142,8 @@ def _reached_db(be: Backend, flat: Geometry, weights: Array, width: float) -> Ar
     count = max(4 * math.ceil(_CUTS_PER_LOBE * math.pi * width / 4), _FEWEST_CUTS)
     each = sine.size * (_BYTES_PER_DIRECTION + _BYTES_PER_SAMPLE * weights[..., 0].size)
     xp, lobe = be.xp, 0.0
-    for part in np.array_split(range(count), min(math.ceil(count * each / be.workspace), count)):
-        phi = part[:, None] * (math.pi / count)
+    for part in row_slices(count, max(1, be.workspace // each)):
+        phi = np.arange(count)[part, None] * (math.pi / count)
         cuts = uv(sine * np.cos(phi), sine * np.sin(phi))
         power = power_pattern(flat, weights, cuts, backend=be.name, check_finite=False)
         lobe = xp.maximum(highest_side_lobe(power).max(axis=-1), lobe)

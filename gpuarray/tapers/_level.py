@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, all_true, warn
+from .._core.blocks import slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ._formulas import NEPERS_PER_DB, acosh_ratio
 
@@ -64,9 +65,8 @@ def require_finite(be: Backend, weights: Array, n: Array, level: Array) -> None:
 def _highest_of_grids(be: Backend, spectra: Array) -> Array:
     """The highest side lobe of grids whose rows are transformed, from a few columns at a time."""
     count, highest = spectra.shape[-1], 0.0
-    step = max(1, be.workspace // (2 * _BYTES_PER_SAMPLE * len(spectra) * count))
-    for start in range(0, count, step):
-        cuts = be.fft(spectra[..., start : start + step].swapaxes(1, 2), 2 * (count - 1))
+    for columns in slices(count, be.workspace // (2 * _BYTES_PER_SAMPLE * len(spectra) * count)):
+        cuts = be.fft(spectra[..., columns].swapaxes(1, 2), 2 * (count - 1))
         lobes = highest_side_lobe(be.xp.abs(cuts[..., :count]))
         highest = be.xp.maximum(lobes.max(axis=-1), highest)
     return highest
@@ -93,11 +93,10 @@ def check_rounding(
     size = max(1 << (_SAMPLES_PER_LOBE * side - 1).bit_length(), _FEWEST_SAMPLES[rank])
     rows = weights.reshape(-1, side ** (rank - 1), side)
     reached = xp.empty(len(rows))
-    step = max(1, be.workspace // (_BYTES_PER_SAMPLE * size**rank))
-    for start in range(0, len(rows), step):
-        field = be.rfft(be.asarray(rows[start : start + step], float), size)
+    for some in slices(len(rows), be.workspace // (_BYTES_PER_SAMPLE * size**rank)):
+        field = be.rfft(be.asarray(rows[some], float), size)
         lobe = _highest_of_grids(be, field) if rank == 2 else highest_side_lobe(xp.abs(field[:, 0]))
-        reached[start : start + step] = down_db(xp, lobe, xp.abs(field[..., 0].sum(axis=1)))
+        reached[some] = down_db(xp, lobe, xp.abs(field[..., 0].sum(axis=1)))
     reached = reached.reshape(weights.shape[:-1])
     miss = (be.asarray(level, float) - reached) * where
     if (worst := largest(miss)) > ALLOWED_MISS_DB:

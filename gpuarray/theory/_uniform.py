@@ -5,6 +5,7 @@ from typing import Any
 
 from .._backend import Array, Backend, warn
 from .._core import checks
+from .._core.blocks import slices
 from .._core.design import evaluate, finite_rows, largest, longest
 from ..tapers._formulas import dirichlet
 from ..units import cos_sin
@@ -227,9 +228,8 @@ def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
     """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
     xp, total = be.xp, n + 0.0 * (d + beta_turns)
     at_once = be.workspace // 64 if be.on_gpu else _TERMS_AT_ONCE
-    count, step = int(largest(n)), max(1, at_once // max(total.size, 1))
-    for start in range(1, count, step):
-        m = xp.arange(start, min(start + step, count), dtype=float)
+    for lags in slices(int(largest(n)), at_once // max(total.size, 1), start=1):
+        m = xp.arange(lags.start, lags.stop, dtype=float)
         overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)
         total = total + 2.0 * (xp.maximum(n[..., None] - m, 0.0) * overlap).sum(axis=-1)
     return total

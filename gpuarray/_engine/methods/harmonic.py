@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array
-from ..._core.blocks import fit, for_chunks, over_chunks, within
+from ..._core.blocks import fit, for_chunks, over_chunks, slices, within
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place
 from ...units import cos_sin
@@ -218,8 +218,8 @@ class Harmonic(Method):
             for kept, spread in self._halves(harmonics[:, start:stop], circle):
                 copy(self.be, kept, spread)
             fft_in_place(self.be, circle, -1, +1)
-            for left in range(period * in_place, count, period):
-                copy(self.be, circle[..., : count - left], some[..., left : left + period])
+            for turn in slices(count, period, start=period * in_place):
+                copy(self.be, circle[..., : count - turn.start], some[..., turn])
 
         self.be.spread(work, len(rings), 10 * rings[0].size)
 
@@ -230,8 +230,8 @@ class Harmonic(Method):
 
         def work(start: int, stop: int) -> None:
             circle = self._circles(rings[start:stop])
-            for left in range(0, self.granule, self._period):
-                turn = rings[start:stop, :, left : left + self._period]
+            for columns in slices(self.granule, self._period):
+                turn = rings[start:stop, :, columns]
                 covered = circle[..., : turn.shape[2]]
                 add(self.be, covered, turn, covered)
             fft_in_place(self.be, circle, -1, -1)
