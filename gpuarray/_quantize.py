@@ -12,6 +12,7 @@ from ._core.batch import broadcast
 from ._core.blocks import slices
 from ._core.design import finite_rows, parameter
 from ._core.split import split
+from ._core.tuning import FEWEST_QUANTIZED_WEIGHTS
 from .units import cos_sin
 
 Reference = Literal["first", "best"] | None
@@ -77,7 +78,7 @@ def quantize(
         state = None if bits is None else be.asarray(360.0 * 0.5 ** np.minimum(bits, 64))[..., None]
         step = None if step_db is None else be.asarray(step_db, float)[..., None] / 20.0
         # A long row is rounded a part at a time.
-        parts = slices(n, max(be.workspace // _BYTES_PER_WEIGHT, 1 << 12))
+        parts = slices(n, max(be.workspace // _BYTES_PER_WEIGHT, FEWEST_QUANTIZED_WEIGHTS))
         peak = 0.0
         for part in parts if step is not None else ():
             size = xp.abs(be.asarray(w[..., part], complex))

@@ -13,10 +13,10 @@ from numpy.typing import DTypeLike
 from . import cuda, fourier, memory, threads
 from .arrays import Array, adopt, namespace
 
-_GRAIN = 100_000  # operations of about a nanosecond: less is not worth waking a thread for
-_LONGEST = 50_000_000  # and more would keep Ctrl-C waiting
+_SHORTEST_TASK_NS = 100_000  # less is not worth waking a thread for
+_LONGEST_TASK_NS = 50_000_000  # and more would keep Ctrl-C waiting
 _CACHE_LINE_BYTES = 64
-_SURELY_FITS = 1 << 20
+_SURELY_FITS_BYTES = 1 << 20  # a result this small is not worth asking the driver about
 _LEAST_BYTES_A_THREAD = 1 << 20  # so that a small memory_limit serves on a machine of any size
 # It belongs to the call, since a `Plan` keeps the backend of its first use for all later ones.
 _caller_waits = ContextVar("caller_waits", default=False)
@@ -143,19 +143,19 @@ class Backend:
     def require(self, shape: tuple[int, ...], dtype: DTypeLike, what: str = "the result") -> None:
         """Refuse, before it is allocated, a result too large for where it would live."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if size <= _SURELY_FITS:
+        if size <= _SURELY_FITS_BYTES:
             return
         if self.to_host:
-            room, place, mend = memory.host_capacity(), "this machine has", ""
+            available, place, advice = memory.host_capacity(), "this machine has", ""
         elif size <= self.xp.get_default_memory_pool().free_bytes():
             return  # as in a loop over a plan, which is spared a call of the driver
         else:
-            room, place = memory.device_free(), f"GPU {self.device} has free"
-            mend = ", or pass host arrays, whose result is streamed to the host"
-        if size > room:
+            available, place = memory.device_free(), f"GPU {self.device} has free"
+            advice = ", or pass host arrays, whose result is streamed to the host"
+        if size > available:
             raise MemoryError(
                 f"{what}, of shape {shape}, needs {memory.in_words(size)}, but {place} only "
-                f"{memory.in_words(room)}; ask for a part of it at a time{mend}"
+                f"{memory.in_words(available)}; ask for a part of it at a time{advice}"
             )
 
     # Threads
@@ -181,7 +181,9 @@ class Backend:
         """NumPy with the same limits: ``be.host.spread`` shares out the host's part of a job."""
         return Backend(None, True, self._threads, self.memory_limit) if self.on_gpu else self
 
-    def spread(self, work: Callable[[int, int], object], count: int, cost: float = _GRAIN) -> None:
+    def spread(
+        self, work: Callable[[int, int], object], count: int, cost: float = _SHORTEST_TASK_NS
+    ) -> None:
         """Call ``work(start, stop)`` on ranges that cover ``range(count)``, on several threads.
 
         `cost` is roughly the nanoseconds that one item takes. A GPU gets one range.
@@ -190,7 +192,8 @@ class Backend:
             step = count
         else:
             even = count if self.threads == 1 else count / (4 * self.threads)
-            step = math.ceil(min(max(even * cost, _GRAIN), _LONGEST) / max(cost, 1e-3))
+            task_ns = min(max(even * cost, _SHORTEST_TASK_NS), _LONGEST_TASK_NS)
+            step = math.ceil(task_ns / max(cost, 1e-3))
         threads.spread(work, count, max(step, 1), self.workers)
 
     # Fourier transforms along one axis, with NumPy's conventions
@@ -231,5 +234,5 @@ class Backend:
                 return getattr(self.xp.fft, name)(x, n, axis, norm)
         import scipy.fft
 
-        workers = self.threads if x.size > _GRAIN // 8 else 1
+        workers = self.threads if x.size > _SHORTEST_TASK_NS // 8 else 1
         return getattr(scipy.fft, name)(x, n, axis, norm, overwrite, workers)

@@ -26,7 +26,7 @@ _SPAWN = (
 # cudaErrorStubLibrary, cudaErrorInsufficientDriver (also: no driver) and cudaErrorNoDevice.
 _STUB, _DRIVER, _NO_DEVICE = 34, 35, 100
 _NOT_INITIALISED = 3  # the runtime's code and the driver's
-_ROOM_TO_START = 256 << 20  # bytes: cuBLAS and cuFFT load their code outside CuPy's pool
+_START_BYTES = 256 << 20  # cuBLAS and cuFFT load their code outside CuPy's pool
 # How the runtime, the driver and the libraries say it. On a full card, cuBLAS fails to start,
 # and cuFFT may report only an internal error.
 _OUT_OF_MEMORY = (
@@ -162,7 +162,7 @@ def _try_gpu(device: int) -> Status:
     name = "a kernel"
     try:
         with xp.cuda.Device(device):
-            if xp.cuda.runtime.memGetInfo()[0] < _ROOM_TO_START:
+            if xp.cuda.runtime.memGetInfo()[0] < _START_BYTES:
                 xp.get_default_memory_pool().free_all_blocks()
             for name, trial in trials.items():
                 if not np.allclose(trial(xp, xp.asarray(matrix)).get(), trial(np, matrix)):

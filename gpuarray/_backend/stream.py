@@ -16,7 +16,7 @@ Destination: TypeAlias = Array
 """A view of the result that a block is copied to, or a function that is called with the block."""
 
 _COPY_BYTES_PER_NS = 5  # by one thread, from a pinned buffer
-_SMALLEST_WORKSPACE = 1 << 14
+_LEAST_WORKSPACE_BYTES = 1 << 14  # a GPU that cannot give this much is full
 _GAVE_UP = "is out of memory, even for the smallest block that this job can be cut into"
 
 
@@ -130,7 +130,7 @@ def retry_smaller(be: Backend, attempt: Callable[[], T]) -> T:
             # The error itself would keep the attempt's arrays alive.
             message = str(error) if _GAVE_UP in str(error) else _gave_up(be, cuda.brief(error))
         workspace = workspace or be.workspace
-        if be.workspace <= _SMALLEST_WORKSPACE:
+        if be.workspace <= _LEAST_WORKSPACE_BYTES:
             be.workspace = workspace
             raise MemoryError(message)
         be.workspace //= 4

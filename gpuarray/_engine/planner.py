@@ -4,24 +4,16 @@ import math
 from collections.abc import Iterable
 from typing import Literal
 
+from .._core.tuning import CLEAR_GAIN_RATIO, FEW_LAUNCHES, NEAR_BEST_NS, TYPICAL_ROWS, USUAL_ROWS
 from .problem import Method, Problem, Unsuitable
-
-_TYPICAL_ROWS = (1, 8, 64, 512, 4096)
-# A method's launches are known, and its time on a card only estimated. So one with many launches
-# has to be clearly faster. Two more are left for the engine, within the 32 that a plan promises.
-_FEW_LAUNCHES, _CLEAR_GAIN = 30, 1.5
-# Another method means other kernels, which take about a second to compile. So of the methods that
-# are nearly as fast as the best, a GPU takes the one that suits the usual number of rows. For a
-# batch of groups it takes the first, which is the direct sum if that is among them.
-_USUAL_ROWS = 512
-_NEARLY_NS = 100e3  # less than the host's own time for a call that has no plan
 
 
 class Planner:
     """Picks among the methods that suit a problem, for each number of rows, forward or adjoint.
 
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
-    could beat those before it. `batch_of` says which axis a new batch size changes.
+    could beat those before it. `batch_of` says which axis a new batch size changes. Of the methods
+    that are nearly the best for a batch of groups, a GPU takes the first, usually the direct sum.
     """
 
     def __init__(
@@ -31,7 +23,9 @@ class Planner:
         batch_of: Literal["rows", "groups"] | None = None,
     ) -> None:
         self._problem, self._batch_of = problem, batch_of
-        nearly = problem.costs.launch if problem.reused else _NEARLY_NS  # a plan's calls are short
+        nearly = (
+            problem.costs.launch if problem.reused else NEAR_BEST_NS
+        )  # a plan's calls are short
         self._margin = nearly if batch_of and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
@@ -41,13 +35,13 @@ class Planner:
         if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
             near = self._near_best(rows, adjoint)
             if self._margin and self._batch_of == "rows" and len(near) > 1:
-                near.sort(key=lambda method: self._charge(method, _USUAL_ROWS, adjoint))
+                near.sort(key=lambda method: self._charge(method, USUAL_ROWS, adjoint))
             latest = self._latest[adjoint] = rows, near[0]
         return latest[1]
 
     def prepare(self) -> tuple[object, ...]:
         """Settle on a few methods and prepare them, so that no later batch needs a transfer."""
-        chosen = {self.best(rows, adjoint) for rows in _TYPICAL_ROWS for adjoint in (False, True)}
+        chosen = {self.best(rows, adjoint) for rows in TYPICAL_ROWS for adjoint in (False, True)}
         self._methods = {
             kind: [method for method in self._methods.get(kind, []) if method in chosen]
             for kind in self._kinds
@@ -66,8 +60,8 @@ class Planner:
         return [method for method, time in times.items() if time <= most]
 
     def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
-        is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > _FEW_LAUNCHES
-        return method.time(rows, adjoint) * (_CLEAR_GAIN if is_many else 1)
+        is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > FEW_LAUNCHES
+        return method.time(rows, adjoint) * (CLEAR_GAIN_RATIO if is_many else 1)
 
     def _variants(self, kind: type[Method]) -> list[Method]:
         if kind not in self._methods:

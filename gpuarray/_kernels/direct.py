@@ -19,7 +19,7 @@ _ACROSS_SOURCES = {
 }
 _SPLIT_POINTS = CudaKernel("direct", "split_points", ["float"], (False, True))
 _THREADS, _EACH, _WARP, _RESIDENT = 128, 4, 32, 4  # as in direct.cu
-_POINT_BYTES = 24
+_POINT_BYTES = 24  # three doubles, or three pairs of floats
 
 
 def direct_sum(

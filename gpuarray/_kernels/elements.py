@@ -10,7 +10,7 @@ DIPOLE, COSINE, THREE_GPP = range(3)  # as in elements.cu
 
 _FORMULA = CudaKernel("elements", "element_field", ("double",), (DIPOLE, COSINE, THREE_GPP))
 _TABLE = CudaKernel("elements", "table_field", ("double",))
-_THREADS = 128
+_THREADS = 128  # as in elements.cu
 
 
 def formula_field(formula: int, vectors: Array, frame: Array, a: float, b: float = 0) -> Array:

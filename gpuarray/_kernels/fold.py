@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
 from .._core.blocks import slices
+from .._core.tuning import CORE_CACHE_BYTES
 
 KINDS = ("sum", "max", "peak")  # as in fold.cu
 """A NaN makes "max" NaN, and "peak" passes over it."""
@@ -16,7 +17,6 @@ _NORMALIZE = CudaKernel("fold", "normalize", REALS)
 _THREADS, _WARP = 256, 32  # as in fold.cu
 _ENOUGH_BLOCKS = 1024  # several for each multiprocessor of the largest cards
 _LEAST_STEPS = 32  # for each thread, to be worth splitting the axis and folding again
-_CACHE_VALUES = 1 << 16  # on a CPU, so that a piece stays in the L2 cache for all its passes
 _UFUNCS: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum, "peak": np.fmax}
 
 
@@ -70,10 +70,9 @@ def normalize(
         blocks = -(-rows.size // _THREADS)
         _NORMALIZE[rows.dtype](blocks, _THREADS, rows, peaks, db, floor, rows.size, count)
         return
-    step = max(1, _CACHE_VALUES // count)
 
     def work(start: int, stop: int) -> None:
-        for some in slices(stop, step, start):
+        for some in slices(stop, CORE_CACHE_BYTES // (count * rows.itemsize), start):
             piece = rows[some]
             peak = np.fmax.reduce(piece, axis=1, keepdims=True) if peaks is None else peaks[some]
             with np.errstate(invalid="ignore", under="ignore"):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel, card_of
+from .._core.tuning import PLAIN_POWER_VALUES
 
 FIELD, POWER, DECIBELS, SUM, MAX = range(5)  # as in store.cuh
 
 _CUDA = CudaKernel("store", "store_power", REALS)
 _THREADS = 256  # as in store.cu
-_PLAIN_VALUES = 100_000  # NumPy does this many in a millisecond; loading Numba takes a second
 _COLUMNS_A_THREAD = 64  # the fewest directions that keep one CPU thread busy with totals
 _VALUES_A_MULTIPROCESSOR = 8192  # four times the threads that one can hold
 _LONGEST_RUN = 16  # on a GPU; the pass that folds the runs' totals is then a sixteenth as long
@@ -105,7 +105,7 @@ def best_run(be: Backend, rows: int, length: int, count: int, least: int) -> int
     if be.on_gpu:
         enough = card_of(be).multiprocessors * _VALUES_A_MULTIPROCESSOR
         return min(length, _LONGEST_RUN, max(least, rows * count // enough))
-    is_large = rows * count > _PLAIN_VALUES and count >= be.threads * _COLUMNS_A_THREAD
+    is_large = rows * count > PLAIN_POWER_VALUES and count >= be.threads * _COLUMNS_A_THREAD
     return length if is_large and length >= 2 * be.threads else None
 
 
@@ -141,7 +141,7 @@ def store_power(be: Backend, field: Array, out: Power, left: int = 0) -> None:
             -(-size // _THREADS), _THREADS, field, *arguments(out, field.dtype), groups * rows,
             count, size, width, left,
         )  # fmt: skip
-    elif field.size > _PLAIN_VALUES or isinstance(out, Totals):
+    elif field.size > PLAIN_POWER_VALUES or isinstance(out, Totals):
         from . import store_cpu
 
         store_cpu.store_power(be, field, out, left)

@@ -25,7 +25,7 @@ from .simd import (
 from .store import DECIBELS, SUM, Power, Totals, arguments
 
 _WIDTH, _PAIRS = 16, 32  # values at a time, and their real and imaginary parts
-_SPAN = 4096  # the most values in a task
+_SPAN = 4096  # the most values in a task, so that threads can share one long row
 
 # 10 log₁₀ m = (20 / ln 10) atanh t, with t = (m − 1)/(m + 1). These are Chebyshev fits of that over
 # t, in t², for m from √½ to √2. They are good to 1e-9 dB and 3e-16 dB.

@@ -12,12 +12,11 @@ from .. import _backend
 from .._backend import Array, Backend
 from .._core import checks
 from .._core.blocks import row_slices
+from .._core.tuning import CORE_CACHE_BYTES, FEWEST_BASIS_COLUMNS
 
 Normalize = Literal["peak", "edge", "sum", "power"]
 
-_CACHED_VALUES = 1 << 16
 _BYTES_PER_VALUE = 128  # a block and the temporaries that a formula makes of it
-_FEWEST_COLUMNS = 1024
 
 
 def check_options(normalize: str, dtype: DTypeLike) -> None:
@@ -61,7 +60,7 @@ class Designs:
         be, (sizes, designs) = self._be, self.shape
         if not designs:
             return
-        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
+        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else CORE_CACHE_BYTES // 8
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)
         yield from itertools.product(row_slices(sizes, down), row_slices(designs, across))
@@ -107,7 +106,7 @@ def assemble(
         index = xp.arange(middle, dtype=float)
         k = xp.minimum(index, xp.floor(0.5 * (count - 1.0)))
         # The basis functions of a long line are made a part at a time. Other tapers need it whole.
-        most = max(be.workspace // (_BYTES_PER_VALUE * depth), _FEWEST_COLUMNS)
+        most = max(be.workspace // (_BYTES_PER_VALUE * depth), FEWEST_BASIS_COLUMNS)
         parts = [
             half(count, k[..., part], *(p[block] for p in designs.parameters))
             for part in row_slices(middle, most if depth > 1 else middle)

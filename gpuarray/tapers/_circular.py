@@ -27,7 +27,7 @@ _ON_RIM = 1 + 1e-9  # an element at the radius, but for rounding, is inside
 _SPARSEST = 0.75
 _SAMPLES_PER_LOBE, _FEWEST_SAMPLES = 12, 24  # along a cut
 _CUTS_PER_LOBE, _FEWEST_CUTS = 4, 24  # round the horizon, where the cuts are farthest apart
-_BYTES_PER_SAMPLE, _BYTES_PER_DIRECTION = 32, 256
+_BYTES_PER_SAMPLE, _BYTES_PER_DIRECTION = 32, 256  # of a design's power, and of its cuts
 _COST = Cost(launches=120, design_ns=50_000, weight_ns=400, basis_ns=2000, weight_bytes=2000)
 
 

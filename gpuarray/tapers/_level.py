@@ -12,9 +12,9 @@ from ._formulas import NEPERS_PER_DB, acosh_ratio
 
 _NOISE = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element
 _DESIGN_ERROR = 64 * np.finfo(float).eps  # of a weight, before it is rounded to its type
-_SAMPLES_PER_LOBE = 8
+_SAMPLES_PER_LOBE = 8  # which read the height of a lobe to within 0.2 dB
 _FEWEST_SAMPLES = {1: 4096, 2: 256}  # by rank: a short array's deep lobes crowd together
-_BYTES_PER_SAMPLE = 64
+_BYTES_PER_SAMPLE = 64  # a sample of the spectrum, and its temporaries
 
 
 def side_lobe_db(xp: Any, field: Array, odd: bool = False) -> Array:

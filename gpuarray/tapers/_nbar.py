@@ -22,7 +22,7 @@ _NBAR_MISS_DB = 0.5  # a larger miss gets a warning, since a larger nbar often m
 
 # Samples for each unit of u, which read a lobe's height to within about 0.15 and 0.003 dB.
 _COARSE, _FINE = 16, 128
-_LARGEST_NBAR_TRIED = 128
+_LARGEST_NBAR_TRIED = 128  # for the advice in a warning, whose cost grows as its cube
 
 
 class LineSource(NamedTuple):

@@ -25,7 +25,7 @@ from ._common import (
 )
 from ._uniform import uniform_hpbw_deg
 
-_HIGHEST_DEGREE = 800
+_HIGHEST_DEGREE = 800  # soon after it, the largest coefficient overflows a double
 
 
 def chebyshev_polynomial(degree: Any, z: Any, *, backend: str | None = None) -> Array:

@@ -7,6 +7,7 @@ from .._backend import Array, Backend, warn
 from .._core import checks
 from .._core.blocks import slices
 from .._core.design import evaluate, finite_rows, largest, longest
+from .._core.tuning import CORE_CACHE_BYTES
 from ..tapers._formulas import dirichlet
 from ..units import cos_sin
 from ._common import (
@@ -21,7 +22,7 @@ from ._common import (
 from ._features import half_power_x
 
 _HALF_POWER = 0.886  # 2/π times the x at which sin(x)/x = 1/√2, as the textbook rounds it
-_TERMS_AT_ONCE = 1 << 20
+_BYTES_PER_TERM = 64  # a term of `mean_power`, and its temporaries
 
 
 def broadside_fnbw_deg(
@@ -227,7 +228,7 @@ def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
 def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
     """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
     xp, total = be.xp, n + 0.0 * (d + beta_turns)
-    at_once = be.workspace // 64 if be.on_gpu else _TERMS_AT_ONCE
+    at_once = (be.workspace if be.on_gpu else CORE_CACHE_BYTES) // _BYTES_PER_TERM
     for lags in slices(int(largest(n)), at_once // max(total.size, 1), start=1):
         m = xp.arange(lags.start, lags.stop, dtype=float)
         overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)

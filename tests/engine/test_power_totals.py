@@ -105,7 +105,7 @@ def test_a_nan_anywhere_in_a_run_stays(backend, method, reduce):
 def test_threads_lose_nothing_and_give_the_same_sum_every_time(method, reduce, axis):
     weights, cut = noise(31, 45, 12), ga.angles(np.linspace(0, 180, 700))
     options = {"reduce": reduce, "reduce_axis": axis}
-    with mock.patch.object(interpolated, "_CACHE_BYTES", 32 * KIB):  # many chunks
+    with mock.patch.object(interpolated, "CORE_CACHE_BYTES", 32 * KIB):  # many chunks
         first, *others = (
             ga.power_pattern(LINE, weights, cut, method=method, threads=4, **options)
             for _ in range(4)

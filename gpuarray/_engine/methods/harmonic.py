@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._backend import Array
 from ..._core.blocks import fit, for_chunks, over_chunks, slices, within
+from ..._core.tuning import SHARED_CACHE_BYTES
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place
 from ...units import cos_sin
@@ -26,7 +27,6 @@ from .fft import Fft
 from .gridded import Gridded
 from .matmul import without_blas
 
-_CACHE_BYTES = 8 << 20
 _AMPLIFICATION = 3.5  # resampling keeps the power of an error, but may gather it into peaks
 
 
@@ -194,7 +194,7 @@ class Harmonic(Method):
     @property
     def _rows_at_once(self) -> int:
         most = self.problem.workspace_bytes // (2 * self.problem.threads * self._row_bytes)
-        rows = most if self.be.on_gpu else min(most, max(8, _CACHE_BYTES // self._row_bytes))
+        rows = most if self.be.on_gpu else min(most, max(8, SHARED_CACHE_BYTES // self._row_bytes))
         return max(1, rows if rows < 8 else rows // 8 * 8)  # whole tiles, for an inner method
 
     def _product(self, matrices: Array, harmonics: Array) -> Array:

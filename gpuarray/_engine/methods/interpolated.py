@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._backend import LONGEST_LAUNCH_S, Array, card_of
 from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
+from ..._core.tuning import CORE_CACHE_BYTES, SHARED_CACHE_BYTES
 from ..._kernels.spread import spread, spread_seconds
 from ..._kernels.store import Power, Totals
 from ..costs import CALL_NS, shared
@@ -28,8 +29,7 @@ from ..problem import (
 )
 from .stencil import DOUBLE, SINGLE, Stencil
 
-_CACHE_BYTES = 1 << 20
-_SPREADING = 1.3  # on a CPU, adding to a sample over reading it
+_SPREADING_RATIO = 1.3  # on a CPU, the time to add to a sample over the time to read it
 _LEAST_TILES = 4  # to share each direction's taps between
 _LINE_LANES = 8  # a line's stencil leaves registers for this many rows, in double precision too
 _LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
@@ -130,7 +130,7 @@ class Interpolated(Method):
             seconds = spread_seconds(card_of(self.be), self.problem.single, rows, self._moved)
             tap = 1e9 * seconds
         elif adjoint:
-            tap *= _SPREADING
+            tap *= _SPREADING_RATIO
         reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes, tap)
         return reading * self._cache_penalty(lanes)
 
@@ -149,7 +149,7 @@ class Interpolated(Method):
     def _cache_penalty(self, lanes: int) -> float:
         """Scattered directions in a grid too large for the cache wait for memory."""
         scattered = self.problem.grid is None and len(self.shape) > 1
-        return 1 + scattered * min(1.0, lanes * self._row_bytes / (8 * _CACHE_BYTES))
+        return 1 + scattered * min(1.0, lanes * self._row_bytes / SHARED_CACHE_BYTES)
 
     def workspace(self, rows: int) -> int:
         at_once = min(
@@ -193,18 +193,17 @@ class Interpolated(Method):
         lanes = _lanes_for(self.problem, rows)
         fits = self.problem.workspace_bytes // (self.copies * self._row_bytes)
         if lanes > 1 and len(self.shape) == 1:
-            most = min(fits, rows // _LEAST_TILES, _CACHE_BYTES // (_LEAST_TILES * self._row_bytes))
+            most = min(fits, min(rows, CORE_CACHE_BYTES // self._row_bytes) // _LEAST_TILES)
             lanes = _LINE_LANES if most >= _LINE_LANES else lanes
         return lanes if lanes <= fits else 1
 
     def _rows_at_once(self, lanes: int) -> int:
         """As many as stay in the cache of a CPU, or in the workspace of a GPU."""
         tile = lanes * self._row_bytes
-        room = self.problem.workspace_bytes // (self.copies * tile * self.problem.threads)
-        wanted = (
-            room if self.be.on_gpu else max(_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape))
-        )
-        return lanes * max(1, min(room, wanted))
+        tiles = self.problem.workspace_bytes // (self.copies * tile * self.problem.threads)
+        if not self.be.on_gpu:
+            tiles = min(tiles, max(CORE_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape)))
+        return lanes * max(1, tiles)
 
     def _in_chunks(self, work: Callable[..., None], out: Array | Power, lanes: int) -> None:
         """Call ``work(groups, rows, out[groups, rows])`` for each chunk."""

@@ -22,7 +22,7 @@ from ..sums import phasor_table
 from .gridded import Windowed
 from .stencil import Stencil
 
-_SET_UP_NS = 1.5e6
+_SET_UP_NS = 1.5e6  # to make one of FINUFFT's plans, whatever its size
 _ROUNDING = 7e-16  # for each sample across the grid, from the coordinates' scaling and folding
 
 

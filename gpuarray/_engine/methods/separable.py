@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._backend import Array, to_numpy
 from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
+from ..._core.tuning import CORE_CACHE_BYTES
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract
 from ..._kernels.tiled import schedule, separable_sum
@@ -30,8 +31,7 @@ from ..sums import phasor_table
 
 Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
 
-_CACHE_BYTES = 2 << 20
-_DEEPEST = 512  # terms in one product: within the contract in single, and a panel in the cache
+_MOST_TERMS = 512  # in one product: within the contract in single, and a panel in the cache
 _TABLE_LAUNCHES, _PIECE_LAUNCHES = 8, 11  # of the adjoint: for `_tables`, and for some rows
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
@@ -157,11 +157,11 @@ class Separable(Method):
     def _steps(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The groups, rows, lines and elements in a piece."""
         size, columns = self.problem.size, self.granule
-        h = min(shape[2], 2 * _DEEPEST)
+        h = min(shape[2], 2 * _MOST_TERMS)
         if self.be.on_gpu:  # only the adjoint comes here, and it does not sum over the elements
             n = max(1, min(size, self._items // max(columns, 2 * h)))
         else:
-            n = min(size, _DEEPEST, self._items // columns)
+            n = min(size, _MOST_TERMS, self._items // columns)
         h = max(1, min(h, self._items // (2 * max(n, columns))))
         return *fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h))), h, n
 
@@ -206,7 +206,7 @@ class Separable(Method):
 
     @property
     def _cached_items(self) -> int:
-        cached = _CACHE_BYTES // self.problem.dtype.itemsize
+        cached = CORE_CACHE_BYTES // self.problem.dtype.itemsize
         return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property
