@@ -71,7 +71,7 @@ class Separable(Method):
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
         if self.be.on_gpu:
             passes *= 4  # nothing stays in a cache
-        calls = 80 + 20 * problem.groups * passes / costs.item / self._cached_items
+        calls = 80 + 10 * problem.groups * passes / costs.item / self._cached_items
         return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
