@@ -84,7 +84,7 @@ def select(
     single
         Whether the work is in single precision, at which many cards are far faster.
     planned
-        Gives closer values for the fields of a `payoff.Job`, where those above are only bounds.
+        Gives closer values for the fields of a `payoff.JobSize`, where those above are only bounds.
         It is called only if there may be a GPU, and the bounds leave it a chance.
     """
     check_limits(threads, memory_limit)
@@ -95,7 +95,7 @@ def select(
             "move them to one with to_device(x, device=...)"
         )
     resident = devices.pop() if devices else None
-    job = payoff.Job(terms, launches, copied, single, 1 if serial else threads, planned)
+    job = payoff.JobSize(terms, launches, copied, single, 1 if serial else threads, planned)
     device, _ = _decide(backend, resident, job)
     be = Backend(device, resident is None, threads, memory_limit)
     be.is_launch_bound = be.on_gpu and payoff.is_launch_bound(job, serial)
@@ -103,7 +103,7 @@ def select(
 
 
 def _decide(
-    backend: str | None, resident: int | None, job: payoff.Job | None
+    backend: str | None, resident: int | None, job: payoff.JobSize | None
 ) -> tuple[int | None, str]:
     """The GPU to use, or None for NumPy, and the reason. No `job` means a very large one."""
     asked = "backend"

@@ -24,7 +24,7 @@ _OPERATIONS_A_TERM = 25  # on a card: about the instructions in a term of the di
 _lost_ns = 0.0  # by jobs that stayed on the host only because CUDA had not started
 
 
-class Job(NamedTuple):
+class JobSize(NamedTuple):
     """The size of a job. See `select`."""
 
     terms: float
@@ -36,7 +36,7 @@ class Job(NamedTuple):
     gpu_terms: float = 0  # if they are more than the host's, whose method a GPU lacks
 
 
-def is_launch_bound(job: Job, serial: bool) -> bool:
+def is_launch_bound(job: JobSize, serial: bool) -> bool:
     """Whether the job's work on a GPU takes less time than its launches.
 
     A `serial` job is plain array code, all of which moves to the card. Any other may leave work
@@ -46,7 +46,7 @@ def is_launch_bound(job: Job, serial: bool) -> bool:
     return work < job.launches * LAUNCH_NS
 
 
-def favours_gpu(job: Job) -> bool:
+def favours_gpu(job: JobSize) -> bool:
     """Whether the GPU should do the job. This neither imports CuPy nor starts CUDA.
 
     Starting CUDA takes longer than most jobs. It is put off until the time that it would have

@@ -13,7 +13,8 @@ class Planner:
 
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
     could beat those before it. `batch_of` says which axis a new batch size changes. Of the methods
-    that are nearly the best for a batch of groups, a GPU takes the first, usually the direct sum.
+    that are nearly the best for a batch of groups, a GPU takes the first. That is the direct sum,
+    if it is among them.
     """
 
     def __init__(

@@ -38,7 +38,7 @@ def interpolate(
     spread_strips(be, work, groups, -(-count // _BLOCK), cost, groups_share_totals(out))
 
 
-def deposit(
+def spread(
     be: Backend,
     shape: tuple[int, ...],
     taps: Array,

@@ -27,7 +27,7 @@ def spread(
     if not be.on_gpu:
         from . import interpolate_cpu
 
-        return interpolate_cpu.deposit(be, shape, taps, maps, targets, field, most)
+        return interpolate_cpu.spread(be, shape, taps, maps, targets, field, most)
     grid = be.xp.zeros(shape, field.dtype)
     (groups, rows, count), rank, (terms, width) = field.shape, grid.ndim - 3, taps.shape
     blocks = groups * -(-rows // _ROWS) * -(-count // _DIRECTIONS[rank])

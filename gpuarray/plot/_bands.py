@@ -9,8 +9,8 @@ from .._core import checks
 from ..analysis.tolerance import Tolerance
 from . import _canvas
 from ._canvas import Axes, matplotlib
-from ._frames import Cartesian
-from ._levels import Levels, interval
+from ._frames import CartesianFrame
+from ._levels import Decibels, interval
 from ._subject import Samples
 from ._trace import given_trace
 
@@ -72,11 +72,11 @@ def tolerance_bands(
     field = np.sqrt([to_numpy(power).reshape(-1, *shape)[design] for power in powers])
     samples = Samples(moved(result.directions, None), field, (len(field),))
     cuts = given_trace(samples)
-    levels = Levels.of(cuts.field[:2], "peak", samples.rms)
+    levels = Decibels.of(cuts.field[:2], "peak", samples.rms)
     with np.errstate(divide="ignore"):
         db = np.maximum(20 * np.log10(cuts.field / levels.zero[0]), -400)
 
-    frame = Cartesian(ax, cuts, levels._replace(db=db[:2]), floor_db)
+    frame = CartesianFrame(ax, cuts, levels._replace(db=db[:2]), floor_db)
     ax, angle = frame.ax, cuts.angle_deg
     frame.curve(angle, db[0], {"color": "k", "linewidth": 0.8, "label": "Design"})
     line = matplotlib("lines").Line2D

@@ -10,8 +10,8 @@ from ..directions import Directions
 from ..geometry import Geometry
 from . import _canvas
 from ._canvas import Axes, Labels, matplotlib, number
-from ._frames import Cartesian, Frame, Polar
-from ._levels import Levels
+from ._frames import CartesianFrame, CutFrame, PolarFrame
+from ._levels import Decibels
 from ._marks import find_marks
 from ._subject import Antenna, Samples, subject
 from ._trace import Trace, trace
@@ -82,7 +82,7 @@ def cut(
         source, values, element, backend, phi_deg=phi_deg, theta_deg=theta_deg, near=near
     )
     cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
-    return _draw(Cartesian, ax, shown, cuts, reference, floor_db, labels, mark, style)
+    return _draw(CartesianFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
 
 def polar(
@@ -118,7 +118,7 @@ def polar(
         source, values, element, backend, phi_deg=phi_deg, theta_deg=theta_deg, near=near
     )
     cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
-    return _draw(Polar, ax, shown, cuts, reference, floor_db, labels, mark, style)
+    return _draw(PolarFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
 
 def heat_map(
@@ -155,7 +155,7 @@ def heat_map(
     )
     rows = Labels.of(labels, shown.batch)
     cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
-    levels = Levels.of(cuts.field[:, cuts.in_view], reference, shown.rms)
+    levels = Decibels.of(cuts.field[:, cuts.in_view], reference, shown.rms)
     limits, count = levels.limits(floor_db), len(levels.db)
 
     ax = _canvas.axes(ax)
@@ -170,13 +170,13 @@ def heat_map(
         ax.set_yticks(place[::step], rows.texts[::step])
     angle = cuts.angle_deg[cuts.in_view]
     _canvas.image(ax, angle, place, levels.db[order].T, limits, levels.title, style)
-    Cartesian.angle_scale(ax, cuts)
+    CartesianFrame.angle_scale(ax, cuts)
     ax.set_ylabel(rows.title or "")
     return ax
 
 
 def _draw(
-    kind: type[Frame],
+    kind: type[CutFrame],
     ax: Axes | None,
     shown: Antenna | Samples,
     cuts: Trace,
@@ -190,7 +190,7 @@ def _draw(
     if mark and count > 1:
         raise ValueError(f"mark=True is for one pattern, not a batch of shape {shown.batch}")
     drawn = kind.drawn(cuts)
-    levels = Levels.of(cuts.field[:, drawn], reference, shown.rms)
+    levels = Decibels.of(cuts.field[:, drawn], reference, shown.rms)
     frame = kind(ax, cuts, levels, floor_db)
     ax, angle = frame.ax, cuts.angle_deg[drawn]
     named = labels is not None or "label" in style
@@ -214,11 +214,11 @@ def _draw(
     return ax
 
 
-def _mark(frame: Frame, cuts: Trace, zero: float, *, in_dbi: bool) -> None:
+def _mark(frame: CutFrame, cuts: Trace, zero: float, *, in_dbi: bool) -> None:
     if (marks := find_marks(cuts)) is None:
         return
     peak, half_power, side_lobe = marks
-    top = 20 * math.log10(peak.field / zero)
+    peak_db = 20 * math.log10(peak.field / zero)
     width = math.inf if half_power is None else half_power[1] - half_power[0]
     figures, about = (4, "") if cuts.field_at else (2, "≈ ")  # or read off the caller's samples
     digits = max(figures // 2, figures - 1 - math.floor(math.log10(min(width, 10))))
@@ -227,15 +227,15 @@ def _mark(frame: Frame, cuts: Trace, zero: float, *, in_dbi: bool) -> None:
         frame.mark(angle_deg, db, {"label": label, "markersize": 6, "linewidth": 1} | style)
 
     where = f"{cuts.along} {about or '= '}{number(peak.angle_deg, f'.{digits}f')}°"
-    height = f" {number(top, '.2f')} dBi" if in_dbi else ""
-    show([peak.angle_deg], top, f"Peak{height} at {where}", marker="o", color="k", linestyle="")
+    height = f" {number(peak_db, '.2f')} dBi" if in_dbi else ""
+    show([peak.angle_deg], peak_db, f"Peak{height} at {where}", marker="o", color="k", linestyle="")
     if half_power is not None:
         label = f"Half-power width {about}{width:.{digits}f}°"
         ends = {"marker": "|" if frame.ax.name != "polar" else ".", "markevery": [0, -1]}
-        show(np.linspace(*half_power, 65), top - 10 * math.log10(2), label, color="C2", **ends)
+        show(np.linspace(*half_power, 65), peak_db - 10 * math.log10(2), label, color="C2", **ends)
     if side_lobe is not None:
         level = 20 * math.log10(side_lobe.field / peak.field)
         across = np.sort(np.r_[np.linspace(*cuts.view_deg, 181), side_lobe.angle_deg])
         spot = {"marker": "v", "markevery": [int(np.searchsorted(across, side_lobe.angle_deg))]}
         label = f"Side lobe {about}{number(level, f'.{figures // 2}f')} dB"
-        show(across, top + level, label, color="C3", linestyle="--", **spot)
+        show(across, peak_db + level, label, color="C3", linestyle="--", **spot)

@@ -9,28 +9,29 @@ import numpy as np
 from .._backend import Array
 from . import _canvas
 from ._canvas import Axes, matplotlib, number
-from ._levels import Levels
+from ._levels import Decibels
 from ._trace import Trace
 
 _LEVELS = "_gpuarray_levels"  # on a line that is a pattern: its levels, with no floor
 _HEADROOM = 0.05  # of the range, above the peak
 
 
-class Frame(ABC):
+class CutFrame(ABC):
     """Axes made ready for some cuts. Those that are already on them stay in view."""
 
     PROJECTION: ClassVar[str]
     BAR_GAP: ClassVar[float]
 
-    def __init__(self, ax: Axes | None, cuts: Trace, levels: Levels, floor_db: Any) -> None:
-        floor, top = levels.limits(floor_db)
-        top += _HEADROOM * (top - floor)
+    def __init__(self, ax: Axes | None, cuts: Trace, levels: Decibels, floor_db: Any) -> None:
+        floor, ceiling = levels.limits(floor_db)
+        ceiling += _HEADROOM * (ceiling - floor)
         self.ax = _canvas.axes(ax, self.PROJECTION)
         self.shared = bool(self._curves())
         if self.shared:
-            old_floor, old_top = self.ax.get_ylim()
-            floor, top = min(floor, old_floor) if floor_db is None else floor, max(top, old_top)
-        self.ax.set_ylim(floor, top)
+            old_floor, old_ceiling = self.ax.get_ylim()
+            floor = min(floor, old_floor) if floor_db is None else floor
+            ceiling = max(ceiling, old_ceiling)
+        self.ax.set_ylim(floor, ceiling)
         self._prepare(cuts, levels.title)
 
     @staticmethod
@@ -68,7 +69,7 @@ class Frame(ABC):
         setattr(line, _LEVELS, y)
 
 
-class Cartesian(Frame):
+class CartesianFrame(CutFrame):
     PROJECTION, BAR_GAP = "rectilinear", 0.03
 
     @staticmethod
@@ -122,7 +123,7 @@ class Cartesian(Frame):
         legend.set_loc(upper if hidden(upper) <= 0.03 * worth.sum() else lower)
 
 
-class Polar(Frame):
+class PolarFrame(CutFrame):
     PROJECTION, BAR_GAP = "polar", 0.1
 
     @staticmethod

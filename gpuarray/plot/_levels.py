@@ -21,7 +21,7 @@ _TITLES = {
 }
 
 
-class Levels(NamedTuple):
+class Decibels(NamedTuple):
     """Patterns ``(rows, ...)`` in decibels."""
 
     db: Array
@@ -30,7 +30,7 @@ class Levels(NamedTuple):
     title: str
 
     @classmethod
-    def of(cls, field: Array, reference: str | None, rms: Callable[[], Array]) -> "Levels":
+    def of(cls, field: Array, reference: str | None, rms: Callable[[], Array]) -> "Decibels":
         """From |F|. `rms` gives each row's root mean square over the sphere, if it is needed."""
         title = _TITLES[checks.choice("reference", reference, _TITLES)]
         zero = np.fmax.reduce(field.reshape(len(field), -1), axis=1)
@@ -45,17 +45,17 @@ class Levels(NamedTuple):
 
     def limits(self, floor_db: Any) -> tuple[float, float]:
         """The floor and the highest level. Our own floor is 15 dB or more below the side lobes."""
-        top = float(np.nanmax(self.db))
+        highest = float(np.nanmax(self.db))
         if floor_db is None:
-            lowest = min(self._lobe_level() - 15, top - _LEAST_RANGE_DB + 5)
-            return 10.0 * math.floor(lowest / 10 + 0.02), top
+            lowest = min(self._lobe_level() - 15, highest - _LEAST_RANGE_DB + 5)
+            return 10.0 * math.floor(lowest / 10 + 0.02), highest
         floor = one_number("floor_db", floor_db)
-        if floor >= top:
+        if floor >= highest:
             raise ValueError(
-                f"floor_db must be below the highest level, {top:z.1f} dB, "
-                f"such as {top - _LEAST_RANGE_DB:.0f}, not {floor:g}"
+                f"floor_db must be below the highest level, {highest:z.1f} dB, "
+                f"such as {highest - _LEAST_RANGE_DB:.0f}, not {floor:g}"
             )
-        return floor, top
+        return floor, highest
 
     def _lobe_level(self) -> float:
         """A typical side lobe of the row where that is lowest; infinite if there are none."""
@@ -65,8 +65,8 @@ class Levels(NamedTuple):
         typical, share = [math.inf], 0.5 if self.db.ndim == 2 else 0.9
         for row in self.db[np.unique(np.linspace(0, len(self.db) - 1, 32).astype(int))]:
             db = np.where(np.isnan(row), -np.inf, row)
-            crest = (db == maximum_filter(db, 3)) & (db > minimum_filter(db, 3) + 1e-9)
-            lobes = db[crest & (db < db.max() - 0.1) & (db > db.max() + NOISE_DB)]
+            is_maximum = (db == maximum_filter(db, 3)) & (db > minimum_filter(db, 3) + 1e-9)
+            lobes = db[is_maximum & (db < db.max() - 0.1) & (db > db.max() + NOISE_DB)]
             typical += [float(np.quantile(lobes, share))] if lobes.size else []
         return min(typical)
 

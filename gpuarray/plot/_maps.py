@@ -10,7 +10,7 @@ from ..directions import Directions, angles, uv_grid
 from ..geometry import Geometry
 from . import _canvas
 from ._canvas import Axes, matplotlib
-from ._levels import Levels, interval
+from ._levels import Decibels, interval
 from ._subject import Antenna, Samples, require_one, subject
 
 _PER_LOBE, _FEWEST, _MOST = 8, 360, 2048  # samples along each side
@@ -60,7 +60,7 @@ def uv_map(
                 "front; pick θ up to 90, or use theta_phi_map"
             )
         u, v, field = _as_axes(x, y, shown.field)
-    levels = Levels.of(field, reference, shown.rms)
+    levels = Decibels.of(field, reference, shown.rms)
     limits = levels.limits(floor_db)
 
     ax = _canvas.axes(ax)
@@ -101,7 +101,7 @@ def theta_phi_map(
     shown = subject(source, values, element, backend, **ranges)
     require_one(shown.batch, "theta_phi_map")
     phi, theta, field = _on_angles(shown, theta_limits_deg, phi_limits_deg)
-    levels = Levels.of(field, reference, shown.rms)
+    levels = Decibels.of(field, reference, shown.rms)
     limits = levels.limits(floor_db)
 
     ax = _canvas.axes(ax)
@@ -142,19 +142,19 @@ def surface(
     shown = subject(source, values, element, backend, **ranges)
     require_one(shown.batch, "surface")
     phi, theta, field = _on_angles(shown, theta_limits_deg, phi_limits_deg)
-    levels = Levels.of(field, reference, shown.rms)
-    floor, top = levels.limits(floor_db)
+    levels = Decibels.of(field, reference, shown.rms)
+    floor, highest = levels.limits(floor_db)
     db, (across, down) = _pooled(np.fmax(levels.db[0], floor), _MESH[::-1])
     points = angles(theta[down], phi[across, None]).vectors * (db - floor)[..., None]
 
     ax = _canvas.axes(ax, "3d")
-    norm = matplotlib("colors").Normalize(floor, top)
+    norm = matplotlib("colors").Normalize(floor, highest)
     scale = matplotlib("cm").ScalarMappable(norm, style.pop("cmap", None))
     faces = np.maximum.reduce([db[:-1, :-1], db[1:, :-1], db[:-1, 1:], db[1:, 1:]])
     look = {"facecolors": scale.to_rgba(faces), "linewidth": 0.1, "rasterized": True}
     ax.plot_surface(*np.moveaxis(points, -1, 0), rstride=1, cstride=1, **look | style)
     # A box that hugs a pencil beam would be a needle itself.
-    reach = 0.3 * (top - floor)
+    reach = 0.3 * (highest - floor)
     low, high = np.minimum(points.min((0, 1)), -reach), np.maximum(points.max((0, 1)), reach)
     low[2] = low[2] if points[..., 2].min() < -1e-9 else 0
     ax.set(**{f"{name}lim": ends for name, *ends in zip("xyz", low, high, strict=True)})

@@ -37,7 +37,7 @@ def normalized(xp: Any, weights: Array, normalize: Normalize, edge: Array) -> Ar
     return weights / xp.sqrt((weights * weights).sum(axis=-1, keepdims=True))
 
 
-class Designs:
+class DesignTable:
     """A batch as a table whose rows each hold the designs of one size.
 
     Most tapers are ``coefficients(parameters) @ basis(n)``, so a row is one matrix product.
@@ -95,7 +95,7 @@ def assemble(
     ``half(n, k, *parameters)`` gives the weights of elements k, counted from the edge, for n of
     shape (G, 1, 1), k (G, 1, H) and parameters (G, B, 1). Short rows of k repeat their centre.
     """
-    xp, designs = be.xp, Designs(be, n, parameters)
+    xp, designs = be.xp, DesignTable(be, n, parameters)
     sizes = _backend.to_numpy(n).ravel()
     width = int(sizes.max(initial=0))
     be.require((*designs.batch, width), dtype)

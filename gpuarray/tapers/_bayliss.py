@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from .._backend import Array
 from ._assemble import Normalize
 from ._formulas import parity
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._nbar import LineSource, moved_zeros, sample
 
 # Bayliss's fits of A and of the first four zeros, in rising powers of the (negative) level in dB,
@@ -62,7 +62,7 @@ def bayliss(
     >>> ga.tapers.bayliss(32, -25)[14:18].round(2)
     array([-0.31, -0.11,  0.11,  0.31])
     """
-    job = Job(n=n, sll_db=sll_db, nbar=nbar)
+    job = TaperJob(n=n, sll_db=sll_db, nbar=nbar)
     if (job.values["n"] < 2).any():
         raise ValueError("n is 1, but a difference beam needs at least 2 elements")
     if job.deepest_db > _DEEPEST_DB:

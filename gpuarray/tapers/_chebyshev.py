@@ -10,7 +10,7 @@ from .._core.design import largest
 from .._kernels.dolph import fill_dolph
 from ._assemble import Normalize, assemble, check_options
 from ._formulas import acosh_ratio
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import check_rounding, safe_level_db
 
 _COST = Cost(launches=2, design_ns=400, weight_ns=1, basis_ns=60, weight_bytes=9)
@@ -65,7 +65,7 @@ def chebyshev(
            [1.   , 2.412, 3.14 , 2.412, 1.   ]])
     """
     check_options(normalize, dtype)
-    job = Job(n=n, sll_db=sll_db)
+    job = TaperJob(n=n, sll_db=sll_db)
 
     def formula(be: Backend, n: Array, level: Array) -> Array:
         if be.on_gpu:

@@ -15,7 +15,7 @@ from ..geometry._geometry import as_geometry, positions_of
 from ..patterns import power_pattern
 from ._assemble import Normalize, check_options, normalized
 from ._formulas import acosh_ratio
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import down_db, highest_side_lobe
 from ._nbar import moved_zeros
 from ._taylor import taylor_zeros
@@ -84,7 +84,7 @@ def circular_taylor(
     filled = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
     filled = np.where(filled > 0, filled, 1.0)
     radius = filled if radius is None else radius
-    job = Job(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
+    job = TaperJob(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
     shrink = np.minimum(_SPARSEST * math.sqrt(geometry.size) / filled, 1.0)
 
     def formula(

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, to_numpy
 from ._assemble import Normalize, assemble, check_options
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 
 _COST = Cost(launches=20, design_ns=150, weight_ns=2, basis_ns=3)
 # The longest rows of Pascal's triangle that each precision can hold.
@@ -40,7 +40,7 @@ def uniform(
     array([[0.5 , 0.5 , 0.  , 0.  ],
            [0.25, 0.25, 0.25, 0.25]])
     """
-    return _from_half(lambda xp, n, k: xp.ones_like(k), Job(n=n), normalize, dtype, backend)
+    return _from_half(lambda xp, n, k: xp.ones_like(k), TaperJob(n=n), normalize, dtype, backend)
 
 
 def triangular(
@@ -65,7 +65,7 @@ def triangular(
     >>> ga.tapers.triangular(5, normalize="edge")
     array([1., 2., 3., 2., 1.])
     """
-    return _from_half(lambda xp, n, k: k + 1.0, Job(n=n), normalize, dtype, backend)
+    return _from_half(lambda xp, n, k: k + 1.0, TaperJob(n=n), normalize, dtype, backend)
 
 
 def edge(
@@ -91,7 +91,7 @@ def edge(
     array([1., 0., 0., 0., 1.])
     """
     return _from_half(
-        lambda xp, n, k: xp.where(k == 0.0, 1.0, 0.0), Job(n=n), normalize, dtype, backend
+        lambda xp, n, k: xp.where(k == 0.0, 1.0, 0.0), TaperJob(n=n), normalize, dtype, backend
     )
 
 
@@ -121,7 +121,7 @@ def binomial(
     array([1., 4., 6., 4., 1.])
     """
     check_options(normalize, dtype)
-    job, limit = Job(n=n), _LONGEST_BINOMIAL[np.dtype(dtype).name]
+    job, limit = TaperJob(n=n), _LONGEST_BINOMIAL[np.dtype(dtype).name]
     if normalize == "edge" and job.width > limit:
         raise ValueError(
             f"n is {job.width}, and binomial weights with normalize='edge' overflow "
@@ -149,7 +149,7 @@ def _pascal(n: int) -> Array:
 
 def _from_half(
     half: Callable[[Any, Array, Array], Array],
-    job: Job,
+    job: TaperJob,
     normalize: Normalize,
     dtype: DTypeLike,
     backend: str | None,

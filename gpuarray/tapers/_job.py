@@ -29,7 +29,7 @@ class Cost(NamedTuple):
     weight_bytes: int = 16  # what is held for each weight, the result included
 
 
-class Job:
+class TaperJob:
     """The checked parameters of a batch of tapers, in `values`, where the caller had them.
 
     `rank` is 2 for a square grid of `n` along each side. A `geometry` takes the place of `n`.

@@ -13,12 +13,12 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, Backend, warn
 from .._core.design import largest
-from ._assemble import Designs, Normalize, assemble, check_options
+from ._assemble import DesignTable, Normalize, assemble, check_options
 from ._formulas import acosh_ratio, dirichlet
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import check_rounding, highest_lobe_within, safe_level_db, side_lobe_db
 
-_NBAR_MISS_DB = 0.5  # a larger miss gets a warning, since a larger nbar often mends it
+_NBAR_MISS_DB = 0.5  # a larger miss gets a warning, since a larger nbar often fixes it
 
 # Samples for each unit of u, which read a lobe's height to within about 0.15 and 0.003 dB.
 _COARSE, _FINE = 16, 128
@@ -49,7 +49,7 @@ def moved_zeros(xp: Any, natural: Array, moved: Array) -> Array:
 
 
 def sample(
-    source: LineSource, job: Job, normalize: Normalize, dtype: DTypeLike, backend: str | None
+    source: LineSource, job: TaperJob, normalize: Normalize, dtype: DTypeLike, backend: str | None
 ) -> Array:
     """Sample a line source at the elements, and warn if the array misses the level."""
     check_options(normalize, dtype)
@@ -96,7 +96,7 @@ def _reached_db(
     be: Backend, source: LineSource, n: Array, level: Array, nbar: Array, density: int
 ) -> Array:
     """The side-lobe level of the sampled apertures, over a whole period of the pattern."""
-    xp, designs = be.xp, Designs(be, n, (level, nbar))
+    xp, designs = be.xp, DesignTable(be, n, (level, nbar))
     m = xp.arange(largest(nbar), dtype=float)
     shift, sign = (m[:, None] + 0.5, -1.0) if source.odd else (m[:, None], 1.0)
     reach = min(highest_lobe_within(largest(level), m.size), largest(n) / 2)
@@ -114,7 +114,7 @@ def _reached_db(
 
 
 def _shortfall(source: LineSource, miss: Array, *parameters: Array) -> str:
-    """Describe the worst miss of a batch, and find the least nbar that would mend it."""
+    """Describe the worst miss of a batch, and find the least nbar that would fix it."""
     worst = np.unravel_index(np.argmax(miss), miss.shape)
     n, level, nbar = (np.array(np.broadcast_to(p, miss.shape)[worst]) for p in parameters)
     # Nothing is gained beyond about twice Taylor's bound of 2 A² + ½.

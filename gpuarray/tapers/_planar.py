@@ -11,9 +11,9 @@ from .._backend import Array, Backend, take_along_last
 from .._core.batch import broadcast
 from .._core.design import check_not_zero, finite_rows, largest
 from .._core.split import split
-from ._assemble import Designs, Normalize, check_options, normalized
+from ._assemble import DesignTable, Normalize, check_options, normalized
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import check_rounding, safe_level_db
 
 _COST = Cost(launches=100, design_ns=400, weight_ns=14, basis_ns=20)
@@ -118,12 +118,12 @@ def planar_chebyshev(
            [0.393, 0.786, 0.393]])
     """
     check_options(normalize, dtype)
-    job = Job(rank=2, n=n, sll_db=sll_db)
+    job = TaperJob(rank=2, n=n, sll_db=sll_db)
     side = int(largest(job.values["n"]))
 
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # see `check_rounding`
     def formula(be: Backend, count: Array, level: Array) -> Array:
-        designs = Designs(be, count, [acosh_ratio(be.xp, level)])
+        designs = DesignTable(be, count, [acosh_ratio(be.xp, level)])
         table = designs.zeros(side * side, dtype)
         for block in designs.blocks(side * side, 1):
             grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)

@@ -12,7 +12,7 @@ from .._core.design import first
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t, quadrant
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import require_finite
 
 _LARGEST_GROWTH = 690.0  # its cosh is near the largest double
@@ -95,7 +95,7 @@ def riblet(
             require_finite(be, weights, count, level)
         return weights
 
-    return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _RIBLET_COST, backend, dtype)
+    return TaperJob(n=n, sll_db=sll_db, spacing=spacing).run(formula, _RIBLET_COST, backend, dtype)
 
 
 def end_fire_chebyshev(
@@ -168,7 +168,9 @@ def end_fire_chebyshev(
             require_finite(be, weights, count, level)
         return weights
 
-    return Job(n=n, sll_db=sll_db, spacing=spacing).run(formula, _END_FIRE_COST, backend, dtype)
+    return TaperJob(n=n, sll_db=sll_db, spacing=spacing).run(
+        formula, _END_FIRE_COST, backend, dtype
+    )
 
 
 def _check_rounding(
@@ -203,7 +205,7 @@ def _check_rounding(
 def _check_grating_lobe(
     xp: Any, z0: Array, span: Array, n: Array, spacing: Array, *, limit: float
 ) -> None:
-    """Warn if u = π `span` climbs the next main lobe, which peaks in view at spacing `limit`."""
+    """Warn if u = π `span` enters the next main lobe, which peaks in view at spacing `limit`."""
     widest = 1.0 - xp.arccos(1.0 / z0) / math.pi
     if found := first((span > widest + 1e-12) & (n > 1.0), n, spacing, limit * widest):
         warn(

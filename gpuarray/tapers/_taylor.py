@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from .._backend import Array
 from ._assemble import Normalize
 from ._formulas import acosh_ratio, parity
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._nbar import LineSource, moved_zeros, sample
 
 
@@ -50,7 +50,7 @@ def taylor(
     >>> ga.tapers.taylor(32, -30)[:2].round(3)
     array([0.246, 0.264])
     """
-    return sample(_TAYLOR, Job(n=n, sll_db=sll_db, nbar=nbar), normalize, dtype, backend)
+    return sample(_TAYLOR, TaperJob(n=n, sll_db=sll_db, nbar=nbar), normalize, dtype, backend)
 
 
 def taylor_zeros(xp: Any, level_db: Array, nbar: Array, natural: Array, joint: Array) -> Array:

@@ -58,13 +58,13 @@ def chebyshev_coefficients(degree: Any, *, backend: str | None = None) -> Array:
     """
 
     def formula(be: Backend, degree: Array) -> Array:
-        xp, top = be.xp, int(largest(degree))
-        if top > _HIGHEST_DEGREE:
+        xp, highest = be.xp, int(largest(degree))
+        if highest > _HIGHEST_DEGREE:
             raise ValueError(
-                f"degree must be at most {_HIGHEST_DEGREE}, not {top}, or it overflows"
+                f"degree must be at most {_HIGHEST_DEGREE}, not {highest}, or it overflows"
             )
-        table = np.eye(top + 1)
-        for m in range(2, top + 1):
+        table = np.eye(highest + 1)
+        for m in range(2, highest + 1):
             table[m] = 2.0 * np.roll(table[m - 1], 1) - table[m - 2]
         return xp.take(be.asarray(table), degree.astype(np.int64), axis=0)
 

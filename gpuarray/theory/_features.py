@@ -259,12 +259,12 @@ def _candidates(
         cycles = xp.floor(m / period)
         return cycles * run + xp.minimum(xp.floor(m) - cycles * period - first + 1.0, run)
 
-    top, bottom = rank(n * (beta / 360.0 + d)), rank(n * (beta / 360.0 - d))
-    most = largest(top - bottom)
+    highest, lowest = rank(n * (beta / 360.0 + d)), rank(n * (beta / 360.0 - d))
+    most = largest(highest - lowest)
     checks.storable("the list for this n and spacing", most, "angles", _MOST_ANGLES, 8)
     length = int(most) + 2
-    be.require((*top.shape, length), float)
-    place = top[..., None] - xp.arange(length, dtype=float)
+    be.require((*highest.shape, length), float)
+    place = highest[..., None] - xp.arange(length, dtype=float)
     cycles = xp.floor(place / run[..., None])
     m = cycles * (period - run)[..., None] + place + first
     return xp.where(kept[..., None] > 0.0, m, math.nan)

@@ -14,7 +14,7 @@ from gpuarray._core.split import split
 from gpuarray._engine.methods.matmul import FusedMatmul, Matmul
 from gpuarray.analysis.tolerance.study import Study
 from gpuarray.tapers import _assemble
-from gpuarray.tapers._assemble import Designs
+from gpuarray.tapers._assemble import DesignTable
 from tests.support.kernel_jobs import only_form
 
 LINE, PANEL = ga.linear_array(8), ga.rectangular_array(6, 6)
@@ -182,9 +182,9 @@ def test_no_block_of_tapers_has_one_row(simulator, monkeypatch, name):
             sizes.append(self.parameters[0][block].shape[1])
             yield block
 
-    sizes, cut = [], Designs.blocks
+    sizes, cut = [], DesignTable.blocks
     monkeypatch.setenv("GPUARRAY_BACKEND", "cupy")
-    monkeypatch.setattr(Designs, "blocks", blocks)
+    monkeypatch.setattr(DesignTable, "blocks", blocks)
     monkeypatch.setattr(_assemble, "_BYTES_PER_VALUE", _backend.select("cupy").workspace // 160)
     assert_no_new_kernels(simulator, CALLS[name], [np.full(n, 25.0) for n in (40, 41, 35, 36, 43)])
     assert 1 < min(sizes) <= max(sizes) < 35

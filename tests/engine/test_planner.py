@@ -208,7 +208,7 @@ def test_a_long_job_waits_between_launches_only_for_a_host_result(dry, cupy, met
 def test_no_plan_is_made_to_weigh_a_gpu_that_cannot_be_there(monkeypatch):
     monkeypatch.setattr(payoff.cuda, "may_work", lambda: False)
     monkeypatch.setattr(payoff, "_lost_ns", 0.0)
-    payoff.favours_gpu(payoff.Job(1e8, 1, 0, False, 1, lambda: pytest.fail("it was planned")))
+    payoff.favours_gpu(payoff.JobSize(1e8, 1, 0, False, 1, lambda: pytest.fail("it was planned")))
 
 
 def test_a_lattice_is_found_once_and_goes_with_its_geometry(monkeypatch):

@@ -236,7 +236,7 @@ def table_field(dtype):
     np.testing.assert_allclose(element.components(on_gpu)[1].get(), e_phi, rtol=1e-12)
 
 
-def sieve(dtype):
+def peak_bounds(dtype):
     """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""
     weights = np.exp(-1j * np.pi * np.outer([0.3456, -0.81], np.arange(141)))
     peak = ga.directivity(ga.linear_array(141), weights, backend="cupy")
@@ -286,7 +286,7 @@ JOBS = {
     "any_exceeds": any_exceeds,
     "element_field": element_field,
     "table_field": table_field,
-    "sieve": sieve,
+    "peak_bounds": peak_bounds,
     "moments": moment_sums,
 }
 

@@ -59,7 +59,7 @@ def _shortlist(
     xp = pattern.xp
     width = pattern.samples.shape[1]
     if pattern.compiled and pattern.element_cut is None:
-        from ...._kernels.crests import sieve
+        from ...._kernels.peak_bounds import sieve
 
         arrays = (
             pattern.samples,

@@ -1,5 +1,5 @@
 // Which cells of a sampled array factor can hold its highest point: a block for each row.
-// crests.py derives the bounds.
+// peak_bounds.py derives the bounds.
 #include "common.cuh"
 
 constexpr int THREADS = 128;
@@ -28,7 +28,7 @@ __device__ double block_max(double value, double* shared) {
 }
 
 // A power that the cell reaches between `low` and `high`, and one that it does not pass.
-__device__ void climb(const Field* at, const double* table, double low, double high,
+__device__ void refine(const Field* at, const double* table, double low, double high,
                       double& power, double& bound) {
   Field c[TERMS] = {};
   for (int tap = 0; tap <= 2 * REACH; ++tap) {
@@ -68,7 +68,7 @@ __device__ void climb(const Field* at, const double* table, double low, double h
 }
 
 template <typename Real>
-__global__ void __launch_bounds__(THREADS) sieve(
+__global__ void __launch_bounds__(THREADS) peak_bounds(
     const Complex<Real>* __restrict__ samples, const double* __restrict__ table,
     const double* __restrict__ scale, const long long* __restrict__ skipped,
     const double* __restrict__ noise, double* __restrict__ bounds, int* __restrict__ keep,
@@ -95,7 +95,7 @@ __global__ void __launch_bounds__(THREADS) sieve(
     // The axis cuts a lobe anywhere, so its neighbours bound the last cell.
     if (k == last || k == -last) size = fmax(size, fmax(magnitude(at[-1]), magnitude(at[1])));
     if (size + sag * fmax(bend(at), fmax(bend(at - 1), bend(at + 1))) < least) continue;
-    climb(at, table, fmax(-0.5, -scale[row] - k), fmin(0.5, scale[row] - k), power, bounds[k]);
+    refine(at, table, fmax(-0.5, -scale[row] - k), fmin(0.5, scale[row] - k), power, bounds[k]);
     if (power > best) best = power, winner = k;
   }
 

@@ -1,4 +1,4 @@
-"""The sieve of `crests.py`, on a CPU."""
+"""The sieve of `peak_bounds.py`, on a CPU."""
 
 import math
 from typing import Any
@@ -7,18 +7,18 @@ import numpy as np
 from llvmlite import ir
 
 from .._backend import Array
-from .crests import _REACH, _TERMS
 from .jit import inline, kernel
+from .peak_bounds import REACH, TERMS
 from .simd import Vector, lane, load, operation, sqrt, store, tile, zeros
 
-_PARTS, _EVEN_TERMS = 2 * _TERMS, _TERMS // 2
+_PARTS, _EVEN_TERMS = 2 * TERMS, TERMS // 2
 _SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
 _WIDTH = 8  # of a vector; the samples' margin absorbs what is read beyond the last cell
 _PAIRS = 2 * _WIDTH
-_LANES = 32  # cells that are climbed together
+_LANES = 32  # cells that are refined together
 # The scratch array holds a line of lanes for each coefficient's parts, and then for these.
 _T, _LOW, _HIGH, _REACHED, _BOUND, _SCRATCH = (_LANES * (_PARTS + i) for i in range(6))
-_THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(_TERMS)])
+_THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(TERMS)])
 
 
 def sieve(
@@ -32,7 +32,7 @@ def sieve(
 ) -> Array:
     keep = np.zeros(samples.shape, bool)
     # Even terms are symmetric in the samples and odd ones antisymmetric, so half will do.
-    half = np.repeat(table.T[_REACH:], 2, axis=1)  # for the real and the imaginary part
+    half = np.repeat(table.T[REACH:], 2, axis=1)  # for the real and the imaginary part
     half[0] /= 2
     _sieve(samples.view(np.float64), half, scale, skipped, floor, sag, slack, keep)
     return keep
@@ -86,7 +86,7 @@ def _sieve(
             for i in range(lanes):
                 for part in range(_PARTS):
                     work[np.uintp(part * _LANES + i)] = each[np.uintp(i * _PARTS + part)]
-            _climb(work, lanes)
+            _refine(work, lanes)
             for i in range(lanes):
                 bounds[first + i] = work[_BOUND + i]
                 if work[_REACHED + i] > best:
@@ -116,7 +116,7 @@ def _largest(values: Any, start: int, stop: int) -> float:
 def _expand(samples: Any, offset: Any, table: Any) -> Any:
     """The coefficients of the cell whose own sample is at `offset`."""
     total, signs = zeros(table, _PARTS), load(_SIGNS, 0, 4)
-    for tap in range(_REACH + 1):
+    for tap in range(REACH + 1):
         ahead, behind = load(samples, offset + 2 * tap, 2), load(samples, offset - 2 * tap, 2)
         sum_and_difference = tile(ahead, 2) + signs * tile(behind, 2)
         total += load(table, tap * _PARTS, _PARTS) * tile(sum_and_difference, _EVEN_TERMS)
@@ -135,7 +135,7 @@ def _shift(work: Any, i: Any, t: Any, terms: int) -> tuple[Any, Any, Any, Any, A
 
 
 @kernel
-def _climb(work: Any, count: int) -> None:
+def _refine(work: Any, count: int) -> None:
     """The power reached in each lane's cell, and the bound on it."""
     zero = zeros(work, _WIDTH)
     for i in range(0, count, _WIDTH):
@@ -144,7 +144,7 @@ def _climb(work: Any, count: int) -> None:
         for i in range(0, count, _WIDTH):
             t = load(work, _T + i, _WIDTH)
             x0, y0, x1, y1, x2, y2 = _shift(work, i, t, terms)
-            # Newton's step to the crest of |A|, or all the way uphill where it is not concave.
+            # Newton's step to the maximum of |A|, or to the cell's end where it is not concave.
             power, slope = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1
             concavity = slope * slope - power * (x1 * x1 + y1 * y1 + 2.0 * (x0 * x2 + y0 * y2))
             t += slope * power / _larger(concavity, zero + 1e-200)
@@ -153,9 +153,9 @@ def _climb(work: Any, count: int) -> None:
 
     for i in range(0, count, _WIDTH):
         t = load(work, _T + i, _WIDTH)
-        x0, y0, x1, y1, x2, y2 = _shift(work, i, t, _TERMS)
+        x0, y0, x1, y1, x2, y2 = _shift(work, i, t, TERMS)
         x3 = y3 = zero
-        for p in range(3, _TERMS):
+        for p in range(3, TERMS):
             x, y = (
                 load(work, 2 * p * _LANES + i, _WIDTH),
                 load(work, (2 * p + 1) * _LANES + i, _WIDTH),

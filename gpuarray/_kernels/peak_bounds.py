@@ -1,21 +1,21 @@
 """Which cells of a sampled array factor can hold its highest point.
 
 A Chebyshev pattern has hundreds of lobes of one height, and their samples cannot tell them
-apart. So every cell that its samples allow is climbed by Newton's method on its polynomial.
+apart. So every cell that its samples allow is refined by Newton's method on its polynomial.
 That gives a power that is reached, and a bound that is not passed: with
 
     A(t + s) = a0 + a1 s + a2 s² + R,   |R| ≤ T |s|³,
 
 |A|² is at most P0 + p1 s + q s² over the cell, where q holds every higher term at its worst.
-The bound is tight at an ordinary crest. Where it is loose the cell is kept, so nothing is lost.
+The bound is tight at an ordinary maximum. Where it is loose the cell is kept, so nothing is lost.
 """
 
 import numpy as np
 
 from .._backend import Array, Backend, CudaKernel
 
-_CUDA = CudaKernel("crests", "sieve", ("double",))
-_THREADS, _REACH, _TERMS = 128, 10, 12  # as in crests.cu
+_CUDA = CudaKernel("peak_bounds", "peak_bounds", ("double",))
+_THREADS, REACH, TERMS = 128, 10, 12  # as in peak_bounds.cu
 
 
 def sieve(
@@ -40,18 +40,18 @@ def sieve(
         Each row is searched over |x| ≤ scale, except for the cells from ``skipped[0]`` to
         ``skipped[1]``.
     floor, sag
-        Each row's noise, and how far a crest may rise for each unit of second difference.
+        Each row's noise, and how far a maximum may rise for each unit of second difference.
     slack
         If it is negative, the best cell is marked, and those that may beat it by that much.
     """
     rows, width = samples.shape
-    xp, table = be.xp, table[:_TERMS]
+    xp, table = be.xp, table[:TERMS]
     if be.on_gpu:
         keep, bounds = xp.zeros(samples.shape, np.int32), xp.empty(samples.shape)
         arrays = samples, table, scale, skipped, floor, bounds, keep
         _CUDA["double"](rows, _THREADS, *arrays, rows, width, sag, slack)
     else:
-        from . import crests_cpu
+        from . import peak_bounds_cpu
 
-        keep = crests_cpu.sieve(samples, table, scale, skipped, floor, sag, slack)
+        keep = peak_bounds_cpu.sieve(samples, table, scale, skipped, floor, sag, slack)
     return keep
