@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
+from ..analysis.search.cut import search_cut
 from ..directions import Directions
 from ..geometry import Geometry
 from . import _canvas
 from ._canvas import Axes, Labels, matplotlib, number
 from ._frames import CartesianFrame, CutFrame, PolarFrame
 from ._levels import Decibels
-from ._marks import find_marks
 from ._subject import Antenna, Samples, subject
 from ._trace import Trace, trace
 
@@ -215,7 +215,9 @@ def _draw(
 
 
 def _mark(frame: CutFrame, cuts: Trace, zero: float, *, in_dbi: bool) -> None:
-    if (marks := find_marks(cuts)) is None:
+    near_deg = sum(cuts.view_deg) / 2 if cuts.near_deg is None else cuts.near_deg
+    marks = search_cut(cuts.angle_deg, cuts.field[0], cuts.in_view, near_deg, cuts.field_at)
+    if marks is None:
         return
     peak, half_power, side_lobe = marks
     peak_db = 20 * math.log10(peak.field / zero)

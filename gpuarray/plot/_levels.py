@@ -9,8 +9,8 @@ import numpy as np
 from .._backend import Array
 from .._core import checks
 from .._core.design import one_number
+from ..analysis.search.cut import NOISE_DB
 
-NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _LEAST_RANGE_DB = 40
 
 _TITLES = {

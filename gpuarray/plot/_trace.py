@@ -37,11 +37,6 @@ class Trace:
     """Where the main beam is expected."""
 
     @property
-    def closed(self) -> bool:
-        """Whether the samples go all the way round, so that the last repeats the first."""
-        return math.isclose(np.ptp(self.angle_deg), 360)
-
-    @property
     def in_view(self) -> Array:
         low, high = self.view_deg
         return (self.angle_deg >= low - 1e-9) & (self.angle_deg <= high + 1e-9)
