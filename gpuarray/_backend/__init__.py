@@ -22,12 +22,11 @@ from .cuda import BackendError
 from .flags import all_true, any_true, count_true, true_indices
 from .fourier import transform_lines
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
-from .memory import HOST_BLOCK_BYTES, in_words
+from .memory import in_words
 from .progress import Progress
 from .stream import Destination, is_out_of_memory, outlet, retry_smaller
 
 __all__ = [
-    "HOST_BLOCK_BYTES",
     "LONGEST_LAUNCH_S",
     "REALS",
     "Array",

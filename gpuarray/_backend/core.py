@@ -196,25 +196,16 @@ class Backend:
             step = math.ceil(task_ns / max(cost, 1e-3))
         threads.spread(work, count, max(step, 1), self.workers)
 
-    # Fourier transforms along one axis, with NumPy's conventions
+    # Fourier transforms along the last axis, with NumPy's conventions
 
-    def fft(self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None) -> Array:
-        return self.transform("fft", x, n, axis, norm)
+    def fft(self, x: Array, n: int | None = None) -> Array:
+        return self.transform("fft", x, n, -1, None)
 
-    def ifft(
-        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
-    ) -> Array:
-        return self.transform("ifft", x, n, axis, norm)
+    def ifft(self, x: Array, n: int | None = None, norm: str | None = None) -> Array:
+        return self.transform("ifft", x, n, -1, norm)
 
-    def rfft(
-        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
-    ) -> Array:
-        return self.transform("rfft", x, n, axis, norm)
-
-    def irfft(
-        self, x: Array, n: int | None = None, axis: int = -1, norm: str | None = None
-    ) -> Array:
-        return self.transform("irfft", x, n, axis, norm)
+    def rfft(self, x: Array, n: int | None = None) -> Array:
+        return self.transform("rfft", x, n, -1, None)
 
     def fftn(self, x: Array, axes: tuple[int, ...]) -> Array:
         """Along up to three axes. A GPU does the last ones of an array in a single call."""

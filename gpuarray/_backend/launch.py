@@ -43,7 +43,7 @@ class CudaKernel:
     ``name<double, 3>``, by the precision of `dtype`, on the current device and stream. The
     template's first parameter is ``Real``; the function's may be of the types in `_DTYPES`, or
     pointers to them. A ``char*`` takes any view, whose strides the caller must pass too. An
-    instance is compiled when it is first used.
+    instance is compiled when it is first used. A choice such as "float, 6" sets two parameters.
     """
 
     def __init__(self, file: str, name: str, *choices: Iterable[object]) -> None:

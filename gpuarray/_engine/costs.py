@@ -10,6 +10,8 @@ from functools import cache
 
 from .._backend import Backend, Card, card_of
 from .._backend.payoff import LAUNCH_NS
+from .._kernels.interpolate import tap_seconds
+from .._kernels.phasors import phasor_seconds
 
 CALL_NS = 6e3
 """One call of NumPy or of a compiled CPU kernel. Setting a method up takes these on any backend."""
@@ -47,9 +49,6 @@ def costs_for(be: Backend, single: bool, threads: int) -> Costs:
 
 @cache
 def _on_card(card: Card, single: bool) -> Costs:
-    from .._kernels.interpolate import tap_seconds
-    from .._kernels.phasors import phasor_seconds
-
     item = 1e9 * (8 if single else 16) / (_OF_PEAK * card.bandwidth)
     operation, phasor = 1e9 / card.rate(single), 1e9 * phasor_seconds(card, single)
     return Costs(

@@ -9,14 +9,9 @@ from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block
 from .._core.blocks import slices
 from .store import Power, arguments, bands, runs_of
 
-_ACROSS_TARGETS = {
-    np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
-    np.dtype(np.complex128): CudaKernel("direct", "direct_sum", ["double"], [False]),
-}
-_ACROSS_SOURCES = {
-    np.dtype(np.complex64): CudaKernel("direct", "direct_sum_few", ["float"], (False, True)),
-    np.dtype(np.complex128): CudaKernel("direct", "direct_sum_few", ["double"], [False]),
-}
+_PHASES = ("float, false", "float, true", "double, false")  # only a float's phase can be `wide`
+_ACROSS_TARGETS = CudaKernel("direct", "direct_sum", _PHASES)
+_ACROSS_SOURCES = CudaKernel("direct", "direct_sum_few", _PHASES)
 _SPLIT_POINTS = CudaKernel("direct", "split_points", ["float"], (False, True))
 _THREADS, _EACH, _WARP, _RESIDENT = 128, 4, 32, 4  # as in direct.cu
 _POINT_BYTES = 24  # three doubles, or three pairs of floats
@@ -124,7 +119,7 @@ def _launch(
         _, blocks, _, _, seconds = schedule(be, out.shape, size, single, wide)
         parts = be.xp.empty((splits * out.shape[0], *out.shape[1:]), weights.dtype)
 
-    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
+    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype, wide]
     for part in slices(size, span):
         points = be.asarray(sources[..., part])
         start, length = part.start, points.shape[-1]

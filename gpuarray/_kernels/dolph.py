@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._backend import REALS, Array, Backend, CudaKernel, namespace
+from .._core.design import largest
 
 _SCALES = CudaKernel("dolph", "dolph_scales", ["double"])
 _WEIGHTS = CudaKernel("dolph", "dolph_weights", REALS)
@@ -12,16 +14,18 @@ _THREADS, _NORMALIZE = 128, ("peak", "edge", "sum", "power")  # as in dolph.cu
 _PIECE = 64  # weights that one thread adds up, so that a single long line still fills a GPU
 
 
-def fill_dolph(
-    be: Backend, n: Array, level: Array, out: Array, normalize: str, *, in_db: bool
-) -> None:
-    """Fill ``out (*batch, N)`` for counts and levels that broadcast to the batch, on either side.
+def dolph_weights(
+    be: Backend, n: Array, level: Array, normalize: str, dtype: DTypeLike, *, in_db: bool
+) -> Array:
+    """The weights ``(*batch, N)`` for counts and levels that broadcast, on either side.
 
     `level` is acosh(R), or if `in_db`, the positive side-lobe level.
     """
+    batch, width = np.broadcast_shapes(n.shape, level.shape), int(largest(n))
+    be.require((*batch, width), dtype)
+    out = be.xp.empty((*batch, width), dtype)
     if not out.size:
-        return
-    *batch, width = out.shape
+        return out
     rows, mode = math.prod(batch), _NORMALIZE.index(normalize)
     pieces = -(-width // _PIECE) if normalize in ("sum", "power") else 1
     n, level = (
@@ -37,3 +41,4 @@ def fill_dolph(
     totals = parts.sum(axis=1) if pieces > 1 else parts
     blocks = -(-rows * ((width + 1) // 2) // _THREADS)
     _WEIGHTS[out.dtype](blocks, _THREADS, n, scales, totals, out, strides[0], rows, width, mode)
+    return out

@@ -1,6 +1,6 @@
 """Reading a uniform grid between its samples.
 
-The layouts are those of `_engine.interpolated`: ``grid (g, tiles, *shape, lanes)``, ``maps (g,
+The layouts are those of `methods.interpolated`: ``grid (g, tiles, *shape, lanes)``, ``maps (g,
 rank + 1, 5)`` and ``targets (3, D)``, with the polynomials ``taps (terms, width)`` of a `Stencil`.
 All are C-contiguous, and `maps` may have g = 1.
 """
@@ -10,12 +10,9 @@ import numpy as np
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
 from .store import Power, arguments, bands, runs_of
 
-_CUDA = {
-    np.dtype(np.complex64): CudaKernel("interpolate", "interpolate", ["float"], (6, 8), (1, 2, 3)),
-    np.dtype(np.complex128): CudaKernel(
-        "interpolate", "interpolate", ["double"], (12, 14), (1, 2, 3)
-    ),
-}
+STENCILS = ("float, 6", "float, 8", "double, 12", "double, 14")  # each precision's widths
+
+_CUDA = CudaKernel("interpolate", "interpolate", STENCILS, (1, 2, 3))
 _THREADS = 128  # as in interpolate.cu
 _ROWS = 8  # that share the work of finding a stencil
 
@@ -37,7 +34,7 @@ def interpolate(
     single = grid.dtype == np.complex64
     seconds = _THREADS * runs.run * abreast * width**rank * tap_seconds(card_of(be), single)
     for first, length in block_ranges(be, blocks, seconds):
-        _CUDA[grid.dtype][grid.dtype, width, rank](
+        _CUDA[grid.dtype, width, rank](
             length, _THREADS, grid, taps, maps, targets, *arguments(out, grid.dtype),
             groups, rows, count, abreast, terms, map_stride, first,
         )  # fmt: skip

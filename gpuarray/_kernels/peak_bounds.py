@@ -53,5 +53,6 @@ def sieve(
     else:
         from . import peak_bounds_cpu
 
-        keep = peak_bounds_cpu.sieve(samples, table, scale, skipped, floor, sag, slack)
+        keep, half = np.zeros(samples.shape, bool), peak_bounds_cpu.half_table(table)
+        peak_bounds_cpu.sieve(samples.view(float), half, scale, skipped, floor, sag, slack, keep)
     return keep

@@ -4,12 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from .._backend import Array
 from .jit import inline, kernel
 from .peak_bounds import REACH, TERMS
-from .simd import Vector, lane, load, operation, sqrt, store, tile, zeros
+from .simd import lane, load, operation, parts, sqrt, store, tile, zeros
 
 _PARTS, _EVEN_TERMS = 2 * TERMS, TERMS // 2
 _SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
@@ -21,25 +20,15 @@ _T, _LOW, _HIGH, _REACHED, _BOUND, _SCRATCH = (_LANES * (_PARTS + i) for i in ra
 _THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(TERMS)])
 
 
-def sieve(
-    samples: Array,
-    table: Array,
-    scale: Array,
-    skipped: Array,
-    floor: Array,
-    sag: float,
-    slack: float,
-) -> Array:
-    keep = np.zeros(samples.shape, bool)
-    # Even terms are symmetric in the samples and odd ones antisymmetric, so half will do.
+def half_table(table: Array) -> Array:
+    """Even terms are symmetric in the samples and odd ones antisymmetric, so half will do."""
     half = np.repeat(table.T[REACH:], 2, axis=1)  # for the real and the imaginary part
     half[0] /= 2
-    _sieve(samples.view(np.float64), half, scale, skipped, floor, sag, slack, keep)
-    return keep
+    return half
 
 
 @kernel
-def _sieve(
+def sieve(
     samples: Any, table: Any, scale: Any, skipped: Any, floor: Any, sag: Any, slack: Any, keep: Any
 ) -> None:
     rows, width = keep.shape
@@ -53,8 +42,8 @@ def _sieve(
             at = 2 * (row * width + i)
             middle = load(samples, at, _PAIRS)
             beside = load(samples, at - 2, _PAIRS) + load(samples, at + 2, _PAIRS)
-            store(size, i, sqrt(_norms(middle)))
-            store(bend, i, sqrt(_norms(beside - 2.0 * middle)))
+            store(size, i, _magnitudes(middle))
+            store(bend, i, _magnitudes(beside - 2.0 * middle))
         gap = min(origin + skipped[0, row], stop), max(origin + skipped[1, row] + 1, start)
         spans = (start, gap[0]), (gap[1], stop)
 
@@ -97,6 +86,12 @@ def _sieve(
             for i in range(listed):
                 if bounds[i] >= least * least:
                     keep[row, cells[i]] = True
+
+
+@inline
+def _magnitudes(values: Any) -> Any:
+    real, imag = parts(values)
+    return sqrt(real * real + imag * imag)
 
 
 @inline
@@ -187,16 +182,3 @@ def _extreme(comparison: str) -> Any:
 
 
 _larger, _smaller = _extreme(">"), _extreme("<")
-
-
-@operation
-def _norms(typing: Any, parts: Any) -> Any:
-    """The squared magnitudes of complex numbers whose parts alternate."""
-    half = parts.width // 2
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        squares, lanes = builder.fmul(values[0], values[0]), ir.VectorType(ir.IntType(32), half)
-        orders = (lanes(list(range(first, parts.width, 2))) for first in (0, 1))
-        return builder.fadd(*(builder.shuffle_vector(squares, squares, each) for each in orders))
-
-    return Vector(parts.dtype, half)(parts), emit

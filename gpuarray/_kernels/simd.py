@@ -334,7 +334,7 @@ def _unary(name: str) -> Any:
     return apply
 
 
-rint, floor, sqrt = _unary("rint"), _unary("floor"), _unary("sqrt")
+floor, sqrt = _unary("floor"), _unary("sqrt")
 
 
 def _binary(instruction: str, *operators: Any) -> None:

@@ -3,11 +3,9 @@
 import numpy as np
 
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .interpolate import STENCILS
 
-_CUDA = {
-    np.dtype(np.complex64): CudaKernel("spread", "spread", ["float"], (6, 8), (1, 2, 3)),
-    np.dtype(np.complex128): CudaKernel("spread", "spread", ["double"], (12, 14), (1, 2, 3)),
-}
+_CUDA = CudaKernel("spread", "spread", STENCILS, (1, 2, 3))
 _THREADS, _ROWS, _DIRECTIONS = 224, 4, {1: 128, 2: 128, 3: 64}  # as in spread.cu
 
 
@@ -35,7 +33,7 @@ def spread(
     each = spread_seconds(card_of(be), grid.dtype == np.complex64, rows, moved=1)
     seconds = _DIRECTIONS[rank] * min(rows, _ROWS) * width**rank * each
     for first, length in block_ranges(be, blocks, seconds):
-        _CUDA[grid.dtype][grid.dtype, width, rank](
+        _CUDA[grid.dtype, width, rank](
             length, _THREADS, grid, taps, maps, targets, field, terms, map_stride, rows, count,
             first,
         )  # fmt: skip

@@ -1,6 +1,6 @@
 """Matrix products of phasors on a GPU, in one kernel that makes its factors as it needs them.
 
-A CPU has no such kernel: `_engine.separable` and `_engine.matmul` make tables there.
+A CPU has no such kernel: the methods `separable` and `matmul` make tables there.
 """
 
 import numpy as np
@@ -28,31 +28,12 @@ def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, folds
     return Schedule(False, blocks, splits, min(span, size), seconds)
 
 
-def separable_sum(
-    be: Backend,
-    sources: Array,
-    weights: Array,
-    lines: Array,
-    columns: Array,
-    first_line: int,
-    out: Array,
-    *,
-    folds: bool,
-) -> None:
-    """Fill ``out (g, b, H, C)`` towards ``lines[:, first_line + h] + columns[:, c]``.
-
-    Takes ``sources (g or 1, 3, N)``, ``weights (g, b, N)``, ``lines (3, any)`` and ``columns
-    (3, C)``, all C-contiguous. `folds` says that the lines are evenly spaced.
-    """
-    _launch(be, sources, weights, lines, columns[None], first_line, out, folds)
-
-
 def shared_sum(be: Backend, sources: Array, weights: Array, targets: Array, out: Array) -> None:
     """`direct_sum` for many rows, which share each phasor. The weights have every group."""
-    _launch(be, sources, weights, None, targets, 0, out[:, None], folds=False)
+    separable_sum(be, sources, weights, None, targets, 0, out[:, None], folds=False)
 
 
-def _launch(
+def separable_sum(
     be: Backend,
     sources: Array,
     weights: Array,
@@ -60,8 +41,15 @@ def _launch(
     columns: Array,
     first_line: int,
     out: Array,
+    *,
     folds: bool,
 ) -> None:
+    """Fill ``out (g, b, H, C)`` towards ``lines[:, first_line + h] + columns[g, :, c]``.
+
+    Takes ``sources (g or 1, 3, N)``, ``weights (g, b, N)``, ``lines (3, any)`` and ``columns
+    (g or 1, 3, C)``, all C-contiguous. `folds` says that the lines are evenly spaced. With None
+    for `lines`, it is `shared_sum`.
+    """
     launch = _CUDA[out.dtype, lines is not None]
     lines = columns if lines is None else lines  # then they are not read
     size, single = weights.shape[-1], out.dtype == np.complex64

@@ -25,16 +25,17 @@ def check_options(normalize: str, dtype: DTypeLike) -> None:
     checks.precision(dtype, np.float64)
 
 
-def normalized(xp: Any, weights: Array, normalize: Normalize, edge: Array) -> Array:
-    """Scale whole rows of real weights, whose edge weights are `edge`."""
-    if normalize == "peak":
-        return weights / xp.abs(weights).max(axis=-1, keepdims=True)
+def divisor(xp: Any, weights: Array, normalize: Normalize, edge: Array, copies: Any = 1.0) -> Array:
+    """What normalises rows of real weights, in which each weight stands `copies` times."""
     if normalize == "edge":
-        return weights / xp.abs(edge)
-    weights = normalized(xp, weights, "peak", edge)  # so that the squares cannot overflow
+        return xp.abs(edge)
     if normalize == "sum":
-        return weights / weights.sum(axis=-1, keepdims=True)
-    return weights / xp.sqrt((weights * weights).sum(axis=-1, keepdims=True))
+        return (weights * copies).sum(axis=-1, keepdims=True)
+    peak = xp.abs(weights).max(axis=-1, keepdims=True)
+    if normalize == "peak":
+        return peak
+    # Divided by the peak first, the squares cannot overflow.
+    return peak * xp.sqrt((xp.square(weights / peak) * copies).sum(axis=-1, keepdims=True))
 
 
 class DesignTable:
@@ -113,7 +114,8 @@ def assemble(
         ]
         weights = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
         copies = xp.clip(count - 2.0 * index, 0.0, 2.0)
-        scale = _scale(xp, weights, copies, normalize, odd)
+        summed = xp.abs(weights) if odd and normalize == "sum" else weights  # odd ones sum to zero
+        scale = divisor(xp, summed, normalize, weights[..., :1], copies)
         out = table[block][..., :longest]
         if sizes[block[0]].min() == longest:
             xp.divide(weights, scale, out=out[..., :middle])
@@ -122,18 +124,6 @@ def assemble(
         else:
             out[...] = _unfold(xp, weights / scale, count, longest, odd)
     return designs.to_batch(table)
-
-
-def _scale(xp: Any, half: Array, copies: Array, normalize: Normalize, odd: bool) -> Array:
-    """The divisor of tapers in which each weight of `half` stands `copies` times."""
-    if normalize == "edge":
-        return xp.abs(half[..., :1])
-    if normalize == "sum":
-        return ((xp.abs(half) if odd else half) * copies).sum(axis=-1, keepdims=True)
-    peak = xp.abs(half).max(axis=-1, keepdims=True)
-    if normalize == "peak":
-        return peak
-    return peak * xp.sqrt((xp.square(half / peak) * copies).sum(axis=-1, keepdims=True))
 
 
 def _unfold(xp: Any, half: Array, n: Array, width: int, odd: bool) -> Array:

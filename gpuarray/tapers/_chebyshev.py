@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
 from .._core.design import largest
-from .._kernels.dolph import fill_dolph
+from .._kernels.dolph import dolph_weights
 from ._assemble import Normalize, assemble, check_options
 from ._formulas import acosh_ratio
 from ._job import Cost, TaperJob
@@ -69,7 +69,7 @@ def chebyshev(
 
     def formula(be: Backend, n: Array, level: Array) -> Array:
         if be.on_gpu:
-            weights = _on_gpu(be, n, level, normalize, dtype, in_db=True)
+            weights = dolph_weights(be, n, level, normalize, dtype, in_db=True)
         else:
             weights = dolph(be, be.asarray(n, float), acosh_ratio(np, level), normalize, dtype)
         if job.deepest_db > safe_level_db(dtype):
@@ -82,7 +82,7 @@ def chebyshev(
 def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTypeLike) -> Array:
     """The weights of T_M(z0 cos(ψ/2)), where `growth` is M acosh(z0)."""
     if be.on_gpu:
-        return _on_gpu(be, n, growth, normalize, dtype, in_db=False)
+        return dolph_weights(be, n, growth, normalize, dtype, in_db=False)
     terms = min(_terms_that_matter(largest(growth)), max(int(largest(n)) // 2, 1))
     j = np.arange(terms, dtype=float)
     divisors = np.maximum(j * (j + 1.0), 1.0)
@@ -100,16 +100,6 @@ def dolph(be: Backend, n: Array, growth: Array, normalize: Normalize, dtype: DTy
         return weights
 
     return assemble(be, half, n, growth, normalize=normalize, dtype=dtype, depth=terms)
-
-
-def _on_gpu(
-    be: Backend, n: Array, level: Array, normalize: Normalize, dtype: DTypeLike, *, in_db: bool
-) -> Array:
-    shape = (*np.broadcast_shapes(n.shape, level.shape), int(largest(n)))
-    be.require(shape, dtype)
-    weights = be.xp.empty(shape, dtype)
-    fill_dolph(be, n, level, weights, normalize, in_db=in_db)
-    return weights
 
 
 def _terms_that_matter(growth: float) -> int:

@@ -13,7 +13,7 @@ from ..directions import uv
 from ..geometry import Geometry
 from ..geometry._geometry import as_geometry, positions_of
 from ..patterns import power_pattern
-from ._assemble import Normalize, check_options, normalized
+from ._assemble import Normalize, check_options, divisor
 from ._formulas import acosh_ratio
 from ._job import Cost, TaperJob
 from ._level import down_db, highest_side_lobe
@@ -106,8 +106,8 @@ def circular_taylor(
             basis = special.j0(root * fraction) / special.j0(root)
             weights -= samples[..., m : m + 1] * be.asarray(basis)
         rim = 1.0 - samples.sum(axis=-1, keepdims=True)
-        weights = normalized(xp, xp.where(be.asarray(inside), weights, 0.0), normalize, rim)
-        weights = weights.astype(dtype, copy=False)
+        weights = xp.where(be.asarray(inside), weights, 0.0)
+        weights = (weights / divisor(xp, weights, normalize, rim)).astype(dtype, copy=False)
         if weights.size:
             width = 2 * largest(inside * rho * shrink[..., None])
             flat = Geometry(points * shrink[..., None, None])

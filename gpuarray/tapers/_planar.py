@@ -11,7 +11,7 @@ from .._backend import Array, Backend, take_along_last
 from .._core.batch import broadcast
 from .._core.design import check_not_zero, finite_rows, largest
 from .._core.split import split
-from ._assemble import DesignTable, Normalize, check_options, normalized
+from ._assemble import DesignTable, Normalize, check_options, divisor
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
 from ._job import Cost, TaperJob
 from ._level import check_rounding, safe_level_db
@@ -128,7 +128,7 @@ def planar_chebyshev(
         for block in designs.blocks(side * side, 1):
             grids = _grids(be, designs.n[block[0], None], designs.parameters[0][block], side)
             rim = be.xp.abs(grids[..., :side]).max(axis=-1, keepdims=True)
-            table[block] = normalized(be.xp, grids, normalize, rim)
+            table[block] = grids / divisor(be.xp, grids, normalize, rim)
         weights = designs.to_batch(table)
         if job.deepest_db > safe_level_db(dtype) - _MARGIN_DB:
             check_rounding(be, "planar Chebyshev", weights, count, level, rank=2)

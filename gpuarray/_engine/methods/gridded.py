@@ -54,6 +54,7 @@ class Windowed(Interpolated):
         """ξ, ``(G, N, rank)``, on the host."""
         return self.problem.layout.span.coordinates / self._density
 
+    @cached_property
     def host_scales(self) -> Array:
         """1/scale(ξ), ``(G, 1, N)``."""
         scales = [self.stencil.scale(xi) for xi in np.moveaxis(self.frequencies, -1, 0)]
@@ -117,7 +118,7 @@ class Gridded(Windowed):
 
     @cached_property
     def _scales(self) -> Array:
-        return self.be.asarray(self.host_scales(), self.problem.dtype)
+        return self.be.asarray(self.host_scales, self.problem.dtype)
 
     def _points(self) -> Array:
         """The grid's own coordinates. A plane's stay as two axes, as no more is read."""

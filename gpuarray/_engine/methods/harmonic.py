@@ -19,6 +19,7 @@ from ..._core.blocks import fit, for_chunks, over_chunks, slices, within
 from ..._core.tuning import SHARED_CACHE_BYTES
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place
+from ..._kernels.product import real_product
 from ...units import cos_sin
 from ..costs import CALL_NS, shared
 from ..planner import Planner
@@ -120,7 +121,7 @@ class Harmonic(Method):
             coarse = self._sample(inner, where, weights[piece]).reshape(len(rings), self._rings, -1)
             fft_in_place(self.be, coarse, -1, -1)
             harmonics = coarse.reshape(*coarse.shape[:2], -1, 2).transpose(3, 0, 1, 2)
-            self._go_round(self._product(self._matrices_for(block), harmonics), rings)
+            self._go_round(real_product(self.be, self._matrices_for(block), harmonics), rings)
 
         self._in_pieces(work, block, out.shape[:2], adjoint=False)
 
@@ -128,7 +129,7 @@ class Harmonic(Method):
         def work(inner: Method, where: Block, piece: tuple[slice, slice]) -> None:
             rings = field[piece].reshape(-1, field.shape[2] // self.granule, self.granule)
             transposed = self._matrices_for(block).swapaxes(1, 2)
-            harmonics = self._product(transposed, self._come_back(rings))
+            harmonics = real_product(self.be, transposed, self._come_back(rings))
             coarse = contiguous(self.be, harmonics.transpose(1, 2, 3, 0))
             fft_in_place(self.be, coarse.reshape(len(rings), self._rings, -1), -1, +1)
             self._sample_adjoint(inner, where, coarse, out[piece])
@@ -196,11 +197,6 @@ class Harmonic(Method):
         most = self.problem.workspace_bytes // (2 * self.problem.threads * self._row_bytes)
         rows = most if self.be.on_gpu else min(most, max(8, SHARED_CACHE_BYTES // self._row_bytes))
         return max(1, rows if rows < 8 else rows // 8 * 8)  # whole tiles, for an inner method
-
-    def _product(self, matrices: Array, harmonics: Array) -> Array:
-        from ..._kernels.product import real_product
-
-        return real_product(self.be, matrices, harmonics)
 
     def _go_round(self, harmonics: Array, rings: Array) -> None:
         """Fill ``rings (rows, T, P)`` from their harmonics."""

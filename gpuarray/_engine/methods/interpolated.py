@@ -15,6 +15,7 @@ import numpy as np
 from ..._backend import LONGEST_LAUNCH_S, Array, card_of
 from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
 from ..._core.tuning import CORE_CACHE_BYTES, SHARED_CACHE_BYTES
+from ..._kernels.interpolate import interpolate
 from ..._kernels.spread import spread, spread_seconds
 from ..._kernels.store import Power, Totals
 from ..costs import CALL_NS, shared
@@ -158,8 +159,6 @@ class Interpolated(Method):
         return min(self.copies * at_once * self._row_bytes, self.problem.workspace_bytes)
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        from ..._kernels.interpolate import interpolate
-
         targets, lanes = self.problem.targets(block)[0], self._lanes(out.shape[1])
 
         def work(groups: slice, rows: slice, piece: Array) -> None:

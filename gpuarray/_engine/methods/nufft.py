@@ -9,7 +9,7 @@ limits the aperture in double. It needs the `nufft` extra, and a CPU.
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -140,8 +140,4 @@ class Nufft(Windowed):
         shift[0, : len(centre), 0] = centre
         sources = np.concatenate([xi, np.zeros((3 - len(xi), xi.shape[1]))])[None]
         phases = phasor_table(self.be, shift, sources, np.complex128, plain=False)
-        return plan, phases[0, 0] * part(self._scales, one)[0, 0]
-
-    @cached_property
-    def _scales(self) -> Array:
-        return self.host_scales()
+        return plan, phases[0, 0] * part(self.host_scales, one)[0, 0]

@@ -17,6 +17,7 @@ from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
 from ..._core.tuning import CORE_CACHE_BYTES
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract
+from ..._kernels.product import real_product
 from ..._kernels.tiled import schedule, separable_sum
 from ..costs import shared
 from ..problem import (
@@ -97,8 +98,6 @@ class Separable(Method):
         )
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        from ..._kernels.product import real_product
-
         xp, maps = self.be.xp, out.reshape(*out.shape[:2], -1, self.granule)
         if self.be.on_gpu:
             sources, first = self.problem.sources_of(block.groups), self._lines_of(block).start
@@ -121,8 +120,6 @@ class Separable(Method):
         self._in_pieces(work, block, maps.shape)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        from ..._kernels.product import real_product
-
         be, maps = self.be, field.reshape(*field.shape[:2], -1, self.granule)
 
         def work(where: Where, left: Array, right: Array) -> None:
@@ -211,9 +208,9 @@ class Separable(Method):
 
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
-        """The lines' part of each vector ``(3, H)`` and the columns' ``(3, C)``, on the backend."""
+        """The lines' part of each vector ``(3, H)`` and the columns' ``(1, 3, C)``, uploaded."""
         columns = to_numpy(self.problem.points[0, :, : self.granule]) * ~self._by_row
-        return self.be.asarray(self._host_lines), self.be.asarray(columns)
+        return self.be.asarray(self._host_lines), self.be.asarray(columns[None])
 
 
 def _cosines_and_sines(both: Array) -> tuple[Array, Array]:
