@@ -48,13 +48,10 @@ def search_cut(
     distance = np.abs((where - near_deg + 180) % 360 - 180).round(3)
     main = np.argmin(np.where(height >= height.max() * (1 - 1e-6), distance, np.inf))
     peak = CutLobe(where[main], height[main])
-    others = [CutLobe(*lobe) for lobe in np.delete(np.c_[where, height], main, axis=0)]
-    # Of equal side lobes, the one beside the main beam.
-    side_lobe = max(
-        others,
-        key=lambda lobe: (round(math.log(lobe.field), 4), -abs(lobe.angle_deg - peak.angle_deg)),
-        default=None,
-    )
+    where, height, side_lobe = np.delete(where, main), np.delete(height, main), None
+    if where.size:  # of equal side lobes, the one beside the main beam, and of two such the first
+        best = np.lexsort((np.abs(where - peak.angle_deg).round(3), -np.log(height).round(4)))[0]
+        side_lobe = CutLobe(where[best], height[best])
     return CutFigures(peak, _half_power(angle_deg, field, between, peak), side_lobe)
 
 
@@ -74,7 +71,10 @@ def _lobes(angle: Array, field: Array, field_at: Field | None) -> tuple[Array, A
     slope = np.diff(field)
     moves = np.flatnonzero(np.abs(slope) > 1e-13 * field.max())
     is_maximum = (slope[moves[:-1]] > 0) & (slope[moves[1:]] < 0)
-    maxima = (moves[:-1][is_maximum] + moves[1:][is_maximum] + 1) // 2
+    first, last = moves[:-1][is_maximum] + 1, moves[1:][is_maximum]
+    # A level stretch peaks in its middle, or else at the edge of the view, which may be that axis.
+    at_edge = [field[first - 1] < 0, field[last + 1] < 0]
+    maxima = np.select(at_edge, [first, last], default=(first + last) // 2)
     maxima = maxima[field[maxima] > noise] if maxima.size else 1 + inner.argmax(keepdims=True)
     maxima = maxima[field[maxima] >= _NEARLY_HIGHEST * np.sort(field[maxima])[-2:][0]]
     if field_at is None:
