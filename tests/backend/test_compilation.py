@@ -363,7 +363,7 @@ def test_a_split_matrix_product_compiles_nothing(simulator, cupy):
     def call(rows):
         with simulator.count(dry=True) as counted, only_form(FusedMatmul):
             ga.array_factor(panel, np.ones((rows, 1024)), cut, method="matmul", backend="cupy")
-        launches.append(counted.sites["_kernels.tiled:_launch"])
+        launches.append(counted.sites["_kernels.tiled:separable_sum"])
 
     panel, cut, launches = ga.rectangular_array(32, 32), ga.angles(np.linspace(0, 90, 1801)), []
     assert_no_new_kernels(simulator, call, [2000, 2], dry=True)
