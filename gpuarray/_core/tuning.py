@@ -13,6 +13,9 @@ CORE_CACHE_BYTES = 1 << 20
 SHARED_CACHE_BYTES = 8 << 20
 """A block that is written once and then read, perhaps by BLAS: a share of the level 3 cache."""
 
+SEPARABLE_PIECE_BYTES = 2 << 20
+"""A piece of a separable product. It measured up to 12% slower at 1 MiB, and 18% at 8 MiB."""
+
 # When to load compiled kernels. That takes about a second, so a small job stays in plain NumPy.
 
 PLAIN_PHASORS = 40_000

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._backend import Array, to_numpy
 from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
-from ..._core.tuning import CORE_CACHE_BYTES
+from ..._core.tuning import SEPARABLE_PIECE_BYTES
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract
 from ..._kernels.product import real_product
@@ -72,7 +72,7 @@ class Separable(Method):
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
         if self.be.on_gpu:
             passes *= 4  # nothing stays in a cache
-        calls = 80 + 10 * problem.groups * passes / costs.item / self._cached_items
+        calls = 80 + 20 * problem.groups * passes / costs.item / self._cached_items
         return calls * costs.call + shared(costs, problem.groups * (tables + product + passes))
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
@@ -203,7 +203,7 @@ class Separable(Method):
 
     @property
     def _cached_items(self) -> int:
-        cached = CORE_CACHE_BYTES // self.problem.dtype.itemsize
+        cached = SEPARABLE_PIECE_BYTES // self.problem.dtype.itemsize
         return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property
