@@ -6,19 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .._core.blocks import slices
 from .store import Power, arguments, bands, runs_of
 
-_ACROSS_TARGETS = {
-    np.dtype(np.complex64): CudaKernel("direct", "direct_sum", ["float"], (False, True)),
-    np.dtype(np.complex128): CudaKernel("direct", "direct_sum", ["double"], [False]),
-}
-_ACROSS_SOURCES = {
-    np.dtype(np.complex64): CudaKernel("direct", "direct_sum_few", ["float"], (False, True)),
-    np.dtype(np.complex128): CudaKernel("direct", "direct_sum_few", ["double"], [False]),
-}
+_PHASES = ("float, false", "float, true", "double, false")  # only a float's phase can be `wide`
+_ACROSS_TARGETS = CudaKernel("direct", "direct_sum", _PHASES)
+_ACROSS_SOURCES = CudaKernel("direct", "direct_sum_few", _PHASES)
 _SPLIT_POINTS = CudaKernel("direct", "split_points", ["float"], (False, True))
 _THREADS, _EACH, _WARP, _RESIDENT = 128, 4, 32, 4  # as in direct.cu
-_POINT_BYTES = 24
+_POINT_BYTES = 24  # three doubles, or three pairs of floats
 
 
 def direct_sum(
@@ -113,8 +109,7 @@ def _launch(
     # A copy of the sources, cut short or as floats, has to fit in the workspace.
     step = max(1, be.workspace // 8 // (_POINT_BYTES * span))
     if len(sources) > step and (span < size or (few and single)):
-        for start in range(0, out.shape[0], step):
-            groups = slice(start, start + step)
+        for groups in slices(out.shape[0], step):
             some = [each[groups] if len(each) > 1 else each for each in (sources, weights, targets)]
             _launch(be, some[0], some[1], some[2], out[groups, 0:], wide)
         return
@@ -124,10 +119,10 @@ def _launch(
         _, blocks, _, _, seconds = schedule(be, out.shape, size, single, wide)
         parts = be.xp.empty((splits * out.shape[0], *out.shape[1:]), weights.dtype)
 
-    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype][weights.dtype, wide]
-    for start in range(0, size, span):
-        points = be.asarray(sources[..., start : start + span])
-        length = points.shape[-1]
+    launch = (_ACROSS_SOURCES if few else _ACROSS_TARGETS)[weights.dtype, wide]
+    for part in slices(size, span):
+        points = be.asarray(sources[..., part])
+        start, length = part.start, points.shape[-1]
         if few and single:
             points = _as_floats(be, points, wide)
         inputs = points, weights, targets

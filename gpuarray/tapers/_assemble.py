@@ -11,12 +11,12 @@ from numpy.typing import DTypeLike
 from .. import _backend
 from .._backend import Array, Backend
 from .._core import checks
+from .._core.blocks import row_slices
+from .._core.tuning import CORE_CACHE_BYTES, FEWEST_BASIS_COLUMNS
 
 Normalize = Literal["peak", "edge", "sum", "power"]
 
-_CACHED_VALUES = 1 << 16
 _BYTES_PER_VALUE = 128  # a block and the temporaries that a formula makes of it
-_FEWEST_COLUMNS = 1024
 
 
 def check_options(normalize: str, dtype: DTypeLike) -> None:
@@ -25,19 +25,20 @@ def check_options(normalize: str, dtype: DTypeLike) -> None:
     checks.precision(dtype, np.float64)
 
 
-def normalized(xp: Any, weights: Array, normalize: Normalize, edge: Array) -> Array:
-    """Scale whole rows of real weights, whose edge weights are `edge`."""
-    if normalize == "peak":
-        return weights / xp.abs(weights).max(axis=-1, keepdims=True)
+def divisor(xp: Any, weights: Array, normalize: Normalize, edge: Array, copies: Any = 1.0) -> Array:
+    """What normalises rows of real weights, in which each weight stands `copies` times."""
     if normalize == "edge":
-        return weights / xp.abs(edge)
-    weights = normalized(xp, weights, "peak", edge)  # so that the squares cannot overflow
+        return xp.abs(edge)
     if normalize == "sum":
-        return weights / weights.sum(axis=-1, keepdims=True)
-    return weights / xp.sqrt((weights * weights).sum(axis=-1, keepdims=True))
+        return (weights * copies).sum(axis=-1, keepdims=True)
+    peak = xp.abs(weights).max(axis=-1, keepdims=True)
+    if normalize == "peak":
+        return peak
+    # Divided by the peak first, the squares cannot overflow.
+    return peak * xp.sqrt((xp.square(weights / peak) * copies).sum(axis=-1, keepdims=True))
 
 
-class Designs:
+class DesignTable:
     """A batch as a table whose rows each hold the designs of one size.
 
     Most tapers are ``coefficients(parameters) @ basis(n)``, so a row is one matrix product.
@@ -60,10 +61,10 @@ class Designs:
         be, (sizes, designs) = self._be, self.shape
         if not designs:
             return
-        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else _CACHED_VALUES
+        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else CORE_CACHE_BYTES // 8
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)
-        yield from itertools.product(_even_slices(sizes, down), _even_slices(designs, across))
+        yield from itertools.product(row_slices(sizes, down), row_slices(designs, across))
 
     def zeros(self, width: int, dtype: DTypeLike) -> Array:
         """A table of results, laid out so that `to_batch` seldom has to copy it."""
@@ -77,12 +78,6 @@ class Designs:
         table = table.reshape(*(self.batch[axis] for axis in self._axes), table.shape[-1])
         axes = [self._axes.index(axis) for axis in range(len(self.batch))]
         return self._be.xp.ascontiguousarray(table.transpose(*axes, len(axes)))
-
-
-def _even_slices(length: int, most: int) -> list[slice]:
-    """The fewest slices of at most `most`, nearly equal. A last one of 1 would need new kernels."""
-    count = -(-length // most)
-    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
 @np.errstate(over="ignore")  # a taper that can overflow calls `require_finite`
@@ -101,7 +96,7 @@ def assemble(
     ``half(n, k, *parameters)`` gives the weights of elements k, counted from the edge, for n of
     shape (G, 1, 1), k (G, 1, H) and parameters (G, B, 1). Short rows of k repeat their centre.
     """
-    xp, designs = be.xp, Designs(be, n, parameters)
+    xp, designs = be.xp, DesignTable(be, n, parameters)
     sizes = _backend.to_numpy(n).ravel()
     width = int(sizes.max(initial=0))
     be.require((*designs.batch, width), dtype)
@@ -112,14 +107,15 @@ def assemble(
         index = xp.arange(middle, dtype=float)
         k = xp.minimum(index, xp.floor(0.5 * (count - 1.0)))
         # The basis functions of a long line are made a part at a time. Other tapers need it whole.
-        most = max(be.workspace // (_BYTES_PER_VALUE * depth), _FEWEST_COLUMNS)
+        most = max(be.workspace // (_BYTES_PER_VALUE * depth), FEWEST_BASIS_COLUMNS)
         parts = [
             half(count, k[..., part], *(p[block] for p in designs.parameters))
-            for part in _even_slices(middle, most if depth > 1 else middle)
+            for part in row_slices(middle, most if depth > 1 else middle)
         ]
         weights = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
         copies = xp.clip(count - 2.0 * index, 0.0, 2.0)
-        scale = _scale(xp, weights, copies, normalize, odd)
+        summed = xp.abs(weights) if odd and normalize == "sum" else weights  # odd ones sum to zero
+        scale = divisor(xp, summed, normalize, weights[..., :1], copies)
         out = table[block][..., :longest]
         if sizes[block[0]].min() == longest:
             xp.divide(weights, scale, out=out[..., :middle])
@@ -128,18 +124,6 @@ def assemble(
         else:
             out[...] = _unfold(xp, weights / scale, count, longest, odd)
     return designs.to_batch(table)
-
-
-def _scale(xp: Any, half: Array, copies: Array, normalize: Normalize, odd: bool) -> Array:
-    """The divisor of tapers in which each weight of `half` stands `copies` times."""
-    if normalize == "edge":
-        return xp.abs(half[..., :1])
-    if normalize == "sum":
-        return ((xp.abs(half) if odd else half) * copies).sum(axis=-1, keepdims=True)
-    peak = xp.abs(half).max(axis=-1, keepdims=True)
-    if normalize == "peak":
-        return peak
-    return peak * xp.sqrt((xp.square(half / peak) * copies).sum(axis=-1, keepdims=True))
 
 
 def _unfold(xp: Any, half: Array, n: Array, width: int, odd: bool) -> Array:

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._core.blocks import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
 from ..geometry import Geometry
 from ..geometry._geometry import as_geometry, positions_of
 from ..patterns import power_pattern
-from ._assemble import Normalize, check_options, normalized
+from ._assemble import Normalize, check_options, divisor
 from ._formulas import acosh_ratio
-from ._job import Cost, Job
+from ._job import Cost, TaperJob
 from ._level import down_db, highest_side_lobe
 from ._nbar import moved_zeros
 from ._taylor import taylor_zeros
@@ -26,7 +27,7 @@ _ON_RIM = 1 + 1e-9  # an element at the radius, but for rounding, is inside
 _SPARSEST = 0.75
 _SAMPLES_PER_LOBE, _FEWEST_SAMPLES = 12, 24  # along a cut
 _CUTS_PER_LOBE, _FEWEST_CUTS = 4, 24  # round the horizon, where the cuts are farthest apart
-_BYTES_PER_SAMPLE, _BYTES_PER_DIRECTION = 32, 256
+_BYTES_PER_SAMPLE, _BYTES_PER_DIRECTION = 32, 256  # of a design's power, and of its cuts
 _COST = Cost(launches=120, design_ns=50_000, weight_ns=400, basis_ns=2000, weight_bytes=2000)
 
 
@@ -83,7 +84,7 @@ def circular_taylor(
     filled = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
     filled = np.where(filled > 0, filled, 1.0)
     radius = filled if radius is None else radius
-    job = Job(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
+    job = TaperJob(geometry=geometry, sll_db=sll_db, nbar=nbar, radius=radius)
     shrink = np.minimum(_SPARSEST * math.sqrt(geometry.size) / filled, 1.0)
 
     def formula(
@@ -105,8 +106,8 @@ def circular_taylor(
             basis = special.j0(root * fraction) / special.j0(root)
             weights -= samples[..., m : m + 1] * be.asarray(basis)
         rim = 1.0 - samples.sum(axis=-1, keepdims=True)
-        weights = normalized(xp, xp.where(be.asarray(inside), weights, 0.0), normalize, rim)
-        weights = weights.astype(dtype, copy=False)
+        weights = xp.where(be.asarray(inside), weights, 0.0)
+        weights = (weights / divisor(xp, weights, normalize, rim)).astype(dtype, copy=False)
         if weights.size:
             width = 2 * largest(inside * rho * shrink[..., None])
             flat = Geometry(points * shrink[..., None, None])
@@ -141,8 +142,8 @@ def _reached_db(be: Backend, flat: Geometry, weights: Array, width: float) -> Ar
     count = max(4 * math.ceil(_CUTS_PER_LOBE * math.pi * width / 4), _FEWEST_CUTS)
     each = sine.size * (_BYTES_PER_DIRECTION + _BYTES_PER_SAMPLE * weights[..., 0].size)
     xp, lobe = be.xp, 0.0
-    for part in np.array_split(range(count), min(math.ceil(count * each / be.workspace), count)):
-        phi = part[:, None] * (math.pi / count)
+    for part in row_slices(count, max(1, be.workspace // each)):
+        phi = np.arange(count)[part, None] * (math.pi / count)
         cuts = uv(sine * np.cos(phi), sine * np.sin(phi))
         power = power_pattern(flat, weights, cuts, backend=be.name, check_finite=False)
         lobe = xp.maximum(highest_side_lobe(power).max(axis=-1), lobe)

@@ -5,7 +5,9 @@ from typing import Any
 
 from .._backend import Array, Backend, warn
 from .._core import checks
+from .._core.blocks import slices
 from .._core.design import evaluate, finite_rows, largest, longest
+from .._core.tuning import SHARED_CACHE_BYTES
 from ..tapers._formulas import dirichlet
 from ..units import cos_sin
 from ._common import (
@@ -20,7 +22,7 @@ from ._common import (
 from ._features import half_power_x
 
 _HALF_POWER = 0.886  # 2/π times the x at which sin(x)/x = 1/√2, as the textbook rounds it
-_TERMS_AT_ONCE = 1 << 20
+_BYTES_PER_TERM = 64  # a term of `mean_power`, and its temporaries
 
 
 def broadside_fnbw_deg(
@@ -226,10 +228,9 @@ def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
 def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
     """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
     xp, total = be.xp, n + 0.0 * (d + beta_turns)
-    at_once = be.workspace // 64 if be.on_gpu else _TERMS_AT_ONCE
-    count, step = int(largest(n)), max(1, at_once // max(total.size, 1))
-    for start in range(1, count, step):
-        m = xp.arange(start, min(start + step, count), dtype=float)
+    at_once = be.workspace // _BYTES_PER_TERM if be.on_gpu else SHARED_CACHE_BYTES // 8
+    for lags in slices(int(largest(n)), at_once // max(total.size, 1), start=1):
+        m = xp.arange(lags.start, lags.stop, dtype=float)
         overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)
         total = total + 2.0 * (xp.maximum(n[..., None] - m, 0.0) * overlap).sum(axis=-1)
     return total

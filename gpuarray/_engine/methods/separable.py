@@ -14,8 +14,10 @@ import numpy as np
 
 from ..._backend import Array, to_numpy
 from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
+from ..._core.tuning import SEPARABLE_PIECE_BYTES
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract
+from ..._kernels.product import real_product
 from ..._kernels.tiled import schedule, separable_sum
 from ..costs import shared
 from ..problem import (
@@ -30,8 +32,7 @@ from ..sums import phasor_table
 
 Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
 
-_CACHE_BYTES = 2 << 20
-_DEEPEST = 512  # terms in one product: within the contract in single, and a panel in the cache
+_MOST_TERMS = 512  # in one product: within the contract in single, and a panel in the cache
 _TABLE_LAUNCHES, _PIECE_LAUNCHES = 8, 11  # of the adjoint: for `_tables`, and for some rows
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
@@ -97,8 +98,6 @@ class Separable(Method):
         )
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        from ..._kernels.product import real_product
-
         xp, maps = self.be.xp, out.reshape(*out.shape[:2], -1, self.granule)
         if self.be.on_gpu:
             sources, first = self.problem.sources_of(block.groups), self._lines_of(block).start
@@ -121,8 +120,6 @@ class Separable(Method):
         self._in_pieces(work, block, maps.shape)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
-        from ..._kernels.product import real_product
-
         be, maps = self.be, field.reshape(*field.shape[:2], -1, self.granule)
 
         def work(where: Where, left: Array, right: Array) -> None:
@@ -157,11 +154,11 @@ class Separable(Method):
     def _steps(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The groups, rows, lines and elements in a piece."""
         size, columns = self.problem.size, self.granule
-        h = min(shape[2], 2 * _DEEPEST)
+        h = min(shape[2], 2 * _MOST_TERMS)
         if self.be.on_gpu:  # only the adjoint comes here, and it does not sum over the elements
             n = max(1, min(size, self._items // max(columns, 2 * h)))
         else:
-            n = min(size, _DEEPEST, self._items // columns)
+            n = min(size, _MOST_TERMS, self._items // columns)
         h = max(1, min(h, self._items // (2 * max(n, columns))))
         return *fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h))), h, n
 
@@ -206,14 +203,14 @@ class Separable(Method):
 
     @property
     def _cached_items(self) -> int:
-        cached = _CACHE_BYTES // self.problem.dtype.itemsize
+        cached = SEPARABLE_PIECE_BYTES // self.problem.dtype.itemsize
         return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
-        """The lines' part of each vector ``(3, H)`` and the columns' ``(3, C)``, on the backend."""
+        """The lines' part of each vector ``(3, H)`` and the columns' ``(1, 3, C)``, uploaded."""
         columns = to_numpy(self.problem.points[0, :, : self.granule]) * ~self._by_row
-        return self.be.asarray(self._host_lines), self.be.asarray(columns)
+        return self.be.asarray(self._host_lines), self.be.asarray(columns[None])
 
 
 def _cosines_and_sines(both: Array) -> tuple[Array, Array]:
