@@ -7,11 +7,8 @@ import numpy as np
 
 from . import _backend
 from ._backend import Array, take_along_last
-from ._core import checks
-from ._core.batch import broadcast
-from ._core.blocks import slices
+from ._core import broadcast, checks, slices, split
 from ._core.design import finite_rows, parameter
-from ._core.split import split
 from ._core.tuning import FEWEST_QUANTIZED_WEIGHTS
 from .units import cos_sin
 

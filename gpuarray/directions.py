@@ -10,8 +10,7 @@ import numpy as np
 
 from . import _backend
 from ._backend import Array, device_of, namespace
-from ._core import checks
-from ._core.batch import broadcast
+from ._core import broadcast, checks
 from ._core.grid import Axes, GridPoints
 from .units import cos_sin
 

@@ -8,15 +8,12 @@ from numpy.typing import DTypeLike
 
 from . import _backend
 from ._backend import Array, Backend
-from ._core import checks
-from ._core.batch import broadcast, rows_of
+from ._core import broadcast, checks, rows_of, split
 from ._core.design import evaluate, largest, longest
-from ._core.split import split
 from ._quantize import quantize
 from .directions import Directions, as_directions, components_of, hidden_of
-from .geometry import Geometry
 from .geometry._fit import straight_line
-from .geometry._geometry import as_geometry, positions_of
+from .geometry._geometry import Geometry, as_geometry, positions_of
 from .units import cos_sin
 
 __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]

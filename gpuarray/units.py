@@ -8,8 +8,7 @@ import numpy as np
 
 from . import _backend
 from ._backend import Array
-from ._core import checks
-from ._core.split import split
+from ._core import checks, split
 
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 

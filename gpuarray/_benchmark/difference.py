@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, is_lazy, to_numpy
-from .._core.blocks import slices
+from .._core import slices
 from ..analysis.metrics import BeamMetrics, Lobes
 from ..directions import Directions
 from ..geometry import Geometry

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import patterns, tapers
 from .._backend import Array, to_numpy
-from .._core.blocks import slices
+from .._core import slices
 from ..analysis.directivity import directivity
 from ..analysis.metrics import beam_metrics
 from ..geometry import Geometry

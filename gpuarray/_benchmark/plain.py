@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._core.blocks import slices
+from .._core import slices
 from .workloads import Workload
 
 Call = Callable[[Array], Any]

@@ -12,7 +12,7 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array, warn
-from .._core.checks import TooLargeError
+from .._core import TooLargeError
 from ..elements._base import model_of
 from . import flags, reading
 from .outputs import add_report_outputs, check_report_outputs, saving_report

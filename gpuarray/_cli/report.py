@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
-from .._core.checks import TooLargeError
+from .._core import TooLargeError
 
 _LONG_WORK = 2e5  # beams × elements × wavelengths across
 _MOST_WEIGHTS = 10**8  # beams × elements

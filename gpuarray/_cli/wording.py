@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from .._core.errors import spelled_as
+from .._core import spelled_as
 
 
 @contextmanager

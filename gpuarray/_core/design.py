@@ -11,7 +11,7 @@ from .._backend import Array, to_numpy
 from . import checks
 from .batch import broadcast
 from .errors import argument_error
-from .split import split
+from .splitting import split
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
 ALLOWED_MISS_DB = 1.0  # a design that misses its level, or loses gain, by more gets a warning

@@ -43,6 +43,8 @@ USUAL_ROWS = 512
 
 QUICK_COPY_BYTES = 1 << 20
 """A GPU copies this in about the time of a launch."""
+PLAIN_JOB_NS = 2.5e6
+"""A pattern that plain NumPy makes in this time is not worth loading Numba for."""
 TINY_TERMS = 20_000
 """Terms of an array factor that NumPy sums in less time than the job would take to plan."""
 FIELD_PIECE_BYTES = 16 << 20

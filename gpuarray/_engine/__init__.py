@@ -1,13 +1,10 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
-from .engine import KINDS, Engine, tiny_sum
+from .engine import METHODS, Engine, tiny_sum
 from .estimate import Estimate
 from .power import Levels
 from .sums import fourier_sum
 from .tensor import fill_tensor
-
-METHODS = tuple(KINDS)
-"""The names that ``method=`` takes, beside ``"auto"``."""
 
 __all__ = [
     "METHODS",

@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core.batch import Shape, by_group, rows_of
-from .._core.blocks import chunks, fit, lengths, within
+from .._core import Shape, by_group, chunks, fit, lengths, rows_of, within
 from .._core.tuning import ELEMENT_VALUE_BYTES, ELEMENT_VALUES_IN_CACHE
 from .._kernels.elementwise import fill_where_both, multiply
 from ..directions import Directions, hidden_of
-from ..elements import Element
-from ..elements._base import model_of
-from ..geometry import Geometry
-from ..geometry._geometry import frames_of, positions_of
+from ..elements._base import Element, model_of
+from ..geometry._geometry import Geometry, frames_of, positions_of
 from .element_fields import ElementFields
 from .problem import Block, Problem, part
 

@@ -11,21 +11,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
-from .._core.batch import Batch, Shape, by_group
-from .._core.blocks import chunks, fit, lengths
+from .._core import Batch, Shape, by_group, chunks, fit, lengths
 from .._core.tuning import PROGRESS_STEPS, TINY_TERMS
 from .._kernels.elementwise import copy
 from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
 from ..elements import Element
-from ..geometry import Geometry
-from ..geometry._geometry import positions_of
-from ..geometry._lattice import Layout
+from ..geometry._geometry import Geometry, positions_of
+from ..geometry._lattice import ArrayLayout
 from .element_factor import ElementFactor
 from .methods.direct import Direct
 from .methods.fft import Fft
 from .methods.gridded import Gridded
 from .methods.harmonic import Harmonic
-from .methods.matmul import Matmul, is_plain
+from .methods.matmul import Matmul
 from .methods.nufft import Nufft
 from .methods.repeat import Repeat, find_cut
 from .methods.separable import Separable
@@ -44,10 +42,10 @@ from .problem import (
 from .sums import plain_table
 
 KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
+METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 
-_SMALL_NS = 2.5e6  # a job that plain NumPy does in this time is not worth loading Numba for
 _ALL = slice(None)
-_layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], Layout]] = WeakKeyDictionary()
+_layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], ArrayLayout]] = WeakKeyDictionary()
 _log = logging.getLogger("gpuarray")
 
 
@@ -107,14 +105,13 @@ class Engine:
             grid=None if paired else grid_of(directions),
             owners=owners,
             reused=reused,
-            gains=self._factor.terms if self._factor.is_conformal else None,
+            conformal_table=self._factor.terms if self._factor.is_conformal else None,
         )
         self._cut = find_cut(self._problem) if method == "auto" else None
         self._core = self._problem if self._cut is None else self._cut[0]
         kinds = KINDS.values() if method == "auto" else [KINDS[method]]
         has_groups = paired or geometry.batch_shape
         self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows")
-        self._small = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
         self._lock = threading.Lock()
         self._chosen: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
         self._last: tuple[int, Method] | None = None
@@ -140,8 +137,6 @@ class Engine:
             return known[1]
 
     def _choose(self, rows: int, adjoint: bool) -> Method:
-        if self._small is not None and self._small.cost(rows) < _SMALL_NS:
-            return self._small
         try:
             return self._planner.best(rows, adjoint)
         except Unsuitable as reason:
@@ -261,25 +256,25 @@ class Engine:
         return not be.on_gpu or namespace(self._core.resident_points) is be.xp
 
 
-def layout_of(geometry: Geometry, dtype: np.dtype[Any]) -> Layout:
+def layout_of(geometry: Geometry, dtype: np.dtype[Any]) -> ArrayLayout:
     """A geometry's layout, kept while it lives, so that its lattice is looked for only once."""
     known = _layouts.setdefault(geometry, {})
     if dtype not in known:
         positions = positions_of(geometry).reshape(-1, geometry.size, 3)
-        known[dtype] = Layout(positions, 2e-7 if dtype == np.complex64 else None)
+        known[dtype] = ArrayLayout(positions, 2e-7 if dtype == np.complex64 else None)
     return known[dtype]
 
 
 def _by_group(
-    be: Backend, layout: Layout, geometry: Geometry, fixed: Shape, for_each: bool
-) -> tuple[Layout, Array | None]:
+    be: Backend, layout: ArrayLayout, geometry: Geometry, fixed: Shape, for_each: bool
+) -> tuple[ArrayLayout, Array | None]:
     """Positions ``(G or 1, N, 3)``; or, to spare copies, the geometries and each group's own."""
     distinct, groups = layout.positions, math.prod(fixed)
     if len(distinct) == groups or (len(distinct) == 1 and not for_each):
         return layout, None
     owners = np.broadcast_to(np.arange(len(distinct)).reshape(geometry.batch_shape), fixed).ravel()
     if groups * distinct[0].nbytes <= be.workspace // 32:
-        return Layout(distinct[owners], layout.tolerance), None
+        return ArrayLayout(distinct[owners], layout.tolerance), None
     return layout, be.asarray(owners)
 
 

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._backend import Backend
-from .._core.batch import Shape
+from .._core import Shape
 from ..directions import Directions, points_of
-from ..elements import Element
-from ..elements._base import model_of
-from ..geometry import Geometry
-from ..geometry._geometry import frames_of
+from ..elements._base import Element, model_of
+from ..geometry._geometry import Geometry, frames_of
 from .costs import costs_for
 from .element_fields import share_a_pattern
 from .engine import KINDS, grid_of, layout_of

@@ -24,9 +24,7 @@ class Planner:
         batch_of: Literal["rows", "groups"] | None = None,
     ) -> None:
         self._problem, self._batch_of = problem, batch_of
-        nearly = (
-            problem.costs.launch if problem.reused else NEAR_BEST_NS
-        )  # a plan's calls are short
+        nearly = problem.costs.launch if problem.reused else NEAR_BEST_NS  # a plan's are short
         self._margin = nearly if batch_of and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
@@ -52,7 +50,10 @@ class Planner:
     def _near_best(self, rows: int, adjoint: bool) -> list[Method]:
         """The methods within the margin. The direct sum or the matrix product suits any problem."""
         most, times = math.inf, {}
-        for kind in self._kinds:
+        quick = [
+            x for x in self._kinds if self._batch_of and x.is_quick_enough(self._problem, rows)
+        ]
+        for kind in quick or self._kinds:
             if most == math.inf or kind.may_beat(self._problem, rows, most):
                 for method in self._variants(kind):
                     if method.least_cost(rows) < most:

@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 
 from .._backend import Array, Progress, namespace, outlet
-from .._core.batch import Batch, Reduction, Shape
-from .._core.blocks import chunks, lengths
+from .._core import Batch, Reduction, Shape, chunks, lengths
 from .._kernels.fold import fold, normalize
-from .._kernels.store import DECIBELS, MAX, POWER, SUM, Power, Runs, Totals, best_run
+from .._kernels.outputs import DECIBELS, MAX, POWER, SUM, Power, Runs, Totals, best_run
 from .element_factor import ElementFactor
 from .problem import Block, Method, Problem, for_each_group, merged
 

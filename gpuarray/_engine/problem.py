@@ -13,13 +13,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._core.batch import Batch
-from .._core.blocks import are_enough, chunks, fit, lengths, within
+from .._core import Batch, are_enough, chunks, fit, lengths, within
 from .._core.grid import GridPoints
 from .._core.tuning import FIELD_PIECE_BYTES, QUICK_COPY_BYTES
 from .._kernels.elementwise import copy
-from .._kernels.store import Power, Totals, store_power
-from ..geometry._lattice import Layout
+from .._kernels.outputs import Power, Totals
+from .._kernels.store import store_power
+from ..geometry._lattice import ArrayLayout
 from .costs import Costs, costs_for
 
 
@@ -48,7 +48,7 @@ class Problem:
     """
 
     be: Backend
-    layout: Layout
+    layout: ArrayLayout
     points: Array  # (G, 3, D), on the host or the device, or `GridPoints`
     dtype: np.dtype[Any]
     workspace_bytes: int  # for the method
@@ -57,7 +57,7 @@ class Problem:
     owners: Array | None = None  # each group's row of the positions, if groups share them
     reused: bool = False  # a Plan's, so tables are worth keeping
     amplified: float = 1  # by what the method that set this problem multiplies its errors
-    gains: Callable[[Problem, Block, slice, bool], Array] | None = None  # of a conformal array
+    conformal_table: Callable[[Problem, Block, slice, bool], Array] | None = None
 
     @property
     def positions(self) -> Array:
@@ -160,6 +160,11 @@ class Method(ABC):
         """Whether it is worth making one, when another method is known to take `cost`."""
         return True
 
+    @classmethod
+    def is_quick_enough(cls, problem: Problem, rows: int) -> bool:
+        """Whether it does a small job so soon that no other method is worth looking at."""
+        return False
+
     def least_cost(self, rows: int) -> float:
         """A lower bound on `cost`, for a method whose estimate is itself slow to make."""
         return 0
@@ -216,7 +221,7 @@ class Method(ABC):
 
 
 def require_common_pattern(problem: Problem) -> None:
-    if problem.gains is not None:
+    if problem.conformal_table is not None:
         raise Unsuitable("the elements face different ways")
 
 

@@ -1,13 +1,11 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
 from .._backend import Array, Backend, Progress, namespace, outlet
-from .._core.batch import Batch, by_group
-from .._core.blocks import chunks, fit
+from .._core import Batch, by_group, chunks, fit
 from .._core.tuning import PLAIN_PHASORS, SHARED_CACHE_BYTES
 from .._kernels.elementwise import copy, multiply
 from ..directions import Directions, points_of
-from ..geometry import Geometry
-from ..geometry._geometry import positions_of
+from ..geometry._geometry import Geometry, positions_of
 from .element_factor import ElementFactor
 from .problem import part
 from .sums import phasor_table

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .._core.blocks import slices
-from .store import Power, arguments, bands, runs_of
+from .._core import slices
+from .outputs import Power, arguments, bands, runs_of
 
 _PHASES = ("float, false", "float, true", "double, false")  # only a float's phase can be `wide`
 _ACROSS_TARGETS = CudaKernel("direct", "direct_sum", _PHASES)

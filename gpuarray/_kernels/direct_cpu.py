@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import Array, Backend
 from .jit import frozen, kernel
+from .outputs import Power
 from .simd import (
     convert,
     fold,
@@ -19,7 +20,6 @@ from .simd import (
     store_first,
     zeros,
 )
-from .store import Power
 from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
 from .trig import cos_sin, load_points, vector_width
 

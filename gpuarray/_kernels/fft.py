@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backend import Array, Backend, transform_lines
-from .._core.blocks import chunks, fit
+from .._core import chunks, fit
 from .elementwise import contiguous, copy
 
 

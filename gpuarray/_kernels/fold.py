@@ -6,7 +6,7 @@ A sum is taken in double and in a fixed order, so it is the same on every run.
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .._core.blocks import slices
+from .._core import slices
 from .._core.tuning import CORE_CACHE_BYTES
 
 KINDS = ("sum", "max", "peak")  # as in fold.cu

@@ -8,7 +8,7 @@ All are C-contiguous, and `maps` may have g = 1.
 import numpy as np
 
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .store import Power, arguments, bands, runs_of
+from .outputs import Power, arguments, bands, runs_of
 
 STENCILS = ("float, 6", "float, 8", "double, 12", "double, 14")  # each precision's widths
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import Array, Backend
 from .jit import frozen, inline, kernel
+from .outputs import Power
 from .simd import (
     floor,
     fold,
@@ -21,7 +22,6 @@ from .simd import (
     tile,
     zeros,
 )
-from .store import Power
 from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
 from .trig import cos_sin
 

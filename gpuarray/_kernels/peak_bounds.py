@@ -15,7 +15,7 @@ import numpy as np
 from .._backend import Array, Backend, CudaKernel
 
 _CUDA = CudaKernel("peak_bounds", "peak_bounds", ("double",))
-_THREADS, REACH, TERMS = 128, 10, 12  # as in peak_bounds.cu
+_THREADS, _TERMS = 128, 12  # as in peak_bounds.cu
 
 
 def sieve(
@@ -45,7 +45,7 @@ def sieve(
         If it is negative, the best cell is marked, and those that may beat it by that much.
     """
     rows, width = samples.shape
-    xp, table = be.xp, table[:TERMS]
+    xp, table = be.xp, table[:_TERMS]
     if be.on_gpu:
         keep, bounds = xp.zeros(samples.shape, np.int32), xp.empty(samples.shape)
         arrays = samples, table, scale, skipped, floor, bounds, keep

@@ -7,22 +7,22 @@ import numpy as np
 
 from .._backend import Array
 from .jit import inline, kernel
-from .peak_bounds import REACH, TERMS
 from .simd import lane, load, operation, parts, sqrt, store, tile, zeros
 
-_PARTS, _EVEN_TERMS = 2 * TERMS, TERMS // 2
+_REACH, _TERMS = 10, 12  # as in peak_bounds.cu
+_PARTS, _EVEN_TERMS = 2 * _TERMS, _TERMS // 2
 _SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
 _WIDTH = 8  # of a vector; the samples' margin absorbs what is read beyond the last cell
 _PAIRS = 2 * _WIDTH
 _LANES = 32  # cells that are refined together
 # The scratch array holds a line of lanes for each coefficient's parts, and then for these.
 _T, _LOW, _HIGH, _REACHED, _BOUND, _SCRATCH = (_LANES * (_PARTS + i) for i in range(6))
-_THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(TERMS)])
+_THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(_TERMS)])
 
 
 def half_table(table: Array) -> Array:
     """Even terms are symmetric in the samples and odd ones antisymmetric, so half will do."""
-    half = np.repeat(table.T[REACH:], 2, axis=1)  # for the real and the imaginary part
+    half = np.repeat(table.T[_REACH:], 2, axis=1)  # for the real and the imaginary part
     half[0] /= 2
     return half
 
@@ -111,7 +111,7 @@ def _largest(values: Any, start: int, stop: int) -> float:
 def _expand(samples: Any, offset: Any, table: Any) -> Any:
     """The coefficients of the cell whose own sample is at `offset`."""
     total, signs = zeros(table, _PARTS), load(_SIGNS, 0, 4)
-    for tap in range(REACH + 1):
+    for tap in range(_REACH + 1):
         ahead, behind = load(samples, offset + 2 * tap, 2), load(samples, offset - 2 * tap, 2)
         sum_and_difference = tile(ahead, 2) + signs * tile(behind, 2)
         total += load(table, tap * _PARTS, _PARTS) * tile(sum_and_difference, _EVEN_TERMS)
@@ -148,9 +148,9 @@ def _refine(work: Any, count: int) -> None:
 
     for i in range(0, count, _WIDTH):
         t = load(work, _T + i, _WIDTH)
-        x0, y0, x1, y1, x2, y2 = _shift(work, i, t, TERMS)
+        x0, y0, x1, y1, x2, y2 = _shift(work, i, t, _TERMS)
         x3 = y3 = zero
-        for p in range(3, TERMS):
+        for p in range(3, _TERMS):
             x, y = (
                 load(work, 2 * p * _LANES + i, _WIDTH),
                 load(work, (2 * p + 1) * _LANES + i, _WIDTH),

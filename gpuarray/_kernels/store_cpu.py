@@ -10,6 +10,7 @@ from llvmlite import ir
 
 from .._backend import Array, Backend
 from .jit import frozen, inline, kernel
+from .outputs import DECIBELS, SUM, Power, Totals, arguments
 from .simd import (
     FUSE,
     call,
@@ -22,7 +23,6 @@ from .simd import (
     suffix,
     zeros,
 )
-from .store import DECIBELS, SUM, Power, Totals, arguments
 
 _WIDTH, _PAIRS = 16, 32  # values at a time, and their real and imaginary parts
 _SPAN = 4096  # the most values in a task, so that threads can share one long row

@@ -6,7 +6,7 @@ A CPU has no such kernel: the methods `separable` and `matmul` make tables there
 import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, REALS, Array, Backend, CudaKernel, block_ranges, card_of
-from .._core.blocks import slices
+from .._core import slices
 from .direct import Schedule
 
 _CUDA = CudaKernel("tiled", "tiled_sum", REALS, (False, True))

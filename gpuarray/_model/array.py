@@ -11,20 +11,16 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, any_true, namespace, retry_smaller, to_numpy
-from .._core import checks, lazy
-from .._core.batch import Shape, broadcast, rows_of
-from .._core.split import cut, split
+from .._core import Shape, broadcast, checks, cut, lazy, rows_of, split
 from .._engine import Engine, Levels
 from .._kernels.dots import row_dots
 from ..directions import Directions
-from ..elements import Element
 from ..elements._analytic import ISOTROPIC
 from ..elements._argument import as_element
-from ..elements._base import model_of, near_unity
+from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
-from ..geometry import Geometry
 from ..geometry._fit import fit_of
-from ..geometry._geometry import as_geometry, flattened, positions_of
+from ..geometry._geometry import Geometry, as_geometry, flattened, positions_of
 from .rows import ArrayRows
 
 _BYTES_PER_DESIGN = 512  # its figures, and their temporaries

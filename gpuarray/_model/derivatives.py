@@ -94,7 +94,7 @@ class Derivatives(NamedTuple):
         )
 
     def principal(self) -> tuple[Array, Array, Array]:
-        """The slopes and curvatures ``(2, P)`` across and along a crest, and those two axes.
+        """The slopes and curvatures ``(2, P)`` across and along a ridge, and those two axes.
 
         The axes are ``(2, 2, P)``, each an (s, t). The second, the less concave, never has s < 0.
         """

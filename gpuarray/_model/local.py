@@ -1,7 +1,5 @@
 """Some designs in a search's own axes: their power, and its derivatives, in any directions."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, namespace, to_numpy
-from .._core.blocks import chunks, fit
+from .._core import chunks, fit
 from .._core.tuning import SHARED_CACHE_BYTES
 from .._engine import fourier_sum
 from .._engine.element_fields import ElementFields, share_a_pattern

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._core.blocks import slices
+from .._core import slices
 from .._core.tuning import PLAIN_SEARCH_TERMS, TERMS_IN_CACHE
 from ..geometry._ranks import Ranks
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._core.blocks import slices
+from .._core import slices
 from .._engine.element_fields import share_a_pattern
 from ..elements._model import ElementModel
 from ..geometry._fit import Fit, Kind, fit_shape

@@ -1,7 +1,5 @@
 """Refining many roots or maxima at once, on the backend of the arguments."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

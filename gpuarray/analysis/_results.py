@@ -1,7 +1,5 @@
 """The values that `beam_metrics` and `lobes` return."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, fields
 

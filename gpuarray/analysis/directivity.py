@@ -9,14 +9,11 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, Backend, to_numpy, warn
-from .._core import checks
-from .._core.batch import broadcast
-from .._core.errors import named
+from .._core import broadcast, checks, named
 from .._kernels.dots import any_exceeds
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
-from ..geometry import Geometry
-from ..geometry._geometry import frames_of, make_geometry, positions_of
+from ..geometry._geometry import Geometry, frames_of, make_geometry, positions_of
 from .power import mean_power, power_cost
 from .search import find_peak, search_cost
 
@@ -147,7 +144,7 @@ def power_integral(
     """`radiated_power` for a model."""
 
     def block(some: ArrayModel) -> Array:
-        return mean_power(be, some, single=real == np.float32)
+        return mean_power(be, some.without_dead(), single=real == np.float32)
 
     copied = 8 * math.prod(array.batch)
     with array.select(backend, copied=copied, **power_cost(array), **limits) as be:
@@ -190,8 +187,9 @@ def _directivity(
 
     def block(some: ArrayModel, towards: Directions | None) -> tuple[Array, Array]:
         some, squares = some.normalized(be, array)
+        some = some.without_dead()
         if towards is None:  # first, so that a search too large is refused before any integral
-            peak = find_peak(be, some := some.without_dead())[0]
+            peak = find_peak(be, some)[0]
         mean = mean_power(be, some, single=real == np.float32)
         is_silent = np.zeros((1,) * len(batch), bool)
         if mean.size and not float(mean.min()) > 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backend import Array, Backend, count_true
-from .._core.blocks import slices
+from .._core import slices
 from .._core.tuning import CORE_CACHE_BYTES
 from .._model import ArrayModel
 from ._results import BeamMetrics, angles_of

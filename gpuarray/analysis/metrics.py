@@ -1,7 +1,5 @@
 """Beamwidths, side lobes and nulls: found by search and refined, never read off a grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -11,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, count_true, to_numpy, warn
-from .._core.batch import Shape, broadcast
-from .._core.checks import one_number
-from .._core.errors import named
+from .._core import Shape, broadcast, named, one_number
 from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry

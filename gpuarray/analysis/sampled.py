@@ -7,8 +7,7 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, warn
-from .._core import checks
-from .._core.split import split
+from .._core import checks, split
 from .._numerics.gauss import legendre
 from ..elements._grid import SAME_DEG, sphere_grid, warn_of_copies
 from ..elements._pieces import (
@@ -23,7 +22,7 @@ from ..elements._pieces import (
 __all__ = ["sampled_directivity"]
 
 _NS_PER_SAMPLE = 4  # six passes over the table
-_BYTES_PER_SAMPLE = 64  # the table as given, as float64 and as arranged, with room to spare
+_BYTES_PER_SAMPLE = 64  # the table as given, as float64 and as arranged, and a margin
 
 
 def sampled_directivity(

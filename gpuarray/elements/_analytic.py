@@ -1,7 +1,5 @@
 """The patterns that have a formula, each with its breakpoints and closed forms."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,6 +11,7 @@ from .._backend import Array, namespace
 from .._core import checks
 from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
 from .._numerics import gauss
+from .._numerics.roots import find_maximum
 from .._numerics.vectors import frame_about
 from ._model import ElementModel, MutualPower, Vector
 
@@ -70,13 +69,11 @@ class DipoleModel(ElementModel):
     def _largest(self) -> float:
         if self.length <= 1.25:  # the main lobe is at broadside
             return float(self._unscaled(np, 0.0, 1.0))
-        low, high = 0.0, np.pi / 2
-        for _ in range(5):
-            angle = np.linspace(low, high, 65 + 64 * math.ceil(self.length))
-            field = abs(self._unscaled(np, np.cos(angle), np.sin(angle)))
-            best, step = angle[field.argmax()], angle[1] - angle[0]
-            low, high = best - step, best + step
-        return float(field.max())
+        _, largest = find_maximum(
+            lambda angle: abs(self._unscaled(np, np.cos(angle), np.sin(angle))),
+            np.zeros(1), np.full(1, np.pi / 2), rounds=5, points=65 + 64 * math.ceil(self.length),
+        )  # fmt: skip
+        return float(largest[0])
 
     def _legendre_sum(self, separations: Array) -> Array:
         """Σ j^l c_l j_l(x) P_l(cos γ), where |E|² = Σ c_l P_l, and γ is from the wire to d.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import Array
-from .._core.blocks import slices
+from .._core import slices
 from .._kernels.elements import table_field
 from ._grid import Floats, SphereGrid
 from ._pieces import Piece, Pieces

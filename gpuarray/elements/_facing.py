@@ -6,10 +6,9 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array
-from .._core.errors import advice, option
-from ..geometry import Geometry
+from .._core import advice, option
 from ..geometry._fit import Kind, fit_shape
-from ..geometry._geometry import flattened
+from ..geometry._geometry import Geometry, flattened
 from ._base import Element, model_of
 from ._model import Vector
 
@@ -18,7 +17,7 @@ _MOST_ARRAYS = 16  # of a batch are looked at, spread evenly through it
 _latest: WeakKeyDictionary[Geometry, tuple[Vector, str | None]] = WeakKeyDictionary()
 
 
-def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array = None) -> None:
+def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -> None:
     """Warn if directional elements all face one way, along the plane of their array."""
     model = model_of(element)
     if (boresight := model.boresight) is None:
@@ -26,9 +25,10 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array = 
     known, normal = _latest.get(geometry, (None, None))
     if known != boresight:
         _latest[geometry] = boresight, (normal := _normal_if_along(geometry, boresight))
-    if normal is not None and weights is not None and not _backend.is_lazy(weights):
-        live = _backend.to_numpy(weights).reshape(-1, geometry.size).any(axis=0)
-        if live.any() and not live.all():
+    # Dead elements do not count. Weights on a GPU are read only if they may spare a warning.
+    if type(weights) is np.ndarray or (normal and not _backend.is_lazy(weights)):
+        table = _backend.to_numpy(weights).reshape(-1, geometry.size)
+        if not table[-1:].all() and (live := table.any(axis=0)).any() and not live.all():
             normal = _normal_if_along(geometry.select(live), boresight)
     if normal is None:
         return

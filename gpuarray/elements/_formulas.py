@@ -1,7 +1,5 @@
 """The functions that make elements from a formula, and the values that they return."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A user's own function as an element."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import warn
-from .._core.errors import option
+from .._core import option
 
 Floats = NDArray[np.float64]
 

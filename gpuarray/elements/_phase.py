@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
-from .._core.blocks import slices
-from .._core.errors import option
+from .._core import option, slices
 from .._numerics.vectors import polar_vectors
 from ._grid import Floats, SphereGrid
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, namespace, to_numpy, warn
-from .._core.errors import option
+from .._core import option
 from ._grid import SAME_DEG, Floats, SphereGrid
 
 _NO_POWER = 3e-9  # of the peak, or -85 dB: rounding error, or the -100 dB written for no field

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _backend
 from .._backend import Array
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks
 from ..directions import Directions, given_angles
 from ..geometry._geometry import device_among
 from ._base import Element, all_rows, unit_vectors

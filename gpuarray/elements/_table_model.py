@@ -1,7 +1,5 @@
 """The pattern of a table: what is interpolated, and where it has edges."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any

@@ -14,8 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array
-from .._core.blocks import slices
-from .._core.errors import argument_error
+from .._core import argument_error, slices
 from .._core.tuning import SHARED_CACHE_BYTES
 from ._geometry import Geometry, flattened, positions_of
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array
-from .._core import checks
-from .._core.batch import broadcast
-from .._core.errors import argument_error
+from .._core import argument_error, broadcast, checks
 from ..directions import host_index
 from ..units import SPEED_OF_LIGHT_M_S
 from ._rotations import AXES, frames_from_normals, rotation

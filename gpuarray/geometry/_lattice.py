@@ -37,7 +37,7 @@ class Lattice:
         return np.ravel_multi_index(tuple(self.indices.T), self.shape)
 
 
-class Layout:
+class ArrayLayout:
     """Positions ``(G, N, 3)``, and what is found out about them when it is first asked for."""
 
     def __init__(self, positions: Array, tolerance: float | None = None) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import option
+from .._core import option
 from ._earth import on_earth
 from ._orientation import is_angular
 from ._source import listed

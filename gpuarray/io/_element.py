@@ -1,15 +1,11 @@
 """Reading an element's pattern from a solver's far-field file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.batch import broadcast
-from .._core.errors import advice, argument_error, named, option
+from .._core import advice, argument_error, broadcast, checks, named, option
 from ..elements._grid import sphere_grid
 from ..elements._table import make_table
 from ..units import SPEED_OF_LIGHT_M_S

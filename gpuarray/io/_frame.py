@@ -1,18 +1,14 @@
 """The origin and axes that a solver's file states for its table, and how an array takes them on."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _backend
-from .._core.batch import broadcast
-from .._core.errors import advice, argument_error, option
+from .._core import advice, argument_error, broadcast, option
 from ..elements import Element, Tabulated
-from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
+from ..geometry._geometry import Geometry, as_geometry, frames_of, make_geometry, positions_of
 from ._solvers.common import Floats, TableFrame, spoken_vector
 
 _ROUNDING = 1e-9  # in an axis; and in metres, where it is 0.001 degrees of phase at 1 THz

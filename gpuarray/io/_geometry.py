@@ -1,7 +1,5 @@
 """Reading the positions of an array's elements."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.errors import advice, argument_error, option
+from .._core import advice, argument_error, option
 from ..geometry import Geometry
 from . import _coordinates
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.errors import option
+from .._core import option
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit, parse_title
 from ._source import listed
 from ._tables import Table, units

@@ -1,7 +1,5 @@
 """A pattern with its directions and geometry, as a .npz archive."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _backend
 from .._backend import moved
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks
 from ..directions import (
     Directions,
     as_directions,
@@ -22,8 +19,7 @@ from ..directions import (
     hidden_of,
     spans_of,
 )
-from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, frames_of, make_geometry, positions_of
+from ..geometry._geometry import Geometry, as_geometry, frames_of, make_geometry, positions_of
 from ._atomic import Output
 from ._source import PATTERN_BYTES, AnyPath, Source
 

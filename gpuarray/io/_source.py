@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _backend
-from .._core.errors import argument_error, option
+from .._core import argument_error, option
 
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 

@@ -1,7 +1,5 @@
 """Weights and metrics as CSV that spreadsheets open."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
@@ -15,9 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _backend
-from .._core import checks
-from .._core.batch import broadcast
-from .._core.errors import argument_error
+from .._core import argument_error, broadcast, checks
 from ..analysis._results import ResultTable
 from ._atomic import Output
 from ._source import AnyPath

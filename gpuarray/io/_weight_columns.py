@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from .._core.errors import argument_error, option
+from .._core import argument_error, option
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import is_complex, tidy

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.errors import advice, option
+from .._core import advice, option
 from . import _weight_columns as roles
 from ._tables import Table
 from ._tables.numbers import is_number

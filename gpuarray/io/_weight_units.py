@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from .._core.errors import option
+from .._core import option
 from ._coordinates import length_unit
 from ._tables import Table, units
 from ._tables.units import Said

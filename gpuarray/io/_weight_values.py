@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.errors import argument_error, option
+from .._core import argument_error, option
 from . import _weight_units
 from ._tables import Table, units
 from ._tables.numbers import Cell, not_a_number, tidy

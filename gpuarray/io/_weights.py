@@ -1,7 +1,5 @@
 """Reading excitations: tables of weights, HFSS source tables and beam codebooks."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core.errors import advice, argument_error, option
+from .._core import advice, argument_error, option
 from . import _weight_columns as roles
 from . import _weight_units
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
-from .._core.blocks import slices
+from .._core import slices
 from ._source import Source
 
 _PIECE = 1 << 20  # characters parsed at a time

@@ -10,12 +10,10 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _engine
 from .._backend import Array
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
-from ..geometry import Geometry
-from ..geometry._geometry import as_geometry
+from ..geometry._geometry import Geometry, as_geometry
 from ._plan import Options, Plan
 from ._result import fill
 

@@ -10,8 +10,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend, _engine
 from .._backend import Array, Backend, all_true, namespace
-from .._core import checks
-from .._core.batch import Shape, broadcast
+from .._core import Shape, broadcast, checks
 from .._engine import Engine, Levels
 from .._model import ArrayModel
 from ..directions import Directions, as_directions

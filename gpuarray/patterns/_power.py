@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array
-from .._core.batch import broadcast
+from .._core import broadcast
 from .._engine import Levels
 from .._model import ArrayModel
 from ..directions import Directions, as_directions

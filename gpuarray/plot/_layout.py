@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks
 from .._numerics.vectors import reference
-from ..geometry import Geometry
 from ..geometry._fit import Kind
-from ..geometry._geometry import as_geometry, positions_of
+from ..geometry._geometry import Geometry, as_geometry, positions_of
 from . import _canvas
 from ._canvas import Axes, literal, matplotlib
 from ._subject import require_one, shape_of

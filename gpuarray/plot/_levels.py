@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._core import checks
-from .._core.checks import one_number
+from .._core import checks, one_number
 from ..analysis.search.cut import NOISE_DB
 
 _LEAST_RANGE_DB = 40

@@ -13,9 +13,8 @@ from .._model import ArrayModel
 from ..analysis.directivity import power_integral
 from ..analysis.metrics import peak_vectors
 from ..directions import Directions
-from ..geometry import Geometry
 from ..geometry._fit import Kind, fit_of
-from ..geometry._geometry import positions_of
+from ..geometry._geometry import Geometry, positions_of
 from ..patterns._functions import field_of
 from ..patterns._plan import Options
 from ._canvas import matplotlib

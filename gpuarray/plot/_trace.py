@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._core.checks import one_number
+from .._core import one_number
 from ..directions import Directions, angles, as_directions
 from ..geometry._fit import Kind
 from ._canvas import number

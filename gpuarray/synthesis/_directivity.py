@@ -7,17 +7,14 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, moved, warn
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks, split
 from .._core.design import first
-from .._core.split import split
 from .._model import ArrayModel
 from .._numerics.roots import find_edge
 from ..analysis.power import mutual_power_matrix
 from ..directions import Directions, as_directions
 from ..elements._model import ElementModel
-from ..geometry import Geometry
-from ..geometry._geometry import frames_of
+from ..geometry._geometry import Geometry, frames_of
 from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ

@@ -7,10 +7,8 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, moved, warn
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks, split
 from .._core.design import check_not_zero, largest
-from .._core.split import split
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry import Geometry

@@ -7,16 +7,13 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, warn
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks, split
 from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
-from .._core.split import split
 from .._model import ArrayModel
 from ..analysis.search import find_peak, search_cost
 from ..directions import Directions, as_directions
 from ..excitation import plane_wave
-from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, positions_of
+from ..geometry._geometry import Geometry, as_geometry, positions_of
 from ._shared import BYTES_PER_WEIGHT, power, steering, times
 
 _HALF_POWER = 0.5 + 1e-9  # a null at exactly half power is allowed

@@ -7,13 +7,10 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array, Backend, take_along_last, warn
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks, split
 from .._core.design import check_not_zero, first, largest
-from .._core.split import split
-from ..geometry import Geometry
 from ..geometry._fit import straight_line
-from ..geometry._geometry import as_geometry
+from ..geometry._geometry import Geometry, as_geometry
 from ..theory._common import angle_deg
 from ._shared import (
     BYTES_PER_WEIGHT,

@@ -10,8 +10,7 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, Backend
-from .._core import checks
-from .._core.blocks import row_slices
+from .._core import checks, row_slices
 from .._core.tuning import CORE_CACHE_BYTES, FEWEST_BASIS_COLUMNS
 
 Normalize = Literal["peak", "edge", "sum", "power"]

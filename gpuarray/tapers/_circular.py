@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
-from .._core.blocks import row_slices
+from .._core import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
-from ..geometry import Geometry
-from ..geometry._geometry import as_geometry, positions_of
+from ..geometry._geometry import Geometry, as_geometry, positions_of
 from ..patterns import power_pattern
 from ._assemble import Normalize, check_options, divisor
 from ._formulas import acosh_ratio

@@ -9,10 +9,8 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks, split
 from .._core.design import largest, levels, parameter
-from .._core.split import split
 
 _SPARE_WEIGHTS = 8  # what a design holds beside its weights, such as its parameters, in weights
 _BYTES_IN_PLACE = 16  # the most `weight_bytes` of a taper that fills its result a block at a time

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, all_true, warn
-from .._core.blocks import slices
+from .._core import option, slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
-from .._core.errors import option
 from ._formulas import NEPERS_PER_DB, acosh_ratio
 
 _NOISE = 1 + 1e-9  # a smaller rise is noise, as on the flat pattern of one element

@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, Backend, warn
+from .._core import named, option
 from .._core.design import largest
-from .._core.errors import named, option
 from ._assemble import DesignTable, Normalize, assemble, check_options
 from ._formulas import acosh_ratio, dirichlet
 from ._job import Cost, TaperJob

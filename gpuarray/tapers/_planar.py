@@ -8,9 +8,8 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, Backend, take_along_last
-from .._core.batch import broadcast
+from .._core import broadcast, split
 from .._core.design import check_not_zero, finite_rows, largest
-from .._core.split import split
 from ._assemble import DesignTable, Normalize, check_options, divisor
 from ._formulas import acosh_ratio, chebyshev_t, cosine_transform, quadrant
 from ._job import Cost, TaperJob

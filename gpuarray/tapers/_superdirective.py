@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, take_along_last, warn
-from .._core import checks
+from .._core import argument_error, checks, named, option
 from .._core.design import first
-from .._core.errors import argument_error, named, option
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
 from ._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t, quadrant

@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import _backend
 from .._backend import Array, Backend
-from .._core import checks
-from .._core.batch import broadcast
+from .._core import broadcast, checks
 from .._core.design import evaluate, finite_rows
 from ..tapers._formulas import dirichlet
 from ..units import SPEED_OF_LIGHT_M_S, cos_sin

@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend, warn
-from .._core import checks
-from .._core.blocks import slices
+from .._core import checks, slices
 from .._core.design import evaluate, finite_rows, largest, longest
 from .._core.tuning import SHARED_CACHE_BYTES
 from ..tapers._formulas import dirichlet

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray import _backend, synthesis, tapers, theory
-from gpuarray._core.split import split
+from gpuarray._core.splitting import split
 from gpuarray._engine.methods.matmul import FusedMatmul, Matmul
 from gpuarray.analysis.tolerance.study import Study
 from gpuarray.tapers import _assemble

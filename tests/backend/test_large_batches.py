@@ -179,7 +179,7 @@ def test_searches_are_split_from_outside(cupy, monkeypatch, boxes, call):
 @pytest.fixture
 def boxes():
     """It is called for each block of a batch that is cut."""
-    module = sys.modules["gpuarray._core.split"]
+    module = sys.modules["gpuarray._core.splitting"]
     with mock.patch.object(module, "_next_box", wraps=module._next_box) as spy:
         yield spy
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
 
 from gpuarray._backend import memory, retry_smaller, select, warn
-from gpuarray._core.split import split
+from gpuarray._core.splitting import split
 
 
 @given(

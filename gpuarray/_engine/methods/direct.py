@@ -9,7 +9,7 @@ from functools import cached_property
 
 from ..._backend import Array
 from ..._kernels.direct import Schedule, direct_sum, schedule, schedule_for
-from ..._kernels.store import Power
+from ..._kernels.outputs import Power
 from ..costs import shared
 from ..problem import Block, Method, Problem, require_common_pattern
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._backend import Array
 from ..._core.grid import Axes, GridPoints
 from ..._kernels.elementwise import multiply
-from ...geometry._lattice import Layout
+from ...geometry._lattice import ArrayLayout
 from ..costs import shared
 from ..planner import Planner
 from ..problem import Block, Grid, Problem, Unsuitable, part, require_short_sums
@@ -138,7 +138,7 @@ class Gridded(Windowed):
         positions[..., :rank] = self.frequencies
         samples = replace(
             self.problem,
-            layout=Layout(positions),
+            layout=ArrayLayout(positions),
             points=self._points(),
             grid=Grid(self.shape[-1], (True, False, False), (False, True, False)),
             workspace_bytes=self.problem.workspace_bytes // 4,

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array
-from ..._core.blocks import fit, for_chunks, over_chunks, slices, within
+from ..._core import fit, for_chunks, over_chunks, slices, within
 from ..._core.tuning import SHARED_CACHE_BYTES
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place

@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import LONGEST_LAUNCH_S, Array, card_of
-from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
+from ..._core import chunks, fit, for_chunks, over_chunks, within
 from ..._core.tuning import CORE_CACHE_BYTES, SHARED_CACHE_BYTES
 from ..._kernels.interpolate import interpolate
+from ..._kernels.outputs import Power, Totals
 from ..._kernels.spread import spread, spread_seconds
-from ..._kernels.store import Power, Totals
 from ..costs import CALL_NS, shared
 from ..problem import (
     Block,
@@ -104,7 +104,7 @@ class Interpolated(Method):
         looking = (
             0 if problem.reused else _LOOKING_NS + _LOOKING_NS_EACH * problem.positions.size / 3
         )
-        if cost < 2 * looking or problem.gains is not None or len(problem.points) > 1:
+        if cost < 2 * looking or problem.conformal_table is not None or len(problem.points) > 1:
             return False
         narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
         least = _reading_cost(

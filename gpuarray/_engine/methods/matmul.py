@@ -13,8 +13,14 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from ..._backend import LONGEST_LAUNCH_S, Array, Backend
-from ..._core.blocks import chunks, fit, over_chunks, within
-from ..._core.tuning import KEPT_TABLE_BYTES, PLAIN_PHASORS, SHARED_CACHE_BYTES, WORTH_A_WAIT_S
+from ..._core import chunks, fit, over_chunks, within
+from ..._core.tuning import (
+    KEPT_TABLE_BYTES,
+    PLAIN_JOB_NS,
+    PLAIN_PHASORS,
+    SHARED_CACHE_BYTES,
+    WORTH_A_WAIT_S,
+)
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.tiled import schedule, shared_sum
@@ -43,7 +49,7 @@ class Matmul(Method):
     shared_rows = 256
 
     def __init__(self, problem: Problem) -> None:
-        if problem.gains is None:  # else there is no other method
+        if problem.conformal_table is None:  # else there is no other method
             require_short_sums(problem)
         super().__init__(problem)
         self._phasors = problem.groups * problem.size * problem.count
@@ -55,8 +61,12 @@ class Matmul(Method):
 
     @classmethod
     def variants(cls, problem: Problem) -> list[Method]:
-        can_fuse = problem.be.on_gpu and problem.gains is None
+        can_fuse = problem.be.on_gpu and problem.conformal_table is None
         return [cls(problem), *([FusedMatmul(problem)] if can_fuse else [])]
+
+    @classmethod
+    def is_quick_enough(cls, problem: Problem, rows: int) -> bool:
+        return is_plain(problem) and cls(problem).cost(rows) < PLAIN_JOB_NS
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
@@ -79,7 +89,7 @@ class Matmul(Method):
             table = int(not adjoint and (cuts_directions or (cuts_elements and g > 1)))
         else:
             table = 1 + cuts_elements + cuts_directions + (problem.owners is not None)
-            table += _GAIN_LAUNCHES * (problem.gains is not None)
+            table += _GAIN_LAUNCHES * (problem.conformal_table is not None)
         cuts_sums, cuts_results = (cuts_elements, cuts_directions)[:: -1 if adjoint else 1]
         copies = cuts_sums and g * rows > 1
         stores = cuts_sums or (cuts_results and g * rows > 1)
@@ -174,7 +184,7 @@ class Matmul(Method):
 
     @property
     def _piece_items(self) -> int:
-        items = self._items // (2 if self.problem.gains is None else _GAIN_ITEMS)
+        items = self._items // (2 if self.problem.conformal_table is None else _GAIN_ITEMS)
         return (
             items
             if self.be.on_gpu
@@ -183,8 +193,8 @@ class Matmul(Method):
 
     def _table(self, block: Block, elements: slice) -> Array:
         problem = self.problem
-        if problem.gains is not None:
-            return problem.gains(problem, block, elements, self._plain)
+        if problem.conformal_table is not None:
+            return problem.conformal_table(problem, block, elements, self._plain)
         points = problem.sources_of(block.groups)[..., elements], problem.targets(block)
         return phasor_table(self.be, *points, problem.dtype, self._plain)
 

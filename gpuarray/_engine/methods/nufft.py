@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._backend import Array
-from ..._core.blocks import chunks
+from ..._core import chunks
 from ..problem import Problem, Unsuitable, part
 from ..sums import phasor_table
 from .gridded import Windowed

@@ -8,16 +8,16 @@ import math
 from dataclasses import replace
 
 from ..._backend import Array
-from ..._core.blocks import chunks, fit, over_chunks, within
+from ..._core import chunks, fit, over_chunks, within
 from ..._kernels.elementwise import copy, sum_along_third
-from ..._kernels.store import Power, Totals
+from ..._kernels.outputs import Power, Totals
 from ..problem import Block, Method, Problem
 
 
 def find_cut(problem: Problem) -> tuple[Problem, bool] | None:
     """The cut that holds the whole pattern, if there is one, and whether it is a column."""
     grid = problem.grid
-    if grid is None or problem.gains is not None or not 1 < grid.columns < problem.count:
+    if grid is None or problem.conformal_table is not None or not 1 < grid.columns < problem.count:
         return None
     for is_column in (True, False):
         changes = grid.by_column if is_column else grid.by_row

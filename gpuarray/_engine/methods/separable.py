@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._backend import Array, to_numpy
-from ..._core.blocks import chunks, fit, for_chunks, over_chunks, within
+from ..._core import chunks, fit, for_chunks, over_chunks, within
 from ..._core.tuning import SEPARABLE_PIECE_BYTES
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._backend import Array, warn
-from ..._core.blocks import slices
+from ..._core import slices
 from ..._numerics import gauss
 from ..._numerics.vectors import polar_vectors
 from ...elements._model import ElementModel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
-from ..._core.blocks import slices
+from ..._core import slices
 from ..._core.tuning import FEW_GPU_TERMS, FEW_PAIRS, FUSED_BEAMS, PLAIN_PAIRS, PLAIN_PHASORS
 from ..._engine.sums import phasor_table
 from ..._kernels.dots import any_exceeds

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, all_true, warn
-from ..._core.blocks import slices
-from ..._core.checks import TooLargeError
+from ..._core import TooLargeError, slices
 from ..._core.tuning import NODES_AT_ONCE
 from ..._model import ArrayModel, energy
 from ..._numerics import gauss

@@ -6,9 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._backend import Array, Backend, retry_smaller, warn
-from ..._core.batch import Batch
-from ..._core.blocks import chunks, slices
-from ..._core.checks import TooLargeError
+from ..._core import Batch, TooLargeError, chunks, slices
 from ..._model import ArrayModel, energy
 from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, namespace, warn
-from ..._core.blocks import chunks, slices
+from ..._core import chunks, slices
 from ..._core.tuning import (
     BAND_TERMS,
     CORE_CACHE_BYTES,

@@ -9,7 +9,7 @@ Each lune is its own mirror image with the elements exchanged, so one pattern se
 import numpy as np
 
 from ..._backend import Array, Backend
-from ..._core.blocks import slices
+from ..._core import slices
 from ..._core.tuning import PAIRS_TO_A_RULE
 from ..._engine import fourier_sum
 from ..._numerics import gauss

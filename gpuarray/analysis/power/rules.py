@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._backend import Array
-from ..._core.checks import TooLargeError
+from ..._core import TooLargeError
 from ..._core.tuning import NODES_AT_ONCE
 from ..._numerics import gauss
 from ..._numerics.vectors import frame_about, polar_vectors

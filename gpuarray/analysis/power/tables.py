@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array
-from ..._core.blocks import slices
+from ..._core import slices
 from ..._numerics import gauss
 from ...elements._bicubic import Bicubic
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..._backend import Array, all_true
-from ..._core import checks
-from ..._core.checks import one_number
-from ..._core.errors import argument_error
+from ..._core import argument_error, checks, one_number
 from ...directions import Directions, as_directions
 from ...geometry._fit import Fit
 

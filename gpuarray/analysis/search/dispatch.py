@@ -1,7 +1,5 @@
 """The one choice between the two searches. The arrays are normalised, and not empty."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The random errors of a built array, drawn so that any trial can be made again by itself."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +9,7 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import Array
-from ..._core import checks
-from ..._core.split import cut
+from ..._core import checks, cut
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)

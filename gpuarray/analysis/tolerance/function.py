@@ -1,7 +1,5 @@
 """`tolerance`: its arguments, and the design without errors."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 
@@ -9,8 +7,7 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import moved, to_numpy
-from ..._core import checks
-from ..._core.batch import broadcast
+from ..._core import broadcast, checks
 from ..._model import ArrayModel
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, angles, as_directions

@@ -1,7 +1,5 @@
 """What a tolerance study returns."""
 
-from __future__ import annotations
-
 import math
 import operator
 from dataclasses import dataclass, field, fields
@@ -11,8 +9,7 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import Array, Backend, moved, to_numpy, warn
-from ..._core import checks
-from ..._core.blocks import slices
+from ..._core import checks, slices
 from ...directions import Directions
 from ...geometry import Geometry
 from .._results import BeamMetrics

@@ -11,17 +11,14 @@ import numpy as np
 
 from ... import _backend
 from ..._backend import Array, Backend, Progress, to_numpy
-from ..._core.batch import rows_of
-from ..._core.blocks import slices
-from ..._core.split import cut, split
+from ..._core import cut, rows_of, slices, split
 from ..._core.tuning import TRIALS_AT_ONCE
 from ..._model import ArrayModel
 from ..._numerics.vectors import angle_between, polar_vectors
 from ...directions import Directions
 from ...elements import Element
-from ...geometry import Geometry
 from ...geometry._fit import Kind
-from ...geometry._geometry import frames_of, make_geometry, positions_of
+from ...geometry._geometry import Geometry, frames_of, make_geometry, positions_of
 from .._results import BeamMetrics
 from ..figures import beam_figures
 from ..search import SearchOptions, round_lines, search_cost

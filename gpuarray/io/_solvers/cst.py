@@ -19,7 +19,7 @@ _AREA = re.compile(r"dbsm|db\(?m\^?[2²]\)?|m\^?[2²]")
 _BASES = (("the", "phi"), ("hor", "ver"), ("cro", "cop"), ("rig", "lef"))
 
 
-class _Title(NamedTuple):
+class _ColumnTitle(NamedTuple):
     """'Abs(Theta)[dBi]' is the kind 'abs' of 'the', in 'dbi'."""
 
     kind: str
@@ -47,7 +47,7 @@ def _load(source: Source, header: Line, rows: list[Line]) -> FarField:
     for kind, of, unit in _TITLE.findall(header.text.lower()):
         if of.strip() in ("abs", "phase"):  # 'Horiz(Abs)'
             kind, of = of, kind
-        titles.append(_Title(kind.strip(), of.strip()[:3], unit.strip()))
+        titles.append(_ColumnTitle(kind.strip(), of.strip()[:3], unit.strip()))
     if any(title.of == "rcs" or _AREA.fullmatch(title.unit) for title in titles):
         raise common.scattered_field(source, "a radar cross section", header.number)
     place = {title[:2]: at for at, title in enumerate(titles)}
@@ -87,7 +87,7 @@ def _load(source: Source, header: Line, rows: list[Line]) -> FarField:
 
 
 def _magnitudes(
-    source: Source, header: Line, titles: list[_Title], block: Floats, columns: list[int]
+    source: Source, header: Line, titles: list[_ColumnTitle], block: Floats, columns: list[int]
 ) -> Floats:
     """Field strengths, from columns of decibels, of fields, or of powers such as directivity."""
     values, unit = block[:, columns].T, titles[columns[0]].unit

@@ -30,7 +30,7 @@ _ROLES = {
 }
 
 
-class _Row(NamedTuple):
+class _SourceLine(NamedTuple):
     """A line of numbers, and the last comment above it in lower case."""
 
     label: str
@@ -66,11 +66,11 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     ]
 
 
-def _labelled(source: Source, lines: list[Line]) -> list[_Row]:
+def _labelled(source: Source, lines: list[Line]) -> list[_SourceLine]:
     rows, label = [], ""
     for line in lines:
         if common.is_numeric(line):
-            rows.append(_Row(label, line))
+            rows.append(_SourceLine(label, line))
         elif (text := line.text.strip().lower()).startswith("//"):
             label = text[:200]
         elif text == "multipoles":
@@ -80,14 +80,14 @@ def _labelled(source: Source, lines: list[Line]) -> list[_Row]:
     return rows
 
 
-def _is_counts(row: _Row) -> bool:
+def _is_counts(row: _SourceLine) -> bool:
     text = row.line.text.strip(" \t,;")
     if "phi" in row.label:
         return bool(_COUNTS.fullmatch(text) or re.fullmatch(r"\d+,\d+", text))
     return bool(_COUNTS.fullmatch(text)) and "frequency" not in row.label
 
 
-def _size(source: Source, row: _Row) -> int:
+def _size(source: Source, row: _SourceLine) -> int:
     at, text = row.line
     words = text.replace(";", " ").split()
     phi, theta = (
@@ -97,7 +97,7 @@ def _size(source: Source, row: _Row) -> int:
     return phi * theta
 
 
-def _check_columns(source: Source, first: _Row) -> None:
+def _check_columns(source: Source, first: _SourceLine) -> None:
     named = re.findall("theta|phi", first.label)
     if len(named) == 6 and (named != _COLUMNS or re.search("abs|mag|phase", first.label)):
         raise source.error(
@@ -107,7 +107,7 @@ def _check_columns(source: Source, first: _Row) -> None:
         )
 
 
-def _header(source: Source, rows: list[_Row]) -> list[tuple[float, TableFrame]]:
+def _header(source: Source, rows: list[_SourceLine]) -> list[tuple[float, TableFrame]]:
     """The frequencies that a header states, each with its frame."""
     values: list[float] = []
     roles: list[str] = []
@@ -149,7 +149,7 @@ def _header(source: Source, rows: list[_Row]) -> list[tuple[float, TableFrame]]:
     return [(frequency, frame) for frequency in stated("frequency")]
 
 
-def _is_unknown_vector(row: _Row) -> bool:
+def _is_unknown_vector(row: _SourceLine) -> bool:
     known = re.search("|".join([*_ROLES.values(), "power"]), row.label)
     return not known and len(common.words(row.line.text)) == 3 and bool(row.label)
 

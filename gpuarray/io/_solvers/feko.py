@@ -22,7 +22,7 @@ _FRAME = {"origin": "0 0 0", "u-vector": "1 0 0", "v-vector": "0 1 0"}  # where 
 _NAMES = ("configuration name", "request name")
 
 
-class _Block(NamedTuple):
+class _FieldBlock(NamedTuple):
     line: int
     facts: dict[str, Line]
     titles: list[str]
@@ -56,7 +56,7 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
         frequency = None
         if fact := facts.get("frequency"):
             frequency = common.number(source, fact.text, fact.number)
-        block = _Block(start, facts, titles, rows)
+        block = _FieldBlock(start, facts, titles, rows)
         if not _is_scattered(block):
             _check_layout(source, block)
         names = [facts[key].text for key in _NAMES if key in facts]
@@ -64,13 +64,13 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     return entries
 
 
-def _is_scattered(block: _Block) -> bool:
+def _is_scattered(block: _FieldBlock) -> bool:
     result = block.facts.get("result type", Line(0, "")).text.lower()
     lit = "incident wave direction" in block.facts
     return lit or any(text.startswith("rcs") for text in (result, *block.titles))
 
 
-def _check_layout(source: Source, block: _Block) -> None:
+def _check_layout(source: Source, block: _FieldBlock) -> None:
     if not set(_COLUMNS) <= set(block.titles):
         raise source.error(
             f"expected Theta, Phi and the complex Etheta and Ephi, found {listed(block.titles)}; "
@@ -85,7 +85,7 @@ def _check_layout(source: Source, block: _Block) -> None:
     common.expect(source, len(block.rows), stated, "directions", block.rows[-1].number)
 
 
-def _load(source: Source, block: _Block) -> FarField:
+def _load(source: Source, block: _FieldBlock) -> FarField:
     if _is_scattered(block):
         raise common.scattered_field(source, "the response to an incident wave", block.line)
     used = [block.titles.index(name) for name in _COLUMNS]
@@ -97,7 +97,7 @@ def _load(source: Source, block: _Block) -> FarField:
     return field._replace(frame=_frame(source, block))
 
 
-def _frame(source: Source, block: _Block) -> TableFrame:
+def _frame(source: Source, block: _FieldBlock) -> TableFrame:
     """The origin is in the model's axes. U and V are points on the table's x and y, from there."""
     facts = [block.facts.get(key, Line(block.line, plain)) for key, plain in _FRAME.items()]
     bare = [Line(at, text.strip("()")) for at, text in facts]

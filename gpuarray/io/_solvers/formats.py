@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from ..._core.errors import advice
+from ..._core import advice
 from .._source import Line, Source
 from . import common, cst, cst_source, feko, grasp, grasp_grid, hfss, hfss_table, nec
 from .common import Entry

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import advice
+from ..._core import advice
 from .._source import Line, Source, listed
 from .._tables import delimited
 from . import common

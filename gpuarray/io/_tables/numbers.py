@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..._core.errors import option
+from ..._core import option
 from .._source import Source
 
 UNSAVED = "(a formula with no saved value)"

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..._core.errors import argument_error, option
+from ..._core import argument_error, option
 from .._source import Line, Source
 from . import delimited, workbook
 from .header import Recognise, find_table

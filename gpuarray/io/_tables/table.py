@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import argument_error, option
+from ..._core import argument_error, option
 from .._source import Source, listed
 from .numbers import USUAL_UNIT, Cell, is_missing, is_number, is_quantity, quantities, tidy
 

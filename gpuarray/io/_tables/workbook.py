@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from zipfile import ZipFile
 
-from ..._core.errors import option
+from ..._core import option
 from .._source import Line, Source, listed
 from .._xml import Node, nodes
 from .header import Recognise

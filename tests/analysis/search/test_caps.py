@@ -129,7 +129,7 @@ def test_the_front_of_a_cap_turns_with_the_panel():
 
 def test_the_front_of_a_cap_is_the_side_that_the_elements_favour():
     def element(vectors):
-        return 1 - 0.3 * vectors[..., 2]
+        return 1 - 0.5 * vectors[..., 2]
 
     weights = steered(PANEL, towards(60))
     check(PANEL, weights, towards(115), 60, -UP, element, region="front")

@@ -1,7 +1,5 @@
 """Straight arrays as offsets along an axis, and whether their element is the same all round it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """An element's power along a line's cut, as a function of u."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...._backend import Array, Backend, to_numpy

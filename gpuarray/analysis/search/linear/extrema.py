@@ -1,7 +1,5 @@
 """Every maximum and minimum in some cells of a pattern, however closely they crowd."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import Any, NamedTuple
 

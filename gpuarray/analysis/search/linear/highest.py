@@ -1,14 +1,12 @@
 """The highest lobes of a pattern, found without refining those that cannot be."""
 
-from __future__ import annotations
-
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ...._backend import Array, true_indices
-from ...._core.blocks import slices
+from ...._core import slices
 from ...._core.tuning import FEWEST_LINE_CELLS
 from ...._numerics.ragged import row_argmax, row_max
 from ..beam import TIE

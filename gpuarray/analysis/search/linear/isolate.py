@@ -6,8 +6,6 @@ which has no zero if its constant term outweighs the rest, and at most one if th
 its derivative. A piece that passes neither test, and is more than rounding noise, is split.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cache
 from typing import NamedTuple
@@ -33,7 +31,7 @@ class _Tables(NamedTuple):
     """From a polynomial to those of the equal parts of its piece."""
 
 
-class _Pieces(NamedTuple):
+class _Stretches(NamedTuple):
     """Stretches of x, each with its array factor as a polynomial on [-1/2, 1/2]."""
 
     polynomials: Array
@@ -84,7 +82,7 @@ def isolate(pattern: LinePattern, row: Array, cell: Array) -> tuple[Array, Array
     return xp.stack([owner, owner], axis=1).ravel(), found[:, :2].ravel(), found[:, 2:].ravel()
 
 
-def _visible(pattern: LinePattern, row: Array, cell: Array) -> _Pieces:
+def _visible(pattern: LinePattern, row: Array, cell: Array) -> _Stretches:
     """Cells as pieces, cut short at the axis."""
     xp, scale = pattern.xp, pattern.scale[row]
     low, high = xp.maximum(cell - 0.5, -scale), xp.minimum(cell + 0.5, scale)
@@ -96,11 +94,11 @@ def _visible(pattern: LinePattern, row: Array, cell: Array) -> _Pieces:
         for done in range(TERMS - 2, -1, -1):  # Horner's rule for every derivative at once
             shifted[done:-1] += middle * shifted[done + 1 :]
         polynomials[:, cut] = shifted * width[cut] ** xp.arange(float(TERMS))[:, None]
-    return _Pieces(polynomials, row, low, high, width)
+    return _Stretches(polynomials, row, low, high, width)
 
 
 def _divide(
-    pattern: LinePattern, tables: _Tables, pieces: _Pieces, depth: int, most: int
+    pattern: LinePattern, tables: _Tables, pieces: _Stretches, depth: int, most: int
 ) -> tuple[Array, Array]:
     """Cover pieces with simple ones: whose each is, and its ends and their slopes."""
     xp, count = pattern.xp, pieces.row.size
@@ -114,7 +112,7 @@ def _divide(
     polynomials = polynomials.reshape(_SPLIT, TERMS, -1).transpose(1, 2, 0).reshape(TERMS, -1)
     row, low, high, width = (column[parent] for column in pieces[1:])
     low, high = (low * (1 - f) + high * f for f in (part, part + 1 / _SPLIT))
-    children = _Pieces(xp.ascontiguousarray(polynomials), row, low, high, width / _SPLIT)
+    children = _Stretches(xp.ascontiguousarray(polynomials), row, low, high, width / _SPLIT)
     owner, found = _divide(pattern, tables, children, depth + 1, most)
     owner = parent[owner]
     if kept.size == 0:
@@ -127,7 +125,7 @@ def _divide(
     return owner[order], xp.concatenate([ends, found]).take(order, axis=0)
 
 
-def _examine(pattern: LinePattern, tables: _Tables, pieces: _Pieces) -> tuple[Array, Array]:
+def _examine(pattern: LinePattern, tables: _Tables, pieces: _Stretches) -> tuple[Array, Array]:
     """Say which pieces are simple, and give their ends and the slopes there."""
     xp = pattern.xp
     polynomials, row, low, high, width = pieces

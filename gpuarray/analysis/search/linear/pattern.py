@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._backend import Array, Backend, namespace, true_indices
-from ...._core.blocks import slices
+from ...._core import slices
 from ...._core.tuning import SHARED_CACHE_BYTES
 from .element_cut import ElementCut
 

@@ -1,7 +1,5 @@
 """Turning a batch of lines into a `LinePattern`, a block of rows at a time."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Callable
@@ -18,9 +16,7 @@ from ...._backend import (
     to_numpy,
     true_indices,
 )
-from ...._core import checks
-from ...._core.blocks import slices
-from ...._core.errors import option
+from ...._core import checks, option, slices
 from ...._core.tuning import (
     CORE_CACHE_BYTES,
     LINE_SAMPLES_AT_ONCE,

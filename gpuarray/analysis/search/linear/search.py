@@ -1,7 +1,5 @@
 """The peak, figures, lobes and nulls of a batch of lines."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Where an element's power jumps, as at a ground plane or the edge of a table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The main lobe of a pattern: its half-power points, its first minima and their widths."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

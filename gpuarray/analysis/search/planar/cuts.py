@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...._backend import Array
-from ...._model.derivatives import SphereAxes
-from ...._numerics.roots import find_edge, find_root
+from ...._model import SphereAxes
+from ...._numerics.roots import find_edge, find_maximum, find_root
 from ...._numerics.vectors import dot, length, unit
 from ....geometry._fit import Kind
 from .space import SearchSpace
@@ -78,9 +78,9 @@ def _widths(cut: Rays, peak: Array) -> Array:
     if rays.space.kind == Kind.LINE:
         # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
         for _ in range(2):
-            turned = np.flatnonzero(_is_turn_at_axis(rays, null, depth, np.repeat(peak, 4)))
-            null[turned] = _first_minimum(rays.take(turned), null[turned] + 1e-4)
-            depth[turned] = rays.take(turned).power(np.nan_to_num(null[turned]))
+            has_risen = np.flatnonzero(_is_turn_at_axis(rays, null, depth, np.repeat(peak, 4)))
+            null[has_risen] = _first_minimum(rays.take(has_risen), null[has_risen] + 1e-4)
+            depth[has_risen] = rays.take(has_risen).power(np.nan_to_num(null[has_risen]))
 
     widths = (
         np.array([half, null]).reshape(2, -1, 2, 2).sum(axis=3).transpose(2, 0, 1).reshape(4, -1)
@@ -107,7 +107,7 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
     floor = space.floor[rays.row]
     s, fell_at, guess = start.copy(), np.full(count, np.nan), np.full(count, np.nan)
     previous, least = start.copy(), np.full(count, np.nan)
-    turned, sunk = np.zeros(count, bool), np.zeros(count, bool)
+    has_risen, in_noise = np.zeros(count, bool), np.zeros(count, bool)
     active, shortest = np.arange(count), np.full(count, space.finest)
     while active.size:
         here = s[active]
@@ -126,7 +126,7 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
         simple = lost & (power > 0) & (curve * (10 * _TOLERANCE) ** 2 > 2 * floor[active])
         rises = ~lost & (slope >= 0) & ~np.isnan(fell_at[active])
         least[active[simple]] = newton[simple]
-        sunk[active], turned[active], guess[active] = lost & ~simple, rises, newton
+        in_noise[active], has_risen[active], guess[active] = lost & ~simple, rises, newton
         falls = ~lost & (slope < 0) & (moves | ~np.isnan(fell_at[active]))
         fell_at[active[falls]] = here[falls]
 
@@ -138,12 +138,12 @@ def _first_minimum(rays: Rays, start: Array) -> Array:
     def gradient(x: Array, index: Array) -> tuple[Array, Array]:
         return rays.take(bracketed[index]).profile(x)[1:3]
 
-    bracketed = np.flatnonzero(turned)
+    bracketed = np.flatnonzero(has_risen)
     low, high, guess = fell_at[bracketed], s[bracketed], guess[bracketed]
     guess = np.where((guess > low) & (guess <= high), guess, 0.5 * (low + high))
     least[bracketed] = find_root(gradient, low, high, tolerance=_TOLERANCE, start=guess)
-    if sunk.any():
-        least[sunk] = _centre_of_null(rays.take(sunk), previous[sunk], s[sunk])
+    if in_noise.any():
+        least[in_noise] = _centre_of_null(rays.take(in_noise), previous[in_noise], s[in_noise])
     return least
 
 
@@ -165,7 +165,7 @@ def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
         step[active] = np.minimum(2 * step[active], cell)
         active = active[(power <= floor[active]) & ~silent[active] & (beyond[active] < _CIRCLE)]
 
-    def audible(s: Array) -> Array:
+    def radiates(s: Array) -> Array:
         return ~rays.space.is_silent(rays.row, rays.axes_at(s).centre)
 
     def above(s: Array) -> Array:
@@ -181,7 +181,7 @@ def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
     middle = along + np.arccos(0.5 * (np.cos(entry - along) + np.cos(exit_ - along)))
     centre = np.where(exit_ - along < np.pi, middle, along + np.pi)
     if silent.any():
-        centre = np.where(silent, find_edge(audible, before, beyond, tolerance=_TOLERANCE), centre)
+        centre = np.where(silent, find_edge(radiates, before, beyond, tolerance=_TOLERANCE), centre)
     return centre
 
 
@@ -191,13 +191,13 @@ def _sharpen(rays: Rays, null: Array) -> Array:
     The pole of a cylinder is one: half of its elements end there, and the other half begin.
     """
     s = np.nan_to_num(null)
-    reach, each = 2 * rays.space.finest * rays.profile(s)[3], np.arange(len(s))
+    reach = 2 * rays.space.finest * rays.profile(s)[3]
     wall = np.maximum(rays.power(s - reach), rays.power(s + reach))
-    for _ in range(8):
-        tried = s + np.linspace(-1, 1, 9)[:, None] * reach
-        power = rays.take(np.tile(each, 9)).power(tried.ravel()).reshape(9, -1)
-        s, reach = tried[power.argmin(axis=0), each], reach / 4
-    return np.where((power.min(axis=0) < 1e-3 * wall) & ~np.isnan(null), s, null)
+    tried = rays.take(np.tile(np.arange(len(s)), 9))
+    s, depth = find_maximum(
+        lambda x: -tried.power(x.ravel()).reshape(9, -1), s - reach, s + reach, rounds=8, points=9
+    )
+    return np.where((-depth < 1e-3 * wall) & ~np.isnan(null), s, null)
 
 
 def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:

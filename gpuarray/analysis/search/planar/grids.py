@@ -3,8 +3,6 @@
 The outermost samples of a grid are only there as neighbours for the rest.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -27,7 +25,7 @@ SampleRows = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)`` on the backend."""
 
 
-class Axis(NamedTuple):
+class GridAxis(NamedTuple):
     start: float
     step: float
     size: int
@@ -53,11 +51,11 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class SamplingGrid(ABC):
-    first: Axis
-    second: Axis
+    first: GridAxis
+    second: GridAxis
 
     holds_lobes: ClassVar[bool] = True
-    """Whether a highest sample among its neighbours is the top of a lobe."""
+    """Whether a highest sample among its neighbours is the maximum of a lobe."""
 
     @property
     def size(self) -> int:
@@ -162,7 +160,7 @@ class PolarGrid(SamplingGrid):
 
 @dataclass(frozen=True)
 class EdgeGrid(PolarGrid):
-    """The edge of the region three times over, made a crest so that the lobes it cuts stand out."""
+    """The edge of the region three times over, made a ridge so that the lobes it cuts stand out."""
 
     holds_lobes: ClassVar[bool] = False
 
@@ -184,13 +182,13 @@ class HorizonGrid(EdgeGrid):
 
 
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
-    """The grids that cover the space's region."""
+    """The grids that cover the region."""
     edge = min(space.edge, np.pi)
     grids: list[SamplingGrid] = []
     if space.kind != Kind.PLANE or space.is_conformal:
         grids.append(PolarGrid(*_polar_axes(space, 0, edge)))
     else:
-        u, v = (Axis.covering(-1, 1, rate) for rate in space.rate[:2])
+        u, v = (GridAxis.covering(-1, 1, rate) for rate in space.rate[:2])
         cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
         if not space.element.is_isotropic or edge == np.pi or not level:
             # The last cells of a disc span many degrees, in which an element can change much.
@@ -201,21 +199,21 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
         sides = (1,) if edge < np.pi else (1, -1)
         grids[:0] = (UvGrid(u, v, side, band if level else None) for side in sides)
     if edge < np.pi:
-        grids.append(EdgeGrid(Axis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
+        grids.append(EdgeGrid(GridAxis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
     if space.front is not None:
         ahead, reach = space.horizon
-        along = Axis.covering(-reach, reach, length(space.rate))
-        grids.append(HorizonGrid(Axis(0, 0, 3), along, ahead))
+        along = GridAxis.covering(-reach, reach, length(space.rate))
+        grids.append(HorizonGrid(GridAxis(0, 0, 3), along, ahead))
     return grids
 
 
-def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[Axis, Axis]:
+def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[GridAxis, GridAxis]:
     own = length(space.span - space.extent) / math.sqrt(3)
     width = 2 * length(space.positions[..., :2]).max() + own
     sine = 1.0 if low <= np.pi / 2 <= high else max(math.sin(low), math.sin(high))
     cosine = max(abs(math.cos(low)), abs(math.cos(high)))
     down = math.hypot(width * cosine, space.span[2] * sine)
     down = min(down, 2 * length(space.positions).max() + own)
-    theta = Axis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
+    theta = GridAxis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
     around = max(CELLS_IN_LOBE * width * sine, 1 / space.widest_around)
-    return theta, Axis.covering(0, 2 * np.pi, around)
+    return theta, GridAxis.covering(0, 2 * np.pi, around)

@@ -1,7 +1,5 @@
 """Sorting the rows of a batch into groups that one search serves."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
-from ...._core.blocks import slices
-from ...._core.errors import argument_error, named, option
+from ...._core import argument_error, named, option, slices
 from ...._core.tuning import PLAIN_SEARCH_TERMS, PLANES_AT_ONCE, SHARED_CACHE_BYTES, SIZE_CLASS
 from ...._model import ArrayRows
 from ...._numerics.vectors import angle_between, dot, length, reference, unit

@@ -2,8 +2,7 @@
 
 from typing import NoReturn
 
-from ...._core.checks import TooLargeError
-from ...._core.errors import option
+from ...._core import TooLargeError, option
 from ...._numerics.vectors import length
 from .grids import SamplingGrid
 from .space import SearchSpace

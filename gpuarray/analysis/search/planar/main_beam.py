@@ -17,7 +17,7 @@ _PLAINLY_NEARER = 1e-7  # radians
 
 
 class Aim(NamedTuple):
-    """What settles ties, as unit vectors ``(R, 3)`` in the space's axes."""
+    """What settles ties, as unit vectors ``(R, 3)`` in the axes of the search."""
 
     near: Array | None
     axis: Array
@@ -26,7 +26,7 @@ class Aim(NamedTuple):
 
 
 def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
-    """The found, and for a row with none, whose pattern is flat, the preferred direction."""
+    """The maxima, and for a row with none, whose pattern is flat, the preferred direction."""
     bare = np.setdiff1d(np.arange(len(space.weights)), maxima.row)
     vectors = space.confine(_target(space, aim)[bare])
     plateau = Maxima(bare, vectors, space.power(bare, vectors), np.full(bare.size, 2), vectors)
@@ -34,7 +34,7 @@ def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
 
 
 def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
-    """Which found are as high as the highest of their row.
+    """Which maxima are as high as the highest of their row.
 
     Elements that are a little out of place make a grating lobe differ a little from the main
     beam. That much is forgiven in a lobe whose terms add up almost as those of the peak do.
@@ -52,7 +52,7 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
 
 
 def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, Array]:
-    """For each row, the number of the main beam's top, and the peak's direction and power."""
+    """For each row, the number of the main beam's maximum, and the peak's direction and power."""
     count, tied = len(space.weights), np.flatnonzero(equal_to_peak(space, maxima))
     row, vectors, target = maxima.row[tied], maxima.vectors[tied], _target(space, aim)
     if aim.near is None and space.kind == Kind.LINE:
@@ -76,7 +76,7 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
         _prefer(space, peak, power, ridge, _slide(space, ridge, peak[ridge], goal[ridge]), TIE)
         _prefer(space, peak, power, level, space.confine(target[level]), 0)
 
-    # A top on the axis, or on a plane's horizon, can be too flat to place from its slope.
+    # A maximum on the axis, or on a plane's horizon, can be too flat to place from its slope.
     for keep in ((0, 0, 1), (1, 1, 0)):
         exact = unit(peak * keep)
         close = length((exact - peak) * space.rate) < 0.02

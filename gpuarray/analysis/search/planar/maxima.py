@@ -1,13 +1,11 @@
-"""The found of a pattern's lobes, and which of them belong to one lobe."""
-
-from __future__ import annotations
+"""The maxima of a pattern's lobes, and which of them belong to one lobe."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...._backend import Array
-from ...._core.blocks import slices
+from ...._core import slices
 from ...._model import SphereAxes
 from ...._numerics.ragged import row_argmax, row_max
 from ...._numerics.vectors import dot, length, unit
@@ -18,23 +16,21 @@ from .scan import ROUGH_FLOOR, CoarseScan, Seeds, voxels
 from .space import SearchSpace
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
-_SAME_MAXIMUM_CELLS = 0.75  # cells between two found that are one
-_RIDGE_LINK_DISTANCE_CELLS = (
-    2.6  # cells between neighbouring points of one ridge; other lobes are 4 away
-)
+_SAME_MAXIMUM_CELLS = 0.75  # two maxima closer than this are one
+_RIDGE_LINK_DISTANCE_CELLS = 2.6  # between neighbours on one ridge; other lobes are 4 away
 _BYTES_PER_SEED = 2048
 
 
 class Maxima(NamedTuple):
-    """A flat list of found. One lobe may have many: those of a ridge are a cell or so apart."""
+    """A flat list of maxima. One lobe may have many: those of a ridge are a cell or so apart."""
 
     row: Array
     vectors: Array
     power: Array
     flat: Array
-    """In how many directions the top is level: 1 on a ridge, 2 on a plateau."""
+    """In how many directions the maximum is level: 1 on a ridge, 2 on a plateau."""
     anchor: Array
-    """Where on its ridge the refine arrived, before it followed any slight ripple."""
+    """Where on its ridge the refinement arrived, before it followed any slight ripple."""
 
     def take(self, index: Array) -> Self:
         return type(self)(*(part[index] for part in self))
@@ -46,7 +42,7 @@ class Maxima(NamedTuple):
 
 
 def find_maxima(space: SearchSpace, rank: int) -> Maxima:
-    """The found of the `rank` highest lobes of each row, of any as high, and perhaps of others.
+    """The maxima of the `rank` highest lobes of each row, of any as high, and perhaps of others.
 
     A rank of 0 asks for every lobe. A flat pattern has none.
     """
@@ -57,7 +53,7 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
     lowest = coarse if rough else space.floor
     scan = CoarseScan(space, grids, rows, lowest, rank=rank, rough=rough)
     found, level = _refined(space, scan.seeds(), scan.level), scan.level
-    while True:  # the samples only suggest a level: go lower until the lobes found bear it out
+    while True:  # the samples only suggest a level: lower it until the lobes that are found agree
         top, last = _heights(space, found, rank)
         short = np.flatnonzero(np.maximum(last, space.floor) < level)
         if not short.size:
@@ -83,7 +79,7 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
 
 
 def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
-    """A number for each top, which is the same for those of one lobe."""
+    """A number for each maximum, which is the same for those of one lobe."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -104,7 +100,7 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
 
 
 def _on_one_cone(space: SearchSpace, maxima: Maxima, axis: Array) -> Array:
-    """The pairs ``(2, K)`` of a crooked line's maxima that are one lobe at different angles.
+    """The pairs ``(2, K)`` of a bent line's maxima that are one lobe at different angles.
 
     Errors bend a cone, so its maxima lie at different θ from the axis. Two are on one cone if the
     pattern has no dip between those angles, on the meridian through the lower.
@@ -124,7 +120,7 @@ def _on_one_cone(space: SearchSpace, maxima: Maxima, axis: Array) -> Array:
 
 
 def highest_other(maxima: Maxima, lobe: Array, main: Array) -> Array:
-    """The power of each row's highest lobe but that of the top numbered `main`; 0 for none."""
+    """The power of each row's highest lobe but that of the maximum numbered `main`; 0 for none."""
     other = lobe != lobe[main[maxima.row]]
     return np.maximum(row_max(maxima.power[other], maxima.row[other], len(main)), 0)
 
@@ -150,7 +146,7 @@ def _heights(space: SearchSpace, found: Maxima, rank: int) -> tuple[Array, Array
 
 
 def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
-    """The found above some seeds, but perhaps not those below their row's `level`."""
+    """The maxima beside some seeds, but perhaps not those below their row's `level`."""
     parts = []
     for some in slices(len(seeds.row), max(64, space.workspace_bytes // _BYTES_PER_SEED)):
         row, start, _, sure = (part[some] for part in seeds)
@@ -167,10 +163,10 @@ def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
 
 
 def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Array:
-    """The found that are only the skirt of some lobe, and so count as level ground.
+    """The maxima at the horizon that only height errors made. They are not counted as lobes.
 
     A true plane's pattern meets the horizon with no slope. The least error of height tilts it
-    there, which curls up the foot of a skirt into a lobe some thousandths of a decibel high.
+    there, which can create a maximum some thousandths of a decibel high.
     """
     if space.front is None:
         edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & (space.scatter > 0))
@@ -183,7 +179,7 @@ def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Ar
 
 
 def _is_highest_on_cone(space: SearchSpace, found: Maxima) -> Array:
-    """Whether nothing else on the cone of each top is higher, as a back lobe's front would be."""
+    """Whether nothing else on each maximum's cone is higher, as a back lobe's front would be."""
     highest = np.zeros(len(found.row))
     read = space.element_power if space.is_straight else space.power
     x, y, z = found.vectors.T
@@ -214,7 +210,7 @@ def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
 
 
 def _unvisited(space: SearchSpace, scan: CoarseScan, found: Maxima) -> Seeds:
-    """The seeds of a scan, but for those that share a half cell with a known top."""
+    """The seeds of a scan, but for those that share a half cell with a known maximum."""
     seeds, known = scan.seeds(), len(found.row)
     points = np.concatenate([found.vectors, seeds.vectors]) * 2 * space.rate
     first = voxels(np.concatenate([found.row, seeds.row]), points)[0]

@@ -1,11 +1,11 @@
-"""From near a lobe to its very top, for many lobes at once."""
+"""Newton refinement, with Nelder-Mead at a kink, from near each lobe to its maximum."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._backend import Array
-from ...._model.derivatives import Derivatives
+from ...._model import Derivatives
 from ...._numerics.vectors import length
 from .space import SearchSpace
 
@@ -14,17 +14,17 @@ _CONVERGED = 2e-5  # Newton's method squares the error of its last step
 _STALLED = 1e-3
 _STRAYED = 4.0
 _MOST_STEPS = 48
-_DIP = 0.03  # a straight step along a curved crest may lose this much, for the next to regain
+_DIP = 0.03  # a straight step along a curved ridge may lose this much, for the next to regain
 
 
 class Refined(NamedTuple):
-    """Where each refine ended."""
+    """Where each refinement ended."""
 
     vectors: Array
     power: Array
-    """Zero for a refine that was given up."""
+    """Zero for one that was given up."""
     flat: Array
-    """In how many directions the top is level: 1 on a ridge, 2 on a plateau."""
+    """In how many directions the maximum is level: 1 on a ridge, 2 on a plateau."""
 
 
 def refine(
@@ -43,11 +43,11 @@ def refine(
     Parameters
     ----------
     level
-        Ground whose slope and curvature are below this is level, and a refine stays put on it.
+        Where the slope and curvature are below this, the pattern is level and no step is taken.
     spare
-        Climbs to give up if they stray, because the top that they make for has a nearer start.
+        Starts to give up if they stray, because the maximum that they approach has a nearer one.
     least
-        The power below which a top is of no interest, so that its refine may be given up.
+        The power below which a maximum is of no interest, so that it may be given up.
     """
     count = len(row)
     vectors, trial = start.copy(), start
@@ -59,14 +59,14 @@ def refine(
         if not active.size:
             break
         at = space.axes_at(trial)
-        derivatives = space.derivatives(row[active], at).logarithm(*space.cells(at))
-        before, noise = kept[0, active], space.noise(row[active], derivatives.value)
+        here = space.derivatives(row[active], at).logarithm(*space.cells(at))
+        before, noise = kept[0, active], space.noise(row[active], here.value)
         rose, held = (
-            derivatives.value >= before * (1 - noise),
-            derivatives.value >= before * (1 - _DIP),
+            here.value >= before * (1 - noise),
+            here.value >= before * (1 - _DIP),
         )
         radius[active] = np.where(rose, np.minimum(1.5 * radius[active], 1), stride[active] / 3)
-        vectors[active[held]], kept[:, active[held]] = trial[held], np.array(derivatives)[:, held]
+        vectors[active[held]], kept[:, active[held]] = trial[held], np.array(here)[:, held]
 
         at = space.axes_at(vectors[active])
         ds, dt = space.cells(at)
@@ -102,48 +102,53 @@ def refine(
 
 
 def _step(
-    derivatives: Derivatives,
+    here: Derivatives,
     to_edge: Array,
     radius: Array,
     least_slope: Array,
     least_curvature: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """A step ``(2, P)``, its gain, the count of level directions, and whether a part waits."""
-    pinned = (to_edge < 1e-9) & (derivatives.s > least_slope)  # against the edge, only t is free
-    derivatives = derivatives._replace(
-        s=derivatives.s * ~pinned,
-        ss=np.where(pinned, -1, derivatives.ss),
-        st=derivatives.st * ~pinned,
+    pinned = (to_edge < 1e-9) & (here.s > least_slope)  # against the edge, only t is free
+    here = here._replace(
+        s=here.s * ~pinned,
+        ss=np.where(pinned, -1, here.ss),
+        st=here.st * ~pinned,
     )
-    slope, curvature, axes = derivatives.principal()
+    slope, curvature, axes = here.principal()
     concave, sloping = curvature < -least_curvature, np.abs(slope) > least_slope
     level = ~sloping & (np.abs(curvature) <= least_curvature)
 
-    # Ground that is not concave gets a full step: uphill, or from a saddle away from the edge.
+    # Where it is not concave, take a full step: upwards, or from a saddle away from the edge.
     uphill = np.where(sloping, np.sign(slope), -1) * ~level
     moves = np.where(concave, -slope / np.where(concave, curvature, 1), uphill)
-    # Beside a curved crest, what lies along it cannot be judged until the crest is reached.
+    # Beside a curved ridge, what lies along it cannot be judged until the ridge is reached.
     waits = sloping[0] & concave[0] & (np.abs(slope[0]) > np.abs(curvature[1]) + np.abs(slope[1]))
     moves[1] *= ~waits
     moves = np.clip(moves, -radius, radius)
 
     step = axes[0] * moves[0] + axes[1] * moves[1]
     step[0] = np.minimum(step[0], to_edge)
-    gain = 0.5 * (derivatives.s * step[0] + derivatives.t * step[1])
+    gain = 0.5 * (here.s * step[0] + here.t * step[1])
     return step, gain, np.sum(np.abs(curvature) <= least_curvature, axis=0), waits
 
 
 def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> tuple[Array, Array]:
-    """Nelder and Mead's method, for found on a kink or a step of the element's pattern."""
+    """Nelder and Mead's method, for maxima on a kink or a step of the element's pattern."""
     at = space.axes_at(start)
     ds, dt = space.cells(at)
 
-    def place(points: Array, index: Array) -> Array:  # a point is s + jt
-        return space.confine(at.take(index).at(points.real * ds[index], points.imag * dt[index]))
+    def height(points: Array, index: Array) -> Array:  # a point is s + jt
+        vectors = at.take(index).at(points.real * ds[index], points.imag * dt[index])
+        power = space.power(row[index], space.confine(vectors))
+        if space.front is None:
+            return power
+        # Beyond a horizon the power must fall, or a simplex that starts there would find no slope.
+        return power / (1 + np.square(np.minimum(vectors @ space.front, 0) * space.rate.max()))
 
     active = np.arange(len(row))
     simplex = np.tile(size * np.array([[0], [-1], [1j]]), len(row))
-    heights = space.power(row, place(simplex, active))
+    heights = height(simplex, active)
     for _ in range(300):
         order = np.argsort(-heights, axis=0, kind="stable")
         simplex, heights = (np.take_along_axis(a, order, 0) for a in (simplex, heights))
@@ -155,7 +160,7 @@ def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> t
         centre = 0.5 * (best + good)
         moves = centre + np.array([[1], [2], [0.5], [-0.5]]) * (centre - worst)
         tried = np.array([*moves, 0.5 * (best + worst), centre])
-        found = space.power(row[active], place(tried, active))
+        found = height(tried, active)
         mirror, further, outer, inner = found[:4]
         rules = [
             (mirror > middle) & ((mirror <= high) | (further <= mirror)),
@@ -170,4 +175,4 @@ def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> t
             centre[shrinks],
             found[5, shrinks],
         )
-    return place(simplex[0], np.arange(len(row))), heights[0]
+    return space.confine(at.at(simplex[0].real * ds, simplex[0].imag * dt)), heights[0]

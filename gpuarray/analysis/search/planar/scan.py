@@ -1,6 +1,4 @@
-"""Where to start climbing: the samples of some grids that may lie on a high enough lobe."""
-
-from __future__ import annotations
+"""Coarse scan: pick the samples from which Newton's method starts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,20 +8,20 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, to_numpy, true_indices
-from ...._core.blocks import slices
+from ...._core import slices
 from ...._core.tuning import SEEDS_AT_ONCE, SHARED_CACHE_BYTES
-from ...._model.derivatives import Derivatives
+from ...._model import Derivatives
 from ...._numerics.ragged import row_max
 from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid
 from .limits import check_lobes
 from .space import SearchSpace
 
-_LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its top is higher than this
-_MARGIN = 1.25  # and the top is lower than this times what a quadratic fit makes it
-_SOFT = 0.15  # of the curvature across a crest: a fit cannot tell less than this from none
+_LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its maximum is higher than this
+_MARGIN = 1.25  # and the maximum is lower than this times what a quadratic fit makes it
+_SOFT = 0.15  # of the curvature across a ridge: a fit cannot tell less than this from none
 _BYTES_PER_SAMPLE = 64
-_SAFELY = 0.97  # a sample, for all its rounding, is not above its lobe's top by more than this
+_SAFELY = 0.97  # a sample, for all its rounding, is not above its lobe's maximum by more than this
 
 ROUGH_FLOOR = 1e-8
 """Of the greatest possible power: a `rough` scan can be trusted down to this."""
@@ -35,7 +33,7 @@ class Seeds(NamedTuple):
     ceiling: Array
     """The most that the lobe's power can be."""
     sure: Array
-    """Whether the sample is the highest among its neighbours, and not merely on a crest."""
+    """Whether the sample is the highest among its neighbours, and not merely on a ridge."""
 
 
 class CoarseScan:
@@ -64,7 +62,7 @@ class CoarseScan:
         self._complex: DTypeLike = np.complex64 if rough else np.complex128
         self._real: DTypeLike = np.float32 if rough else np.float64
         self._grain = 2e-6 if rough else 1e-11  # samples that differ by less are level
-        self._top, self._fringe = np.zeros(len(level)), np.zeros(len(level))
+        self._highest, self._fringe = np.zeros(len(level)), np.zeros(len(level))
         self._bounded = isinstance(grids[0], UvGrid) and grids[0].band is not None
         self._found = [Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))]
         self._outlines: list[tuple[SamplingGrid, Array, Array, Array]] = []
@@ -86,11 +84,11 @@ class CoarseScan:
         kept = order[voxels(seeds.row[order], 2 * seeds.vectors[order] * self.space.rate)[0]]
         return Seeds(*(part[kept] for part in seeds))
 
-    def around(self, bright: Array, zoom: int) -> list[SamplingGrid]:
-        """Finer grids of where any row is brighter than `bright`, and of a lobe's width more."""
+    def around(self, power: Array, zoom: int) -> list[SamplingGrid]:
+        """Finer grids of where any row is above `power`, and of a lobe's width more."""
         grids = []
         for grid, rows, *outlines in self._outlines:
-            least = np.maximum(bright, self._grain**2 * self.space.element_peak)[rows, None]
+            least = np.maximum(power, self._grain**2 * self.space.element_peak)[rows, None]
             i, j = (np.flatnonzero((each > least).any(axis=0)) for each in outlines)
             if i.size:
                 first, second = grid.first.part, grid.second.part
@@ -162,14 +160,14 @@ class CoarseScan:
             heights *= (heights >= power[peaks + diagonal]) & (heights >= power[peaks - diagonal])
         row = block[to_numpy(peaks) // grid.size]
         heights = to_numpy(heights).astype(float)
-        np.maximum.at(self._top, row, heights)
+        np.maximum.at(self._highest, row, heights)
         if self._rank == 1:
-            self.level[block] = np.maximum(self.level[block], _SAFELY * self._top[block])
+            self.level[block] = np.maximum(self.level[block], _SAFELY * self._highest[block])
         elif grid.holds_lobes:  # a long lobe has several highest samples, but all are high
-            np.maximum.at(self.level, row, _SAFELY * heights * (heights < self._top[row] / 2))
+            np.maximum.at(self.level, row, _SAFELY * heights * (heights < self._highest[row] / 2))
 
     def _fit(self, grid: SamplingGrid, candidates: list[tuple[Array, Array, Array]]) -> None:
-        """Keep the samples whose cells, by a quadratic fit, hold a top or a level crest."""
+        """Keep the samples whose cells, by a quadratic fit, hold a maximum or a level ridge."""
         row, place, power = (
             np.concatenate(part, axis=-1) for part in zip(*candidates, strict=True)
         )
@@ -184,8 +182,8 @@ class CoarseScan:
             tt=f[1, 2] + f[1, 0] - 2 * centre,
         ).principal()
         soft, sure = -_SOFT * curvature[0], centre >= f.max(axis=(0, 1))
-        holds_top = (np.abs(slope) <= 0.75 * np.maximum(-curvature, 0) + soft).all(axis=0)
-        kept = (sure | (holds_top & (curvature[1] <= soft))) & (
+        holds_maximum = (np.abs(slope) <= 0.75 * np.maximum(-curvature, 0) + soft).all(axis=0)
+        kept = (sure | (holds_maximum & (curvature[1] <= soft))) & (
             np.ptp(f, axis=(0, 1)) > self._grain * centre
         )
 

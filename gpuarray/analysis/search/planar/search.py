@@ -1,7 +1,5 @@
 """The three searches: for the peak, for the figures of the beam, and for every lobe."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where a search looks, and in what steps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

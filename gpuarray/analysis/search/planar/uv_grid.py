@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, Backend
-from ...._core.blocks import slices
+from ...._core import slices
 from ...._core.tuning import SERIAL_BLAS_TERMS
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
