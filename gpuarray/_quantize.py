@@ -5,11 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import _backend
-from ._backend import Array, take_along_last
-from ._core import broadcast, checks, slices, split
+from ._backend import Array, select, take_along_last
+from ._core import broadcast, checks, slices, split, tuning
 from ._core.design import finite_rows, parameter
-from ._core.tuning import FEWEST_QUANTIZED_WEIGHTS
 from .units import cos_sin
 
 Reference = Literal["first", "best"] | None
@@ -75,7 +73,7 @@ def quantize(
         state = None if bits is None else be.asarray(360.0 * 0.5 ** np.minimum(bits, 64))[..., None]
         step = None if step_db is None else be.asarray(step_db, float)[..., None] / 20.0
         # A long row is rounded a part at a time.
-        parts = slices(n, max(be.workspace // _BYTES_PER_WEIGHT, FEWEST_QUANTIZED_WEIGHTS))
+        parts = slices(n, max(be.workspace // _BYTES_PER_WEIGHT, tuning.FEWEST_QUANTIZED_WEIGHTS))
         peak = 0.0
         for part in parts if step is not None else ():
             size = xp.abs(be.asarray(w[..., part], complex))
@@ -115,7 +113,7 @@ def quantize(
         return whole
 
     launches = 4 + sum(_LAUNCHES.get(name or "", 0) for name in (*steps, reference))
-    with _backend.select(
+    with select(
         backend,
         *(array, *given.values()),
         terms=3 * launches * math.prod(batch) * n,

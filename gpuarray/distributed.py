@@ -18,10 +18,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _backend
-from ._backend import Array, moved, to_numpy
+from ._backend import Array, Backend, Progress, is_lazy, moved, to_numpy, warn
 from ._backend.memory import DEFAULT_WORKSPACE
-from ._core import checks, extras
+from ._core import Options, checks, extras
 from ._model import ArrayModel
 from ._quantize import Reference
 from .analysis.metrics import BeamMetrics, metrics_of
@@ -33,8 +32,8 @@ from .analysis.tolerance.result import summarized
 from .analysis.tolerance.study import Outcome, Study, join
 from .directions import Directions, as_directions
 from .geometry import Geometry
-from .patterns._functions import field_of, lazily
-from .patterns._plan import Options
+from .patterns._functions import pattern_model
+from .patterns._plan import checked, evaluate
 
 __all__ = ["beam_metrics", "pattern", "pattern_to_zarr", "tolerance"]
 
@@ -75,8 +74,10 @@ def pattern(
     >>> field.shape
     (8, 19, 37)
     """
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite)
-    field = _field(client, geometry, weights, directions, element, paired, options, gathered=True)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, paired=paired)
+    field = _field(
+        client, pattern_model(geometry, weights, element), directions, options, gathered=True
+    )
     return _gather(client, field, "pattern", progress)
 
 
@@ -111,10 +112,10 @@ def pattern_to_zarr(
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise FileExistsError(f"path {path!r} exists; remove it, or choose another")
         path = str(folder)
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite)
-    field = _field(client, geometry, weights, directions, element, paired, options)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, paired=paired)
+    field = _field(client, pattern_model(geometry, weights, element), directions, options)
     # What the workers would refuse must not leave an array behind, in the way of the next run.
-    if check_finite and not _backend.is_lazy(weights):
+    if check_finite and not is_lazy(weights):
         checks.finite("weights", checks.numbers("weights", weights))
     if method != "auto" and field.size:
         client.compute(field.blocks[(0,) * field.ndim].sum()).result()
@@ -147,19 +148,17 @@ def beam_metrics(
     """`gpuarray.beam_metrics` on a cluster, which divides the batch. The weights may be Dask's."""
     tasks, block_bytes, workspace = _capacity(client, memory_limit)
     search = partial(_figures, SearchOptions.checked(near, region, cut_phi_deg, within_deg))
-    table = ArrayModel.checked(geometry, weights, element, may_be_lazy=True).lazily(
-        search, near, paired=True, dtype=float, backend=backend, memory_limit=workspace,
-        threads=threads, figures=(len(fields(BeamMetrics)),), block_bytes=block_bytes, blocks=tasks,
-    )  # fmt: skip
+    options = Options(backend, workspace, threads, float, paired=True)
+    sizes = {"figures": (len(fields(BeamMetrics)),), "block_bytes": block_bytes, "blocks": tasks}
+    array = ArrayModel.checked(geometry, weights, element, dask=True)
+    table = array.lazily(search, near, options, **sizes)
     result = BeamMetrics(*np.moveaxis(_gather(client, table, "metrics", progress), -1, 0).copy())
     # The workers only told their logs.
     if silent := np.count_nonzero(is_silent := np.isnan(result.taper_efficiency)):
         message = f"weights (or the element) are all zero in {silent} rows, whose figures are NaN"
-        _backend.warn(message, RuntimeWarning)
+        warn(message, RuntimeWarning)
     if (np.isnan(result.directivity) & ~is_silent).any():
-        _backend.warn(
-            "the directivity is NaN where the aperture is too large to integrate", RuntimeWarning
-        )
+        warn("the directivity is NaN where the aperture is too large to integrate", RuntimeWarning)
     return result
 
 
@@ -197,22 +196,13 @@ def tolerance(
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
     given = ArrayModel.checked(geometry, weights, element)
     array = ArrayModel(moved(geometry, None), to_numpy(given.weights), moved(given.element, None))
-    study = prepare(
-        array,
-        moved(errors, None),
-        SearchOptions.checked(near, region, cut_phi_deg, within_deg),
-        phase_bits=None if phase_bits is None else checks.counts("phase_bits", phase_bits),
-        phase_reference=phase_reference,
-        illumination=None
-        if illumination is None
-        else to_numpy(checks.numbers("illumination", illumination)),
-        directions=None if directions is None else moved(as_directions(directions), None),
-        trials=trials,
-        near=moved(near, None),
-        backend="numpy",
-        memory_limit=memory_limit,
-        threads=threads,
-    )
+    search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
+    bits = None if phase_bits is None else checks.counts("phase_bits", phase_bits)
+    feed = None if illumination is None else to_numpy(checks.numbers("illumination", illumination))
+    directions = None if directions is None else as_directions(directions)
+    design = array, moved(near, None), moved(directions, None), moved(errors, None)
+    options = Options("numpy", memory_limit, threads)
+    study = prepare(*design, trials, (bits, phase_reference, feed), search, options)
     remote = replace(study, backend=backend, memory_limit=workspace, threads=threads or 1)
     shared = _dask.delayed(remote, traverse=False)
     tasks = min(tasks, study.trials)
@@ -240,24 +230,14 @@ def _capacity(client: Any, memory_limit: float | None) -> tuple[int, float, floa
 
 
 def _field(
-    client: Any,
-    geometry: Geometry,
-    weights: Any,
-    directions: Directions,
-    element: Any,
-    paired: bool,
-    options: Options,
-    gathered: bool = False,
+    client: Any, array: ArrayModel, directions: Directions, options: Options, gathered: bool = False
 ) -> Any:
     tasks, block_bytes, workspace = _capacity(client, options.memory_limit)
-    options, directions = (
-        options._replace(memory_limit=workspace),
-        moved(as_directions(directions), None),
-    )
-    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
-    paired = paired and bool(array.batch)
+    directions = moved(as_directions(directions), None)
+    paired = options.paired and bool(array.batch)
+    options = checked(options)._replace(memory_limit=workspace, paired=paired)
     sizes: dict[str, Any] = {"block_bytes": block_bytes, "gathered": gathered}
-    field = lazily(field_of, array, directions, options, paired, blocks=tasks, **sizes)
+    field = array.lazily(evaluate, directions, options, blocks=tasks, **sizes)
     axes = len(directions.shape)
     pieces = 1 if paired else math.prod(field.numblocks[field.ndim - axes :])
     if options.method not in _GRID_METHODS or pieces == 1 or axes < 2:
@@ -272,13 +252,13 @@ def _field(
     for start, stop in pairwise(rows * i // count for i in range(count + 1)):
         strip = directions[(slice(None),) * axis + (slice(start, stop),)]
         on_strip = partial(_on_strip, strip)
-        strips.append(lazily(on_strip, array, None, options, False, figures=strip.shape, **sizes))
+        strips.append(array.lazily(on_strip, None, options, figures=strip.shape, **sizes))
     return _dask.array.concatenate(strips, axis=axis - axes)
 
 
 def _gather(client: Any, blocked: Any, label: str, progress: bool) -> Array:
     """Fetch the blocks as they are finished: `compute` would first join them all on one worker."""
-    be = _backend.Backend()
+    be = Backend()
     result = np.empty(blocked.shape, blocked.dtype)
     places = _dask.array.core.slices_from_chunks(blocked.chunks)
     blocks = blocked.map_blocks(to_numpy, meta=np.empty(0, blocked.dtype)).to_delayed()
@@ -296,7 +276,7 @@ def _results(
     numbers = {future.key: number for number, future in enumerate(futures)}
     arrivals = futures if ordered else _distributed.as_completed(futures, loop=client.loop)
     try:
-        with _backend.Progress(len(jobs), label, progress) as bar:
+        with Progress(len(jobs), label, progress) as bar:
             for future in arrivals:
                 yield numbers[future.key], future.result()
                 future.release()
@@ -309,8 +289,8 @@ def _results(
 # On the workers
 
 
-def _on_strip(strip: Directions, array: ArrayModel, _: None, **options: Any) -> Array:
-    return field_of(array, strip, **options)
+def _on_strip(strip: Directions, array: ArrayModel, _: None, options: Options) -> Array:
+    return evaluate(array, strip, options)
 
 
 def _write(block: Array, path: str, block_info: Any = None) -> Array:
@@ -322,6 +302,6 @@ def _write(block: Array, path: str, block_info: Any = None) -> Array:
     return np.ones((1,) * block.ndim, bool)
 
 
-def _figures(options: SearchOptions, array: ArrayModel, near: Directions, **limits: Any) -> Array:
-    figures = vars(metrics_of(options, array, near, **limits)).values()
+def _figures(search: SearchOptions, *arguments: Any) -> Array:
+    figures = vars(metrics_of(search, *arguments)).values()
     return np.stack([to_numpy(figure) for figure in figures], axis=-1)

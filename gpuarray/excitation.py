@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _backend
-from ._backend import Array, Backend
-from ._core import broadcast, checks, rows_of, split
+from ._backend import Array, Backend, namespace, select
+from ._core import broadcast, checks, rows_of, split, tuning
 from ._core.design import evaluate, largest, longest
+from ._engine import phasor_table
 from ._quantize import quantize
 from .directions import Directions, as_directions, components_of, hidden_of
 from .geometry._fit import straight_line
@@ -18,7 +18,6 @@ from .units import cos_sin
 
 __all__ = ["broadside", "end_fire", "hansen_woodyard", "progressive_phase", "quantize", "steer"]
 
-_PLAIN_PHASES = 1 << 18  # NumPy makes these in a hundredth of the time that Numba takes to load
 _NS_PER_PHASE = 2  # in the compiled kernel
 _BYTES_PER_PHASE = 96  # a weight, its element's position, and their copies
 
@@ -58,9 +57,7 @@ def steer(
     """
     geometry, directions = as_geometry(geometry), as_directions(directions)
     broadcast(geometry=geometry.batch_shape, directions=directions.shape)
-    vectors = _backend.namespace(components_of(directions)).moveaxis(
-        components_of(directions), 0, -1
-    )
+    vectors = namespace(components_of(directions)).moveaxis(components_of(directions), 0, -1)
     return plane_wave(geometry, vectors, dtype, backend, hidden_of(directions))
 
 
@@ -77,7 +74,7 @@ def broadside(
     """
     shape = positions_of(as_geometry(geometry)).shape[:-1]
     precision = checks.precision(dtype, np.complex128)
-    with _backend.select(backend, geometry) as be:
+    with select(backend, geometry) as be:
         return (np if be.to_host else be.xp).ones(shape, precision)
 
 
@@ -171,22 +168,21 @@ def plane_wave(
 
     def block(positions: Array, vectors: Array, hidden: Array | None) -> Array:
         if hidden is not None:
-            side = _backend.namespace(vectors)
+            side = namespace(vectors)
             undefined = hidden & side.asarray(positions[..., 2].any(axis=-1))
             vectors = side.where(undefined[..., None], np.nan, side.ascontiguousarray(vectors))
         xp, shape = be.xp, np.broadcast_shapes(positions.shape[:-2], vectors.shape[:-1])
         arrays = np.ascontiguousarray(positions.reshape(-1, n, 3).transpose(0, 2, 1))
         vectors = -xp.broadcast_to(be.asarray(vectors), (*shape, 3)).reshape(-1, 3)
-        compiled = be.on_gpu or count > _PLAIN_PHASES
+        plain = count <= tuning.PLAIN_STEERING_PHASES
 
         def phasors(points: Array) -> Array:
-            table = xp.empty((len(vectors), points.shape[-1]), complex)
-            if table.size and len(points) == 1:
-                _phasors(be, vectors.T[None], points, table[None], compiled)
-            elif table.size:
-                own = be.asarray(points)[be.asarray(rows_of(positions.shape[:-2], shape))]
-                _phasors(be, vectors[:, :, None], own, table[:, None], compiled)
-            return table
+            if not len(vectors):
+                return xp.empty((0, points.shape[-1]), complex)
+            if len(points) == 1:
+                return phasor_table(be, vectors.T[None], points, complex, plain)[0]
+            own = be.asarray(points)[be.asarray(rows_of(positions.shape[:-2], shape))]
+            return phasor_table(be, vectors[:, :, None], own, complex, plain)[:, 0]
 
         # The phase of the centre is found apart, so that its rounding is common to every element.
         centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
@@ -196,7 +192,7 @@ def plane_wave(
         return weights.astype(precision, copy=False).reshape(*shape, n)
 
     copied = precision.itemsize * count + positions_of(geometry).nbytes + vectors.nbytes
-    with _backend.select(
+    with select(
         backend, geometry, vectors, terms=_NS_PER_PHASE * count, launches=4, copied=copied
     ) as be:
         be.require((*batch, n), precision)
@@ -211,16 +207,3 @@ def plane_wave(
             row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
             may_repeat=True,
         )
-
-
-def _phasors(be: Backend, rows: Array, columns: Array, out: Array, compiled: bool) -> None:
-    """Fill ``out (G, I, K)`` with exp(j2π a·b), for a ``(G, 3, I)`` and b ``(G, 3, K)``."""
-    if compiled:
-        from ._kernels.phasors import fill_phasors
-
-        fill_phasors(be, be.asarray(rows), be.asarray(columns), out)
-    else:
-        turns = rows.swapaxes(1, 2) @ columns
-        phase = math.tau * (turns - np.rint(turns))
-        np.cos(phase, out=out.real)
-        np.sin(phase, out=out.imag)

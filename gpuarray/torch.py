@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _backend
-from ._backend import moved
+from ._backend import adopt, beside, device_of, moved, namespace, select
 from ._core import checks, extras
 from .directions import Directions, as_directions, components_of
 from .geometry import Geometry
@@ -107,7 +106,7 @@ class _Sum(_torch.autograd.Function):  # type: ignore[name-defined]
         if context.needs_input_grad[1]:
             context.save_for_backward(positions, given)
         result = (plan.adjoint if adjoint else plan)(given.detach(), check_finite=check)
-        return _shared(_backend.adopt(result))
+        return _shared(adopt(result))
 
     @staticmethod
     def backward(context: Any, gradient: Any) -> tuple[Any, ...]:
@@ -125,9 +124,9 @@ class _Sum(_torch.autograd.Function):  # type: ignore[name-defined]
 
 def _by_position(plan: Plan, positions: Any, weights: Any, field: Any) -> Any:
     """The gradient of Re⟨field, A w⟩ with respect to r_n: 2π Im(conj(w_n) · Aᴴ(û · field)_n)."""
-    parts, directions = [], moved(plan.directions, _backend.device_of(field))
+    parts, directions = [], moved(plan.directions, device_of(field))
     for component in components_of(directions)[: positions.shape[-1]]:
-        with _backend.beside(component):
+        with beside(component):
             along = _shared(component.copy()).to(field.real.dtype)
         moment = _Sum.apply(plan, positions, along * field, True, False)
         parts.append((weights.conj() * moment).imag.sum_to_size(positions.shape[:-1]))
@@ -136,7 +135,7 @@ def _by_position(plan: Plan, positions: Any, weights: Any, field: Any) -> Any:
 
 def _device(*arguments: object) -> Any:
     """The GPU that any of the arguments is on, or None."""
-    gpu = _backend.select("auto", *arguments).device
+    gpu = select("auto", *arguments).device
     return None if gpu is None else _torch.device("cuda", gpu)
 
 
@@ -148,7 +147,7 @@ def _tensor(name: str, value: Any, device: Any) -> Any:
 
 
 def _shared(array: Any) -> Any:
-    if _backend.namespace(array) is np:
+    if namespace(array) is np:
         return _torch.from_numpy(np.asarray(array))
     with array.device:  # PyTorch's stream waits for CuPy's stream on the current device
         return _torch.from_dlpack(array)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _backend
-from ._backend import Array
+from ._backend import Array, beside, namespace, select
 from ._core import checks, split
 
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
@@ -39,7 +38,7 @@ def power_db(
     array = checks.numbers("x", x)
     if array.dtype.kind == "c":
         raise TypeError("x must be a real power, not complex; for a field, use field_db")
-    with _backend.beside(array):
+    with beside(array):
         checks.require(
             "x", array, ~(array < 0), "a power, not negative (for a field, use field_db)"
         )
@@ -107,7 +106,7 @@ def _decibels(
         return level
 
     def shifted(level: Array) -> Array:
-        xp = _backend.namespace(level)
+        xp = namespace(level)
         if normalize and level.size:
             table, axes = _merge_axes(level, pattern_axes)
             peak = xp.where(xp.isnan(table), -np.inf, table).max(axis=axes, keepdims=True)
@@ -115,7 +114,7 @@ def _decibels(
             level = table.reshape(level.shape)
         return level if floor is None else xp.maximum(level, floor)
 
-    be = _backend.select(
+    be = select(
         backend,
         *(x, floor_db),
         terms=x.size * (kind.itemsize / 2 + 3 * bool(normalize)),  # about 4 ns for abs, or a log
@@ -144,7 +143,7 @@ def _merge_axes(x: Array, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]
 
 def cos_sin(angle_deg: Array) -> tuple[Array, Array]:
     """Cosine and sine, reduced in degrees so that multiples of 90° give exact zeros and ones."""
-    xp = _backend.namespace(angle_deg)
+    xp = namespace(angle_deg)
     if xp is np and not np.ndim(angle_deg):  # NumPy is slow for one number
         folded = math.remainder(angle_deg, 360)
         sine = math.sin(math.radians(min(abs(folded), 180 - abs(folded))))

@@ -25,7 +25,7 @@ def steps_deg(weights):
 )
 @pytest.mark.parametrize("plain", [0, 1000], ids=["compiled", "plain"])
 def test_steer_broadcasts_directions_into_the_batch(arrays, beams, plain, backend, monkeypatch):
-    monkeypatch.setattr("gpuarray.excitation._PLAIN_PHASES", plain)
+    monkeypatch.setattr("gpuarray._core.tuning.PLAIN_STEERING_PHASES", plain)
     monkeypatch.setattr("gpuarray.excitation._BYTES_PER_PHASE", 1 << 24)  # two beams a block
     rng = np.random.default_rng(3)
     positions, (theta, phi) = rng.uniform(-5, 9, (*arrays, 7, 3)), rng.uniform(0, 180, (2, *beams))

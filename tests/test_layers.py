@@ -23,7 +23,7 @@ PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
     _backend _core _numerics _kernels units directions geometry elements
-    _quantize excitation _engine _model patterns tapers analysis theory synthesis io plot
+    _engine _model _quantize excitation patterns tapers analysis theory synthesis io plot
     distributed torch _benchmark __init__ _cli cli __main__
 """.split()  # noqa: SIM905
 ONLY_IMPORTERS = {

@@ -9,8 +9,15 @@ from .._backend import Backend
 
 def slices(count: int, step: float, start: int = 0) -> list[slice]:
     """Slices that cover ``range(start, count)``, `step` items at a time, but at least one."""
+    if start < count <= start + step:  # as in every small job, at a quarter of the cost
+        return [slice(start, count)]
     step = max(1, int(min(step, count)))
     return [slice(first, min(first + step, count)) for first in range(start, count, step)]
+
+
+def in_cache(be: Backend, most: float, cached: float) -> float:
+    """The size of a block: the `most` that fits, and on a CPU no more than stays in its cache."""
+    return most if be.on_gpu else min(most, cached)
 
 
 def next_length(left: int, most: int) -> int:

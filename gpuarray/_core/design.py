@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, to_numpy
+from .._backend import Array, any_true, beside, count_true, select, to_numpy, warn
 from . import checks
 from .batch import broadcast
 from .errors import argument_error
@@ -68,9 +67,7 @@ def evaluate(
     each = 0 if length is None else length(*given)
     terms = _NS_PER_STEP * count * (steps + _STEPS_PER_VALUE * each)
     originals = *rows, *parameters.values()  # counts are checked on the host, wherever they were
-    with _backend.select(
-        backend, *originals, terms=terms, launches=steps, copied=copied, serial=True
-    ) as be:
+    with select(backend, *originals, terms=terms, launches=steps, copied=copied, serial=True) as be:
         be.require(batch, float)
 
         def block(*parts: Array) -> Array:
@@ -101,7 +98,7 @@ def parameter(name: str, value: Any) -> Array:
             checks.at_most(name, array, MOST_NBAR)
         return array
     array = checks.real(name, value)
-    with _backend.beside(array):
+    with beside(array):
         if name in _POSITIVE:
             checks.require(name, array, array > 0.0, "positive")
         elif name in ("hpbw_deg", "fnbw_deg"):
@@ -112,7 +109,7 @@ def parameter(name: str, value: Any) -> Array:
 def levels(value: Any) -> tuple[Array, float]:
     """Checked side-lobe levels, made positive, and the deepest. On a GPU it is three launches."""
     array = checks.numbers("sll_db", value)
-    with _backend.beside(array):
+    with beside(array):
         if array.dtype.kind != "c" and array.size:
             level = abs(array.astype(np.float64, copy=False))
             if float(level.min()) > 0 and (deepest := float(level.max())) <= DEEPEST_DB:
@@ -125,11 +122,11 @@ def levels(value: Any) -> tuple[Array, float]:
 
 def check_not_zero(is_zero: Array, cause: str) -> None:
     """Refuse a design of all zeros. Among others that are not, it gets a warning and stays."""
-    if not (count := _backend.count_true(is_zero)):
+    if not (count := count_true(is_zero)):
         return
     if count == is_zero.size:
         raise ValueError(f"{cause}, so the weights would be all zero")
-    _backend.warn(f"{cause} in {count} of {is_zero.size} designs, whose weights are all zero")
+    warn(f"{cause} in {count} of {is_zero.size} designs, whose weights are all zero")
 
 
 def finite_rows(name: str, value: Any) -> Array:
@@ -143,13 +140,13 @@ def finite_rows(name: str, value: Any) -> Array:
 
 def largest(values: Array) -> float:
     """The largest of some values, or zero if there are none."""
-    with _backend.beside(values):
+    with beside(values):
         return float(values.max()) if values.size else 0.0
 
 
 def first(where: Array, *values: Array) -> tuple[float, ...]:
     """The values of the first design for which `where` holds; empty if it holds for none."""
-    if not _backend.any_true(where):
+    if not any_true(where):
         return ()
     where, *values_ = np.broadcast_arrays(*map(to_numpy, (where, *values)))
     return tuple(float(value.flat[where.argmax()]) for value in values_)

@@ -12,6 +12,8 @@ from .. import _backend
 from .._backend import Array, moved
 from . import checks, extras
 from .batch import Shape, broadcast
+from .blocks import lengths, slices
+from .options import Options
 
 Chunks = list[Shape]
 
@@ -23,19 +25,15 @@ def blockwise(
     weights: Any,
     fixed: Sequence[tuple[Any, Shape]],
     directions: Any,
+    options: Options,
     *,
-    paired: bool,
-    dtype: DTypeLike,
-    backend: str | None,
-    memory_limit: float | None,
-    threads: int | None,
-    check_finite: bool = True,
+    dtype: DTypeLike | None = None,
     figures: Shape = (),
     block_bytes: float = math.inf,
     blocks: int = 1,
     gathered: bool = False,
 ) -> Any:
-    """The lazy ``function(weights, *fixed, directions, backend=backend, ...)``.
+    """The lazy ``function(weights, *fixed, directions, options)``.
 
     The weights are checked. Each of `fixed` is a value that indexes like an array, with its batch.
     The result is ``(*batch, *directions.shape, *figures)``, or with `paired`, where the directions
@@ -43,9 +41,15 @@ def blockwise(
     that makes fewer than `blocks` blocks, or any above `block_bytes` or Dask's own chunk size.
     One that will be `gathered` must fit this machine, which is checked before its graph is made.
     """
-    da = extras.require("dask.array", "dask", "a lazy result")
-    checks.choice("backend", backend, (None, "numpy", "cupy", "auto"))
-    _backend.select("numpy", threads=threads, memory_limit=memory_limit)
+    da, dask = (extras.require(name, "dask", "a lazy result") for name in ("dask.array", "dask"))
+    if options.progress:
+        raise ValueError(
+            "progress must be False with Dask weights, since nothing is computed yet; "
+            "use Dask's own ProgressBar, or gpuarray.distributed"
+        )
+    checks.choice("backend", options.backend, (None, "numpy", "cupy", "auto"))
+    options._replace(backend="numpy").select()  # for its check of the limits
+    paired, dtype = options.paired, np.dtype(options.dtype if dtype is None else dtype)
 
     rows, size = weights.shape[:-1], weights.shape[-1]
     towards = () if directions is None else directions.shape
@@ -57,13 +61,12 @@ def blockwise(
     if 0 in shape:
         return da.empty(shape + figures, dtype=dtype, chunks=-1)
 
-    limit = min(block_bytes, _dask_block_bytes())
-    most = limit / (np.dtype(dtype).itemsize * math.prod(figures))
+    limit = min(block_bytes, dask.utils.parse_bytes(dask.config.get("array.chunk-size")))
+    most = limit / (dtype.itemsize * math.prod(figures))
     most_rows = limit / (16 * size)
     chunks = _chunks(shape, _given(weights, batch), most, most_rows, blocks)
-    if threads is None and any(len(axis) > 1 for axis in chunks):
-        threads = 1  # Dask already runs a block on each core
-    function = partial(function, backend=backend, memory_limit=memory_limit, threads=threads)
+    if options.threads is None and any(len(axis) > 1 for axis in chunks):
+        options = options._replace(threads=1)  # Dask already runs a block on each core
 
     in_batch, every = range(len(batch)), range(len(shape))
     own = (*_along(rows, chunks[: len(batch)]), (size,))
@@ -84,7 +87,7 @@ def blockwise(
 
     added = dict(enumerate(figures, len(shape)))
     return da.blockwise(
-        partial(_block, function, check_finite),
+        partial(_block, function, options),
         (*every, *added),
         *arguments,
         token="gpuarray",
@@ -97,18 +100,18 @@ def blockwise(
 
 
 def _block(
-    function: Callable[..., Array], check_finite: bool, weights: Array, *pieces: Array
+    function: Callable[..., Array], options: Options, weights: Array, *pieces: Array
 ) -> Array:
     origin, *values = (piece.item() for piece in pieces)
     weights = _backend.adopt(weights, "weights")
-    if check_finite:  # here, so that the index is that of the whole and not of the block
+    if options.check_finite:  # here, so that the index is that of the whole and not of the block
         with _backend.beside(weights):
             good = _backend.namespace(weights).isfinite(weights)
             if not _backend.all_true(good):
                 first = np.argwhere(~_backend.to_numpy(good))[0]
                 index, value = (first + np.array([*origin, 0])).tolist(), weights[tuple(first)]
                 raise ValueError(f"weights must be finite, but weights{index} is {value.item()}")
-    return _backend.adopt(function(weights, *values))
+    return _backend.adopt(function(weights, *values, options._replace(check_finite=False)))
 
 
 def check_weights(weights: Any, size: int) -> None:
@@ -119,12 +122,6 @@ def check_weights(weights: Any, size: int) -> None:
         )
     stand_in = np.broadcast_to(np.zeros((), weights.dtype), weights.shape)
     checks.weights(stand_in, size, check_finite=False)
-
-
-def _dask_block_bytes() -> int:
-    import dask
-
-    return dask.utils.parse_bytes(dask.config.get("array.chunk-size"))
 
 
 def _given(weights: Any, batch: Shape) -> Chunks:
@@ -145,7 +142,7 @@ def _chunks(shape: Shape, given: Chunks, most: float, most_rows: float, blocks: 
         if shrink < 1:
             step = max(1, int(largest[axis] * shrink))
             step = math.ceil(length / math.ceil(length / step))  # no sliver at the end
-            chunks[axis] = tuple(min(step, length - start) for start in range(0, length, step))
+            chunks[axis] = lengths(*slices(length, step))
     return chunks
 
 

@@ -1,17 +1,9 @@
 """Evaluating array factors: the planner, and one file for each method."""
 
-from .engine import METHODS, Engine, tiny_sum
+from .element_fields import ElementFields, share_a_pattern
+from .engine import METHODS, Engine, is_tiny, tiny_sum
 from .estimate import Estimate
 from .power import Levels
-from .sums import fourier_sum
+from .problem import Request, part
+from .sums import fourier_sum, phasor_table
 from .tensor import fill_tensor
-
-__all__ = [
-    "METHODS",
-    "Engine",
-    "Estimate",
-    "Levels",
-    "fill_tensor",
-    "fourier_sum",
-    "tiny_sum",
-]

@@ -5,33 +5,22 @@ import math
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core import Shape, by_group, chunks, fit, lengths, rows_of, within
-from .._core.tuning import ELEMENT_VALUE_BYTES, ELEMENT_VALUES_IN_CACHE
+from .._core import by_group, chunks, fit, in_cache, lengths, rows_of, tuning, within
 from .._kernels.elementwise import fill_where_both, multiply
-from ..directions import Directions, hidden_of
-from ..elements._base import Element, model_of
-from ..geometry._geometry import Geometry, frames_of, positions_of
+from ..directions import hidden_of
+from ..elements._base import model_of
+from ..geometry._geometry import frames_of, positions_of
 from .element_fields import ElementFields
-from .problem import Block, Problem, part
+from .problem import Block, Problem, Request, part
 
 
 class ElementFactor:
-    """The element pattern of each group, and the points outside the unit circle.
+    """The element pattern of each group, and the points outside the unit circle."""
 
-    `fixed` is the batch that makes the groups. With `paired`, each group has its own direction.
-    """
-
-    def __init__(
-        self,
-        be: Backend,
-        geometry: Geometry,
-        directions: Directions,
-        element: Element | None,
-        fixed: Shape,
-        paired: bool,
-        component: int = 0,
-    ) -> None:
-        self._be, self._paired, self._component = be, paired, component
+    def __init__(self, be: Backend, request: Request) -> None:
+        geometry, element, directions, options, _, self._component = request
+        fixed, paired = request.fixed, options.paired
+        self._be, self._paired = be, paired
         self._fields = None
         if element is not None and not model_of(element).is_isotropic:
             frames = frames_of(geometry)
@@ -45,9 +34,8 @@ class ElementFactor:
         self._hidden = None
         if (hidden := hidden_of(directions)) is not None:
             # Only the array factor of an array in the x-y plane goes on beyond the circle.
-            stops = by_group(positions_of(geometry)[..., 2].any(axis=-1), fixed, 0) | (
-                element is not None
-            )
+            has_heights = by_group(positions_of(geometry)[..., 2].any(axis=-1), fixed, 0)
+            stops = has_heights | (element is not None)
             if stops.any():
                 hidden = by_group(hidden, fixed, 0)[:, None] if paired else hidden.reshape(1, -1)
                 self._hidden, self._stops = be.asarray(hidden), be.asarray(stops[:, None])
@@ -99,10 +87,10 @@ class ElementFactor:
             fill_where_both(self._be, field, value, hidden, part(self._stops, groups)[:, None])
 
     def _multiply(self, problem: Problem, block: Block, field: Array, *, conjugate: bool) -> None:
-        most = problem.workspace_bytes / ELEMENT_VALUE_BYTES
+        most = problem.workspace_bytes / tuning.ELEMENT_VALUE_BYTES
         shape = (len(field), field.shape[2])
         varies = max(self._patterns, len(problem.points)) > 1
-        steps = fit(shape, most if self._be.on_gpu else min(most, ELEMENT_VALUES_IN_CACHE))
+        steps = fit(shape, in_cache(self._be, most, tuning.ELEMENT_VALUES_IN_CACHE))
         for groups, directions in chunks(shape, steps if varies else (len(field), steps[1])):
             where = Block(within(block.groups, groups), within(block.directions, directions))
             if self._table is None:

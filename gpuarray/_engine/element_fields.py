@@ -11,11 +11,11 @@ from .sums import phasor_table
 _ALL = slice(None)
 
 
-def share_a_pattern(element: ElementModel, frames: Array | None) -> bool:
+def share_a_pattern(element: ElementModel, frames: Array | None, rounding: float = 0) -> bool:
     """Whether each array's elements, with frames ``(..., N or 1, 3, 3)``, have a common pattern."""
     if element.is_isotropic or element.is_indexed or frames is None:
         return not element.is_indexed
-    return bool((frames == frames[..., :1, :, :]).all())
+    return bool(np.abs(frames - frames[..., :1, :, :]).max(initial=0) <= rounding)
 
 
 class ElementFields:

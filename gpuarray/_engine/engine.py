@@ -11,11 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
-from .._core import Batch, Shape, by_group, chunks, fit, lengths
-from .._core.tuning import PROGRESS_STEPS, TINY_TERMS
+from .._core import Batch, Shape, by_group, checks, chunks, fit, lengths, tuning
 from .._kernels.elementwise import copy
 from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
-from ..elements import Element
 from ..geometry._geometry import Geometry, positions_of
 from ..geometry._lattice import ArrayLayout
 from .element_factor import ElementFactor
@@ -23,7 +21,7 @@ from .methods.direct import Direct
 from .methods.fft import Fft
 from .methods.gridded import Gridded
 from .methods.harmonic import Harmonic
-from .methods.matmul import Matmul
+from .methods.matmul import Matmul, is_plain
 from .methods.nufft import Nufft
 from .methods.repeat import Repeat, find_cut
 from .methods.separable import Separable
@@ -34,6 +32,7 @@ from .problem import (
     Grid,
     Method,
     Problem,
+    Request,
     Unsuitable,
     copies_for_one_group,
     for_each_group,
@@ -49,17 +48,26 @@ _layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], ArrayLayout]] = WeakKe
 _log = logging.getLogger("gpuarray")
 
 
-def tiny_sum(geometry: Geometry, weights: Array, directions: Directions) -> Array | None:
-    """The array factor in one expression, if this host job would take longer to plan than to do."""
-    if geometry.batch_shape or hidden_of(directions) is not None:
-        return None
-    if not 0 < weights.size * directions.size <= TINY_TERMS:
-        return None
+def is_tiny(request: Request, weights: Array) -> bool:
+    """Whether this is a plain array factor on the host, which takes longer to plan than to sum."""
+    geometry, element, directions, options, *_ = request
+    if element is not None or geometry.batch_shape or hidden_of(directions) is not None:
+        return False
+    if options.method != "auto" or options.memory_limit or options.progress or options.paired:
+        return False
+    is_small = 0 < weights.size * directions.size <= tuning.TINY_TERMS
+    return is_small and not options.select(geometry, weights, directions).on_gpu
+
+
+def tiny_sum(request: Request, weights: Array) -> Array:
+    """That array factor, from the table that `Matmul` would make."""
+    if request.options.check_finite:
+        checks.finite("weights", weights)
     _log.debug("%s on numpy, too small to plan", Matmul.name)
-    table = plain_table(
-        positions_of(geometry).T[None], components_of(directions).reshape(1, 3, -1)
-    )[0]
-    return (weights @ table).reshape(weights.shape[:-1] + directions.shape)
+    sources, targets = positions_of(request.geometry), components_of(request.directions)
+    field = weights @ plain_table(sources.T[None], targets.reshape(1, 3, -1))[0]
+    field = field.reshape(weights.shape[:-1] + request.directions.shape)
+    return field.astype(request.options.dtype, copy=False)[()]
 
 
 class Engine:
@@ -69,28 +77,14 @@ class Engine:
     converted, reordered or on their way to the host, and for the element's pattern.
     """
 
-    def __init__(
-        self,
-        be: Backend,
-        geometry: Geometry,
-        directions: Directions,
-        element: Element | None,
-        fixed: Shape,
-        *,
-        dtype: np.dtype[Any],
-        method: str,
-        paired: bool = False,
-        reused: bool = False,
-        component: int = 0,
-    ) -> None:
-        self._fixed, self._named = fixed, method
-        self._spare = be.workspace // 4
-        self._factor = ElementFactor(be, geometry, directions, element, fixed, paired, component)
+    def __init__(self, be: Backend, request: Request) -> None:
+        geometry, _, directions, options, reused, _ = request
+        fixed, dtype, method, paired = request.fixed, options.dtype, options.method, options.paired
+        self._fixed, self._named, self._spare = fixed, method, be.workspace // 4
+        self._factor = ElementFactor(be, request)
         if paired:
-            vectors = namespace(components_of(directions)).moveaxis(
-                components_of(directions), 0, -1
-            )
-            points = by_group(vectors, fixed, 1)[..., None]
+            parts = components_of(directions)
+            points = by_group(namespace(parts).moveaxis(parts, 0, -1), fixed, 1)[..., None]
         else:
             points = points_of(directions, be)
         layout = layout_of(geometry, dtype)
@@ -111,7 +105,8 @@ class Engine:
         self._core = self._problem if self._cut is None else self._cut[0]
         kinds = KINDS.values() if method == "auto" else [KINDS[method]]
         has_groups = paired or geometry.batch_shape
-        self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows")
+        plain = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
+        self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows", plain)
         self._lock = threading.Lock()
         self._chosen: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
         self._last: tuple[int, Method] | None = None
@@ -177,17 +172,12 @@ class Engine:
         batch, problem = Batch(shape, self._fixed), self._problem
         method = self._method_for(batch)
         is_local = not levels.reduce and namespace(out) is problem.be.xp and batch.is_ordered
-        gains_fit = self._factor.is_unity or (
-            not self._factor.varies and 2 * problem.count * problem.dtype.itemsize <= self._spare
-        )
+        gain_bytes = 2 * problem.count * problem.dtype.itemsize
+        fits = self._factor.is_unity or (not self._factor.varies and gain_bytes <= self._spare)
         # Normalising wants whole patterns more than the method wants many rows.
         rows = min(batch.rows, method.shared_rows // 32 + 1) if levels.normalize else batch.rows
         steps = partial(
-            self._steps,
-            method=method,
-            in_place=is_local and gains_fit,
-            progress=progress,
-            rows=rows,
+            self._steps, method=method, in_place=is_local and fits, progress=progress, rows=rows
         )
         PowerJob(problem, self._factor, method, batch, weights, levels).run(out, steps, progress)
 
@@ -239,11 +229,10 @@ class Engine:
         """A block's lengths along `batch` and the directions, which are cut to fit `rows` in."""
         problem, items = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
         size, count = problem.size, problem.count
-        most = (
-            math.inf if in_place and self._points_are_resident else items * count / (count + size)
-        )
+        is_whole = in_place and self._points_are_resident
+        most = math.inf if is_whole else items * count / (count + size)
         if progress:
-            most = min(most, math.prod(batch) * count / PROGRESS_STEPS)
+            most = min(most, math.prod(batch) * count / tuning.PROGRESS_STEPS)
         d = method.directions_at_once(count, rows, most)
         if d < count:  # a part of them needs a copy of their vectors, which outweigh a row's result
             d = min(d, method.directions_at_once(count, 1, items / 3))

@@ -4,13 +4,11 @@ import math
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from .._backend import Backend
 from .._core import Shape
-from ..directions import Directions, points_of
-from ..elements._base import Element, model_of
-from ..geometry._geometry import Geometry, frames_of
+from ..directions import points_of
+from ..elements._base import model_of
+from ..geometry._geometry import frames_of
 from .costs import costs_for
 from .element_fields import share_a_pattern
 from .engine import KINDS, grid_of, layout_of
@@ -19,7 +17,7 @@ from .methods.matmul import Matmul
 from .methods.nufft import Nufft
 from .methods.repeat import Repeat, find_cut
 from .planner import Planner
-from .problem import Method, Problem, Unsuitable
+from .problem import Method, Problem, Request, Unsuitable
 
 # The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
 # job is better left on a host that is slower than assumed than moved from one that is faster.
@@ -38,20 +36,10 @@ class Estimate:
     The direct sum gives a bound at once. The host's planner is asked only if a GPU could beat that.
     """
 
-    def __init__(
-        self,
-        geometry: Geometry,
-        directions: Directions,
-        element: Element | None,
-        dtype: np.dtype[Any],
-        method: str,
-        *,
-        paired: bool = False,
-        reused: bool = False,
-    ) -> None:
-        self._geometry, self._directions, self._element = geometry, directions, element
-        self._dtype, self._method, self._paired, self._reused = dtype, method, paired, reused
-        self._launches = 0 if reused else _SET_UP_LAUNCHES
+    def __init__(self, request: Request) -> None:
+        self._geometry, self._element, self._directions, options, self._reused, _ = request
+        self._dtype, self._method, self._paired = options.dtype, options.method, options.paired
+        self._launches = 0 if self._reused else _SET_UP_LAUNCHES
 
     def size(self, batch: Shape, copied: float, adjoint: bool = False) -> dict[str, Any]:
         """The arguments of `select` for a batch, with `copied` bytes of inputs and results."""

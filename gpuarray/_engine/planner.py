@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from typing import Literal
 
-from .._core.tuning import CLEAR_GAIN_RATIO, FEW_LAUNCHES, NEAR_BEST_NS, TYPICAL_ROWS, USUAL_ROWS
+from .._core import tuning
 from .problem import Method, Problem, Unsuitable
 
 
@@ -14,7 +15,7 @@ class Planner:
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
     could beat those before it. `batch_of` says which axis a new batch size changes. Of the methods
     that are nearly the best for a batch of groups, a GPU takes the first. That is the direct sum,
-    if it is among them.
+    if it is among them. `plain` is a method that compiles nothing, and gets every small job.
     """
 
     def __init__(
@@ -22,25 +23,29 @@ class Planner:
         problem: Problem,
         kinds: Iterable[type[Method]],
         batch_of: Literal["rows", "groups"] | None = None,
+        plain: Method | None = None,
     ) -> None:
-        self._problem, self._batch_of = problem, batch_of
-        nearly = problem.costs.launch if problem.reused else NEAR_BEST_NS  # a plan's are short
+        self._problem, self._batch_of, self._plain = problem, batch_of, plain
+        # A plan's calls are short, so less counts as nearly the same.
+        nearly = problem.costs.launch if problem.reused else tuning.NEAR_BEST_NS
         self._margin = nearly if batch_of and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
         self._latest: dict[bool, tuple[int, Method]] = {}
 
     def best(self, rows: int, adjoint: bool = False) -> Method:
+        if self._plain is not None and self._plain.cost(rows) < tuning.PLAIN_JOB_NS:
+            return self._plain
         if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
             near = self._near_best(rows, adjoint)
             if self._margin and self._batch_of == "rows" and len(near) > 1:
-                near.sort(key=lambda method: self._charge(method, USUAL_ROWS, adjoint))
+                near.sort(key=lambda method: self._charge(method, tuning.USUAL_ROWS, adjoint))
             latest = self._latest[adjoint] = rows, near[0]
         return latest[1]
 
     def prepare(self) -> tuple[object, ...]:
         """Settle on a few methods and prepare them, so that no later batch needs a transfer."""
-        chosen = {self.best(rows, adjoint) for rows in TYPICAL_ROWS for adjoint in (False, True)}
+        chosen = {self.best(*each) for each in product(tuning.TYPICAL_ROWS, (False, True))}
         self._methods = {
             kind: [method for method in self._methods.get(kind, []) if method in chosen]
             for kind in self._kinds
@@ -50,10 +55,7 @@ class Planner:
     def _near_best(self, rows: int, adjoint: bool) -> list[Method]:
         """The methods within the margin. The direct sum or the matrix product suits any problem."""
         most, times = math.inf, {}
-        quick = [
-            x for x in self._kinds if self._batch_of and x.is_quick_enough(self._problem, rows)
-        ]
-        for kind in quick or self._kinds:
+        for kind in self._kinds:
             if most == math.inf or kind.may_beat(self._problem, rows, most):
                 for method in self._variants(kind):
                     if method.least_cost(rows) < most:
@@ -62,8 +64,8 @@ class Planner:
         return [method for method, time in times.items() if time <= most]
 
     def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
-        is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > FEW_LAUNCHES
-        return method.time(rows, adjoint) * (CLEAR_GAIN_RATIO if is_many else 1)
+        is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > tuning.FEW_LAUNCHES
+        return method.time(rows, adjoint) * (tuning.CLEAR_GAIN_RATIO if is_many else 1)
 
     def _variants(self, kind: type[Method]) -> list[Method]:
         if kind not in self._methods:

@@ -49,18 +49,13 @@ class PowerJob:
     def __init__(
         self,
         problem: Problem,
-        element_factor: ElementFactor,
+        factor: ElementFactor,
         method: Method,
         batch: Batch,
         weights: Array,
         levels: Levels,
     ) -> None:
-        self._problem, self._be, self._element_factor, self._method = (
-            problem,
-            problem.be,
-            element_factor,
-            method,
-        )
+        self._problem, self._be, self._factor, self._method = problem, problem.be, factor, method
         self._batch, self._weights, self._levels = batch, weights, levels
         self._real = np.finfo(problem.dtype).dtype
         self._db = levels.db and levels.reduce is None  # whether the method's stores take logs
@@ -192,12 +187,12 @@ class PowerJob:
         return scaled
 
     def _gains_of(self, block: Block) -> Array | None:
-        element_factor = self._element_factor
-        if element_factor.is_unity:
+        factor = self._factor
+        if factor.is_unity:
             return None
-        block = block if element_factor.varies else Block(slice(0, 1), block.directions)
+        block = block if factor.varies else Block(slice(0, 1), block.directions)
         if self._gains is None or self._gains[0] != block:
-            self._gains = block, element_factor.magnitudes(self._problem, block)
+            self._gains = block, factor.magnitudes(self._problem, block)
         return self._gains[1]
 
 

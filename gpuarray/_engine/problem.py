@@ -13,14 +13,35 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._core import Batch, are_enough, chunks, fit, lengths, within
+from .._core import Batch, Options, Shape, broadcast, chunks, fit, in_cache, lengths, tuning, within
+from .._core.blocks import are_enough
 from .._core.grid import GridPoints
-from .._core.tuning import FIELD_PIECE_BYTES, QUICK_COPY_BYTES
 from .._kernels.elementwise import copy
 from .._kernels.outputs import Power, Totals
 from .._kernels.store import store_power
+from ..directions import Directions
+from ..elements import Element
+from ..geometry import Geometry
 from ..geometry._lattice import ArrayLayout
 from .costs import Costs, costs_for
+
+
+class Request(NamedTuple):
+    """What the engine is asked for, but for the weights. With no element it is the array factor."""
+
+    geometry: Geometry
+    element: Element | None
+    directions: Directions
+    options: Options
+    reused: bool = False  # by a `Plan`
+    component: int = 0  # of the element's field
+
+    @property
+    def fixed(self) -> Shape:
+        """The batch that makes the groups. Paired directions are a part of it."""
+        patterns = () if self.element is None else self.element.batch_shape
+        towards = self.directions.shape if self.options.paired else ()
+        return broadcast(geometry=self.geometry.batch_shape, element=patterns, directions=towards)
 
 
 class Grid(NamedTuple):
@@ -160,11 +181,6 @@ class Method(ABC):
         """Whether it is worth making one, when another method is known to take `cost`."""
         return True
 
-    @classmethod
-    def is_quick_enough(cls, problem: Problem, rows: int) -> bool:
-        """Whether it does a small job so soon that no other method is worth looking at."""
-        return False
-
     def least_cost(self, rows: int) -> float:
         """A lower bound on `cost`, for a method whose estimate is itself slow to make."""
         return 0
@@ -197,7 +213,7 @@ class Method(ABC):
     def power(self, block: Block, weights: Array, out: Power) -> None:
         """`forward`, for the power. Unless a method's own kernel stores that, it goes by pieces."""
         problem, (groups, rows, count) = self.problem, out.shape
-        most = min(problem.workspace_bytes // 4, math.inf if self.be.on_gpu else FIELD_PIECE_BYTES)
+        most = in_cache(self.be, problem.workspace_bytes // 4, tuning.FIELD_PIECE_BYTES)
         most /= problem.dtype.itemsize
         d = self.directions_at_once(count, rows, most)
         for some, own, directions in chunks(out.shape, (*fit((groups, rows), most / d), d)):
@@ -284,7 +300,7 @@ def copies_for_one_group(be: Backend, batch: Batch, array: Array) -> bool:
     That needs the kernel which repeats it, so a larger batch then compiles nothing.
     """
     is_shared = batch.groups == 1 and len(array.shape[:-1]) < batch.fixed_axes
-    return be.on_gpu and is_shared and array.nbytes <= QUICK_COPY_BYTES
+    return be.on_gpu and is_shared and array.nbytes <= tuning.QUICK_COPY_BYTES
 
 
 def for_each_group(be: Backend, batch: Batch, block: Array, groups: int, whole: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
-from .._core.tuning import PLAIN_PHASORS
+from .._core import tuning
 
 _FEWEST_POWERS, _MOST_POWERS = 8, 64  # fewer gain nothing, and more would gather rounding
 
@@ -67,7 +67,7 @@ def fourier_sum(be: Backend, sources: Array, weights: Array, targets: Array) -> 
     if 0 in shape:
         return be.xp.empty(shape, np.complex128)
     phasors = max(len(sources), len(targets)) * sources.shape[-1] * shape[-1]
-    if not be.on_gpu and phasors <= PLAIN_PHASORS:
+    if not be.on_gpu and phasors <= tuning.PLAIN_PHASORS:
         return weights @ plain_table(sources, targets)
 
     from .._kernels.direct import direct_sum

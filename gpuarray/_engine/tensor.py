@@ -1,13 +1,12 @@
 """The unsummed tensor of phasors, w_n exp(j2π r_n·û)."""
 
 from .._backend import Array, Backend, Progress, namespace, outlet
-from .._core import Batch, by_group, chunks, fit
-from .._core.tuning import PLAIN_PHASORS, SHARED_CACHE_BYTES
+from .._core import Batch, Options, by_group, chunks, fit, in_cache, tuning
 from .._kernels.elementwise import copy, multiply
 from ..directions import Directions, points_of
 from ..geometry._geometry import Geometry, positions_of
 from .element_factor import ElementFactor
-from .problem import part
+from .problem import Request, part
 from .sums import phasor_table
 
 
@@ -24,15 +23,13 @@ def fill_tensor(
     batch = Batch(out.shape[:-1], fixed)
     sources = be.asarray(by_group(positions_of(geometry), fixed, 2).swapaxes(1, 2))
     points = points_of(directions, be)
-    element_factor = ElementFactor(be, geometry, directions, None, fixed, paired=False)
+    element_factor = ElementFactor(be, Request(geometry, None, directions, Options()))
     view = batch.view(out) if namespace(out) is be.xp else None
 
-    block_bytes = (
-        be.workspace // 4 if be.on_gpu else min(be.workspace // 4, SHARED_CACHE_BYTES // 2)
-    )
+    block_bytes = in_cache(be, be.workspace // 4, tuning.SHARED_CACHE_BYTES // 2)
     lines = block_bytes / ((size + 3) * out.itemsize)
     g, d = fit((batch.groups, count), lines)
-    plain = batch.groups * count * size <= PLAIN_PHASORS
+    plain = batch.groups * count * size <= tuning.PLAIN_PHASORS
     with outlet(be, out) as send, Progress(out.size, "phasors", progress) as bar:
         for groups, some in chunks((batch.groups, count), (g, d)):
             targets = be.asarray(points[..., some])

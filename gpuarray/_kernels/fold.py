@@ -6,8 +6,7 @@ A sum is taken in double and in a fixed order, so it is the same on every run.
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .._core import slices
-from .._core.tuning import CORE_CACHE_BYTES
+from .._core import slices, tuning
 
 KINDS = ("sum", "max", "peak")  # as in fold.cu
 """A NaN makes "max" NaN, and "peak" passes over it."""
@@ -72,7 +71,7 @@ def normalize(
         return
 
     def work(start: int, stop: int) -> None:
-        for some in slices(stop, CORE_CACHE_BYTES // (count * rows.itemsize), start):
+        for some in slices(stop, tuning.CORE_CACHE_BYTES // (count * rows.itemsize), start):
             piece = rows[some]
             peak = np.fmax.reduce(piece, axis=1, keepdims=True) if peaks is None else peaks[some]
             with np.errstate(invalid="ignore", under="ignore"):

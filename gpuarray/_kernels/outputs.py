@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._backend import Array, Backend, card_of
-from .._core.tuning import PLAIN_POWER_VALUES
+from .._core import tuning
 
 FIELD, POWER, DECIBELS, SUM, MAX = range(5)  # as in store.cuh
 
@@ -103,7 +103,7 @@ def best_run(be: Backend, rows: int, length: int, count: int, least: int) -> int
     if be.on_gpu:
         enough = card_of(be).multiprocessors * _VALUES_A_MULTIPROCESSOR
         return min(length, _LONGEST_RUN, max(least, rows * count // enough))
-    is_large = rows * count > PLAIN_POWER_VALUES and count >= be.threads * _COLUMNS_A_THREAD
+    is_large = rows * count > tuning.PLAIN_POWER_VALUES and count >= be.threads * _COLUMNS_A_THREAD
     return length if is_large and length >= 2 * be.threads else None
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backend import REALS, Array, Backend, CudaKernel
-from .._core.tuning import PLAIN_POWER_VALUES
+from .._core import tuning
 from .outputs import DECIBELS, Power, Totals, arguments, bands
 
 _CUDA = CudaKernel("store", "store_power", REALS)
@@ -19,7 +19,7 @@ def store_power(be: Backend, field: Array, out: Power, left: int = 0) -> None:
             -(-size // _THREADS), _THREADS, field, *arguments(out, field.dtype), groups * rows,
             count, size, width, left,
         )  # fmt: skip
-    elif field.size > PLAIN_POWER_VALUES or isinstance(out, Totals):
+    elif field.size > tuning.PLAIN_POWER_VALUES or isinstance(out, Totals):
         from . import store_cpu
 
         store_cpu.store_power(be, field, out, left)

@@ -8,7 +8,5 @@ which know their live elements' shape. Some of those rows, in the search's axes,
 
 from .array import ArrayModel, energy
 from .derivatives import Derivatives, SphereAxes
-from .local import LocalModel
+from .local import LocalModel, squared
 from .rows import ArrayRows
-
-__all__ = ["ArrayModel", "ArrayRows", "Derivatives", "LocalModel", "SphereAxes", "energy"]

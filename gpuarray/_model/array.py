@@ -5,20 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, any_true, namespace, retry_smaller, to_numpy
-from .._core import Shape, broadcast, checks, cut, lazy, rows_of, split
-from .._engine import Engine, Levels
+from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy
+from .._core import Options, Shape, broadcast, checks, cut, lazy, rows_of, split
+from .._engine import Engine, Levels, Request
 from .._kernels.dots import row_dots
 from ..directions import Directions
-from ..elements._analytic import ISOTROPIC
-from ..elements._argument import as_element
 from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
+from ..elements._formulas import ISOTROPIC
+from ..elements._function import as_element
 from ..geometry._fit import fit_of
 from ..geometry._geometry import Geometry, as_geometry, flattened, positions_of
 from .rows import ArrayRows
@@ -51,23 +50,15 @@ class ArrayModel:
         self.batch = broadcast(**self.batches)
 
     @classmethod
-    def checked(
-        cls,
-        geometry: Geometry,
-        weights: Any,
-        element: Any,
-        *,
-        uniform: bool = True,
-        may_be_lazy: bool = False,
-    ) -> ArrayModel:
-        """The model of a public function's arguments. With `uniform`, weights may be None.
+    def checked(cls, geometry: Geometry, weights: Any, element: Any, *, dask: bool = False) -> Self:
+        """The model of a public function's arguments. With `dask`, the weights may stay lazy.
 
         Whether the weights are finite is left to the job, which can often tell at no cost.
         """
         size = as_geometry(geometry).size
-        if may_be_lazy and _backend.is_lazy(weights):
+        if dask and is_lazy(weights):
             lazy.check_weights(weights, size)
-        elif weights is None and uniform:
+        elif weights is None:
             weights = np.broadcast_to(1.0, size)
         else:
             weights = checks.weights(weights, size, check_finite=False)
@@ -88,11 +79,11 @@ class ArrayModel:
 
     # Running a job
 
-    def select(self, backend: str | None, *more: Any, copied: float = 0, **job: Any) -> Backend:
-        """`_backend.select` for a job on this array and `more` arguments."""
+    def select(self, options: Options, *more: Any, copied: float = 0, **size: Any) -> Backend:
+        """The backend for a job on this array and `more` arguments."""
         copied += 16 * self.weights.size + positions_of(self.geometry).nbytes
         values = self.geometry, self.weights, self.element
-        return _backend.select(backend, *values, *more, copied=copied, **job)
+        return options.select(*values, *more, copied=copied, **size)
 
     def split(
         self,
@@ -113,18 +104,14 @@ class ArrayModel:
         if row_bytes is None:
             each = self.geometry.size * (64 + 128 * bool(self.geometry.batch_shape))
             row_bytes, options["may_repeat"] = be.on_gpu * (each + _BYTES_PER_DESIGN), True
-        arguments = self._arguments(more_axes)
-
-        def block(weights: Array, geometry: Geometry, element: Element, *rest: Any) -> Any:
-            return function(ArrayModel(geometry, weights, element), *rest)
-
+        block, arguments = partial(_on_block, function), self._arguments(more_axes)
         return split(be, block, batch, *arguments, *more, row_bytes=row_bytes, **options)
 
-    def lazily(self, function: Callable[..., Array], directions: Any, **options: Any) -> Any:
-        """The Dask array of ``function(array, directions, backend=...)``: see `lazy.blockwise`."""
+    def lazily(self, function: Callable[..., Array], *arguments: Any, **sizes: Any) -> Any:
+        """The Dask array of ``function(array, directions, options)``: see `lazy.blockwise`."""
         fixed = self._arguments()[1:]
         return lazy.blockwise(
-            partial(_on_block, function), self.weights, fixed, directions, **options
+            partial(_on_block, function), self.weights, fixed, *arguments, **sizes
         )
 
     def _arguments(self, more_axes: int = 0) -> list[tuple[Any, Shape]]:
@@ -168,43 +155,35 @@ class ArrayModel:
 
     # The field and the power
 
-    def engine(
-        self, be: Backend, directions: Directions, *, paired: bool, **options: Any
-    ) -> Engine:
-        """What evaluates this geometry and element in these directions, for any weights."""
-        towards = directions.shape if paired else ()
-        fixed = broadcast(**self.batches | {"weights": (), "directions": towards})
-        return Engine(be, self.geometry, directions, self.element, fixed, paired=paired, **options)
-
     def field(self, be: Backend, directions: Directions, method: str = "auto") -> Array:
         """F, ``(components, *batch, *directions.shape)``, beside the weights."""
         shape = (self.element_model.components, *self.batch, directions.size)
         field = namespace(self.weights).empty(shape, complex)
-        for component, out in enumerate(field if field.size else ()):
-            job = partial(Engine.forward, weights=self.weights, out=out)
-            self._run(be, directions, job, paired=False, method=method, component=component)
-        return field.reshape(*field.shape[:-1], *directions.shape)
+        self._run(be, directions, Options(method=method), field, Engine.forward, self.weights)
+        return field.reshape(*shape[:-1], *directions.shape)
 
     def power(
         self, be: Backend, directions: Directions, *, paired: bool = False, method: str = "auto"
     ) -> Array:
         """|F|², summed over the components, beside the weights. Its shape is `power_pattern`'s."""
-        paired = paired and bool(self.batch)
-        batch = np.broadcast_shapes(self.batch, directions.shape) if paired else self.batch
-        shape = batch if paired else batch + directions.shape
-        power = namespace(self.weights).empty((self.element_model.components, *shape))
-        for component in range(len(power) if power.size else 0):
-            out = power[component, ...].reshape(*batch, -1)
-            job = partial(Engine.power, weights=self.weights, shape=batch, levels=Levels(), out=out)
-            self._run(be, directions, job, paired=paired, method=method, component=component)
-        return power[0, ...] if len(power) == 1 else power.sum(axis=0)
+        options = Options(method=method, paired=paired and bool(self.batch))
+        batch, towards = self.result_axes(directions, options.paired)
+        shape = (self.element_model.components, *batch, math.prod(towards))
+        power = namespace(self.weights).empty(shape)
+        self._run(be, directions, options, power, Engine.power, self.weights, batch, Levels())
+        return (power[0] if len(power) == 1 else power.sum(axis=0)).reshape(batch + towards)
 
     def adjoint(self, be: Backend, directions: Directions, field: Array, method: str) -> Array:
         """Σ_û field(û) conj(E_n exp(j2π r_n·û)) of a scalar ``field (D,)``, on the host."""
-        out = np.empty((*self.batch, self.geometry.size), complex)
-        job = partial(Engine.adjoint, field=field, out=out)
-        self._run(be, directions, job, paired=False, method=method)
-        return out
+        out = np.empty((1, *self.batch, self.geometry.size), complex)
+        self._run(be, directions, Options(method=method), out, Engine.adjoint, field)
+        return out[0]
+
+    def result_axes(self, directions: Directions, paired: bool) -> tuple[Shape, Shape]:
+        """The batch of a result in these directions, and the axes that follow it."""
+        if paired:
+            return broadcast(**self.batches, directions=directions.shape), ()
+        return self.batch, directions.shape
 
     def rows(self, be: Backend, batch: Shape) -> ArrayRows:
         """The designs as one flat list, for a `batch` that they broadcast to."""
@@ -214,12 +193,21 @@ class ArrayModel:
         return ArrayRows(be, *flattened(self.geometry), table, self.element_model, fit, *indices)
 
     def _run(
-        self, be: Backend, directions: Directions, job: Callable[[Engine], None], **options: Any
+        self, be: Backend, directions: Directions, options: Options, out: Array, *job: Any
     ) -> None:
-        """Run the engine inside another job, with half of its workspace."""
+        """Fill `out` by an engine's method and its arguments, for each component in turn.
+
+        This runs inside another job, so it takes half of the workspace.
+        """
         inner = Backend(be.device, be.to_host, be.threads, max(1, be.workspace // 2))
-        options["dtype"] = np.dtype(complex)
-        retry_smaller(inner, lambda: job(self.engine(inner, directions, **options)))
+        options = options._replace(dtype=np.dtype(complex))
+
+        def fill() -> None:
+            for component in range(len(out) if out.size else 0):
+                asked = Request(self.geometry, self.element, directions, options, False, component)
+                job[0](Engine(inner, asked), *job[1:], out[component])
+
+        retry_smaller(inner, fill)
 
 
 def energy(be: Backend, weights: Array) -> Array:
@@ -230,12 +218,6 @@ def energy(be: Backend, weights: Array) -> Array:
     return squares.reshape(weights.shape[:-1])
 
 
-def _on_block(
-    function: Callable[..., Array],
-    weights: Array,
-    geometry: Geometry,
-    element: Element | None,
-    directions: Directions | None,
-    **options: Any,
-) -> Array:
-    return function(ArrayModel(geometry, weights, element), directions, **options)
+def _on_block(function: Callable[..., Any], weights: Array, *more: Any) -> Array:
+    geometry, element, *rest = more
+    return function(ArrayModel(geometry, weights, element), *rest)

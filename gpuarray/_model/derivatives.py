@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._backend import Array
-from .._numerics.vectors import dot, unit
+from .._numerics import dot, unit
 
 
 class SphereAxes(NamedTuple):

@@ -9,13 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, namespace, to_numpy
-from .._core import chunks, fit
-from .._core.tuning import SHARED_CACHE_BYTES
-from .._engine import fourier_sum
-from .._engine.element_fields import ElementFields, share_a_pattern
-from .._engine.problem import part
-from .._engine.sums import phasor_table
-from ..elements._analytic import ISOTROPIC
+from .._core import chunks, fit, in_cache, tuning
+from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
+from ..elements._formulas import ISOTROPIC
 from ..elements._model import ElementModel, total_power
 from ..geometry._ranks import Ranks, find_ranks
 from .derivatives import STENCIL, Derivatives, SphereAxes
@@ -32,17 +28,12 @@ class LocalModel:
     """
 
     be: Backend
-    positions: Array
-    """``(G, N, 3)``, centred."""
-    frames: Array
-    """``(G, N or 1, 3, 3)``: the elements' own axes, as columns."""
-    weights: Array
-    """``(R, N)``, on the backend, with Σ|w| = 1."""
+    positions: Array  # (G, N, 3), centred
+    frames: Array  # (G, N or 1, 3, 3): the elements' own axes, as columns
+    weights: Array  # (R, N), on the backend, with Σ|w| = 1
     element: ElementModel
-    element_row: Array
-    """``(R,)``, into the element's flattened batch."""
-    compiled: bool
-    """Whether the job repays loading compiled kernels."""
+    element_row: Array  # (R,), into the element's flattened batch
+    compiled: bool  # whether the job repays loading compiled kernels
     workspace_bytes: int
 
     @cached_property
@@ -146,7 +137,7 @@ class LocalModel:
         be, fields = self.be, self._fields if self.is_conformal else None
         shape = len(rows), 1 if weights is None else weights.shape[1], vectors.shape[1]
         field = be.xp.empty((1 if fields is None else self.element.components, *shape), dtype)
-        most = self.workspace_bytes if be.on_gpu else min(self.workspace_bytes, SHARED_CACHE_BYTES)
+        most = in_cache(be, self.workspace_bytes, tuning.SHARED_CACHE_BYTES)
         steps = fit(shape[::2], most / (_BYTES_PER_TERM * self.positions.shape[1]))
         for groups, some in chunks(shape[::2], steps):
             sources, targets = part(self.positions, rows[groups]), part(vectors, groups)[:, some]

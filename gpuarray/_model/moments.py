@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array, Backend, to_numpy
-from .._core import slices
-from .._core.tuning import PLAIN_SEARCH_TERMS, TERMS_IN_CACHE
+from .._core import slices, tuning
 from ..geometry._ranks import Ranks
 
 _SPARSEST = 3  # sites for each element, beyond which summing by ranks is no gain
@@ -28,9 +27,8 @@ class Moments:
 
         c, a and b are an element's coordinates along the three ``axes (P, 3, 3)``.
         """
-        if not len(row) or (
-            not self.compiled and len(row) * self.weights.shape[1] < PLAIN_SEARCH_TERMS
-        ):
+        terms = len(row) * self.weights.shape[1]
+        if not terms or (not self.compiled and terms < tuning.PLAIN_SEARCH_TERMS):
             return self._plainly(row, axes, kept)
         be, by_ranks = self.be, self._by_ranks
         if by_ranks:
@@ -46,7 +44,7 @@ class Moments:
 
     def _plainly(self, row: Array, axes: Array, kept: int) -> Array:
         sums, size = np.empty((len(row), kept), complex), self.weights.shape[1]
-        for part in slices(len(row), TERMS_IN_CACHE // size):
+        for part in slices(len(row), tuning.TERMS_IN_CACHE // size):
             positions = self.positions[row[part] if len(self.positions) > 1 else 0]
             c, a, b = (axes[part] @ positions.swapaxes(-1, -2)).swapaxes(0, 1)
             terms = self.weights[row[part]] * np.exp(2j * np.pi * (c - np.rint(c)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backend import Array, Backend, to_numpy
 from .._core import slices
-from .._engine.element_fields import share_a_pattern
+from .._engine import share_a_pattern
 from ..elements._model import ElementModel
 from ..geometry._fit import Fit, Kind, fit_shape
 
@@ -21,15 +21,11 @@ class ArrayRows:
     """R designs. Each names a row of the positions, of the weights and of the element's batch."""
 
     be: Backend
-    positions: Array
-    """``(G, N, 3)``, on the host."""
-    frames: Array
-    """``(G, N or 1, 3, 3)``, on the host; or None."""
-    weights: Array
-    """``(W, N)``, on the backend."""
+    positions: Array  # (G, N, 3), on the host
+    frames: Array  # (G, N or 1, 3, 3), on the host; or None
+    weights: Array  # (W, N), on the backend
     element: ElementModel
-    fit: Fit
-    """The shape of each of the R designs."""
+    fit: Fit  # the shape of each of the R designs
     weight_row: Array
     geometry_row: Array
     element_row: Array
@@ -66,9 +62,8 @@ class ArrayRows:
         """The shape of each row's elements whose weight is not zero."""
         if (live := self._live() if live is None else live).all():
             return self.fit
-        fits = (
-            fit_shape(*self._geometry(b), live[self.weight_row[b]]) for b in self._blocks(len(self))
-        )
+        blocks = self._blocks(len(self))
+        fits = (fit_shape(*self._geometry(b), live[self.weight_row[b]]) for b in blocks)
         own = Fit(*map(np.concatenate, zip(*fits, strict=True)))
         is_rounding = np.abs(own.axis - self.fit.axis).max(axis=1) < 1e-12
         own.axis[is_rounding] = self.fit.axis[is_rounding]
@@ -94,9 +89,8 @@ class ArrayRows:
         used, which = np.unique(self.geometry_row[rows], return_inverse=True)
         positions, frames = (x if x is None else x[used] for x in (self.positions, self.frames))
         shared = self.be, positions, frames, self.weights, self.element
-        return ArrayRows(
-            *shared, fit.take(rows), self.weight_row[rows], which, self.element_row[rows]
-        )
+        indices = self.weight_row[rows], which, self.element_row[rows]
+        return ArrayRows(*shared, fit.take(rows), *indices)
 
     def _compacted(self, live: Array) -> ArrayRows:
         """Each row's live elements. A shorter row repeats its first, with a weight of zero."""
@@ -104,8 +98,6 @@ class ArrayRows:
         each, (positions, frames) = np.arange(len(self)), self._geometry(slice(None))
         places = each[:, None], np.where(live[each[:, None], order], order, order[:, :1])
         frames = frames if frames is None or frames.shape[1] == 1 else frames[places]
-        weights = self.weights.take(
-            self.be.asarray(self.weight_row[:, None] * live.shape[1] + order)
-        )
-        compact = self.be, positions[places], frames, weights, self.element
+        chosen = self.be.asarray(self.weight_row[:, None] * live.shape[1] + order)
+        compact = self.be, positions[places], frames, self.weights.take(chosen), self.element
         return ArrayRows(*compact, self.fit, each, each, self.element_row)

@@ -1,1 +1,5 @@
 """Numerical methods that know nothing of antennas: roots, ragged lists and Gauss rules."""
+
+from .ragged import enumerate_runs, gather_rows, pad_rows, row_argmax, row_max, row_starts
+from .roots import find_edge, find_maximum, find_root
+from .vectors import angle_between, dot, frame_about, length, polar_vectors, reference, unit

@@ -3,6 +3,8 @@
 Nothing here sorts, and everything runs on the backend of its arguments.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._backend import Array, namespace
@@ -63,3 +65,12 @@ def pad_rows(values: Array, row: Array, rows: int) -> Array:
     if row.size:
         padded[row, xp.arange(row.size) - starts[row]] = values
     return padded
+
+
+def gather_rows(places: Sequence[Array], parts: Sequence[Array]) -> Array:
+    """The parts in those rows of one array. Narrower ones are padded with NaN."""
+    xp = namespace(parts[0])
+    whole = xp.full((sum(map(len, places)), *max(part.shape[1:] for part in parts)), np.nan)
+    for place, part in zip(places, parts, strict=True):
+        whole[xp.asarray(place), *map(slice, part.shape[1:])] = part
+    return whole

@@ -2,5 +2,3 @@
 
 The public names are exported by `gpuarray` itself. These modules are not public.
 """
-
-__all__: list[str] = []

@@ -1,15 +1,13 @@
 """Directivity, radiated power and beam solid angle, which depend on no grid."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array, Backend, to_numpy, warn
-from .._core import broadcast, checks, named
+from .._backend import Array, Backend, is_lazy, to_numpy, warn
+from .._core import Options, broadcast, checks, named
 from .._kernels.dots import any_exceeds
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
@@ -20,7 +18,7 @@ from .search import find_peak, search_cost
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
 
-_BYTES_PER_VALUE = 64  # so that a block of the result, and a copy, take a quarter of the workspace
+_VALUE_BYTES = 64  # so that a block of the result, and a copy, take a quarter of the workspace
 
 
 def directivity(
@@ -78,12 +76,11 @@ def directivity(
         as_directions(directions)
     elif paired:
         raise ValueError("paired=True needs directions, one for each beam")
-    array = _checked(geometry, weights, element, may_be_lazy=True)
-    limits: dict[str, Any] = {"backend": backend, "memory_limit": memory_limit, "threads": threads}
-    if _backend.is_lazy(weights):
-        block = partial(_directivity, paired=paired, real=real)
-        return array.lazily(block, directions, paired=paired, dtype=real, **limits)
-    return _directivity(array, directions, paired=paired, real=real, **limits)
+    array = _checked(geometry, weights, element, dask=True)
+    options = Options(backend, memory_limit, threads, real, paired=paired)
+    if is_lazy(weights):
+        return array.lazily(_directivity, directions, options)
+    return _directivity(array, directions, options)
 
 
 def radiated_power(
@@ -108,9 +105,8 @@ def radiated_power(
     >>> float((ga.radiated_power(ga.linear_array(3), [1, 2, 1]) / (4 * np.pi)).round(9))
     6.0
     """
-    real = checks.precision(dtype, np.float64)
-    array = _checked(geometry, weights, element)
-    return power_integral(array, backend, real, memory_limit=memory_limit, threads=threads)
+    options = Options(backend, memory_limit, threads, checks.precision(dtype, np.float64))
+    return power_integral(_checked(geometry, weights, element), options)
 
 
 def beam_solid_angle(
@@ -132,45 +128,31 @@ def beam_solid_angle(
     >>> float(ga.beam_solid_angle(ga.linear_array(10)).round(6))
     1.256637
     """
-    array = _checked(geometry, weights, element)
-    return (
-        4 * np.pi / _directivity(array, backend=backend, memory_limit=memory_limit, threads=threads)
-    )
+    options = Options(backend, memory_limit, threads, float)
+    return 4 * np.pi / _directivity(_checked(geometry, weights, element), None, options)
 
 
-def power_integral(
-    array: ArrayModel, backend: str | None, real: DTypeLike = np.float64, **limits: Any
-) -> Array:
+def power_integral(array: ArrayModel, options: Options) -> Array:
     """`radiated_power` for a model."""
 
     def block(some: ArrayModel) -> Array:
-        return mean_power(be, some.without_dead(), single=real == np.float32)
+        some = some if some.element_model.is_isotropic else some.without_dead()
+        return mean_power(be, some, single=options.dtype == np.float32)
 
-    copied = 8 * math.prod(array.batch)
-    with array.select(backend, copied=copied, **power_cost(array), **limits) as be:
-        be.require(array.batch, real)
+    with array.select(options, copied=8 * math.prod(array.batch), **power_cost(array)) as be:
+        be.require(array.batch, options.dtype)
         checks.finite("weights", array.weights)
-        return (4 * np.pi * array.split(be, block, array.batch)).astype(real, copy=False)
+        return (4 * np.pi * array.split(be, block, array.batch)).astype(options.dtype, copy=False)
 
 
-def _checked(
-    geometry: Geometry, weights: Any, element: Any, may_be_lazy: bool = False
-) -> ArrayModel:
+def _checked(geometry: Geometry, weights: Any, element: Any, dask: bool = False) -> ArrayModel:
     if isinstance(weights, Directions):
         raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
-    return ArrayModel.checked(geometry, weights, element, may_be_lazy=may_be_lazy)
+    return ArrayModel.checked(geometry, weights, element, dask=dask)
 
 
-def _directivity(
-    array: ArrayModel,
-    directions: Directions | None = None,
-    *,
-    backend: str | None,
-    paired: bool = False,
-    real: DTypeLike = np.float64,
-    **limits: Any,
-) -> Array:
-    batch = shape = array.batch
+def _directivity(array: ArrayModel, directions: Directions | None, options: Options) -> Array:
+    batch, shape, paired, real = array.batch, array.batch, options.paired, options.dtype
     if directions is None:
         cost, copied = search_cost(array, math.prod(batch), "peak"), 0
     else:
@@ -187,7 +169,8 @@ def _directivity(
 
     def block(some: ArrayModel, towards: Directions | None) -> tuple[Array, Array]:
         some, squares = some.normalized(be, array)
-        some = some.without_dead()
+        if towards is None or not some.element_model.is_isotropic:
+            some = some.without_dead()
         if towards is None:  # first, so that a search too large is refused before any integral
             peak = find_peak(be, some)[0]
         mean = mean_power(be, some, single=real == np.float32)
@@ -197,10 +180,10 @@ def _directivity(
             mean = be.xp.where(mean > 0, mean, np.nan)
         if towards is None:
             return (peak / mean).astype(real, copy=False), is_silent
-        return _towards(be, some, squares, mean, towards, paired, real), is_silent
+        return _towards(be, some, squares, mean, towards, options), is_silent
 
     copied += 8 * math.prod(shape)
-    with array.select(backend, directions, copied=copied, **cost, **limits) as be:
+    with array.select(options, directions, copied=copied, **cost) as be:
         be.require(shape, real)
         towards = directions, directions.shape if directions is not None and paired else ()
         result, is_silent = array.split(be, block, batch, towards)
@@ -215,23 +198,19 @@ def _directivity(
 
 
 def _towards(
-    be: Backend,
-    array: ArrayModel,
-    squares: Array,
-    mean: Array,
-    directions: Directions,
-    paired: bool,
-    real: DTypeLike,
+    be: Backend, array: ArrayModel, squares: Array, mean: Array, where: Directions, options: Options
 ) -> Array:
     """Deliver |F|² / mean, in blocks of the result. `squares` are Σ|w|²."""
-    after = (1,) * (0 if paired else len(directions.shape))
-    shape = np.broadcast_shapes(mean.shape + after, directions.shape)
+    paired, real = options.paired, options.dtype
+    after = (1,) * (0 if paired else len(where.shape))
+    shape = np.broadcast_shapes(mean.shape + after, where.shape)
     if not math.prod(shape):
         return be.xp.empty(shape, real)
     # |F| does not depend on the origin, but its rounding does. And only the direct sum keeps
     # enough digits of a field that is the small difference of large terms.
     positions, frames = positions_of(array.geometry), frames_of(array.geometry)
     centred = make_geometry(positions - positions[..., :1, :], frames)
+    array = ArrayModel(centred, array.weights, array.element)
     may_sum_directly = frames is None and not array.element_model.is_indexed
     method = "direct" if may_sum_directly and any_exceeds(be, 1e-3, squares, mean) else "auto"
 
@@ -242,13 +221,7 @@ def _towards(
             ratio = be.xp.where(be.asarray(hidden), np.nan, ratio)
         return ratio.astype(real, copy=False)
 
-    more = (mean, mean.shape + after), (directions, directions.shape)
-    return ArrayModel(centred, array.weights, array.element).split(
-        be,
-        block,
-        shape,
-        *more,
-        row_bytes=_BYTES_PER_VALUE,
-        more_axes=len(after),
-        longest_first=True,
+    more = (mean, mean.shape + after), (where, where.shape)
+    return array.split(
+        be, block, shape, *more, row_bytes=_VALUE_BYTES, more_axes=len(after), longest_first=True
     )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._backend import Array, Backend, count_true
-from .._core import slices
-from .._core.tuning import CORE_CACHE_BYTES
+from .._core import in_cache, slices, tuning
 from .._model import ArrayModel
 from ._results import BeamMetrics, angles_of
 from .power import mean_power
@@ -36,7 +35,7 @@ def _taper_efficiency(be: Backend, weights: Array) -> Array:
     """(Σ|w|)² / (N Σ|w|²), with N the weights that are not zero; NaN if there are none."""
     xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
     efficiency = xp.empty(len(rows))
-    step = (be.workspace // 32 if be.on_gpu else CORE_CACHE_BYTES // 16) / rows.shape[1]
+    step = in_cache(be, be.workspace, 2 * tuning.CORE_CACHE_BYTES) / (32 * rows.shape[1])
 
     def work(start: int, stop: int) -> None:
         for some in slices(stop, step, start):

@@ -1,7 +1,6 @@
 """Beamwidths, side lobes and nulls: found by search and refined, never read off a grid."""
 
 import math
-from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import cache
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, count_true, to_numpy, warn
-from .._core import Shape, broadcast, named, one_number
+from .._core import Options, Shape, broadcast, named, one_number
 from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
@@ -18,6 +17,13 @@ from .figures import beam_figures
 from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
+
+# How many arrays each search gives, and the axes that follow their batch if that is empty.
+_RESULTS: dict[str, tuple[int, Shape]] = {
+    "figures": (1 + len(fields(BeamMetrics)), ()),
+    "lobes": (len(fields(Lobes)), (0,)),
+    "nulls": (1, (0,)),
+}
 
 
 def beam_metrics(
@@ -66,13 +72,9 @@ def beam_metrics(
     >>> m.hpbw_deg.round(2), m.sll_db.round(6)
     (array([11.19, 13.04]), array([-20., -30.]))
     """
-    options = replace(
-        SearchOptions.checked(near, region, cut_phi_deg, within_deg), progress=progress
-    )
-    array = ArrayModel.checked(geometry, weights, element)
-    return metrics_of(
-        options, array, near, backend=backend, memory_limit=memory_limit, threads=threads
-    )
+    search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
+    options = Options(backend, memory_limit, threads, progress=progress)
+    return metrics_of(search, ArrayModel.checked(geometry, weights, element), near, options)
 
 
 def lobes(
@@ -96,21 +98,17 @@ def lobes(
     >>> ga.lobes(ga.linear_array(6)).level_db.round(2)
     array([  0.  , -12.43, -12.43, -15.25, -15.25])
     """
-    options = SearchOptions.checked(None, region, None, None)
+    search = SearchOptions.checked(None, region, None, None)
     array = ArrayModel.checked(geometry, weights, element)
 
-    def block(be: Backend, some: ArrayModel, is_dead: Array) -> tuple[Array, ...]:
-        power, vectors = find_lobes(be, some, options)
+    def block(be: Backend, some: ArrayModel, is_dead: Array, _: None) -> tuple[Array, ...]:
+        power, vectors = find_lobes(be, some, search)
         with np.errstate(all="ignore"):
             level = be.xp.minimum(10 * be.xp.log10(power / power[..., :1]), 0.0)
-        return tuple(
-            be.xp.where(is_dead[..., None], np.nan, x) for x in (*angles_of(vectors), level)
-        )
+        figures = *angles_of(vectors), level
+        return tuple(be.xp.where(is_dead[..., None], np.nan, x) for x in figures)
 
-    limits = {"memory_limit": memory_limit, "threads": threads}
-    return Lobes(
-        *_search(array, block, "lobes", [(0,)] * len(fields(Lobes)), None, backend, limits)
-    )
+    return Lobes(*_search(array, None, Options(backend, memory_limit, threads), block, "lobes"))
 
 
 def nulls(
@@ -152,29 +150,23 @@ def nulls(
     cut_phi = math.radians(SearchOptions.checked(None, None, cut_phi_deg, None).cut_phi_deg or 0)
     array = ArrayModel.checked(geometry, weights, element)
 
-    def block(be: Backend, some: ArrayModel, _: Array) -> tuple[Array]:
+    def block(be: Backend, some: ArrayModel, *_: Any) -> tuple[Array]:
         return (find_nulls(be, some, depth, cut_phi),)
 
-    limits = {"memory_limit": memory_limit, "threads": threads}
-    return _search(array, block, "nulls", [(0,)], None, backend, limits)[0]
+    return _search(array, None, Options(backend, memory_limit, threads), block, "nulls")[0]
 
 
 def metrics_of(
-    options: SearchOptions,
-    array: ArrayModel,
-    near: Directions | None,
-    *,
-    backend: str | None,
-    **limits: Any,
+    search: SearchOptions, array: ArrayModel, near: Directions | None, options: Options
 ) -> BeamMetrics:
     """`beam_metrics` for a model."""
 
-    def block(be: Backend, some: ArrayModel, is_dead: Array, *near: Array) -> tuple[Array, ...]:
-        figures = beam_figures(be, some, replace(options, near=to_numpy(*near) if near else None))
+    def block(be: Backend, some: ArrayModel, is_dead: Array, near: Any) -> tuple[Array, ...]:
+        vectors = None if near is None else to_numpy(near).vectors
+        figures = beam_figures(be, some, replace(search, near=vectors, progress=options.progress))
         return be.xp.isnan(figures.taper_efficiency) & ~is_dead, *vars(figures).values()
 
-    shapes: list[Shape] = [()] * (1 + len(fields(BeamMetrics)))
-    is_silent, *figures = _search(array, block, "figures", shapes, near, backend, limits)
+    is_silent, *figures = _search(array, near, options, block, "figures")
     if is_silent.size and (silent := np.count_nonzero(to_numpy(is_silent))):
         designs = math.prod(array.batch)
         warn(
@@ -185,49 +177,41 @@ def metrics_of(
     return BeamMetrics(*figures)
 
 
-def peak_vectors(array: ArrayModel, backend: str | None) -> Array:
+def peak_vectors(array: ArrayModel, options: Options) -> Array:
     """Unit vectors ``(*batch, 3)`` towards the main beams."""
 
     def block(some: ArrayModel) -> Array:
         return find_peak(be, some.normalized(be, array)[0].without_dead())[1]
 
-    with array.select(backend, **search_cost(array, math.prod(array.batch), "peak")) as be:
+    with array.select(options, **search_cost(array, math.prod(array.batch), "peak")) as be:
         return array.split(be, block, array.batch)
 
 
 def _search(
-    array: ArrayModel,
-    function: Callable[..., tuple[Array, ...]],
-    what: str,
-    shapes: list[Shape],
-    near: Directions | None,
-    backend: str | None,
-    limits: dict[str, Any],
+    array: ArrayModel, near: Directions | None, options: Options, function: Any, what: str
 ) -> tuple[Array, ...]:
-    """Deliver ``function(be, array, is_dead, near)`` for normalised blocks of the batch.
+    """Deliver the results of ``function(be, array, is_dead, near)`` for normalised blocks.
 
-    `is_dead` marks the rows whose weights are all zero, and `near` is passed only if it is given.
-    `what` names the results, and `shapes` are theirs for one design of an empty batch.
+    `is_dead` marks the rows whose weights are all zero, and `what` names the results.
     """
-    batch = broadcast(**array.batches, near=() if near is None else near.shape)
+    towards, (count, tail) = () if near is None else near.shape, _RESULTS[what]
+    batch = broadcast(**array.batches, near=towards)
     cost = search_cost(array, math.prod(batch), "metrics" if what == "figures" else "lobes")
 
     @cache
     def dead_rows() -> int:
         return count_true(~any_true(array.weights != 0, axis=-1))
 
-    def block(some: ArrayModel, *more: Array) -> tuple[Array, ...]:
+    def block(some: ArrayModel, near: Directions | None) -> tuple[Array, ...]:
         some, squares = some.normalized(be, array)
         if any_true(is_dead := squares == 0):
             rows = math.prod(array.batches["weights"])
             fault = f"are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
             warn(f"{named('weights')} {fault}", RuntimeWarning)
-        return function(be, some.without_dead(), is_dead, *more)
+        return function(be, some.without_dead(), is_dead, near)
 
-    with array.select(backend, near, **cost, **limits) as be:
-        be.require((*batch, len(shapes)), float)
+    with array.select(options, near, **cost) as be:
+        be.require((*batch, count), float)
         if 0 in batch:
-            return tuple(be.deliver(be.xp.empty(batch + shape)) for shape in shapes)
-        return array.split(
-            be, block, batch, *([] if near is None else [(near.vectors, near.shape)])
-        )
+            return tuple(be.deliver(be.xp.empty(batch + tail)) for _ in range(count))
+        return array.split(be, block, batch, (near, towards))

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, warn
+from .._backend import Array, Backend, all_true, select, to_numpy, warn
 from .._core import checks, split
 from .._numerics.gauss import legendre
 from ..elements._grid import SAME_DEG, sphere_grid, warn_of_copies
@@ -70,18 +69,18 @@ def sampled_directivity(
 
     def block(some: Array) -> tuple[Array, ...]:
         given = be.asarray(some, np.float64)
-        if not _backend.all_true((given >= 0) & (given < np.inf)):
+        if not all_true((given >= 0) & (given < np.inf)):
             checks.finite("power", power)
             checks.require("power", power, power >= 0, "linear, not in dB, and not negative")
         table = grid.arrange(given)
-        peak = _backend.to_numpy(table.reshape(len(table), -1).max(axis=1))
+        peak = to_numpy(table.reshape(len(table), -1).max(axis=1))
         pieces = find_pieces(grid, table, peak)
-        mean = _backend.to_numpy(_mean(be, table, pieces))
+        mean = to_numpy(_mean(be, table, pieces))
         ratio = peak / np.where(mean > 0, mean, np.nan)
         doubts, differ = wide_steps(grid, table, pieces), grid.copies_differ(given, peak)
         return ratio, peak, _is_coarse(be, table, pieces), doubts, differ
 
-    with _backend.select(
+    with select(
         backend,
         *(power, theta_deg, phi_deg),
         terms=_NS_PER_SAMPLE * power.size,
@@ -95,16 +94,16 @@ def sampled_directivity(
         ratio, peak, is_coarse, doubts, differ = split(
             be, block, (len(rows),), (rows, (len(rows),)), row_bytes=each, may_repeat=True
         )
-        if coarse := np.count_nonzero(_backend.to_numpy(is_coarse)):
+        if coarse := np.count_nonzero(to_numpy(is_coarse)):
             warn(
                 f"the grid is too coarse for the beam in {coarse} of {len(rows)} patterns, whose "
                 "directivity may be far out; take about five samples across the half-power "
                 "width, or use directivity(geometry, weights), which needs no grid",
                 RuntimeWarning,
             )
-        warn_of_wide_steps(_backend.to_numpy(doubts))
-        warn_of_copies(_backend.to_numpy(differ))
-        if silent := np.count_nonzero(_backend.to_numpy(peak) == 0):
+        warn_of_wide_steps(to_numpy(doubts))
+        warn_of_copies(to_numpy(differ))
+        if silent := np.count_nonzero(to_numpy(peak) == 0):
             warn(
                 f"power is all zero in {silent} of {len(rows)} patterns, which give NaN",
                 RuntimeWarning,
@@ -190,12 +189,12 @@ def _cubic_weights(knots: Array, edges: Array, first: int, density: Any) -> Arra
 def _is_coarse(be: Backend, table: Array, pieces: tuple[Pieces, Pieces]) -> Array:
     """Which of the patterns ``(rows, theta, phi)`` have a peak that the grid fails to show."""
     _, height, width = table.shape
-    i, j = np.divmod(_backend.to_numpy(table.reshape(len(table), -1).argmax(axis=1)), width)
+    i, j = np.divmod(to_numpy(table.reshape(len(table), -1).argmax(axis=1)), width)
     down, across = _around(i, pieces[0], height), _around(j, pieces[1], width)
     cuts = np.stack([down * width + across[:, 2:3], down[:, 2:3] * width + across])
     cuts += np.arange(len(table))[:, None] * (height * width)
     far_left, left, top, right, far_right = np.moveaxis(
-        _backend.to_numpy(table.take(be.asarray(cuts))), -1, 0
+        to_numpy(table.take(be.asarray(cuts))), -1, 0
     )
     narrow = left + right < 0.999 * top  # the half-power width is under two steps
     # A parabola through three samples peaks 5% higher, and this is not the edge of a flat top.

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array
+from .._backend import Array, Resident, adopt, namespace, select
 from ._model import ElementModel
 
 
-class Element(_backend.Resident, ABC):
+class Element(Resident, ABC):
     """The field pattern of one antenna. The functions of `gpuarray.elements` make them.
 
     Call it on `Directions`, or on unit vectors ``(..., 3)``, for the field
@@ -34,7 +33,7 @@ class Element(_backend.Resident, ABC):
 
     def __call__(self, directions: Any) -> Array:
         """Return the field, on the host or the GPU that holds the directions or the table."""
-        with _backend.select("auto", directions, self) as be:
+        with select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
             return self._model.field(vectors, all_rows(self, vectors))[0]
 
@@ -80,13 +79,13 @@ def all_rows(element: Element, vectors: Array) -> Array:
     """Return the rows of the batch, to broadcast against every one of the vectors ``(..., 3)``."""
     if not (batch := element.batch_shape):
         return 0
-    rows = _backend.namespace(vectors).arange(math.prod(batch))
+    rows = namespace(vectors).arange(math.prod(batch))
     return rows.reshape(batch + (1,) * (vectors.ndim - 1))
 
 
 def unit_vectors(directions: Any) -> Array:
     """Return the argument of an element as float64 vectors ``(..., 3)``."""
-    vectors = _backend.adopt(getattr(directions, "vectors", directions), "directions")
+    vectors = adopt(getattr(directions, "vectors", directions), "directions")
     if vectors.dtype.kind not in "iuf" or vectors.shape[-1:] != (3,):
         raise ValueError(
             f"directions has shape {vectors.shape} and type {vectors.dtype}; an element takes "

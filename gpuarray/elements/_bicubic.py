@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
-from .._backend import Array
+from .._backend import Array, Backend, namespace, to_numpy
 from .._core import slices
 from .._kernels.elements import table_field
 from ._grid import Floats, SphereGrid
@@ -85,10 +84,10 @@ class Bicubic:
 
         Rows and vectors broadcast.
         """
-        xp = _backend.namespace(vectors)
+        xp = namespace(vectors)
         tables = None if xp is np else self._on_device(vectors)
         if xp is not np and tables is None:
-            rows, vectors = _backend.to_numpy(rows), _backend.to_numpy(vectors)
+            rows, vectors = to_numpy(rows), to_numpy(vectors)
             return xp.asarray(self(rows, vectors, total=total))
         if tables is not None:
             return table_field(xp.asarray(rows), vectors, tables, self.bounds, self.turning, total)
@@ -150,7 +149,7 @@ class Bicubic:
 
     def _on_device(self, beside: Array) -> tuple[Array, ...] | None:
         """Return the knots and nodes on this array's GPU, or None if they would crowd it."""
-        be = _backend.Backend(beside.device.id)
+        be = Backend(beside.device.id)
         if beside.device.id not in self.on_devices and be.holds(4 * self.nodes.nbytes):
             tables = self.theta, self.phi, self.gaps, self.pole_phi, self.nodes
             copies = tuple(map(be.asarray, tables))

@@ -4,8 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array
+from .._backend import Array, is_lazy, to_numpy, warn
 from .._core import advice, option
 from ..geometry._fit import Kind, fit_shape
 from ..geometry._geometry import Geometry, flattened
@@ -26,8 +25,8 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
     if known != boresight:
         _latest[geometry] = boresight, (normal := _normal_if_along(geometry, boresight))
     # Dead elements do not count. Weights on a GPU are read only if they may spare a warning.
-    if type(weights) is np.ndarray or (normal and not _backend.is_lazy(weights)):
-        table = _backend.to_numpy(weights).reshape(-1, geometry.size)
+    if type(weights) is np.ndarray or (normal and not is_lazy(weights)):
+        table = to_numpy(weights).reshape(-1, geometry.size)
         if not table[-1:].all() and (live := table.any(axis=0)).any() and not live.all():
             normal = _normal_if_along(geometry.select(live), boresight)
     if normal is None:
@@ -45,7 +44,7 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
             f"the table's beam is towards {_named(np.array(boresight))} and should be towards "
             f"{normal}; {how}"
         )
-    _backend.warn(
+    warn(
         "the elements face along the plane of the array, not out of it; "
         f"unless it is meant to fire along its plane, {mend}"
     )

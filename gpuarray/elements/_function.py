@@ -1,4 +1,4 @@
-"""A user's own function as an element."""
+"""The ``element`` argument of the public functions, which may be a user's own function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
-from .._backend import Array
-from .._numerics.vectors import frame_about, polar_vectors
+from .._backend import Array, adopt, namespace, to_numpy
+from .._numerics import frame_about, polar_vectors
 from ._base import Element
+from ._formulas import cosine, dipole, isotropic, short_dipole, three_gpp
 from ._model import ElementModel
+from ._table import tabulated
 
 _ASIDE = np.array([0.48, 0.6, 0.64])  # a unit vector that is nobody's axis
 
@@ -43,7 +44,7 @@ class FunctionModel(ElementModel):
         self._function, self._factor = function, factor
 
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
-        host = _backend.to_numpy(vectors)
+        host = to_numpy(vectors)
         field = self._evaluate(host)
         if not np.isfinite(field).all():
             singular = ~np.isfinite(field) & np.isfinite(host).all(axis=-1)
@@ -51,7 +52,7 @@ class FunctionModel(ElementModel):
                 field[singular] = self._limit(host[singular])
         if self._factor != 1:
             field *= self._factor
-        return _backend.namespace(vectors).asarray(field[None])
+        return namespace(vectors).asarray(field[None])
 
     @cached_property
     def frame(self) -> Array:
@@ -67,7 +68,7 @@ class FunctionModel(ElementModel):
         # The clipped copy keeps sqrt(1 - z**2) real, and our vectors safe from the function.
         with np.errstate(all="ignore"):
             returned = self._function(np.clip(vectors, -1.0, 1.0))
-        field = _backend.to_numpy(_backend.adopt(returned, "the field that element returned"))
+        field = to_numpy(adopt(returned, "the field that element returned"))
         if field.dtype.kind not in "biufc":
             raise TypeError(
                 f"element returned values of type {field.dtype}; it must return numbers"
@@ -92,3 +93,19 @@ class FunctionModel(ElementModel):
                 " it must be finite over the whole sphere (return 0 where there is no field)"
             )
         return np.asarray(near)
+
+
+def as_element(element: object) -> Element:
+    """Return the ``element`` argument of a public function as an `Element`."""
+    if isinstance(element, Element):
+        return element
+    for maker in (cosine, dipole, isotropic, short_dipole, tabulated, three_gpp):
+        if element is maker:
+            name = maker.__name__
+            raise TypeError(f"element is the function {name} itself; call it: elements.{name}(...)")
+    if callable(element):
+        return Function(element)
+    raise TypeError(
+        f"element is of type {type(element).__name__}; pass one from gpuarray.elements, such as "
+        "dipole() or tabulated(theta_deg, phi_deg, field), or a function of unit vectors (..., 3)"
+    )

@@ -6,8 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
-from .._backend import warn
+from .._backend import adopt, beside, namespace, to_numpy, warn
 from .._core import option
 
 Floats = NDArray[np.float64]
@@ -92,17 +91,17 @@ class SphereGrid:
     def arrange(self, table: Any) -> Any:
         """Return the user's table, on either backend, as ``(rows, theta, phi)`` of this grid."""
         flat = table.reshape(-1, int(np.prod(self.shape)))
-        return flat.take(_backend.namespace(table).asarray(self.index), axis=-1)
+        return flat.take(namespace(table).asarray(self.index), axis=-1)
 
     def copies_differ(self, power: Any, peak: Any) -> Any:
         """Return which rows of the user's table of powers give one direction two values."""
         if self.copies is None or not len(power):
             return np.zeros(len(power), bool)
-        xp, (height, width) = _backend.namespace(power), self.shape
+        xp, (height, width) = namespace(power), self.shape
 
         def largest_gap(pairs: NDArray[np.int64]) -> Floats:
             both = xp.sqrt(power.reshape(len(power), -1).take(xp.asarray(pairs), axis=-1))
-            return _backend.to_numpy(abs(both[:, 0] - both[:, 1]).max(axis=-1))
+            return to_numpy(abs(both[:, 0] - both[:, 1]).max(axis=-1))
 
         # A noisy table differs as much from one cut to the next.
         noise = largest_gap(width * np.arange(height) + np.array([[-1], [0]]) + width // 2)
@@ -173,7 +172,7 @@ def sphere_grid(
 
 def listed_angles(name: str, given: Any, axis: int) -> Floats:
     """Return one axis of the table, from a list of angles or from a mesh of them."""
-    angles = _backend.to_numpy(_backend.adopt(given, name))
+    angles = to_numpy(adopt(given, name))
     if angles.dtype.kind not in "iuf":
         raise TypeError(f"{name} has type {angles.dtype}; it must hold real angles in degrees")
     angles = angles.astype(np.float64)
@@ -239,9 +238,9 @@ def _one_cut(theta: Floats, row: Any, far: Any, rows: int) -> tuple[Any, Any]:
 
 def _require_even(name: str, table: Any, twins: NDArray[np.int64]) -> None:
     """Refuse a whole cut whose two sides differ, since it is to stand for every phi."""
-    with _backend.beside(table):
+    with beside(table):
         size = abs(1.0 * table)
-        gap = abs(size - size.take(_backend.namespace(table).asarray(twins), axis=-1))
+        gap = abs(size - size.take(namespace(table).asarray(twins), axis=-1))
         if (gap > 1e-5 * size.max(axis=-1, keepdims=True)).any():
             raise ValueError(
                 f"{name} differs on the two sides of the axis, but with no phi_deg the pattern is "

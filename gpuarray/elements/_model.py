@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._backend import Array, namespace
-from .._numerics.vectors import frame_about, polar_vectors
+from .._numerics import frame_about, polar_vectors
 
 if TYPE_CHECKING:
     from ._bicubic import Bicubic
@@ -26,14 +26,10 @@ class ElementModel(ABC):
     A new kind needs only `field`. Whatever else it declares makes the results faster or more exact.
     """
 
-    rows = 1
-    """The patterns in its flattened batch."""
-    components = 1
-    """1 for a scalar field, or 2 for its parts along the element's own θ̂ and φ̂."""
-    is_indexed = False
-    """Whether each element of the array has a pattern of its own."""
-    accuracy = 1e-6
-    """The relative error that directivity is held to."""
+    rows = 1  # the patterns in its flattened batch
+    components = 1  # 1 for a scalar field, or 2 for its parts along the element's own θ̂ and φ̂
+    is_indexed = False  # whether each element of the array has a pattern of its own
+    accuracy = 1e-6  # the relative error that directivity is held to
 
     @abstractmethod
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
@@ -52,16 +48,11 @@ class ElementModel(ABC):
 
     # Size and symmetry
 
-    is_isotropic = False
-    """Whether the field is 1 everywhere."""
-    is_even = False
-    """Whether the field is the same in opposite directions."""
-    axis: Vector | None = None
-    """An axis that the field is symmetric about."""
-    front: Vector | None = None
-    """A direction behind which the field is zero."""
-    boresight: Vector | None = None
-    """Where a directional element faces."""
+    is_isotropic = False  # whether the field is 1 everywhere
+    is_even = False  # whether the field is the same in opposite directions
+    axis: Vector | None = None  # an axis that the field is symmetric about
+    front: Vector | None = None  # a direction behind which the field is zero
+    boresight: Vector | None = None  # where a directional element faces
 
     @cached_property
     def degree(self) -> float:
@@ -98,8 +89,7 @@ class ElementModel(ABC):
 
     parallels: tuple[float, ...] = ()
     """The θ of those that are parallels of `frame`, in radians. A pole is the point of a cone."""
-    has_curved_breakpoints = False
-    """Whether `meridians` changes with θ."""
+    has_curved_breakpoints = False  # whether `meridians` changes with θ
     is_opaque = False
     """Whether nothing is declared, so that it may have a horizon, or change between calls."""
 
@@ -114,8 +104,7 @@ class ElementModel(ABC):
 
     # Closed forms
 
-    exponent: float | None = None
-    """q, if the field is cos^q of the angle from `front`."""
+    exponent: float | None = None  # q, if the field is cos^q of the angle from `front`
     interpolant: Bicubic | None = None
     """The polynomials that the field is made of, cell by cell in `frame`."""
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
 from .._core import option, slices
-from .._numerics.vectors import polar_vectors
+from .._numerics import polar_vectors
 from ._grid import Floats, SphereGrid
 
 _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _backend
-from .._backend import Array
+from .._backend import Array, adopt, any_true, select, to_numpy
 from .._core import broadcast, checks
 from ..directions import Directions, given_angles
-from ..geometry._geometry import device_among
+from ..geometry._geometry import home_of
 from ._base import Element, all_rows, unit_vectors
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
 from ._model import ElementModel
@@ -102,8 +101,8 @@ def make_table(
         raise ValueError(
             f"field_phi has shape {second.shape}; it must match field's, {first.shape}"
         )
-    theta = np.array(_backend.to_numpy(theta_deg), float)
-    phi = None if phi_deg is None else np.array(_backend.to_numpy(phi_deg), float)
+    theta = np.array(to_numpy(theta_deg), float)
+    phi = None if phi_deg is None else np.array(to_numpy(phi_deg), float)
     centre = np.zeros(3)
     if phase_centre is not None:
         centre = _centre(option, phase_centre, first.shape[: -len(grid.shape)], phi is None)
@@ -113,7 +112,7 @@ def make_table(
         phasors = phasors.reshape(*centre.shape[:-1], *grid.shape)
         first, second = first * phasors, None if second is None else second * phasors
 
-    gpu = device_among(theta_deg, phi_deg, field, field_phi, phase_centre)
+    gpu = home_of(theta_deg, phi_deg, field, field_phi, phase_centre)
     table = Tabulated(theta, phi, first, second, grid, gpu)
     fields = table._table.arranged()
     power = relative_power(fields)
@@ -174,15 +173,13 @@ class Tabulated(Element):
             raise ValueError(
                 "this element has one scalar field; give tabulated a field_phi for two"
             )
-        with _backend.select("auto", directions, self) as be:
+        with select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
             rows, table = all_rows(self, vectors), self._table.component_interpolant
             on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
-            if not _backend.any_true(on_pole):
+            if not any_true(on_pole):
                 return tuple(table(rows, vectors))
-            from_angles = (
-                isinstance(directions, Directions) and given_angles(directions) is not None
-            )
+            from_angles = isinstance(directions, Directions) and given_angles(directions)
             phi = be.xp.radians(be.asarray(directions.phi_deg if from_angles else 0.0))
             aside = _OFF_POLE * be.xp.stack([be.xp.cos(phi), be.xp.sin(phi), 0 * phi], axis=-1)
             fields = table(rows, vectors + on_pole[..., None] * aside)
@@ -232,7 +229,7 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
 
 def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     """Return a checked copy of a table, in double precision."""
-    table = _backend.to_numpy(_backend.adopt(given, name))
+    table = to_numpy(adopt(given, name))
     if table.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
     if not np.isfinite(table).all():

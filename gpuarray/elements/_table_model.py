@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array
-from .._numerics.vectors import polar_vectors
+from .._numerics import polar_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid
 from ._model import ElementModel, Vector

@@ -14,8 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array
-from .._core import argument_error, slices
-from .._core.tuning import SHARED_CACHE_BYTES
+from .._core import argument_error, slices, tuning
 from ._geometry import Geometry, flattened, positions_of
 
 # In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
@@ -37,14 +36,10 @@ class Kind(IntEnum):
 class Fit(NamedTuple):
     """The shapes of some arrays, one to a row. Distances that are only rounding are 0."""
 
-    kind: Array
-    """What each nearly is. A lone element counts as a volume."""
-    axis: Array
-    """``(rows, 3)``: a line's own, a plane's normal, or else z."""
-    scatter: Array
-    """The rms distance of the elements from their line or plane, in wavelengths."""
-    bend: Array
-    """The greatest distance of an element from the best line, in wavelengths."""
+    kind: Array  # what each nearly is. A lone element counts as a volume
+    axis: Array  # (rows, 3): a line's own, a plane's normal, or else z
+    scatter: Array  # the rms distance of the elements from their line or plane, in wavelengths
+    bend: Array  # the greatest distance of an element from the best line, in wavelengths
     is_straight: Array
     """Whether it is a line but for the digits of its coordinates, as `end_fire` and `nulls` ask."""
 
@@ -61,7 +56,7 @@ def fit_of(geometry: Geometry) -> Fit:
 
 def fit_shape(positions: Array, frames: Array | None = None, live: Array | None = None) -> Fit:
     """Fit arrays ``(G, N, 3)``, or just their `live` elements ``(G, N)``. Each has one or more."""
-    blocks = slices(len(positions), SHARED_CACHE_BYTES / (128 * positions.shape[1])) or [slice(0)]
+    blocks = slices(max(len(positions), 1), tuning.SHARED_CACHE_BYTES / (128 * positions.shape[1]))
     fits = (_fit(*(x if x is None else x[b] for x in (positions, frames, live))) for b in blocks)
     return Fit(*map(np.concatenate, zip(*fits, strict=True)))
 
@@ -70,6 +65,10 @@ def _fit(positions: Array, frames: Array | None, live: Array | None) -> Fit:
     each, count = np.arange(len(positions)), positions.shape[1] if live is None else live.sum(1)
     first = positions[each, 0 if live is None else live.argmax(axis=1)]
     offsets = np.subtract(positions.swapaxes(1, 2), first[..., None], order="C")
+    varies = offsets.any(axis=2)
+    if live is None and (varies.sum(axis=1) == 1).all():  # the usual line, on x, y or z
+        none = np.zeros(len(each))
+        return Fit(np.full(len(each), Kind.LINE), varies * 1.0, none, none, none == 0)
     principal, along = _principal_axes(offsets, live)
     squares = along * along
     thin, wide, long = np.sqrt(squares.sum(axis=2).T / count)
@@ -100,10 +99,10 @@ def _fit(positions: Array, frames: Array | None, live: Array | None) -> Fit:
 
 def _principal_axes(offsets: Array, live: Array | None = None) -> tuple[Array, Array]:
     """Centre ``(G, 3, N)`` in place. Give its axes as rows, thinnest first, and its coordinates."""
-    chosen = True if live is None else live[:, None]
-    offsets -= offsets.mean(axis=2, keepdims=True, where=chosen)
+    shares = np.ones(offsets.shape[2]) if live is None else live[:, None] * 1.0
+    offsets -= (np.vecdot(offsets, shares) / shares.sum(axis=-1))[..., None]
     if live is not None:
-        offsets *= chosen
+        offsets *= shares
     axes = np.linalg.eigh(offsets @ offsets.swapaxes(1, 2))[1].swapaxes(1, 2)
     return axes, axes @ offsets
 

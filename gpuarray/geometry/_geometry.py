@@ -61,7 +61,7 @@ class Geometry(_backend.Resident):
                 )
             _require_room(host.shape[-2], positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))
-        self._set(host, frames, device_among(positions, normals))
+        self._set(host, frames, home_of(positions, normals))
 
     def _set(self, host: Array, frames: Array | None, gpu: int | None) -> Geometry:
         if frames is not None:
@@ -102,9 +102,7 @@ class Geometry(_backend.Resident):
         with np.errstate(all="ignore"):
             positions = metres / (speed / frequency)[..., None, None]
         geometry = cls(_within_reach(positions, "frequency_hz", frequency), normals=normals)
-        return _backend.moved(
-            geometry, device_among(positions_m, frequency_hz, wave_speed_m_s, normals)
-        )
+        return _backend.moved(geometry, home_of(positions_m, frequency_hz, wave_speed_m_s, normals))
 
     @property
     def positions(self) -> Array:
@@ -139,7 +137,7 @@ class Geometry(_backend.Resident):
         with np.errstate(over="ignore"):
             positions = self._host * scale[..., None, None]
         return make_geometry(
-            _within_reach(positions, "factor", scale), self._frames, device_among(self, factor)
+            _within_reach(positions, "factor", scale), self._frames, home_of(self, factor)
         )
 
     def translated(self, offset: Any) -> Geometry:
@@ -148,9 +146,7 @@ class Geometry(_backend.Resident):
         if shift.shape[-1:] != (3,):
             raise ValueError(f"offset must have shape (..., 3), not {shift.shape}")
         _require_room(self.size, geometry=self.batch_shape, offset=shift.shape[:-1])
-        return make_geometry(
-            self._host + shift[..., None, :], self._frames, device_among(self, offset)
-        )
+        return make_geometry(self._host + shift[..., None, :], self._frames, home_of(self, offset))
 
     def rotated(self, angle_deg: Any, *, axis: Any = "z") -> Geometry:
         """The array, and its elements with it, turned by the right-hand rule about the origin.
@@ -172,9 +168,7 @@ class Geometry(_backend.Resident):
         _require_room(self.size, geometry=self.batch_shape, angle_deg=angle.shape)
         turn = rotation(about, angle)
         frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
-        return make_geometry(
-            self._host @ turn.swapaxes(-1, -2), frames, device_among(self, angle_deg)
-        )
+        return make_geometry(self._host @ turn.swapaxes(-1, -2), frames, home_of(self, angle_deg))
 
     def select(self, elements: Any) -> Geometry:
         """Some of the elements, chosen by a mask of length N, by indices or by a slice.
@@ -261,7 +255,7 @@ def _within_reach(positions: Array, name: str, scale: Array) -> Array:
     return positions
 
 
-def device_among(*arguments: object) -> int | None:
+def home_of(*arguments: object) -> int | None:
     """The GPU that any of these arguments is on."""
     if all(_backend.device_of(argument) is None for argument in arguments):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from .._backend import Array
 from .._core import checks
 from ..units import cos_sin
-from ._geometry import Geometry, _require_room, device_among, make_geometry
+from ._geometry import Geometry, _require_room, home_of, make_geometry
 from ._rotations import AXES, frames_from_normals
 
 _PLANES = ("xy", "yz", "xz")
@@ -135,7 +135,7 @@ def cylindrical_array(
     if not outward:
         return geometry
     frames = frames_from_normals(np.stack([cos, sin, np.zeros_like(cos)], axis=-1))
-    return make_geometry(geometry._host, frames, device_among(geometry))
+    return make_geometry(geometry._host, frames, home_of(geometry))
 
 
 def _rows(
@@ -168,4 +168,4 @@ def _place(axes: str, coordinates: list[Array], *arguments: object) -> Geometry:
     positions = np.zeros((*np.broadcast(*coordinates).shape, 3))
     for axis, coordinate in zip(axes, coordinates, strict=True):
         positions[..., "xyz".index(axis)] = coordinate
-    return make_geometry(positions, None, device_among(*arguments))
+    return make_geometry(positions, None, home_of(*arguments))

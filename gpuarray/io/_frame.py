@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
+from .._backend import device_of
 from .._core import advice, argument_error, broadcast, option
 from ..elements import Element, Tabulated
 from ..geometry._geometry import Geometry, as_geometry, frames_of, make_geometry, positions_of
@@ -90,7 +90,7 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
         positions = positions + (offset if frames is None else (frames @ offset[..., None])[..., 0])
     if _is_turned(element.axes):
         frames = element.axes[None] if frames is None else frames @ element.axes
-    return make_geometry(positions, frames, _backend.device_of(geometry))
+    return make_geometry(positions, frames, device_of(geometry))
 
 
 def framed(

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
-from .._backend import moved
+from .._backend import Backend, moved, to_numpy
 from .._core import broadcast, checks
 from ..directions import (
     Directions,
@@ -80,11 +79,11 @@ def write_pattern(
     directions = moved(as_directions(directions), None)
     geometry = as_geometry(geometry)
     arrays = {
-        "field": _backend.to_numpy(checks.numbers("field", field)),
+        "field": to_numpy(checks.numbers("field", field)),
         "positions": positions_of(geometry),
     }
     if weights is not None:
-        arrays["weights"] = _backend.to_numpy(checks.numbers("weights", weights))
+        arrays["weights"] = to_numpy(checks.numbers("weights", weights))
     _check_shapes(arrays, directions)
     # A component that is constant along an axis is stored once, so a grid stays a grid.
     for name, component, span in zip(
@@ -165,7 +164,7 @@ def _assemble(arrays: dict[str, NDArray[Any]]) -> SavedPattern:
     given = (arrays["theta_deg"], arrays["phi_deg"]) if "theta_deg" in arrays else None
     hidden = np.asarray(~arrays["visible"]) if "visible" in arrays else None
     shape = broadcast(**{name: arrays[name].shape for name in "uvw"})
-    _backend.Backend().require((*shape, 3), float, "the saved directions")
+    Backend().require((*shape, 3), float, "the saved directions")
     for array in (*(given or ()), *(() if hidden is None else (hidden,))):
         np.broadcast_to(array, shape)
     directions = from_components(arrays["u"], arrays["v"], arrays["w"], given, hidden)

@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
+from .._backend import warn
 from .._core import argument_error, option
 
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
@@ -67,7 +67,7 @@ class Source:
 
     def warn(self, cause: str, line: int | None = None) -> None:
         """Say what in this file was left out."""
-        _backend.warn(self._placed(cause, line))
+        warn(self._placed(cause, line))
 
     def _placed(self, cause: str, line: int | None) -> str:
         return f"{self.name}: {cause}" if line is None else f"{self.name}, line {line}: {cause}"

@@ -12,7 +12,7 @@ from typing import Any, Protocol, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _backend
+from .._backend import adopt, to_numpy
 from .._core import argument_error, broadcast, checks
 from ..analysis._results import ResultTable
 from ._atomic import Output
@@ -58,7 +58,7 @@ def write_weights(
 
 def weights_table(weights: Any, names: Sequence[str] | None = None, decimal: str = ".") -> str:
     """The text that `write_weights` writes."""
-    values = _backend.to_numpy(checks.numbers("weights", weights)).astype(np.complex128)
+    values = to_numpy(checks.numbers("weights", weights)).astype(np.complex128)
     if not values.ndim:
         raise argument_error("weights", "must have shape (*batch, N), not be a single number")
     checks.finite("weights", values)
@@ -170,7 +170,7 @@ def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
 
 def _columns(what: str, given: Mapping[str, Any] | None) -> dict[str, NDArray[Any]]:
     return {
-        str(name): _backend.to_numpy(_backend.adopt(values, f"{what}[{name!r}]"))
+        str(name): to_numpy(adopt(values, f"{what}[{name!r}]"))
         for name, values in (() if given is None else given.items())
     }
 

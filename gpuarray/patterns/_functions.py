@@ -1,20 +1,18 @@
 """Array factors, patterns and phasors, each in one call."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _engine
-from .._backend import Array
-from .._core import broadcast, checks
+from .. import _engine
+from .._backend import Array, is_lazy
+from .._core import Options, broadcast, checks
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry._geometry import Geometry, as_geometry
-from ._plan import Options, Plan
+from ._plan import checked, evaluate
 from ._result import fill
 
 _NS_PER_PHASOR = 4  # on one core, to compute it and write it
@@ -71,9 +69,8 @@ def array_factor(
     >>> abs(af).round(12)
     array([0., 8.])
     """
-    array = ArrayModel.checked(geometry, weights, None, uniform=False, may_be_lazy=True)
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
-    return field_of(array, directions, options, paired, out)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    return _field(pattern_model(geometry, weights, None), directions, options, out)
 
 
 def pattern(
@@ -105,49 +102,28 @@ def pattern(
     >>> ga.pattern(ga.linear_array(2), [1, 1], ga.angles(90), element=dipole)
     np.complex128(2+0j)
     """
-    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
-    return field_of(array, directions, options, paired, out)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    return _field(pattern_model(geometry, weights, element), directions, options, out)
 
 
-def field_of(
-    array: ArrayModel,
-    directions: Directions,
-    options: Options,
-    paired: bool = False,
-    out: Any = None,
-    **limits: Any,
-) -> Array:
-    """`pattern` for a model. `limits` are the options that Dask sets for each block."""
-    if _backend.is_lazy(array.weights):
-        return lazily(field_of, array, as_directions(directions), options, paired, out)
-    options = options._replace(**limits) if limits else options
-    # One beam in many directions is not paired, so that any method will do.
-    return Plan._once(array, directions, options, paired and bool(array.batch))._field(array, out)
+def pattern_model(geometry: Geometry, weights: Any, element: Any) -> ArrayModel:
+    """The model of a pattern's arguments, among which the weights have no default."""
+    if weights is None:
+        checks.numbers("weights", weights)
+    return ArrayModel.checked(geometry, weights, element, dask=True)
 
 
-def lazily(
-    function: Callable[..., Array],
-    array: ArrayModel,
-    directions: Directions | None,
-    options: Options,
-    paired: bool,
-    out: Any = None,
-    **more: Any,
-) -> Any:
-    """`field_of`, or a function like it, as a Dask array. `more` is for `lazy.blockwise`."""
-    options = options.checked()
+def refuse_out(out: Any) -> None:
     if out is not None:
         raise TypeError("out cannot be filled from Dask weights; use result.store(out)")
-    if options.progress:
-        raise ValueError(
-            "progress must be False with Dask weights, since nothing is computed yet; "
-            "use Dask's own ProgressBar, or gpuarray.distributed"
-        )
-    block = partial(function, options=options._replace(check_finite=False), paired=paired)
-    names = "dtype", "backend", "memory_limit", "threads", "check_finite"
-    shared = {name: getattr(options, name) for name in names}
-    return array.lazily(block, directions, paired=paired, **shared | more)
+
+
+def _field(array: ArrayModel, directions: Directions, options: Options, out: Any) -> Array:
+    directions, options = as_directions(directions), checked(options)
+    if not is_lazy(array.weights):
+        return evaluate(array, directions, options, out)
+    refuse_out(out)
+    return array.lazily(evaluate, directions, options)
 
 
 def phasors(
@@ -176,7 +152,7 @@ def phasors(
     array([-1.,  2.])
     """
     weights = checks.weights(weights, as_geometry(geometry).size, check_finite=check_finite)
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress)
     return _tensor(geometry, weights, directions, options, out)
 
 
@@ -201,28 +177,21 @@ def steering_matrix(
     >>> ga.steering_matrix(ga.linear_array(8), ga.sphere(10)).shape
     (19, 37, 8)
     """
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress)
     return _tensor(as_geometry(geometry), None, directions, options, out)
 
 
 def _tensor(
-    geometry: Geometry,
-    weights: Array | None,
-    directions: Directions,
-    options: Options,
-    out: Any,
+    geometry: Geometry, weights: Array | None, directions: Directions, options: Options, out: Any
 ) -> Array:
     directions, kind = as_directions(directions), checks.precision(options.dtype, np.complex128)
     checks.choice("method", options.method, ("auto", "direct"))
     rows = () if weights is None else weights.shape[:-1]
     batch = broadcast(weights=rows, geometry=geometry.batch_shape)
     shape = (*batch, *directions.shape, geometry.size)
-    with _backend.select(
-        options.backend, geometry, weights, directions, out,
-        terms=_NS_PER_PHASOR * math.prod(shape), copied=math.prod(shape) * kind.itemsize,
-        single=kind == np.complex64, threads=options.threads,
-        memory_limit=options.memory_limit,
-    ) as be:  # fmt: skip
+    count, is_single = math.prod(shape), kind == np.complex64
+    size = {"terms": _NS_PER_PHASOR * count, "copied": count * kind.itemsize, "single": is_single}
+    with options.select(geometry, weights, directions, out, **size) as be:
 
         def compute(result: Array) -> None:
             flat = result.reshape(*batch, -1)

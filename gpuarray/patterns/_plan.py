@@ -3,38 +3,19 @@
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend, _engine
-from .._backend import Array, Backend, all_true, namespace
-from .._core import Shape, broadcast, checks
-from .._engine import Engine, Levels
+from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
+from .._core import Options, Shape, broadcast, checks
+from .._engine import METHODS, Engine, Estimate, Levels, Request, is_tiny, tiny_sum
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry import Geometry
 from . import _levels
 from ._result import fill
-
-METHODS = ("auto", *_engine.METHODS)
-
-
-class Options(NamedTuple):
-    """The options that every pattern function takes."""
-
-    dtype: Any = None
-    method: str = "auto"
-    backend: str | None = None
-    memory_limit: float | None = None
-    threads: int | None = None
-    check_finite: bool = True
-    progress: bool = False
-
-    def checked(self) -> "Options":
-        checks.choice("method", self.method, METHODS)
-        return Options(checks.precision(self.dtype, np.complex128), *self[1:])
 
 
 class Plan:
@@ -66,9 +47,9 @@ class Plan:
         check_finite: bool = True,
         progress: bool = False,
     ) -> None:
-        array = ArrayModel.checked(geometry, None, element)
-        options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
-        self._set_up(array, directions, options)
+        array, directions = ArrayModel.checked(geometry, None, element), as_directions(directions)
+        options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress)
+        self._set_up(array, Request(geometry, array.element, directions, checked(options), True))
         self._describe()  # plan now, so that a method which does not suit is refused now
 
     @property
@@ -96,7 +77,7 @@ class Plan:
 
         `check_finite` overrides the plan's own setting for this call.
         """
-        return self._field(self._array.weighted(weights), out, check_finite)
+        return self._evaluate(self._array.weighted(weights), None, out, check_finite)
 
     def power(
         self,
@@ -121,7 +102,7 @@ class Plan:
         """
         array = self._array.weighted(weights)
         levels = _levels.checked(array.batch, db, normalize, floor_db, reduce, reduce_axis)
-        return self._power(array, levels, out, check_finite)
+        return self._evaluate(array, levels, out, check_finite)
 
     def adjoint(self, field: Any, out: Any = None, *, check_finite: bool | None = None) -> Array:
         """The conjugate transpose: Σ_û field(û) · conj(e_n(û)) · exp(−j2π r_n·û), ``(*batch, N)``.
@@ -136,8 +117,8 @@ class Plan:
                 f"field must end in the directions' shape {shape}, but has shape {field.shape}"
             )
         batch = broadcast(field=rows, **self._array.batches)
-        weights = (*batch, self.geometry.size)
-        with self._select(batch, weights, self._options.dtype, field, out, adjoint=True) as be:
+        dtype, shape = self._options.dtype, (*batch, self.geometry.size)
+        with self._select(field, out, batch, math.prod(shape) * dtype.itemsize, adjoint=True) as be:
 
             def compute(result: Array) -> None:
                 if not field.size:
@@ -148,7 +129,7 @@ class Plan:
                 if self._checks(check_finite) and not all_true(namespace(result).isfinite(result)):
                     checks.finite("field", field)
 
-            return fill(be, weights, self._options.dtype, out, field, compute)
+            return fill(be, shape, dtype, out, field, compute)
 
     def as_linear_operator(self) -> Any:
         """The plan as a SciPy `LinearOperator` from N weights to the flattened directions.
@@ -163,17 +144,17 @@ class Plan:
                 f"a linear operator needs one geometry and element, not a batch of {batch}"
             )
         size, shape, count = self.geometry.size, self._directions.shape, self._directions.size
-        hidden = ~_backend.to_numpy(self._directions.visible).ravel()
+        hidden = ~to_numpy(self._directions.visible).ravel()
 
         def forward(columns: Array) -> Array:
-            rows = _backend.adopt(columns, "weights").reshape(size, -1).T
-            field = _backend.to_numpy(self(rows)).reshape(len(rows), count)
+            rows = adopt(columns, "weights").reshape(size, -1).T
+            field = to_numpy(self(rows)).reshape(len(rows), count)
             field[:, hidden] = np.nan_to_num(field[:, hidden])
             return field.T
 
         def backward(columns: Array) -> Array:
-            rows = _backend.adopt(columns, "field").reshape(count, -1).T
-            return _backend.to_numpy(self.adjoint(rows.reshape(len(rows), *shape))).T
+            rows = adopt(columns, "field").reshape(count, -1).T
+            return to_numpy(self.adjoint(rows.reshape(len(rows), *shape))).T
 
         return LinearOperator(
             (count, size), forward, rmatvec=backward, matmat=forward, rmatmat=backward,
@@ -189,130 +170,94 @@ class Plan:
         return {f"_{name}": value for name, value in values.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        geometry, options = state["_geometry"], (state[f"_{name}"] for name in Options._fields)
-        array = ArrayModel(geometry, np.broadcast_to(1.0, geometry.size), state["_element"])
-        self._set_up(array, state["_directions"], Options(*options))
+        geometry, element, directions = (state[f"_{name}"] for name in Request._fields[:3])
+        options = Options(*(state[f"_{name}"] for name in Options._fields[:-1]))
+        array = ArrayModel(geometry, np.broadcast_to(1.0, geometry.size), element)
+        self._set_up(array, Request(geometry, element, directions, options, True))
 
-    @classmethod
-    def _once(
-        cls, array: ArrayModel, directions: Directions, options: Options, paired: bool
-    ) -> "Plan":
-        """A plan for one call on `array`. It keeps no tables, and its directions may be paired."""
-        plan = object.__new__(cls)
-        plan._set_up(array, directions, options, paired=paired, reused=False)
-        return plan
-
-    def _set_up(
-        self,
-        array: ArrayModel,
-        directions: Directions,
-        options: Options,
-        *,
-        paired: bool = False,
-        reused: bool = True,
-    ) -> None:
-        self._array, self._directions = array, as_directions(directions)
-        self._options = options = options.checked()
-        self._paired, self._reused = paired, reused
+    def _set_up(self, array: ArrayModel, request: Request) -> None:
+        self._array, self._request = array, request
+        self._directions, self._options = request.directions, request.options
+        self._estimate, self._lock = Estimate(request), threading.Lock()
         self._engines: dict[int | None, Engine] = {}  # by device
         self._latest: Engine | None = None
-        self._lock = threading.Lock()
-        self._estimate = _engine.Estimate(
-            array.geometry, directions, array.element, *options[:2], paired=paired, reused=reused
-        )
 
-    def _field(self, array: ArrayModel, out: Any, check_finite: bool | None = None) -> Array:
-        options, weights, (batch, towards) = self._options, array.weights, self._shapes(array)
-        with self._select(batch, batch + towards, options.dtype, weights, out) as be:
-            if self._checks(check_finite):
-                checks.finite("weights", weights)
-            if out is None and not be.on_gpu and self._may_skip_planning():
-                field = _engine.tiny_sum(array.geometry, weights, self._directions)
-                if field is not None:
-                    return field.astype(options.dtype, copy=False)[()]
-
-            def compute(result: Array) -> None:
-                self._run(be, Engine.forward, weights, result.reshape(*batch, -1))
-
-            return fill(be, batch + towards, options.dtype, out, weights, compute)
-
-    def _power(
-        self, array: ArrayModel, levels: Levels, out: Any, check_finite: bool | None = None
+    def _evaluate(
+        self, array: ArrayModel, levels: Levels | None, out: Any, check_finite: bool | None = None
     ) -> Array:
-        weights, (batch, towards) = array.weights, self._shapes(array)
-        kept, real = levels.reduced(batch), np.finfo(self._options.dtype).dtype
-        with self._select(batch, kept + towards, real, weights, out) as be:
+        """The field, or with `levels` the power."""
+        weights, dtype = array.weights, self._options.dtype
+        batch, towards = array.result_axes(self._directions, self._options.paired)
+        kept = batch if levels is None else levels.reduced(batch)
+        shape, dtype = kept + towards, dtype if levels is None else np.finfo(dtype).dtype
+        with self._select(weights, out, batch, math.prod(shape) * dtype.itemsize) as be:
+            if out is None and be.to_host:
+                be.require(shape, dtype)  # before the weights are read
             if self._checks(check_finite):
                 checks.finite("weights", weights)
 
             def compute(result: Array) -> None:
-                if 0 in batch:
+                if levels is None:
+                    self._run(be, Engine.forward, weights, result.reshape(*batch, -1))
+                elif 0 in batch:
                     result.fill(_levels.of_nothing(levels))
                 else:
                     self._run(be, Engine.power, weights, batch, levels, result.reshape(*kept, -1))
 
-            return fill(be, kept + towards, real, out, weights, compute)
-
-    def _shapes(self, array: ArrayModel) -> tuple[Shape, Shape]:
-        """The result's batch, and the axes after it."""
-        if self._paired:
-            return broadcast(**array.batches, directions=self._directions.shape), ()
-        return array.batch, self._directions.shape
+            return fill(be, shape, dtype, out, weights, compute)
 
     def _checks(self, check_finite: bool | None) -> bool:
         return self._options.check_finite if check_finite is None else check_finite
 
-    def _may_skip_planning(self) -> bool:
-        options = self._options
-        is_plain = options.method == "auto" and not (options.memory_limit or options.progress)
-        return is_plain and not (self._reused or self._paired or self._array.element is not None)
-
     def _describe(self) -> tuple[str, int]:
         if self._latest is None:
-            batch, towards = self._shapes(self._array)
-            with self._select(batch, (), self._options.dtype, self._array.weights, None) as be:
-                if 0 not in batch + towards:
-                    _backend.retry_smaller(be, lambda: self._run(be, lambda *_: None))
+            with self._select(self._array.weights, None, self._array.batch, 0) as be:
+                if self._directions.size and 0 not in self._array.batch:
+                    retry_smaller(be, lambda: self._run(be, lambda *_: None))
         return ("direct", 0) if self._latest is None else self._latest.describe()
 
     def _select(
-        self,
-        batch: Shape,
-        shape: Shape,
-        dtype: np.dtype[Any],
-        source: Array,
-        out: Any,
-        adjoint: bool = False,
+        self, source: Array, out: Any, batch: Shape, result_bytes: int, adjoint: bool = False
     ) -> Backend:
-        """The backend that makes a result of this shape and type from `source`."""
-        options, array = self._options, self._array
-        size = self._estimate.size(
-            batch, source.nbytes + math.prod(shape) * dtype.itemsize, adjoint
-        )
-        be = _backend.select(
-            options.backend, array.geometry, source, self._directions, array.element, out,
-            threads=options.threads, memory_limit=options.memory_limit, **size,
-        )  # fmt: skip
-        if out is None and be.to_host:  # refused before its weights are read
-            be.require(shape, dtype)
-        return be
+        size = self._estimate.size(batch, source.nbytes + result_bytes, adjoint)
+        return self._options.select(*self._request[:3], source, out, **size)
 
     def _run(self, be: Backend, job: Callable[..., None], *arguments: Any) -> None:
         """Do a job on this device's engine. One that fails is planned afresh the next time."""
-        options = self._options
         with self._lock:
             if be.device not in self._engines:
-                self._engines[be.device] = self._array.engine(
-                    be, self._directions, paired=self._paired, reused=self._reused,
-                    dtype=options.dtype, method=options.method,
-                )  # fmt: skip
+                self._engines[be.device] = Engine(be, self._request)
             self._latest = engine = self._engines[be.device]
         try:
-            job(engine, *arguments, options.progress)
+            job(engine, *arguments, self._options.progress)
         except Exception:
             self._engines.pop(be.device, None)  # it may be out of memory, and the retry has less
-            self._latest = None  # and its tables must go before the retry
+            self._latest = None
             raise
+
+
+def checked(options: Options) -> Options:
+    """The options of a pattern, with the field's type as `dtype`."""
+    checks.choice("method", options.method, ("auto", *METHODS))
+    return options._replace(dtype=checks.precision(options.dtype, np.complex128))
+
+
+def evaluate(
+    array: ArrayModel,
+    directions: Directions,
+    options: Options,
+    out: Any = None,
+    levels: Levels | None = None,
+) -> Array:
+    """The field, or with `levels` the power, from a plan that is used once and keeps no tables."""
+    if options.paired and not (array.batch or (levels and levels.reduce)):
+        options = options._replace(paired=False)  # one beam in many directions suits any method
+    request = Request(array.geometry, array.element, directions, options)
+    if levels is None and out is None and is_tiny(request, array.weights):
+        return tiny_sum(request, array.weights)
+    plan = object.__new__(Plan)
+    plan._set_up(array, request)
+    return plan._evaluate(array, levels, out)
 
 
 def dtype_of(plan: Plan) -> np.dtype[Any]:

@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array
-from .._core import broadcast
+from .._backend import Array, is_lazy
+from .._core import Options
 from .._engine import Levels
-from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry import Geometry
 from . import _levels
-from ._functions import lazily
-from ._plan import Options, Plan
+from ._functions import pattern_model, refuse_out
+from ._plan import checked, evaluate
 
 
 def power_pattern(
@@ -75,35 +73,22 @@ def power_pattern(
     >>> ga.power_pattern(line, ga.steer(line, cut), cut, reduce="max").round(9)
     array([64., 64., 64.])
     """
-    array = ArrayModel.checked(geometry, weights, element, uniform=False, may_be_lazy=True)
+    array, directions = pattern_model(geometry, weights, element), as_directions(directions)
     dtype = _levels.precision(dtype)
-    options = Options(dtype, method, backend, memory_limit, threads, check_finite, progress)
+    options = checked(
+        Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    )
     if paired and normalize:
         raise ValueError(
             "normalize needs whole patterns, but paired=True reads each in one direction only"
         )
-    towards = as_directions(directions).shape if paired else ()
-    batch = broadcast(**array.batches, directions=towards)
+    batch = array.result_axes(directions, paired)[0]
     levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)
-    if not _backend.is_lazy(weights):
-        return _power_of(levels, array, directions, options, paired, out)
+    if not is_lazy(weights):
+        return evaluate(array, directions, options, out, levels)
 
+    refuse_out(out)
     in_blocks = not normalize and reduce is None  # else a block may hold only a part of the answer
-    block, real = partial(_power_of, levels if in_blocks else Levels()), np.finfo(dtype).dtype
-    power = lazily(block, array, directions, options, paired, out, dtype=real)
+    block = partial(evaluate, levels=levels if in_blocks else Levels())
+    power = array.lazily(block, directions, options, dtype=np.finfo(dtype).dtype)
     return power if in_blocks else _levels.applied_lazily(power, levels, batch)
-
-
-def _power_of(
-    levels: Levels,
-    array: ArrayModel,
-    directions: Directions,
-    options: Options,
-    paired: bool,
-    out: Any = None,
-    **limits: Any,
-) -> Array:
-    paired = paired and bool(array.batch or levels.reduce)
-    return Plan._once(array, directions, options._replace(**limits), paired)._power(
-        array, levels, out
-    )

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, namespace
+from .._backend import Array, Backend, namespace, retry_smaller, writable
 
 
 def fill(
@@ -26,7 +25,7 @@ def fill(
         home = (np if be.to_host else be.xp) if target is None else namespace(target)
         result = home.empty(shape, dtype)
     if result.size:
-        _backend.retry_smaller(be, lambda: compute(result))
+        retry_smaller(be, lambda: compute(result))
     if target is None:
         return be.deliver(result)
     if result is not target:
@@ -35,7 +34,7 @@ def fill(
 
 
 def _checked(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    target = _backend.writable(out, "out")
+    target = writable(out, "out")
     if target.shape != shape:
         raise ValueError(f"out must have the result's shape {shape}, not {target.shape}")
     if target.dtype != dtype:

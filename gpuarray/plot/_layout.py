@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backend import Array, to_numpy
 from .._core import broadcast, checks
-from .._numerics.vectors import reference
+from .._numerics import reference
 from ..geometry._fit import Kind
 from ..geometry._geometry import Geometry, as_geometry, positions_of
 from . import _canvas

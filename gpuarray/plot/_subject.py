@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, moved, to_numpy
-from .._core import checks
+from .._core import Options, checks
 from .._model import ArrayModel
 from ..analysis.directivity import power_integral
 from ..analysis.metrics import peak_vectors
 from ..directions import Directions
 from ..geometry._fit import Kind, fit_of
 from ..geometry._geometry import Geometry, positions_of
-from ..patterns._functions import field_of
-from ..patterns._plan import Options
+from ..patterns._plan import evaluate
 from ._canvas import matplotlib
 
 _FEWEST_PER_LOBE = 2  # any coarser, and a picture shows the grid's beats with the lobes
@@ -27,7 +26,7 @@ class Antenna:
     """A batch of designs. What it gives is on the host, with the batch flattened into rows."""
 
     array: ArrayModel
-    backend: str | None
+    options: Options
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -35,16 +34,16 @@ class Antenna:
 
     def field(self, directions: Directions) -> Array:
         """|F|, ``(rows, *directions.shape)``."""
-        field = field_of(self.array, directions, Options(backend=self.backend, check_finite=False))
+        field = evaluate(self.array, directions, self.options._replace(dtype=np.dtype(complex)))
         return np.abs(to_numpy(field)).reshape(-1, *directions.shape)
 
     def rms(self) -> Array:
         """The field of an isotropic antenna that radiates the same power."""
-        return np.sqrt(to_numpy(power_integral(self.array, self.backend)).ravel() / (4 * np.pi))
+        return np.sqrt(to_numpy(power_integral(self.array, self.options)).ravel() / (4 * np.pi))
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
-        return np.nan_to_num(to_numpy(peak_vectors(self.array, self.backend))).reshape(-1, 3)
+        return np.nan_to_num(to_numpy(peak_vectors(self.array, self.options))).reshape(-1, 3)
 
     @cached_property
     def shape(self) -> tuple[Kind, Array]:
@@ -105,7 +104,7 @@ def subject(
     elif isinstance(source, Geometry):
         array = ArrayModel.checked(source, values, element)
         checks.finite("weights", array.weights)
-        made = Antenna(array, backend)
+        made = Antenna(array, Options(backend, dtype=float, check_finite=False))
     else:
         raise TypeError(
             "a plot takes a Geometry and its weights, or Directions such as ga.angles(theta_deg) "

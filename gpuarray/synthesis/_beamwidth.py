@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backend import Array, Backend, warn
 from .._core.design import DEEPEST_DB, evaluate, first, largest
-from .._numerics.roots import find_edge
+from .._numerics import find_edge
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio
 from ..theory._dolph import first_null_u, half_power_u
 from ..units import cos_sin

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, moved, warn
+from .._backend import Array, Backend, any_true, moved, select, warn
 from .._core import broadcast, checks, split
 from .._core.design import first
 from .._model import ArrayModel
-from .._numerics.roots import find_edge
+from .._numerics import find_edge
 from ..analysis.power import mutual_power_matrix
 from ..directions import Directions, as_directions
 from ..elements._model import ElementModel
@@ -88,7 +87,7 @@ def max_directivity(
         shares = strengths / gains
         field = shares.sum(axis=-1, keepdims=True)
         doubtful = (shares * (gains < 100.0 * noise)).sum(axis=-1, keepdims=True)
-        if _backend.any_true(doubtful > 1e-3 * field):
+        if any_true(doubtful > 1e-3 * field):
             warn(
                 "the greatest directivity of this geometry needs more than double precision, so "
                 "these weights fall short of it; bound them, as with max_sensitivity=100"
@@ -98,7 +97,7 @@ def max_directivity(
     # The modes are found on the host on either backend, so they are no part of the choice.
     size, arrays = math.prod(batch) * n, geometry.batch_shape
     steps = 20 if max_sensitivity is None else _LOADING_STEPS
-    with _backend.select(
+    with select(
         backend,
         *(geometry, directions, max_sensitivity, element),
         terms=size * (steps + n / 2),

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, moved, warn
+from .._backend import Array, Backend, moved, select, warn
 from .._core import broadcast, checks, split
 from .._core.design import check_not_zero, largest
 from .._model import ArrayModel
@@ -109,7 +108,7 @@ def least_squares(
         return weights, is_zero
 
     # The matrix is factored on the host on either backend, so that is no part of the choice.
-    with _backend.select(
+    with select(
         backend,
         *(geometry, directions, field, importance, regularization, element),
         terms=size * (count + n) / 4 + 10 * wanted.size,

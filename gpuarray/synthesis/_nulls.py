@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, warn
+from .._backend import Array, Backend, any_true, is_out_of_memory, select, warn
 from .._core import broadcast, checks, split
 from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
 from .._model import ArrayModel
@@ -83,7 +82,7 @@ def place_nulls(
 
     designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
     terms, launches = search_cost(ArrayModel(geometry, weights), designs, "peak").values()
-    with _backend.select(
+    with select(
         backend,
         *(geometry, weights, directions),
         terms=terms + 20 * size * count,
@@ -150,7 +149,7 @@ def _main_beam(be: Backend, geometry: Geometry, weights: Array) -> tuple[Array, 
     try:
         peak, vectors = find_peak(be, ArrayModel(geometry, weights).without_dead())
     except MemoryError as error:
-        if _backend.is_out_of_memory(be, error):
+        if is_out_of_memory(be, error):
             raise
         # The aperture is too large to search, so take the weights to be steered.
         size = xp.abs(weights)
@@ -162,7 +161,7 @@ def _main_beam(be: Backend, geometry: Geometry, weights: Array) -> tuple[Array, 
 def _check_off_beam(weights: Array, peak: Array, beams: Array, nulls: Directions) -> None:
     height = power(times(weights, beams.conj().swapaxes(-1, -2)))
     on_beam = (height >= _HALF_POWER * peak[..., None]) & (height > 0.0)
-    if _backend.any_true(on_beam):
+    if any_true(on_beam):
         theta, phi = first(on_beam, nulls.theta_deg, nulls.phi_deg)
         raise ValueError(
             f"directions has a null at theta_deg={theta:g}, phi_deg={phi:g}, which is on the main "
@@ -173,7 +172,7 @@ def _check_off_beam(weights: Array, peak: Array, beams: Array, nulls: Directions
 
 def _check_beam_kept(xp: Any, given: Array, nulled: Array, steered: Array) -> None:
     """Refuse weights that are only noise, and warn if they lose the beam of `steered`."""
-    if _backend.any_true(power(nulled).sum(axis=-1) < _NOISE**2 * power(given).sum(axis=-1)):
+    if any_true(power(nulled).sum(axis=-1) < _NOISE**2 * power(given).sum(axis=-1)):
         raise ValueError(
             "the nulls in directions leave nothing of weights but rounding noise, as when they "
             "are as many as the elements along their cut; ask for fewer nulls"

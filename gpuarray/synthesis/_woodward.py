@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._backend import Array, Backend, take_along_last, warn
+from .._backend import Array, Backend, any_true, select, take_along_last, warn
 from .._core import broadcast, checks, split
 from .._core.design import check_not_zero, first, largest
 from ..geometry._fit import straight_line
@@ -97,7 +96,7 @@ def woodward_lawson(
         return pick(weights, places), _check_sampled(be, weights, wanted, table, nearest)
 
     size = math.prod(batch) * n
-    with _backend.select(
+    with select(
         backend,
         *(geometry, theta_deg, field),
         terms=100 * size + 20 * field.size,
@@ -134,7 +133,7 @@ def _check_sampled(
     near = (np.arange(count) + np.arange(-2, 3)[:, None]) % count
     highest = pattern.take(be.asarray(near), axis=-1).max(axis=-2)
     peak = size.max(axis=-1, keepdims=True)
-    if _backend.any_true(pattern.max(axis=-1, keepdims=True) < NOISE_FIELD * peak):
+    if any_true(pattern.max(axis=-1, keepdims=True) < NOISE_FIELD * peak):
         hint = "; theta_deg looks like radians" if table[-1] <= math.tau else ""
         raise ValueError(
             f"field is zero at each of the {count // 2} angles at which this line samples it, so "

@@ -8,10 +8,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array, Backend
-from .._core import checks, row_slices
-from .._core.tuning import CORE_CACHE_BYTES, FEWEST_BASIS_COLUMNS
+from .._backend import Array, Backend, take_along_last, to_numpy
+from .._core import checks, tuning
+from .._core.blocks import row_slices
 
 Normalize = Literal["peak", "edge", "sum", "power"]
 
@@ -60,7 +59,7 @@ class DesignTable:
         be, (sizes, designs) = self._be, self.shape
         if not designs:
             return
-        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else CORE_CACHE_BYTES // 8
+        values = be.workspace // _BYTES_PER_VALUE if be.on_gpu else tuning.CORE_CACHE_BYTES // 8
         across = max(values // max(width, depth), depth)
         down = max(values // (max(width, depth) * (designs + depth)), 1)
         yield from itertools.product(row_slices(sizes, down), row_slices(designs, across))
@@ -96,7 +95,7 @@ def assemble(
     shape (G, 1, 1), k (G, 1, H) and parameters (G, B, 1). Short rows of k repeat their centre.
     """
     xp, designs = be.xp, DesignTable(be, n, parameters)
-    sizes = _backend.to_numpy(n).ravel()
+    sizes = to_numpy(n).ravel()
     width = int(sizes.max(initial=0))
     be.require((*designs.batch, width), dtype)
     table = designs.zeros(width, dtype)
@@ -106,7 +105,7 @@ def assemble(
         index = xp.arange(middle, dtype=float)
         k = xp.minimum(index, xp.floor(0.5 * (count - 1.0)))
         # The basis functions of a long line are made a part at a time. Other tapers need it whole.
-        most = max(be.workspace // (_BYTES_PER_VALUE * depth), FEWEST_BASIS_COLUMNS)
+        most = max(be.workspace // (_BYTES_PER_VALUE * depth), tuning.FEWEST_BASIS_COLUMNS)
         parts = [
             half(count, k[..., part], *(p[block] for p in designs.parameters))
             for part in row_slices(middle, most if depth > 1 else middle)
@@ -130,7 +129,7 @@ def _unfold(xp: Any, half: Array, n: Array, width: int, odd: bool) -> Array:
     k = xp.arange(width, dtype=float)
     mirror = n - 1.0 - k
     source = xp.maximum(xp.minimum(k, mirror), 0.0).astype(np.int64)
-    whole = _backend.take_along_last(half, source)
+    whole = take_along_last(half, source)
     if odd:
         whole = xp.where(mirror < k, -whole, whole)
     return xp.where(mirror < 0.0, 0.0, whole)

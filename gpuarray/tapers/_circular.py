@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
-from .._core import row_slices
+from .._core.blocks import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
 from ..geometry._geometry import Geometry, as_geometry, positions_of

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array
+from .._backend import Array, in_words, select
 from .._core import broadcast, checks, split
 from .._core.design import largest, levels, parameter
 
@@ -71,12 +70,12 @@ class TaperJob:
         terms += min(self._counts, designs) * self.width * cost.basis_ns
         arguments = [(value, value.shape) for value in self.values.values()] + list(others)
         copied = size * np.dtype(dtype).itemsize + sum(value.nbytes for value, _ in arguments)
-        with _backend.select(
+        with select(
             backend, *self._given, terms=terms, launches=cost.launches, copied=copied, serial=True
         ) as be:
             if self.width > checks.MOST_ELEMENTS and "n" in self.values:
                 most, unit = checks.MOST_ELEMENTS ** (1 / self._rank), _COUNTED[self._rank]
-                taken = _backend.in_words(size * np.dtype(dtype).itemsize)
+                taken = in_words(size * np.dtype(dtype).itemsize)
                 checks.at_most("n", self.values["n"], most, f"{unit} (this would take {taken})")
             be.require((*self.batch, self.width), dtype)
 

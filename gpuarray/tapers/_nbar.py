@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array, Backend, warn
+from .._backend import Array, Backend, select, to_numpy, warn
 from .._core import named, option
 from .._core.design import largest
 from ._assemble import DesignTable, Normalize, assemble, check_options
@@ -66,8 +65,8 @@ def sample(
 
     weights, miss = job.run(formula, source.cost, backend, dtype)
     if largest(miss) > _NBAR_MISS_DB:
-        n, level, nbar = (_backend.to_numpy(x).astype(float) for x in job.values.values())
-        warn(_shortfall(source, _backend.to_numpy(miss), n, level, nbar))
+        n, level, nbar = (to_numpy(x).astype(float) for x in job.values.values())
+        warn(_shortfall(source, to_numpy(miss), n, level, nbar))
     return weights
 
 
@@ -121,7 +120,7 @@ def _shortfall(source: LineSource, miss: Array, *parameters: Array) -> str:
     # Nothing is gained beyond about twice Taylor's bound of 2 A² + ½.
     useful = 4.0 * (float(acosh_ratio(np, level)) / math.pi) ** 2 + 12.0
     tried = np.arange(1.0, min(float(n), useful, _LARGEST_NBAR_TRIED) + 1.0)
-    with _backend.select("numpy") as host:
+    with select("numpy") as host:
         reached = _reached_db(host, source, n, level, nbar, _FINE)
         others = _reached_db(host, source, n, level, tried, _COARSE)
     enough = tried[level - others <= _NBAR_MISS_DB]

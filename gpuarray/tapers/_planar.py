@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backend
-from .._backend import Array, Backend, take_along_last
+from .._backend import Array, Backend, select, take_along_last, to_numpy
 from .._core import broadcast, split
 from .._core.design import check_not_zero, finite_rows, largest
 from ._assemble import DesignTable, Normalize, check_options, divisor
@@ -48,7 +47,7 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
     dtype = np.result_type(*map(_precision, (x, y)))
     size = math.prod(shape)
     copied = dtype.itemsize * (size + x.size + y.size)
-    with _backend.select(backend, x, y, terms=size, launches=9, copied=copied, serial=True) as be:
+    with select(backend, x, y, terms=size, launches=9, copied=copied, serial=True) as be:
         be.require(shape, dtype)
 
         @np.errstate(over="ignore", invalid="ignore")
@@ -63,7 +62,7 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
         weights, peak = split(
             be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values, may_repeat=True
         )
-        peak = _backend.to_numpy(peak)
+        peak = to_numpy(peak)
     if not np.isfinite(peak).all():
         raise ValueError(f"the product of x and y overflows {dtype.name}; scale them down")
     check_not_zero(peak == 0, "the product of x and y is zero")

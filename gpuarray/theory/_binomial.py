@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from .. import _backend
-from .._backend import Array, Backend
+from .._backend import Array, Backend, to_numpy
 from .._core.design import evaluate
 from ._common import (
     Form,
@@ -60,6 +59,6 @@ def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | Non
         from scipy.special import poch
 
         # The product is √π Γ(N) / Γ(N − ½). Counts are always checked on the host.
-        return be.asarray(math.sqrt(math.pi) * poch(_backend.to_numpy(n) - 0.5, 0.5))
+        return be.asarray(math.sqrt(math.pi) * poch(to_numpy(n) - 0.5, 0.5))
 
     return evaluate(formula, backend, n=n)

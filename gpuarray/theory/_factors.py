@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from .. import _backend
-from .._backend import Array, Backend
+from .._backend import Array, Backend, beside
 from .._core import broadcast, checks
 from .._core.design import evaluate, finite_rows
 from ..tapers._formulas import dirichlet
@@ -219,7 +218,7 @@ def cosine_coefficients(weights: Any, *, backend: str | None = None) -> Array:
     [3. 4. 1.]
     """
     w = checks.real("weights", finite_rows("weights", weights))
-    with _backend.beside(w):
+    with beside(w):
         rounding = 1e-6 * abs(w).max(axis=-1, keepdims=True)
         checks.require("weights", w, abs(w - w[..., ::-1]) <= rounding, "symmetric")
 

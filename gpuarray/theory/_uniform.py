@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend, warn
-from .._core import checks, slices
+from .._core import checks, slices, tuning
 from .._core.design import evaluate, finite_rows, largest, longest
-from .._core.tuning import SHARED_CACHE_BYTES
 from ..tapers._formulas import dirichlet
 from ..units import cos_sin
 from ._common import (
@@ -227,7 +226,7 @@ def uniform_hpbw_deg(xp: Any, n: Array, d: Array, cosine: Any) -> Array:
 def mean_power(be: Backend, n: Array, d: Array, beta_turns: Array) -> Array:
     """The mean of |AF|² over the sphere, N + 2 Σ (N − m) cos(mβ) sinc(m kd), m = 1 .. N − 1."""
     xp, total = be.xp, n + 0.0 * (d + beta_turns)
-    at_once = be.workspace // _BYTES_PER_TERM if be.on_gpu else SHARED_CACHE_BYTES // 8
+    at_once = be.workspace // _BYTES_PER_TERM if be.on_gpu else tuning.SHARED_CACHE_BYTES // 8
     for lags in slices(int(largest(n)), at_once // max(total.size, 1), start=1):
         m = xp.arange(lags.start, lags.stop, dtype=float)
         overlap = xp.cos(math.tau * beta_turns[..., None] * m) * xp.sinc(2.0 * d[..., None] * m)

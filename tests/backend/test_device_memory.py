@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gpuarray as ga
 from gpuarray._backend import memory, outlet, retry_smaller, select, threads
 from gpuarray._cli import reference as reference
-from gpuarray._engine.methods import matmul
+from gpuarray._core import tuning
 from gpuarray._kernels.fft import fft_in_place
 
 KIB = 1 << 10
@@ -157,7 +157,7 @@ def test_the_adjoint_frees_each_piece_of_its_table():
     plan.adjoint(field)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 1.5 * matmul.SHARED_CACHE_BYTES
+    assert peak < 1.5 * tuning.SHARED_CACHE_BYTES
 
 
 @pytest.mark.parametrize("view", [np.s_[:], np.s_[1:], np.s_[:, 1:, :-3], np.s_[::2, :, ::2]])

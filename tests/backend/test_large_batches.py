@@ -16,6 +16,7 @@ from gpuarray import synthesis, theory
 from gpuarray._backend import choice, memory, payoff, threads
 from gpuarray._benchmark import workloads
 from gpuarray._cli import reference as reference
+from gpuarray._core import Options
 from gpuarray._model import ArrayModel
 from gpuarray.analysis.tolerance.errors import Errors
 from gpuarray.plot._subject import Antenna
@@ -167,7 +168,7 @@ SEARCHED = WEIGHTS[:: len(WEIGHTS) // 3][:3, :8] * [[1] * 8, [1] * 8, [1] * 5 + 
         partial(ga.beam_metrics, PANEL, ga.steer(PANEL, ga.angles([10, 30], 20))),
         partial(ga.directivity, ga.linear_array(8), SEARCHED),
         partial(ga.beam_solid_angle, ga.linear_array(8), SEARCHED),
-        lambda backend: Antenna(ArrayModel(LINE, WEIGHTS[:2]), backend).peaks(),
+        lambda backend: Antenna(ArrayModel(LINE, WEIGHTS[:2]), Options(backend)).peaks(),
     ],
 )
 def test_searches_are_split_from_outside(cupy, monkeypatch, boxes, call):

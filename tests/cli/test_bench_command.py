@@ -58,7 +58,7 @@ def test_the_released_command_line_gives_the_released_keys(no_gpu, capsys, flags
     (result,) = report["results"]
     facts = {"workload": "sweep", "directions": 1801, "elements": 64, "batch": 2}
     assert result.items() >= (facts | {"precision": "double", "backend": "numpy"}).items()
-    assert result["method"] in ga.patterns._plan.METHODS
+    assert result["method"] in ga._engine.METHODS
     assert all(result[stage].keys() == {"seconds", "error"} for stage in STAGES)
 
 
@@ -108,7 +108,7 @@ def test_threads_reach_the_job(no_gpu, run, monkeypatch, job):
             asked.add(options["threads"])
         return select(*arguments, **options)
 
-    monkeypatch.setattr(ga._backend, "select", spy)
+    monkeypatch.setattr("gpuarray._core.options.select", spy)
     table, report = run(f"4 --job {job} --threads 3 {SMALL}")
     assert asked == {3}
     assert report["threads"] == 3

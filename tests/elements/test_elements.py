@@ -13,8 +13,8 @@ import gpuarray as ga
 from gpuarray import elements
 from gpuarray._backend import select
 from gpuarray.elements import tabulated
-from gpuarray.elements._argument import as_element
 from gpuarray.elements._base import model_of
+from gpuarray.elements._function import as_element
 
 
 def unit(theta_deg, phi_deg):

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 
 import gpuarray as ga
+from gpuarray._core import tuning
 from gpuarray._engine import power
-from gpuarray._engine.methods import interpolated
 from gpuarray._engine.methods.repeat import Repeat
 from gpuarray._kernels import direct
 from tests.engine.test_methods import CASES, PROBLEMS, noise
@@ -105,7 +105,7 @@ def test_a_nan_anywhere_in_a_run_stays(backend, method, reduce):
 def test_threads_lose_nothing_and_give_the_same_sum_every_time(method, reduce, axis):
     weights, cut = noise(31, 45, 12), ga.angles(np.linspace(0, 180, 700))
     options = {"reduce": reduce, "reduce_axis": axis}
-    with mock.patch.object(interpolated, "CORE_CACHE_BYTES", 32 * KIB):  # many chunks
+    with mock.patch.object(tuning, "CORE_CACHE_BYTES", 32 * KIB):  # many chunks
         first, *others = (
             ga.power_pattern(LINE, weights, cut, method=method, threads=4, **options)
             for _ in range(4)

@@ -96,7 +96,7 @@ def test_chebyshev_runs_from_the_edge_taper_to_the_binomial(backend):
 )
 @pytest.mark.parametrize("values_at_once", [8, 1 << 16])
 def test_counts_and_levels_broadcast(n_shape, level_shape, values_at_once, backend, monkeypatch):
-    monkeypatch.setattr("gpuarray.tapers._assemble.CORE_CACHE_BYTES", 8 * values_at_once)
+    monkeypatch.setattr("gpuarray._core.tuning.CORE_CACHE_BYTES", 8 * values_at_once)
     rng = np.random.default_rng(1)
     n, level = rng.integers(1, 20, n_shape), rng.uniform(10, 80, level_shape)
     expected = [np.pad(chebwin(k, s), (0, n.max() - k)) for k, s in np.broadcast(n, level)]

@@ -15,8 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array
-from ..._core import fit, for_chunks, over_chunks, slices, within
-from ..._core.tuning import SHARED_CACHE_BYTES
+from ..._core import fit, for_chunks, over_chunks, slices, tuning, within
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place
 from ..._kernels.product import real_product
@@ -195,7 +194,11 @@ class Harmonic(Method):
     @property
     def _rows_at_once(self) -> int:
         most = self.problem.workspace_bytes // (2 * self.problem.threads * self._row_bytes)
-        rows = most if self.be.on_gpu else min(most, max(8, SHARED_CACHE_BYTES // self._row_bytes))
+        rows = (
+            most
+            if self.be.on_gpu
+            else min(most, max(8, tuning.SHARED_CACHE_BYTES // self._row_bytes))
+        )
         return max(1, rows if rows < 8 else rows // 8 * 8)  # whole tiles, for an inner method
 
     def _go_round(self, harmonics: Array, rings: Array) -> None:

@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import LONGEST_LAUNCH_S, Array, card_of
-from ..._core import chunks, fit, for_chunks, over_chunks, within
-from ..._core.tuning import CORE_CACHE_BYTES, SHARED_CACHE_BYTES
+from ..._core import chunks, fit, for_chunks, over_chunks, tuning, within
 from ..._kernels.interpolate import interpolate
 from ..._kernels.outputs import Power, Totals
 from ..._kernels.spread import spread, spread_seconds
@@ -150,7 +149,7 @@ class Interpolated(Method):
     def _cache_penalty(self, lanes: int) -> float:
         """Scattered directions in a grid too large for the cache wait for memory."""
         scattered = self.problem.grid is None and len(self.shape) > 1
-        return 1 + scattered * min(1.0, lanes * self._row_bytes / SHARED_CACHE_BYTES)
+        return 1 + scattered * min(1.0, lanes * self._row_bytes / tuning.SHARED_CACHE_BYTES)
 
     def workspace(self, rows: int) -> int:
         at_once = min(
@@ -192,7 +191,7 @@ class Interpolated(Method):
         lanes = _lanes_for(self.problem, rows)
         fits = self.problem.workspace_bytes // (self.copies * self._row_bytes)
         if lanes > 1 and len(self.shape) == 1:
-            most = min(fits, min(rows, CORE_CACHE_BYTES // self._row_bytes) // _LEAST_TILES)
+            most = min(fits, min(rows, tuning.CORE_CACHE_BYTES // self._row_bytes) // _LEAST_TILES)
             lanes = _LINE_LANES if most >= _LINE_LANES else lanes
         return lanes if lanes <= fits else 1
 
@@ -201,7 +200,9 @@ class Interpolated(Method):
         tile = lanes * self._row_bytes
         tiles = self.problem.workspace_bytes // (self.copies * tile * self.problem.threads)
         if not self.be.on_gpu:
-            tiles = min(tiles, max(CORE_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape)))
+            tiles = min(
+                tiles, max(tuning.CORE_CACHE_BYTES // tile, _LEAST_TILES // len(self.shape))
+            )
         return lanes * max(1, tiles)
 
     def _in_chunks(self, work: Callable[..., None], out: Array | Power, lanes: int) -> None:

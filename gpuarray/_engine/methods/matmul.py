@@ -13,14 +13,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from ..._backend import LONGEST_LAUNCH_S, Array, Backend
-from ..._core import chunks, fit, over_chunks, within
-from ..._core.tuning import (
-    KEPT_TABLE_BYTES,
-    PLAIN_JOB_NS,
-    PLAIN_PHASORS,
-    SHARED_CACHE_BYTES,
-    WORTH_A_WAIT_S,
-)
+from ..._core import chunks, fit, in_cache, over_chunks, tuning, within
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.tiled import schedule, shared_sum
@@ -36,7 +29,10 @@ _PLAIN_PHASOR_NS = 35
 
 def is_plain(problem: Problem) -> bool:
     """Whether NumPy alone makes the table, so that nothing is compiled."""
-    return not problem.be.on_gpu and problem.groups * problem.size * problem.count <= PLAIN_PHASORS
+    return (
+        not problem.be.on_gpu
+        and problem.groups * problem.size * problem.count <= tuning.PLAIN_PHASORS
+    )
 
 
 def without_blas(be: Backend) -> tuple[type[Method], ...]:
@@ -55,7 +51,7 @@ class Matmul(Method):
         self._phasors = problem.groups * problem.size * problem.count
         self._plain = is_plain(problem)
         self._items = problem.workspace_bytes // 2 // problem.dtype.itemsize
-        most = KEPT_TABLE_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
+        most = tuning.KEPT_TABLE_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
         self._is_free = problem.reused and self._phasors <= min(self._items, most)
         self._keeps = self._is_free if problem.reused else self._phasors <= self._piece_items
 
@@ -63,10 +59,6 @@ class Matmul(Method):
     def variants(cls, problem: Problem) -> list[Method]:
         can_fuse = problem.be.on_gpu and problem.conformal_table is None
         return [cls(problem), *([FusedMatmul(problem)] if can_fuse else [])]
-
-    @classmethod
-    def is_quick_enough(cls, problem: Problem, rows: int) -> bool:
-        return is_plain(problem) and cls(problem).cost(rows) < PLAIN_JOB_NS
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
@@ -148,7 +140,7 @@ class Matmul(Method):
         return contiguous(self.be, x)
 
     def _pause_if_long(self, terms: int) -> None:
-        if terms * self.problem.costs.product > 1e9 * WORTH_A_WAIT_S:
+        if terms * self.problem.costs.product > 1e9 * tuning.WORTH_A_WAIT_S:
             self.be.between_long_launches()
 
     def _rows_at_once(self, phasors: int) -> int:
@@ -185,10 +177,8 @@ class Matmul(Method):
     @property
     def _piece_items(self) -> int:
         items = self._items // (2 if self.problem.conformal_table is None else _GAIN_ITEMS)
-        return (
-            items
-            if self.be.on_gpu
-            else min(items, SHARED_CACHE_BYTES // self.problem.dtype.itemsize)
+        return int(
+            in_cache(self.be, items, tuning.SHARED_CACHE_BYTES // self.problem.dtype.itemsize)
         )
 
     def _table(self, block: Block, elements: slice) -> Array:

@@ -13,8 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._backend import Array, to_numpy
-from ..._core import chunks, fit, for_chunks, over_chunks, within
-from ..._core.tuning import SEPARABLE_PIECE_BYTES
+from ..._core import chunks, fit, for_chunks, over_chunks, tuning, within
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, copy, multiply, scale, subtract
 from ..._kernels.product import real_product
@@ -203,7 +202,7 @@ class Separable(Method):
 
     @property
     def _cached_items(self) -> int:
-        cached = SEPARABLE_PIECE_BYTES // self.problem.dtype.itemsize
+        cached = tuning.SEPARABLE_PIECE_BYTES // self.problem.dtype.itemsize
         return self._items if self.be.on_gpu else min(self._items, cached)
 
     @cached_property

@@ -12,5 +12,3 @@ It is the pair sum Σ w_m conj(w_n) K(r_m - r_n), where the mutual power K(d) is
 
 from .common_pattern import mutual_power_matrix
 from .mean import mean_power, power_cost
-
-__all__ = ["mean_power", "mutual_power_matrix", "power_cost"]

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._backend import Array, warn
 from ..._core import slices
-from ..._numerics import gauss
-from ..._numerics.vectors import polar_vectors
+from ..._numerics import gauss, polar_vectors
 from ...elements._model import ElementModel
 
 FINDING_KINKS = 500

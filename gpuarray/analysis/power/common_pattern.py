@@ -9,14 +9,13 @@ import math
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
-from ..._core import slices
-from ..._core.tuning import FEW_GPU_TERMS, FEW_PAIRS, FUSED_BEAMS, PLAIN_PAIRS, PLAIN_PHASORS
-from ..._engine.sums import phasor_table
+from ..._core import slices, tuning
+from ..._engine import phasor_table
 from ..._kernels.dots import any_exceeds
 from ..._kernels.pairs import pair_sum, sinc_table
 from ..._model import ArrayModel
 from ...directions import Directions
-from ...elements._analytic import sinc
+from ...elements._formulas import sinc
 from ...elements._model import ElementModel, MutualPower
 from ...geometry._geometry import flattened, make_geometry
 from ...geometry._lattice import Lattice, find_lattice
@@ -64,7 +63,7 @@ def _estimate(
     (groups, size, _), beams = positions.shape, weights.shape[1]
     pairs = groups * size * size / 2
     lattice = None
-    if size > 8 and pairs > FEW_PAIRS:
+    if size > 8 and pairs > tuning.FEW_PAIRS:
         lattice = find_lattice(positions)
     sites = math.inf if lattice is None else math.prod(pair_sums.padded_shape(lattice))
 
@@ -73,7 +72,7 @@ def _estimate(
         element_mean = float(mutual_power(np.zeros((3, 1)))[0])
         if lattice is not None and sites < size * size / 4:
             return _on_lattice(be, lattice, mutual_power, weights, own), element_mean, False
-        if element.is_isotropic and pairs > PLAIN_PAIRS and beams < FUSED_BEAMS:
+        if element.is_isotropic and pairs > tuning.PLAIN_PAIRS and beams < tuning.FUSED_BEAMS:
             cast = be.asarray(weights, np.complex64 if single else np.complex128)
             return pair_sum(be, be.asarray(positions.swapaxes(1, 2)), cast), 1.0, single
         if element.is_isotropic or _formula_pays(be, element, positions, beams):
@@ -140,8 +139,8 @@ def _integrate(
     arrays = ArrayModel(make_geometry(positions[:, None]), weights)
     bytes_each = 16 * len(positions) * weights.shape[1] + 64
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 4 * bytes_each):
-        field = arrays.field(be, Directions(vectors), method)[0]
-        total = pair_sums.added(total, pair_sums.weighted_power(be, field, be.asarray(share)))
+        power = arrays.power(be, Directions(vectors), method=method)
+        total = pair_sums.added(total, pair_sums.weighted_sum(be, power, share))
         element_mean += float(share.sum())
     return be.xp.zeros((len(positions), weights.shape[1])) if total is None else total, element_mean
 
@@ -151,7 +150,9 @@ def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
     total = np.zeros(separations.shape[:2], np.complex128)
     arrays = ArrayModel(make_geometry(separations), np.ones(separations.shape[1]))
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 256):
-        method = "direct" if be.on_gpu and total.size * share.size < FEW_GPU_TERMS else "auto"
+        method = (
+            "direct" if be.on_gpu and total.size * share.size < tuning.FEW_GPU_TERMS else "auto"
+        )
         total += arrays.adjoint(be, Directions(vectors), share, method)
     return total.conj()
 
@@ -159,7 +160,7 @@ def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
 def _gram(be: Backend, rule: Rule, positions: Array) -> Array:
     """The matrices K_mn, ``(G, N, N)``."""
     groups, size, _ = positions.shape
-    columns, plain = positions.swapaxes(1, 2), rule.size * groups * size <= PLAIN_PHASORS
+    columns, plain = positions.swapaxes(1, 2), rule.size * groups * size <= tuning.PLAIN_PHASORS
     total = None
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 192 * groups * size):
         phasors = phasor_table(be, columns, vectors.T[None], np.complex128, plain)

@@ -10,14 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, all_true, warn
-from ..._core import TooLargeError, slices
-from ..._core.tuning import NODES_AT_ONCE
+from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
-from ..._numerics import gauss
-from ..._numerics.vectors import frame_about, polar_vectors
+from ..._numerics import frame_about, gauss, polar_vectors
 from ...directions import Directions
-from ...elements._model import ElementModel
-from ...geometry._geometry import frames_of, positions_of
+from ...elements._model import ElementModel, total_power
+from ...geometry._geometry import frames_of, make_geometry, positions_of
 from . import pair_sums, pairwise
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
@@ -29,7 +27,8 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
     """The means ``(B,)`` of one centred geometry with weights ``(B, N)``."""
     positions, weights, element = positions_of(array.geometry), array.weights, array.element_model
     frames = np.eye(3)[None] if (turned := frames_of(array.geometry)) is None else turned
-    _, first = np.unique(frames.reshape(-1, 9).round(14) + 0.0, axis=0, return_index=True)
+    keys = frames.reshape(-1, 9).round(14) + 0.0
+    _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     grid = SharedGrid(element, frames[first], np.linalg.norm(positions, axis=1).max())
     if not grid.fits and pairwise.affordable(be, positions, element):
         matrix = pairwise.mutual_power_matrix(
@@ -45,13 +44,17 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
             f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
             "element",
         )
+    faces = None if be.on_gpu or element.is_indexed else _as_faces(array, face.ravel())
+    node_bytes = 512 + len(weights) * (128 if faces is None else 128 + 64 * len(first))
     previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
         mean, element_mean, nodes = 0.0, 0.0, 0
-        for vectors, shares in pair_sums.nodes(
-            be, grid.blocks(_GROWTH**level), 128 * len(weights) + 512
-        ):
-            mean = mean + array.power(be, Directions(vectors)) @ be.asarray(shares)
+        for vectors, shares in pair_sums.nodes(be, grid.blocks(_GROWTH**level), node_bytes):
+            if faces is None:
+                power = array.power(be, Directions(vectors))
+            else:
+                power = total_power(faces.field(be, Directions(vectors), "direct").sum(axis=2))
+            mean = mean + pair_sums.weighted_sum(be, power, shares)
             element_mean += float(element.power(vectors @ frames[0]) @ shares)
             nodes += len(shares)
         spoilt = pair_sums.rounding_share(be, weights, mean, element_mean)
@@ -73,6 +76,22 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
         previous = mean
     pair_sums.warn_of_rounding(spoilt, element)
     return mean
+
+
+def _as_faces(array: ArrayModel, face: Array) -> ArrayModel | None:
+    """The elements of each face as one array of a batch ``(B, faces)``, if that is faster to sum.
+
+    Each has a common pattern, so it needs no table of terms. Smaller faces get weights of zero.
+    """
+    counts = np.bincount(face)
+    if counts.max() < 2 * len(array.weights) + 2 or counts.max() > 2 * counts.mean():
+        return None
+    is_own = np.arange(counts.max()) < counts[:, None]
+    members = np.zeros(is_own.shape, int)
+    members[is_own] = np.argsort(face)
+    positions, frames = positions_of(array.geometry), frames_of(array.geometry)
+    geometry = make_geometry(positions[members], frames[members[:, :1]])
+    return ArrayModel(geometry, array.weights[:, members] * is_own, array.element)
 
 
 class SharedGrid:
@@ -120,7 +139,7 @@ class SharedGrid:
         _, theta, down = self._nodes(self.parallels[None], fineness)
         down *= np.sin(theta) / (4 * np.pi)
         for rings in slices(
-            theta.size, NODES_AT_ONCE / (2 * theta.size + 16 * self.facing_phi.size)
+            theta.size, tuning.NODES_AT_ONCE / (2 * theta.size + 16 * self.facing_phi.size)
         ):
             some = theta[rings]
             edges = np.tile(self.meridians, (some.size, 1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backend import Array, Backend, retry_smaller, warn
 from ..._core import Batch, TooLargeError, chunks, slices
+from ..._engine import share_a_pattern
 from ..._model import ArrayModel, energy
 from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry
@@ -108,9 +109,7 @@ def _of_block(be: Backend, array: ArrayModel, groups: slice, weights: Array, sin
 
 def _face_one_way(frames: Array | None, element: ElementModel) -> bool:
     """Whether every element of each array has the same pattern, however they are rolled."""
-    if frames is None or element.is_isotropic or element.is_indexed:
-        return not element.is_indexed
-    marks = frames if element.axis is None else frames @ np.array(element.axis)[:, None]
-    if element.is_even and element.axis is not None:
-        marks = marks * marks.swapaxes(-1, -2)
-    return bool(abs(marks - marks[:, :1]).max() < 1e-14)
+    if frames is not None and element.axis is not None:
+        frames = frames @ np.array(element.axis)[:, None]
+        frames = frames * frames.swapaxes(-1, -2) if element.is_even else frames
+    return share_a_pattern(element, frames, 1e-14)

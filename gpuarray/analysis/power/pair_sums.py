@@ -6,31 +6,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, namespace, warn
-from ..._core import chunks, slices
-from ..._core.tuning import (
-    BAND_TERMS,
-    CORE_CACHE_BYTES,
-    FEW_SITES,
-    GPU_NODES_AT_ONCE,
-    PAIRS_IN_CACHE,
-)
+from ..._core import chunks, in_cache, slices, tuning
 from ..._kernels.dots import row_dots
 from ..._kernels.elementwise import contiguous, copy, scatter
 from ..._kernels.fft import fft_in_place
 from ..._kernels.pairs import sinc_table
-from ...elements._analytic import sinc
+from ...elements._formulas import sinc
 from ...elements._model import ElementModel, MutualPower
 from ...geometry._lattice import Lattice
 
 
-def weighted_power(be: Backend, field: Array, shares: Array) -> Array:
-    """Σ share · |field|² along the last axis. It may overwrite the field."""
-    parts = field.view(np.float64)
-    if be.on_gpu:
-        rows = parts.reshape(1, -1, parts.shape[-1])
-        return row_dots(be, rows, rows, shares[None]).reshape(field.shape[:-1])
-    parts *= parts
-    return parts @ np.repeat(shares, 2)
+def weighted_sum(be: Backend, power: Array, shares: Array) -> Array:
+    """Σ share · power along the last axis."""
+    return (power.reshape(-1, shares.size) @ be.asarray(shares)).reshape(power.shape[:-1])
 
 
 def rounding_share(be: Backend, weights: Array, mean: Array, element_mean: float) -> float:
@@ -59,11 +47,11 @@ def by_matrix(be: Backend, mutual_power: MutualPower, positions: Array, weights:
     parts = contiguous(be, parts).reshape(len(weights), 2 * beams, size)
     if be.on_gpu:
         pairs = max(1, be.workspace // 32)
-        bands = min(8, math.ceil(2 * groups * beams * size * size / BAND_TERMS))
+        bands = min(8, math.ceil(2 * groups * beams * size * size / tuning.BAND_TERMS))
         band = min(max(1, pairs // size), -(-size // bands))
         step = max(1, pairs // (band * (size + 4 * beams)))
     else:
-        pairs = max(1, min(be.workspace // 512, PAIRS_IN_CACHE))
+        pairs = max(1, min(be.workspace // 512, tuning.PAIRS_IN_CACHE))
         band = _host_band(size, pairs)
         step = max(1, pairs // (band * size))
     means = []
@@ -96,8 +84,8 @@ def _band(be: Backend, mutual_power: MutualPower, positions: Array, band: int) -
         return sinc_table(be, points, points[..., :band], band)
 
     matrix = np.zeros((groups, size, min(band, size)))
-    narrow = _host_band(size, PAIRS_IN_CACHE)
-    step = max(1, PAIRS_IN_CACHE // (narrow * size))
+    narrow = _host_band(size, tuning.PAIRS_IN_CACHE)
+    step = max(1, tuning.PAIRS_IN_CACHE // (narrow * size))
     pieces = list(chunks((groups, matrix.shape[2]), (step, narrow)))
 
     def work(start: int, stop: int) -> None:
@@ -136,7 +124,7 @@ def are_few(groups: int, sites: int) -> bool:
 
     A batch always goes to the GPU, so that every batch size uses the same kernels.
     """
-    return groups == 1 and sites <= FEW_SITES
+    return groups == 1 and sites <= tuning.FEW_SITES
 
 
 def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, own: Array) -> Array:
@@ -162,8 +150,8 @@ def by_lattice(be: Backend, lattice: Lattice, at_lags: Array, weights: Array, ow
 
     in_order = weights.shape[2] == math.prod(lattice.shape) and (np.diff(lattice.sites) == 1).all()
     places = None if in_order else be.asarray(np.ravel_multi_index(lattice.indices.T, shape))
-    block_bytes = be.workspace // 8 if be.on_gpu else min(be.workspace // 8, CORE_CACHE_BYTES // 2)
-    rows = max(1, block_bytes // (16 * math.prod(shape)))
+    block_bytes = in_cache(be, be.workspace // 8, tuning.CORE_CACHE_BYTES // 2)
+    rows = max(1, int(block_bytes // (16 * math.prod(shape))))
     across = min(beams, rows)
     down = groups if len(weights) == 1 else max(1, rows // across)
     pieces = list(chunks((groups, beams), (down, across)))
@@ -206,7 +194,7 @@ def nodes(
 ) -> Iterator[tuple[Array, Array]]:
     """A quadrature's host vectors and weights, in blocks that fit. A GPU gets few, large ones."""
     step = max(1, be.workspace // bytes_each)
-    for group in _gathered(blocks, min(step, GPU_NODES_AT_ONCE) if be.on_gpu else 0):
+    for group in _gathered(blocks, min(step, tuning.GPU_NODES_AT_ONCE) if be.on_gpu else 0):
         vectors, weights = (joined(list(parts)) for parts in zip(*group, strict=True))
         for some in slices(weights.size, step):
             yield vectors[some], weights[some]

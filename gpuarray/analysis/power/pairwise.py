@@ -9,8 +9,7 @@ Each lune is its own mirror image with the elements exchanged, so one pattern se
 import numpy as np
 
 from ..._backend import Array, Backend
-from ..._core import slices
-from ..._core.tuning import PAIRS_TO_A_RULE
+from ..._core import slices, tuning
 from ..._engine import fourier_sum
 from ..._numerics import gauss
 from ...elements._model import ElementModel
@@ -32,7 +31,7 @@ def mutual_power_matrix(be: Backend, positions: Array, axes: Array, element: Ele
     m, n = np.triu_indices(len(positions))
     order = np.argsort(np.linalg.norm(positions[m] - positions[n], axis=1))
     matrix = be.xp.empty(len(positions) ** 2, np.complex128)
-    for some in slices(order.size, PAIRS_TO_A_RULE):
+    for some in slices(order.size, tuning.PAIRS_TO_A_RULE):
         i, j = m[order[some]], n[order[some]]
         separations = positions[i] - positions[j]
         band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element.degree + 4

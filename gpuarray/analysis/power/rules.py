@@ -12,10 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..._backend import Array
-from ..._core import TooLargeError
-from ..._core.tuning import NODES_AT_ONCE
-from ..._numerics import gauss
-from ..._numerics.vectors import frame_about, polar_vectors
+from ..._core import TooLargeError, tuning
+from ..._numerics import frame_about, gauss, polar_vectors
 from ...elements._model import ElementModel
 from .adaptive import FINDING_KINKS, AdaptiveRule
 from .tables import table_rule
@@ -59,16 +57,18 @@ class Rule:
                 "element",
             )
         # A user's function may depend on something that changes between calls.
-        keep = self.size < NODES_AT_ONCE and not self.element.is_opaque
+        keep = self.size < tuning.NODES_AT_ONCE and not self.element.is_opaque
         return _remembered(self) if keep else self._generate()
 
     def _generate(self) -> Iterator[tuple[Array, Array]]:
         frame = np.reshape(self.frame, (3, 3))
         if self.element.interpolant is not None and np.array_equal(frame, self.element.frame):
-            blocks = table_rule(self.element.interpolant, self.along, self.around, NODES_AT_ONCE)
+            blocks = table_rule(
+                self.element.interpolant, self.along, self.around, tuning.NODES_AT_ONCE
+            )
         else:
             blocks = AdaptiveRule(self.element, frame, self.along, self.around, self.digits).rule(
-                NODES_AT_ONCE
+                tuning.NODES_AT_ONCE
             )
         for theta, phi, weight in blocks:
             live = np.nonzero(weight)

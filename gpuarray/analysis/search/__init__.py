@@ -6,8 +6,3 @@ line's axis, or else to the `planar` one. `cut` marks one sampled cut, for the p
 
 from .beam import Beam, SearchOptions
 from .dispatch import find_lobes, find_nulls, find_peak, measure, round_lines, search_cost
-
-__all__ = [
-    "Beam", "SearchOptions", "find_lobes", "find_nulls", "find_peak", "measure", "round_lines",
-    "search_cost",
-]  # fmt: skip

@@ -22,8 +22,7 @@ class SearchOptions:
     cut_phi_deg: float | None = None
     within_deg: float | None = None
     progress: bool = False
-    near: Array = None
-    """Unit vectors ``(..., 3)``, or None."""
+    near: Array = None  # unit vectors (..., 3), or None
     design: Fit | None = None
     """For the trials of a design: what to take their rows for, whatever they look like."""
     on_axis_deg: Array = None
@@ -53,10 +52,8 @@ class SearchOptions:
 class Beam(NamedTuple):
     """The figures of a search, as float64 backend arrays with a row for each design."""
 
-    power: Array
-    """The squared field at the peak."""
-    vectors: Array
-    """The peak's direction, ``(rows, 3)``."""
+    power: Array  # the squared field at the peak
+    vectors: Array  # the peak's direction, (rows, 3)
     hpbw_deg: Array
     fnbw_deg: Array
     hpbw_cross_deg: Array

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Array
-from ..._numerics.roots import find_maximum, find_root
+from ..._numerics import find_maximum, find_root
 
 NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _NEARLY_HIGHEST = 0.9  # a sampled lobe with this part of the highest's field may prove higher

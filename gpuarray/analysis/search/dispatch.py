@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backend import Array, Backend, warn
 from ..._model import ArrayModel, ArrayRows
+from ..._numerics import gather_rows
 from ...geometry._fit import fit_of
 from . import linear, planar
 from .beam import Beam, SearchOptions
@@ -113,15 +114,6 @@ def _by_shape(
     for place, part in parts:
         places.append(place)
         found.append(search(part, replace(options, near=None if near is None else near[place])))
-    joined = (
-        found[0] if len(found) == 1 else (_joined(be, places, x) for x in zip(*found, strict=True))
-    )
+    by_result = zip(*found, strict=True)
+    joined = found[0] if len(found) == 1 else (gather_rows(places, x) for x in by_result)
     return tuple(each.reshape(batch + each.shape[1:]) for each in joined)
-
-
-def _joined(be: Backend, places: list[Array], parts: Found) -> Array:
-    """The parts in their rows of one array. Shorter lists are padded with NaN."""
-    whole = be.xp.full((sum(map(len, places)), *max(part.shape[1:] for part in parts)), np.nan)
-    for place, part in zip(places, parts, strict=True):
-        whole[be.asarray(place), *map(slice, part.shape[1:])] = part
-    return whole

@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ... import _backend
-from ..._backend import Array
+from ..._backend import Array, Resident, select
 from ..._core import checks, cut
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
@@ -21,7 +20,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 @dataclass(frozen=True)
-class Errors(_backend.Resident):
+class Errors(Resident):
     """The sizes of the errors, as host arrays, and the seed of their draws.
 
     Every design of a batch gets the same draws, scaled by its own sizes. So a batch equals its
@@ -60,7 +59,7 @@ class Errors(_backend.Resident):
         checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
         checks.at_most("position_rms", position, _MOST_POSITION_RMS, "wavelengths")
         given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate
-        gpu = _backend.select("auto", *given).device
+        gpu = select("auto", *given).device
         return cls(phase, amplitude, position * np.ones(3), rate, _whole_seed(seed), gpu)
 
     @property

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import _backend
-from ..._backend import moved, to_numpy
-from ..._core import broadcast, checks
+from ..._backend import moved, select, to_numpy, warning_once
+from ..._core import Options, broadcast, checks
 from ..._model import ArrayModel
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, angles, as_directions
@@ -85,33 +84,27 @@ def tolerance(
     0.13 dB
     """
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
-    with _backend.warning_once():
-        study = prepare(
-            ArrayModel.checked(geometry, weights, element), errors,
-            SearchOptions.checked(near, region, cut_phi_deg, within_deg), phase_bits=phase_bits,
-            phase_reference=phase_reference, illumination=illumination, directions=directions,
-            trials=trials, near=near, backend=backend, memory_limit=memory_limit, threads=threads,
-        )  # fmt: skip
+    search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
+    design = ArrayModel.checked(geometry, weights, element), near, directions
+    hardware = phase_bits, phase_reference, illumination
+    options = Options(backend, memory_limit, threads)
+    with warning_once():
+        study = prepare(*design, errors, trials, hardware, search, options)
         return summarized(study, study.run(0, study.trials, progress))
 
 
 def prepare(
     array: ArrayModel,
+    near: Directions | None,
+    directions: Directions | None,
     errors: Errors,
+    trials: int,
+    hardware: tuple[Any, Reference, Any],
     search: SearchOptions,
-    *,
-    phase_bits: Any = None,
-    phase_reference: Reference = None,
-    illumination: Any = None,
-    directions: Directions | None = None,
-    trials: int = 1000,
-    near: Directions | None = None,
-    **limits: Any,
+    options: Options,
 ) -> Study:
-    """Check the other arguments, and measure the design without errors.
-
-    `limits` are the backend, the memory limit and the threads.
-    """
+    """Check the other arguments, and measure the design without errors."""
+    phase_bits, phase_reference, illumination = hardware
     geometry, weights, element = array.geometry, array.weights, array.element or isotropic()
     checks.finite("weights", weights)
     size = geometry.size
@@ -131,7 +124,7 @@ def prepare(
     )
     arguments = geometry, weights, element, directions, near, errors, phase_bits, illumination
     # This choice is only of where results live. `Study.select` weighs the work.
-    with _backend.select(limits["backend"], *arguments) as be:
+    with select(options.backend, *arguments) as be:
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")
@@ -145,8 +138,8 @@ def prepare(
         feed = to_numpy(illumination).astype(complex)
         designed, commanded = designed * feed, commanded * feed
     designed, commanded = (np.broadcast_to(w, (*batch, size)) for w in (designed, commanded))
-    nominal = metrics_of(search, ArrayModel(geometry, designed, element), near, **limits)
+    nominal = metrics_of(search, ArrayModel(geometry, designed, element), near, options)
     peak = (np.nan_to_num(to_numpy(x)) for x in (nominal.peak_theta_deg, nominal.peak_phi_deg))
     known = element, errors, trials, nominal, angles(*peak).vectors, directions
     region = search.region, search.cut_phi_deg, search.within_deg
-    return Study(geometry, designed, commanded, *known, *region, **limits)
+    return Study(geometry, designed, commanded, *known, *region, *options[:3])

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _backend
-from ..._backend import Array, Backend, moved, to_numpy, warn
+from ..._backend import Array, Backend, device_of, moved, to_numpy, warn
 from ..._core import checks, slices
 from ...directions import Directions
 from ...geometry import Geometry
@@ -149,9 +148,7 @@ class Tolerance:
         with study.select() as be:
             geometry, weights = study.build(be, range(first, first + 1))
             geometry = geometry[0] if study.errors.position_rms.any() else geometry
-            return Trial(
-                moved(geometry, _backend.device_of(study.geometry)), be.deliver(weights[0])
-            )
+            return Trial(moved(geometry, device_of(study.geometry)), be.deliver(weights[0]))
 
     def __repr__(self) -> str:
         title = f"Tolerance, {self.trials} trials"

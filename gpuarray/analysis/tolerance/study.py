@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _backend
-from ..._backend import Array, Backend, Progress, to_numpy
-from ..._core import cut, rows_of, slices, split
-from ..._core.tuning import TRIALS_AT_ONCE
+from ..._backend import Array, Backend, Progress, namespace, select, to_numpy
+from ..._core import cut, rows_of, slices, split, tuning
 from ..._model import ArrayModel
-from ..._numerics.vectors import angle_between, polar_vectors
+from ..._numerics import angle_between, polar_vectors
 from ...directions import Directions
 from ...elements import Element
 from ...geometry._fit import Kind
@@ -89,11 +87,11 @@ class Study:
         rows, size = self.trials * math.prod(self.batch), self.geometry.size
         count = 0 if self.directions is None else self.directions.size
         cost = search_cost(self.model(self.geometry, self.weights), rows, "metrics")
-        return _backend.select(
+        return select(
             self.backend,
             self.geometry,
             terms=cost["terms"] + rows * count * (10 + size / 8),
-            launches=(cost["launches"] + 40) * math.ceil(rows / TRIALS_AT_ONCE),
+            launches=(cost["launches"] + 40) * math.ceil(rows / tuning.TRIALS_AT_ONCE),
             copied=16 * rows * size,
             threads=self.threads,
             memory_limit=self.memory_limit,
@@ -162,7 +160,7 @@ class Study:
 
     def _trials_at_once(self, be: Backend) -> int:
         each = self.weights.size * _BYTES_EACH * (2 if self.errors.position_rms.any() else 1)
-        most = TRIALS_AT_ONCE // max(math.prod(self.batch), 1)
+        most = tuning.TRIALS_AT_ONCE // max(math.prod(self.batch), 1)
         return max(1, min(be.workspace // max(each, 1), most))
 
     def powers(
@@ -224,5 +222,5 @@ def join(outcomes: list[Outcome]) -> Outcome:
 def _merge(a: Any, b: Any) -> Any:
     if a is None:
         return b
-    xp = _backend.namespace(a[0])
+    xp = namespace(a[0])
     return a[0] + b[0], xp.minimum(a[1], b[1]), xp.maximum(a[2], b[2])

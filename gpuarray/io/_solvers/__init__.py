@@ -2,5 +2,3 @@
 
 from .common import Entry, FarField, TableFrame
 from .formats import entries
-
-__all__ = ["Entry", "FarField", "TableFrame", "entries"]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics.vectors import polar_vectors
+from ..._numerics import polar_vectors
 from ...units import field_db
 from .common import FarField, Fields, Floats
 

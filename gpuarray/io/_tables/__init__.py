@@ -2,5 +2,3 @@
 
 from .read import is_workbook, read_table
 from .table import Table
-
-__all__ = ["Table", "is_workbook", "read_table"]

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import comb
 
 import gpuarray as ga
+from gpuarray._core import tuning
 from gpuarray.analysis.search.linear import sampling
 from tests.support.dense_search import dense_search
 from tests.support.reference import case_positions, case_weights, cases, chebwin
@@ -44,7 +45,7 @@ def same_figures(actual, expected):
 @pytest.fixture
 def sieve(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr(sampling, "PLAIN_LINE_SAMPLES", 0)
+        monkeypatch.setattr(tuning, "PLAIN_LINE_SAMPLES", 0)
 
 
 # Run a small job as a large one would be, too. A GPU always takes that way.

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
+from gpuarray._core import Options
 from gpuarray._model import ArrayModel
 from gpuarray.analysis.search import SearchOptions
 from gpuarray.analysis.tolerance.errors import Errors
@@ -130,14 +131,9 @@ def test_ranges_of_trials_join_into_the_whole(seed, cut, backend):
     directions = ga.angles([80, 90])
     options = {"directions": directions, "trials": 7, "backend": backend}
     whole = ga.tolerance(LINE, phase_rms_deg=9, seed=seed, **options)
-    study = prepare(
-        ArrayModel.checked(LINE, None, None),
-        Errors.checked(9, None, None, None, seed),
-        SearchOptions(),
-        memory_limit=None,
-        threads=None,
-        **options,
-    )
+    design = ArrayModel.checked(LINE, None, None), None, directions
+    errors = Errors.checked(9, None, None, None, seed)
+    study = prepare(*design, errors, 7, (None, None, None), SearchOptions(), Options(backend))
     study = pickle.loads(pickle.dumps(study))
     parts = summarized(study, join([study.run(0, cut), study.run(cut, 7)]))
     assert_same(whole.metrics, parts.metrics)

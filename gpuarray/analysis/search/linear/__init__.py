@@ -1,10 +1,8 @@
 """The search of lines whose pattern depends only on the angle from their axis.
 
-`sampling` makes a `LinePattern` of each block of rows. `extrema` finds the maxima and minima in its
+`sampling` makes a `LineCut` of each block of rows. `extrema` finds the maxima and minima in its
 cells, and `highest` and `widths` choose which cells to look in.
 """
 
 from .axis import Lines, as_lines
 from .search import find_peak, lobes, measure, nulls
-
-__all__ = ["Lines", "as_lines", "find_peak", "lobes", "measure", "nulls"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._backend import Array
+from ...._engine import share_a_pattern
 from ...._model import ArrayRows
 
 _X, _, _Z = np.eye(3)
@@ -16,20 +17,14 @@ class Lines:
     """Some `rows`, and on the host the line that each of their G geometries lies on."""
 
     rows: ArrayRows
-    offsets: Array
-    """``(G, N)``: the positions along the axis, from the middle."""
-    reach: Array
-    """``(G,)``: the largest coordinate of any element, which sets the rounding of phases."""
-    axis: Array
-    """``(G, 3)``. Its largest component is positive."""
-    side: Array
-    """``(G, 3)``: the broadside that stands for the rest: +x for z, else the nearest to +z."""
+    offsets: Array  # (G, N): the positions along the axis, from the middle
+    reach: Array  # (G,): the largest coordinate of any element, which sets the rounding of phases
+    axis: Array  # (G, 3). Its largest component is positive
+    side: Array  # (G, 3): the broadside that stands for the rest: +x for z, else the nearest to +z
 
     def face_one_way(self) -> bool:
         """Whether all the elements of each array have one pattern, but for rounding."""
-        frames = self.rows.frames
-        is_alike = frames is None or np.abs(frames - frames[:, :1]).max() <= 1e-12
-        return bool(is_alike) and not self.rows.element.is_indexed
+        return share_a_pattern(self.rows.element, self.rows.frames, 1e-12)
 
     def seen(self, vectors: Array) -> Array:
         """One vector for each array, in the axes of each of its elements."""

@@ -1,11 +1,17 @@
 """An element's power along a line's cut, as a function of u."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...._backend import Array, Backend, to_numpy
 from ....elements._model import ElementModel
 from .axis import directions
-from .steps import find_steps
+
+_STEP_CELLS = 360
+_SMALLEST_STEP = 1e-3  # of the strongest power; anything less is left to the slopes
+_BESIDE_STEP = 1e-13  # in u: clear of rounding, and too little to change a figure
+_MOST_STEPS = 16  # an element with more is rough all over, not stepped
 
 
 class ElementCut:
@@ -76,7 +82,7 @@ class ElementCut:
         def power(cut: Array, u: Array) -> Array:
             return to_numpy(self.power(be.asarray(first[cut]), be.asarray(u)))
 
-        below, above = (be.asarray(u[:, which.ravel()]) for u in find_steps(power, first.size))
+        below, above = (be.asarray(u[:, which.ravel()]) for u in _jumps(power, first.size))
         return list(zip(below, above, strict=True))
 
     def _roughness(self, be: Backend) -> float:
@@ -86,3 +92,33 @@ class ElementCut:
         # A kink or a step may fall on a spot or two.
         rough = np.sort(np.abs(np.diff(field, 6)).ravel())[-3] / 8
         return max(1e-15, float(rough) / max(float(field.max()), 1e-150))
+
+
+def _jumps(power: Callable[[Array, Array], Array], patterns: int) -> tuple[Array, Array]:
+    """The u just below and just above each jump of ``power(pattern, u)``, on the host.
+
+    Both are ``(K, patterns)``, padded with NaN. Each cell is halved towards its larger change,
+    which soon shrinks to nothing unless there is a step.
+    """
+    edges = np.cos(np.linspace(np.pi, 0, _STEP_CELLS + 1))
+    samples = power(np.arange(patterns)[:, None], edges)
+    least = _SMALLEST_STEP * samples.max(axis=1)
+    owner, cell = np.nonzero(np.abs(np.diff(samples)) > least[:, None])
+    ends = np.stack([edges[cell], edges[cell + 1]])
+    values = np.stack([samples[owner, cell], samples[owner, cell + 1]])
+    while owner.size and (ends[1] - ends[0]).max() > _BESIDE_STEP:
+        middle = ends.mean(axis=0)
+        there = power(owner, middle)
+        changes = np.abs(values - there)
+        dropped = changes.argmin(axis=0), np.arange(owner.size)
+        ends[dropped], values[dropped] = middle, there
+        left = changes.max(axis=0) > least[owner]
+        owner, ends, values = owner[left], ends[:, left], values[:, left]
+
+    ends += [[-_BESIDE_STEP], [_BESIDE_STEP]]
+    kept = (np.abs(ends).max(axis=0) < 1) & (np.bincount(owner)[owner] <= _MOST_STEPS)
+    owner, ends = owner[kept], ends[:, kept]
+    place = np.arange(owner.size) - np.searchsorted(owner, owner)
+    steps = np.full((2, place.max(initial=-1) + 1, patterns), np.nan)
+    steps[:, place, owner] = ends
+    return steps[0], steps[1]

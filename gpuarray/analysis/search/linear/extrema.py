@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._backend import Array, namespace, to_numpy, true_indices
-from ...._core.tuning import FEWEST_LINE_CELLS
-from ...._numerics.ragged import row_starts
-from ...._numerics.roots import find_edge, find_root
+from ...._core import tuning
+from ...._numerics import find_edge, find_root, row_starts
 from .isolate import isolate
-from .pattern import LinePattern, Probes
+from .line_cut import LineCut, Probes
 
 TOLERANCE = 1e-9
 """In samples. The last Newton step leaves about its square."""
@@ -33,9 +32,7 @@ class Extrema(NamedTuple):
     """The ends of a stretch where the pattern is exactly level. Otherwise both are ``x``."""
 
 
-def find_extrema(
-    pattern: LinePattern, row: Array, cell: Array, *, peaks_only: bool = False
-) -> Extrema:
+def find_extrema(cut: LineCut, row: Array, cell: Array, *, peaks_only: bool = False) -> Extrema:
     """The turning points of the pattern restricted to each run of neighbouring cells.
 
     The cells come in ascending order. Both ends of a run count, as the axis does for the
@@ -43,62 +40,62 @@ def find_extrema(
     """
     cuts = [0, row.size]
     inside: set[int] = set()
-    most = max(1, pattern.workspace // 2048)
+    most = max(1, cut.workspace // 2048)
     if row.size > most:
-        between = row_starts(row, pattern.rows)[row[::most]].tolist()
-        if pattern.samples.shape[1] > most:
-            gaps, inside = _cuts_in_rows(pattern, row, cell, max(most // 4, FEWEST_LINE_CELLS // 4))
+        between = row_starts(row, cut.rows)[row[::most]].tolist()
+        if cut.samples.shape[1] > most:
+            gaps, inside = _cuts_in_rows(
+                cut, row, cell, max(most // 4, tuning.FEWEST_LINE_CELLS // 4)
+            )
             between += [*gaps, *inside]
         cuts = sorted({*between, row.size})
     parts = [
-        _extrema(pattern, row[a:b], cell[a:b], peaks_only, (a in inside, b in inside))
+        _extrema(cut, row[a:b], cell[a:b], peaks_only, (a in inside, b in inside))
         for a, b in pairwise(cuts)
     ]
     if len(parts) == 1:
         return parts[0]
-    return Extrema(*(pattern.xp.concatenate(column) for column in zip(*parts, strict=True)))
+    return Extrema(*(cut.xp.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _cuts_in_rows(
-    pattern: LinePattern, row: Array, cell: Array, step: int
-) -> tuple[set[int], set[int]]:
+def _cuts_in_rows(cut: LineCut, row: Array, cell: Array, step: int) -> tuple[set[int], set[int]]:
     """Where rows too long for the workspace may be cut, about every `step` cells.
 
     The first cuts are between runs. The second are inside runs, where the slope is well clear of
     the noise, so that no turning point lies on them.
     """
-    at = pattern.xp.arange(step, row.size, step)
+    at = cut.xp.arange(step, row.size, step)
     if not at.size:
         return set(), set()
-    is_gap = pattern.address(row[at], cell[at]) != pattern.address(row[at - 1], cell[at - 1]) + 1
+    is_gap = cut.address(row[at], cell[at]) != cut.address(row[at - 1], cell[at - 1]) + 1
     x = cell[at] - 0.5
-    reading = Probes(pattern, row[at], x).read(x)
-    is_clear = ~is_gap & (pattern.xp.abs(reading.slope) > 100 * reading.noise)
+    reading = Probes(cut, row[at], x).read(x)
+    is_clear = ~is_gap & (cut.xp.abs(reading.slope) > 100 * reading.noise)
     return set(at[is_gap].tolist()), set(at[is_clear].tolist())
 
 
 def _extrema(
-    pattern: LinePattern, row: Array, cell: Array, peaks_only: bool, cut: tuple[bool, bool]
+    cut: LineCut, row: Array, cell: Array, peaks_only: bool, inside: tuple[bool, bool]
 ) -> Extrema:
-    """`cut` says whether the first run began before these cells, and the last goes on after."""
-    xp = pattern.xp
+    """`inside` says whether the first run began before these cells, and the last goes on after."""
+    xp = cut.xp
     if row.size == 0:
         none = xp.zeros(0)
         return Extrema(row, none, none > 0, none, none, none, none)
-    opens, closes = _boundaries(pattern.address(row, cell) - xp.arange(row.size), xp)
+    opens, closes = _boundaries(cut.address(row, cell) - xp.arange(row.size), xp)
     first, last = true_indices(opens), true_indices(closes)
     run_row = row[first]
-    run_low = xp.maximum(cell[first] - 0.5, -pattern.scale[run_row])
-    run_high = xp.minimum(cell[last] + 0.5, pattern.scale[run_row])
-    owner, x, slope = isolate(pattern, row, cell)
+    run_low = xp.maximum(cell[first] - 0.5, -cut.scale[run_row])
+    run_high = xp.minimum(cell[last] + 0.5, cut.scale[run_row])
+    owner, x, slope = isolate(cut, row, cell)
     run = (xp.cumsum(opens.astype(np.int64)) - 1)[owner]
-    if pattern.element_cut is not None:
-        for below, above in pattern.element_cut.steps:
-            ends = xp.stack([below[run_row], above[run_row]]) * pattern.scale[run_row]
+    if cut.element is not None:
+        for below, above in cut.element.steps:
+            ends = xp.stack([below[run_row], above[run_row]]) * cut.scale[run_row]
             holds = true_indices((ends[1] > run_low) & (ends[0] < run_high))
             if holds.size:
                 run, x, slope = _with_step(
-                    pattern, run, x, slope, holds, run_row[holds], ends[:, holds]
+                    cut, run, x, slope, holds, run_row[holds], ends[:, holds]
                 )
 
     # Only slopes above the noise count. A run with none is said to fall from its start.
@@ -115,9 +112,9 @@ def _extrema(
     rising = slope > 0
     ahead = final.copy()
     ahead[:-1] |= rising[:-1] != rising[1:]
-    if cut[0]:
+    if inside[0]:
         behind[:1] = False
-    if cut[1]:
+    if inside[1]:
         ahead[-1:] = False
     if peaks_only:
         behind, ahead = behind & ~rising, ahead & rising
@@ -135,35 +132,35 @@ def _extrema(
     i = true_indices(inner)
     before, after = slope[node[i]], slope[following[i]]
     place[i] += (high[i] - low[i]) * (before / (before - after))
-    probes = Probes(pattern, row, place)
+    probes = Probes(cut, row, place)
     i = i[true_indices(high[i] > low[i])]  # a turning point at a step is already exact
     place[i] = _refine(probes, i, place[i], low[i], high[i], is_peak[i])
 
-    if pattern.element_cut is None:
+    if cut.element is None:
         low = high = place
     else:
         place = xp.minimum(xp.maximum(place, low), high)  # however slightly, never across a step
-        low, high = _shadows(pattern, row, place, low, high)
+        low, high = _shadows(cut, row, place, low, high)
     flat = level[run] & is_peak
     low, high = xp.where(flat, run_low[run], low), xp.where(flat, run_high[run], high)
     place = xp.where(flat, xp.minimum(xp.maximum(low, 0.0), high), place)
-    gain = xp.sqrt(pattern.element_power(row, place))
+    gain = xp.sqrt(cut.element_power(row, place))
     field = gain * xp.abs(probes.array_factor(place, None, 0)[0])
-    return Extrema(row, place, is_peak, field, gain * pattern.floor[row], low, high)
+    return Extrema(row, place, is_peak, field, gain * cut.floor[row], low, high)
 
 
 def _with_step(
-    pattern: LinePattern, run: Array, x: Array, slope: Array, holds: Array, row: Array, ends: Array
+    cut: LineCut, run: Array, x: Array, slope: Array, holds: Array, row: Array, ends: Array
 ) -> tuple[Array, Array, Array]:
     """Add to the nodes of the runs ``holds`` a step of the element, between ``ends (2, runs)``.
 
     Each end gets two nodes: one with the slope on its own side, and one with that of the jump.
     """
-    xp = pattern.xp
-    reading = Probes(pattern, xp.concatenate([row, row]), ends.ravel()).read(ends.ravel())
+    xp = cut.xp
+    reading = Probes(cut, xp.concatenate([row, row]), ends.ravel()).read(ends.ravel())
     beside = xp.where(xp.abs(reading.slope) > reading.noise, reading.slope, 0.0).reshape(2, -1)
     below, above = reading.power.reshape(2, -1)
-    jump = xp.where(xp.maximum(below, above) > pattern.floor[row] ** 2, above - below, 0.0)
+    jump = xp.where(xp.maximum(below, above) > cut.floor[row] ** 2, above - below, 0.0)
 
     gap = xp.full((2, int(run[-1]) + 1), np.nan)
     gap[:, holds] = ends
@@ -200,7 +197,7 @@ def _refine(
     i = true_indices(blurred)
     if i.size:
         twice = xp.concatenate([i, i])
-        both = Probes(probes.pattern, probes.row[which[twice]], x[twice])
+        both = Probes(probes.cut, probes.row[which[twice]], x[twice])
 
         def hidden(x: Array) -> Array:
             reading = both.read(x)
@@ -211,18 +208,16 @@ def _refine(
     return x
 
 
-def _shadows(
-    pattern: LinePattern, row: Array, x: Array, low: Array, high: Array
-) -> tuple[Array, Array]:
+def _shadows(cut: LineCut, row: Array, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """The ends of the stretch around each point in which the element does not radiate."""
-    xp = pattern.xp
-    step = 1e-6 * pattern.scale[row]
-    around = pattern.element_power(row, xp.stack([x - step, x + step]))
+    xp = cut.xp
+    step = 1e-6 * cut.scale[row]
+    around = cut.element_power(row, xp.stack([x - step, x + step]))
     i = true_indices(around[0] + around[1] == 0)
     ends = xp.stack([x, x])
     if i.size:
         ends[:, i] = find_edge(
-            lambda x: pattern.element_power(row[i], x) == 0,
+            lambda x: cut.element_power(row[i], x) == 0,
             ends[:, i],
             xp.stack([low[i], high[i]]),
             tolerance=1e-3 * TOLERANCE,

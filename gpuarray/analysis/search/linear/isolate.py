@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array, all_true, true_indices
-from .pattern import TERMS, LinePattern, apply
+from .line_cut import TERMS, LineCut, apply
 
 _NODES = 10
 _SPLIT = 2
@@ -59,7 +59,7 @@ def _tables() -> _Tables:
     return _Tables(t + 0.5, fields, np.vstack([series, derivative @ series]), parts)
 
 
-def isolate(pattern: LinePattern, row: Array, cell: Array) -> tuple[Array, Array, Array]:
+def isolate(cut: LineCut, row: Array, cell: Array) -> tuple[Array, Array, Array]:
     """Points of some cells with at most one turning point between neighbours.
 
     Returns
@@ -68,41 +68,41 @@ def isolate(pattern: LinePattern, row: Array, cell: Array) -> tuple[Array, Array
         In ascending order: the index of each point's cell, its position, and the slope there,
         which is zero where noise hides it.
     """
-    xp = pattern.xp
+    xp = cut.xp
     tables = _Tables(*(xp.asarray(table) for table in _tables()))
     owners, ends = [], []
-    for some in pattern.pieces(row.size, 2048 if pattern.element_cut is None else 4096):
-        pieces = _visible(pattern, row[some], cell[some])
+    for some in cut.pieces(row.size, 2048 if cut.element is None else 4096):
+        pieces = _visible(cut, row[some], cell[some])
         # No true pattern needs this many. An element that is all noise would double them for ever.
         most = 8 * pieces.row.size + 1024
-        owner, found = _divide(pattern, tables, pieces, 0, most)
+        owner, found = _divide(cut, tables, pieces, 0, most)
         owners.append(owner + some.start)
         ends.append(found)
     owner, found = xp.concatenate(owners), xp.concatenate(ends)
     return xp.stack([owner, owner], axis=1).ravel(), found[:, :2].ravel(), found[:, 2:].ravel()
 
 
-def _visible(pattern: LinePattern, row: Array, cell: Array) -> _Stretches:
+def _visible(cut: LineCut, row: Array, cell: Array) -> _Stretches:
     """Cells as pieces, cut short at the axis."""
-    xp, scale = pattern.xp, pattern.scale[row]
+    xp, scale = cut.xp, cut.scale[row]
     low, high = xp.maximum(cell - 0.5, -scale), xp.minimum(cell + 0.5, scale)
-    polynomials, width = pattern.polynomials(row, cell), high - low
-    cut = true_indices(width < 1)
-    if cut.size:
-        middle = (low[cut] - cell[cut]) + width[cut] / 2
-        shifted = polynomials[:, cut]
+    polynomials, width = cut.polynomials(row, cell), high - low
+    short = true_indices(width < 1)
+    if short.size:
+        middle = (low[short] - cell[short]) + width[short] / 2
+        shifted = polynomials[:, short]
         for done in range(TERMS - 2, -1, -1):  # Horner's rule for every derivative at once
             shifted[done:-1] += middle * shifted[done + 1 :]
-        polynomials[:, cut] = shifted * width[cut] ** xp.arange(float(TERMS))[:, None]
+        polynomials[:, short] = shifted * width[short] ** xp.arange(float(TERMS))[:, None]
     return _Stretches(polynomials, row, low, high, width)
 
 
 def _divide(
-    pattern: LinePattern, tables: _Tables, pieces: _Stretches, depth: int, most: int
+    cut: LineCut, tables: _Tables, pieces: _Stretches, depth: int, most: int
 ) -> tuple[Array, Array]:
     """Cover pieces with simple ones: whose each is, and its ends and their slopes."""
-    xp, count = pattern.xp, pieces.row.size
-    simple, ends = _examine(pattern, tables, pieces)
+    xp, count = cut.xp, pieces.row.size
+    simple, ends = _examine(cut, tables, pieces)
     if depth == _DEEPEST or count > most or all_true(simple):
         return xp.arange(count), ends
     kept, split = true_indices(simple), true_indices(~simple)
@@ -113,7 +113,7 @@ def _divide(
     row, low, high, width = (column[parent] for column in pieces[1:])
     low, high = (low * (1 - f) + high * f for f in (part, part + 1 / _SPLIT))
     children = _Stretches(xp.ascontiguousarray(polynomials), row, low, high, width / _SPLIT)
-    owner, found = _divide(pattern, tables, children, depth + 1, most)
+    owner, found = _divide(cut, tables, children, depth + 1, most)
     owner = parent[owner]
     if kept.size == 0:
         return owner, found
@@ -125,14 +125,14 @@ def _divide(
     return owner[order], xp.concatenate([ends, found]).take(order, axis=0)
 
 
-def _examine(pattern: LinePattern, tables: _Tables, pieces: _Stretches) -> tuple[Array, Array]:
+def _examine(cut: LineCut, tables: _Tables, pieces: _Stretches) -> tuple[Array, Array]:
     """Say which pieces are simple, and give their ends and the slopes there."""
-    xp = pattern.xp
+    xp = cut.xp
     polynomials, row, low, high, width = pieces
     field, first = apply(tables.fields, polynomials).reshape(2, _NODES, -1)
     first *= 1 / width
-    x = None if pattern.element_cut is None else low * (1 - tables.nodes) + high * tables.nodes
-    _, slope, _, noise = pattern.combine(row, x, field, first, None)
+    x = None if cut.element is None else low * (1 - tables.nodes) + high * tables.nodes
+    _, slope, _, noise = cut.combine(row, x, field, first, None)
     clear = xp.abs(slope) > noise
     series = xp.abs(apply(tables.series, xp.ascontiguousarray(slope))).reshape(2, _NODES, -1)
     dominant = 1.9 * series[:, 0] > series.sum(axis=1)

@@ -1,4 +1,4 @@
-"""Turning a batch of lines into a `LinePattern`, a block of rows at a time."""
+"""Turning a batch of lines into a `LineCut`, a block of rows at a time."""
 
 import math
 import threading
@@ -7,28 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...._backend import (
-    Array,
-    Progress,
-    all_true,
-    in_words,
-    threads,
-    to_numpy,
-    true_indices,
-)
-from ...._core import checks, option, slices
-from ...._core.tuning import (
-    CORE_CACHE_BYTES,
-    LINE_SAMPLES_AT_ONCE,
-    MOST_LINE_THREADS,
-    PLAIN_LINE_SAMPLES,
-)
+from ...._backend import Array, Progress, all_true, in_words, threads, to_numpy, true_indices
+from ...._core import checks, in_cache, option, slices, tuning
 from ...._engine import fourier_sum
 from ...._kernels.fft import fft_in_place
 from ....geometry._lattice import find_lattice
 from .axis import Lines
 from .element_cut import ElementCut
-from .pattern import MARGIN, OVERSAMPLING, LinePattern
+from .line_cut import MARGIN, OVERSAMPLING, LineCut
 
 _SAMPLE_BYTES = 64  # a sample, and at worst its share of the lists of cells and turning points
 _ROW_BYTES = 4096
@@ -69,16 +55,14 @@ class Sampler:
                 self._period = _fast_lengths(shortest)
                 self._scale = self._period * spacing
 
-    def run(
-        self, visit: Callable[[LinePattern, Array, Array], None], progress: bool = False
-    ) -> None:
-        """Call ``visit(pattern, rows, totals)`` for every block, from several threads.
+    def run(self, visit: Callable[[LineCut, Array, Array], None], progress: bool = False) -> None:
+        """Call ``visit(cut, rows, totals)`` for every block, from several threads.
 
         ``rows`` are on the backend, and ``totals`` are the sums of |w| that the pattern omits.
         """
         width = 2 * (self._scale + MARGIN + 1)
-        compiled = self.be.on_gpu or bool(width.sum() > PLAIN_LINE_SAMPLES)
-        workers = min(self.be.workers, MOST_LINE_THREADS) if compiled else 1
+        compiled = self.be.on_gpu or bool(width.sum() > tuning.PLAIN_LINE_SAMPLES)
+        workers = min(self.be.workers, tuning.MOST_LINE_THREADS) if compiled else 1
         workspace = self.be.workspace // workers
         blocks = self._blocks(width, workspace, workers)
         lock = threading.Lock()
@@ -86,8 +70,8 @@ class Sampler:
 
             def work(index: int, _: int) -> None:
                 rows = blocks[index]
-                pattern, totals = self._sampled(rows, workspace, compiled)
-                visit(pattern, self.be.asarray(rows), totals)
+                cut, totals = self._sampled(rows, workspace, compiled)
+                visit(cut, self.be.asarray(rows), totals)
                 with lock:
                     bar.advance(int(width[rows].astype(np.int64).sum()))
 
@@ -106,7 +90,9 @@ class Sampler:
             if not self.be.on_gpu:
                 effort = 1 if self._period[rows[0]] else 1 + self._weights.shape[1] / 64
                 effort *= 1 if self.lines.rows.element.is_isotropic else 4
-                most = min(most, LINE_SAMPLES_AT_ONCE / (samples * effort), self.size / workers)
+                most = min(
+                    most, tuning.LINE_SAMPLES_AT_ONCE / (samples * effort), self.size / workers
+                )
             count = math.ceil(rows.size / math.ceil(most))
             if len(cuts) == 2:
                 count = min(rows.size, workers * math.ceil(count / workers))
@@ -119,7 +105,7 @@ class Sampler:
         if all_true(weights[:, sites.argmax()] != 0):
             return np.full(len(weights), sites.max())
         sites, last = self.be.asarray(sites), self.be.xp.empty(len(weights), np.int64)
-        step = (self.be.workspace // 32 if self.be.on_gpu else CORE_CACHE_BYTES // 16) / sites.size
+        step = in_cache(self.be, self.be.workspace, 2 * tuning.CORE_CACHE_BYTES) / (32 * sites.size)
 
         def work(start: int, stop: int) -> None:
             for rows in slices(stop, step, start):
@@ -128,22 +114,22 @@ class Sampler:
         self.be.spread(work, len(weights), 2 * sites.size)
         return to_numpy(last)
 
-    def _sampled(self, rows: Array, workspace: int, compiled: bool) -> tuple[LinePattern, Array]:
+    def _sampled(self, rows: Array, workspace: int, compiled: bool) -> tuple[LineCut, Array]:
         be, xp = self.be, self.be.xp
         scale, period = self._scale[rows], int(self._period[rows[0]])
         origin = math.ceil(scale.max() - 0.5) + MARGIN
         samples = xp.empty((rows.size, 2 * origin + 1), complex)
         totals, floor = xp.empty(rows.size), xp.empty(rows.size)
-        pattern = LinePattern(
+        cut = LineCut(
             be, samples, be.asarray(scale), floor, self._element_cut(rows), workspace, compiled
         )
         if period:
-            self._transform(pattern, rows, period, totals)
+            self._transform(cut, rows, period, totals)
         else:
-            self._sum(pattern, rows, totals)
+            self._sum(cut, rows, totals)
 
-        floor[:] = _relative_floor(pattern) + be.asarray(4e-15 * self.lines.reach[self.line[rows]])
-        return pattern, totals
+        floor[:] = _relative_floor(cut) + be.asarray(4e-15 * self.lines.reach[self.line[rows]])
+        return cut, totals
 
     def _normalised(self, rows: Array, columns: Array, totals: Array) -> Array:
         """Some rows' weights over their sums of |w|, which go into ``totals``."""
@@ -156,19 +142,19 @@ class Sampler:
         parts *= 1 / xp.maximum(totals, 1e-300)[:, None]
         return weights
 
-    def _transform(self, pattern: LinePattern, rows: Array, period: int, totals: Array) -> None:
+    def _transform(self, cut: LineCut, rows: Array, period: int, totals: Array) -> None:
         """Sample lattices by a zero-padded FFT, with the middle site at its origin."""
-        be, xp, width = self.be, self.be.xp, pattern.samples.shape[1]
+        be, xp, width = self.be, self.be.xp, cut.samples.shape[1]
         extent = int(self._extent[rows].max())
         middle, columns = extent // 2, np.flatnonzero(self._sites < extent)
         in_order = np.array_equal(self._sites[:extent], np.arange(extent))
         places = be.asarray((self._sites[columns] - middle) % period)
         chosen = slice(extent) if in_order else be.asarray(columns)
-        pieces = list(pattern.pieces(rows.size, 64 * period))
+        pieces = list(cut.pieces(rows.size, 64 * period))
         buffer = xp.empty((rows[pieces[0]].size, period), complex)
         for piece in pieces:
             weights = self._normalised(rows[piece], chosen, totals[piece])
-            padded, samples = buffer[: len(weights)], pattern.samples[piece]
+            padded, samples = buffer[: len(weights)], cut.samples[piece]
             if in_order:
                 padded[:, : extent - middle] = weights[:, middle:]
                 padded[:, extent - middle : period - middle] = 0
@@ -178,7 +164,7 @@ class Sampler:
                 padded[:, places] = weights
             fft_in_place(be, padded, 1, +1)
             # The first period starts wherever the axis is. The others repeat it.
-            start = -pattern.origin % period
+            start = -cut.origin % period
             head, done = min(period - start, width), min(period, width)
             samples[:, :head] = padded[:, start : start + head]
             samples[:, head:done] = padded[:, : done - head]
@@ -186,11 +172,11 @@ class Sampler:
                 samples[:, done : 2 * done] = samples[:, : min(done, width - done)]
                 done *= 2
 
-    def _sum(self, pattern: LinePattern, rows: Array, totals: Array) -> None:
+    def _sum(self, cut: LineCut, rows: Array, totals: Array) -> None:
         """Sample unequally spaced lines by the direct sum."""
         be, count = self.be, self._weights.shape[1]
-        targets = be.xp.arange(-pattern.origin, pattern.origin + 1.0)[None, :, None]
-        for piece in slices(rows.size, pattern.workspace / (128 * (count + targets.size))):
+        targets = be.xp.arange(-cut.origin, cut.origin + 1.0)[None, :, None]
+        for piece in slices(rows.size, cut.workspace / (128 * (count + targets.size))):
             weights = self._normalised(rows[piece], slice(None), totals[piece])
             line = self.line[rows[piece]]
             shared = (line == line[0]).all()
@@ -198,7 +184,7 @@ class Sampler:
             sources = self.lines.offsets[line[some]] / self._scale[rows[piece][some], None]
             weights = weights[None] if shared else weights[:, None]
             field = fourier_sum(be, be.asarray(sources[..., None]), weights, targets)
-            pattern.samples[piece] = field.reshape(-1, targets.size)
+            cut.samples[piece] = field.reshape(-1, targets.size)
 
     def _element_cut(self, rows: Array) -> ElementCut | None:
         lines, line = self.lines, self.line[rows]
@@ -222,20 +208,20 @@ def _check_length(length: float, size: int, memory_limit: float | None) -> None:
         )
 
 
-def _relative_floor(pattern: LinePattern) -> Array:
+def _relative_floor(cut: LineCut) -> Array:
     """The error allowed in an array factor near the origin, which is what counts as noise.
 
     A superdirective pattern may lie wholly near that, and gets all that double precision has.
     """
-    xp, row = pattern.xp, pattern.xp.arange(pattern.rows)
-    spots = (pattern.scale * xp.asarray([[-0.9], [-0.4], [0.0], [0.6]])).astype(np.int64)
-    top = xp.abs(pattern.samples.ravel().take(pattern.address(row, spots))).max(axis=0)
-    faint, x = true_indices(top < 1e-5), xp.arange(-pattern.origin, pattern.origin + 1)
+    xp, row = cut.xp, cut.xp.arange(cut.rows)
+    spots = (cut.scale * xp.asarray([[-0.9], [-0.4], [0.0], [0.6]])).astype(np.int64)
+    top = xp.abs(cut.samples.ravel().take(cut.address(row, spots))).max(axis=0)
+    faint, x = true_indices(top < 1e-5), xp.arange(-cut.origin, cut.origin + 1)
     if faint.size:
-        for piece in pattern.pieces(faint.size, 48 * x.size):
+        for piece in cut.pieces(faint.size, 48 * x.size):
             rows = faint[piece]
-            visible = xp.abs(x) <= pattern.scale[rows, None]
-            top[rows] = (xp.abs(pattern.samples[rows]) * visible).max(axis=1)
+            visible = xp.abs(x) <= cut.scale[rows, None]
+            top[rows] = (xp.abs(cut.samples[rows]) * visible).max(axis=1)
     return xp.clip(1e-7 * top, 1e-14, 1e-12)
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...._backend import Array, to_numpy, true_indices
-from ...._numerics.ragged import enumerate_runs, pad_rows, row_max, row_starts
+from ...._numerics import enumerate_runs, gather_rows, pad_rows, row_max, row_starts
 from ..beam import TIE, Beam, SearchOptions
 from .axis import Lines, directions
 from .extrema import Extrema, find_extrema
 from .highest import highest_outside, highest_peaks, nearest_peak
-from .pattern import LinePattern
+from .line_cut import LineCut
 from .sampling import Sampler
 from .widths import is_null, main_lobe, widths_deg
 
@@ -21,10 +21,10 @@ def find_peak(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
     xp, sampler = lines.rows.be.xp, Sampler(lines)
     power, u = xp.empty((2, sampler.size))
 
-    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
-        peaks, top = highest_peaks(pattern)
+    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
+        peaks, top = highest_peaks(cut)
         power[rows] = (top * totals) ** 2
-        u[rows] = nearest_peak(pattern, peaks, xp.zeros(pattern.rows)) / pattern.scale
+        u[rows] = nearest_peak(cut, peaks, xp.zeros(cut.rows)) / cut.scale
 
     sampler.run(visit)
     return power, directions(u, *_axes(sampler), xp)
@@ -45,18 +45,18 @@ def measure(lines: Lines, options: SearchOptions) -> Beam:
         side = xp.where(free, across / xp.maximum(length, 1e-7), side)
     figures = xp.empty((8, sampler.size))
 
-    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
-        peaks, top = highest_peaks(pattern)
-        x = nearest_peak(pattern, peaks, wanted[rows])
-        lobe, u = main_lobe(pattern, x, top), x / pattern.scale
+    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
+        peaks, top = highest_peaks(cut)
+        x = nearest_peak(cut, peaks, wanted[rows])
+        lobe, u = main_lobe(cut, x, top), x / cut.scale
         hpbw, hpbw_cross = widths_deg(lobe.half, u, xp)
         fnbw, fnbw_cross = widths_deg(lobe.minimum, u, xp)
-        other = xp.maximum(lobe.neighbour, highest_outside(pattern, *lobe.cells))
+        other = xp.maximum(lobe.neighbour, highest_outside(cut, *lobe.cells))
         with np.errstate(all="ignore"):
-            sll = xp.where(_others(pattern, peaks) > 0, 0.0, 20 * xp.log10(other / top))
-        if pattern.element_cut is not None:
-            peaks, _ = highest_peaks(pattern.isotropic())
-        power, grating = (top * totals) ** 2, _others(pattern, peaks)
+            sll = xp.where(_others(cut, peaks) > 0, 0.0, 20 * xp.log10(other / top))
+        if cut.element is not None:
+            peaks, _ = highest_peaks(cut.isotropic())
+        power, grating = (top * totals) ** 2, _others(cut, peaks)
         figures[:, rows] = xp.stack([power, u, hpbw, fnbw, hpbw_cross, fnbw_cross, sll, grating])
 
     sampler.run(visit, options.progress)
@@ -67,11 +67,11 @@ def lobes(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
     """The power and the unit vector of every lobe, highest first and padded with NaN."""
     xp, sampler = lines.rows.be.xp, Sampler(lines)
 
-    def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
-        peaks = _all_extrema(pattern, peaks_only=True)
-        row, u = peaks.row, peaks.x / pattern.scale[peaks.row]
+    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
+        peaks = _all_extrema(cut, peaks_only=True)
+        row, u = peaks.row, peaks.x / cut.scale[peaks.row]
         # Lobes of one height come in the order of preference for the main beam.
-        top = row_max(peaks.field, row, pattern.rows)[row]
+        top = row_max(peaks.field, row, cut.rows)[row]
         keep = true_indices(peaks.field > peaks.noise)
         row, u, field, top = row[keep], u[keep], peaks.field[keep], top[keep]
         rank = np.rint(np.log(to_numpy(top / field)) / (2 * TIE))
@@ -93,13 +93,13 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     side = np.cos(cut_phi) * lines.side + np.sin(cut_phi) * np.cross(lines.axis, lines.side)
     xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side))
 
-    def pick(pattern: LinePattern, totals: Array) -> tuple[Array, Array]:
-        extrema = _all_extrema(pattern)
-        row, scale = extrema.row, pattern.scale[extrema.row]
-        top = row_max(extrema.field, row, pattern.rows)[row]
-        radiates = row_max(extrema.field - extrema.noise, row, pattern.rows)[row] > 0
+    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
+        extrema = _all_extrema(cut)
+        row, scale = extrema.row, cut.scale[extrema.row]
+        top = row_max(extrema.field, row, cut.rows)[row]
+        radiates = row_max(extrema.field - extrema.noise, row, cut.rows)[row] > 0
         deep = ~extrema.is_peak & (extrema.field <= depth * top) & (xp.abs(extrema.x) < scale)
-        null = (is_null(pattern, extrema) | deep) & radiates
+        null = (is_null(cut, extrema) | deep) & radiates
         # Where an element is dark, the nulls are the edges of its shadow.
         ends = xp.stack([extrema.low, extrema.high], axis=1) / scale[:, None]
         shadow = (extrema.high - extrema.low > 1e-7 * scale)[:, None]
@@ -107,7 +107,7 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
         ends = xp.where(shadow, ends, (extrema.x / scale)[:, None])
         index = true_indices(listed)
         row, u = row[index // 2], ends.ravel()[index]
-        starts = row_starts(row, pattern.rows)
+        starts = row_starts(row, cut.rows)
         backwards = starts[row] + starts[row + 1] - 1 - xp.arange(row.size)
         return row, (xp.arccos(u[backwards]) * (180 / np.pi))[:, None]
 
@@ -122,31 +122,26 @@ def _axes(sampler: Sampler) -> tuple[Array, Array]:
     return axis, side
 
 
-def _others(pattern: LinePattern, peaks: Extrema) -> Array:
+def _others(cut: LineCut, peaks: Extrema) -> Array:
     """How many peaks each row has besides one."""
-    starts = row_starts(peaks.row, pattern.rows)
+    starts = row_starts(peaks.row, cut.rows)
     return starts[1:] - starts[:-1] - 1.0
 
 
-def _all_extrema(pattern: LinePattern, *, peaks_only: bool = False) -> Extrema:
-    row, step = enumerate_runs(2 * pattern.last + 1)
-    return find_extrema(pattern, row, step - pattern.last[row], peaks_only=peaks_only)
+def _all_extrema(cut: LineCut, *, peaks_only: bool = False) -> Extrema:
+    row, step = enumerate_runs(2 * cut.last + 1)
+    return find_extrema(cut, row, step - cut.last[row], peaks_only=peaks_only)
 
 
-def _collect(sampler: Sampler, pick: Callable[[LinePattern, Array], tuple[Array, Array]]) -> Array:
+def _collect(sampler: Sampler, pick: Callable[[LineCut, Array], tuple[Array, Array]]) -> Array:
     """Gather the ragged lists ``(items, k)`` of every block into one array ``(rows, most, k)``."""
     be, blocks = sampler.be, []
 
-    def visit(pattern: LinePattern, rows: Array, totals: Array) -> None:
-        row, items = pick(pattern, totals)
-        padded = pad_rows(items, row, pattern.rows)
+    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
+        row, items = pick(cut, totals)
+        padded = pad_rows(items, row, cut.rows)
         be.require((sampler.size, *padded.shape[1:]), float)
         blocks.append((rows, padded))
 
     sampler.run(visit)
-    most = max(padded.shape[1] for _, padded in blocks)
-    found = be.xp.full((sampler.size, most, blocks[0][1].shape[2]), np.nan)
-    while blocks:
-        rows, padded = blocks.pop()
-        found[rows, : padded.shape[1]] = padded
-    return found
+    return gather_rows(*zip(*blocks, strict=True))

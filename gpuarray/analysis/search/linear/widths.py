@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._backend import Array, true_indices
-from ...._numerics.ragged import enumerate_runs, row_argmax, row_max
-from ...._numerics.roots import find_root
+from ...._numerics import enumerate_runs, find_root, row_argmax, row_max
 from .extrema import TOLERANCE, Extrema, find_extrema
-from .pattern import LinePattern, Probes
+from .line_cut import LineCut, Probes
 
 _LOOK = 32  # Samples on each side of a peak: enough for the main lobe of a 200 dB taper.
 
@@ -26,15 +25,15 @@ class MainLobe(NamedTuple):
     """``(rows,)``: the highest field of any other lobe in the window, else 0."""
 
 
-def main_lobe(pattern: LinePattern, peak: Array, top: Array) -> MainLobe:
+def main_lobe(cut: LineCut, peak: Array, top: Array) -> MainLobe:
     """Follow each row's pattern down both sides from the field ``top`` at x = ``peak``."""
-    xp = pattern.xp
-    rows = xp.arange(pattern.rows)
-    lobe, complete = _descend(pattern, rows, _window(pattern, peak, top), peak, top)
+    xp = cut.xp
+    rows = xp.arange(cut.rows)
+    lobe, complete = _descend(cut, rows, _window(cut, peak, top), peak, top)
     again = true_indices(~complete)
     if again.size:
-        everything = xp.stack([-pattern.last[again], pattern.last[again]])
-        redone, _ = _descend(pattern, again, everything, peak[again], top[again])
+        everything = xp.stack([-cut.last[again], cut.last[again]])
+        redone, _ = _descend(cut, again, everything, peak[again], top[again])
         for whole, part in zip(lobe, redone, strict=True):
             whole[..., again] = part
     return lobe
@@ -53,40 +52,40 @@ def widths_deg(edges: Array, peak: Array, xp: Any) -> tuple[Array, Array]:
     return along * (180 / np.pi), across * (180 / np.pi)
 
 
-def is_null(pattern: LinePattern, extrema: Extrema) -> Array:
+def is_null(cut: LineCut, extrema: Extrema) -> Array:
     """Which turning points are zeros of the array factor or of the element."""
     zero = extrema.field <= extrema.noise
-    if pattern.element_cut is not None:
-        strongest = pattern.element_cut.strongest
-        zero |= pattern.element_power(extrema.row, extrema.x) <= 1e-16 * strongest[extrema.row]
+    if cut.element is not None:
+        strongest = cut.element.strongest
+        zero |= cut.element_power(extrema.row, extrema.x) <= 1e-16 * strongest[extrema.row]
     return zero & ~extrema.is_peak
 
 
-def _window(pattern: LinePattern, peak: Array, top: Array) -> Array:
+def _window(cut: LineCut, peak: Array, top: Array) -> Array:
     """The cells out to where the samples have both passed half power and begun to rise."""
-    xp = pattern.xp
-    row, last = xp.arange(pattern.rows), pattern.last
+    xp = cut.xp
+    row, last = xp.arange(cut.rows), cut.last
     outward, centre = xp.asarray([[-1], [1]]), xp.rint(peak).astype(np.int64)
     steps = xp.arange(1, _LOOK + 1)[:, None, None]
     cell = xp.minimum(xp.maximum(centre + outward * steps, -last), last)
-    field = xp.abs(pattern.samples.ravel().take(pattern.address(row, cell)))
-    if pattern.element_cut is not None:
-        field *= xp.sqrt(pattern.element_power(row, cell.astype(np.float64)))
-    whole = pattern.samples.shape[1]
+    field = xp.abs(cut.samples.ravel().take(cut.address(row, cell)))
+    if cut.element is not None:
+        field *= xp.sqrt(cut.element_power(row, cell.astype(np.float64)))
+    whole = cut.samples.shape[1]
     risen = xp.where(field[1:] > field[:-1], steps[1:], whole).min(axis=0)
     halved = xp.where(field < top * np.sqrt(0.5), steps, whole).min(axis=0)
     return xp.minimum(xp.maximum(centre + outward * xp.maximum(risen, halved), -last), last)
 
 
 def _descend(
-    pattern: LinePattern, rows: Array, cells: Array, peak: Array, top: Array
+    cut: LineCut, rows: Array, cells: Array, peak: Array, top: Array
 ) -> tuple[MainLobe, Array]:
     """Measure some rows within windows of cells, and say for which the window was enough."""
-    xp, count = pattern.xp, rows.size
+    xp, count = cut.xp, rows.size
     owner, step = enumerate_runs(cells[1] - cells[0] + 1)
-    extrema = find_extrema(pattern, rows[owner], cells[0][owner] + step)
+    extrema = find_extrema(cut, rows[owner], cells[0][owner] + step)
     owner, index = xp.searchsorted(rows, extrema.row), xp.arange(extrema.x.size)
-    scale = pattern.scale[rows]
+    scale = cut.scale[rows]
     away = xp.where(extrema.is_peak, xp.abs(extrema.x - peak[owner]), np.inf)
     main = row_argmax(-away, owner, count)
     offset = index - main[owner]
@@ -100,21 +99,21 @@ def _descend(
     real[1:] = owner[1:] == owner[:-1]
     real[:-1] &= owner[1:] == owner[:-1]
     real[-1:], real[:1] = False, False
-    is_minimum = real | (on_axis & is_null(pattern, extrema))
+    is_minimum = real | (on_axis & is_null(cut, extrema))
     found, at = _first(is_minimum & (xp.abs(offset) == 1), offset, owner, main, xp)
     facing = xp.stack([extrema.high[at[0]], extrema.low[at[1]]])
     minimum = xp.where(found, facing / scale, np.nan)
-    complete = found | (cells * outward == pattern.last[rows])
+    complete = found | (cells * outward == cut.last[rows])
 
     level = top * np.sqrt(0.5)
     found, at = _first(extrema.field - extrema.noise <= level[owner], offset, owner, main, xp)
     found &= top > extrema.noise[main]
     half = xp.where(found, extrema.x[at], np.nan)
-    complete &= found | (cells * outward == pattern.last[rows])
+    complete &= found | (cells * outward == cut.last[rows])
     # A minimum that only touches half power is itself the half-power point.
     i = true_indices(found & (extrema.field[at] + extrema.noise[at] < level))
     below, above = at.ravel()[i], (at - outward).ravel()[i]
-    half.ravel()[i] = _crossing(pattern, extrema, below, above, level[i % count])
+    half.ravel()[i] = _crossing(cut, extrema, below, above, level[i % count])
     return MainLobe(cells, half / scale, minimum, neighbour), complete[0] & complete[1]
 
 
@@ -129,13 +128,11 @@ def _first(marked: Array, offset: Array, owner: Array, main: Array, xp: Any) -> 
     return found, main + xp.where(found, steps, 0.0).astype(np.int64)
 
 
-def _crossing(
-    pattern: LinePattern, extrema: Extrema, below: Array, above: Array, level: Array
-) -> Array:
+def _crossing(cut: LineCut, extrema: Extrema, below: Array, above: Array, level: Array) -> Array:
     """The x at which the field passes ``level`` between neighbouring turning points."""
-    xp, low, high = pattern.xp, extrema.x[below], extrema.x[above]
+    xp, low, high = cut.xp, extrema.x[below], extrema.x[above]
     start = high + 0.4 * (low - high)
-    probes = Probes(pattern, extrema.row[below], start)
+    probes = Probes(cut, extrema.row[below], start)
 
     def excess(x: Array, index: Array) -> tuple[Array, Array]:
         reading = probes.read(x, index)

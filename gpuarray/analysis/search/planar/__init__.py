@@ -8,5 +8,3 @@ backend. The few candidates of each row are followed from the host.
 """
 
 from .search import find_peak, lobes, measure
-
-__all__ = ["find_peak", "lobes", "measure"]

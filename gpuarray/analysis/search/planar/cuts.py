@@ -6,8 +6,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import SphereAxes
-from ...._numerics.roots import find_edge, find_maximum, find_root
-from ...._numerics.vectors import dot, length, unit
+from ...._numerics import dot, find_edge, find_maximum, find_root, length, unit
 from ....geometry._fit import Kind
 from .space import SearchSpace
 

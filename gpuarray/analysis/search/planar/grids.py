@@ -7,14 +7,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array
-from ...._model.local import squared
-from ...._numerics.vectors import length, polar_vectors, unit
+from ...._core import TooLargeError, option
+from ...._model import squared
+from ...._numerics import length, polar_vectors, unit
 from ....geometry._fit import Kind
 from .space import CELLS_IN_LOBE, WIDEST_CELL, SearchSpace, on_horizon
 from .uv_grid import plane_sampler
@@ -23,6 +24,10 @@ _LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern 
 
 SampleRows = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)`` on the backend."""
+_MOST_SAMPLES = 3e8
+_MOST_TERMS = 2e11  # of the direct sum; a plane's matrix products do several in the time of one
+_MOST_LOBES = 1e6
+_GPU_FACTOR = 20  # a card may take on this much more
 
 
 class GridAxis(NamedTuple):
@@ -147,9 +152,8 @@ class PolarGrid(SamplingGrid):
         return polar_vectors(self.first.at(i), self.second.at(j))
 
     def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        vectors = self.all_vectors()[
-            : None if self.first.step else 1, : 1 if space.is_straight else None
-        ]
+        rings, turns = None if self.first.step else 1, 1 if space.is_straight else None
+        vectors = self.all_vectors()[:rings, :turns]
         shape = (-1, *vectors.shape[:2])
         return lambda rows: space.sampled(rows, vectors.reshape(-1, 3), dtype).reshape(shape)
 
@@ -217,3 +221,28 @@ def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[GridAxis, 
     theta = GridAxis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
     around = max(CELLS_IN_LOBE * width * sine, 1 / space.widest_around)
     return theta, GridAxis.covering(0, 2 * np.pi, around)
+
+
+def check_grids(space: SearchSpace, grids: list[SamplingGrid]) -> None:
+    samples, size = sum(grid.size for grid in grids), space.positions.shape[1]
+    terms = sum(grid.size * grid.terms(space) for grid in grids)
+    factor = _GPU_FACTOR if space.be.on_gpu else 1
+    if samples > _MOST_SAMPLES * factor or terms > _MOST_TERMS * factor:
+        gibibytes = 16 * samples / 2**30
+        _refuse(space, f"{samples:.2g} directions ({gibibytes:.3g} GiB) of {size} elements")
+
+
+def check_lobes(space: SearchSpace, count: float) -> None:
+    if count > _MOST_LOBES:
+        _refuse(space, f"over {count:.2g} lobes of about one height")
+
+
+def _refuse(space: SearchSpace, work: str) -> NoReturn:
+    across = 2 * length(space.positions).max()
+    raise TooLargeError(
+        f"geometry is {across:.4g} wavelengths across, too large to search: that takes {work}. "
+        f"Pass directions= to directivity, or {option('near')} and a small {option('within_deg')} "
+        f"(such as {1000 / across:.1g}) to beam_metrics or tolerance, or {option('near')} to a "
+        "plot. If the positions are in metres, use Geometry.from_metres",
+        "geometry",
+    )

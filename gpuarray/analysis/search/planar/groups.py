@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
-from ...._core import argument_error, named, option, slices
-from ...._core.tuning import PLAIN_SEARCH_TERMS, PLANES_AT_ONCE, SHARED_CACHE_BYTES, SIZE_CLASS
+from ...._core import argument_error, named, option, slices, tuning
 from ...._model import ArrayRows
-from ...._numerics.vectors import angle_between, dot, length, reference, unit
+from ...._numerics import angle_between, dot, length, reference, unit
 from ....geometry._fit import Kind
 from ..beam import SearchOptions
-from .grids import PolarGrid, covering_grids
-from .limits import check_grids
+from .grids import PolarGrid, check_grids, covering_grids
 from .main_beam import Aim
 from .space import SearchSpace
 
@@ -25,10 +23,8 @@ class Part(NamedTuple):
     rows: Array
     space: SearchSpace
     aim: Aim
-    axes: Array
-    """``(G, 3, 3)``: the columns are the axes of the search."""
-    scale: Array
-    """(Σ|w|)², by which its powers were divided."""
+    axes: Array  # (G, 3, 3): the columns are the axes of the search
+    scale: Array  # (Σ|w|)², by which its powers were divided
 
     def outward(self, row: Array, vectors: Array) -> Array:
         """Directions from the axes of the search back into the geometry's."""
@@ -48,7 +44,7 @@ class Groups:
         self._rows, self._options, near = rows, options, options.near
         self.axis, kind = rows.fit.axis.copy(), rows.fit.kind
         self._radius = np.empty(len(rows.positions))
-        for some in slices(len(rows.positions), SHARED_CACHE_BYTES / rows.positions[0].nbytes):
+        for some in slices(len(self._radius), tuning.SHARED_CACHE_BYTES / rows.positions[0].nbytes):
             self._radius[some] = length(rows.positions[some] - rows.positions[some, :1]).max(axis=1)
 
         # A plane's front is the side that its elements favour, or else the one that is asked about.
@@ -86,27 +82,28 @@ class Groups:
     def search(self, work: Callable[[Part], None]) -> None:
         """Call `work` on parts that cover the batch, on several threads."""
         be, geometry_row = self._rows.be, self._rows.geometry_row
-        workspace_bytes = be.workspace // (2 * be.workers)
+        workspace = be.workspace // (2 * be.workers)
         runs, terms, size = [], 0.0, self._rows.positions.shape[1]
         for rows in self._groups():  # every refusal comes before any work
             largest = rows[[self._radius[geometry_row[rows]].argmax()]]
-            sample = self._part(largest, False, workspace_bytes).space
+            sample = self._part(largest, False, workspace).space
             grids = covering_grids(sample)
             check_grids(sample, grids)
             tables = sum(x.size * x.terms(sample) for x in grids if isinstance(x, PolarGrid))
             terms += 300 * len(rows) * size + tables * np.unique(geometry_row[rows]).size
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
-            most = min(workspace_bytes // row_bytes, PLANES_AT_ONCE * (8 if be.on_gpu else 1))
+            most = min(workspace // row_bytes, tuning.PLANES_AT_ONCE * (8 if be.on_gpu else 1))
             count = math.ceil(len(rows) / max(most, 1))
             if len(rows) >= 32 * be.workers:
                 count += -count % be.workers
             runs += np.array_split(rows, min(count, len(rows)))
 
+        compiled = be.on_gpu or terms > tuning.PLAIN_SEARCH_TERMS
         with Progress(len(self._rows), "searching", self._options.progress) as bar:
 
             def each(start: int, stop: int) -> None:
                 for rows in runs[start:stop]:
-                    work(self._part(rows, be.on_gpu or terms > PLAIN_SEARCH_TERMS, workspace_bytes))
+                    work(self._part(rows, compiled, workspace))
                     bar.advance(len(rows))
 
             be.spread(each, len(runs), 1e9)
@@ -135,13 +132,13 @@ class Groups:
         radius = np.maximum(self._radius[geometry_row], 1)
         keys = [fit.kind, fit.scatter == 0, self.axis.sum(axis=1) > 0]
         keys += [self._is_front, self._is_cap, self._tilt.round(13)]
-        keys.append(np.floor(np.log(radius / radius.min()) / math.log(SIZE_CLASS)))
+        keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)
         order = np.lexsort([geometry_row, *keys])
         return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
 
-    def _part(self, rows: Array, compiled: bool, workspace_bytes: int) -> Part:
+    def _part(self, rows: Array, compiled: bool, workspace: int) -> Part:
         designs, within_deg, first = self._rows, self._options.within_deg, rows[0]
         be, axis, tilt = designs.be, self.axis[rows], self._tilt[first]
         near = None if self._options.near is None else self._options.near[rows]
@@ -151,9 +148,7 @@ class Groups:
             kind, pole = Kind.VOLUME, near
             edge = math.radians(within_deg) if within_deg < 180 else np.inf
         which, own_axis = designs.geometry_row[rows], axis
-        if not (
-            np.ptp(which) or np.ptp(pole, axis=0).any() or (tilt and np.ptp(axis, axis=0).any())
-        ):
+        if not (np.ptp(which) or np.ptp(np.c_[pole, tilt * axis], axis=0).any()):
             which, pole, own_axis = which[:1], pole[:1], axis[:1]
         positions = designs.positions[which]
         positions -= positions.mean(axis=1, keepdims=True)
@@ -173,8 +168,8 @@ class Groups:
         model = be, positions @ axes, frames, weights, designs.element, designs.element_row[rows]
         space = SearchSpace(
             *model,
-            compiled=compiled,
-            workspace_bytes=workspace_bytes,
+            compiled,
+            workspace,
             kind=kind,
             scatter=float(designs.fit.scatter[rows].max()),
             edge=edge,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array
-from ...._numerics.ragged import row_argmax, row_max
-from ...._numerics.vectors import dot, length, unit
+from ...._numerics import dot, length, row_argmax, row_max, unit
 from ....geometry._fit import Kind
 from ..beam import TIE
 from .maxima import Maxima
@@ -110,10 +109,8 @@ def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Arr
             break
         at = space.axes_at(vectors[active])
         ds, dt = space.cells(at)
-        s, t = space.derivatives(row[active], at).logarithm(ds, dt).principal()[2][1] * (
-            ds,
-            dt,
-        )
+        _, _, (_, along) = space.derivatives(row[active], at).logarithm(ds, dt).principal()
+        s, t = along * (ds, dt)
         tangent = s[:, None] * at.south + t[:, None] * at.east
         cell = length(tangent) * np.where(dot(tangent, heading[active]) < 0, -1, 1)
         heading[active] = tangent / cell[:, None]

@@ -7,8 +7,7 @@ import numpy as np
 from ...._backend import Array
 from ...._core import slices
 from ...._model import SphereAxes
-from ...._numerics.ragged import row_argmax, row_max
-from ...._numerics.vectors import dot, length, unit
+from ...._numerics import dot, length, row_argmax, row_max, unit
 from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid, covering_grids
 from .refine import refine

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import Derivatives
-from ...._numerics.vectors import length
+from ...._numerics import length
 from .space import SearchSpace
 
 # Lengths are in cells, and heights in nepers of power.
@@ -61,10 +61,7 @@ def refine(
         at = space.axes_at(trial)
         here = space.derivatives(row[active], at).logarithm(*space.cells(at))
         before, noise = kept[0, active], space.noise(row[active], here.value)
-        rose, held = (
-            here.value >= before * (1 - noise),
-            here.value >= before * (1 - _DIP),
-        )
+        rose, held = (here.value >= before * (1 - noise), here.value >= before * (1 - _DIP))
         radius[active] = np.where(rose, np.minimum(1.5 * radius[active], 1), stride[active] / 3)
         vectors[active[held]], kept[:, active[held]] = trial[held], np.array(here)[:, held]
 
@@ -102,19 +99,11 @@ def refine(
 
 
 def _step(
-    here: Derivatives,
-    to_edge: Array,
-    radius: Array,
-    least_slope: Array,
-    least_curvature: Array,
+    here: Derivatives, to_edge: Array, radius: Array, least_slope: Array, least_curvature: Array
 ) -> tuple[Array, Array, Array, Array]:
     """A step ``(2, P)``, its gain, the count of level directions, and whether a part waits."""
     pinned = (to_edge < 1e-9) & (here.s > least_slope)  # against the edge, only t is free
-    here = here._replace(
-        s=here.s * ~pinned,
-        ss=np.where(pinned, -1, here.ss),
-        st=here.st * ~pinned,
-    )
+    here = here._replace(s=here.s * ~pinned, ss=np.where(pinned, -1, here.ss), st=here.st * ~pinned)
     slope, curvature, axes = here.principal()
     concave, sloping = curvature < -least_curvature, np.abs(slope) > least_slope
     level = ~sloping & (np.abs(curvature) <= least_curvature)

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, to_numpy, true_indices
-from ...._core import slices
-from ...._core.tuning import SEEDS_AT_ONCE, SHARED_CACHE_BYTES
+from ...._core import in_cache, slices, tuning
 from ...._model import Derivatives
-from ...._numerics.ragged import row_max
+from ...._numerics import row_max
 from ....geometry._fit import Kind
-from .grids import SamplingGrid, UvGrid
-from .limits import check_lobes
+from .grids import SamplingGrid, UvGrid, check_lobes
 from .space import SearchSpace
 
 _LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its maximum is higher than this
@@ -105,11 +103,11 @@ class CoarseScan:
     def _samples(self, grid: SamplingGrid, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Blocks of rows, and their powers ``(rows, A, B)``."""
         space, be = self.space, self.space.be
-        most = space.workspace_bytes
+        most: float = space.workspace_bytes
         factor, gain = grid.power(space, self._complex), grid.gain(space, self._real)
         fringe = None
         if isinstance(grid, UvGrid):
-            most = most if be.on_gpu else min(most, SHARED_CACHE_BYTES)
+            most = in_cache(be, most, tuning.SHARED_CACHE_BYTES)
             fringe = be.asarray(grid.fringe()) if self._bounded else None
         step = most / (_BYTES_PER_SAMPLE * grid.size)
         if self._bounded and fringe is None:  # most rows have nothing to find near the horizon
@@ -145,7 +143,7 @@ class CoarseScan:
             row, place = np.divmod(to_numpy(index), grid.size)
             candidates.append((block[row], place, to_numpy(power.ravel()[around + index])))
             waiting += len(row)
-            if waiting > SEEDS_AT_ONCE:
+            if waiting > tuning.SEEDS_AT_ONCE:
                 self._fit(grid, candidates)
                 candidates, waiting = [], 0
         if candidates:
@@ -168,9 +166,7 @@ class CoarseScan:
 
     def _fit(self, grid: SamplingGrid, candidates: list[tuple[Array, Array, Array]]) -> None:
         """Keep the samples whose cells, by a quadratic fit, hold a maximum or a level ridge."""
-        row, place, power = (
-            np.concatenate(part, axis=-1) for part in zip(*candidates, strict=True)
-        )
+        row, place, power = map(np.hstack, zip(*candidates, strict=True))
         f = np.sqrt(power, dtype=float).reshape(3, 3, -1)
         centre = f[1, 1]
         slope, curvature, axes = Derivatives(

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import ArrayRows
-from ...._numerics.ragged import pad_rows, row_argmax
-from ...._numerics.vectors import dot, length, reference
+from ...._numerics import dot, length, pad_rows, reference, row_argmax
 from ..beam import Beam, SearchOptions
 from .cuts import beam_widths
 from .groups import Groups, Part

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import LocalModel, SphereAxes
-from ...._numerics.vectors import length, polar_vectors
+from ...._numerics import length, polar_vectors
 from ....geometry._fit import Kind
 
 CELLS_IN_LOBE = 4
@@ -24,14 +24,11 @@ class SearchSpace(LocalModel):
     """Designs of one kind and about one size, with the region to search. Its pole is z."""
 
     kind: Kind
-    scatter: float
-    """The rms distance of the elements from their line or plane."""
-    edge: float
-    """The polar angle at which the region ends; infinite for the sphere."""
+    scatter: float  # the rms distance of the elements from their line or plane
+    edge: float  # the polar angle at which the region ends; infinite for the sphere
     front: Array | None
     """If the array's horizon cuts that cap, the normal on the side that counts. It has y = 0."""
-    line_axis: Array | None
-    """``(R, 3)``, for lines."""
+    line_axis: Array | None  # (R, 3), for lines
 
     @cached_property
     def span(self) -> Array:
@@ -80,16 +77,14 @@ class SearchSpace(LocalModel):
 
     def level(self, noise: Array) -> tuple[Array, Array]:
         """The least slope and curvature of ln P, per cell, that are told from none."""
-        return (
-            (noise, 10 * noise) if self.element.is_isotropic else (noise + 1e-10, 10 * noise + 2e-7)
-        )
+        differences = 0 if self.element.is_isotropic else 1
+        return noise + 1e-10 * differences, 10 * noise + 2e-7 * differences
 
     # The sphere
 
     def axes_at(self, vectors: Array) -> SphereAxes:
-        return SphereAxes.about_z(
-            vectors, min(2 / self.rate[:2].max(), 2 * WIDEST_CELL, self.edge / 2)
-        )
+        least_sine = min(2 / self.rate[:2].max(), 2 * WIDEST_CELL, self.edge / 2)
+        return SphereAxes.about_z(vectors, least_sine)
 
     def cells(self, at: SphereAxes) -> tuple[Array, Array]:
         """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
@@ -121,11 +116,7 @@ class SearchSpace(LocalModel):
 
     def is_behind(self, vectors: Array) -> Array:
         """Which directions lie beyond a horizon that cuts the cap."""
-        return (
-            np.zeros(vectors.shape[:-1], bool)
-            if self.front is None
-            else vectors @ self.front < -1e-15
-        )
+        return vectors @ (np.zeros(3) if self.front is None else self.front) < -1e-15
 
     @cached_property
     def horizon(self) -> tuple[Array, float]:

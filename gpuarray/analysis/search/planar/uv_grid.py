@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...._backend import Array, Backend
-from ...._core import slices
-from ...._core.tuning import SERIAL_BLAS_TERMS
+from ...._core import slices, tuning
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
 
@@ -118,7 +117,7 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
 def _times(be: Backend, a: Array, b: Array) -> Array:
     """``a @ b`` for stacks of matrices."""
     # Where our threads already fill the processors, BLAS gets pieces too small to start its own.
-    step = SERIAL_BLAS_TERMS // (b.shape[1] * b.shape[2])
+    step = tuning.SERIAL_BLAS_TERMS // (b.shape[1] * b.shape[2])
     if be.on_gpu or be.threads > 1 or step < 4:
         return a @ b
     product = np.empty((max(len(a), len(b)), a.shape[1], b.shape[2]), b.dtype)

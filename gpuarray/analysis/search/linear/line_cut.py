@@ -19,8 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._backend import Array, Backend, namespace, true_indices
-from ...._core import slices
-from ...._core.tuning import SHARED_CACHE_BYTES
+from ...._core import in_cache, slices, tuning
 from .element_cut import ElementCut
 
 OVERSAMPLING = 4
@@ -64,7 +63,7 @@ class Reading(NamedTuple):
     """The size below which the slope's sign means nothing."""
 
 
-class LinePattern:
+class LineCut:
     """The patterns of a block of rows, scaled so that each row's sum of |w| is 1.
 
     Parameters
@@ -77,7 +76,7 @@ class LinePattern:
         Each row's samples per unit of u.
     floor
         Each row's rounding noise, as a field.
-    element_cut
+    element
         The element, or None for an isotropic one.
     workspace
         The bytes that this block may use.
@@ -91,12 +90,12 @@ class LinePattern:
         samples: Array,
         scale: Array,
         floor: Array,
-        element_cut: ElementCut | None,
+        element: ElementCut | None,
         workspace: int,
         compiled: bool,
     ) -> None:
         self.be, self.xp, self.workspace, self.compiled = be, be.xp, workspace, compiled
-        self.samples, self.scale, self.floor, self.element_cut = samples, scale, floor, element_cut
+        self.samples, self.scale, self.floor, self.element = samples, scale, floor, element
         self.rows: int = samples.shape[0]
         self.origin: int = samples.shape[1] // 2
         self.last = self.xp.ceil(scale - 0.5).astype(np.int64)
@@ -105,15 +104,15 @@ class LinePattern:
         self.binomials = self.xp.asarray(_BINOMIALS)
         self._taps = self.xp.arange(-REACH, REACH + 1)[:, None]
 
-    def isotropic(self) -> LinePattern:
+    def isotropic(self) -> LineCut:
         """The array factors alone."""
         alone = copy(self)
-        alone.element_cut = None
+        alone.element = None
         return alone
 
     def pieces(self, count: int, item_bytes: int) -> list[slice]:
         """Split work so that its temporaries fit the workspace and, on the host, the cache."""
-        most = min(self.workspace // 8, math.inf if self.be.on_gpu else SHARED_CACHE_BYTES // 2)
+        most = in_cache(self.be, self.workspace // 8, tuning.SHARED_CACHE_BYTES // 2)
         return slices(max(count, 1), most / item_bytes)
 
     def address(self, row: Array, cell: Array) -> Array:
@@ -131,9 +130,9 @@ class LinePattern:
 
     def element_power(self, row: Array, x: Array) -> Array:
         """The element's power at some points."""
-        if self.element_cut is None:
+        if self.element is None:
             return self.xp.ones(x.shape)
-        return self.element_cut.power(row, self.xp.clip(x / self.scale[row], -1.0, 1.0))
+        return self.element.power(row, self.xp.clip(x / self.scale[row], -1.0, 1.0))
 
     def combine(self, row: Array, x: Array, field: Array, first: Array, second: Array) -> Reading:
         """Multiply an array factor and its derivatives by the element.
@@ -145,11 +144,11 @@ class LinePattern:
         power, slope = size * size, (field.conj() * first).real
         bend = None if second is None else speed * speed + 2 * (field.conj() * second).real
         noise = self.floor[row] * (size + speed)
-        if self.element_cut is None:
+        if self.element is None:
             return Reading(power, slope, bend, noise)
 
         scale = self.scale[row]
-        gain, rise, curve, error = self.element_cut.expand(row, xp.clip(x / scale, -1.0, 1.0))
+        gain, rise, curve, error = self.element.expand(row, xp.clip(x / scale, -1.0, 1.0))
         rise /= scale
         if bend is not None:
             bend = gain * bend + 2 * rise * slope + 0.5 * curve / scale**2 * power
@@ -163,23 +162,21 @@ class Probes:
     Each keeps its cell's polynomial for as long as it stays within the cell.
     """
 
-    def __init__(self, pattern: LinePattern, row: Array, x: Array) -> None:
-        self.pattern, self.row, self._cell = pattern, row, pattern.xp.rint(x)
-        self._polynomials = pattern.polynomials(row, self._cell.astype(np.int64))
+    def __init__(self, cut: LineCut, row: Array, x: Array) -> None:
+        self.cut, self.row, self._cell = cut, row, cut.xp.rint(x)
+        self._polynomials = cut.polynomials(row, self._cell.astype(np.int64))
 
     def array_factor(self, x: Array, index: Array | None, derivatives: int) -> Array:
         """A, then A' and A''/2 as far as asked, at ``x`` for the probes ``index`` (None: all)."""
-        pattern, xp = self.pattern, self.pattern.xp
+        cut, xp = self.cut, self.cut.xp
         index = xp.arange(x.size) if index is None else index
         moved = true_indices(xp.abs(x - self._cell[index]) > 0.55)
         if moved.size:
             which, cell = index[moved], xp.rint(x[moved])
             self._cell[which] = cell
-            self._polynomials[:, which] = pattern.polynomials(
-                self.row[which], cell.astype(np.int64)
-            )
+            self._polynomials[:, which] = cut.polynomials(self.row[which], cell.astype(np.int64))
         t, sums = x - self._cell[index], xp.empty((derivatives + 1, x.size), complex)
-        for some in pattern.pieces(x.size, 4096):
+        for some in cut.pieces(x.size, 4096):
             if index.size < self.row.size:
                 parts = self._polynomials.take(index[some], axis=1).view(np.float64)
             else:
@@ -187,14 +184,14 @@ class Probes:
             powers = _powers(t[some].repeat(2))  # for the real and the imaginary part
             for order in range(derivatives + 1):
                 terms = parts[order:] * powers[: TERMS - order]
-                total = apply(pattern.binomials[order : order + 1, order:], terms)
+                total = apply(cut.binomials[order : order + 1, order:], terms)
                 sums[order, some] = total.view(np.complex128)[0]
         return sums
 
     def read(self, x: Array, index: Array | None = None) -> Reading:
         """The whole pattern at ``x``, for the probes ``index`` in ascending order."""
         row = self.row if index is None else self.row[index]
-        return self.pattern.combine(row, x, *self.array_factor(x, index, 2))
+        return self.cut.combine(row, x, *self.array_factor(x, index, 2))
 
 
 def _powers(t: Array) -> Array:
