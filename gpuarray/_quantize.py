@@ -123,9 +123,8 @@ def quantize(
     ) as be:
         be.require((*batch, n), complex)
         arguments = [(steps[k], steps[k].shape) if k in steps else (None, ()) for k in given]
-        arguments.insert(0, (array, array.shape[:-1]))
         row_bytes = _BYTES_PER_WEIGHT * n
-        return split(be, block, batch, *arguments, row_bytes=row_bytes, may_repeat=True)
+        return split(be, block, batch, array, *arguments, row_bytes=row_bytes, may_repeat=True)
 
 
 def _nearest(xp: Any, steps: Array, noise_steps: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _backend
 from ._backend import Array, device_of, namespace
-from ._core import broadcast, checks
+from ._core import argument_error, broadcast, checks
 from ._core.grid import Axes, GridPoints
 from .units import cos_sin
 
@@ -308,13 +308,11 @@ def sphere(step_deg: float = 1.0) -> Directions:
     >>> ga.sphere().shape
     (181, 361)
     """
-    step = checks.positive("step_deg", step_deg)
-    if step.ndim:
-        raise ValueError(f"step_deg must be one number, not an array of shape {step.shape}")
-    half_turn = 180 / max(float(step), 1e-30)  # the count must stay finite
+    step = checks.one_number("step_deg", checks.positive("step_deg", step_deg))
+    half_turn = 180 / max(step, 1e-30)  # the count must stay finite
     checks.storable(f"a sphere with step_deg={step}", 2 * half_turn**2, "directions", _MOST, 24)
-    steps = max(1, round(180 / float(step)))
-    if not math.isclose(steps * float(step), 180, rel_tol=1e-9):
+    steps = max(1, round(180 / step))
+    if not math.isclose(steps * step, 180, rel_tol=1e-9):
         raise ValueError(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
     _backend.Backend().require((steps + 1, 2 * steps + 1, 3), float, "the grid of directions")
     return angles(np.linspace(0, 180, steps + 1)[:, None], np.linspace(0, 360, 2 * steps + 1))
@@ -355,6 +353,14 @@ def from_components(x: Array, y: Array, z: Array, *given_and_hidden: Any) -> Dir
 def as_directions(value: Any, name: str = "directions") -> Directions:
     hint = "say what the numbers are with ga.angles(theta_deg, phi_deg), ga.az_el or ga.uv"
     return checks.instance(name, value, Directions, hint)
+
+
+def require_visible(directions: Directions, name: str = "directions") -> None:
+    """Refuse the points of `uv` that are not directions at all."""
+    if directions._hidden is not None and _backend.to_numpy(directions._hidden).any():
+        raise argument_error(
+            name, f"has points outside the unit circle; keep {name}[{name}.visible]"
+        )
 
 
 def _new() -> Directions:

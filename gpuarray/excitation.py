@@ -10,6 +10,7 @@ from ._backend import Array, Backend, namespace, select
 from ._core import broadcast, checks, rows_of, split, tuning
 from ._core.design import evaluate, largest, longest
 from ._engine import phasor_table
+from ._numerics import midpoint
 from ._quantize import quantize
 from .directions import Directions, as_directions, components_of, hidden_of
 from .geometry._fit import straight_line
@@ -185,7 +186,7 @@ def plane_wave(
             return phasor_table(be, vectors[:, :, None], own, complex, plain)[:, 0]
 
         # The phase of the centre is found apart, so that its rounding is common to every element.
-        centres = 0.5 * (arrays.min(axis=-1, keepdims=True) + arrays.max(axis=-1, keepdims=True))
+        centres = midpoint(arrays)
         weights = phasors(arrays - centres)
         if centres.any():
             weights *= phasors(centres)
@@ -197,13 +198,7 @@ def plane_wave(
     ) as be:
         be.require((*batch, n), precision)
         in_place = not (be.on_gpu or geometry.batch_shape) and precision == np.complex128
-        return split(
-            be,
-            block,
-            batch,
-            (positions_of(geometry), geometry.batch_shape),
-            (vectors, vectors.shape[:-1]),
-            (hidden, () if hidden is None else hidden.shape),
-            row_bytes=0 if in_place else _BYTES_PER_PHASE * n + 128,
-            may_repeat=True,
-        )
+        arrays, towards = geometry.batch_shape, () if hidden is None else hidden.shape
+        given = (positions_of(geometry), arrays), vectors, (hidden, towards)
+        each = 0 if in_place else _BYTES_PER_PHASE * n + 128
+        return split(be, block, batch, *given, row_bytes=each, may_repeat=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 import gpuarray as ga
 from gpuarray._backend import memory
-from gpuarray._cli import reference as reference
+from gpuarray._benchmark import reference
 
 MARK, SMALL_MARK = 2**31, 2**12  # values
 BLOCKS = 64  # in which a result is checked, so that the check needs little memory

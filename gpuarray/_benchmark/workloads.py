@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend import Array, to_numpy
 from ..directions import Directions, angles, uv
+from .reference import phasors
 
 _SAMPLED_TERMS = 100_000  # of the reference sum for one row, in long double: about 10 ms
 
@@ -90,12 +91,10 @@ class Workload:
         cosines = np.array(self.cosines())
         count = max(20, _SAMPLED_TERMS // self.size)
         some = np.random.default_rng(2).integers(cosines.shape[1], size=count)
-        cosines, samples = cosines[:, some].astype(np.longdouble), []
-        for row, positions, w in self.sampled_rows(self.weights):
-            turns = positions[:, self.axes] @ cosines
-            exact = w @ np.exp(2j * np.pi * (turns - np.rint(turns)).astype(float))
-            samples.append((row, some, exact, abs(w).sum()))
-        return samples
+        return [
+            (row, some, w @ phasors(positions[:, self.axes], cosines[:, some].T), abs(w).sum())
+            for row, positions, w in self.sampled_rows(self.weights)
+        ]
 
 
 def line(n: int) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import cuda
+from .._benchmark import reference
 from .._benchmark.machine import gpu_problem
 from .._benchmark.stages import PRECISIONS
 from .._benchmark.workloads import disc, shell
-from . import reference
 
 # A check gives its error and the error allowed.
 _Check = Callable[[], tuple[float, float]]
@@ -75,10 +75,7 @@ def _checks(backend: str) -> Iterator[tuple[str, _Check]]:
         "directivity of a lattice",
         partial(_directivity, backend, ga.rectangular_array(9, 7, 0.4)),
     )
-    yield (
-        "directivity of any array",
-        partial(_directivity, backend, ga.Geometry(shell(1100, 3))),
-    )
+    yield ("directivity of any array", partial(_directivity, backend, ga.Geometry(shell(1100, 3))))
     yield "peak search", partial(_peak, backend)
 
 

@@ -129,13 +129,7 @@ def site(text: str) -> tuple[float, float]:
     for part, letters, name in zip(parts, ("ns", "ew"), ("latitude", "longitude"), strict=True):
         sides = {"": 1} | ({} if re.search("[-−]", part) else {letters[0]: 1, letters[1]: -1})
         units = {mark + side: sign for side, sign in sides.items() for mark in ("", "°", "° ")}
-        angles.append(
-            _quantity(
-                part,
-                units,
-                f"a {name} in degrees, as in -30.7,21.4",
-            )
-        )
+        angles.append(_quantity(part, units, f"a {name} in degrees, as in -30.7,21.4"))
     return angles[0], angles[1]
 
 

@@ -39,7 +39,7 @@ class Batch:
             return array.reshape(groups, self.rows, array.shape[-1])
         return None
 
-    def take(self, array: Array, groups: slice, rows: slice, last: slice) -> Array:
+    def take(self, array: Array, groups: slice, rows: slice, last: slice = slice(None)) -> Array:
         """A block ``(g or 1, b, k)`` of an array that broadcasts to ``(*batch, K)``."""
         if (view := self.view(array)) is not None:
             return view[groups if len(view) > 1 else slice(None), rows, last]

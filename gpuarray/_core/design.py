@@ -21,14 +21,7 @@ _STEPS_PER_VALUE = 10  # of those in a design's `length`
 _BYTES_PER_VALUE = 192  # the temporaries of the longest formula
 
 _LEAST = {"n": 1, "nbar": 1, "phase_bits": 1, "degree": 0}
-_POSITIVE = {
-    "amplitude_step_db",
-    "distance_m",
-    "frequency_hz",
-    "length_m",
-    "radius",
-    "spacing",
-}
+_POSITIVE = {"amplitude_step_db", "distance_m", "frequency_hz", "length_m", "radius", "spacing"}
 
 
 def evaluate(
@@ -56,11 +49,11 @@ def evaluate(
         What ends the shorter rows of a result whose last axis depends on the design.
     """
     values = {name: parameter(name, value) for name, value in parameters.items()}
-    arguments = [(x, x.shape[:-1]) for x in rows] + [(x, x.shape) for x in values.values()]
+    arguments = *rows, *((x, x.shape) for x in values.values())
     batch = broadcast(**{name: value.shape for name, value in values.items()})
     if rows:
         batch = np.broadcast_shapes(batch, *(x.shape[:-1] for x in rows))
-    given, count = [x for x, _ in arguments], math.prod(batch)
+    given, count = [*rows, *values.values()], math.prod(batch)
     copied = 8 * (count + sum(x.size for x in given))
     if length is not None and "n" in values:
         checks.at_most("n", values["n"], checks.MOST_ELEMENTS, "elements")

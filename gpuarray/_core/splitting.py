@@ -22,7 +22,7 @@ def split(
     be: Backend,
     function: Callable[..., Any],
     batch: Shape,
-    *arguments: tuple[Any, Shape],
+    *values: Any,
     row_bytes: float,
     padding: float = math.nan,
     longest_first: bool = False,
@@ -41,9 +41,9 @@ def split(
         Gets a block of each value, where the value is, and uploads what it needs. It returns an
         array ``(*block, ...)``, on either side, or a tuple of them. An axis along which `batch`
         has length 1 is never cut, and may have any length in the result.
-    arguments
+    values
         Each is a value that indexes like an array, and the shape of its own batch, which
-        broadcasts to `batch`.
+        broadcasts to `batch`. An array ``(*own, N)`` may stand alone.
     row_bytes
         What `function` holds at its peak for each row. With 0, the batch is never cut.
     padding
@@ -54,6 +54,7 @@ def split(
         A small batch of one may be computed as two equal rows. CuPy drops an axis of length 1, and
         would compile other kernels for it than for any larger batch.
     """
+    arguments = [x if isinstance(x, tuple) else (x, x.shape[:-1]) for x in values]
     rows = math.prod(batch)
     order = list(range(len(batch)))
     if longest_first:

@@ -43,7 +43,6 @@ from .sums import plain_table
 KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
 METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 
-_ALL = slice(None)
 _layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], ArrayLayout]] = WeakKeyDictionary()
 _log = logging.getLogger("gpuarray")
 
@@ -155,7 +154,7 @@ class Engine:
         with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
             for block, rows in self._blocks(batch, method, view is not None, progress):
                 shape = lengths(block.groups, rows, block.directions)
-                chosen = be.asarray(batch.take(weights, block.groups, rows, _ALL), dtype)
+                chosen = be.asarray(batch.take(weights, block.groups, rows), dtype)
                 chosen = for_each_group(be, batch, chosen, shape[0], weights)
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
@@ -202,8 +201,7 @@ class Engine:
                 else:
                     total += part
                 if block.directions.stop == count:
-                    place = (block.groups, rows, _ALL)
-                    send(total, batch.destination(out, *place))
+                    send(total, batch.destination(out, block.groups, rows, slice(None)))
                 bar.advance(part.size * shape[2])
 
     def _method_for(self, batch: Batch, adjoint: bool = False) -> Method:
@@ -217,10 +215,9 @@ class Engine:
         self, batch: Batch, method: Method, in_place: bool, progress: bool
     ) -> Iterator[tuple[Block, slice]]:
         """Blocks of groups and directions, and their rows. Each is contiguous in the whole."""
-        steps = self._steps((batch.groups, batch.rows), method, in_place, progress)
-        for groups, rows, directions in chunks(
-            (batch.groups, batch.rows, self._problem.count), steps
-        ):
+        shape = batch.groups, batch.rows
+        steps = self._steps(shape, method, in_place, progress)
+        for groups, rows, directions in chunks((*shape, self._problem.count), steps):
             yield Block(groups, directions), rows
 
     def _steps(

@@ -14,7 +14,7 @@ from .._kernels.outputs import DECIBELS, MAX, POWER, SUM, Power, Runs, Totals, b
 from .element_factor import ElementFactor
 from .problem import Block, Method, Problem, for_each_group, merged
 
-_ALL = slice(None)
+Place = tuple[slice, ...]  # groups, rows and directions
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,14 @@ class PowerJob:
         floor = -math.inf if levels.normalize else levels.floor  # it comes after normalising
         finish = partial(normalize, db=levels.db, floor=levels.floor)
         with outlet(be, out) as send:
-            for groups, rows, directions in chunks((batch.groups, batch.rows, count), cut):
-                own = None if view is None else view[groups, rows, directions]
+            for place in chunks((batch.groups, batch.rows, count), cut):
+                own = None if view is None else view[place]
                 in_place = own is not None and own.flags.c_contiguous
-                values = self._block(groups, rows, directions, own if in_place else None, floor)
+                values = self._block(place, own if in_place else None, floor)
                 if levels.normalize and d == count:
                     finish(be, values.reshape(-1, count))
                 if not in_place:
-                    send(values, batch.destination(out, groups, rows, directions))
+                    send(values, batch.destination(out, *place))
                 bar.advance(values.size)
         if levels.normalize and d < count:  # only now are the patterns whole
             finish(be if namespace(out) is be.xp else be.host, _rows(out))
@@ -100,45 +100,36 @@ class PowerJob:
                 for (directions,) in chunks((count,), (d,)):
                     totals = None
                     for place, (outer, length) in parts:
-                        runs = self._runs(*place, directions, outer, length, peaks)
+                        runs = self._runs((*place, directions), outer, length, peaks)
                         totals = fold(be, runs, kind, totals)
                         bar.advance(math.prod(lengths(*place, directions)))
                     block = self._finished(totals).reshape(lengths(*kept, directions))
                     send(block, reduction.result.destination(out, *kept, directions))
 
-    def _runs(
-        self,
-        groups: slice,
-        rows: slice,
-        directions: slice,
-        outer: int,
-        length: int,
-        peaks: Array | None,
-    ) -> Array:
+    def _runs(self, place: Place, outer: int, length: int, peaks: Array | None) -> Array:
         """A block's totals, ``(outer, runs, the rest)``, for runs along the reduced `length`."""
-        be, levels, (*extent, d) = self._be, self._levels, lengths(groups, rows, directions)
+        be, levels, (*extent, d) = self._be, self._levels, lengths(*place)
         size = math.prod(extent)
         # A pattern's peak is known only after its last store, so normalised ones are held.
         run = None if levels.normalize else best_run(be, size, length, d, self._method.least_run)
         if run is None:
-            values = self._block(groups, rows, directions)
+            values = self._block(place)
             if levels.normalize:
-                own = None if peaks is None else _rows(be.asarray(peaks[groups, rows]))
+                own = None if peaks is None else _rows(be.asarray(peaks[place[:2]]))
                 normalize(be, _rows(values), own)
             return values.reshape(outer, length, -1)
         runs = Runs(length, size // (outer * length), run)
         totals = be.xp.zeros((outer * runs.number, runs.inner, d))
         form = MAX if levels.reduce == "max" else SUM
-        self._store(groups, rows, directions, Totals(totals, form, runs=runs, extent=tuple(extent)))
+        self._store(place, Totals(totals, form, runs=runs, extent=tuple(extent)))
         return totals.reshape(outer, runs.number, -1)
 
     def _peaks(self, steps: Callable[[Shape], Shape]) -> Array:
         """Each pattern's highest power, ``(groups, rows, 1)``, when a block holds only a part."""
         shape, count = (self._batch.groups, self._batch.rows), self._problem.count
         peaks = self._be.xp.zeros((*shape, 1))
-        for groups, rows, directions in chunks((*shape, count), steps(shape)):
-            values = self._block(groups, rows, directions)
-            fold(self._be, _rows(values)[..., None], "peak", _rows(peaks[groups, rows]))
+        for place in chunks((*shape, count), steps(shape)):
+            fold(self._be, _rows(self._block(place))[..., None], "peak", _rows(peaks[place[:2]]))
         return peaks
 
     def _finished(self, totals: Array) -> Array:
@@ -153,25 +144,16 @@ class PowerJob:
                 xp.maximum(totals, levels.floor, out=totals)
             return totals.astype(self._real, copy=False)
 
-    def _block(
-        self,
-        groups: slice,
-        rows: slice,
-        directions: slice,
-        values: Array | None = None,
-        floor: float = -math.inf,
-    ) -> Array:
+    def _block(self, place: Place, values: Array | None = None, floor: float = -math.inf) -> Array:
         """The powers ``(g, b, d)`` of a block, in `values` if it is given."""
         if values is None:
-            values = self._be.xp.empty(lengths(groups, rows, directions), self._real)
-        self._store(groups, rows, directions, Power(values, DECIBELS if self._db else POWER, floor))
+            values = self._be.xp.empty(lengths(*place), self._real)
+        self._store(place, Power(values, DECIBELS if self._db else POWER, floor))
         return values
 
-    def _store(self, groups: slice, rows: slice, directions: slice, out: Power) -> None:
-        be, block, shape = self._be, Block(groups, directions), out.shape
-        weights = be.asarray(
-            self._batch.take(self._weights, groups, rows, _ALL), self._problem.dtype
-        )
+    def _store(self, place: Place, out: Power) -> None:
+        be, block, shape = self._be, Block(*place[::2]), out.shape
+        weights = be.asarray(self._batch.take(self._weights, *place[:2]), self._problem.dtype)
         if self._levels.normalize and not self._db:
             weights = self._of_unit_size(weights)
         weights = for_each_group(be, self._batch, weights, shape[0], self._weights)

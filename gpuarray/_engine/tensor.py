@@ -44,7 +44,7 @@ def fill_tensor(
                 if weights is None:
                     copy(be, table[:, None], block)
                 else:
-                    chosen = be.asarray(batch.take(weights, groups, rows, slice(None)), out.dtype)
+                    chosen = be.asarray(batch.take(weights, groups, rows), out.dtype)
                     multiply(be, table[:, None], chosen[:, :, None], block)
                 if view is None:
                     flat = block.reshape(*shape[:2], -1)

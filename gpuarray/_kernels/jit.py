@@ -39,10 +39,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     def save_if_possible(*entry: Any) -> None:
         # A full disk should cost the cache, not the result.
-        with (
-            suppress(OSError),
-            open(Path(folder, "gpuarray.lock"), "w") as lock,
-        ):
+        with suppress(OSError), open(Path(folder, "gpuarray.lock"), "w") as lock:
             if sys.platform != "win32":
                 import fcntl
 

@@ -90,7 +90,7 @@ class ArrayModel:
         be: Backend,
         function: Callable[..., Any],
         batch: Shape,
-        *more: tuple[Any, Shape],
+        *more: Any,
         row_bytes: float | None = None,
         more_axes: int = 0,
         **options: Any,

@@ -9,7 +9,7 @@ from .._numerics import dot, unit
 
 
 class SphereAxes(NamedTuple):
-    """PolarGrid coordinates (s, t) about some pole, in radians of arc from each of P directions.
+    """Polar coordinates (s, t) about some pole, in radians of arc from each of P directions.
 
     s runs down a meridian and t along a parallel. The edge of a region, the cone of a line and
     the rings of a round aperture are all parallels, so a step in t stays on them.

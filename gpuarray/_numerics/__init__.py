@@ -2,4 +2,14 @@
 
 from .ragged import enumerate_runs, gather_rows, pad_rows, row_argmax, row_max, row_starts
 from .roots import find_edge, find_maximum, find_root
-from .vectors import angle_between, dot, frame_about, length, polar_vectors, reference, unit
+from .vectors import (
+    angle_between,
+    dot,
+    frame_about,
+    length,
+    midpoint,
+    polar_vectors,
+    reference,
+    rotated,
+    unit,
+)

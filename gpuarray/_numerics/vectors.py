@@ -21,6 +21,11 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(length(vectors), 1e-300)[..., None]
 
 
+def midpoint(values: Array, axis: int = -1) -> Array:
+    """Halfway between the least and the greatest along an axis, which is kept with length 1."""
+    return (values.max(axis, keepdims=True) + values.min(axis, keepdims=True)) / 2
+
+
 def frame_about(axis: Any) -> NDArray[np.float64]:
     """Return a rotation whose third column is the unit vector `axis`; none at all for z."""
     x, y, z = (float(part) for part in axis)
@@ -39,6 +44,11 @@ def reference(axis: Array) -> Array:
     """Where φ = 0 lies about each axis: towards +x, or towards +z for one nearer the horizon."""
     towards = np.where(np.abs(axis[..., 2:]) > 0.7, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
     return unit(towards - dot(towards, axis)[..., None] * axis)
+
+
+def rotated(vectors: Array, axis: Array, angle: Array) -> Array:
+    """Vectors at right angles to a unit axis, turned about it by an angle in radians."""
+    return np.cos(angle) * vectors + np.sin(angle) * np.cross(axis, vectors)
 
 
 def angle_between(a: Array, b: Array) -> Array:

@@ -1,7 +1,7 @@
 """The values that `beam_metrics` and `lobes` return."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +15,10 @@ class ResultTable:
 
     def as_dict(self) -> dict[str, Array]:
         """Every field as a flat NumPy array, in C order: ``pandas.DataFrame(m.as_dict())``."""
-        return {name: np.array(to_numpy(values)).ravel() for name, values in self._items()}
-
-    def _items(self) -> list[tuple[str, Array]]:
-        return [(field.name, getattr(self, field.name)) for field in fields(self)]  # type: ignore[arg-type]
+        return {name: np.array(to_numpy(values)).ravel() for name, values in vars(self).items()}
 
     def __repr__(self) -> str:
-        items, title = self._items(), type(self).__name__
+        items, title = list(vars(self).items()), type(self).__name__
         shape = np.shape(items[0][1])
         if not shape:
             width = max(len(name) for name, _ in items)

@@ -33,20 +33,20 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
         return
     only_python = "they can be turned only from Python"
     flag = "give " + option("boresight", normal.strip('"')) if normal[0] == '"' else only_python
-    mend = advice(f"make the element with boresight={normal}", flag)
+    fix = advice(f"make the element with boresight={normal}", flag)
     if model.interpolant is not None:
         how = advice(
             "turn the elements with Geometry(positions, normals=...), or build the array at right "
             "angles to the beam and turn both with .rotated",
             only_python,
         )
-        mend = (
+        fix = (
             f"the table's beam is towards {_named(np.array(boresight))} and should be towards "
             f"{normal}; {how}"
         )
     warn(
         "the elements face along the plane of the array, not out of it; "
-        f"unless it is meant to fire along its plane, {mend}"
+        f"unless it is meant to fire along its plane, {fix}"
     )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._backend import Array
 from .._core import argument_error, slices, tuning
+from .._numerics import length, midpoint, unit
 from ._geometry import Geometry, flattened, positions_of
 
 # In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
@@ -24,6 +25,7 @@ _LINE_SCATTER, _PLANE_SCATTER = 0.03, 0.1
 _UNDER = 1 - 1e-6
 _STRAIGHT = 3e-6  # of a line's length: how far off it an element may be, if typed to six digits
 
+_FLAT = 0.1  # of a plane's radius: how far off it an element may be, for a circular taper
 _fits: WeakKeyDictionary[Geometry, Fit] = WeakKeyDictionary()
 
 
@@ -155,7 +157,7 @@ def find_span(positions: Array, tolerance: float | None = None) -> Span:
         is_needed = np.ptp(along, axis=1) > 2 * tolerance
         axes = principal[is_needed][::-1] if is_needed.sum() < len(axes) else axes
     along = (axes @ offsets).reshape(len(axes), *columns.shape[1:])
-    middle = (along.max(axis=-1, keepdims=True) + along.min(axis=-1, keepdims=True)) / 2
+    middle = midpoint(along)
     centre = positions[..., 0, :] + np.moveaxis(middle[..., 0], 0, -1) @ axes
     return Span(centre, axes, np.moveaxis(along - middle, 0, -1))
 
@@ -171,3 +173,17 @@ def straight_line(geometry: Geometry) -> tuple[Array, Array]:
         )
     axis = fit.axis.reshape(*geometry.batch_shape, 3)
     return axis, np.vecdot(positions - positions[..., :1, :], axis[..., None, :])
+
+
+def in_plane(geometry: Geometry) -> Array:
+    """Coordinates ``(*batch, N, 2)`` in the elements' own plane, from their centroid."""
+    offsets = flattened(geometry)[0].swapaxes(1, 2).copy()
+    axes, along = _principal_axes(offsets)
+    normal, heights, offsets = axes[:, 0], np.abs(along[:, 0]).max(axis=1), offsets.swapaxes(1, 2)
+    if (heights > _FLAT * length(offsets).max(axis=1)).any():
+        fault = f"must be a plane, but an element is {heights.max():.3g} wavelengths off it"
+        raise argument_error("geometry", fault)
+    # Start from a coordinate axis, so that the cuts of a grid are its principal ones.
+    across = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=1)]))
+    points = offsets @ np.stack([across, np.cross(normal, across)], axis=2)
+    return points.reshape(*geometry.batch_shape, geometry.size, 2)

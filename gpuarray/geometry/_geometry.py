@@ -50,11 +50,7 @@ class Geometry(_backend.Resident):
         frames = None
         if normals is not None:
             facing = checks.real("normals", normals, host=True)
-            if facing.shape[-1:] != (3,) or facing.shape[-2:-1] not in (
-                (),
-                (1,),
-                host.shape[-2:-1],
-            ):
+            if facing.shape[-2:] not in ((3,), (1, 3), host.shape[-2:]):
                 raise ValueError(
                     f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), "
                     f"not {facing.shape}"

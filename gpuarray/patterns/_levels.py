@@ -39,10 +39,7 @@ def checked(
     if floor_db is not None:
         if isinstance(floor_db, bool):
             raise TypeError(f"floor_db must be a level in decibels, such as -60, not {floor_db}")
-        given = checks.real("floor_db", floor_db, host=True)
-        if given.ndim:
-            raise ValueError(f"floor_db must be one number, not an array of shape {given.shape}")
-        floor = float(given)
+        floor = checks.one_number("floor_db", floor_db)
         if not db and floor > _HIGHEST_FLOOR_DB:
             raise ValueError(
                 f"floor_db is in decibels even without db=True, where it must be at most "

@@ -1,6 +1,7 @@
 """One pattern over two angles: u-v and θ-φ maps, and a surface in three dimensions."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,11 @@ def uv_map(
     >>> ga.plot.uv_map(panel, ga.steer(panel, ga.uv(0.3, 0.2))).get_xlabel()
     'u = sin θ cos φ'
     """
-    shown = subject(source, values, element, backend, u_limits=u_limits, v_limits=v_limits)
+    ranges = {"u_limits": u_limits, "v_limits": v_limits}
+    shown = subject(source, values, element, backend, **ranges)
     require_one(shown.batch, "uv_map")
     if isinstance(shown, Antenna):
-        u, v = (
-            _spread(shown, name, (-1, 1) if ends is None else ends, 1, "u_limits= and v_limits=")
-            for name, ends in (("u_limits", u_limits), ("v_limits", v_limits))
-        )
+        u, v = _sampled_axes(shown, ranges, [(-1, 1)] * 2, 1)
         directions = uv_grid(u, v)
         field = np.where(directions.visible, shown.field(directions), np.nan)
     else:
@@ -100,7 +99,7 @@ def theta_phi_map(
     ranges = {"theta_limits_deg": theta_limits_deg, "phi_limits_deg": phi_limits_deg}
     shown = subject(source, values, element, backend, **ranges)
     require_one(shown.batch, "theta_phi_map")
-    phi, theta, field = _on_angles(shown, theta_limits_deg, phi_limits_deg)
+    phi, theta, field = _on_angles(shown, ranges)
     levels = Decibels.of(field, reference, shown.rms)
     limits = levels.limits(floor_db)
 
@@ -141,7 +140,7 @@ def surface(
     ranges = {"theta_limits_deg": theta_limits_deg, "phi_limits_deg": phi_limits_deg}
     shown = subject(source, values, element, backend, **ranges)
     require_one(shown.batch, "surface")
-    phi, theta, field = _on_angles(shown, theta_limits_deg, phi_limits_deg)
+    phi, theta, field = _on_angles(shown, ranges)
     levels = Decibels.of(field, reference, shown.rms)
     floor, highest = levels.limits(floor_db)
     db, (across, down) = _pooled(np.fmax(levels.db[0], floor), _MESH[::-1])
@@ -167,15 +166,16 @@ def surface(
     return ax
 
 
-def _spread(shown: Antenna, name: str, ends: Any, radians: float, narrow: str) -> Array:
-    """Even samples between two ends, in a unit of so many `radians`."""
-    low, high = interval(name, ends, 2 * math.pi / radians + 1e-9)
-    return np.linspace(
-        low, high, shown.count((high - low) * radians, _PER_LOBE, _FEWEST, _MOST, narrow)
-    )
+def _sampled_axes(shown: Antenna, ranges: Any, whole: Any, radians: float) -> Iterator[Array]:
+    """Even samples of each named range, or else of the `whole`, in a unit of so many `radians`."""
+    narrow = "= and ".join(ranges) + "="
+    for (name, ends), default in zip(ranges.items(), whole, strict=True):
+        low, high = interval(name, default if ends is None else ends, math.tau / radians + 1e-9)
+        count = shown.count((high - low) * radians, _PER_LOBE, _FEWEST, _MOST, narrow)
+        yield np.linspace(low, high, count)
 
 
-def _on_angles(shown: Antenna | Samples, theta_ends: Any, phi_ends: Any) -> tuple[Array, ...]:
+def _on_angles(shown: Antenna | Samples, ranges: dict[str, Any]) -> tuple[Array, ...]:
     """The axes φ and θ, and the field ``(1, len(φ), len(θ))``."""
     if isinstance(shown, Samples):
         directions = _grid(shown)
@@ -185,11 +185,7 @@ def _on_angles(shown: Antenna | Samples, theta_ends: Any, phi_ends: Any) -> tupl
                 "directions must be a grid of θ by φ, such as ga.sphere(); for u and v, use uv_map"
             )
         return np.unwrap(phi, period=360), theta, field
-    degree, narrow = math.radians(1), "theta_limits_deg= and phi_limits_deg="
-    theta_ends = (0, 180) if theta_ends is None else theta_ends
-    phi_ends = (-180, 180) if phi_ends is None else phi_ends
-    theta = _spread(shown, "theta_limits_deg", theta_ends, degree, narrow)
-    phi = _spread(shown, "phi_limits_deg", phi_ends, degree, narrow)
+    theta, phi = _sampled_axes(shown, ranges, [(0, 180), (-180, 180)], math.radians(1))
     return phi, theta, shown.field(angles(theta[:, None], phi)).swapaxes(1, 2)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._backend import Array, moved, to_numpy
 from .._core import Options, checks
 from .._model import ArrayModel
+from .._numerics import length, midpoint
 from ..analysis.directivity import power_integral
 from ..analysis.metrics import peak_vectors
 from ..directions import Directions
@@ -59,8 +60,7 @@ class Antenna:
     def lobe_rad(self) -> float:
         """The width of a side lobe at broadside, one wavelength over the aperture."""
         positions = positions_of(self._live)
-        middle = (positions.max(axis=-2, keepdims=True) + positions.min(axis=-2, keepdims=True)) / 2
-        aperture = 2 * np.linalg.norm(positions - middle, axis=-1).max()
+        aperture = 2 * length(positions - midpoint(positions, -2)).max()
         return 1 / float(max(1, aperture + self.array.element_model.degree / np.pi))
 
     def count(self, span_rad: float, per_lobe: float, least: int, most: int, narrow: str) -> int:

@@ -11,10 +11,10 @@ from .._core.design import first
 from .._model import ArrayModel
 from .._numerics import find_edge
 from ..analysis.power import mutual_power_matrix
-from ..directions import Directions, as_directions
+from ..directions import Directions, as_directions, require_visible
 from ..elements._model import ElementModel
 from ..geometry._geometry import Geometry, frames_of
-from ._shared import BYTES_PER_WEIGHT, power, require_visible, steering, times
+from ._shared import BYTES_PER_WEIGHT, power, steering, times
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
 _DARK = 1e-12  # an element's directivity that is zero but for rounding

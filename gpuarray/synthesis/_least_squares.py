@@ -9,17 +9,10 @@ from .._backend import Array, Backend, moved, select, warn
 from .._core import broadcast, checks, split
 from .._core.design import check_not_zero, largest
 from .._model import ArrayModel
-from ..directions import Directions, as_directions
+from ..directions import Directions, as_directions, require_visible
 from ..geometry import Geometry
 from ..patterns import steering_matrix
-from ._shared import (
-    LOST_FIELD,
-    NOISE_FIELD,
-    per_direction,
-    power,
-    require_visible,
-    times,
-)
+from ._shared import LOST_FIELD, NOISE_FIELD, per_direction, power, times
 
 
 def least_squares(
@@ -126,15 +119,10 @@ def least_squares(
         kept = gains > np.finfo(float).eps * max(count, n) * gains[..., :1]
         inverse = gains / np.where(kept, gains * gains + damping[..., None], np.inf)
         element_rms = np.linalg.norm(gains, axis=-1, keepdims=True) / math.sqrt(n)
-        weights, is_zero = split(
-            be,
-            block,
-            batch,
-            *((x, x.shape[:-1]) for x in (wanted, root, inverse, inverse * gains, element_rms)),
-            *((x, x.shape[:-2]) for x in (left.conj(), right.conj())),
-            row_bytes=64 * (count + n) + be.on_gpu * 32 * (count + n) * n * bool(fits),
-            may_repeat=True,
-        )
+        rows = wanted, root, inverse, inverse * gains, element_rms
+        factors = ((x.conj(), x.shape[:-2]) for x in (left, right))
+        each = (count + n) * (64 + be.on_gpu * 32 * n * bool(fits))
+        weights, is_zero = split(be, block, batch, *rows, *factors, row_bytes=each, may_repeat=True)
     check_not_zero(is_zero, "field is zero in every direction that has any importance")
     return weights
 
@@ -163,10 +151,8 @@ def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:
     """
     scale = xp.abs(wanted).max(axis=-1, keepdims=True)  # so that squares are safe
     is_zero, scale = scale[..., 0] == 0.0, xp.where(scale > 0.0, scale, 1.0)
-    asked, reached = (
-        power(wanted / scale).sum(axis=-1),
-        (power(parts / scale) * passed).sum(axis=-1),
-    )
+    asked = power(wanted / scale).sum(axis=-1)
+    reached = (power(parts / scale) * passed).sum(axis=-1)
     worst = largest(asked / xp.maximum(reached, 1e-100))
     causes = (
         "a beam narrower than the array's own, or where the elements have no field; a phase that "

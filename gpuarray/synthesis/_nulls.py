@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, is_out_of_memory, select, warn
-from .._core import broadcast, checks, split
+from .._core import broadcast, checks
 from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
 from .._model import ArrayModel
 from ..analysis.search import find_peak, search_cost
@@ -62,26 +62,24 @@ def place_nulls(
     geometry, directions = as_geometry(geometry), as_directions(directions)
     n, nulls = geometry.size, directions if directions.shape else directions[None]
     weights = checks.weights(weights, n)
-    batch = broadcast(
-        geometry=geometry.batch_shape, weights=weights.shape[:-1], directions=nulls.shape[:-1]
-    )
+    array = ArrayModel(geometry, weights)
+    batch = broadcast(**array.batches, directions=nulls.shape[:-1])
     count, size = nulls.shape[-1], math.prod(batch) * n
     noise = 1e-12 + 4e-15 * float(np.abs(positions_of(geometry)).max(initial=0))
 
-    def block(geometry: Geometry, weights: Array, nulls: Directions) -> tuple[Array, Array]:
-        w, beams = be.asarray(weights, complex), steering(be, geometry[..., None], nulls)
+    def block(some: ArrayModel, nulls: Directions) -> tuple[Array, Array]:
+        w, beams = be.asarray(some.weights, complex), steering(be, some.geometry[..., None], nulls)
         _check_count(be.xp, beams)
         scale = be.xp.abs(w).max(axis=-1, keepdims=True)
         is_zero, scale = scale == 0.0, be.xp.where(scale > 0.0, scale, 1.0)
         given = w / scale  # so that squares are safe
-        peak, towards = _main_beam(be, geometry, given)
+        peak, towards = _main_beam(be, some.geometry, given)
         _check_off_beam(given, peak, beams, nulls)
         nulled = _without(w, _orthonormal(be.xp, beams, noise * math.sqrt(n)))
         _check_beam_kept(be.xp, given, nulled / scale, towards)
         return nulled, be.xp.broadcast_to(is_zero[..., 0], nulled.shape[:-1]).copy()
 
-    designs = math.prod(np.broadcast_shapes(geometry.batch_shape, weights.shape[:-1]))
-    terms, launches = search_cost(ArrayModel(geometry, weights), designs, "peak").values()
+    terms, launches = search_cost(array, math.prod(array.batch), "peak").values()
     with select(
         backend,
         *(geometry, weights, directions),
@@ -94,16 +92,8 @@ def place_nulls(
             xp = np if be.to_host else be.xp
             return xp.broadcast_to(xp.asarray(weights, complex), (*batch, n)).copy()
         own_beams = bool(geometry.batch_shape or nulls.shape[:-1])
-        nulled, is_zero = split(
-            be,
-            block,
-            batch,
-            (geometry, geometry.batch_shape),
-            (weights, weights.shape[:-1]),
-            (nulls, nulls.shape[:-1]),
-            row_bytes=n * (BYTES_PER_WEIGHT + 64 * count * own_beams),
-            may_repeat=True,
-        )
+        each = n * (BYTES_PER_WEIGHT + 64 * count * own_beams)
+        nulled, is_zero = array.split(be, block, batch, nulls, row_bytes=each, may_repeat=True)
     check_not_zero(is_zero, "the array is not excited")
     return nulled
 

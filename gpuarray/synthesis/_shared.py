@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .._backend import Array, Backend, moved, to_numpy
+from .._backend import Array, Backend, moved
 from .._core import checks
-from ..directions import Directions, hidden_of
+from ..directions import Directions, require_visible
 from ..excitation import steer
 from ..geometry import Geometry
 
@@ -15,14 +15,6 @@ LOST_FIELD = 0.5
 """A shaped beam ripples, so it counts as lost only under this much of the field wanted."""
 NOISE_FIELD = 1e-12
 """A field this far under the one wanted is zero but for rounding."""
-
-
-def require_visible(directions: Directions) -> None:
-    """Refuse the points of `uv` that are not directions at all."""
-    if hidden_of(directions) is not None and to_numpy(hidden_of(directions)).any():
-        raise ValueError(
-            "directions has points outside the unit circle; keep directions[directions.visible]"
-        )
 
 
 def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:

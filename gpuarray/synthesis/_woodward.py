@@ -11,12 +11,7 @@ from .._core.design import check_not_zero, first, largest
 from ..geometry._fit import straight_line
 from ..geometry._geometry import Geometry, as_geometry
 from ..theory._common import angle_deg
-from ._shared import (
-    BYTES_PER_WEIGHT,
-    LOST_FIELD,
-    NOISE_FIELD,
-    per_direction,
-)
+from ._shared import BYTES_PER_WEIGHT, LOST_FIELD, NOISE_FIELD, per_direction
 
 _MINOR = 0.1  # a field under this much of the highest one wanted is no beam
 
@@ -107,15 +102,9 @@ def woodward_lawson(
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        weights, is_zero = split(
-            be,
-            block,
-            batch,
-            (field, field.shape[:-1]),
-            *((x, geometry.batch_shape) for x in (below, lower, upper, places, nearest)),
-            row_bytes=(BYTES_PER_WEIGHT + 96) * n + 96 * table.size,  # with the check's samples
-            may_repeat=True,
-        )
+        rows = field, below, lower, upper, places, nearest
+        each = (BYTES_PER_WEIGHT + 96) * n + 96 * table.size  # with the check's samples
+        weights, is_zero = split(be, block, batch, *rows, row_bytes=each, may_repeat=True)
     check_not_zero(is_zero, "field is zero at every angle")
     return weights
 

@@ -10,7 +10,8 @@ from .._backend import Array, Backend, any_true, to_numpy, warn
 from .._core.blocks import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
-from ..geometry._geometry import Geometry, as_geometry, positions_of
+from ..geometry._fit import in_plane
+from ..geometry._geometry import Geometry, as_geometry
 from ..patterns import power_pattern
 from ._assemble import Normalize, check_options, divisor
 from ._formulas import acosh_ratio
@@ -19,7 +20,6 @@ from ._level import down_db, highest_side_lobe
 from ._nbar import moved_zeros
 from ._taylor import taylor_zeros
 
-_FLAT = 0.1  # the largest height off the plane, over the radius
 _ON_RIM = 1 + 1e-9  # an element at the radius, but for rounding, is inside
 # The largest radius, in wavelengths over √N, that is checked out to the horizon. A sparser array
 # is checked as if it were shrunk to this, which still shows a lattice's first grating lobes.
@@ -78,7 +78,7 @@ def circular_taylor(
     from scipy import special
 
     check_options(normalize, dtype)
-    points = _in_plane(as_geometry(geometry))
+    points = in_plane(as_geometry(geometry))
     rho = np.hypot(points[..., 0], points[..., 1])
     filled = np.maximum(np.sqrt(2 * np.mean(rho**2, axis=-1)), rho.max(axis=-1))
     filled = np.where(filled > 0, filled, 1.0)
@@ -115,21 +115,6 @@ def circular_taylor(
 
     places = [(each, geometry.batch_shape) for each in (points, rho, shrink)]
     return job.run(formula, _COST, backend, dtype, *places)
-
-
-def _in_plane(geometry: Geometry) -> Array:
-    """Coordinates ``(*batch, N, 2)`` in the elements' own plane, from their centroid."""
-    offsets = positions_of(geometry) - positions_of(geometry).mean(axis=-2, keepdims=True)
-    normal = np.linalg.eigh(offsets.swapaxes(-1, -2) @ offsets).eigenvectors[..., 0]
-    heights = np.abs(offsets @ normal[..., None]).max(axis=(-2, -1))
-    if (heights > _FLAT * np.linalg.norm(offsets, axis=-1).max(axis=-1)).any():
-        raise ValueError(
-            f"geometry must be a plane, but an element is {heights.max():.3g} wavelengths off it"
-        )
-    # Start from a coordinate axis, so that the cuts of a grid are its principal ones.
-    across = np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=-1)])
-    across /= np.linalg.norm(across, axis=-1, keepdims=True)
-    return offsets @ np.stack([across, np.cross(normal, across)], axis=-1)
 
 
 def _reached_db(be: Backend, flat: Geometry, weights: Array, width: float) -> Array:

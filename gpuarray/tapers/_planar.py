@@ -58,10 +58,8 @@ def separable(x: Any, y: Any, *, backend: str | None = None) -> Array:
             return product.reshape(*product.shape[:-2], shape[-1]), peak
 
         values = shape[-1] + x.shape[-1] + y.shape[-1] if be.on_gpu and be.to_host else 0
-        factors = (x, x.shape[:-1]), (y, y.shape[:-1])
-        weights, peak = split(
-            be, formula, shape[:-1], *factors, row_bytes=dtype.itemsize * values, may_repeat=True
-        )
+        each = dtype.itemsize * values
+        weights, peak = split(be, formula, shape[:-1], x, y, row_bytes=each, may_repeat=True)
         peak = to_numpy(peak)
     if not np.isfinite(peak).all():
         raise ValueError(f"the product of x and y overflows {dtype.name}; scale them down")

@@ -4,14 +4,7 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend, to_numpy
-from .._core.design import evaluate
-from ._common import (
-    Form,
-    TwoForms,
-    check_form,
-    for_arrays,
-    width_deg,
-)
+from ._common import Form, TwoForms, evaluate_form, for_arrays, width_deg
 
 
 def binomial_hpbw_deg(n: Any, *, form: Form = "exact", backend: str | None = None) -> Array:
@@ -26,7 +19,6 @@ def binomial_hpbw_deg(n: Any, *, form: Form = "exact", backend: str | None = Non
     >>> print(theory.binomial_hpbw_deg(10).round(2))
     20.22
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array) -> Array:
         xp, m = be.xp, for_arrays(be.xp, n, n - 1.0)
@@ -36,7 +28,7 @@ def binomial_hpbw_deg(n: Any, *, form: Form = "exact", backend: str | None = Non
         factor = 1.06 if form == "approximate" else 0.75 * math.sqrt(2.0)
         return xp.degrees(factor / xp.sqrt(m))
 
-    return evaluate(formula, backend, n=n)
+    return evaluate_form(formula, form, Form, backend, n=n)
 
 
 def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | None = None) -> Array:
@@ -51,7 +43,6 @@ def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | Non
     >>> print(theory.binomial_directivity(10).round(3))
     5.392
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array) -> Array:
         if form == "approximate":
@@ -61,4 +52,4 @@ def binomial_directivity(n: Any, *, form: TwoForms = "exact", backend: str | Non
         # The product is √π Γ(N) / Γ(N − ½). Counts are always checked on the host.
         return be.asarray(math.sqrt(math.pi) * poch(to_numpy(n) - 0.5, 0.5))
 
-    return evaluate(formula, backend, n=n)
+    return evaluate_form(formula, form, TwoForms, backend, n=n)

@@ -1,10 +1,12 @@
 """The geometry of a line's beam, which every family of formulas shares."""
 
 import math
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, get_args
 
 from .._backend import Array
 from .._core import checks
+from .._core.design import evaluate
 from ..units import cos_sin
 
 Form = Literal["exact", "approximate", "crude"]
@@ -13,9 +15,13 @@ TwoForms = Literal["exact", "approximate"]
 ON_AXIS = 1e-13  # a cosine this far from ±1, or a sine from 0, is rounding, even at d = 0.01
 
 
-def check_form(form: str, count: int) -> None:
-    """Refuse any form but the first `count`."""
-    checks.choice("form", form, ("exact", "approximate", "crude")[:count])
+def evaluate_form(
+    formula: Callable[..., Array], form: str, forms: Any, backend: str | None, **parameters: Any
+) -> Array:
+    """`evaluate` one of the `forms`. Any `steps` or `length` is the cost of the exact one alone."""
+    if checks.choice("form", form, get_args(forms)) != "exact":
+        parameters |= {"steps": 20, "length": None}
+    return evaluate(formula, backend, **parameters)
 
 
 def psi_turns(spacing: Array, theta_deg: Array, beta_deg: Array) -> Array:

@@ -16,13 +16,7 @@ from ..geometry import linear_array
 from ..tapers._chebyshev import dolph
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio, chebyshev_t
 from ..units import cos_sin
-from ._common import (
-    TwoForms,
-    check_form,
-    for_arrays,
-    psi_turns,
-    width_deg,
-)
+from ._common import TwoForms, evaluate_form, for_arrays, psi_turns, width_deg
 from ._uniform import uniform_hpbw_deg
 
 _HIGHEST_DEGREE = 800  # soon after it, the largest coefficient overflows a double
@@ -178,7 +172,6 @@ def dolph_hpbw_deg(
     >>> print(theory.dolph_hpbw_deg(10, -26.0206).round(2))
     12.35
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, level: Array, d: Array, theta: Array) -> Array:
         xp, cosine = be.xp, cos_sin(theta)[0]
@@ -187,8 +180,16 @@ def dolph_hpbw_deg(
         u = half_power_u(xp, for_arrays(xp, n, n - 1.0), acosh_ratio(xp, level))
         return width_deg(xp, cosine, u / (math.pi * d))
 
-    return evaluate(
-        formula, backend, steps=100, n=n, sll_db=sll_db, spacing=spacing, theta_deg=theta_deg
+    return evaluate_form(
+        formula,
+        form,
+        TwoForms,
+        backend,
+        steps=100,
+        n=n,
+        sll_db=sll_db,
+        spacing=spacing,
+        theta_deg=theta_deg,
     )
 
 
@@ -228,7 +229,6 @@ def dolph_directivity(
     >>> print(theory.dolph_directivity(10, -26.0206).round(3))
     8.925
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, level: Array, d: Array) -> Array:
         xp = be.xp
@@ -241,8 +241,9 @@ def dolph_directivity(
             return n * level * d
         return directivity(line, weights, angles(90), backend=be.name)
 
-    length = longest if form == "exact" else None
-    return evaluate(formula, backend, length=length, n=n, sll_db=sll_db, spacing=spacing)
+    return evaluate_form(
+        formula, form, TwoForms, backend, length=longest, n=n, sll_db=sll_db, spacing=spacing
+    )
 
 
 def half_power_u(xp: Any, m: Array, growth: Array) -> Array:

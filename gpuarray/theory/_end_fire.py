@@ -5,13 +5,7 @@ from typing import Any
 
 from .._backend import Array, Backend
 from .._core.design import evaluate, longest
-from ._common import (
-    Form,
-    TwoForms,
-    angle_deg,
-    check_form,
-    for_arrays,
-)
+from ._common import Form, TwoForms, angle_deg, evaluate_form, for_arrays
 from ._features import half_power_x
 from ._uniform import mean_power
 
@@ -43,7 +37,6 @@ def end_fire_fnbw_deg(
     >>> print(theory.end_fire_fnbw_deg(10).round(1))
     106.3
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         xp, fall = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
@@ -51,7 +44,7 @@ def end_fire_fnbw_deg(
             return 2.0 * angle_deg(xp, 1.0 - fall)
         return xp.degrees(2.0 * xp.sqrt(2.0 * fall))
 
-    return evaluate(formula, backend, n=n, spacing=spacing)
+    return evaluate_form(formula, form, TwoForms, backend, n=n, spacing=spacing)
 
 
 def end_fire_hpbw_deg(
@@ -67,14 +60,13 @@ def end_fire_hpbw_deg(
     >>> print(theory.end_fire_hpbw_deg(10).round(2))
     69.42
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
         x = half_power_x(xp, n) if form == "exact" else for_arrays(xp, n, 1.391)
         return 2.0 * angle_deg(xp, 1.0 - x / (math.pi * n * d))
 
-    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
+    return evaluate_form(formula, form, TwoForms, backend, steps=100, n=n, spacing=spacing)
 
 
 def end_fire_directivity(
@@ -91,15 +83,13 @@ def end_fire_directivity(
     >>> print(theory.end_fire_directivity(10, 0.2).round(3))
     8.083
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
             return n * n / mean_power(be, n, d, d)
         return 4.0 * (n if form == "approximate" else n - 1.0) * d
 
-    length = longest if form == "exact" else None
-    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
+    return evaluate_form(formula, form, Form, backend, length=longest, n=n, spacing=spacing)
 
 
 def hansen_woodyard_phase_deg(
@@ -182,7 +172,6 @@ def hansen_woodyard_hpbw_deg(
     >>> print(theory.hansen_woodyard_hpbw_deg(10).round(2))
     38.64
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
@@ -192,7 +181,7 @@ def hansen_woodyard_hpbw_deg(
             fall = for_arrays(xp, n, 0.1398)
         return 2.0 * angle_deg(xp, 1.0 - fall / (n * d))
 
-    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
+    return evaluate_form(formula, form, TwoForms, backend, steps=100, n=n, spacing=spacing)
 
 
 def hansen_woodyard_directivity(
@@ -209,15 +198,13 @@ def hansen_woodyard_directivity(
     >>> print(theory.hansen_woodyard_directivity(10).round(2))
     17.79
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
             return be.xp.square(_peak(be.xp, n)) / mean_power(be, n, d, d + 0.5 / n)
         return 1.805 * 4.0 * (n if form == "approximate" else n - 1.0) * d
 
-    length = longest if form == "exact" else None
-    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
+    return evaluate_form(formula, form, Form, backend, length=longest, n=n, spacing=spacing)
 
 
 def _peak(xp: Any, n: Array) -> Array:

@@ -8,9 +8,7 @@ from .._core import broadcast, checks
 from .._core.design import evaluate, finite_rows
 from ..tapers._formulas import dirichlet
 from ..units import SPEED_OF_LIGHT_M_S, cos_sin
-from ._common import (
-    psi_turns,
-)
+from ._common import psi_turns
 
 _MU_0 = 1.25663706127e-6  # H/m
 
@@ -236,7 +234,7 @@ def _cosine_sum(
 ) -> Array:
     """2 Σ a_m cos((2m + `lowest`) ψ/2), counting m from 0."""
     a = finite_rows("a", a)
-    given = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
+    given: dict[str, Any] = {"theta_deg": theta_deg, "spacing": spacing, "beta_deg": beta_deg}
     shapes = {name: checks.numbers(name, value).shape for name, value in given.items()}
     broadcast(a=a.shape[:-1], **shapes)
 
@@ -245,12 +243,4 @@ def _cosine_sum(
         terms = (a[..., m] * be.xp.cos((2.0 * m + lowest) * half_psi) for m in range(a.shape[-1]))
         return 2.0 * sum(terms)
 
-    return evaluate(
-        formula,
-        backend,
-        a,
-        steps=20 + 4 * a.shape[-1],
-        theta_deg=theta_deg,
-        spacing=spacing,
-        beta_deg=beta_deg,
-    )
+    return evaluate(formula, backend, a, steps=20 + 4 * a.shape[-1], **given)

@@ -4,20 +4,13 @@ Lists have shape ``(*batch, K)``, ascend, and end in NaN where a design has fewe
 """
 
 import math
-from typing import Any
+from typing import Any, get_args
 
 from .._backend import Array, Backend, count_true, take_along_last
 from .._core import checks
 from .._core.design import evaluate, largest
 from ..tapers._formulas import dirichlet
-from ._common import (
-    ON_AXIS,
-    Form,
-    TwoForms,
-    angle_deg,
-    check_form,
-    for_arrays,
-)
+from ._common import ON_AXIS, Form, TwoForms, angle_deg, evaluate_form, for_arrays
 
 SINC_HALF_POWER = 1.3915573782515103
 """The x at which sin(x)/x = 1/√2."""
@@ -132,7 +125,6 @@ def half_power_angles_deg(
     >>> print(theory.half_power_angles_deg(10).round(2))
     [84.9 95.1]
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array, d: Array, beta: Array) -> Array:
         xp = be.xp
@@ -143,13 +135,8 @@ def half_power_angles_deg(
             return xp.where(xp.abs(cosine) <= 1.0, 90.0 - xp.degrees(cosine), math.nan)
         return angle_deg(xp, cosine)
 
-    return evaluate(
-        formula,
-        backend,
-        steps=100 if form == "exact" else 20,
-        n=n,
-        spacing=spacing,
-        beta_deg=beta_deg,
+    return evaluate_form(
+        formula, form, Form, backend, steps=100, n=n, spacing=spacing, beta_deg=beta_deg
     )
 
 
@@ -172,7 +159,7 @@ def side_lobe_angles_deg(
     >>> print(theory.side_lobe_angles_deg(5).round(2))
     [  0.    54.52 125.48 180.  ]
     """
-    check_form(form, 2)
+    checks.choice("form", form, get_args(TwoForms))
 
     def formula(be: Backend, n: Array, d: Array, beta: Array) -> Array:
         s = _candidates(be, n, d, beta, period=n, first=1.0, kept=n - 2.0)
@@ -202,7 +189,6 @@ def first_side_lobe_db(n: Any, *, form: Form = "exact", backend: str | None = No
     >>> print(theory.first_side_lobe_db(10).round(2))
     -12.97
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array) -> Array:
         xp, count = be.xp, be.xp.maximum(n, 3.0)
@@ -213,7 +199,7 @@ def first_side_lobe_db(n: Any, *, form: Form = "exact", backend: str | None = No
             field = xp.full(n.shape, math.sin(x) / x)
         return xp.where(n > 2.0, 20.0 * xp.log10(xp.abs(field)), -math.inf)
 
-    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n)
+    return evaluate_form(formula, form, Form, backend, steps=100, n=n)
 
 
 def half_power_x(xp: Any, n: Array, *, hansen_woodyard: bool = False) -> Array:

@@ -8,15 +8,7 @@ from .._core import checks, slices, tuning
 from .._core.design import evaluate, finite_rows, largest, longest
 from ..tapers._formulas import dirichlet
 from ..units import cos_sin
-from ._common import (
-    ON_AXIS,
-    Form,
-    TwoForms,
-    check_form,
-    for_arrays,
-    psi_turns,
-    width_deg,
-)
+from ._common import ON_AXIS, Form, TwoForms, evaluate_form, for_arrays, psi_turns, width_deg
 from ._features import half_power_x
 
 _HALF_POWER = 0.886  # 2/π times the x at which sin(x)/x = 1/√2, as the textbook rounds it
@@ -36,13 +28,12 @@ def broadside_fnbw_deg(
     >>> print(theory.broadside_fnbw_deg(10).round(2))
     23.07
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         xp, half = be.xp, for_arrays(be.xp, n, 1.0 / (n * d))
         return width_deg(xp, 0.0, half) if form == "exact" else xp.degrees(2.0 * half)
 
-    return evaluate(formula, backend, n=n, spacing=spacing)
+    return evaluate_form(formula, form, TwoForms, backend, n=n, spacing=spacing)
 
 
 def broadside_hpbw_deg(
@@ -59,7 +50,6 @@ def broadside_hpbw_deg(
     >>> print(theory.broadside_hpbw_deg(10).round(2))
     10.21
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         xp = be.xp
@@ -68,7 +58,7 @@ def broadside_hpbw_deg(
         factor = _HALF_POWER if form == "approximate" else 1.0
         return for_arrays(xp, n, xp.degrees(factor / (n * d)))
 
-    return evaluate(formula, backend, steps=100 if form == "exact" else 20, n=n, spacing=spacing)
+    return evaluate_form(formula, form, Form, backend, steps=100, n=n, spacing=spacing)
 
 
 def broadside_directivity(
@@ -85,15 +75,13 @@ def broadside_directivity(
     >>> print(theory.broadside_directivity(10, 0.25).round(3))
     5.166
     """
-    check_form(form, 3)
 
     def formula(be: Backend, n: Array, d: Array) -> Array:
         if form == "exact":
             return n * n / mean_power(be, n, d, 0.0 * d)
         return 2.0 * (n if form == "approximate" else n - 1.0) * d
 
-    length = longest if form == "exact" else None
-    return evaluate(formula, backend, length=length, n=n, spacing=spacing)
+    return evaluate_form(formula, form, Form, backend, length=longest, n=n, spacing=spacing)
 
 
 def scan_phase_deg(theta_deg: Any, spacing: Any = 0.5, *, backend: str | None = None) -> Array:
@@ -146,7 +134,6 @@ def scanned_hpbw_deg(
     >>> print(theory.scanned_hpbw_deg(10, 60).round(2))
     11.81
     """
-    check_form(form, 2)
 
     def formula(be: Backend, n: Array, theta: Array, d: Array) -> Array:
         xp, (cosine, sine) = be.xp, cos_sin(theta)
@@ -155,13 +142,8 @@ def scanned_hpbw_deg(
         projected = n * d * xp.where(xp.abs(sine) < ON_AXIS, math.nan, xp.abs(sine))
         return for_arrays(xp, n, xp.degrees(_HALF_POWER / projected))
 
-    return evaluate(
-        formula,
-        backend,
-        steps=100 if form == "exact" else 20,
-        n=n,
-        theta_deg=theta_deg,
-        spacing=spacing,
+    return evaluate_form(
+        formula, form, TwoForms, backend, steps=100, n=n, theta_deg=theta_deg, spacing=spacing
     )
 
 

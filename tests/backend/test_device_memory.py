@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gpuarray as ga
 from gpuarray._backend import memory, outlet, retry_smaller, select, threads
-from gpuarray._cli import reference as reference
+from gpuarray._benchmark import reference
 from gpuarray._core import tuning
 from gpuarray._kernels.fft import fft_in_place
 

@@ -14,8 +14,7 @@ from numpy.testing import assert_allclose
 import gpuarray as ga
 from gpuarray import synthesis, theory
 from gpuarray._backend import choice, memory, payoff, threads
-from gpuarray._benchmark import workloads
-from gpuarray._cli import reference as reference
+from gpuarray._benchmark import reference, workloads
 from gpuarray._core import Options
 from gpuarray._model import ArrayModel
 from gpuarray.analysis.tolerance.errors import Errors

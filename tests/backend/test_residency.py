@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
-from gpuarray._benchmark import workloads
-from gpuarray._cli import reference as reference
+from gpuarray._benchmark import reference, workloads
 
 PANEL = ga.rectangular_array(6, 5)
 UV = ga.uv_grid(np.linspace(-0.6, 0.6, 13), np.linspace(-0.5, 0.7, 11))

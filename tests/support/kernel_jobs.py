@@ -14,8 +14,7 @@ from scipy.signal.windows import chebwin
 import gpuarray as ga
 from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
-from gpuarray._benchmark import workloads
-from gpuarray._cli import reference as reference
+from gpuarray._benchmark import reference, workloads
 from gpuarray._engine import power
 from gpuarray._engine.methods import interpolated, matmul
 from gpuarray._kernels import direct, dots, moments

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._backend import Array, warn
-from ..._core import slices
+from ..._core import slices, tuning
 from ..._numerics import gauss, polar_vectors
 from ...elements._model import ElementModel
 
@@ -34,8 +34,9 @@ class AdaptiveRule:
         self.tolerance = self.highest * element.accuracy / 100
         self.slivers = np.empty((2, 0))  # θ and φ, in order of θ
 
-    def rule(self, block: int) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield θ, φ and weights, which broadcast, about `block` nodes at a time."""
+    def rule(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield θ, φ and weights, which broadcast, a block of nodes at a time."""
+        block = tuning.NODES_AT_ONCE
         step = max(1, block // (3 * self.around + (1 if self.is_round else FINDING_KINKS)))
         mesh = self._resolve(
             lambda _, theta: self._profile(theta, step),

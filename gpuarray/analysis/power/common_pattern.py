@@ -79,17 +79,10 @@ def _estimate(
             return pair_sums.by_matrix(be, mutual_power, positions, weights), element_mean, False
 
     rule = make_rule(element, positions)
-    if (
-        lattice is not None
-        and sites < size * (1 + beams / 5)
-        and 512 * groups * sites < be.workspace
-    ):
+    if lattice is not None and sites < min(size * (1 + beams / 5), be.workspace / (512 * groups)):
         at_lags = _sum_over(be, rule, pair_sums.lags(lattice))
-        return (
-            pair_sums.by_lattice(be, lattice, at_lags, weights, own),
-            float(at_lags[0, 0].real),
-            False,
-        )
+        mean = pair_sums.by_lattice(be, lattice, at_lags, weights, own)
+        return mean, float(at_lags[0, 0].real), False
     if beams > 2 * size and 64 * groups * size * size < be.workspace:
         matrix = _gram(be, rule, positions)
         return pair_sums.by_hermitian(be, matrix, weights), float(matrix[0, 0, 0].real), False
@@ -101,9 +94,8 @@ def _formula_pays(be: Backend, element: ElementModel, positions: Array, beams: i
     groups, size, _ = positions.shape
     formula = 300 * groups * size * size
     term = (1 + min(beams, 2 * size) / 5) * (0.02 if be.on_gpu else 0.5)
-    return formula < 2e7 or formula < make_rule(element, positions).size * (
-        100 + groups * size * term
-    )
+    each_node = 100 + groups * size * term
+    return formula < 2e7 or formula < make_rule(element, positions).size * each_node
 
 
 def _on_lattice(
@@ -150,10 +142,8 @@ def _sum_over(be: Backend, rule: Rule, separations: Array) -> Array:
     total = np.zeros(separations.shape[:2], np.complex128)
     arrays = ArrayModel(make_geometry(separations), np.ones(separations.shape[1]))
     for vectors, share in pair_sums.nodes(be, rule.blocks(), 256):
-        method = (
-            "direct" if be.on_gpu and total.size * share.size < tuning.FEW_GPU_TERMS else "auto"
-        )
-        total += arrays.adjoint(be, Directions(vectors), share, method)
+        is_few = be.on_gpu and total.size * share.size < tuning.FEW_GPU_TERMS
+        total += arrays.adjoint(be, Directions(vectors), share, "direct" if is_few else "auto")
     return total.conj()
 
 

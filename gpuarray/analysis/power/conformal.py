@@ -12,7 +12,7 @@ import numpy as np
 from ..._backend import Array, Backend, all_true, warn
 from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
-from ..._numerics import frame_about, gauss, polar_vectors
+from ..._numerics import frame_about, gauss, length, polar_vectors
 from ...directions import Directions
 from ...elements._model import ElementModel, total_power
 from ...geometry._geometry import frames_of, make_geometry, positions_of
@@ -29,11 +29,10 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
     frames = np.eye(3)[None] if (turned := frames_of(array.geometry)) is None else turned
     keys = frames.reshape(-1, 9).round(14) + 0.0
     _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    grid = SharedGrid(element, frames[first], np.linalg.norm(positions, axis=1).max())
+    grid = SharedGrid(element, frames[first], length(positions).max())
     if not grid.fits and pairwise.affordable(be, positions, element):
-        matrix = pairwise.mutual_power_matrix(
-            be, positions, frames @ np.array(element.axis), element
-        )
+        axes = frames @ np.array(element.axis)
+        matrix = pairwise.mutual_power_matrix(be, positions, axes, element)
         (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
         if all_true(energy(be, weights) * matrix[0, 0].real <= 100 * mean):  # no cancelling
             return mean
@@ -120,10 +119,8 @@ class SharedGrid:
         theta, self.facing_phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
         parallels = meridians = np.empty(0)
         if element.axis and 0 in element.parallels:  # the point of a cone at each end of a wire
-            parallels, meridians = (
-                np.append(theta, -theta),
-                np.add.outer(self.facing_phi, [0, np.pi]),
-            )
+            parallels = np.append(theta, -theta)
+            meridians = np.add.outer(self.facing_phi, [0, np.pi])
         elif element.front or element.is_opaque:  # a horizon, known or likely
             if rank == 1:
                 parallels = np.array([np.pi / 2])
@@ -138,9 +135,8 @@ class SharedGrid:
         """Unit vectors and weights, on the host, for a few parallels at a time."""
         _, theta, down = self._nodes(self.parallels[None], fineness)
         down *= np.sin(theta) / (4 * np.pi)
-        for rings in slices(
-            theta.size, tuning.NODES_AT_ONCE / (2 * theta.size + 16 * self.facing_phi.size)
-        ):
+        on_ring = 2 * theta.size + 16 * self.facing_phi.size
+        for rings in slices(theta.size, tuning.NODES_AT_ONCE / on_ring):
             some = theta[rings]
             edges = np.tile(self.meridians, (some.size, 1))
             if self.upright and self.facing_phi.size <= _MOST_MERIDIANS:

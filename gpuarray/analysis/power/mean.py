@@ -9,6 +9,7 @@ from ..._backend import Array, Backend, retry_smaller, warn
 from ..._core import Batch, TooLargeError, chunks, slices
 from ..._engine import share_a_pattern
 from ..._model import ArrayModel, energy
+from ..._numerics import midpoint
 from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry
 from .common_pattern import common_pattern_power
@@ -74,7 +75,7 @@ def _of_one_pattern(be: Backend, single: bool, may_be_nan: bool, array: ArrayMod
     waiting, mean = list(chunks((batch.groups, batch.rows), (down, across))), None
     while waiting:
         groups, rows = waiting.pop()
-        weights = be.asarray(batch.take(array.weights, groups, rows, slice(None)), complex)
+        weights = be.asarray(batch.take(array.weights, groups, rows), complex)
         try:
             part = _of_block(be, array, groups, weights, single)
         except TooLargeError as error:
@@ -97,8 +98,7 @@ def _of_block(be: Backend, array: ArrayModel, groups: slice, weights: Array, sin
     positions, frames = flattened(array.geometry)
     frames = None if frames is None else frames[groups]
     columns = np.ascontiguousarray(positions[groups].swapaxes(1, 2))  # NumPy is slow along 3 items
-    middle = (columns.max(axis=2, keepdims=True) + columns.min(axis=2, keepdims=True)) / 2
-    positions, element = (columns - middle).swapaxes(1, 2), array.element_model
+    positions, element = (columns - midpoint(columns)).swapaxes(1, 2), array.element_model
     if _face_one_way(frames, element):
         local = positions if frames is None or element.is_isotropic else positions @ frames[:, 0]
         return common_pattern_power(be, local, weights, element, energy(be, weights), single)

@@ -2,8 +2,8 @@
 
 No one grid follows the kinks of every element, but each pair has a natural one. Put the polar axis
 at right angles to both elements' axes, which are 2g apart, and measure φ from the first. Then the
-cosines of the angles from them are sin θ cos φ and sin θ cos(φ - 2g), and the kinks bound lunes.
-Each lune is its own mirror image with the elements exchanged, so one pattern serves for both.
+cosines of the angles from them are sin θ cos φ and sin θ cos(φ - 2g), and the kinks are meridians.
+The sector between two is its own mirror image with the elements exchanged, so one pattern serves.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..._backend import Array, Backend
 from ..._core import slices, tuning
 from ..._engine import fourier_sum
-from ..._numerics import gauss
+from ..._numerics import dot, gauss, length, unit
 from ...elements._model import ElementModel
 
 _DIGITS = 11
@@ -21,7 +21,7 @@ def affordable(be: Backend, positions: Array, element: ElementModel) -> bool:
     """Whether the element has such a rule, and the matrix fits and takes at most about a minute."""
     if element.exponent is None and not (element.is_even and element.axis):
         return False
-    size, radius = len(positions), np.linalg.norm(positions, axis=1).max()
+    size, radius = len(positions), length(positions).max()
     most = 2e4 if element.exponent is None else 2e5
     return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
 
@@ -29,12 +29,12 @@ def affordable(be: Backend, positions: Array, element: ElementModel) -> bool:
 def mutual_power_matrix(be: Backend, positions: Array, axes: Array, element: ElementModel) -> Array:
     """K_mn, the mean over the sphere of E_m E_n exp(j2π (r_m - r_n)·û)."""
     m, n = np.triu_indices(len(positions))
-    order = np.argsort(np.linalg.norm(positions[m] - positions[n], axis=1))
+    order = np.argsort(length(positions[m] - positions[n]))
     matrix = be.xp.empty(len(positions) ** 2, np.complex128)
     for some in slices(order.size, tuning.PAIRS_TO_A_RULE):
         i, j = m[order[some]], n[order[some]]
         separations = positions[i] - positions[j]
-        band = 2 * np.pi * np.linalg.norm(separations, axis=1).max() + 2 * element.degree + 4
+        band = 2 * np.pi * length(separations).max() + 2 * element.degree + 4
         pairs = _in_own_axes(separations, axes[i], axes[j])
         if element.exponent is not None:
             values = _cosines(be, pairs, band, element.exponent)
@@ -47,12 +47,12 @@ def mutual_power_matrix(be: Backend, positions: Array, axes: Array, element: Ele
 
 def _in_own_axes(separations: Array, a: Array, b: Array) -> Array:
     """g, and the separation's x (along a), y (towards b) and z, as ``(4, pairs, 1)``."""
-    g = np.arctan2(np.linalg.norm(a - b, axis=1), np.linalg.norm(a + b, axis=1))
+    g = np.arctan2(length(a - b), length(a + b))
     pole = np.cross(a, b - np.sign(np.pi / 4 - g)[:, None] * a)  # a × b, without cancellation
-    parallel = np.linalg.norm(pole, axis=1) < 1e-13  # then any axis at right angles will do
+    parallel = length(pole) < 1e-13  # then any axis at right angles will do
     pole[parallel] = np.cross(a[parallel], np.eye(3)[abs(a[parallel]).argmin(axis=1)])
-    pole /= np.linalg.norm(pole, axis=1, keepdims=True)
-    parts = (np.sum(separations * axis, axis=1) for axis in (a, np.cross(pole, a), pole))
+    pole = unit(pole)
+    parts = (dot(separations, axis) for axis in (a, np.cross(pole, a), pole))
     return np.stack([g, *parts])[..., None]
 
 
@@ -78,7 +78,7 @@ def _cosines(be: Backend, pairs: Array, band: float, q: float) -> Array:
 def _dipoles(be: Backend, pairs: Array, band: float, element: ElementModel) -> Array:
     """The fields have the points of cones at the ends of the wires, on the equator.
 
-    They are even in û and in z, so a quarter of the sphere will do: two half lunes.
+    They are even in û and in z, so a quarter of the sphere will do: two half sectors in φ.
     """
     xp = be.xp
     across, shares = _crowded(band * np.pi / 2)

@@ -61,15 +61,11 @@ class Rule:
         return _remembered(self) if keep else self._generate()
 
     def _generate(self) -> Iterator[tuple[Array, Array]]:
-        frame = np.reshape(self.frame, (3, 3))
-        if self.element.interpolant is not None and np.array_equal(frame, self.element.frame):
-            blocks = table_rule(
-                self.element.interpolant, self.along, self.around, tuning.NODES_AT_ONCE
-            )
+        element, frame = self.element, np.reshape(self.frame, (3, 3))
+        if element.interpolant is not None and np.array_equal(frame, element.frame):
+            blocks = table_rule(element.interpolant, self.along, self.around)
         else:
-            blocks = AdaptiveRule(self.element, frame, self.along, self.around, self.digits).rule(
-                tuning.NODES_AT_ONCE
-            )
+            blocks = AdaptiveRule(element, frame, self.along, self.around, self.digits).rule()
         for theta, phi, weight in blocks:
             live = np.nonzero(weight)
             if live[0].size:

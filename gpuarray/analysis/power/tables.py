@@ -10,23 +10,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backend import Array
-from ..._core import slices
+from ..._core import slices, tuning
 from ..._numerics import gauss
 from ...elements._bicubic import Bicubic
 
 _MOST_HARMONICS = 600  # beyond this, the cells' own nodes are hardly more than the even grid's
 
 
-def table_rule(
-    table: Bicubic, along: int, around: int, block: int
-) -> Iterator[tuple[Array, Array, Array]]:
+def table_rule(table: Bicubic, along: int, around: int) -> Iterator[tuple[Array, Array, Array]]:
     """Yield θ, φ and weights, which broadcast, for |AF|² with these harmonics in θ and φ."""
     _, theta, down = gauss.gauss(*table.cells(0), along + 1, 3, 6)
     _, phi, across = gauss.gauss(*table.cells(1), around + 2 * table.turning, 3, 6)
     down *= np.sin(theta) / (4 * np.pi)
 
     def parallels(onto: Array | None) -> Iterator[tuple[Array, Array]]:
-        for rings in slices(theta.size, block / phi.size):
+        for rings in slices(theta.size, tuning.NODES_AT_ONCE / phi.size):
             power = table.power_on_mesh(theta[rings], phi) * down[rings, None]
             yield theta[rings], power * across if onto is None else power @ onto
 
@@ -43,7 +41,7 @@ def table_rule(
         weight = onto_theta.T @ np.concatenate([weight for _, weight in carried])
         near, far = np.split(weight, 2)
         some, weight = some[: along + 1], near + np.roll(far[::-1], around + 1, axis=1)
-    for rings in slices(some.size, block / even_phi.size):
+    for rings in slices(some.size, tuning.NODES_AT_ONCE / even_phi.size):
         yield some[rings, None], even_phi, weight[rings]
 
 

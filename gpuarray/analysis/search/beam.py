@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..._backend import Array, all_true
+from ..._backend import Array
 from ..._core import argument_error, checks, one_number
-from ...directions import Directions, as_directions
+from ...directions import Directions, as_directions, require_visible
 from ...geometry._fit import Fit
 
 TIE = 1e-9
@@ -33,8 +33,8 @@ class SearchOptions:
         cls, near: Directions | None, region: Any, cut_phi_deg: Any, within_deg: Any
     ) -> SearchOptions:
         """Without `near`, which a job adds to each of its blocks."""
-        if near is not None and not all_true(as_directions(near, "near").visible):
-            raise argument_error("near", "has points outside the unit circle; give real directions")
+        if near is not None:
+            require_visible(as_directions(near, "near"), "near")
         checks.choice("region", region, (None, "front", "sphere"))
         cut_phi_deg = None if cut_phi_deg is None else one_number("cut_phi_deg", cut_phi_deg)
         if within_deg is not None:

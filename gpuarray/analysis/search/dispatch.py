@@ -13,6 +13,7 @@ from . import linear, planar
 from .beam import Beam, SearchOptions
 
 Found = tuple[Array, ...]
+Search = Callable[[ArrayRows, SearchOptions], Found]
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS: dict[str, dict[str, tuple[float, float]]] = {
@@ -30,17 +31,17 @@ def find_peak(be: Backend, array: ArrayModel) -> Found:
     """
     if 0 in array.batch:
         return be.xp.empty(array.batch), be.xp.empty((*array.batch, 3))
-    return _search(be, array, SearchOptions(), linear.find_peak, planar.find_peak)
+    return _by_shape(be, array, SearchOptions(), _either(linear.find_peak, planar.find_peak))
 
 
 def measure(be: Backend, array: ArrayModel, options: SearchOptions) -> Beam:
     """Every figure of each beam."""
-    return Beam(*_search(be, array, options, linear.measure, planar.measure))
+    return Beam(*_by_shape(be, array, options, _either(linear.measure, planar.measure)))
 
 
 def find_lobes(be: Backend, array: ArrayModel, options: SearchOptions) -> Found:
     """Every lobe's power ``(*batch, K)`` and unit vector, main beam first and padded with NaN."""
-    return _search(be, array, options, linear.lobes, planar.lobes)
+    return _by_shape(be, array, options, _either(linear.lobes, planar.lobes))
 
 
 def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> Array:
@@ -81,27 +82,16 @@ def search_cost(array: ArrayModel, rows: int, goal: str) -> dict[str, float]:
     return {"terms": each * array.geometry.size * rows, "launches": launches}
 
 
-def _search(
-    be: Backend,
-    array: ArrayModel,
-    options: SearchOptions,
-    on_lines: Callable[[linear.Lines, SearchOptions], Found],
-    on_others: Callable[[ArrayRows, SearchOptions], Found],
-) -> Found:
+def _either(on_lines: Callable[[linear.Lines, SearchOptions], Found], on_others: Search) -> Search:
     def search(rows: ArrayRows, options: SearchOptions) -> Found:
         if options.within_deg is None and (lines := round_lines(rows)) is not None:
             return on_lines(lines, options)  # every cone passes through the front
         return on_others(replace(rows, fit=options.design or rows.fit), options)
 
-    return _by_shape(be, array, options, search)
+    return search
 
 
-def _by_shape(
-    be: Backend,
-    array: ArrayModel,
-    options: SearchOptions,
-    search: Callable[[ArrayRows, SearchOptions], Found],
-) -> Found:
+def _by_shape(be: Backend, array: ArrayModel, options: SearchOptions, search: Search) -> Found:
     """Search each part of the batch that has one shape, and put the results together."""
     batch, near = array.batch, options.near
     if near is not None:

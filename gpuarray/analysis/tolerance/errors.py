@@ -52,10 +52,8 @@ class Errors(Resident):
                 f"{position.shape}; for a sweep of sizes, pass position_rms[:, None]"
             )
         checks.require("failure_rate", rate, rate < 1, "a fraction below 1, such as 0.02 for 2%")
-        phase, amplitude = (
-            _size("phase_rms_deg", phase_rms_deg),
-            _size("amplitude_rms_db", amplitude_rms_db),
-        )
+        phase = _size("phase_rms_deg", phase_rms_deg)
+        amplitude = _size("amplitude_rms_db", amplitude_rms_db)
         checks.at_most("amplitude_rms_db", amplitude, _MOST_AMPLITUDE_RMS_DB, "dB")
         checks.at_most("position_rms", position, _MOST_POSITION_RMS, "wavelengths")
         given = phase_rms_deg, amplitude_rms_db, position_rms, failure_rate

@@ -118,7 +118,7 @@ def prepare(
     batch = broadcast(
         **array.batches,
         near=() if near is None else near.shape,
-        phase_bits=np.shape(bits) if bits is not None else (),
+        phase_bits=() if bits is None else bits.shape,
         illumination=() if illumination is None else illumination.shape[:-1],
         **errors.batch_shapes,
     )

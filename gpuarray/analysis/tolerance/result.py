@@ -88,12 +88,10 @@ class Tolerance:
         >>> result.percentile([10, 90]).gain_loss_db.round(1)
         array([0.1, 0.2])
         """
-        fraction, chosen = _fraction(q), {}
+        fraction, figures, chosen = _fraction(q), vars(self) | vars(self.metrics), {}
         with self._study.select() as be:
             for name in (each.name for each in fields(Percentiles)):
-                values = to_numpy(
-                    getattr(self.metrics if hasattr(self.metrics, name) else self, name)
-                )
+                values = to_numpy(figures[name])
                 if name in _SEAMS:
                     centre, seam = to_numpy(getattr(self.nominal, name)), _SEAMS[name]
                     angle = centre + _quantile((values - centre + 180) % 360 - 180, fraction)

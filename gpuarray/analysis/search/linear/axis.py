@@ -8,6 +8,7 @@ import numpy as np
 from ...._backend import Array
 from ...._engine import share_a_pattern
 from ...._model import ArrayRows
+from ...._numerics import midpoint, rotated
 
 _X, _, _Z = np.eye(3)
 
@@ -46,8 +47,7 @@ class Lines:
         be, axis, side = self.rows.be, axis[0, 0], self.seen(self.side)[0, 0]
         theta = np.radians(np.arange(0.5, 180))[:, None, None]
         phi = np.pi * (3 - np.sqrt(5)) * np.arange(180 * 24).reshape(180, 24, 1)
-        around = np.cos(phi) * side + np.sin(phi) * np.cross(axis, side)
-        vectors = be.asarray(np.cos(theta) * axis + np.sin(theta) * around)
+        vectors = be.asarray(np.cos(theta) * axis + np.sin(theta) * rotated(side, axis, phi))
         for row in range(element.rows):
             size = be.xp.sqrt(element.power(vectors, row))
             if not bool(be.xp.abs(size - size[:, :1]).max() < 1e-10 * size.max()):
@@ -64,7 +64,7 @@ def as_lines(rows: ArrayRows) -> Lines:
         own = np.array(rows.element.axis or _Z)
         own = own[None] if rows.frames is None else rows.frames[is_lone, 0] @ own
         axis[is_lone] = own * np.sign(own[np.arange(len(own)), np.abs(own).argmax(axis=1), None])
-    offsets -= (offsets.max(axis=1, keepdims=True) + offsets.min(axis=1, keepdims=True)) / 2
+    offsets -= midpoint(offsets)
     reach = np.maximum(positions.max(axis=(1, 2)), -positions.min(axis=(1, 2)))
 
     level = np.hypot(axis[:, :1], axis[:, 1:2])

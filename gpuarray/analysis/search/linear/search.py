@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._backend import Array, to_numpy, true_indices
-from ...._numerics import enumerate_runs, gather_rows, pad_rows, row_max, row_starts
+from ...._numerics import enumerate_runs, gather_rows, pad_rows, rotated, row_max, row_starts
 from ..beam import TIE, Beam, SearchOptions
 from .axis import Lines, directions
 from .extrema import Extrema, find_extrema
@@ -90,7 +90,7 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     Other minima count too if their field is at most ``depth`` times the peak's. The element is read
     in the half-plane that is `cut_phi` radians about the axis.
     """
-    side = np.cos(cut_phi) * lines.side + np.sin(cut_phi) * np.cross(lines.axis, lines.side)
+    side = rotated(lines.side, lines.axis, cut_phi)
     xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side))
 
     def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
@@ -116,10 +116,8 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
 
 def _axes(sampler: Sampler) -> tuple[Array, Array]:
     """Each row's axis and side, on the backend."""
-    axis, side = (
-        sampler.be.asarray(v[sampler.line]) for v in (sampler.lines.axis, sampler.lines.side)
-    )
-    return axis, side
+    be, lines = sampler.be, sampler.lines
+    return be.asarray(lines.axis[sampler.line]), be.asarray(lines.side[sampler.line])
 
 
 def _others(cut: LineCut, peaks: Extrema) -> Array:

@@ -121,7 +121,7 @@ class UvGrid(SamplingGrid):
 
     side: int = 1
     band: float | None = None
-    """The elevation up to which the covering_grids's other grids reach, if this one bounds them."""
+    """The elevation up to which the other grids reach, if this one bounds them."""
 
     def vectors(self, i: Array, j: Array) -> Array:
         u, v = np.broadcast_arrays(self.first.at(i), self.second.at(j))

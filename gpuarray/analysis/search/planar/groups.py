@@ -9,7 +9,7 @@ import numpy as np
 from ...._backend import Array, Progress, to_numpy
 from ...._core import argument_error, named, option, slices, tuning
 from ...._model import ArrayRows
-from ...._numerics import angle_between, dot, length, reference, unit
+from ...._numerics import angle_between, dot, length, reference, rotated, unit
 from ....geometry._fit import Kind
 from ..beam import SearchOptions
 from .grids import PolarGrid, check_grids, covering_grids
@@ -110,16 +110,15 @@ class Groups:
 
     def _side_powers(self) -> Array:
         """Roughly the elements' total power in front of the axis, and behind it."""
-        turn = np.arange(64) + 0.5  # a Fibonacci spiral over a hemisphere
-        height, phi = turn[:, None] / 64, turn[:, None] * np.pi * (3 - math.sqrt(5))
+        turn = np.arange(64)[:, None] + 0.5  # a Fibonacci spiral over a hemisphere
+        height, phi = turn / 64, turn * np.pi * (3 - math.sqrt(5))
         designs = self._rows
         key = np.c_[designs.geometry_row, designs.element_row, self.axis]
         _, first, same = np.unique(key, axis=0, return_index=True, return_inverse=True)
         powers = []
         for rows in (first[some] for some in slices(len(first), 32)):
             axis = self.axis[rows, None]
-            x = reference(axis)
-            level = np.sqrt(1 - height**2) * (np.cos(phi) * x + np.sin(phi) * np.cross(axis, x))
+            level = np.sqrt(1 - height**2) * rotated(reference(axis), axis, phi)
             seen = np.stack([level + height * axis, level - height * axis])[:, :, None]
             if (frames := designs.frames) is not None:
                 seen = seen @ frames[designs.geometry_row[rows], :: 1 + frames.shape[1] // 32]

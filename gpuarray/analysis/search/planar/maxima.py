@@ -196,7 +196,7 @@ def _lobes_only(space: SearchSpace, found: Maxima) -> Maxima:
 
 
 def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
-    """How much finer than `grid` the skirts of the main beam must be sampled.
+    """How much finer than `grid` to sample the side lobes beside the main beam.
 
     The deeper the side lobes, the narrower those next to the beam. The narrowest are Chebyshev's:
     √(A² + 9/4) − √(A² + 1/4) of the usual width, where cosh πA is the ratio of the fields.

@@ -160,8 +160,6 @@ def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> t
         choice = np.select(rules, range(4), 4)
         each, shrinks = np.arange(active.size), choice == 4
         simplex[2, active], heights[2, active] = tried[choice, each], found[choice, each]
-        simplex[1, active[shrinks]], heights[1, active[shrinks]] = (
-            centre[shrinks],
-            found[5, shrinks],
-        )
+        shrunk = active[shrinks]
+        simplex[1, shrunk], heights[1, shrunk] = centre[shrinks], found[5, shrinks]
     return space.confine(at.at(simplex[0].real * ds, simplex[0].imag * dt)), heights[0]

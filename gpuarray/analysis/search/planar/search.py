@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import ArrayRows
-from ...._numerics import dot, length, pad_rows, reference, row_argmax
+from ...._numerics import dot, length, pad_rows, reference, rotated, row_argmax
 from ..beam import Beam, SearchOptions
 from .cuts import beam_widths
 from .groups import Groups, Part
@@ -49,8 +49,7 @@ def measure(designs: ArrayRows, options: SearchOptions) -> Beam:
             maxima = with_target(factor, find_maxima(factor, 1), aim)
             equal = _count_equal(factor, maxima, label_lobes(factor, maxima))
 
-        phi = cut_phi[rows, None]
-        towards = np.cos(phi) * aim.reference + np.sin(phi) * np.cross(aim.axis, aim.reference)
+        towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
         widths = beam_widths(space, peak, power, aim.axis, towards, fixed[rows])
         figures[:, rows] = power * part.scale, *widths, sll_db, equal - 1
         vectors[rows] = part.outward(np.arange(len(rows)), peak)

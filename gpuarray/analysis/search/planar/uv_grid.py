@@ -23,7 +23,7 @@ class _Expansion:
     """exp(j2πd·t) for offsets ``(G, N)`` and the given values of t, in as few terms as will do."""
 
     def __init__(self, space: SearchSpace, offset: Array, t: Array, dtype: DTypeLike) -> None:
-        self._antenna, self._offset, self._dtype = space, offset, dtype
+        self._space, self._offset, self._dtype = space, offset, dtype
         middle, half = (t.max() + t.min()) / 2, max(np.ptp(t) / 2, 1e-9)
         # Offsets scatter a field of about 2πd, and the error is kept to a small part of that.
         phase = 2 * np.pi * np.abs(offset[:: 1 + len(offset) // 8])
@@ -43,7 +43,7 @@ class _Expansion:
     def factors(self, rows: Array) -> Array:
         """exp(j2πd·t_k), ``(rows or 1, count, N)``."""
         offset = self._offset[rows] if len(self._offset) > 1 else self._offset
-        return _table(self._antenna, self._nodes, offset, self._dtype)
+        return _table(self._space, self._nodes, offset, self._dtype)
 
 
 def plane_sampler(
@@ -104,9 +104,8 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
     def product(rows: Array, weights: Array) -> Array:
         left, right = shared or tables(rows)
         if not (in_x.is_trivial and in_y.is_trivial):
-            weights = (weights[:, None] * in_x.factors(rows))[:, :, None] * in_y.factors(rows)[
-                :, None
-            ]
+            weights = weights[:, None] * in_x.factors(rows)
+            weights = weights[:, :, None] * in_y.factors(rows)[:, None]
         aperture = be.xp.zeros((len(rows), left.shape[2] * right.shape[1]), dtype)
         aperture[:, site] = weights.reshape(len(rows), -1)
         return _times(be, _times(be, left, aperture.reshape(len(rows), left.shape[2], -1)), right)

@@ -1,4 +1,4 @@
-"""The plain sum that `check` measures errors against, and the errors allowed."""
+"""The plain sum that errors are measured against, and the errors allowed."""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,7 +8,9 @@ from .._backend import Array
 
 def phasors(positions: Array, vectors: Array) -> Array:
     """exp(j 2π r·û) as ``(..., N, D)``, with the phase reduced in extended precision."""
-    turns = positions.astype(np.longdouble) @ vectors.reshape(-1, 3).T.astype(np.longdouble)
+    turns = positions.astype(np.longdouble) @ vectors.reshape(-1, positions.shape[-1]).T.astype(
+        np.longdouble
+    )
     return np.exp(2j * np.pi * (turns - np.rint(turns)).astype(float))
 
 
