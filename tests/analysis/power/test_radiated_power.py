@@ -403,16 +403,26 @@ def test_a_tilted_ring_over_a_sweep(power, element, scales):
 
 @pytest.mark.parametrize("element", [elements.short_dipole(), elements.dipole(1.4)])
 def test_dipoles_that_point_all_ways(power, element):
-    # The first three are laid along the edges of the reference's panels; the rest are silent,
+    # The first three are laid along the edges of the reference's panels; the rest are faint,
     # and only keep any one grid from suiting the array.
     normals = np.vstack([unit(np.array([1, 1.02, 2.5]), np.array([0.5, 0.5, 2])), cloud(26, 17)])
     array, weights = ga.Geometry(cloud(27, 20, 0.4), normals=normals), noise(28, 20)
-    weights[3:] = 0
+    weights[3:] = 1e-30
     thetas = np.sort([0, 1, 1.02, 2.5, np.pi - 1, np.pi - 1.02, np.pi - 2.5, np.pi])
     rule = grid(thetas, np.array([0.5, 2, 0.5 + np.pi, 2 + np.pi, 0.5 + 2 * np.pi]), 60)
     expected = turned_integral(array.select([0, 1, 2]), weights[:3], element, *rule)
     assert power(array, weights, element) == pytest.approx(expected, rel=1e-9)
     assert power(array.select([0, 1, 2]), weights[:3], element) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_cylinder_whose_columns_differ_in_length(power):
+    column, height = np.divmod(np.arange(4 * 7 - 3), 7)
+    normals = unit(np.pi / 2, column * np.pi / 2)
+    array = ga.Geometry(0.4 * normals + 0.3 * height[:, None] * [0, 0, 1], normals=normals)
+    weights, element = noise(32, 2, array.size), elements.cosine(1)
+    rule = grid(np.linspace(0, np.pi, 3), np.linspace(0, 2 * np.pi, 5), 60)
+    expected = turned_integral(array, weights, element, *rule)
+    assert_allclose(power(array, weights, element), expected, rtol=1e-7)
 
 
 def test_three_gpp_sectors(power):

@@ -122,6 +122,15 @@ def test_an_aperture_too_large_to_integrate_has_every_other_figure(element):
     assert np.isnan([metrics.directivity, metrics.directivity_dbi]).all()
 
 
+def test_the_small_arrays_of_a_sweep_keep_their_directivity():
+    sweep, element = STATION.scaled([1e-4, 1]), cosine(1)
+    with pytest.warns(RuntimeWarning, match="directivity is NaN"):
+        metrics = ga.beam_metrics(sweep, element=element, **CAP)
+    peak = ga.angles(metrics.peak_theta_deg[0], metrics.peak_phi_deg[0])
+    alone = ga.directivity(sweep[0], None, peak, element=element)
+    assert_allclose(metrics.directivity, [alone, np.nan], rtol=1e-6)
+
+
 def test_a_study_of_an_aperture_too_large_to_integrate_has_every_other_figure():
     options = {"element": cosine(1), "phase_rms_deg": 10, "trials": 3, "seed": 1}
     with pytest.warns(RuntimeWarning, match="directivity") as caught:
