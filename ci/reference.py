@@ -14,7 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from tests import public_api  # noqa: E402
+from tests.support import public_api  # noqa: E402
 
 PAGE = ROOT / "docs" / "reference.md"
 HEAD = """# Reference

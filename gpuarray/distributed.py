@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -23,7 +23,8 @@ from ._backend.memory import DEFAULT_WORKSPACE
 from ._core import Options, checks, extras
 from ._model import ArrayModel
 from ._quantize import Reference
-from .analysis.metrics import BeamMetrics, metrics_of
+from .analysis._results import FIGURES, BeamMetrics
+from .analysis.metrics import metrics_of
 from .analysis.search import SearchOptions
 from .analysis.tolerance import Tolerance
 from .analysis.tolerance.errors import Errors, Seed
@@ -149,10 +150,11 @@ def beam_metrics(
     tasks, block_bytes, workspace = _capacity(client, memory_limit)
     search = partial(_figures, SearchOptions.checked(near, region, cut_phi_deg, within_deg))
     options = Options(backend, workspace, threads, float, paired=True)
-    sizes = {"figures": (len(fields(BeamMetrics)),), "block_bytes": block_bytes, "blocks": tasks}
+    sizes = {"figures": (len(FIGURES),), "block_bytes": block_bytes, "blocks": tasks}
     array = ArrayModel.checked(geometry, weights, element, dask=True)
     table = array.lazily(search, near, options, **sizes)
-    result = BeamMetrics(*np.moveaxis(_gather(client, table, "metrics", progress), -1, 0).copy())
+    figures = np.moveaxis(_gather(client, table, "metrics", progress), -1, 0).copy()
+    result = BeamMetrics(**dict(zip(FIGURES, figures, strict=True)))
     # The workers only told their logs.
     if silent := np.count_nonzero(is_silent := np.isnan(result.taper_efficiency)):
         message = f"weights (or the element) are all zero in {silent} rows, whose figures are NaN"

@@ -1,7 +1,7 @@
 """The values that `beam_metrics` and `lobes` return."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -93,6 +93,9 @@ class BeamMetrics(ResultTable):
     directivity: Array
     directivity_dbi: Array
     taper_efficiency: Array
+
+
+FIGURES = tuple(each.name for each in fields(BeamMetrics))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -12,7 +12,7 @@ from .._core import Options, Shape, broadcast, named, one_number
 from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
-from ._results import BeamMetrics, Lobes, angles_of
+from ._results import FIGURES, BeamMetrics, Lobes, angles_of
 from .figures import beam_figures
 from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost
 
@@ -20,7 +20,7 @@ __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
 
 # How many arrays each search gives, and the axes that follow their batch if that is empty.
 _RESULTS: dict[str, tuple[int, Shape]] = {
-    "figures": (1 + len(fields(BeamMetrics)), ()),
+    "figures": (1 + len(FIGURES), ()),
     "lobes": (len(fields(Lobes)), (0,)),
     "nulls": (1, (0,)),
 }
@@ -174,7 +174,7 @@ def metrics_of(
             f"{silent * designs // is_silent.size} of {designs} rows, whose figures are NaN",
             RuntimeWarning,
         )
-    return BeamMetrics(*figures)
+    return BeamMetrics(**dict(zip(FIGURES, figures, strict=True)))
 
 
 def peak_vectors(array: ArrayModel, options: Options) -> Array:

@@ -17,7 +17,7 @@ from ...directions import Directions
 from ...elements import Element
 from ...geometry._fit import Kind
 from ...geometry._geometry import Geometry, frames_of, make_geometry, positions_of
-from .._results import BeamMetrics
+from .._results import FIGURES, BeamMetrics
 from ..figures import beam_figures
 from ..search import SearchOptions, round_lines, search_cost
 from .errors import Errors
@@ -117,7 +117,7 @@ class Study:
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
-        names = [*self.nominal.as_dict(), "pointing_error_deg", "gain_loss_db"]
+        names = [*FIGURES, "pointing_error_deg", "gain_loss_db"]
         if not math.prod(self.batch):
             return Outcome({name: np.empty((stop - start, *self.batch)) for name in names}, None)
 
