@@ -94,6 +94,15 @@ class BeamMetrics(ResultTable):
     directivity_dbi: Array
     taper_efficiency: Array
 
+    def __post_init__(self) -> None:
+        for each in fields(self):  # a newer figure is NaN, if an older program or pickle lacks it
+            if each.kw_only and getattr(self, each.name) is None:
+                object.__setattr__(self, each.name, self.sll_db * np.nan)
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
 
 FIGURES = tuple(each.name for each in fields(BeamMetrics))
 

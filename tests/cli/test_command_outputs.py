@@ -12,6 +12,7 @@ import pytest
 
 import gpuarray as ga
 from gpuarray._cli import info
+from gpuarray.analysis._results import FIGURES
 from gpuarray.cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd and /dev/full")
@@ -47,7 +48,7 @@ def test_outputs_follow_each_other_down_standard_output(redirection, kept):
     assert shell(f"{DESIGN} {flags} {redirection}") == (0, "", "")
     starts = [line.replace(",", " ").split()[0] for line in Path("log").read_text().splitlines()]
     expected = [*kept, "element", "0", "1", "2", "3", "target_sll_db", "-30.0", "4"]
-    assert starts[: len(expected)] == expected and starts[-1] == "taper_efficiency"
+    assert starts[: len(expected)] == expected and starts[-1] == FIGURES[-1]
 
 
 def test_the_file_behind_standard_output_is_not_replaced_by_its_own_name():
