@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._backend import Array, Destination, namespace
+from .._backend import Array, Destination, any_true, namespace, to_numpy
 from .blocks import chunks, lengths
 
 Shape = tuple[int, ...]
@@ -138,6 +138,18 @@ def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
             f"the batch shapes of {listed} do not broadcast; "
             "for every combination, give one of them a new axis, as in x[:, None]"
         ) from None
+
+
+def live_columns(weights: Array) -> Array | None:
+    """Which elements have a weight other than zero in some row, on the host; None if all have."""
+    batch = tuple(range(weights.ndim - 1))
+    if not weights.size or to_numpy(weights[(-1,) * len(batch)]).all():  # the usual case, at once
+        return None
+    if namespace(weights) is np:
+        live = weights.any(axis=batch)
+    else:
+        live = to_numpy(any_true(weights.reshape(-1, weights.shape[-1]) != 0, axis=0))
+    return None if live.all() else live
 
 
 def rows_of(shape: Shape, batch: Shape | None = None) -> Array:

@@ -10,9 +10,9 @@ from .._backend.arrays import Array, device_of, namespace, to_device, to_numpy
 from .._backend.caution import warning_once
 from .._backend.core import Backend
 from .._backend.stream import retry_smaller
+from .batch import Shape
 from .blocks import next_length
 
-Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
 _ALL = slice(None)

@@ -11,8 +11,10 @@ SHARED_CACHE_BYTES = 8 << 20  # written once and then read, from a share of the 
 SEPARABLE_PIECE_BYTES = 2 << 20  # measured up to 12% slower at 1 MiB, and 18% at 8 MiB
 FIELD_PIECE_BYTES = 16 << 20  # still in the cache when its power is stored
 ELEMENT_VALUES_IN_CACHE = 1 << 14  # so that the temporaries of a table stay there
-TERMS_IN_CACHE = 1 << 15  # the same for terms that NumPy sums with their derivatives
-PAIRS_IN_CACHE = 1 << 17  # and for the mutual powers of pairs of elements
+TABLE_VALUES_IN_CACHE = 1 << 13  # the same within its interpolation, which a search calls directly
+TABLE_SAMPLES_AT_ONCE = 1 << 17  # in the check of a table's phase, whose temporaries are many
+TERMS_IN_CACHE = 1 << 15  # terms that NumPy sums with their derivatives, within the cache
+PAIRS_IN_CACHE = 1 << 17  # the same for the mutual powers of pairs of elements
 
 # The largest jobs left to plain NumPy, since loading compiled kernels takes about a second
 PLAIN_PHASORS = 40_000  # made in 1.5 ms, which a loop of calls can still afford

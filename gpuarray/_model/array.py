@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy
-from .._core import Options, Shape, broadcast, checks, cut, lazy, rows_of, split
+from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller
+from .._core import Options, Shape, broadcast, checks, cut, lazy, live_columns, rows_of, split
 from .._engine import Engine, Levels, Request
 from .._kernels.dots import row_dots
 from ..directions import Directions
@@ -97,13 +97,16 @@ class ArrayModel:
     ) -> Any:
         """Deliver ``function(array, *more)`` for blocks of `batch`, as `_core.split` does.
 
-        By default, the weights of a block take a quarter of a GPU's workspace. The sums and the
-        searches cut their own work to fit. `more_axes` of `batch` come after the array's own.
+        By default, weights that are copied, to a GPU or `without_dead`, take a quarter of the
+        workspace. The sums and the searches cut their own work to fit. `more_axes` of `batch` come
+        after the array's own.
         """
         self.element_model.require_resolvable()
         if row_bytes is None:
             each = self.geometry.size * (64 + 128 * bool(self.geometry.batch_shape))
-            row_bytes, options["may_repeat"] = be.on_gpu * (each + _BYTES_PER_DESIGN), True
+            is_large = 4 * self.weights.nbytes > be.workspace
+            is_cut = be.on_gpu or (is_large and live_columns(self.weights) is not None)
+            row_bytes, options["may_repeat"] = is_cut * (each + _BYTES_PER_DESIGN), True
         block, arguments = partial(_on_block, function), self._arguments(more_axes)
         return split(be, block, batch, *arguments, *more, row_bytes=row_bytes, **options)
 
@@ -143,13 +146,9 @@ class ArrayModel:
 
     def without_dead(self, design: Array | None = None) -> ArrayModel:
         """Without the elements whose weight is zero in every row, or in every row of `design`."""
-        table = (self.weights if design is None else design).reshape(-1, self.geometry.size)
-        if not len(table) or self.element_model.is_indexed or to_numpy(table[-1]).all():
-            return self
-        is_local = namespace(table) is np
-        live = table.any(axis=0) if is_local else to_numpy(any_true(table != 0, axis=0))
-        if live.all() or live.sum() <= self.element_model.is_isotropic:  # see `ArrayRows`
-            return self
+        element, live = self.element_model, live_columns(self.weights if design is None else design)
+        if live is None or element.is_indexed or live.sum() <= element.is_isotropic:
+            return self  # see `ArrayRows`
         chosen = namespace(self.weights).asarray(np.flatnonzero(live))
         return ArrayModel(self.geometry.select(live), self.weights.take(chosen, -1), self.element)
 

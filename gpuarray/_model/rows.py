@@ -39,8 +39,9 @@ class ArrayRows:
         Rows whose zero weights leave the array's shape as it is go on sharing their geometry. The
         others get one each, which has only their live elements.
         """
-        every = np.arange(len(self))
-        if not self.fit.bend.any() or (live := self._live()).all():
+        every, is_line = np.arange(len(self)), not self.fit.bend.any()
+        live = None if is_line and self.element.is_isotropic else self._live()
+        if live is None or live.all() or (is_line and live.sum(axis=1).min() > 1):
             yield every, self
             return
         own, whole = self.live_fit(live), self.fit

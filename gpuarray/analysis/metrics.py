@@ -208,7 +208,7 @@ def _search(
             rows = math.prod(array.batches["weights"])
             fault = f"are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
             warn(f"{named('weights')} {fault}", RuntimeWarning)
-        return function(be, some.without_dead(), is_dead, near)
+        return function(be, some if what == "nulls" else some.without_dead(), is_dead, near)
 
     with array.select(options, near, **cost) as be:
         be.require((*batch, count), float)

@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend, namespace, to_numpy
-from .._core import slices
+from .._core import slices, tuning
 from .._kernels.elements import table_field
 from ._grid import Floats, SphereGrid
 from ._pieces import Piece, Pieces
 from ._slopes import phi_slopes, theta_slopes
 
 _EDGE = 1e-12  # radians beyond the end of a piece that still count as on it
-_BLOCK = 1 << 13  # values interpolated at a time on the host, to stay in the cache
 
 
 class Bicubic:
@@ -96,7 +95,7 @@ class Bicubic:
         vectors = np.broadcast_to(vectors, (*shape, 3)).reshape(-1, 3)
         leading = () if total else self.nodes.shape[1:2]
         result = np.empty((*leading, rows.size), float if total else self.nodes.dtype)
-        for part in slices(rows.size, _BLOCK):
+        for part in slices(rows.size, tuning.TABLE_VALUES_IN_CACHE):
             fields = self._interpolate(rows[part], vectors[part])
             result[..., part] = np.hypot.reduce(abs(fields)) if total else fields
         return result.reshape(leading + shape)

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, is_lazy, to_numpy, warn
-from .._core import advice, option
+from .._core import advice, live_columns, option
 from ..geometry._fit import Kind, fit_shape
 from ..geometry._geometry import Geometry, flattened
 from ._base import Element, model_of
@@ -25,10 +25,9 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
     if known != boresight:
         _latest[geometry] = boresight, (normal := _normal_if_along(geometry, boresight))
     # Dead elements do not count. Weights on a GPU are read only if they may spare a warning.
-    if type(weights) is np.ndarray or (normal and not is_lazy(weights)):
-        table = to_numpy(weights).reshape(-1, geometry.size)
-        if not table[-1:].all() and (live := table.any(axis=0)).any() and not live.all():
-            normal = _normal_if_along(geometry.select(live), boresight)
+    is_read = type(weights) is np.ndarray or (normal and not is_lazy(weights))
+    if is_read and (live := live_columns(to_numpy(weights))) is not None and live.any():
+        normal = _normal_if_along(geometry.select(live), boresight)
     if normal is None:
         return
     only_python = "they can be turned only from Python"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
-from .._core import option, slices
+from .._core import option, slices, tuning
 from .._numerics import polar_vectors
 from ._grid import Floats, SphereGrid
 
@@ -17,7 +17,6 @@ _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
 _WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
 # Noise, unlike distance, roughens |E|: its median third difference is about its rms.
 _NOISE_MARGIN = 4.5
-_BLOCK = 1 << 17  # samples examined at a time
 
 
 def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[np.complex128]:
@@ -36,7 +35,7 @@ def warn_of_fast_phase(
     """
     if not fields.size:
         return
-    blocks = slices(fields.shape[1], _BLOCK // fields[:, 0].size)
+    blocks = slices(fields.shape[1], tuning.TABLE_SAMPLES_AT_ONCE // fields[:, 0].size)
     turns = np.concatenate([_fastest_turn_deg(grid, fields[:, rows]) for rows in blocks])
     if not turns.any():
         return

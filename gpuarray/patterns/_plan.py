@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
-from .._core import Options, Shape, broadcast, checks
+from .._core import Options, Shape, argument_error, broadcast, checks
 from .._engine import METHODS, Engine, Estimate, Levels, Request, is_tiny, tiny_sum
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
@@ -176,6 +176,8 @@ class Plan:
         self._set_up(array, Request(geometry, element, directions, options, True))
 
     def _set_up(self, array: ArrayModel, request: Request) -> None:
+        if array.element_model.components > 1:
+            raise argument_error("element", "has two components, but a pattern is a scalar field")
         self._array, self._request = array, request
         self._directions, self._options = request.directions, request.options
         self._estimate, self._lock = Estimate(request), threading.Lock()

@@ -155,3 +155,9 @@ def test_each_element_may_have_its_own_pattern(backend, geometry, dead):
     expected = peak_power(power) / (power(vectors) @ shares)
     metrics = ga.beam_metrics(geometry, weights, region="sphere", **options)
     assert metrics.directivity == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("function", [ga.pattern, ga.power_pattern])
+def test_a_scalar_pattern_refuses_two_components(function):
+    with pytest.raises(ValueError, match="element has two components"):
+        function(ga.linear_array(2), [1, 1], ga.angles(0), element=Made(WireAlongY()))

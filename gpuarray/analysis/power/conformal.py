@@ -31,8 +31,7 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
     _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     grid = SharedGrid(element, frames[first], length(positions).max())
     if not grid.fits and pairwise.affordable(be, positions, element):
-        axes = frames @ np.array(element.axis)
-        matrix = pairwise.mutual_power_matrix(be, positions, axes, element)
+        matrix = pairwise.pair_matrix(be, positions, frames @ np.array(element.axis), element)
         (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
         if all_true(energy(be, weights) * matrix[0, 0].real <= 100 * mean):  # no cancelling
             return mean

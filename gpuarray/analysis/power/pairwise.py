@@ -9,7 +9,7 @@ The sector between two is its own mirror image with the elements exchanged, so o
 import numpy as np
 
 from ..._backend import Array, Backend
-from ..._core import slices, tuning
+from ..._core import in_cache, slices, tuning
 from ..._engine import fourier_sum
 from ..._numerics import dot, gauss, length, unit
 from ...elements._model import ElementModel
@@ -26,7 +26,7 @@ def affordable(be: Backend, positions: Array, element: ElementModel) -> bool:
     return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
 
 
-def mutual_power_matrix(be: Backend, positions: Array, axes: Array, element: ElementModel) -> Array:
+def pair_matrix(be: Backend, positions: Array, axes: Array, element: ElementModel) -> Array:
     """K_mn, the mean over the sphere of E_m E_n exp(j2π (r_m - r_n)·û)."""
     m, n = np.triu_indices(len(positions))
     order = np.argsort(length(positions[m] - positions[n]))
@@ -90,8 +90,8 @@ def _dipoles(be: Backend, pairs: Array, band: float, element: ElementModel) -> A
     )
 
     total = xp.zeros(pairs.shape[1])
-    step = min(be.workspace // 128, 1 << (22 if be.on_gpu else 15)) / (theta.size * across.size)
-    for some in slices(total.size, step):
+    most = in_cache(be, be.workspace // 128, tuning.TERMS_IN_CACHE)
+    for some in slices(total.size, most / (theta.size * across.size)):
         g, x, y, z = be.asarray(pairs[:, some])
         for middle, reach in ((g, g), (g + np.pi / 2, np.pi / 2 - g)):
             phi = (middle + reach * across)[..., None]

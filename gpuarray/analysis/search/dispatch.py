@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backend import Array, Backend, warn
+from ..._core import argument_error
 from ..._model import ArrayModel, ArrayRows
 from ..._numerics import gather_rows
 from ...geometry._fit import fit_of
@@ -50,10 +51,11 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
     def search(rows: ArrayRows, _: SearchOptions) -> Found:
         lines = linear.as_lines(rows) if rows.fit.is_straight.all() else None
         if lines is None or not (lines.face_one_way() or lines.is_round()):
-            raise ValueError(
-                "geometry must be a straight line of elements that face one way, not "
-                f"{array.geometry}: other nulls are curves or points; use lobes or beam_metrics, "
-                "or for one cut of a plane, linear_array_at with the positions along that cut"
+            raise argument_error(
+                "geometry",
+                f"must be a straight line of elements that face one way, not {array.geometry}: "
+                "other nulls are curves or points; use lobes or beam_metrics, or for one cut of a "
+                "plane, linear_array_at with the positions along that cut",
             )
         if (bend := rows.fit.bend.max()) > _FILLS_NULLS:
             warn(
@@ -63,7 +65,9 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
             )
         return (linear.nulls(lines, depth, cut_phi),)
 
-    return _by_shape(be, array, SearchOptions(), search)[0]
+    if (fit := fit_of(array.geometry)).bend.any():
+        return _by_shape(be, array.without_dead(), SearchOptions(), search)[0]
+    return _by_shape(be, array, SearchOptions(design=fit), search)[0]  # even for one live element
 
 
 def round_lines(rows: ArrayRows) -> linear.Lines | None:

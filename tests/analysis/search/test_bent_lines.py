@@ -182,3 +182,10 @@ def test_nulls_warns_only_of_a_bend_that_is_large_in_wavelengths():
         found = ga.nulls(line)
     assert len(caught) == 1
     close(found, expected)
+
+
+def test_a_badly_scattered_line_is_not_reported_as_free_of_side_lobes():
+    study = ga.tolerance(ga.linear_array(4), position_rms=[[0.02], [0.15]], trials=60, seed=1)
+    slight, bad = study.metrics.sll_db.T
+    assert slight.max() < -5  # −11.3 dB without errors
+    assert bad.min() > -20

@@ -1,5 +1,7 @@
 """Only elements whose weight is not zero decide whether an array is a line, a plane or a volume."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -124,3 +126,39 @@ def test_the_warning_follows_the_weights_from_call_to_call():
             ga.beam_metrics(wall, [on_row, np.ones(16)], element=cosine(1))
     u = np.linspace(0.5, 1, 200_001)  # beyond the first null of four elements
     close(metrics.sll_db, 10 * np.log10(np.max(special.diric(np.pi * u, 4) ** 2 * (1 - u * u))))
+
+
+@pytest.mark.parametrize("rows", [1, 2, 4, 5])
+def test_a_lone_live_element_has_its_own_figures_whatever_the_other_rows(rows, backend):
+    options = {"element": ga.elements.short_dipole(), "backend": backend}
+    metrics = ga.beam_metrics(ga.rectangular_array(4, 4), np.eye(16)[:rows], **options)
+    close(metrics.hpbw_deg, [90] * rows)
+
+
+@pytest.mark.parametrize("weights", [[[1, 0, 0, 0]], np.tril(np.ones((4, 4)))])
+def test_nulls_are_measured_from_the_line_even_if_one_element_is_live(weights):
+    found = ga.nulls(ga.linear_array(4, axis="x"), weights, element=ga.elements.dipole())[0]
+    close(found[~np.isnan(found)], [90])
+
+
+def towards_boresight(function):
+    return lambda *array, **options: function(*array, ga.angles(0), **options)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [ga.radiated_power, towards_boresight(ga.directivity), towards_boresight(ga.pattern)],
+    ids=["radiated_power", "directivity", "pattern"],
+)
+def test_leaving_out_a_dead_element_keeps_to_the_memory_limit(function):
+    panel, row = ga.rectangular_array(16, 16), np.r_[0j, np.ones(255)]
+    weights = np.tile(row, (80, 100, 1))  # 31 MiB
+    weights = weights.swapaxes(0, 1) if function is not ga.radiated_power else weights
+    options = {"element": cosine(1), "memory_limit": 8 << 20}
+    function(panel, weights, **options)  # loads its kernels
+    tracemalloc.start()
+    result = function(panel, weights, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 << 20
+    assert_allclose(result, function(panel, row, **options), rtol=1e-9)

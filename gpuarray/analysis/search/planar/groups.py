@@ -14,7 +14,7 @@ from ....geometry._fit import Kind
 from ..beam import SearchOptions
 from .grids import PolarGrid, check_grids, covering_grids
 from .main_beam import Aim
-from .space import SearchSpace
+from .space import BENT_CONE_SCATTER, SearchSpace
 
 
 class Part(NamedTuple):
@@ -129,8 +129,8 @@ class Groups:
     def _groups(self) -> list[Array]:
         fit, geometry_row = self._rows.fit, self._rows.geometry_row
         radius = np.maximum(self._radius[geometry_row], 1)
-        keys = [fit.kind, fit.scatter == 0, self.axis.sum(axis=1) > 0]
-        keys += [self._is_front, self._is_cap, self._tilt.round(13)]
+        keys = [fit.kind, fit.scatter == 0, fit.scatter > BENT_CONE_SCATTER]
+        keys += [self.axis.sum(axis=1) > 0, self._is_front, self._is_cap, self._tilt.round(13)]
         keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)

@@ -12,7 +12,7 @@ from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid, covering_grids
 from .refine import refine
 from .scan import ROUGH_FLOOR, CoarseScan, Seeds, voxels
-from .space import SearchSpace
+from .space import BENT_CONE_SCATTER, SearchSpace
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
 _SAME_MAXIMUM_CELLS = 0.75  # two maxima closer than this are one
@@ -87,7 +87,7 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
         axis = space.line_axis[maxima.row] * space.rate.max()
         points, anchors = (dot(x, axis)[:, None] for x in (maxima.vectors, maxima.anchor))
     links = _pairs(maxima.row, points, _SAME_MAXIMUM_CELLS)
-    if space.line_axis is not None and space.scatter > 0:
+    if space.line_axis is not None and 0 < space.scatter <= BENT_CONE_SCATTER:
         links = np.hstack([links, _on_one_cone(space, maxima, space.line_axis[maxima.row])])
     ridge = np.flatnonzero(maxima.flat)
     if ridge.size:

@@ -15,6 +15,9 @@ CELLS_IN_LOBE = 4
 WIDEST_CELL = 0.04
 """Radians: small apertures are sampled more finely, since it costs little."""
 
+BENT_CONE_SCATTER = 0.1
+"""Wavelengths rms. With larger errors, a line's main beam strays over its side lobes' cones."""
+
 _DIFFERENCE = 3e-4  # cells: the step that differentiates an element's pattern
 _FLOOR = 1e-11  # of Σ|w|: a field below this is rounding noise
 
