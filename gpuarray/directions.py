@@ -48,7 +48,7 @@ class Directions(_backend.Resident):
         with _backend.select("auto", vectors) as be:
             array = checks.real("vectors", vectors)
             if array.shape[-1:] != (3,):
-                raise ValueError(f"vectors must have shape (..., 3), not {array.shape}")
+                raise argument_error("vectors", f"must have shape (..., 3), not {array.shape}")
             x, y, z = (array[..., axis] for axis in range(3))
             length = be.xp.hypot(be.xp.hypot(x, y), z)
             checks.require("the length of vectors", length, length > 0, "positive")

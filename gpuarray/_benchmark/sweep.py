@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, device_of
-from .._core import checks
+from .._core import argument_error, checks
 from .difference import Path, arrays_in, difference, host_copy
 from .machine import Machine, devices_of
 from .sizes import crossover, label, ranks
@@ -74,7 +74,7 @@ def _sizes(sizes: Any) -> tuple[Any, ...]:
         raise TypeError(f"sizes must be a list, such as [16, 64, 256], not {sizes!r}")
     listed = tuple(sizes)
     if not listed:
-        raise ValueError("sizes must hold at least one size")
+        raise argument_error("sizes", "must hold at least one size")
     checks.finite("sizes", ranks(listed))
     return listed
 

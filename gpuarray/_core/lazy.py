@@ -13,6 +13,7 @@ from .._backend import Array, moved
 from . import checks, extras
 from .batch import Shape, broadcast
 from .blocks import lengths, slices
+from .errors import argument_error
 from .options import Options
 
 Chunks = list[Shape]
@@ -117,8 +118,8 @@ def _block(
 def check_weights(weights: Any, size: int) -> None:
     """Check Dask weights without computing them."""
     if any(map(math.isnan, weights.shape)):
-        raise ValueError(
-            f"weights has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
+        raise argument_error(
+            "weights", f"has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
         )
     stand_in = np.broadcast_to(np.zeros((), weights.dtype), weights.shape)
     checks.weights(stand_in, size, check_finite=False)

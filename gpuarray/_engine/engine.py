@@ -121,7 +121,11 @@ class Engine:
         """The method for `rows` weightings of each geometry."""
         with self._lock:
             if (known := self._chosen.get(adjoint)) is None or known[0] != rows:
-                known = self._chosen[adjoint] = rows, self._choose(rows, adjoint)
+                try:
+                    known = self._chosen[adjoint] = rows, self._planner.best(rows, adjoint)
+                except Unsuitable as reason:
+                    fault = f"cannot be used here: {reason}; use method='auto'"
+                    raise ValueError(f"method={self._named!r} {fault}") from None
                 core = self._core
                 _log.debug(
                     "%s on %s for %d geometries × %d weightings × %d elements × %d directions",
@@ -129,14 +133,6 @@ class Engine:
                 )  # fmt: skip
             self._last = known
             return known[1]
-
-    def _choose(self, rows: int, adjoint: bool) -> Method:
-        try:
-            return self._planner.best(rows, adjoint)
-        except Unsuitable as reason:
-            raise ValueError(
-                f"method={self._named!r} cannot be used here: {reason}; use method='auto'"
-            ) from None
 
     def describe(self) -> tuple[str, int]:
         """The name and the workspace of the method that was last chosen."""

@@ -1,4 +1,4 @@
-"""The dot products of rows on a GPU, and a test of them, each in one pass with no temporary."""
+"""The dot products of rows, and a test of them. On a GPU each is one pass with no temporary."""
 
 import numpy as np
 
@@ -14,8 +14,10 @@ _SHORTEST_PART = 1 << 13  # values: a warp sums fewer in the time of a second la
 def row_dots(be: Backend, a: Array, b: Array, shares: Array | None = None) -> Array:
     """Σ a b along the last axis, ``(G, B)``, for float64 ``(G, B, K)``. Any input may have G = 1.
 
-    With `shares` ``(G, K / 2)``, the rows are views of complex numbers, which each have a share.
+    With `shares` ``(G, K / 2)``, on a GPU, the rows are views of complex numbers with a share each.
     """
+    if not be.on_gpu:
+        return np.vecdot(a, b)
     arrays = [be.asarray(x) for x in (a, b, a if shares is None else shares)]
     groups, (_, rows, size) = max(map(len, arrays)), a.shape
     splits = max(1, min(_ENOUGH_WARPS // max(groups * rows, 1), size // _SHORTEST_PART))

@@ -13,6 +13,7 @@ from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_small
 from .._core import Options, Shape, broadcast, checks, cut, lazy, live_columns, rows_of, split
 from .._engine import Engine, Levels, Request
 from .._kernels.dots import row_dots
+from .._numerics import take
 from ..directions import Directions
 from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
@@ -188,7 +189,7 @@ class ArrayModel:
         """The designs as one flat list, for a `batch` that they broadcast to."""
         indices = [rows_of(own, batch) for own in self.batches.values()]
         table = self.weights.reshape(-1, self.geometry.size)
-        fit = fit_of(self.geometry).take(indices[1])
+        fit = take(fit_of(self.geometry), indices[1])
         return ArrayRows(be, *flattened(self.geometry), table, self.element_model, fit, *indices)
 
     def _run(
@@ -213,8 +214,7 @@ def energy(be: Backend, weights: Array) -> Array:
     """Σ|w|² along the last axis of a contiguous array."""
     parts = weights.view(np.float64)
     rows = parts.reshape(1, -1, parts.shape[-1])
-    squares = row_dots(be, rows, rows) if be.on_gpu else np.vecdot(rows, rows)
-    return squares.reshape(weights.shape[:-1])
+    return row_dots(be, rows, rows).reshape(weights.shape[:-1])
 
 
 def _on_block(function: Callable[..., Any], weights: Array, *more: Any) -> Array:

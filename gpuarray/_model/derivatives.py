@@ -37,9 +37,6 @@ class SphereAxes(NamedTuple):
         """With s along the great circle that leaves each direction along its tangent."""
         return cls(vectors, tangents, np.cross(vectors, tangents), np.zeros(len(vectors)))
 
-    def take(self, index: Array) -> Self:
-        return type(self)(*(part[index] for part in self))
-
     def at(self, s: Array, t: Array) -> Array:
         """The directions at coordinates ``(..., P)``."""
         sine = 1 / np.hypot(1, self.bend[:, None])

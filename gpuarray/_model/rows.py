@@ -10,6 +10,7 @@ import numpy as np
 from .._backend import Array, Backend, to_numpy
 from .._core import slices
 from .._engine import share_a_pattern
+from .._numerics import join, take
 from ..elements._model import ElementModel
 from ..geometry._fit import Fit, Kind, fit_shape
 
@@ -64,8 +65,7 @@ class ArrayRows:
         if (live := self._live() if live is None else live).all():
             return self.fit
         blocks = self._blocks(len(self))
-        fits = (fit_shape(*self._geometry(b), live[self.weight_row[b]]) for b in blocks)
-        own = Fit(*map(np.concatenate, zip(*fits, strict=True)))
+        own = join(fit_shape(*self._geometry(b), live[self.weight_row[b]]) for b in blocks)
         is_rounding = np.abs(own.axis - self.fit.axis).max(axis=1) < 1e-12
         own.axis[is_rounding] = self.fit.axis[is_rounding]
         return own
@@ -91,7 +91,7 @@ class ArrayRows:
         positions, frames = (x if x is None else x[used] for x in (self.positions, self.frames))
         shared = self.be, positions, frames, self.weights, self.element
         indices = self.weight_row[rows], which, self.element_row[rows]
-        return ArrayRows(*shared, fit.take(rows), *indices)
+        return ArrayRows(*shared, take(fit, rows), *indices)
 
     def _compacted(self, live: Array) -> ArrayRows:
         """Each row's live elements. A shorter row repeats its first, with a weight of zero."""

@@ -3,11 +3,25 @@
 Nothing here sorts, and everything runs on the backend of its arguments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from .._backend import Array, namespace
+
+Record = TypeVar("Record", bound=tuple[Array, ...])
+
+
+def take(record: Record, index: Array) -> Record:
+    """The same items of each array of a `NamedTuple`."""
+    return type(record)(*(part[index] for part in record))
+
+
+def join(records: Iterable[Record]) -> Record:
+    """Such tuples of host arrays, end to end."""
+    first, *others = records
+    return type(first)(*map(np.concatenate, zip(first, *others, strict=True)))
 
 
 def row_max(values: Array, row: Array, rows: int) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backend import Array, Backend, count_true
-from .._core import in_cache, slices, tuning
+from .._core import for_chunks, in_cache, tuning
 from .._model import ArrayModel
 from ._results import BeamMetrics, angles_of
 from .power import mean_power
@@ -37,13 +37,12 @@ def _taper_efficiency(be: Backend, weights: Array) -> Array:
     efficiency = xp.empty(len(rows))
     step = in_cache(be, be.workspace, 2 * tuning.CORE_CACHE_BYTES) / (32 * rows.shape[1])
 
-    def work(start: int, stop: int) -> None:
-        for some in slices(stop, step, start):
-            size = xp.abs(rows[some])
-            live, total = count_true(size > 0, axis=1), size.sum(axis=1)
-            size *= size
-            with np.errstate(all="ignore"):
-                efficiency[some] = total * total / (live * size.sum(axis=1))
+    def work(some: slice) -> None:
+        size = xp.abs(rows[some])
+        live, total = count_true(size > 0, axis=1), size.sum(axis=1)
+        size *= size
+        with np.errstate(all="ignore"):
+            efficiency[some] = total * total / (live * size.sum(axis=1))
 
-    be.spread(work, len(rows), 4 * rows.shape[1])
+    for_chunks(be, work, (len(rows),), (int(step),))
     return efficiency.reshape(weights.shape[:-1])

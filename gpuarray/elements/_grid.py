@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import adopt, beside, namespace, to_numpy, warn
-from .._core import option
+from .._core import argument_error, option
 
 Floats = NDArray[np.float64]
 
@@ -81,8 +81,8 @@ class SphereGrid:
         if tail != self.shape:
             axes = "theta_deg and phi_deg" if len(self.shape) == 2 else "theta_deg"
             hint = "; its transpose would do" if tail[::-1] == self.shape else ""
-            raise ValueError(
-                f"{name} has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
+            raise argument_error(
+                name, f"has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
             )
         if self.twins is not None and table.size:
             _require_even(name, table, self.twins)
@@ -178,7 +178,7 @@ def listed_angles(name: str, given: Any, axis: int) -> Floats:
     angles = angles.astype(np.float64)
     if not np.isfinite(angles).all():
         where = np.argwhere(~np.isfinite(angles))[0].tolist()
-        raise ValueError(f"{name} has NaN or infinity at index {where}; angles must be finite")
+        raise argument_error(name, f"has NaN or infinity at index {where}; angles must be finite")
     if angles.ndim == 2 and angles.size:
         # On a pole, phi means nothing and may have been reported as 0.
         inner = angles[1:-1] if axis and len(angles) > 2 else angles
@@ -192,11 +192,11 @@ def listed_angles(name: str, given: Any, axis: int) -> Floats:
         )
     ordered = np.sort(angles)
     if (repeats := np.diff(ordered) <= SAME_DEG).any():
-        raise ValueError(
-            f"{name} has {ordered[1:][repeats][0]:g} twice; list each angle of the grid once"
+        raise argument_error(
+            name, f"has {ordered[1:][repeats][0]:g} twice; list each angle of the grid once"
         )
     if np.ptp(angles) > 360 + SAME_DEG:
-        raise ValueError(f"{name} runs from {ordered[0]:g} to {ordered[-1]:g}; 360 is the most")
+        raise argument_error(name, f"runs from {ordered[0]:g} to {ordered[-1]:g}; 360 is the most")
     return angles
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import Array, adopt, any_true, select, to_numpy
-from .._core import broadcast, checks
+from .._core import argument_error, broadcast, checks
 from ..directions import Directions, given_angles
 from ..geometry._geometry import home_of
 from ._base import Element, all_rows, unit_vectors
@@ -98,8 +98,8 @@ def make_table(
     first = _values("field", field, grid)
     second = None if field_phi is None else _values("field_phi", field_phi, grid)
     if second is not None and second.shape != first.shape:
-        raise ValueError(
-            f"field_phi has shape {second.shape}; it must match field's, {first.shape}"
+        raise argument_error(
+            "field_phi", f"has shape {second.shape}; it must match field's, {first.shape}"
         )
     theta = np.array(to_numpy(theta_deg), float)
     phi = None if phi_deg is None else np.array(to_numpy(phi_deg), float)
@@ -217,7 +217,7 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
     """Return a checked phase centre, ``(*batch, 3)``."""
     centre = checks.real(name, given, host=True)
     if centre.shape[-1:] != (3,):
-        raise ValueError(f"{name} has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
+        raise argument_error(name, f"has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
     broadcast(**{"field": batch, name: centre.shape[:-1]})
     if is_round and (abs(centre[..., :2]) > 1e-9).any():
         raise ValueError(
@@ -234,8 +234,8 @@ def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
         raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
     if not np.isfinite(table).all():
         where = tuple(np.argwhere(~np.isfinite(table))[0].tolist())
-        raise ValueError(
-            f"{name} is {table[where]} at index {where}; use 0 where there is no field"
+        raise argument_error(
+            name, f"is {table[where]} at index {where}; use 0 where there is no field"
         )
     grid.batch_of(name, table)
     return table.astype(np.complex128 if table.dtype.kind == "c" else np.float64)

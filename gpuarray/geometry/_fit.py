@@ -15,7 +15,7 @@ import numpy as np
 
 from .._backend import Array
 from .._core import argument_error, slices, tuning
-from .._numerics import length, midpoint, unit
+from .._numerics import join, length, midpoint, unit
 from ._geometry import Geometry, flattened, positions_of
 
 # In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
@@ -45,9 +45,6 @@ class Fit(NamedTuple):
     is_straight: Array
     """Whether it is a line but for the digits of its coordinates, as `end_fire` and `nulls` ask."""
 
-    def take(self, rows: Array) -> Fit:
-        return Fit(*(part[rows] for part in self))
-
 
 def fit_of(geometry: Geometry) -> Fit:
     """The fit of all the elements of each array of the flattened batch. It is kept."""
@@ -60,7 +57,7 @@ def fit_shape(positions: Array, frames: Array | None = None, live: Array | None 
     """Fit arrays ``(G, N, 3)``, or just their `live` elements ``(G, N)``. Each has one or more."""
     blocks = slices(max(len(positions), 1), tuning.SHARED_CACHE_BYTES / (128 * positions.shape[1]))
     fits = (_fit(*(x if x is None else x[b] for x in (positions, frames, live))) for b in blocks)
-    return Fit(*map(np.concatenate, zip(*fits, strict=True)))
+    return join(fits)
 
 
 def _fit(positions: Array, frames: Array | None, live: Array | None) -> Fit:

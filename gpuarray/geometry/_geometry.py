@@ -51,9 +51,9 @@ class Geometry(_backend.Resident):
         if normals is not None:
             facing = checks.real("normals", normals, host=True)
             if facing.shape[-2:] not in ((3,), (1, 3), host.shape[-2:]):
-                raise ValueError(
-                    f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), "
-                    f"not {facing.shape}"
+                raise argument_error(
+                    "normals",
+                    f"must have shape (..., {host.shape[-2]}, 3) or (3,), not {facing.shape}",
                 )
             _require_room(host.shape[-2], positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))
@@ -140,7 +140,7 @@ class Geometry(_backend.Resident):
         """The array moved by `offset`, ``(*batch, 3)``, in wavelengths."""
         shift = checks.wavelengths("offset", checks.real("offset", offset, host=True))
         if shift.shape[-1:] != (3,):
-            raise ValueError(f"offset must have shape (..., 3), not {shift.shape}")
+            raise argument_error("offset", f"must have shape (..., 3), not {shift.shape}")
         _require_room(self.size, geometry=self.batch_shape, offset=shift.shape[:-1])
         return make_geometry(self._host + shift[..., None, :], self._frames, home_of(self, offset))
 
@@ -182,12 +182,12 @@ class Geometry(_backend.Resident):
         try:
             chosen = np.arange(self.size)[index]
         except IndexError as error:
-            raise ValueError(
-                f"elements must be a mask of length {self.size}, indices or a slice: {error}"
+            raise argument_error(
+                "elements", f"must be a mask of length {self.size}, indices or a slice: {error}"
             ) from None
         if chosen.ndim != 1 or not chosen.size:
-            raise ValueError(
-                f"elements must choose a list of at least one element, not shape {chosen.shape}"
+            raise argument_error(
+                "elements", f"must choose a list of at least one element, not shape {chosen.shape}"
             )
         frames = self._frames
         if frames is not None and frames.shape[-3] > 1:
@@ -267,11 +267,11 @@ def _points(name: str, value: Any) -> Array:
             hint = "; for offsets along a line, use linear_array_at"
         elif array.ndim == 2 and array.shape[0] in (2, 3):
             hint = "; its transpose would do"
-        raise ValueError(
-            f"{name} must have shape (..., N, 3) or (..., N, 2), not {array.shape}{hint}"
+        raise argument_error(
+            name, f"must have shape (..., N, 3) or (..., N, 2), not {array.shape}{hint}"
         )
     if array.shape[-2] == 0:
-        raise ValueError(f"{name} must hold at least one element, but has shape {array.shape}")
+        raise argument_error(name, f"must hold at least one element, but has shape {array.shape}")
     _backend.Backend().require((*array.shape[:-1], 3), float, "the geometry")
     points = np.zeros((*array.shape[:-1], 3))
     points[..., : array.shape[-1]] = array

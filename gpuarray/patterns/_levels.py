@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import warn
-from .._core import checks, extras
+from .._core import argument_error, checks, extras
 from .._engine import Levels
 from ..units import power_db
 
@@ -34,7 +34,7 @@ def checked(
     """The options for a `batch` of this shape."""
     for name, flag in (("db", db), ("normalize", normalize)):
         if not isinstance(flag, bool | np.bool_ | numbers.Integral) or flag not in (0, 1):
-            raise TypeError(f"{name} must be True or False, not {flag!r}")
+            raise argument_error(name, f"must be True or False, not {flag!r}", TypeError)
     floor = -math.inf
     if floor_db is not None:
         if isinstance(floor_db, bool):

@@ -113,8 +113,8 @@ class Plan:
         field, shape = checks.numbers("field", field), self._directions.shape
         rows = field.shape[: max(field.ndim - len(shape), 0)]
         if field.shape != rows + shape:
-            raise ValueError(
-                f"field must end in the directions' shape {shape}, but has shape {field.shape}"
+            raise argument_error(
+                "field", f"must end in the directions' shape {shape}, but has shape {field.shape}"
             )
         batch = broadcast(field=rows, **self._array.batches)
         dtype, shape = self._options.dtype, (*batch, self.geometry.size)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, adopt, to_numpy
-from .._core import extras
+from .._core import argument_error, extras
 
 Axes = Any  # Matplotlib's Cartesian, polar and 3-D axes share no useful type
 
@@ -76,8 +76,8 @@ class Labels(NamedTuple):
         try:
             values = np.broadcast_to(values, batch or (1,)).ravel()
         except ValueError:
-            raise ValueError(
-                f"labels must have one entry for each pattern, shape {batch}, not {values.shape}"
+            raise argument_error(
+                "labels", f"must have one entry for each pattern, shape {batch}, not {values.shape}"
             ) from None
         if values.dtype.kind in "iuf":
             return cls(title, [number(value) for value in values.tolist()], values)

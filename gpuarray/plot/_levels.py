@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._core import checks, one_number
+from .._core import argument_error, checks, one_number
 from ..analysis.search.cut import NOISE_DB
 
 _LEAST_RANGE_DB = 40
@@ -75,5 +75,5 @@ def interval(name: str, value: Any, widest: float = math.inf) -> tuple[float, fl
     ends = checks.real(name, value, host=True)
     if ends.shape != (2,) or not 0 < ends[1] - ends[0] <= widest:
         apart = f", at most {widest:g} apart" if widest < math.inf else ""
-        raise ValueError(f"{name} must be two rising numbers{apart}, not {ends.tolist()}")
+        raise argument_error(name, f"must be two rising numbers{apart}, not {ends.tolist()}")
     return float(ends[0]), float(ends[1])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, moved, to_numpy
-from .._core import Options, checks
+from .._core import Options, argument_error, checks
 from .._model import ArrayModel
 from .._numerics import length, midpoint
 from ..analysis.directivity import power_integral
@@ -133,7 +133,7 @@ def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
 
 def _samples(directions: Directions, values: Any) -> Samples:
     if values is None:
-        raise TypeError("directions must be followed by the field in them")
+        raise argument_error("directions", "must be followed by the field in them", TypeError)
     field = to_numpy(checks.numbers("field", values))
     split = field.ndim - len(directions.shape)
     if split < 0 or field.shape[split:] != directions.shape or not directions.size:

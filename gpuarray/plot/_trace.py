@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._core import one_number
+from .._core import argument_error, one_number
 from ..directions import Directions, angles, as_directions
 from ..geometry._fit import Kind
 from ._canvas import number
@@ -116,7 +116,7 @@ def given_trace(samples: Samples) -> Trace:
 def _vectors(near: Any) -> Array:
     directions: Directions = as_directions(near, "near")
     if directions.size != 1 or not directions.visible.all():
-        raise ValueError(f"near must be one real direction, not {directions}")
+        raise argument_error("near", f"must be one real direction, not {directions}")
     return to_numpy(directions.vectors).reshape(1, 3)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, moved, select, warn
-from .._core import broadcast, checks, split
+from .._core import argument_error, broadcast, checks, split
 from .._core.design import first
 from .._model import ArrayModel
 from .._numerics import find_edge
@@ -161,5 +161,5 @@ def _power_matrix(array: ArrayModel) -> Array:
     batch, n = array.batch, array.geometry.size
     Backend().require((*batch, 8, n, n), float, "the matrix of mutual powers, with its modes")
     if not (matrix := mutual_power_matrix(array).conj()).any():
-        raise ValueError("element must radiate somewhere, but its field is zero everywhere")
+        raise argument_error("element", "must radiate somewhere, but its field is zero everywhere")
     return matrix.reshape(*batch, n, n)

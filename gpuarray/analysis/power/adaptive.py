@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._backend import Array, warn
 from ..._core import slices, tuning
-from ..._numerics import gauss, polar_vectors
+from ..._numerics import gauss, polar_vectors, take
 from ...elements._model import ElementModel
 
 FINDING_KINKS = 500
@@ -46,7 +46,7 @@ class AdaptiveRule:
         )
         rings = gauss.gauss(mesh.low, mesh.high, self.along + 1, mesh.degree, self.digits)
         for some in slices(rings.angle.size, step if self.around else block):
-            part = gauss.Nodes(*(each[some] for each in rings))
+            part = take(rings, some)
             theta, weight = part.angle, part.weight * np.sin(part.angle) / 2
             if self.is_round:
                 count = self.around + 1  # the trapezoid rule is exact for harmonics below this
@@ -88,7 +88,7 @@ class AdaptiveRule:
         found = np.hstack([self.slivers, [theta[ring], middle]])
         self.slivers = found[:, np.argsort(found[0])]
 
-        lit = gauss.Panels(*(part[mesh.series.any(axis=1)] for part in mesh))
+        lit = take(mesh, mesh.series.any(axis=1))
         nodes = gauss.gauss(lit.low, lit.high, self.around, lit.degree, self.digits)
         ring = lit.owner[nodes.panel]
         return ring, nodes.angle, self._power(theta[ring], nodes.angle) * nodes.weight / (2 * np.pi)

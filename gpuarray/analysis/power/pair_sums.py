@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..._backend import Array, Backend, namespace, warn
-from ..._core import chunks, in_cache, slices, tuning
+from ..._core import chunks, for_chunks, in_cache, slices, tuning
 from ..._kernels.dots import row_dots
 from ..._kernels.elementwise import contiguous, copy, scatter
 from ..._kernels.fft import fft_in_place
@@ -61,7 +61,7 @@ def by_matrix(be: Backend, mutual_power: MutualPower, positions: Array, weights:
             matrix = _band(be, mutual_power, positions[some, columns.start :], band)
             factors = product(mine[..., columns.start :], matrix), mine[..., columns]
             # A beam's real and imaginary parts make one row.
-            total = added(total, _dot(be, *(x.reshape(len(x), beams, -1) for x in factors)))
+            total = added(total, row_dots(be, *(x.reshape(len(x), beams, -1) for x in factors)))
         means.append(total)
     return joined(means)
 
@@ -86,22 +86,18 @@ def _band(be: Backend, mutual_power: MutualPower, positions: Array, band: int) -
     matrix = np.zeros((groups, size, min(band, size)))
     narrow = _host_band(size, tuning.PAIRS_IN_CACHE)
     step = max(1, tuning.PAIRS_IN_CACHE // (narrow * size))
-    pieces = list(chunks((groups, matrix.shape[2]), (step, narrow)))
 
-    def work(start: int, stop: int) -> None:
-        for some, columns in pieces[start:stop]:
-            below, width = slice(columns.start, None), columns.stop - columns.start
-            matrix[some, below, columns] = _band(
-                be.host, mutual_power, positions[some, below], width
-            )
+    def work(some: slice, columns: slice) -> None:
+        below, width = slice(columns.start, None), columns.stop - columns.start
+        matrix[some, below, columns] = _band(be.host, mutual_power, positions[some, below], width)
 
-    be.host.spread(work, len(pieces), 100 * min(step, groups) * narrow * size)
+    for_chunks(be.host, work, (groups, matrix.shape[2]), (step, narrow))
     return be.asarray(matrix)
 
 
 def by_hermitian(be: Backend, matrix: Array, weights: Array) -> Array:
     """With the whole complex matrices K_mn, ``(G, N, N)``, at hand."""
-    return _dot(be, product(weights, matrix).view(np.float64), weights.view(np.float64))
+    return row_dots(be, product(weights, matrix).view(np.float64), weights.view(np.float64))
 
 
 def padded_shape(lattice: Lattice) -> tuple[int, ...]:
@@ -227,7 +223,3 @@ def joined(parts: list[Array], axis: int = 0) -> Array:
 def product(rows: Array, matrices: Array) -> Array:
     """``rows @ matrices``, each with a first axis. A batched product costs CuPy more launches."""
     return (rows[0] @ matrices[0])[None] if len(rows) == len(matrices) == 1 else rows @ matrices
-
-
-def _dot(be: Backend, a: Array, b: Array) -> Array:
-    return row_dots(be, a, b) if be.on_gpu else np.vecdot(a, b)

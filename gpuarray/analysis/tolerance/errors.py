@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._backend import Array, Resident, select
-from ..._core import checks, cut
+from ..._core import argument_error, checks, cut
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)
@@ -124,7 +124,7 @@ def _whole_seed(seed: Seed) -> int:
             f"seed must be a whole number, a NumPy Generator or SeedSequence, or None, not {seed!r}"
         )
     if seed < 0:
-        raise ValueError(f"seed must be zero or more, not {seed}")
+        raise argument_error("seed", f"must be zero or more, not {seed}")
     return int(seed)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._backend import Array, Backend, Progress, namespace, select, to_numpy
 from ..._core import cut, rows_of, slices, split, tuning
 from ..._model import ArrayModel
-from ..._numerics import angle_between, polar_vectors
+from ..._numerics import angle_between, polar_vectors, take
 from ...directions import Directions
 from ...elements import Element
 from ...geometry._fit import Kind
@@ -194,7 +194,7 @@ class Study:
     ) -> dict[str, Array]:
         assert options.design is not None
         rows = rows_of(self.batch, trials.batch)
-        fit = options.design.take(rows)
+        fit = take(options.design, rows)
         options = replace(options, design=fit, on_axis_deg=options.on_axis_deg[rows])
         trials, squares = trials.without_dead(self.weights).normalized(be, trials)
         figures = {k: to_numpy(x) for k, x in vars(beam_figures(be, trials, options)).items()}

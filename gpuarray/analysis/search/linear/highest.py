@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._backend import Array, true_indices
 from ...._core import slices, tuning
-from ...._numerics import row_argmax, row_max
+from ...._numerics import row_argmax, row_max, take
 from ..beam import TIE
 from .extrema import Extrema, find_extrema
 from .line_cut import MARGIN, LineCut
@@ -23,7 +23,7 @@ def highest_peaks(cut: LineCut) -> tuple[Extrema, Array]:
     peaks = find_extrema(cut, *_shortlist(cut, nothing, nothing, TIE), peaks_only=True)
     top = row_max(peaks.field, peaks.row, cut.rows)
     tied = true_indices(peaks.field + peaks.noise >= top[peaks.row] * (1 - TIE))
-    return Extrema(*(column[tied] for column in peaks)), top
+    return take(peaks, tied), top
 
 
 def nearest_peak(cut: LineCut, peaks: Extrema, wanted: Array) -> Array:

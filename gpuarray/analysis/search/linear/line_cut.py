@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from copy import copy
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -63,13 +64,12 @@ class Reading(NamedTuple):
     """The size below which the slope's sign means nothing."""
 
 
+@dataclass(eq=False)
 class LineCut:
     """The patterns of a block of rows, scaled so that each row's sum of |w| is 1.
 
-    Parameters
+    Attributes
     ----------
-    be
-        The backend.
     samples
         ``(rows, 2 * origin + 1)`` array factors at x = -origin, ..., origin.
     scale
@@ -84,21 +84,19 @@ class LineCut:
         Whether the job is large enough to repay a compiled kernel.
     """
 
-    def __init__(
-        self,
-        be: Backend,
-        samples: Array,
-        scale: Array,
-        floor: Array,
-        element: ElementCut | None,
-        workspace: int,
-        compiled: bool,
-    ) -> None:
-        self.be, self.xp, self.workspace, self.compiled = be, be.xp, workspace, compiled
-        self.samples, self.scale, self.floor, self.element = samples, scale, floor, element
-        self.rows: int = samples.shape[0]
-        self.origin: int = samples.shape[1] // 2
-        self.last = self.xp.ceil(scale - 0.5).astype(np.int64)
+    be: Backend
+    samples: Array
+    scale: Array
+    floor: Array
+    element: ElementCut | None
+    workspace: int
+    compiled: bool
+
+    def __post_init__(self) -> None:
+        self.xp = self.be.xp
+        self.rows: int = self.samples.shape[0]
+        self.origin: int = self.samples.shape[1] // 2
+        self.last = self.xp.ceil(self.scale - 0.5).astype(np.int64)
         """The cell that holds each row's axis."""
         self.table = self.xp.asarray(taylor_table())
         self.binomials = self.xp.asarray(_BINOMIALS)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...._backend import Array, Progress, all_true, in_words, threads, to_numpy, true_indices
-from ...._core import checks, in_cache, option, slices, tuning
+from ...._core import checks, for_chunks, in_cache, option, slices, tuning
 from ...._engine import fourier_sum
 from ...._kernels.fft import fft_in_place
 from ....geometry._lattice import find_lattice
@@ -107,11 +107,10 @@ class Sampler:
         sites, last = self.be.asarray(sites), self.be.xp.empty(len(weights), np.int64)
         step = in_cache(self.be, self.be.workspace, 2 * tuning.CORE_CACHE_BYTES) / (32 * sites.size)
 
-        def work(start: int, stop: int) -> None:
-            for rows in slices(stop, step, start):
-                last[rows] = ((weights[rows] != 0) * sites).max(axis=1)
+        def work(rows: slice) -> None:
+            last[rows] = ((weights[rows] != 0) * sites).max(axis=1)
 
-        self.be.spread(work, len(weights), 2 * sites.size)
+        for_chunks(self.be, work, (len(weights),), (int(step),))
         return to_numpy(last)
 
     def _sampled(self, rows: Array, workspace: int, compiled: bool) -> tuple[LineCut, Array]:

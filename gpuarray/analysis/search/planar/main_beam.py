@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array
-from ...._numerics import dot, length, row_argmax, row_max, unit
+from ...._numerics import dot, join, length, row_argmax, row_max, unit
 from ....geometry._fit import Kind
 from ..beam import TIE
-from .maxima import Maxima
+from .maxima import Maxima, find_maxima
 from .refine import refine
 from .space import SearchSpace
 
@@ -24,12 +24,13 @@ class Aim(NamedTuple):
     """Where φ = 0 lies about the axis."""
 
 
-def with_target(space: SearchSpace, maxima: Maxima, aim: Aim) -> Maxima:
-    """The maxima, and for a row with none, whose pattern is flat, the preferred direction."""
+def candidates(space: SearchSpace, rank: int, aim: Aim) -> Maxima:
+    """`find_maxima`, and for a row with none, whose pattern is flat, the preferred direction."""
+    maxima = find_maxima(space, rank)
     bare = np.setdiff1d(np.arange(len(space.weights)), maxima.row)
     vectors = space.confine(_target(space, aim)[bare])
     plateau = Maxima(bare, vectors, space.power(bare, vectors), np.full(bare.size, 2), vectors)
-    return Maxima.join([maxima, plateau])
+    return join([maxima, plateau])
 
 
 def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:

@@ -1,13 +1,13 @@
 """The maxima of a pattern's lobes, and which of them belong to one lobe."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._backend import Array
 from ...._core import slices
 from ...._model import SphereAxes
-from ...._numerics import dot, length, row_argmax, row_max, unit
+from ...._numerics import dot, join, length, row_argmax, row_max, take, unit
 from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid, covering_grids
 from .refine import refine
@@ -31,13 +31,8 @@ class Maxima(NamedTuple):
     anchor: Array
     """Where on its ridge the refinement arrived, before it followed any slight ripple."""
 
-    def take(self, index: Array) -> Self:
-        return type(self)(*(part[index] for part in self))
 
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        empty = np.empty(0, np.int64), np.empty((0, 3)), np.empty(0), np.empty(0), np.empty((0, 3))
-        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+_NONE = Maxima(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0), np.empty(0), np.empty((0, 3)))
 
 
 def find_maxima(space: SearchSpace, rank: int) -> Maxima:
@@ -60,7 +55,7 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
         lower = np.maximum.reduce([last, space.floor, (level > coarse) * level / 30])
         level[short] = lower[short]
         seeds = CoarseScan(space, grids, short, level).seeds()
-        found = Maxima.join([found, _refined(space, seeds, level)])
+        found = join([found, _refined(space, seeds, level)])
 
     if rank != 1:
         last = np.maximum(last, space.floor)
@@ -73,7 +68,7 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
                 seeds = _unvisited(
                     space, CoarseScan(space, finer, some, last, rough=shallow), found
                 )
-                found = Maxima.join([found, _refined(space, seeds, last)])
+                found = join([found, _refined(space, seeds, last)])
     return _lobes_only(space, found)
 
 
@@ -146,19 +141,19 @@ def _heights(space: SearchSpace, found: Maxima, rank: int) -> tuple[Array, Array
 
 def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
     """The maxima beside some seeds, but perhaps not those below their row's `level`."""
-    parts = []
+    parts = [_NONE]
     for some in slices(len(seeds.row), max(64, space.workspace_bytes // _BYTES_PER_SEED)):
-        row, start, _, sure = (part[some] for part in seeds)
+        row, start, _, sure = take(seeds, some)
         least = None if space.is_conformal else level[row] * (1 - space.slack)  # kinks mislead
         anchor, power, flat = refine(space, row, start, level=_RIPPLE, spare=~sure, least=least)
         vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
         vectors[ridge], power[ridge], _ = refine(space, row[ridge], anchor[ridge])
         flat[_made_by_height_errors(space, row, vectors)] = 2
-        found = Maxima(row, vectors, power, flat, anchor).take(power > space.floor[row])
+        found = take(Maxima(row, vectors, power, flat, anchor), power > space.floor[row])
         if space.kind == Kind.LINE and not space.element.is_isotropic:
-            found = found.take(_is_highest_on_cone(space, found))
+            found = take(found, _is_highest_on_cone(space, found))
         parts.append(found)
-    return Maxima.join(parts)
+    return join(parts)
 
 
 def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Array:
@@ -192,7 +187,7 @@ def _is_highest_on_cone(space: SearchSpace, found: Maxima) -> Array:
 def _lobes_only(space: SearchSpace, found: Maxima) -> Maxima:
     """Without the plateaus, such as an element's floor, that lie below the peak."""
     top = row_max(found.power, found.row, len(space.weights))
-    return found.take((found.flat < 2) | (found.power >= top[found.row] * (1 - _RIPPLE)))
+    return take(found, (found.flat < 2) | (found.power >= top[found.row] * (1 - _RIPPLE)))
 
 
 def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
@@ -213,4 +208,4 @@ def _unvisited(space: SearchSpace, scan: CoarseScan, found: Maxima) -> Seeds:
     seeds, known = scan.seeds(), len(found.row)
     points = np.concatenate([found.vectors, seeds.vectors]) * 2 * space.rate
     first = voxels(np.concatenate([found.row, seeds.row]), points)[0]
-    return Seeds(*(part[first[first >= known] - known] for part in seeds))
+    return take(seeds, first[first >= known] - known)

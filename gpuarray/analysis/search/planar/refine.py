@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import Derivatives
-from ...._numerics import length
+from ...._numerics import length, take
 from .space import SearchSpace
 
 # Lengths are in cells, and heights in nepers of power.
@@ -128,7 +128,7 @@ def _nelder_mead(space: SearchSpace, row: Array, start: Array, size: float) -> t
     ds, dt = space.cells(at)
 
     def height(points: Array, index: Array) -> Array:  # a point is s + jt
-        vectors = at.take(index).at(points.real * ds[index], points.imag * dt[index])
+        vectors = take(at, index).at(points.real * ds[index], points.imag * dt[index])
         power = space.power(row[index], space.confine(vectors))
         if space.front is None:
             return power

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ...._backend import Array, to_numpy, true_indices
 from ...._core import in_cache, slices, tuning
 from ...._model import Derivatives
-from ...._numerics import row_max
+from ...._numerics import join, row_max, take
 from ....geometry._fit import Kind
 from .grids import SamplingGrid, UvGrid, check_lobes
 from .space import SearchSpace
@@ -68,7 +68,8 @@ class CoarseScan:
             layers = 4 + (6 * space.extent[2] if isinstance(grid, UvGrid) else 0)  # of its tables
             for strip in grid.strips(int(space.workspace_bytes / (_BYTES_PER_SAMPLE * layers))):
                 self._scan(strip, rows)
-                self._found = [self._high_enough()]
+                seeds = join(self._found)
+                self._found = [take(seeds, seeds.ceiling >= self.level[seeds.row])]
                 check_lobes(space, len(self._found[0].row) / len(rows))
 
     def seeds(self) -> Seeds:
@@ -80,7 +81,7 @@ class CoarseScan:
             highest = row_max(seeds.ceiling, cone, len(first))[cone]
             order = order[(seeds.ceiling >= 0.9 * highest)[order]]
         kept = order[voxels(seeds.row[order], 2 * seeds.vectors[order] * self.space.rate)[0]]
-        return Seeds(*(part[kept] for part in seeds))
+        return take(seeds, kept)
 
     def around(self, power: Array, zoom: int) -> list[SamplingGrid]:
         """Finer grids of where any row is above `power`, and of a lobe's width more."""
@@ -94,11 +95,6 @@ class CoarseScan:
                 finer = replace(grid, first=near[0], second=near[1])
                 grids.append(replace(finer, band=None) if isinstance(finer, UvGrid) else finer)
         return grids
-
-    def _high_enough(self) -> Seeds:
-        seeds = Seeds(*map(np.concatenate, zip(*self._found, strict=True)))
-        kept = seeds.ceiling >= self.level[seeds.row]
-        return Seeds(*(part[kept] for part in seeds))
 
     def _samples(self, grid: SamplingGrid, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Blocks of rows, and their powers ``(rows, A, B)``."""

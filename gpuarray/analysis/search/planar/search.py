@@ -6,12 +6,12 @@ import numpy as np
 
 from ...._backend import Array
 from ...._model import ArrayRows
-from ...._numerics import dot, length, pad_rows, reference, rotated, row_argmax
+from ...._numerics import dot, length, pad_rows, reference, rotated, row_argmax, take
 from ..beam import Beam, SearchOptions
 from .cuts import beam_widths
 from .groups import Groups, Part
-from .main_beam import choose, equal_to_peak, with_target
-from .maxima import Maxima, find_maxima, highest_other, label_lobes
+from .main_beam import candidates, choose, equal_to_peak
+from .maxima import Maxima, highest_other, label_lobes
 from .space import SearchSpace
 
 
@@ -21,7 +21,7 @@ def find_peak(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]
 
     def work(part: Part) -> None:
         space = replace(part.space, scatter=0.0)  # the very highest, however narrowly
-        maxima = with_target(space, find_maxima(space, 1), part.aim)
+        maxima = candidates(space, 1, part.aim)
         _, peak, height = choose(space, maxima, part.aim)
         power[part.rows] = height * part.scale
         vectors[part.rows] = part.outward(np.arange(len(peak)), peak)
@@ -38,7 +38,7 @@ def measure(designs: ArrayRows, options: SearchOptions) -> Beam:
 
     def work(part: Part) -> None:
         rows, space, aim = part.rows, part.space, part.aim
-        maxima = with_target(space, find_maxima(space, 2), aim)
+        maxima = candidates(space, 2, aim)
         lobe = label_lobes(space, maxima)
         main, peak, power = choose(space, maxima, aim)
         equal = _count_equal(space, maxima, lobe)
@@ -46,7 +46,7 @@ def measure(designs: ArrayRows, options: SearchOptions) -> Beam:
             sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
         if not space.element.is_isotropic:
             factor = space.without_element()
-            maxima = with_target(factor, find_maxima(factor, 1), aim)
+            maxima = candidates(factor, 1, aim)
             equal = _count_equal(factor, maxima, label_lobes(factor, maxima))
 
         towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
@@ -76,14 +76,14 @@ def lobes(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
 
     def work(part: Part) -> None:
         space = part.space
-        maxima = with_target(space, find_maxima(space, 0), part.aim)
+        maxima = candidates(space, 0, part.aim)
         lobe = label_lobes(space, maxima)
         main, peak, power = choose(space, maxima, part.aim)
         maxima.vectors[main], maxima.power[main] = peak, power
         rank = maxima.power.copy()
         rank[main] = np.inf
         best = row_argmax(rank, lobe, lobe.max() + 1)
-        row, vectors, power, *_ = maxima.take(best)
+        row, vectors, power, *_ = take(maxima, best)
         found.append(
             (part.rows[row], rank[best], power * part.scale[row], part.outward(row, vectors))
         )
