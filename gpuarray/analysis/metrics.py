@@ -169,8 +169,9 @@ def metrics_of(
     is_silent, *figures = _search(array, near, options, block, "figures")
     if is_silent.size and (silent := np.count_nonzero(to_numpy(is_silent))):
         designs = math.prod(array.batch)
+        dark = "the region searched is dark, " if search.region or search.within_deg else ""
         warn(
-            "the element is all zero, or the weights cancel everywhere, in "
+            f"{dark}the element is all zero, or the weights cancel everywhere, in "
             f"{silent * designs // is_silent.size} of {designs} rows, whose figures are NaN",
             RuntimeWarning,
         )

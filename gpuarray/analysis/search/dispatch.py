@@ -49,15 +49,17 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
     """`linear.nulls`, for arrays that are straight."""
 
     def search(rows: ArrayRows, _: SearchOptions) -> Found:
+        bend = rows.fit.bend.max()
         lines = linear.as_lines(rows) if rows.fit.is_straight.all() else None
         if lines is None or not (lines.face_one_way() or lines.is_round()):
+            off = f", which has one {bend:.3g} wavelengths off the line" if lines is None else ""
             raise argument_error(
                 "geometry",
-                f"must be a straight line of elements that face one way, not {array.geometry}: "
-                "other nulls are curves or points; use lobes or beam_metrics, or for one cut of a "
-                "plane, linear_array_at with the positions along that cut",
+                f"must be a straight line of elements that face one way, not {array.geometry}{off}"
+                ": other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
+                "a plane, linear_array_at with the positions along that cut",
             )
-        if (bend := rows.fit.bend.max()) > _FILLS_NULLS:
+        if bend > _FILLS_NULLS:
             warn(
                 f"an element is {bend:.2g} wavelengths off the line, which fills its nulls; "
                 "these are the nulls of the straight line",

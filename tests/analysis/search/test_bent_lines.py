@@ -189,3 +189,42 @@ def test_a_badly_scattered_line_is_not_reported_as_free_of_side_lobes():
     slight, bad = study.metrics.sll_db.T
     assert slight.max() < -5  # −11.3 dB without errors
     assert bad.min() > -20
+
+
+@pytest.mark.parametrize("rms", [1e-10, 1e-8, 1e-6])
+@pytest.mark.parametrize("spacing", [0.47, 0.5])
+def test_errors_along_a_nearly_straight_line_hide_none_of_its_nulls(rms, spacing, backend):
+    errors = np.random.default_rng(1).normal(0, rms, (20, 8, 3))
+    lines = ga.Geometry(ga.linear_array(8, spacing).positions + errors)
+    expected = np.cos(np.radians(uniform_nulls(8, spacing)))
+    found = ga.nulls(lines, backend=backend)
+    close(np.cos(np.radians(found)), np.tile(expected, (20, 1)))
+
+
+def test_a_tilted_line_typed_to_six_digits_has_its_nulls_on_the_axis():
+    line = ga.Geometry(ga.linear_array(8).rotated(33, axis="y").positions.round(6))
+    close(np.cos(np.radians(ga.nulls(line))), np.cos(np.radians(uniform_nulls(8, 0.5))))
+
+
+def test_a_bend_does_not_make_nulls_of_filled_minima():
+    positions = ga.linear_array_at([0, 0.4, 0.95, 1.35, 2.1, 2.6]).positions.copy()
+    positions[2, 0] = 1e-6
+    assert ga.nulls(ga.Geometry(positions)).size == 0
+
+
+def test_nulls_says_how_far_an_element_is_off_the_line():
+    with pytest.raises(ValueError, match=r"has one 0\.01 wavelengths off the line"):
+        ga.nulls(ga.Geometry([[0, 0, -1], [0.015, 0, 0], [0, 0, 1]]))
+
+
+@pytest.mark.parametrize("axis", ["z", "x"])
+@pytest.mark.parametrize("cap", [{}, {"within_deg": 120}], ids=["sphere", "cap"])
+def test_errors_do_not_move_the_main_beam_of_a_line_to_its_grating_lobe(axis, cap):
+    line = ga.linear_array(8, 1.0, axis=axis)
+    aim = ga.angles(60 if axis == "z" else 30)  # 60° from the axis, and a grating lobe at 120°
+    errors = {"position_rms": 1e-4, "trials": 30, "seed": 1}
+    study = ga.tolerance(line, ga.steer(line, aim), near=aim, **errors, **cap)
+    assert study.pointing_error_deg.max() < 0.05
+    peak = ga.beam_metrics(*study.trial(0), near=aim, **cap)
+    vector = vectors_of(*np.radians([peak.peak_theta_deg, peak.peak_phi_deg]))
+    close(vector["xyz".index(axis)], 0.5, 1e-3)

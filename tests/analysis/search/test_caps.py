@@ -168,3 +168,10 @@ def test_each_row_of_a_batch_has_its_own_cap():
 def test_a_cap_wholly_behind_the_front_is_refused(function, geometry, theta_deg):
     with pytest.raises(ValueError, match="front"):
         function(geometry, near=ga.angles(theta_deg), within_deg=30, region="front")
+
+
+def test_a_cap_in_the_shadow_of_the_element_is_reported_as_dark():
+    cap = {"near": ga.angles(170), "within_deg": 20}
+    with pytest.warns(RuntimeWarning, match="the region searched is dark"):
+        metrics = ga.beam_metrics(PANEL, element=ga.elements.cosine(1), **cap)
+    assert np.isnan(metrics.sll_db)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array
-from ...._numerics import dot, join, length, row_argmax, row_max, unit
+from ...._numerics import angle_between, dot, join, length, row_argmax, row_max, unit
 from ....geometry._fit import Kind
 from ..beam import TIE
 from .maxima import Maxima, find_maxima
@@ -59,6 +59,13 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
         nearness = -np.abs(vectors[:, 2])
     else:
         nearness = -length(vectors - target[row])
+    if aim.near is not None and space.line_axis is not None and space.scatter:
+        # Errors decide where on its cone a bent line's maximum lies, so first choose the cone.
+        axis = space.line_axis[row]
+        closeness = -np.abs(angle_between(vectors, axis) - angle_between(target[row], axis))
+        cosine = dot(vectors, axis)
+        cells = np.abs(cosine - cosine[row_argmax(closeness, row, count)[row]]) * space.rate.max()
+        nearness[cells > 1] = -np.inf
     nearest = nearness >= row_max(nearness, row, count)[row] - _PLAINLY_NEARER
     east = np.cross(aim.axis, aim.reference)
     preference = dot(vectors, (aim.reference + 1e-2 * east + 1e-4 * aim.axis)[row])
