@@ -25,7 +25,6 @@ from .report import (
     searching,
     shows_progress,
 )
-from .wording import naming
 
 _ELEMENTS = "isotropic, short-dipole, dipole[:LENGTH], cosine[:Q] or 3gpp"
 _MOST_FREQUENCIES = 100_000
@@ -104,7 +103,7 @@ def run(arguments: argparse.Namespace) -> None:
     geometry = reading.read_layout(arguments.layout, arguments, frequency)
     element = _element(arguments, frequency)
     if arguments.element_frame == "model":
-        with naming(_FILE_FLAGS):
+        with flags.naming(_FILE_FLAGS):
             geometry = ga.io.apply_frame(geometry, element)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:
@@ -125,7 +124,7 @@ def run(arguments: argparse.Namespace) -> None:
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
 
-    with naming(_SEARCH_FLAGS), _searching(arguments, geometry, element):
+    with flags.naming(_SEARCH_FLAGS), _searching(arguments, geometry, element):
         metrics = ga.beam_metrics(
             geometry,
             weights,
@@ -142,7 +141,7 @@ def run(arguments: argparse.Namespace) -> None:
         _note_missed_aim(geometry, steer, metrics)
     title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
     report = Report(title, geometry, weights, element, labels, metrics)
-    with naming(_SEARCH_FLAGS):  # a plot searches too
+    with flags.naming(_SEARCH_FLAGS):  # a plot searches too
         saving = saving_report(outputs, report, arguments.backend, within)
     with saving:
         (print_json if arguments.json else print_metrics)(report)
@@ -199,7 +198,7 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
         options["columns"] = {role: flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
     names |= {name: flags.flag_of(name) for name in own}
-    with naming(names):
+    with flags.naming(names):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
 
@@ -227,7 +226,7 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
             "phase_centre_m": arguments.element_phase_centre,
             "local_frame": arguments.element_frame is not None,
         }
-        with naming(_FILE_FLAGS):
+        with flags.naming(_FILE_FLAGS):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
     for_files = ("element_index", "zero_outside", "element_phase_centre", "element_frame")

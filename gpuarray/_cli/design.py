@@ -20,7 +20,6 @@ from .report import (
     searching,
     shows_progress,
 )
-from .wording import naming
 
 _TAPERS = ("chebyshev", "taylor", "riblet", "planar-chebyshev")
 _MOST_COLUMNS = 8
@@ -70,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     levels = flags.as_typed(arguments.sll)
     levels = -np.abs(levels[0] if len(levels) == 1 else levels) + 0.0
     known: list[str] = []
-    with naming(_NAMES, known):
+    with flags.naming(_NAMES, known):
         layout: Any = ga.linear_array if len(size) == 1 else ga.rectangular_array
         geometry = layout(*size, arguments.spacing)
         taper = _taper(arguments, levels)

@@ -1,9 +1,11 @@
-"""Reading the values of flags."""
+"""Flags: reading their values, and naming them in the library's messages."""
 
 import argparse
 import math
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 import gpuarray as ga
 
 from .._backend import Array
+from .._core import spelled_as
 from .._core.design import DEEPEST_DB
 from ..io._solvers.common import HERTZ
 
@@ -26,6 +29,22 @@ _MOST_DEG, _FARTHEST_M = 36_000, 1e6
 def flag_of(name: str) -> str:
     """The flag that argparse stores under this name."""
     return "--" + name.replace("_", "-")
+
+
+@contextmanager
+def naming(flags: Mapping[str, str], held: list[str] | None = None) -> Iterator[None]:
+    """Let the messages that arise within name these flags, given by keyword.
+
+    Warnings wait for the end, so that an error stands alone. With `held`, they go there.
+    """
+    with spelled_as(flags), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    for warning in caught:
+        if held is None:
+            warnings.warn(str(warning.message), warning.category, stacklevel=1)
+        else:
+            held.append(str(warning.message))
 
 
 def add_command(subparsers: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:

@@ -13,9 +13,8 @@ from typing import IO, Any
 from .._core import extras
 from ..io._atomic import Output, Writer, writing
 from ..io._spreadsheet import csv_output, metrics_table, weights_table
-from .flags import flag_of
+from .flags import flag_of, naming
 from .report import Report
-from .wording import naming
 
 Outputs = dict[str, Output]  # by flag
 

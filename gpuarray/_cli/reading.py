@@ -9,7 +9,6 @@ import gpuarray as ga
 
 from .._backend import Array
 from . import flags
-from .wording import naming
 
 SHARED_FLAGS = {"frequency_hz": "--frequency", "max_bytes": "--max-bytes"}
 TABLE_OPTIONS = ("where", "columns", "sheet", "decimal", "encoding")
@@ -87,7 +86,7 @@ def read_layout(path: str, arguments: argparse.Namespace, frequency: Array | Non
     options["columns"] = options["columns"] and list(map(flags.column, options["columns"]))
     options |= {"unit": arguments.unit, "wave_speed_m_s": arguments.wave_speed}
     names |= {"unit": "--unit", "wave_speed_m_s": "--wave-speed", "site_deg": "--site"}
-    with naming(names):
+    with flags.naming(names):
         geometry = ga.io.read_geometry(
             path, frequency_hz=frequency, site_deg=arguments.site, **options
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
+from .ragged import enumerate_runs, join, take
 
 _LONGEST = 120.0  # radians of phase over half a panel; beyond it, a panel is divided
 _ORDER = 24  # samples on a panel that is being tested
@@ -87,8 +88,7 @@ def gauss(low: Array, high: Array, band: float, degree: Any, digits: int) -> Nod
     counts = np.maximum((degree + harmonics(half * band, digits)) // 2 + 1, 4)
     counts += -counts % np.where(counts > 16, 4, 1)  # fewer distinct rules to work out
 
-    panel = np.repeat(np.arange(low.size), pieces)
-    place = np.arange(panel.size) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    panel, place = enumerate_runs(pieces)
     half, counts = half[panel], counts[panel]
     middle = low[panel] + (2 * place + 1) * half
     parts = [(panel[:0], half[:0], half[:0])]
@@ -132,7 +132,7 @@ def resolve(
         A function with more panels than this still to divide is rough all over, and is left.
     """
     owner, edges = np.arange(len(breaks)), np.sort(breaks, axis=1)
-    finished: list[list[Array]] = []
+    finished: list[Panels] = []
     while owner.size:
         row, place = np.nonzero(np.diff(edges) > 4 * _INSET)
         owner, low, high = owner[row], edges[row, place], edges[row, place + 1]
@@ -148,9 +148,9 @@ def resolve(
         divide = rough & (np.bincount(owner, rough)[owner] <= most) & (width > 1e3 * _INSET)
         depth = np.full(owner.size, len(finished))
         found = owner, low, high, depth, degree, series[:, 0].real, rough * width * tail[:, 3]
-        finished.append([part[~divide] for part in found])
+        finished.append(take(Panels(*found), ~divide))
         owner, edges = owner[divide], _cuts(low[divide], high[divide], values[divide, :, 0])
-    return Panels(*map(np.concatenate, zip(*finished, strict=True)))
+    return join(finished)
 
 
 def _cuts(low: Array, high: Array, values: Array) -> Array:

@@ -78,10 +78,9 @@ def cut(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['Peak at θ = 90.00°', 'Half-power width 10.21°', 'Side lobe −12.97 dB']
     """
-    shown = subject(
-        source, values, element, backend, phi_deg=phi_deg, theta_deg=theta_deg, near=near
-    )
-    cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
+    sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
+    shown = subject(source, values, element, backend, **sampling)
+    cuts = trace(shown, limits_deg, **sampling)
     return _draw(CartesianFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
 
@@ -114,10 +113,9 @@ def polar(
     >>> ga.plot.polar(line, ga.hansen_woodyard(line)).name
     'polar'
     """
-    shown = subject(
-        source, values, element, backend, phi_deg=phi_deg, theta_deg=theta_deg, near=near
-    )
-    cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
+    sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
+    shown = subject(source, values, element, backend, **sampling)
+    cuts = trace(shown, limits_deg, **sampling)
     return _draw(PolarFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
 
@@ -150,11 +148,10 @@ def heat_map(
     >>> ga.plot.heat_map(ga.linear_array(8, spacing), labels={"Spacing": spacing}).get_ylabel()
     'Spacing'
     """
-    shown = subject(
-        source, values, element, backend, phi_deg=phi_deg, theta_deg=theta_deg, near=near
-    )
+    sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
+    shown = subject(source, values, element, backend, **sampling)
     rows = Labels.of(labels, shown.batch)
-    cuts = trace(shown, phi_deg, theta_deg, near, limits_deg)
+    cuts = trace(shown, limits_deg, **sampling)
     levels = Decibels.of(cuts.field[:, cuts.in_view], reference, shown.rms)
     limits, count = levels.limits(floor_db), len(levels.db)
 

@@ -47,7 +47,7 @@ class Trace:
 
 
 def trace(
-    shown: Antenna | Samples, phi_deg: Any, theta_deg: Any, near: Any, limits_deg: Any
+    shown: Antenna | Samples, limits_deg: Any, phi_deg: Any, theta_deg: Any, near: Any
 ) -> Trace:
     """The cut that the arguments of `cut` ask for."""
     limits = None if limits_deg is None else interval("limits_deg", limits_deg, 360)
