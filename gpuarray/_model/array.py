@@ -98,15 +98,18 @@ class ArrayModel:
     ) -> Any:
         """Deliver ``function(array, *more)`` for blocks of `batch`, as `_core.split` does.
 
-        By default, weights that are copied, to a GPU or `without_dead`, take a quarter of the
-        workspace. The sums and the searches cut their own work to fit. `more_axes` of `batch` come
-        after the array's own.
+        By default, weights that are copied (to a GPU, into rows or `without_dead`) take a quarter
+        of the workspace. The sums and the searches cut their own work to fit. `more_axes` of
+        `batch` come after the array's own.
         """
         self.element_model.require_resolvable()
         if row_bytes is None:
             each = self.geometry.size * (64 + 128 * bool(self.geometry.batch_shape))
             is_large = 4 * self.weights.nbytes > be.workspace
-            is_cut = be.on_gpu or (is_large and live_columns(self.weights) is not None)
+            is_flat = self.weights.ndim < 3 or self.weights.flags.c_contiguous
+            is_cut = be.on_gpu or (
+                is_large and not (is_flat and live_columns(self.weights) is None)
+            )
             row_bytes, options["may_repeat"] = is_cut * (each + _BYTES_PER_DESIGN), True
         block, arguments = partial(_on_block, function), self._arguments(more_axes)
         return split(be, block, batch, *arguments, *more, row_bytes=row_bytes, **options)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backend import Array, Backend, warn
-from ..._core import argument_error
+from ..._core import argument_error, option
 from ..._model import ArrayModel, ArrayRows
 from ..._numerics import gather_rows
 from ...geometry._fit import fit_of
@@ -22,7 +22,6 @@ _COSTS: dict[str, dict[str, tuple[float, float]]] = {
     "line with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
     "other": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},
 }
-_FILLS_NULLS = 1e-4  # wavelengths: elements this far off a line can fill a null to -64 dB
 
 
 def find_peak(be: Backend, array: ArrayModel) -> Found:
@@ -52,22 +51,22 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
         bend = rows.fit.bend.max()
         lines = linear.as_lines(rows) if rows.fit.is_straight.all() else None
         if lines is None or not (lines.face_one_way() or lines.is_round()):
-            off = f", which has one {bend:.3g} wavelengths off the line" if lines is None else ""
+            off = f", with an element {bend:.3g} wavelengths off the line" if lines is None else ""
             raise argument_error(
                 "geometry",
                 f"must be a straight line of elements that face one way, not {array.geometry}{off}"
                 ": other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
                 "a plane, linear_array_at with the positions along that cut",
             )
-        if bend > _FILLS_NULLS:
+        if bend > linear.FILLS_NULLS:
             warn(
                 f"an element is {bend:.2g} wavelengths off the line, which fills its nulls; "
-                "these are the nulls of the straight line",
+                f"these are the nulls of the straight line, and {option('depth_db')} lists more",
                 size=bend,
             )
         return (linear.nulls(lines, depth, cut_phi),)
 
-    if (fit := fit_of(array.geometry)).bend.any():
+    if not (fit := fit_of(array.geometry)).is_straight.all():
         return _by_shape(be, array.without_dead(), SearchOptions(), search)[0]
     return _by_shape(be, array, SearchOptions(design=fit), search)[0]  # even for one live element
 

@@ -1,5 +1,7 @@
 """A line with errors of construction keeps its cones, and each cone is one lobe."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -213,7 +215,7 @@ def test_a_bend_does_not_make_nulls_of_filled_minima():
 
 
 def test_nulls_says_how_far_an_element_is_off_the_line():
-    with pytest.raises(ValueError, match=r"has one 0\.01 wavelengths off the line"):
+    with pytest.raises(ValueError, match=r"with an element 0\.01 wavelengths off the line"):
         ga.nulls(ga.Geometry([[0, 0, -1], [0.015, 0, 0], [0, 0, 1]]))
 
 
@@ -228,3 +230,34 @@ def test_errors_do_not_move_the_main_beam_of_a_line_to_its_grating_lobe(axis, ca
     peak = ga.beam_metrics(*study.trial(0), near=aim, **cap)
     vector = vectors_of(*np.radians([peak.peak_theta_deg, peak.peak_phi_deg]))
     close(vector["xyz".index(axis)], 0.5, 1e-3)
+
+
+@pytest.mark.parametrize("n", [4, 8, 13])
+def test_a_typed_line_has_its_nulls_at_any_tilt(n, backend):
+    tilted = ga.linear_array(n, 0.47).rotated(np.arange(90), axis="y")
+    found = ga.nulls(ga.Geometry(tilted.positions.round(6)), backend=backend)
+    close(found, np.tile(uniform_nulls(n, 0.47), (90, 1)), 1e-3)
+
+
+@pytest.mark.parametrize("n", [5, 8, 20])
+@pytest.mark.parametrize(("spacing", "expected"), [(0.5, [1, -1]), (0.7, [5 / 7, -5 / 7])])
+def test_a_multiple_null_of_a_typed_line_is_listed_once(n, spacing, expected):
+    line = ga.Geometry(ga.linear_array(n, spacing).rotated(33, axis="y").positions.round(6))
+    found = ga.nulls(line, [math.comb(n - 1, k) for k in range(n)])
+    close(np.cos(np.radians(found)), expected, 5e-3)
+
+
+def test_a_tiny_kink_does_not_turn_the_axis_of_a_lone_live_element():
+    positions = ga.linear_array(4, axis="x").positions + np.zeros((2, 1, 1))
+    positions[1, 1, 1] = 1e-8
+    close(ga.nulls(ga.Geometry(positions), [1, 0, 0, 0], element=ga.elements.dipole()), [[90]] * 2)
+
+
+def test_the_errors_of_one_row_do_not_choose_the_beam_of_another():
+    line, aim = ga.linear_array(8, 1.0), ga.angles(59)
+    errors = np.random.default_rng(0).normal(0, [[[1e-6]], [[0.015]]], (2, 8, 3))
+    options = {"weights": ga.steer(line, aim), "element": ga.elements.dipole(), "near": aim}
+    exact = ga.beam_metrics(line, **options)  # the dipole favours the grating lobe by 0.2 dB
+    both = ga.beam_metrics(ga.Geometry(line.positions + errors), **options)
+    close(both.peak_theta_deg[0], exact.peak_theta_deg, 1e-3)
+    close(both.sll_db[0], exact.sll_db, 1e-3)

@@ -150,8 +150,9 @@ def towards_boresight(function):
     [ga.radiated_power, towards_boresight(ga.directivity), towards_boresight(ga.pattern)],
     ids=["radiated_power", "directivity", "pattern"],
 )
-def test_leaving_out_a_dead_element_keeps_to_the_memory_limit(function):
-    panel, row = ga.rectangular_array(16, 16), np.r_[0j, np.ones(255)]
+@pytest.mark.parametrize("first", [0j, 1j], ids=["dead", "live"])
+def test_copying_the_weights_keeps_to_the_memory_limit(function, first):
+    panel, row = ga.rectangular_array(16, 16), np.r_[first, np.ones(255)]
     weights = np.tile(row, (80, 100, 1))  # 31 MiB
     weights = weights.swapaxes(0, 1) if function is not ga.radiated_power else weights
     options = {"element": cosine(1), "memory_limit": 8 << 20}

@@ -4,5 +4,5 @@
 cells, and `highest` and `widths` choose which cells to look in.
 """
 
-from .axis import Lines, as_lines
+from .axis import FILLS_NULLS, Lines, as_lines
 from .search import find_peak, lobes, measure, nulls

@@ -11,6 +11,8 @@ from ...._model import ArrayRows
 from ...._numerics import midpoint, rotated
 
 _X, _, _Z = np.eye(3)
+_TYPED = 4e-6  # wavelengths: typing six decimals makes equal spacings differ by less
+FILLS_NULLS = 1e-4  # wavelengths: elements this far off a line can fill a null to -64 dB
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,16 @@ class Lines:
     def face_one_way(self) -> bool:
         """Whether all the elements of each array have one pattern, but for rounding."""
         return share_a_pattern(self.rows.element, self.rows.frames, 1e-12)
+
+    def null_floor(self) -> Array:
+        """For each row, the part of Σ|w| to which rounded coordinates can fill a null.
+
+        The errors along the line are taken to be as large as its bend, or as its unevenness.
+        """
+        steps, size = np.diff(np.sort(self.offsets)), self.offsets.shape[1]
+        uneven = np.abs(np.diff(steps)).max(axis=1, initial=0)[self.rows.geometry_row]
+        error = np.maximum(np.minimum(self.rows.fit.bend, FILLS_NULLS), uneven * (uneven < _TYPED))
+        return 4 * np.pi * error * min(1, 4 / size**0.5)  # many errors add up at random
 
     def seen(self, vectors: Array) -> Array:
         """One vector for each array, in the axes of each of its elements."""

@@ -22,7 +22,7 @@ _LONGEST, _LONGEST_STEP = 10**6, 2  # wavelengths: a line may have either, in al
 
 
 class Sampler:
-    """The rows of a batch, flattened, and how to sample each.
+    """The rows of a batch, flattened, and how to sample each. `floor` adds to their noise.
 
     Attributes
     ----------
@@ -32,11 +32,12 @@ class Sampler:
         On the host, the index of each row's array in ``lines``.
     """
 
-    def __init__(self, lines: Lines) -> None:
+    def __init__(self, lines: Lines, floor: Array = 0.0) -> None:
         rows = lines.rows
         be, element = rows.be, rows.element
         self.be, self.lines, self.size, self.line = be, lines, len(rows), rows.geometry_row
         self._weights, self._weighting = rows.weights, rows.weight_row
+        self._floor = floor + 4e-15 * lines.reach[self.line]
 
         # Samples for each unit of u: enough for the array factor, and for the element.
         least = 1.0 if element.is_isotropic else max(32.0, 2 * element.degree)
@@ -127,7 +128,7 @@ class Sampler:
         else:
             self._sum(cut, rows, totals)
 
-        floor[:] = _relative_floor(cut) + be.asarray(4e-15 * self.lines.reach[self.line[rows]])
+        floor[:] = _relative_floor(cut) + be.asarray(self._floor[rows])
         return cut, totals
 
     def _normalised(self, rows: Array, columns: Array, totals: Array) -> Array:

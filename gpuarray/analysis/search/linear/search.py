@@ -67,7 +67,7 @@ def lobes(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
     """The power and the unit vector of every lobe, highest first and padded with NaN."""
     xp, sampler = lines.rows.be.xp, Sampler(lines)
 
-    def pick(cut: LineCut, rows: Array, totals: Array) -> tuple[Array, Array]:
+    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
         peaks = _all_extrema(cut, peaks_only=True)
         row, u = peaks.row, peaks.x / cut.scale[peaks.row]
         # Lobes of one height come in the order of preference for the main beam.
@@ -91,17 +91,14 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     in the half-plane that is `cut_phi` radians about the axis.
     """
     side = rotated(lines.side, lines.axis, cut_phi)
-    xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side))
-    # A bent line has errors along its axis too. They are as large as the bend, and fill its nulls.
-    filled = sampler.be.asarray(4 * np.pi * lines.rows.fit.bend)
+    xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side), lines.null_floor())
 
-    def pick(cut: LineCut, rows: Array, totals: Array) -> tuple[Array, Array]:
+    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
         extrema = _all_extrema(cut)
         row, scale = extrema.row, cut.scale[extrema.row]
         top = row_max(extrema.field, row, cut.rows)[row]
         radiates = row_max(extrema.field - extrema.noise, row, cut.rows)[row] > 0
-        level = xp.maximum(filled[rows][row], depth * (xp.abs(extrema.x) < scale))
-        deep = ~extrema.is_peak & (extrema.field <= level * top)
+        deep = ~extrema.is_peak & (extrema.field <= depth * top) & (xp.abs(extrema.x) < scale)
         null = (is_null(cut, extrema) | deep) & radiates
         # Where an element is dark, the nulls are the edges of its shadow.
         ends = xp.stack([extrema.low, extrema.high], axis=1) / scale[:, None]
@@ -134,14 +131,12 @@ def _all_extrema(cut: LineCut, *, peaks_only: bool = False) -> Extrema:
     return find_extrema(cut, row, step - cut.last[row], peaks_only=peaks_only)
 
 
-def _collect(
-    sampler: Sampler, pick: Callable[[LineCut, Array, Array], tuple[Array, Array]]
-) -> Array:
+def _collect(sampler: Sampler, pick: Callable[[LineCut, Array], tuple[Array, Array]]) -> Array:
     """Gather the ragged lists ``(items, k)`` of every block into one array ``(rows, most, k)``."""
     be, blocks = sampler.be, []
 
     def visit(cut: LineCut, rows: Array, totals: Array) -> None:
-        row, items = pick(cut, rows, totals)
+        row, items = pick(cut, totals)
         padded = pad_rows(items, row, cut.rows)
         be.require((sampler.size, *padded.shape[1:]), float)
         blocks.append((rows, padded))

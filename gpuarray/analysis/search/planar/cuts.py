@@ -89,10 +89,11 @@ def _widths(cut: Rays, peak: Array) -> Array:
 
 def _is_turn_at_axis(rays: Rays, null: Array, depth: Array, peak: Array) -> Array:
     space, vectors = rays.space, rays.axes_at(null).centre
-    if space.scatter == 0:
+    if not space.scatter.any():
         return (length(vectors[:, :2]) < 1e-6) & (depth > space.floor[rays.row])
     # Elements out of line move the turn a little, and fill a null there a little.
-    return ((1 - np.abs(vectors[:, 2])) * space.rate[2] < 0.5) & (depth > space.slack * peak)
+    is_near = (1 - np.abs(vectors[:, 2])) * space.rate[2] < 0.5
+    return is_near & (depth > space.slack[rays.row] * peak)
 
 
 def _first_minimum(rays: Rays, start: Array) -> Array:

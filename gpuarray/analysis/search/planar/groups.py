@@ -170,7 +170,7 @@ class Groups:
             compiled,
             workspace,
             kind=kind,
-            scatter=float(designs.fit.scatter[rows].max()),
+            scatter=designs.fit.scatter[rows],
             edge=edge,
             front=np.array([math.sin(tilt), 0, math.cos(tilt)]) if tilt else None,
             line_axis=aim.axis if is_line else None,

@@ -42,12 +42,12 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
     row, power = maxima.row, maxima.power
     best = row_argmax(power, row, len(space.weights))[row]
     equal = power >= power[best] * (1 - 2 * TIE)
-    slack = space.slack
+    slack = space.slack[row]
     shift = maxima.vectors - maxima.vectors[best]
     doubt = ~equal & (power >= power[best] * (1 - slack)) & (length(shift * space.extent) > 1)
     doubt = np.flatnonzero(doubt)
     if doubt.size:
-        equal[doubt] = space.coherence(row[doubt], shift[doubt]) >= 1 - 2 * slack
+        equal[doubt] = space.coherence(row[doubt], shift[doubt]) >= 1 - 2 * slack[doubt]
     return equal
 
 
@@ -59,7 +59,7 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
         nearness = -np.abs(vectors[:, 2])
     else:
         nearness = -length(vectors - target[row])
-    if aim.near is not None and space.line_axis is not None and space.scatter:
+    if aim.near is not None and space.line_axis is not None and space.scatter.any():
         # Errors decide where on its cone a bent line's maximum lies, so first choose the cone.
         axis = space.line_axis[row]
         closeness = -np.abs(angle_between(vectors, axis) - angle_between(target[row], axis))

@@ -82,7 +82,7 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
         axis = space.line_axis[maxima.row] * space.rate.max()
         points, anchors = (dot(x, axis)[:, None] for x in (maxima.vectors, maxima.anchor))
     links = _pairs(maxima.row, points, _SAME_MAXIMUM_CELLS)
-    if space.line_axis is not None and 0 < space.scatter <= BENT_CONE_SCATTER:
+    if space.line_axis is not None and 0 < space.scatter.max() <= BENT_CONE_SCATTER:
         links = np.hstack([links, _on_one_cone(space, maxima, space.line_axis[maxima.row])])
     ridge = np.flatnonzero(maxima.flat)
     if ridge.size:
@@ -144,7 +144,7 @@ def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
     parts = [_NONE]
     for some in slices(len(seeds.row), max(64, space.workspace_bytes // _BYTES_PER_SEED)):
         row, start, _, sure = take(seeds, some)
-        least = None if space.is_conformal else level[row] * (1 - space.slack)  # kinks mislead
+        least = None if space.is_conformal else (level * (1 - space.slack))[row]  # kinks mislead
         anchor, power, flat = refine(space, row, start, level=_RIPPLE, spare=~sure, least=least)
         vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
         vectors[ridge], power[ridge], _ = refine(space, row[ridge], anchor[ridge])
@@ -163,13 +163,13 @@ def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Ar
     there, which can create a maximum some thousandths of a decibel high.
     """
     if space.front is None:
-        edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & (space.scatter > 0))
+        edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & space.scatter.any())
         at = space.axes_at(vectors[edge])
     else:
-        edge = np.flatnonzero((vectors @ space.front < 1e-7) & (space.scatter > 0))
+        edge = np.flatnonzero((vectors @ space.front < 1e-7) & space.scatter.any())
         at = SphereAxes.heading(vectors[edge], np.tile(-space.front, (edge.size, 1)))
     derivatives = space.derivatives(row[edge], at, across=False).logarithm(*space.cells(at))
-    return edge[derivatives.s**2 < 2 * derivatives.ss * space.slack]
+    return edge[derivatives.s**2 < 2 * derivatives.ss * space.slack[row[edge]]]
 
 
 def _is_highest_on_cone(space: SearchSpace, found: Maxima) -> Array:

@@ -20,7 +20,7 @@ def find_peak(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]
     power, vectors = np.empty(len(designs)), np.empty((len(designs), 3))
 
     def work(part: Part) -> None:
-        space = replace(part.space, scatter=0.0)  # the very highest, however narrowly
+        space = replace(part.space, scatter=0 * part.scale)  # the very highest, however narrowly
         maxima = candidates(space, 1, part.aim)
         _, peak, height = choose(space, maxima, part.aim)
         power[part.rows] = height * part.scale

@@ -27,7 +27,7 @@ class SearchSpace(LocalModel):
     """Designs of one kind and about one size, with the region to search. Its pole is z."""
 
     kind: Kind
-    scatter: float  # the rms distance of the elements from their line or plane
+    scatter: Array  # (R,): the rms distance from the line or plane. It is 0 in all rows or none
     edge: float  # the polar angle at which the region ends; infinite for the sphere
     front: Array | None
     """If the array's horizon cuts that cap, the normal on the side that counts. It has y = 0."""
@@ -63,10 +63,10 @@ class SearchSpace(LocalModel):
         """The power ``(R,)`` below which there is only rounding noise."""
         return (_FLOOR + 4e-14 * length(self.extent)) ** 2 * self.element_peak
 
-    @property
-    def slack(self) -> float:
+    @cached_property
+    def slack(self) -> Array:
         """The part of a lobe's power, about (2πσ|Δû|)², that `scatter` can account for."""
-        return min(5 * (2 * np.pi * self.scatter) ** 2, 0.1)
+        return np.minimum(5 * (2 * np.pi * self.scatter) ** 2, 0.1)
 
     @property
     def finest(self) -> float:
