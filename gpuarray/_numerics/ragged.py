@@ -81,7 +81,7 @@ def pad_rows(values: Array, row: Array, rows: int) -> Array:
     return padded
 
 
-def gather_rows(places: Sequence[Array], parts: Sequence[Array]) -> Array:
+def join_rows(places: Sequence[Array], parts: Sequence[Array]) -> Array:
     """The parts in those rows of one array. Narrower ones are padded with NaN."""
     xp = namespace(parts[0])
     whole = xp.full((sum(map(len, places)), *max(part.shape[1:] for part in parts)), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import Array, Backend, warn
 from ..._core import argument_error, option
 from ..._model import ArrayModel, ArrayRows
-from ..._numerics import gather_rows
+from ..._numerics import join_rows
 from ...geometry._fit import fit_of
 from . import linear, planar
 from .beam import Beam, SearchOptions
@@ -110,5 +110,5 @@ def _by_shape(be: Backend, array: ArrayModel, options: SearchOptions, search: Se
         places.append(place)
         found.append(search(part, replace(options, near=None if near is None else near[place])))
     by_result = zip(*found, strict=True)
-    joined = found[0] if len(found) == 1 else (gather_rows(places, x) for x in by_result)
+    joined = found[0] if len(found) == 1 else (join_rows(places, x) for x in by_result)
     return tuple(each.reshape(batch + each.shape[1:]) for each in joined)

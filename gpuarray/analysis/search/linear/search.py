@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._backend import Array, to_numpy, true_indices
-from ...._numerics import enumerate_runs, gather_rows, pad_rows, rotated, row_max, row_starts
+from ...._numerics import enumerate_runs, join_rows, pad_rows, rotated, row_max, row_starts
 from ..beam import TIE, Beam, SearchOptions
 from .axis import Lines, directions
 from .extrema import Extrema, find_extrema
@@ -142,4 +142,4 @@ def _collect(sampler: Sampler, pick: Callable[[LineCut, Array], tuple[Array, Arr
         blocks.append((rows, padded))
 
     sampler.run(visit)
-    return gather_rows(*zip(*blocks, strict=True))
+    return join_rows(*zip(*blocks, strict=True))
