@@ -124,13 +124,11 @@ def test_the_workspace_limit_holds(method):
     line, weights, limit = ga.linear_array(300), scatter(2000, 300), 2 << 20
     directions, out = ga.angles(np.linspace(0, 180, 500)), np.empty((2000, 500), complex)
     ga.array_factor(line, weights, directions, method=method, memory_limit=limit, out=out)
-    peaks = []
-    for _ in range(3):  # tracemalloc counts the whole process; the call's own share is in each
-        tracemalloc.start()
-        ga.array_factor(line, weights, directions, method=method, memory_limit=limit, out=out)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert min(peaks) <= limit
+    tracemalloc.start()
+    ga.array_factor(line, weights, directions, method=method, memory_limit=limit, out=out)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= limit
 
 
 @pytest.mark.parametrize("transposed", [False, True])
