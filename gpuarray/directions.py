@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _backend
 from ._backend import Array, device_of, namespace
-from ._core import argument_error, broadcast, checks
+from ._core import bad_value, broadcast, checks
 from ._core.grid import Axes, GridPoints
 from .units import cos_sin
 
@@ -48,7 +48,7 @@ class Directions(_backend.Resident):
         with _backend.select("auto", vectors) as be:
             array = checks.real("vectors", vectors)
             if array.shape[-1:] != (3,):
-                raise argument_error("vectors", f"must have shape (..., 3), not {array.shape}")
+                raise bad_value(f"vectors must have shape (..., 3), not {array.shape}")
             x, y, z = (array[..., axis] for axis in range(3))
             length = be.xp.hypot(be.xp.hypot(x, y), z)
             checks.require("the length of vectors", length, length > 0, "positive")
@@ -292,9 +292,9 @@ def uv_grid(u: Any, v: Any) -> Directions:
     """
     u, v = checks.numbers("u", u), checks.numbers("v", v)
     if u.ndim != 1 or v.ndim != 1:
-        raise ValueError(
-            f"u and v must each have one axis, not shapes {u.shape} and {v.shape}; "
-            "put one value in a list, and for arrays that broadcast, use uv"
+        raise bad_value(
+            f"u and v must each have one axis, not shapes {u.shape} and {v.shape}; put one value "
+            "in a list, and for arrays that broadcast, use uv"
         )
     return uv(u[:, None], v)
 
@@ -313,7 +313,7 @@ def sphere(step_deg: float = 1.0) -> Directions:
     checks.storable(f"a sphere with step_deg={step}", 2 * half_turn**2, "directions", _MOST, 24)
     steps = max(1, round(180 / step))
     if not math.isclose(steps * step, 180, rel_tol=1e-9):
-        raise ValueError(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
+        raise bad_value(f"step_deg must divide 180, as {180 / steps:.12g} does, not be {step}")
     _backend.Backend().require((steps + 1, 2 * steps + 1, 3), float, "the grid of directions")
     return angles(np.linspace(0, 180, steps + 1)[:, None], np.linspace(0, 360, 2 * steps + 1))
 
@@ -358,9 +358,7 @@ def as_directions(value: Any, name: str = "directions") -> Directions:
 def require_visible(directions: Directions, name: str = "directions") -> None:
     """Refuse the points of `uv` that are not directions at all."""
     if directions._hidden is not None and _backend.to_numpy(directions._hidden).any():
-        raise argument_error(
-            name, f"has points outside the unit circle; keep {name}[{name}.visible]"
-        )
+        raise bad_value(f"{name} has points outside the unit circle; keep {name}[{name}.visible]")
 
 
 def _new() -> Directions:

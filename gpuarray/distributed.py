@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike
 
 from ._backend import Array, Backend, Progress, is_lazy, moved, to_numpy, warn
 from ._backend.memory import DEFAULT_WORKSPACE
-from ._core import Options, checks, extras
+from ._core import Options, bad_type, checks, extras
 from ._model import ArrayModel
 from ._quantize import Reference
 from .analysis._results import FIGURES, BeamMetrics
@@ -106,7 +106,7 @@ def pattern_to_zarr(
     """
     zarr = extras.require("zarr", "dask", "gpuarray.distributed.pattern_to_zarr")
     if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path must be a folder or a URL, not a {type(path).__name__}")
+        raise bad_type(f"path must be a folder or a URL, not a {type(path).__name__}")
     path = os.fsdecode(path)
     if "://" not in path:
         folder = Path(path).expanduser().absolute()  # the workers may have started elsewhere

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._backend import Array, beside, namespace, select
-from ._core import checks, split
+from ._core import bad_type, checks, split
 
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 
@@ -37,7 +37,7 @@ def power_db(
     """
     array = checks.numbers("x", x)
     if array.dtype.kind == "c":
-        raise TypeError("x must be a real power, not complex; for a field, use field_db")
+        raise bad_type("x must be a real power, not complex; for a field, use field_db")
     with beside(array):
         checks.require(
             "x", array, ~(array < 0), "a power, not negative (for a field, use field_db)"
@@ -95,7 +95,7 @@ def _decibels(
     if normalize and x.size and x.ndim:
         given = 0 if axis is None else axis
         if np.size(given) and np.asarray(given).dtype.kind not in "iu":
-            raise TypeError(f"axis must be a whole number or a tuple of them, not {axis!r}")
+            raise bad_type(f"axis must be a whole number or a tuple of them, not {axis!r}")
         pattern_axes = np.lib.array_utils.normalize_axis_tuple(given, x.ndim)
     batch = tuple(1 if i in pattern_axes else length for i, length in enumerate(x.shape))
     pattern_size = math.prod(x.shape[i] for i in pattern_axes)

@@ -22,7 +22,7 @@ import gpuarray
 PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
-    _backend _core _numerics _kernels units directions geometry elements
+    _errors _backend _core _numerics _kernels units directions geometry elements
     _engine _model _quantize excitation patterns tapers analysis theory synthesis io plot
     distributed torch _benchmark __init__ _cli cli __main__
 """.split()  # noqa: SIM905

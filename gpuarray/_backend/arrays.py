@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from .._errors import bad_type, bad_value
 from . import cuda
 
 Array: TypeAlias = Any
@@ -91,9 +92,9 @@ def adopt(value: Any, name: str = "the array") -> Array:
     if type(value) in _NEVER_MASKED:
         return np.asarray(value)
     if _needs_gradients(value):
-        raise TypeError(
-            f"{name} needs gradients, which this function would lose; "
-            "use gpuarray.torch.array_factor, or pass tensor.detach()"
+        raise bad_type(
+            f"{name} needs gradients, which this function would lose; use "
+            "gpuarray.torch.array_factor, or pass tensor.detach()"
         )
     if hasattr(value, "resolve_conj"):  # PyTorch keeps conjugation and negation as flags
         value = value.resolve_conj().resolve_neg()
@@ -117,13 +118,13 @@ def adopt(value: Any, name: str = "the array") -> Array:
         with cuda.cupy().cuda.Device(device):
             rows = [cuda.cupy().asarray(adopt(row, name)) for row in value]
             if len(shapes := sorted({row.shape for row in rows})) > 1:
-                raise ValueError(f"{name} must be a rectangular array, but mixes shapes {shapes}")
+                raise bad_value(f"{name} must be a rectangular array, but mixes shapes {shapes}")
             return cuda.cupy().stack(rows)
     value = _without_masks(value, name)
     try:
         return np.asarray(value)
     except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+        raise bad_value(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
 def _without_masks(value: Any, name: str) -> Any:
@@ -138,7 +139,7 @@ def _without_masks(value: Any, name: str) -> Any:
     elif hasattr(value, "__array__"):  # a netCDF variable gives a masked array
         value = np.asanyarray(value)
     if isinstance(value, np.ndarray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; say what they are with .filled(value)")
+        raise bad_value(f"{name} has masked entries; say what they are with .filled(value)")
     return value
 
 
@@ -148,18 +149,18 @@ def writable(value: Any, name: str) -> Array:
     is_array = isinstance(value, np.ndarray) or hasattr(value, "data_ptr")
     if not is_array and not hasattr(value, "__cuda_array_interface__"):
         kind = type(value).__name__
-        raise TypeError(f"{name} must be an array that can be written to, not a {kind}")
+        raise bad_type(f"{name} must be an array that can be written to, not a {kind}")
     # Each of these would be adopted as a copy.
     for flag, word in (("conj", "conjugated"), ("neg", "negated")):
         if getattr(value, f"is_{flag}", bool)():
-            raise ValueError(f"{name} must not be a {word} view; pass {name}.resolve_{flag}()")
+            raise bad_value(f"{name} must not be a {word} view; pass {name}.resolve_{flag}()")
     if str(getattr(value, "dtype", "")).endswith("bfloat16"):
-        raise TypeError(f"{name} must have the result's type, not bfloat16")
+        raise bad_type(f"{name} must have the result's type, not bfloat16")
     array = adopt(value, name)
     if _is_read_only(value, array):
-        raise ValueError(f"{name} must be writable, but is read-only")
+        raise bad_value(f"{name} must be writable, but is read-only")
     if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
-        raise ValueError(f"{name} must not be a broadcast view, whose entries share memory")
+        raise bad_value(f"{name} must not be a broadcast view, whose entries share memory")
     return array
 
 

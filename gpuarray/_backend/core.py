@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._errors import bad_value
 from . import cuda, fourier, memory, threads
 from .arrays import Array, adopt, namespace
 
@@ -25,11 +26,11 @@ _caller_waits = ContextVar("caller_waits", default=False)
 def check_limits(threads: int | None, memory_limit: float | None) -> None:
     """Refuse a caller's `threads` or `memory_limit` that makes no sense."""
     if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
-        raise ValueError(f"threads must be a positive whole number or None, not {threads!r}")
+        raise bad_value(f"threads must be a positive whole number or None, not {threads!r}")
     if memory_limit is not None and not (
         isinstance(memory_limit, numbers.Real) and 1 <= memory_limit < math.inf
     ):
-        raise ValueError(
+        raise bad_value(
             f"memory_limit must be a positive number of bytes or None, not {memory_limit!r}"
         )
 

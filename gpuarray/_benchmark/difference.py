@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, is_lazy, to_numpy
-from .._core import slices
+from .._core import bad_type, slices
 from ..analysis.metrics import BeamMetrics, Lobes
 from ..directions import Directions
 from ..geometry import Geometry
@@ -23,9 +23,9 @@ Path = tuple[object, ...]
 def arrays_in(result: Any, path: Path = ()) -> Iterator[tuple[Path, Array]]:
     """Each number or array in a result, left where it is, with the keys that lead to it."""
     if is_lazy(result) or isinstance(result, Iterator):
-        raise TypeError(
-            f"job returned a lazy {type(result).__name__}, whose work would not be timed; "
-            "finish it inside the job, with .compute() or list()"
+        raise bad_type(
+            f"job returned a lazy {type(result).__name__}, whose work would not be timed; finish "
+            "it inside the job, with .compute() or list()"
         )
     if isinstance(result, Geometry):
         yield path, result.positions

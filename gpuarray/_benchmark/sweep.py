@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, device_of
-from .._core import argument_error, checks
+from .._core import bad_type, bad_value, checks
 from .difference import Path, arrays_in, difference, host_copy
 from .machine import Machine, devices_of
 from .sizes import crossover, label, ranks
@@ -44,7 +44,7 @@ def benchmark(
     (2,)
     """
     if not callable(job):
-        raise TypeError(f"job must be a function of (size, backend), not {type(job).__name__}")
+        raise bad_type(f"job must be a function of (size, backend), not {type(job).__name__}")
     listed, repeats = _sizes(sizes), checks.count("repeats", repeats)
     machine = Machine.find()
     firsts, seconds = ({name: np.empty(len(listed)) for name in machine.titles} for _ in range(2))
@@ -71,10 +71,10 @@ def _sizes(sizes: Any) -> tuple[Any, ...]:
         if isinstance(sizes, list):
             sizes = [tuple(size) if isinstance(size, list) else size for size in sizes]
     if isinstance(sizes, str | bytes) or not isinstance(sizes, Iterable):
-        raise TypeError(f"sizes must be a list, such as [16, 64, 256], not {sizes!r}")
+        raise bad_type(f"sizes must be a list, such as [16, 64, 256], not {sizes!r}")
     listed = tuple(sizes)
     if not listed:
-        raise argument_error("sizes", "must hold at least one size")
+        raise bad_value("sizes must hold at least one size")
     checks.finite("sizes", ranks(listed))
     return listed
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, adopt, all_true, beside, in_words, namespace, to_numpy
-from .errors import argument_error, named
+from .._errors import argument_error, bad_type, bad_value, named
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ def numbers(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biufc":
         if type(value) is int:  # past 64 bits
             return np.array(value if abs(value) < 1e308 else np.inf, np.float64)
-        raise argument_error(name, f"must be numbers, not {_shown(value)}", TypeError)
+        raise bad_type(f"{name} must be numbers, not {_shown(value)}")
     return array
 
 
@@ -42,7 +42,7 @@ def real(name: str, value: Any, *, host: bool = False) -> Array:
         return np.array(value, np.float64)
     array = numbers(name, value)
     if array.dtype.kind == "c":
-        raise argument_error(name, "must be real, not complex", TypeError)
+        raise bad_type(f"{name} must be real, not complex")
     if host:
         array = to_numpy(array)
     if array.dtype != np.float64:
@@ -78,7 +78,7 @@ def counts(name: str, value: Any, *, least: int = 1) -> Array:
     """Whole numbers no smaller than `least`, as int64 on the host."""
     array = to_numpy(numbers(name, value))
     if array.dtype.kind in "bc":
-        raise argument_error(name, f"must be a whole number, not {_shown(value)}", TypeError)
+        raise bad_type(f"{name} must be a whole number, not {_shown(value)}")
     what = "a positive whole number" if least == 1 else f"a whole number, at least {least}"
     require(name, array, (array >= least) & (array < np.inf) & (array == np.rint(array)), what)
     require(name, array, array < 2.0**62, "a count that could be stored")
@@ -99,7 +99,7 @@ def one_number(name: str, value: Any) -> float:
 
 def _single(name: str, array: Array) -> Array:
     if array.ndim:
-        raise argument_error(name, f"must be one number, not an array of shape {array.shape}")
+        raise bad_value(f"{name} must be one number, not an array of shape {array.shape}")
     return array
 
 
@@ -145,9 +145,9 @@ def require(
     index = tuple(int(i) for i in np.argwhere(~to_numpy(good))[0])
     value = array.item() if not index else array[index].item()
     if not index:
-        raise argument_error(name, f"must be {what}, not {value}", error)
+        raise argument_error(error, f"{name} must be {what}, not {value}", name)
     entry = f"{name}{list(index)}" if named(name) == name else "one"  # a flag has no index
-    raise argument_error(name, f"must be {what}, but {entry} is {value}", error)
+    raise argument_error(error, f"{name} must be {what}, but {entry} is {value}", name)
 
 
 def choice(name: str, value: T, options: Iterable[T]) -> T:
@@ -155,16 +155,14 @@ def choice(name: str, value: T, options: Iterable[T]) -> T:
     options = tuple(options)
     if not isinstance(value, str | int | None) or value not in options:
         listed = ", ".join(map(repr, options))
-        raise argument_error(name, f"must be one of {listed}, not {_shown(value)}")
+        raise bad_value(f"{name} must be one of {listed}, not {_shown(value)}")
     return value
 
 
 def instance(name: str, value: Any, kind: type[T], hint: str) -> T:
     """An object of one of our classes; `hint` says how to make one."""
     if not isinstance(value, kind):
-        raise argument_error(
-            name, f"must be a {kind.__name__}, not {_shown(value)}; {hint}", TypeError
-        )
+        raise bad_type(f"{name} must be a {kind.__name__}, not {_shown(value)}; {hint}")
     return value
 
 
@@ -178,8 +176,7 @@ def precision(dtype: DTypeLike | None, double: type[np.inexact[Any]]) -> np.dtyp
     except TypeError:
         chosen = np.dtype(object)
     if chosen not in allowed:
-        fault = f"must be np.{allowed[0]} or np.{allowed[1]}, not {dtype!r}"
-        raise argument_error("dtype", fault, TypeError)
+        raise bad_type(f"dtype must be np.{allowed[0]} or np.{allowed[1]}, not {dtype!r}")
     return chosen
 
 
@@ -190,10 +187,9 @@ def weights(value: Any, size: int, *, check_finite: bool = True, name: str = "we
         hint = "; its transpose would do" if array.ndim == 2 and array.shape[0] == size else ""
         if array.ndim > 1 and array.shape[-1] * array.shape[-2] == size and not hint:
             hint = f"; flatten the aperture with .reshape({'-1, ' * (array.ndim > 2)}{size})"
-        raise argument_error(
-            name,
-            f"must have one entry for each of the {size} elements along the last axis, "
-            f"but has shape {array.shape}{hint}",
+        raise bad_value(
+            f"{name} must have one entry for each of the {size} elements along the last axis, but "
+            f"has shape {array.shape}{hint}"
         )
     if check_finite:
         finite(name, array)

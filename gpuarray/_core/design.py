@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, any_true, beside, count_true, select, to_numpy, warn
+from .._errors import bad_value
 from . import checks
 from .batch import broadcast
-from .errors import argument_error
 from .splitting import split
 
 DEEPEST_DB = 3000  # beyond it the power ratio overflows a double
@@ -126,7 +126,7 @@ def finite_rows(name: str, value: Any) -> Array:
     """Finite numbers ``(*batch, N)``, for any N but zero."""
     array = checks.numbers(name, value)
     if not array.ndim or not array.shape[-1]:
-        raise argument_error(name, f"must have shape (..., N) with N ≥ 1, not {array.shape}")
+        raise bad_value(f"{name} must have shape (..., N) with N ≥ 1, not {array.shape}")
     checks.finite(name, array)
     return array
 

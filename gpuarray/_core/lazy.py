@@ -10,10 +10,10 @@ from numpy.typing import DTypeLike
 
 from .. import _backend
 from .._backend import Array, moved
+from .._errors import bad_value
 from . import checks, extras
 from .batch import Shape, broadcast
 from .blocks import lengths, slices
-from .errors import argument_error
 from .options import Options
 
 Chunks = list[Shape]
@@ -44,9 +44,9 @@ def blockwise(
     """
     da, dask = (extras.require(name, "dask", "a lazy result") for name in ("dask.array", "dask"))
     if options.progress:
-        raise ValueError(
-            "progress must be False with Dask weights, since nothing is computed yet; "
-            "use Dask's own ProgressBar, or gpuarray.distributed"
+        raise bad_value(
+            "progress must be False with Dask weights, since nothing is computed yet; use Dask's "
+            "own ProgressBar, or gpuarray.distributed"
         )
     checks.choice("backend", options.backend, (None, "numpy", "cupy", "auto"))
     options._replace(backend="numpy").select()  # for its check of the limits
@@ -111,15 +111,15 @@ def _block(
             if not _backend.all_true(good):
                 first = np.argwhere(~_backend.to_numpy(good))[0]
                 index, value = (first + np.array([*origin, 0])).tolist(), weights[tuple(first)]
-                raise ValueError(f"weights must be finite, but weights{index} is {value.item()}")
+                raise bad_value(f"weights must be finite, but weights{index} is {value.item()}")
     return _backend.adopt(function(weights, *values, options._replace(check_finite=False)))
 
 
 def check_weights(weights: Any, size: int) -> None:
     """Check Dask weights without computing them."""
     if any(map(math.isnan, weights.shape)):
-        raise argument_error(
-            "weights", f"has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
+        raise bad_value(
+            f"weights has the unknown shape {weights.shape}; call weights.compute_chunk_sizes()"
         )
     stand_in = np.broadcast_to(np.zeros((), weights.dtype), weights.shape)
     checks.weights(stand_in, size, check_finite=False)

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
-from .._core import Batch, Shape, by_group, checks, chunks, fit, lengths, tuning
+from .._core import Batch, Shape, bad_value, by_group, checks, chunks, fit, lengths, tuning
 from .._kernels.elementwise import copy
 from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
 from ..geometry._geometry import Geometry, positions_of
@@ -125,7 +125,7 @@ class Engine:
                     known = self._chosen[adjoint] = rows, self._planner.best(rows, adjoint)
                 except Unsuitable as reason:
                     fault = f"cannot be used here: {reason}; use method='auto'"
-                    raise ValueError(f"method={self._named!r} {fault}") from None
+                    raise bad_value(f"method={self._named!r} {fault}") from None
                 core = self._core
                 _log.debug(
                     "%s on %s for %d geometries × %d weightings × %d elements × %d directions",

@@ -106,9 +106,9 @@ class ArrayModel:
         if row_bytes is None:
             each = self.geometry.size * (64 + 128 * bool(self.geometry.batch_shape))
             is_large = 4 * self.weights.nbytes > be.workspace
-            is_flat = self.weights.ndim < 3 or self.weights.flags.c_contiguous
+            is_strided = self.weights.ndim > 2 and not self.weights.flags.c_contiguous
             is_cut = be.on_gpu or (
-                is_large and not (is_flat and live_columns(self.weights) is None)
+                is_large and (is_strided or live_columns(self.weights) is not None)
             )
             row_bytes, options["may_repeat"] = is_cut * (each + _BYTES_PER_DESIGN), True
         block, arguments = partial(_on_block, function), self._arguments(more_axes)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, is_lazy, to_numpy, warn
-from .._core import Options, broadcast, checks, named
+from .._core import Options, bad_type, bad_value, broadcast, checks, named
 from .._kernels.dots import any_exceeds
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
@@ -75,7 +75,7 @@ def directivity(
     if directions is not None:
         as_directions(directions)
     elif paired:
-        raise ValueError("paired=True needs directions, one for each beam")
+        raise bad_value("paired=True needs directions, one for each beam")
     array = _checked(geometry, weights, element, dask=True)
     options = Options(backend, memory_limit, threads, real, paired=paired)
     if is_lazy(weights):
@@ -147,7 +147,7 @@ def power_integral(array: ArrayModel, options: Options) -> Array:
 
 def _checked(geometry: Geometry, weights: Any, element: Any, dask: bool = False) -> ArrayModel:
     if isinstance(weights, Directions):
-        raise TypeError("weights is a Directions; for uniform weights, pass directions= by name")
+        raise bad_type("weights is a Directions; for uniform weights, pass directions= by name")
     return ArrayModel.checked(geometry, weights, element, dask=dask)
 
 

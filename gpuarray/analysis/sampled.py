@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, all_true, select, to_numpy, warn
-from .._core import argument_error, checks, split
+from .._core import bad_type, checks, split
 from .._numerics.gauss import legendre
 from ..elements._grid import SAME_DEG, sphere_grid, warn_of_copies
 from ..elements._pieces import (
@@ -63,7 +63,7 @@ def sampled_directivity(
     grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
     power = checks.numbers("power", power)
     if power.dtype.kind == "c":
-        raise argument_error("power", "is complex, like a field; pass abs(field) ** 2", TypeError)
+        raise bad_type("power is complex, like a field; pass abs(field) ** 2")
     batch = grid.batch_of("power", power)
     rows = power.reshape(math.prod(batch), *grid.shape)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Resident, adopt, namespace, select
+from .._core import bad_value
 from ._model import ElementModel
 
 
@@ -87,7 +88,7 @@ def unit_vectors(directions: Any) -> Array:
     """Return the argument of an element as float64 vectors ``(..., 3)``."""
     vectors = adopt(getattr(directions, "vectors", directions), "directions")
     if vectors.dtype.kind not in "iuf" or vectors.shape[-1:] != (3,):
-        raise ValueError(
+        raise bad_value(
             f"directions has shape {vectors.shape} and type {vectors.dtype}; an element takes "
             "Directions, such as angles(theta_deg, phi_deg), or real unit vectors (..., 3)"
         )

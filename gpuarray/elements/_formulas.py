@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend import Array, adopt, namespace, to_numpy
-from .._core import argument_error, checks
+from .._core import bad_type, bad_value, checks
 from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
 from .._numerics import find_maximum, frame_about, gauss
 from ._base import Element
@@ -68,9 +68,7 @@ def dipole(length: float = 0.5, axis: str | ArrayLike = "z") -> Element:
     """
     size = _number("length", length)
     if size <= 0:
-        raise argument_error(
-            "length", f"is {size}; it must be positive, in wavelengths, such as 0.5"
-        )
+        raise bad_value(f"length is {size}; it must be positive, in wavelengths, such as 0.5")
     checks.at_most("a dipole element's length", size, _LONGEST_DIPOLE, "wavelengths")
     return Dipole(size, _direction("axis", axis))
 
@@ -94,7 +92,7 @@ def cosine(q: float, *, boresight: str | ArrayLike = "z") -> Element:
     """
     exponent = _number("q", q)
     if exponent < 0:
-        raise argument_error("q", f"is {exponent}; the exponent of the field must be 0 or more")
+        raise bad_value(f"q is {exponent}; the exponent of the field must be 0 or more")
     checks.at_most("a cosine element's q", exponent, _HIGHEST_Q)
     return Cosine(exponent, _direction("boresight", boresight))
 
@@ -343,9 +341,9 @@ def _number(name: str, value: Any) -> float:
     if type(value) is int:  # of any size
         number = checks.numbers(name, value)
     if number.ndim or number.dtype.kind not in "iuf":
-        raise argument_error(name, f"is {value!r}; it must be one real number", TypeError)
+        raise bad_type(f"{name} is {value!r}; it must be one real number")
     if not np.isfinite(number):
-        raise argument_error(name, f"is {value}; it must be finite")
+        raise bad_value(f"{name} is {value}; it must be finite")
     return float(number)
 
 
@@ -362,6 +360,6 @@ def _direction(name: str, value: Any) -> Vector:
     if not 0 < length < math.inf:
         axes = '"x", "y" or "z", with a sign if you like'
         fault = f"is {value!r}; it must be {axes}, or three finite numbers that are not all zero"
-        raise argument_error(name, fault)
+        raise bad_value(f"{name} {fault}")
     x, y, z = (vector / length).tolist()
     return x, y, z

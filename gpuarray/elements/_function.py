@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, adopt, namespace, to_numpy
+from .._core import bad_type, bad_value
 from .._numerics import frame_about, polar_vectors
 from ._base import Element
 from ._formulas import cosine, dipole, isotropic, short_dipole, three_gpp
@@ -70,11 +71,9 @@ class FunctionModel(ElementModel):
             returned = self._function(np.clip(vectors, -1.0, 1.0))
         field = to_numpy(adopt(returned, "the field that element returned"))
         if field.dtype.kind not in "biufc":
-            raise TypeError(
-                f"element returned values of type {field.dtype}; it must return numbers"
-            )
+            raise bad_type(f"element returned values of type {field.dtype}; it must return numbers")
         if field.shape not in ((), vectors.shape[:-1]):
-            raise ValueError(
+            raise bad_value(
                 f"element returned shape {field.shape} for unit vectors of shape {vectors.shape}; "
                 f"it must return one field value for each, shape {vectors.shape[:-1]}"
             )
@@ -88,9 +87,9 @@ class FunctionModel(ElementModel):
         bounded = np.isfinite(far) & (abs(near) <= 2 * abs(far))
         if not bounded.all():
             where = vectors[~bounded][0].round(6).tolist()
-            raise ValueError(
-                f"element returned NaN or infinity towards {where};"
-                " it must be finite over the whole sphere (return 0 where there is no field)"
+            raise bad_value(
+                f"element returned NaN or infinity towards {where}; it must be finite over the "
+                "whole sphere (return 0 where there is no field)"
             )
         return np.asarray(near)
 
@@ -102,10 +101,10 @@ def as_element(element: object) -> Element:
     for maker in (cosine, dipole, isotropic, short_dipole, tabulated, three_gpp):
         if element is maker:
             name = maker.__name__
-            raise TypeError(f"element is the function {name} itself; call it: elements.{name}(...)")
+            raise bad_type(f"element is the function {name} itself; call it: elements.{name}(...)")
     if callable(element):
         return Function(element)
-    raise TypeError(
+    raise bad_type(
         f"element is of type {type(element).__name__}; pass one from gpuarray.elements, such as "
         "dipole() or tabulated(theta_deg, phi_deg, field), or a function of unit vectors (..., 3)"
     )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import adopt, beside, namespace, to_numpy, warn
-from .._core import argument_error, option
+from .._core import bad_type, bad_value, option
 
 Floats = NDArray[np.float64]
 
@@ -81,8 +81,8 @@ class SphereGrid:
         if tail != self.shape:
             axes = "theta_deg and phi_deg" if len(self.shape) == 2 else "theta_deg"
             hint = "; its transpose would do" if tail[::-1] == self.shape else ""
-            raise argument_error(
-                name, f"has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
+            raise bad_value(
+                f"{name} has shape {table.shape}; it must end in {self.shape} to match {axes}{hint}"
             )
         if self.twins is not None and table.size:
             _require_even(name, table, self.twins)
@@ -137,7 +137,7 @@ def sphere_grid(
     far = turn > 180
     polar, row = _distinct(np.where(far, 360 - turn, turn))
     if polar.size < 2:
-        raise ValueError(f"theta_deg is {theta.tolist()}; it needs two or more distinct angles")
+        raise bad_value(f"theta_deg is {theta.tolist()}; it needs two or more distinct angles")
     low = 0.0 if _nears_pole(polar[0], polar[1] - polar[0]) else float(polar[0])
     high = 180.0 if _nears_pole(180 - polar[-1], polar[-1] - polar[-2]) else float(polar[-1])
     theta_holes = _holes(np.diff(polar))
@@ -174,11 +174,11 @@ def listed_angles(name: str, given: Any, axis: int) -> Floats:
     """Return one axis of the table, from a list of angles or from a mesh of them."""
     angles = to_numpy(adopt(given, name))
     if angles.dtype.kind not in "iuf":
-        raise TypeError(f"{name} has type {angles.dtype}; it must hold real angles in degrees")
+        raise bad_type(f"{name} has type {angles.dtype}; it must hold real angles in degrees")
     angles = angles.astype(np.float64)
     if not np.isfinite(angles).all():
         where = np.argwhere(~np.isfinite(angles))[0].tolist()
-        raise argument_error(name, f"has NaN or infinity at index {where}; angles must be finite")
+        raise bad_value(f"{name} has NaN or infinity at index {where}; angles must be finite")
     if angles.ndim == 2 and angles.size:
         # On a pole, phi means nothing and may have been reported as 0.
         inner = angles[1:-1] if axis and len(angles) > 2 else angles
@@ -186,17 +186,17 @@ def listed_angles(name: str, given: Any, axis: int) -> Floats:
             angles = inner.take(0, axis=1 - axis)
     if angles.ndim != 1 or angles.size < 2:
         hint = "; for a pattern that is the same at every phi, pass None" if axis else ""
-        raise ValueError(
-            f"{name} has shape {angles.shape}; it must list two or more angles, or be a mesh "
-            f"with theta down and phi across{hint}"
+        raise bad_value(
+            f"{name} has shape {angles.shape}; it must list two or more angles, or be a mesh with "
+            f"theta down and phi across{hint}"
         )
     ordered = np.sort(angles)
     if (repeats := np.diff(ordered) <= SAME_DEG).any():
-        raise argument_error(
-            name, f"has {ordered[1:][repeats][0]:g} twice; list each angle of the grid once"
+        raise bad_value(
+            f"{name} has {ordered[1:][repeats][0]:g} twice; list each angle of the grid once"
         )
     if np.ptp(angles) > 360 + SAME_DEG:
-        raise argument_error(name, f"runs from {ordered[0]:g} to {ordered[-1]:g}; 360 is the most")
+        raise bad_value(f"{name} runs from {ordered[0]:g} to {ordered[-1]:g}; 360 is the most")
     return angles
 
 
@@ -207,7 +207,7 @@ def _refuse_radians(theta: Floats, phi: Floats | None, zero_outside: bool) -> No
         # A few degrees of a narrow beam are believable, unless they end on a multiple of pi / 2.
         quarters = abs(angles).max() / (np.pi / 2)
         if not zero_outside or abs(quarters - max(1, round(quarters))) < 1e-3:
-            raise ValueError(
+            raise bad_value(
                 f"{name} runs from {angles.min():g} to {angles.max():g}, which looks like radians "
                 "and as degrees is only part of the sphere; convert it with np.degrees"
             )
@@ -225,7 +225,7 @@ def _distinct(angles: Floats) -> tuple[Floats, NDArray[np.int64]]:
 def _one_cut(theta: Floats, row: Any, far: Any, rows: int) -> tuple[Any, Any]:
     """Index a table that has no phi. Half a turn across the axis may well be elevations."""
     if far.any() and not far.all() and np.ptp(theta) <= 180 + SAME_DEG:
-        raise ValueError(
+        raise bad_value(
             f"theta_deg runs from {theta.min():g} to {theta.max():g}, on both sides of the axis, "
             "but with no phi_deg the pattern is the same all round it. Give theta from 0 to 180 "
             "(for elevations, 90 - elevation), or give phi_deg"
@@ -242,7 +242,7 @@ def _require_even(name: str, table: Any, twins: NDArray[np.int64]) -> None:
         size = abs(1.0 * table)
         gap = abs(size - size.take(namespace(table).asarray(twins), axis=-1))
         if (gap > 1e-5 * size.max(axis=-1, keepdims=True)).any():
-            raise ValueError(
+            raise bad_value(
                 f"{name} differs on the two sides of the axis, but with no phi_deg the pattern is "
                 "the same all round it. Give theta from 0 to 180, or give phi_deg"
             )
@@ -266,7 +266,7 @@ def _all_cuts(phi: Floats, polar: Floats, row: Any, far: Any) -> tuple[Floats, A
         index[cells], mirrored[cells] = samples[np.ix_(chosen, once)], side
     if (index < 0).any():
         i, j = np.argwhere(index < 0)[0]
-        raise ValueError(
+        raise bad_value(
             f"theta_deg and phi_deg leave a hole at theta {polar[i]:g}, phi {azimuth[j]:g}; where "
             "theta runs past a pole, it must have the same angles on both sides"
         )
@@ -281,7 +281,7 @@ def _from_a_hole(
 ) -> tuple[Floats, Any, Any]:
     """Return phi starting after a hole if it has any, that order, and the cells that are holes."""
     if azimuth.size < 2:
-        raise ValueError(
+        raise bad_value(
             f"phi_deg is {phi.tolist()}, which is one cut: only part of the sphere. Give cuts all "
             "the way round or, for a pattern that is the same at every phi, pass None"
         )

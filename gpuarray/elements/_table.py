@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import Array, adopt, any_true, select, to_numpy
-from .._core import argument_error, broadcast, checks
+from .._core import bad_type, bad_value, broadcast, checks
 from ..directions import Directions, given_angles
 from ..geometry._geometry import home_of
 from ._base import Element, all_rows, unit_vectors
@@ -98,9 +98,7 @@ def make_table(
     first = _values("field", field, grid)
     second = None if field_phi is None else _values("field_phi", field_phi, grid)
     if second is not None and second.shape != first.shape:
-        raise argument_error(
-            "field_phi", f"has shape {second.shape}; it must match field's, {first.shape}"
-        )
+        raise bad_value(f"field_phi has shape {second.shape}; it must match field's, {first.shape}")
     theta = np.array(to_numpy(theta_deg), float)
     phi = None if phi_deg is None else np.array(to_numpy(phi_deg), float)
     centre = np.zeros(3)
@@ -217,10 +215,10 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
     """Return a checked phase centre, ``(*batch, 3)``."""
     centre = checks.real(name, given, host=True)
     if centre.shape[-1:] != (3,):
-        raise argument_error(name, f"has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
+        raise bad_value(f"{name} has shape {centre.shape}; it must be x, y and z, (*batch, 3)")
     broadcast(**{"field": batch, name: centre.shape[:-1]})
     if is_round and (abs(centre[..., :2]) > 1e-9).any():
-        raise ValueError(
+        raise bad_value(
             f"{name} is off the z axis, but with no phi_deg the pattern is the same all round that "
             "axis; give phi_deg, or a centre with x = y = 0"
         )
@@ -231,11 +229,9 @@ def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     """Return a checked copy of a table, in double precision."""
     table = to_numpy(adopt(given, name))
     if table.dtype.kind not in "biufc":
-        raise TypeError(f"{name} has type {table.dtype}; it must hold real or complex numbers")
+        raise bad_type(f"{name} has type {table.dtype}; it must hold real or complex numbers")
     if not np.isfinite(table).all():
         where = tuple(np.argwhere(~np.isfinite(table))[0].tolist())
-        raise argument_error(
-            name, f"is {table[where]} at index {where}; use 0 where there is no field"
-        )
+        raise bad_value(f"{name} is {table[where]} at index {where}; use 0 where there is no field")
     grid.batch_of(name, table)
     return table.astype(np.complex128 if table.dtype.kind == "c" else np.float64)

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._backend import Array
-from .._core import argument_error, slices, tuning
+from .._core import bad_value, slices, tuning
 from .._numerics import join, length, midpoint, unit
 from ._geometry import Geometry, flattened, positions_of
 
@@ -163,10 +163,9 @@ def straight_line(geometry: Geometry) -> tuple[Array, Array]:
     """A line's unit axis ``(*batch, 3)``, and its elements' offsets along it from the first."""
     fit, positions = fit_of(geometry), positions_of(geometry)
     if not fit.is_straight.all():
-        raise argument_error(
-            "geometry",
-            f"must be a straight line, but an element is {fit.bend.max():.3g} wavelengths "
-            "off it; steer and synthesis.least_squares take any geometry",
+        raise bad_value(
+            f"geometry must be a straight line, but an element is {fit.bend.max():.3g} wavelengths "
+            "off it; steer and synthesis.least_squares take any geometry"
         )
     axis = fit.axis.reshape(*geometry.batch_shape, 3)
     return axis, np.vecdot(positions - positions[..., :1, :], axis[..., None, :])
@@ -179,7 +178,7 @@ def in_plane(geometry: Geometry) -> Array:
     normal, heights, offsets = axes[:, 0], np.abs(along[:, 0]).max(axis=1), offsets.swapaxes(1, 2)
     if (heights > _FLAT * length(offsets).max(axis=1)).any():
         fault = f"must be a plane, but an element is {heights.max():.3g} wavelengths off it"
-        raise argument_error("geometry", fault)
+        raise bad_value(f"geometry {fault}")
     # Start from a coordinate axis, so that the cuts of a grid are its principal ones.
     across = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=1)]))
     points = offsets @ np.stack([across, np.cross(normal, across)], axis=2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array
-from .._core import argument_error, broadcast, checks
+from .._core import bad_value, broadcast, checks
 from ..directions import host_index
 from ..units import SPEED_OF_LIGHT_M_S
 from ._rotations import AXES, frames_from_normals, rotation
@@ -51,9 +51,9 @@ class Geometry(_backend.Resident):
         if normals is not None:
             facing = checks.real("normals", normals, host=True)
             if facing.shape[-2:] not in ((3,), (1, 3), host.shape[-2:]):
-                raise argument_error(
-                    "normals",
-                    f"must have shape (..., {host.shape[-2]}, 3) or (3,), not {facing.shape}",
+                raise bad_value(
+                    f"normals must have shape (..., {host.shape[-2]}, 3) or (3,), not "
+                    f"{facing.shape}"
                 )
             _require_room(host.shape[-2], positions=host.shape[:-2], normals=facing.shape[:-2])
             frames = frames_from_normals(np.atleast_2d(facing))
@@ -140,7 +140,7 @@ class Geometry(_backend.Resident):
         """The array moved by `offset`, ``(*batch, 3)``, in wavelengths."""
         shift = checks.wavelengths("offset", checks.real("offset", offset, host=True))
         if shift.shape[-1:] != (3,):
-            raise argument_error("offset", f"must have shape (..., 3), not {shift.shape}")
+            raise bad_value(f"offset must have shape (..., 3), not {shift.shape}")
         _require_room(self.size, geometry=self.batch_shape, offset=shift.shape[:-1])
         return make_geometry(self._host + shift[..., None, :], self._frames, home_of(self, offset))
 
@@ -160,7 +160,7 @@ class Geometry(_backend.Resident):
             axis = AXES[checks.choice("axis", axis, AXES)]
         about = checks.real("axis", axis, host=True)
         if about.shape != (3,) or not about.any():
-            raise ValueError(f"axis must be 'x', 'y', 'z' or one non-zero 3-vector, not {axis}")
+            raise bad_value(f"axis must be 'x', 'y', 'z' or one non-zero 3-vector, not {axis}")
         _require_room(self.size, geometry=self.batch_shape, angle_deg=angle.shape)
         turn = rotation(about, angle)
         frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
@@ -182,12 +182,12 @@ class Geometry(_backend.Resident):
         try:
             chosen = np.arange(self.size)[index]
         except IndexError as error:
-            raise argument_error(
-                "elements", f"must be a mask of length {self.size}, indices or a slice: {error}"
+            raise bad_value(
+                f"elements must be a mask of length {self.size}, indices or a slice: {error}"
             ) from None
         if chosen.ndim != 1 or not chosen.size:
-            raise argument_error(
-                "elements", f"must choose a list of at least one element, not shape {chosen.shape}"
+            raise bad_value(
+                f"elements must choose a list of at least one element, not shape {chosen.shape}"
             )
         frames = self._frames
         if frames is not None and frames.shape[-3] > 1:
@@ -243,10 +243,9 @@ def _require_room(size: int, **batches: tuple[int, ...]) -> None:
 def _within_reach(positions: Array, name: str, scale: Array) -> Array:
     """Positions that were scaled by the argument `name`, unless that took them too far."""
     if not checks.have_phases(positions):
-        raise argument_error(
-            name,
-            f"of {scale.max():g} puts elements over {checks.LONGEST:g} wavelengths from "
-            "the origin, which is the limit",
+        raise bad_value(
+            f"{name} of {scale.max():g} puts elements over {checks.LONGEST:g} wavelengths from the "
+            "origin, which is the limit"
         )
     return positions
 
@@ -267,11 +266,11 @@ def _points(name: str, value: Any) -> Array:
             hint = "; for offsets along a line, use linear_array_at"
         elif array.ndim == 2 and array.shape[0] in (2, 3):
             hint = "; its transpose would do"
-        raise argument_error(
-            name, f"must have shape (..., N, 3) or (..., N, 2), not {array.shape}{hint}"
+        raise bad_value(
+            f"{name} must have shape (..., N, 3) or (..., N, 2), not {array.shape}{hint}"
         )
     if array.shape[-2] == 0:
-        raise argument_error(name, f"must hold at least one element, but has shape {array.shape}")
+        raise bad_value(f"{name} must hold at least one element, but has shape {array.shape}")
     _backend.Backend().require((*array.shape[:-1], 3), float, "the geometry")
     points = np.zeros((*array.shape[:-1], 3))
     points[..., : array.shape[-1]] = array

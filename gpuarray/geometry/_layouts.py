@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
-from .._core import argument_error, checks
+from .._core import bad_value, checks
 from ..units import cos_sin
 from ._geometry import Geometry, _require_room, home_of, make_geometry
 from ._rotations import AXES, frames_from_normals
@@ -40,7 +40,7 @@ def linear_array_at(offsets: Any, *, axis: str = "z") -> Geometry:
     """
     along = checks.wavelengths("offsets", checks.real("offsets", offsets, host=True))
     if not along.ndim or not along.shape[-1]:
-        raise argument_error("offsets", f"must have shape (..., N) with N ≥ 1, not {along.shape}")
+        raise bad_value(f"offsets must have shape (..., N) with N ≥ 1, not {along.shape}")
     return _place(checks.choice("axis", axis, AXES), [along], offsets)
 
 

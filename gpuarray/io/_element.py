@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import advice, argument_error, broadcast, checks, named, option
+from .._core import advice, bad_value, broadcast, checks, named, option
 from ..elements._grid import sphere_grid
 from ..elements._table import make_table
 from ..units import SPEED_OF_LIGHT_M_S
@@ -144,9 +144,7 @@ def read_element(
 def _centre(given: ArrayLike, batch: tuple[int, ...]) -> Floats:
     centre = checks.real("phase_centre_m", given, host=True)
     if centre.shape[-1:] != (3,):
-        raise argument_error(
-            "phase_centre_m", f"has shape {centre.shape}; it must be x, y and z, (..., 3)"
-        )
+        raise bad_value(f"phase_centre_m has shape {centre.shape}; it must be x, y and z, (..., 3)")
     broadcast(frequency_hz=batch, phase_centre_m=centre.shape[:-1])
     return centre
 

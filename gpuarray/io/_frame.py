@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import device_of
-from .._core import advice, argument_error, broadcast, option
+from .._core import advice, bad_type, bad_value, broadcast, option
 from ..elements import Element, Tabulated
 from ..geometry._geometry import Geometry, as_geometry, frames_of, make_geometry, positions_of
 from ._solvers.common import Floats, TableFrame, spoken_vector
@@ -73,15 +73,13 @@ def apply_frame(geometry: Geometry, element: Element) -> Geometry:
     """
     geometry = as_geometry(geometry)
     if not isinstance(element, SolverTable):
-        raise argument_error(
-            "element",
-            f"must come from read_element, which keeps a file's frame, not {element!r}",
-            TypeError,
+        raise bad_type(
+            f"element must come from read_element, which keeps a file's frame, not {element!r}"
         )
     positions, frames = positions_of(geometry), frames_of(geometry)
     if element._offset.any():
         if np.isnan(element._offset).any():
-            raise ValueError(
+            raise bad_value(
                 "element has an origin in metres, but its file states no frequency; give "
                 f"{advice('read_element a ', '')}{option('frequency_hz')}"
             )

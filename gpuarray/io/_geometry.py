@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core import advice, argument_error, option
+from .._core import advice, bad_value, option
 from ..geometry import Geometry
 from . import _coordinates
 from ._coordinates import METRES_IN, WAVELENGTH, length_unit
@@ -116,10 +116,10 @@ def read_geometry(
     """
     if unit is not None:
         if not (symbol := length_unit(str(unit))):
-            raise argument_error("unit", f"must be one of {UNIT_NAMES}, not {unit!r}")
+            raise bad_value(f"unit must be one of {UNIT_NAMES}, not {unit!r}")
         unit = symbol
     if columns is not None and (isinstance(columns, str | dict) or len(columns) not in (2, 3)):
-        raise argument_error("columns", f"must be two or three titles or numbers, not {columns!r}")
+        raise bad_value(f"columns must be two or three titles or numbers, not {columns!r}")
     site = None if site_deg is None else _as_site(site_deg)
     source = Source(path, max_bytes)
     data = source.read()
@@ -157,8 +157,8 @@ def _as_site(site_deg: ArrayLike) -> tuple[float, float]:
         site = np.asarray(site_deg, np.float64)
         if site.shape == (2,) and np.all(np.abs(site) <= (90, 360)):
             return float(site[0]), float(site[1])
-    raise argument_error(
-        "site_deg", f"must be a latitude within ±90 and a longitude within ±360, not {site_deg!r}"
+    raise bad_value(
+        f"site_deg must be a latitude within ±90 and a longitude within ±360, not {site_deg!r}"
     )
 
 
@@ -279,7 +279,7 @@ def _from_table(table: Table, columns: Sequence[Column] | None, unit: str | None
     if columns is not None:
         chosen = dict(enumerate(table.index(column, "columns") for column in columns))
         if len(set(chosen.values())) < len(chosen):
-            raise argument_error("columns", f"must all differ, not {columns!r}")
+            raise bad_value(f"columns must all differ, not {columns!r}")
     elif system or (table.source.suffix == ".cfg" and not table.titles and table.width > 3):
         chosen = {0: 0, 1: 1, 2: 2}  # CASA: x y z diameter name, whatever the comments call them
         name = system[1].upper() if system else None

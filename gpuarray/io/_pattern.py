@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Backend, moved, to_numpy
-from .._core import argument_error, broadcast, checks
+from .._core import bad_value, broadcast, checks
 from ..directions import (
     Directions,
     as_directions,
@@ -158,7 +158,7 @@ def read_pattern(path: AnyPath, *, max_bytes: int = PATTERN_BYTES) -> SavedPatte
 def _assemble(arrays: dict[str, NDArray[Any]]) -> SavedPattern:
     for name, array in arrays.items():
         if array.dtype.kind not in _KINDS[name]:
-            raise argument_error(name, f"has the type {array.dtype}")
+            raise bad_value(f"{name} has the type {array.dtype}")
         if name not in ("field", "weights"):
             checks.finite(name, array)
     given = (arrays["theta_deg"], arrays["phi_deg"]) if "theta_deg" in arrays else None
@@ -182,8 +182,8 @@ def _check_shapes(arrays: dict[str, NDArray[Any]], directions: Directions) -> No
     try:  # broadcasting, because the directions of a paired pattern are part of its batch
         np.broadcast_to(np.broadcast_to(0, directions.shape), shape)
     except ValueError:
-        raise argument_error(
-            "field", f"has shape {shape}, which does not end in the directions' {directions.shape}"
+        raise bad_value(
+            f"field has shape {shape}, which does not end in the directions' {directions.shape}"
         ) from None
     if "weights" in arrays:
         checks.weights(arrays["weights"], arrays["positions"].shape[-2], check_finite=False)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import warn
-from .._core import argument_error, option
+from .._core import bad_type, bad_value, option
 
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
@@ -97,9 +97,7 @@ class Source:
         try:
             text = data.decode(encoding or "utf-8")
         except LookupError:
-            raise argument_error(
-                "encoding", f"must be one such as 'cp1251', not {encoding!r}"
-            ) from None
+            raise bad_value(f"encoding must be one such as 'cp1251', not {encoding!r}") from None
         except UnicodeError:
             if encoding:
                 raise self.error(f"not valid {encoding} text; is it cut short?") from None
@@ -175,9 +173,7 @@ class Source:
 def path_text(path: AnyPath) -> str:
     """A checked path, as text."""
     if not isinstance(path, str | bytes | os.PathLike):
-        raise argument_error(
-            "path", f"must be a str or a Path, not {type(path).__name__}", TypeError
-        )
+        raise bad_type(f"path must be a str or a Path, not {type(path).__name__}")
     return os.fsdecode(path)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import adopt, to_numpy
-from .._core import argument_error, broadcast, checks
+from .._core import bad_type, bad_value, broadcast, checks
 from ..analysis._results import ResultTable
 from ._atomic import Output
 from ._source import AnyPath
@@ -60,15 +60,13 @@ def weights_table(weights: Any, names: Sequence[str] | None = None, decimal: str
     """The text that `write_weights` writes."""
     values = to_numpy(checks.numbers("weights", weights)).astype(np.complex128)
     if not values.ndim:
-        raise argument_error("weights", "must have shape (*batch, N), not be a single number")
+        raise bad_value("weights must have shape (*batch, N), not be a single number")
     checks.finite("weights", values)
     *beams, element = np.indices(values.shape, sparse=True)
     columns = {**_beam_columns(beams), "element": element}
     if names is not None:
         if isinstance(names, str) or len(names) != values.shape[-1]:
-            raise argument_error(
-                "names", f"must be a list of {values.shape[-1]}, one for each element"
-            )
+            raise bad_value(f"names must be a list of {values.shape[-1]}, one for each element")
         columns["name"] = np.array([str(name) for name in names], object)
     with np.errstate(divide="ignore"):
         columns |= {
@@ -126,27 +124,19 @@ def metrics_table(
     )
     if not isinstance(metrics, Mapping):
         if not hasattr(metrics, "as_dict"):
-            raise argument_error(
-                "metrics",
-                f"must be a BeamMetrics or a dict, not {type(metrics).__name__}",
-                TypeError,
-            )
+            raise bad_type(f"metrics must be a BeamMetrics or a dict, not {type(metrics).__name__}")
         metrics = metrics.as_dict()
     if labels is not None and not hasattr(labels, "items"):
-        raise argument_error(
-            "labels", f"must be a dict of titles and values, not {type(labels).__name__}", TypeError
-        )
+        raise bad_type(f"labels must be a dict of titles and values, not {type(labels).__name__}")
     figures, extra = _columns("metrics", metrics), _columns("labels", labels)
     shape = broadcast(**{name: values.shape for name, values in figures.items()})
     for name, values in extra.items():
         if name in figures:
-            raise argument_error(
-                "labels", f"has {name!r}, which is also a metric; give it another title"
-            )
+            raise bad_value(f"labels has {name!r}, which is also a metric; give it another title")
         if batch and _broadcasts(values.shape, batch):  # `as_dict` has flattened the batch
             extra[name] = np.broadcast_to(values, batch).ravel()
         elif not _broadcasts(values.shape, shape):
-            raise ValueError(
+            raise bad_value(
                 f"labels[{name!r}] has shape {values.shape}, which does not broadcast to the "
                 f"batch, {batch or shape}"
             )
@@ -157,9 +147,7 @@ def csv_output(path: AnyPath) -> Output:
     """A checked output, whose name promises no other format."""
     output = Output(path)
     if output.path.lower().endswith(_OTHER_FORMATS):
-        raise argument_error(
-            "path", f"must name a CSV file, such as 'table.csv', not {output.path!r}"
-        )
+        raise bad_value(f"path must name a CSV file, such as 'table.csv', not {output.path!r}")
     return output
 
 
@@ -196,9 +184,7 @@ def _table(columns: dict[str, NDArray[Any]], shape: tuple[int, ...], decimal: st
 def _write(path: AnyPath | TextIO, text: str) -> None:
     if not isinstance(path, str | bytes | os.PathLike):
         if not hasattr(path, "write") or isinstance(path, io.RawIOBase | io.BufferedIOBase):
-            raise argument_error(
-                "path", f"must be a path or a text stream, not {type(path).__name__}", TypeError
-            )
+            raise bad_type(f"path must be a path or a text stream, not {type(path).__name__}")
         path.write(text)
         return
     output = csv_output(path)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from .._core import argument_error, option
+from .._core import bad_value, option
 from ._source import listed
 from ._tables import Table
 from ._tables.numbers import is_complex, tidy
@@ -57,7 +57,7 @@ def check(columns: Mapping[str, Column]) -> None:
     allowed = ({"real"}, {"real", "imag"}, {"amplitude"}, {"phase"}, {"amplitude", "phase"})
     if not isinstance(columns, Mapping) or set(columns) not in allowed:
         wanted = "a dict of 'real' and 'imag', or of 'amplitude' and 'phase'"
-        raise argument_error("columns", f"must be {wanted}, not {columns!r}")
+        raise bad_value(f"columns must be {wanted}, not {columns!r}")
 
 
 def _fix() -> str:

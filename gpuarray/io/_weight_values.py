@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import argument_error, option
+from .._core import bad_value, option
 from . import _weight_units
 from ._tables import Table, units
 from ._tables.numbers import Cell, not_a_number, tidy
@@ -36,11 +36,11 @@ class PolarUnits:
 
     def __post_init__(self) -> None:
         if self.amplitude_unit and self.amplitude_unit not in AMPLITUDE_UNITS:
-            raise argument_error(
-                "amplitude_unit", f"must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
+            raise bad_value(
+                f"amplitude_unit must be 'linear', 'db' or 'power', not {self.amplitude_unit!r}"
             )
         if self.phase_unit and self.phase_unit not in PHASE_UNITS:
-            raise argument_error("phase_unit", f"must be 'deg' or 'rad', not {self.phase_unit!r}")
+            raise bad_value(f"phase_unit must be 'deg' or 'rad', not {self.phase_unit!r}")
 
     def weights(
         self, table: Table, chosen: dict[str, int], cells: dict[str, list[Cell]]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core import advice, argument_error, option
+from .._core import advice, bad_value, option
 from . import _weight_columns as roles
 from . import _weight_units
 from ._source import TABLE_BYTES, AnyPath, Source, is_npy, listed
@@ -220,7 +220,7 @@ def _codebook(
     order = sorted(set(names), key=_naturally) if ports is None else [str(port) for port in ports]
     channel = {name: at for at, name in enumerate(order)}
     if len(channel) < len(order):
-        raise argument_error("ports", f"must all differ, not {ports!r}")
+        raise bad_value(f"ports must all differ, not {ports!r}")
     if unknown := [name for name in names if name not in channel]:
         raise table.error(
             f"it drives the ports {listed(unknown)}, which are not in {option('ports')}"

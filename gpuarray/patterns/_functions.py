@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from .. import _engine
 from .._backend import Array, is_lazy
-from .._core import Options, broadcast, checks
+from .._core import Options, bad_type, broadcast, checks
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry._geometry import Geometry, as_geometry
@@ -115,7 +115,7 @@ def pattern_model(geometry: Geometry, weights: Any, element: Any) -> ArrayModel:
 
 def refuse_out(out: Any) -> None:
     if out is not None:
-        raise TypeError("out cannot be filled from Dask weights; use result.store(out)")
+        raise bad_type("out cannot be filled from Dask weights; use result.store(out)")
 
 
 def _field(array: ArrayModel, directions: Directions, options: Options, out: Any) -> Array:

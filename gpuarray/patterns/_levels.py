@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import warn
-from .._core import argument_error, checks, extras
+from .._core import bad_type, bad_value, checks, extras
 from .._engine import Levels
 from ..units import power_db
 
@@ -34,15 +34,15 @@ def checked(
     """The options for a `batch` of this shape."""
     for name, flag in (("db", db), ("normalize", normalize)):
         if not isinstance(flag, bool | np.bool_ | numbers.Integral) or flag not in (0, 1):
-            raise argument_error(name, f"must be True or False, not {flag!r}", TypeError)
+            raise bad_type(f"{name} must be True or False, not {flag!r}")
     floor = -math.inf
     if floor_db is not None:
         if isinstance(floor_db, bool):
-            raise TypeError(f"floor_db must be a level in decibels, such as -60, not {floor_db}")
+            raise bad_type(f"floor_db must be a level in decibels, such as -60, not {floor_db}")
         floor = checks.one_number("floor_db", floor_db)
         if not db and floor > _HIGHEST_FLOOR_DB:
-            raise ValueError(
-                f"floor_db is in decibels even without db=True, where it must be at most "
+            raise bad_value(
+                "floor_db is in decibels even without db=True, where it must be at most "
                 f"{_HIGHEST_FLOOR_DB}, not {floor:g}"
             )
         if normalize and floor > 0 and reduce != "sum":
@@ -53,19 +53,19 @@ def checked(
     if checks.choice("reduce", reduce, (None, "max", "mean", "sum")) is None:
         return Levels(bool(normalize), db=bool(db), floor_db=floor)
     if not isinstance(reduce_axis, numbers.Integral) or isinstance(reduce_axis, bool):
-        raise TypeError(f"reduce_axis must be one whole number, not {reduce_axis!r}")
+        raise bad_type(f"reduce_axis must be one whole number, not {reduce_axis!r}")
     if not batch:
-        raise ValueError(
+        raise bad_value(
             f"reduce={reduce!r} folds an axis of the batch, but there is one pattern and no such "
             "axis; leave reduce out, or give weights of shape (beams, N)"
         )
     if not -len(batch) <= reduce_axis < len(batch):
-        raise ValueError(
+        raise bad_value(
             f"reduce_axis must be an axis of the batch {batch}, which leaves out the directions, "
             f"not {reduce_axis}"
         )
     if batch[reduce_axis] == 0 and reduce != "sum":
-        raise ValueError(
+        raise bad_value(
             f"reduce={reduce!r} needs at least one pattern, but axis {reduce_axis} of the batch "
             f"{batch} is empty"
         )

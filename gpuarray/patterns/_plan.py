@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
-from .._core import Options, Shape, argument_error, broadcast, checks
+from .._core import Options, Shape, bad_value, broadcast, checks
 from .._engine import METHODS, Engine, Estimate, Levels, Request, is_tiny, tiny_sum
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
@@ -113,8 +113,8 @@ class Plan:
         field, shape = checks.numbers("field", field), self._directions.shape
         rows = field.shape[: max(field.ndim - len(shape), 0)]
         if field.shape != rows + shape:
-            raise argument_error(
-                "field", f"must end in the directions' shape {shape}, but has shape {field.shape}"
+            raise bad_value(
+                f"field must end in the directions' shape {shape}, but has shape {field.shape}"
             )
         batch = broadcast(field=rows, **self._array.batches)
         dtype, shape = self._options.dtype, (*batch, self.geometry.size)
@@ -177,7 +177,7 @@ class Plan:
 
     def _set_up(self, array: ArrayModel, request: Request) -> None:
         if array.element_model.components > 1:
-            raise argument_error("element", "has two components, but a pattern is a scalar field")
+            raise bad_value("element has two components, but a pattern is a scalar field")
         self._array, self._request = array, request
         self._directions, self._options = request.directions, request.options
         self._estimate, self._lock = Estimate(request), threading.Lock()

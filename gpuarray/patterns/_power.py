@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, is_lazy
-from .._core import Options, argument_error
+from .._core import Options, bad_value
 from .._engine import Levels
 from ..directions import Directions, as_directions
 from ..geometry import Geometry
@@ -79,8 +79,8 @@ def power_pattern(
         Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
     )
     if paired and normalize:
-        raise argument_error(
-            "normalize", "needs whole patterns, but paired=True reads each in one direction only"
+        raise bad_value(
+            "normalize needs whole patterns, but paired=True reads each in one direction only"
         )
     batch = array.result_axes(directions, paired)[0]
     levels = _levels.checked(batch, db, normalize, floor_db, reduce, reduce_axis)

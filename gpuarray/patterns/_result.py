@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, namespace, retry_smaller, writable
-from .._core import argument_error
+from .._core import bad_type, bad_value
 
 
 def fill(
@@ -37,11 +37,11 @@ def fill(
 def _checked(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     target = writable(out, "out")
     if target.shape != shape:
-        raise argument_error("out", f"must have the result's shape {shape}, not {target.shape}")
+        raise bad_value(f"out must have the result's shape {shape}, not {target.shape}")
     if target.dtype != dtype:
         is_single = (target.dtype.kind, 2 * target.itemsize) == (dtype.kind, dtype.itemsize)
         hint = f"; for single precision, pass dtype=np.{target.dtype}" * is_single
-        raise TypeError(f"out must have the result's type {dtype}, not {target.dtype}{hint}")
+        raise bad_type(f"out must have the result's type {dtype}, not {target.dtype}{hint}")
     return target
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import moved, to_numpy
-from .._core import argument_error, checks
+from .._core import bad_value, checks
 from ..analysis.tolerance import Tolerance
 from . import _canvas
 from ._canvas import Axes, matplotlib
@@ -52,21 +52,21 @@ def tolerance_bands(
     """
     checks.instance("result", result, Tolerance, "make one with ga.tolerance")
     if result.directions is None:
-        raise ValueError("result has no patterns: pass directions= along a cut to ga.tolerance")
+        raise bad_value("result has no patterns: pass directions= along a cut to ga.tolerance")
     batch = np.shape(result.nominal.directivity)
     designs = np.arange(np.prod(batch, dtype=int)).reshape(batch)
     try:
         design = designs[index].item()
     except (IndexError, ValueError):
-        raise argument_error(
-            "index", f"must pick one design from the batch of shape {batch}, not be {index!r}"
+        raise bad_value(
+            f"index must pick one design from the batch of shape {batch}, not be {index!r}"
         ) from None
     powers: list[Any] = [result.nominal_power, result.mean_power]
     powers += [result.min_power, result.max_power]
     if percentiles is not None:
         low, high = interval("percentiles", percentiles)
         if low < 0 or high > 100:
-            raise argument_error("percentiles", f"must be from 0 to 100, not {low:g} and {high:g}")
+            raise bad_value(f"percentiles must be from 0 to 100, not {low:g} and {high:g}")
         powers += list(to_numpy(result.power_percentile([low, high])))
     shape = result.directions.shape
     field = np.sqrt([to_numpy(power).reshape(-1, *shape)[design] for power in powers])

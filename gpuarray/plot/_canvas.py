@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, adopt, to_numpy
-from .._core import argument_error, extras
+from .._core import bad_type, bad_value, extras
 
 Axes = Any  # Matplotlib's Cartesian, polar and 3-D axes share no useful type
 
@@ -27,11 +27,11 @@ def axes(ax: Axes | None, projection: str = "rectilinear") -> Axes:
         options = tall if projection == "polar" else {"layout": "compressed"}
         return matplotlib("pyplot").figure(**options).add_subplot(projection=projection)
     if not isinstance(ax, matplotlib("axes").Axes):
-        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}")
+        raise bad_type(f"ax must be one Matplotlib Axes, not {type(ax).__name__}")
     if ax.name != projection:
-        raise ValueError(
-            f"ax must have the {projection} projection, not {ax.name}; "
-            f"make it with figure.add_subplot(projection={projection!r})"
+        raise bad_value(
+            f"ax must have the {projection} projection, not {ax.name}; make it with "
+            f"figure.add_subplot(projection={projection!r})"
         )
     return ax
 
@@ -68,7 +68,7 @@ class Labels(NamedTuple):
             title, labels = "Beam", np.arange(np.prod(batch, dtype=int)).reshape(batch)
         elif isinstance(labels, Mapping):
             if len(labels) != 1:
-                raise ValueError(f"labels must have one title, not {len(labels)}: {list(labels)}")
+                raise bad_value(f"labels must have one title, not {len(labels)}: {list(labels)}")
             ((title, labels),) = labels.items()
             title = literal(title)
         labels = list(labels) if isinstance(labels, KeysView | ValuesView | Iterator) else labels
@@ -76,8 +76,8 @@ class Labels(NamedTuple):
         try:
             values = np.broadcast_to(values, batch or (1,)).ravel()
         except ValueError:
-            raise argument_error(
-                "labels", f"must have one entry for each pattern, shape {batch}, not {values.shape}"
+            raise bad_value(
+                f"labels must have one entry for each pattern, shape {batch}, not {values.shape}"
             ) from None
         if values.dtype.kind in "iuf":
             return cls(title, [number(value) for value in values.tolist()], values)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
+from .._core import bad_value
 from ..analysis.search.cut import search_cut
 from ..directions import Directions
 from ..geometry import Geometry
@@ -185,7 +186,7 @@ def _draw(
 ) -> Axes:
     rows, count = Labels.of(labels, shown.batch), len(cuts.field)
     if mark and count > 1:
-        raise ValueError(f"mark=True is for one pattern, not a batch of shape {shown.batch}")
+        raise bad_value(f"mark=True is for one pattern, not a batch of shape {shown.batch}")
     drawn = kind.drawn(cuts)
     levels = Decibels.of(cuts.field[:, drawn], reference, shown.rms)
     frame = kind(ax, cuts, levels, floor_db)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._core import argument_error, broadcast, checks
+from .._core import bad_value, broadcast, checks
 from .._numerics import reference
 from ..geometry._fit import Kind
 from ..geometry._geometry import Geometry, as_geometry, positions_of
@@ -55,7 +55,7 @@ def layout(
     given = to_numpy(checks.weights(np.ones(size) if weights is None else weights, size))
     require_one(broadcast(geometry=geometry.batch_shape, weights=given.shape[:-1]), "layout")
     if names is not None and (isinstance(names, str) or len(names) != size):
-        raise argument_error("names", f"must be a list of {size}, one for each element")
+        raise bad_value(f"names must be a list of {size}, one for each element")
     live, value = given.ravel() != 0, _values(given.ravel().astype(complex), show)
 
     kind, axis = shape_of(geometry)

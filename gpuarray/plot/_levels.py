@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._core import argument_error, checks, one_number
+from .._core import bad_value, checks, one_number
 from ..analysis.search.cut import NOISE_DB
 
 _LEAST_RANGE_DB = 40
@@ -50,9 +50,9 @@ class Decibels(NamedTuple):
             return 10.0 * math.floor(lowest / 10 + 0.02), highest
         floor = one_number("floor_db", floor_db)
         if floor >= highest:
-            raise ValueError(
-                f"floor_db must be below the highest level, {highest:z.1f} dB, "
-                f"such as {highest - _LEAST_RANGE_DB:.0f}, not {floor:g}"
+            raise bad_value(
+                f"floor_db must be below the highest level, {highest:z.1f} dB, such as "
+                f"{highest - _LEAST_RANGE_DB:.0f}, not {floor:g}"
             )
         return floor, highest
 
@@ -75,5 +75,5 @@ def interval(name: str, value: Any, widest: float = math.inf) -> tuple[float, fl
     ends = checks.real(name, value, host=True)
     if ends.shape != (2,) or not 0 < ends[1] - ends[0] <= widest:
         apart = f", at most {widest:g} apart" if widest < math.inf else ""
-        raise argument_error(name, f"must be two rising numbers{apart}, not {ends.tolist()}")
+        raise bad_value(f"{name} must be two rising numbers{apart}, not {ends.tolist()}")
     return float(ends[0]), float(ends[1])

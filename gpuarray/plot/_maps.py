@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array
+from .._core import bad_value
 from ..directions import Directions, angles, uv_grid
 from ..geometry import Geometry
 from . import _canvas
@@ -54,7 +55,7 @@ def uv_map(
     else:
         x, y, z = np.moveaxis(_grid(shown).vectors, -1, 0)
         if (z < -1e-9).any() and (z > 1e-9).any():
-            raise ValueError(
+            raise bad_value(
                 "directions must be on one side of the x-y plane, or the back would hide the "
                 "front; pick θ up to 90, or use theta_phi_map"
             )
@@ -181,7 +182,7 @@ def _on_angles(shown: Antenna | Samples, ranges: dict[str, Any]) -> tuple[Array,
         directions = _grid(shown)
         phi, theta, field = _as_axes(directions.phi_deg, directions.theta_deg, shown.field)
         if phi.ndim != 1:
-            raise ValueError(
+            raise bad_value(
                 "directions must be a grid of θ by φ, such as ga.sphere(); for u and v, use uv_map"
             )
         return np.unwrap(phi, period=360), theta, field
@@ -192,7 +193,7 @@ def _on_angles(shown: Antenna | Samples, ranges: dict[str, Any]) -> tuple[Array,
 def _grid(samples: Samples) -> Directions:
     shape = samples.directions.shape
     if len(shape) != 2 or min(shape) < 2:
-        raise ValueError(
+        raise bad_value(
             f"directions must be a grid, such as ga.sphere() or ga.uv_grid(u, v), not shape {shape}"
         )
     return samples.directions

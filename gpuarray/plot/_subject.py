@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, moved, to_numpy
-from .._core import Options, argument_error, checks
+from .._core import Options, bad_type, bad_value, checks
 from .._model import ArrayModel
 from .._numerics import length, midpoint
 from ..analysis.directivity import power_integral
@@ -84,7 +84,7 @@ class Samples:
     batch: tuple[int, ...]
 
     def rms(self) -> Array:
-        raise ValueError(
+        raise bad_value(
             "reference='isotropic' needs a geometry and weights; for a field that is already "
             "scaled as the root of gain, pass reference=None"
         )
@@ -99,7 +99,7 @@ def subject(
     if isinstance(source, Directions):
         for name, value in {"element": element, **sampling}.items():
             if value is not None:
-                raise ValueError(f"{name}= is for a geometry; a given field is drawn as it is")
+                raise bad_value(f"{name}= is for a geometry; a given field is drawn as it is")
         made = _samples(moved(source, None), values)
     elif isinstance(source, Geometry):
         array = ArrayModel.checked(source, values, element)
@@ -133,19 +133,19 @@ def shape_of(geometry: Geometry) -> tuple[Kind, Array]:
 
 def _samples(directions: Directions, values: Any) -> Samples:
     if values is None:
-        raise argument_error("directions", "must be followed by the field in them", TypeError)
+        raise bad_type("directions must be followed by the field in them")
     field = to_numpy(checks.numbers("field", values))
     split = field.ndim - len(directions.shape)
     if split < 0 or field.shape[split:] != directions.shape or not directions.size:
-        raise ValueError(
+        raise bad_value(
             f"field must end in the directions' shape, {directions.shape}, with none of it empty, "
             f"but has shape {field.shape}"
         )
     checks.require("field", field, ~np.isinf(field), "finite or NaN, and not in decibels")
     if field.dtype.kind != "c" and (field < 0).any():
-        raise ValueError(
-            f"field goes down to {np.nanmin(field):.4g}, like decibels; pass 10 ** (level_db / 20),"
-            " or abs(field) if it is a real field with a sign"
+        raise bad_value(
+            f"field goes down to {np.nanmin(field):.4g}, like decibels; pass 10 ** (level_db / "
+            "20), or abs(field) if it is a real field with a sign"
         )
     magnitude = np.abs(field).astype(float).reshape(-1, *directions.shape)
     return Samples(directions, np.where(directions.visible, magnitude, np.nan), field.shape[:split])

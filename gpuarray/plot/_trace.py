@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, to_numpy
-from .._core import argument_error, one_number
+from .._core import bad_value, one_number
 from ..directions import Directions, angles, as_directions
 from ..geometry._fit import Kind
 from ._canvas import number
@@ -55,7 +55,7 @@ def trace(
         given = given_trace(shown)
         given = given if limits is None else replace(given, view_deg=limits)
         if given.in_view.sum() < 2:
-            raise ValueError(
+            raise bad_value(
                 "limits_deg must hold some of the directions, which run from "
                 f"{given.angle_deg[0]:g} to {given.angle_deg[-1]:g}, not be {limits}"
             )
@@ -93,7 +93,7 @@ def trace(
 def given_trace(samples: Samples) -> Trace:
     """Samples as a cut, whichever way their directions were made."""
     if len(samples.directions.shape) != 1 or samples.directions.visible.sum() < 2:
-        raise ValueError(
+        raise bad_value(
             "directions must be a list of two or more along a cut, not of shape "
             f"{samples.directions.shape}; index a grid and its field to pick one"
         )
@@ -107,7 +107,7 @@ def given_trace(samples: Samples) -> Trace:
     elif np.abs(np.sin(turn) * np.sin(np.radians(theta))).max() < 1e-9:
         along, angle = "θ", np.where(np.cos(turn) < 0, -theta, theta)
     else:
-        raise ValueError("directions must keep either θ or φ fixed to be a cut, but both vary")
+        raise bad_value("directions must keep either θ or φ fixed to be a cut, but both vary")
     order = np.argsort(angle, kind="stable")
     field = samples.field[:, keep][:, order]
     return Trace(along, float(fixed), angle[order], field, (angle.min(), angle.max()))
@@ -116,7 +116,7 @@ def given_trace(samples: Samples) -> Trace:
 def _vectors(near: Any) -> Array:
     directions: Directions = as_directions(near, "near")
     if directions.size != 1 or not directions.visible.all():
-        raise argument_error("near", f"must be one real direction, not {directions}")
+        raise bad_value(f"near must be one real direction, not {directions}")
     return to_numpy(directions.vectors).reshape(1, 3)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, warn
+from .._core import bad_value
 from .._core.design import DEEPEST_DB, evaluate, first, largest
 from .._numerics import find_edge
 from ..tapers._formulas import NEPERS_PER_DB, acosh_ratio
@@ -114,7 +115,7 @@ def fewest_elements(
         # The first null is within (acosh R + π/2) / M, which gives an M that is surely enough.
         enough = xp.ceil((growth + 2.0) / xp.maximum(allowed, 1e-100))
         if found := first(enough > 2.0**50, width):
-            raise ValueError(f"{name} must be wider than {found[0]:g}: no count could reach that")
+            raise bad_value(f"{name} must be wider than {found[0]:g}: no count could reach that")
         short = xp.zeros_like(enough)
         for _ in range(int(largest(enough)).bit_length()):
             m = xp.ceil(0.5 * (short + enough))
@@ -140,9 +141,9 @@ def _limits(xp: Any, width_deg: Array, d: Array, theta_deg: Array) -> tuple[Arra
     centre = xp.abs(cos_sin(theta_deg)[0])
     span = d * (1.0 + centre)
     if found := first(span * _SLACK >= 1.0, d, theta_deg, 1.0 / (1.0 + centre)):
-        raise ValueError(
-            f"spacing must be under {found[2]:.4g} at theta_deg={found[1]:g}, not {found[0]:g}, "
-            "or a grating lobe is as high as the beam"
+        raise bad_value(
+            f"spacing must be under {found[2]:.4g} at theta_deg={found[1]:g}, not {found[0]:g}, or "
+            "a grating lobe is as high as the beam"
         )
     steepest = xp.where(span > 0.5 * _SLACK, xp.arcsinh(xp.abs(xp.tan(math.pi * span))), math.inf)
 

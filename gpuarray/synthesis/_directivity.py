@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, moved, select, warn
-from .._core import argument_error, broadcast, checks, split
+from .._core import bad_value, broadcast, checks, split
 from .._core.design import first
 from .._model import ArrayModel
 from .._numerics import find_edge
@@ -154,12 +154,12 @@ def _power_matrix(array: ArrayModel) -> Array:
     """G ``(*batch, N, N)`` on the host, such that wᴴGw is the mean of |F|² over the sphere."""
     is_turned = frames_of(array.geometry) is not None and not array.element_model.is_isotropic
     if array.batches["element"] or is_turned:
-        raise ValueError(
-            "element must be one pattern, and geometry must have no normals with it; "
-            "pick one from a batch with element[i], or leave element out"
+        raise bad_value(
+            "element must be one pattern, and geometry must have no normals with it; pick one from "
+            "a batch with element[i], or leave element out"
         )
     batch, n = array.batch, array.geometry.size
     Backend().require((*batch, 8, n, n), float, "the matrix of mutual powers, with its modes")
     if not (matrix := mutual_power_matrix(array).conj()).any():
-        raise argument_error("element", "must radiate somewhere, but its field is zero everywhere")
+        raise bad_value("element must radiate somewhere, but its field is zero everywhere")
     return matrix.reshape(*batch, n, n)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, moved, select, warn
-from .._core import argument_error, broadcast, checks, split
+from .._core import bad_value, broadcast, checks, split
 from .._core.design import check_not_zero, largest
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, require_visible
@@ -74,7 +74,7 @@ def least_squares(
     require_visible(directions)
     shape, count, n = directions.shape, directions.size, geometry.size
     if not count:
-        raise argument_error("directions", f"must hold at least one direction, not shape {shape}")
+        raise bad_value(f"directions must hold at least one direction, not shape {shape}")
     wanted = per_direction("field", field, shape)
     shares = np.full(count, 1 / count) if importance is None else _shares(importance, shape)
     damping = checks.real("regularization", regularization, host=True)
@@ -190,5 +190,5 @@ def _shares(importance: Any, shape: tuple[int, ...]) -> Array:
     total = values.sum(axis=-1)
     if not total.all():
         row = np.argwhere(total == 0)[0].tolist() if total.ndim else ""
-        raise ValueError(f"importance{row} is zero in every direction; some must be positive")
+        raise bad_value(f"importance{row} is zero in every direction; some must be positive")
     return values / total[..., None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, is_out_of_memory, select, warn
-from .._core import broadcast, checks
+from .._core import bad_value, broadcast, checks
 from .._core.design import ALLOWED_MISS_DB, check_not_zero, first, largest
 from .._model import ArrayModel
 from ..analysis.search import find_peak, search_cost
@@ -127,9 +127,9 @@ def _check_count(xp: Any, beams: Array) -> None:
         if largest(distinct) >= n:
             break
     if largest(xp.asarray(distinct)) >= n:
-        raise ValueError(
-            f"directions asks for {count} nulls, but {n} elements can place at most {n - 1}; "
-            "for one null in each of many designs, pass directions[:, None]"
+        raise bad_value(
+            f"directions asks for {count} nulls, but {n} elements can place at most {n - 1}; for "
+            "one null in each of many designs, pass directions[:, None]"
         )
 
 
@@ -153,7 +153,7 @@ def _check_off_beam(weights: Array, peak: Array, beams: Array, nulls: Directions
     on_beam = (height >= _HALF_POWER * peak[..., None]) & (height > 0.0)
     if any_true(on_beam):
         theta, phi = first(on_beam, nulls.theta_deg, nulls.phi_deg)
-        raise ValueError(
+        raise bad_value(
             f"directions has a null at theta_deg={theta:g}, phi_deg={phi:g}, which is on the main "
             "beam, or on a grating lobe that would take the beam with it; move it to where the "
             "array factor is more than 3 dB down"

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from .._backend import Array, Backend, moved
-from .._core import checks
+from .._core import bad_value, checks
 from ..directions import Directions, require_visible
 from ..excitation import steer
 from ..geometry import Geometry
@@ -22,9 +22,9 @@ def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     array = checks.numbers(name, value)
     lead = array.ndim - len(shape)
     if lead < 0 or array.shape[lead:] != shape:
-        raise ValueError(
-            f"{name} must have a value for each direction, so a shape that ends in {shape}, "
-            f"not {array.shape}"
+        raise bad_value(
+            f"{name} must have a value for each direction, so a shape that ends in {shape}, not "
+            f"{array.shape}"
         )
     checks.finite(name, array)
     return array.reshape(*array.shape[:lead], math.prod(shape))

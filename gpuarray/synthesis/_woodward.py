@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend, any_true, select, take_along_last, warn
-from .._core import broadcast, checks, split
+from .._core import bad_value, broadcast, checks, split
 from .._core.design import check_not_zero, first, largest
 from ..geometry._fit import straight_line
 from ..geometry._geometry import Geometry, as_geometry
@@ -59,7 +59,7 @@ def woodward_lawson(
     geometry = as_geometry(geometry)
     table = checks.real("theta_deg", theta_deg, host=True)
     if table.ndim != 1 or table.size < 2:
-        raise ValueError(f"theta_deg must be a list of two or more angles, not shape {table.shape}")
+        raise bad_value(f"theta_deg must be a list of two or more angles, not shape {table.shape}")
     checks.require("theta_deg", table, (table >= 0) & (table <= 180), "from 0 to 180")
     checks.require("theta_deg", table, np.diff(table, prepend=-1) > 0, "ascending")
     field = per_direction("field", field, table.shape)
@@ -124,7 +124,7 @@ def _check_sampled(
     peak = size.max(axis=-1, keepdims=True)
     if any_true(pattern.max(axis=-1, keepdims=True) < NOISE_FIELD * peak):
         hint = "; theta_deg looks like radians" if table[-1] <= math.tau else ""
-        raise ValueError(
+        raise bad_value(
             f"field is zero at each of the {count // 2} angles at which this line samples it, so "
             f"the weights would be all zero{hint}. Widen the beam, or use least_squares. N "
             "elements d wavelengths apart have samples 1/Nd apart in cos θ, up to ±1/2d"
@@ -149,8 +149,8 @@ def _equal_spacing(geometry: Geometry) -> tuple[Array, Array]:
     spacing = np.where(length > 0, length, 1.0) / max(n - 1, 1)
     miss = np.abs(np.sort(offsets) / spacing - np.arange(n)).max(initial=0)
     if miss > 1e-6:
-        raise ValueError(
-            f"geometry must be equally spaced, but an element is {miss:.2g} spacings out of "
-            "place; least_squares takes any geometry"
+        raise bad_value(
+            f"geometry must be equally spaced, but an element is {miss:.2g} spacings out of place; "
+            "least_squares takes any geometry"
         )
     return spacing, np.rint(offsets / spacing).astype(np.int64)

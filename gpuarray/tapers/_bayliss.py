@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array
-from .._core import argument_error
+from .._core import bad_value
 from ._assemble import Normalize
 from ._formulas import parity
 from ._job import Cost, TaperJob
@@ -65,9 +65,9 @@ def bayliss(
     """
     job = TaperJob(n=n, sll_db=sll_db, nbar=nbar)
     if (job.values["n"] < 2).any():
-        raise argument_error("n", "is 1, but a difference beam needs at least 2 elements")
+        raise bad_value("n is 1, but a difference beam needs at least 2 elements")
     if job.deepest_db > _DEEPEST_DB:
-        raise ValueError(
+        raise bad_value(
             f"sll_db is {-job.deepest_db:g}, beyond Bayliss's fits; use {-_DEEPEST_DB:g} or above"
         )
     return sample(_BAYLISS, job, normalize, dtype, backend)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, any_true, to_numpy, warn
+from .._core import bad_value
 from .._core.blocks import row_slices
 from .._core.design import ALLOWED_MISS_DB, first, largest
 from ..directions import uv
@@ -93,7 +94,7 @@ def circular_taylor(
         a = to_numpy(a)  # the Bessel functions are the host's
         inside = rho <= _ON_RIM * a[..., None]
         if empty := first(~any_true(inside, -1), a):
-            raise ValueError(f"radius must be large enough to hold an element, not {empty[0]:g}")
+            raise bad_value(f"radius must be large enough to hold an element, not {empty[0]:g}")
 
         roots = special.jn_zeros(1, max(int(largest(bar)), 1))
         mu, fraction = be.asarray(roots / math.pi), np.where(inside, rho, 0.0) / a[..., None]

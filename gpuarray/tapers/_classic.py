@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, to_numpy
+from .._core import bad_value
 from ._assemble import Normalize, assemble, check_options
 from ._job import Cost, TaperJob
 
@@ -123,7 +124,7 @@ def binomial(
     check_options(normalize, dtype)
     job, limit = TaperJob(n=n), _LONGEST_BINOMIAL[np.dtype(dtype).name]
     if normalize == "edge" and job.width > limit:
-        raise ValueError(
+        raise bad_value(
             f"n is {job.width}, and binomial weights with normalize='edge' overflow "
             f"{np.dtype(dtype).name} beyond n={limit}; use normalize='peak'"
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, take_along_last, warn
-from .._core import argument_error, checks, named, option
+from .._core import bad_value, checks, named, option
 from .._core.design import first
 from ._assemble import Normalize, assemble, check_options
 from ._chebyshev import dolph
@@ -64,10 +64,9 @@ def riblet(
     def formula(be: Backend, count: Array, level: Array, d: Array) -> Array:
         xp = be.xp
         if even := first((xp.floor(0.5 * count) == 0.5 * count) & (d < _HALF_WAVE), count, d):
-            raise argument_error(
-                "n",
-                f"is {even[0]:.0f}, but at {option('spacing', even[1], 'g')} Riblet's "
-                "design needs an odd count; use one element more or fewer, or chebyshev",
+            raise bad_value(
+                f"n is {even[0]:.0f}, but at {option('spacing', even[1], 'g')} Riblet's design "
+                "needs an odd count; use one element more or fewer, or chebyshev"
             )
         growth, m = acosh_ratio(xp, level), xp.maximum(count - 1.0, 1.0)
         z0 = xp.cosh(growth / m)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend
-from .._core import argument_error
+from .._core import bad_value
 from .._core.design import evaluate, largest, longest
 from ..analysis.directivity import directivity
 from ..directions import angles
@@ -55,8 +55,8 @@ def chebyshev_coefficients(degree: Any, *, backend: str | None = None) -> Array:
     def formula(be: Backend, degree: Array) -> Array:
         xp, highest = be.xp, int(largest(degree))
         if highest > _HIGHEST_DEGREE:
-            raise argument_error(
-                "degree", f"must be at most {_HIGHEST_DEGREE}, not {highest}, or it overflows"
+            raise bad_value(
+                f"degree must be at most {_HIGHEST_DEGREE}, not {highest}, or it overflows"
             )
         table = np.eye(highest + 1)
         for m in range(2, highest + 1):

@@ -6,7 +6,7 @@ import pytest
 
 import gpuarray as ga
 from gpuarray._core import checks
-from gpuarray._core.errors import advice, named, option, spelled_as
+from gpuarray._errors import advice, named, option, spelled_as
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,28 @@ def test_an_error_keeps_its_argument_through_a_pickle(call, kind, argument):
     copy = pickle.loads(pickle.dumps(caught.value))
     assert (type(copy), copy.argument, str(copy)) == (kind, argument, str(caught.value))
     assert str(copy).startswith(f"{argument} must be ")
+
+
+LINE, CUT = ga.linear_array(4), ga.angles([60, 90])
+
+
+@pytest.mark.parametrize(
+    ("call", "kind", "argument"),
+    [
+        (lambda: ga.array_factor(LINE, [[1], [1, 2]], CUT), ValueError, "weights"),
+        (lambda: ga.beam_metrics(LINE, threads=0), ValueError, "threads"),
+        (lambda: ga.beam_metrics(LINE, element="dipole"), TypeError, "element"),
+        (lambda: ga.directivity(LINE, paired=True), ValueError, "paired"),
+        (lambda: ga.power_pattern(LINE, [1] * 4, CUT, reduce="max"), ValueError, "reduce"),
+        (lambda: ga.tolerance(LINE, position_rms=[0.1, 0.2]), ValueError, "position_rms"),
+        (lambda: ga.tapers.bayliss(16, 200), ValueError, "sll_db"),
+        (lambda: ga.power_db(1j), TypeError, "x"),
+    ],
+)
+def test_faults_beyond_the_shared_checks_keep_their_argument(call, kind, argument):
+    with pytest.raises(kind, match=f"^{argument}") as caught:
+        call()
+    assert caught.value.argument == argument
 
 
 def test_a_command_s_flag_is_in_the_message_and_the_keyword_in_the_error():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..._backend import Array
-from ..._core import argument_error, checks, one_number
+from ..._core import bad_value, checks, one_number
 from ...directions import Directions, as_directions, require_visible
 from ...geometry._fit import Fit
 
@@ -39,12 +39,10 @@ class SearchOptions:
         cut_phi_deg = None if cut_phi_deg is None else one_number("cut_phi_deg", cut_phi_deg)
         if within_deg is not None:
             if not 0 < (within_deg := one_number("within_deg", within_deg)) <= 180:
-                raise argument_error(
-                    "within_deg", f"must be above 0 and at most 180, not {within_deg}"
-                )
+                raise bad_value(f"within_deg must be above 0 and at most 180, not {within_deg}")
             if near is None:
-                raise argument_error(
-                    "within_deg", "is measured from near; pass near=ga.angles(theta, phi) too"
+                raise bad_value(
+                    "within_deg is measured from near; pass near=ga.angles(theta, phi) too"
                 )
         return cls(region, cut_phi_deg, within_deg)
 

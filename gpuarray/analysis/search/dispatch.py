@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backend import Array, Backend, warn
-from ..._core import argument_error, option
+from ..._core import bad_value, option
 from ..._model import ArrayModel, ArrayRows
 from ..._numerics import join_rows
 from ...geometry._fit import fit_of
@@ -52,11 +52,11 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
         lines = linear.as_lines(rows) if rows.fit.is_straight.all() else None
         if lines is None or not (lines.face_one_way() or lines.is_round()):
             off = f", with an element {bend:.3g} wavelengths off the line" if lines is None else ""
-            raise argument_error(
-                "geometry",
-                f"must be a straight line of elements that face one way, not {array.geometry}{off}"
-                ": other nulls are curves or points; use lobes or beam_metrics, or for one cut of "
-                "a plane, linear_array_at with the positions along that cut",
+            raise bad_value(
+                "geometry must be a straight line of elements that face one way, not "
+                f"{array.geometry}{off}: other nulls are curves or points; use lobes or "
+                "beam_metrics, or for one cut of a plane, linear_array_at with the positions along "
+                "that cut"
             )
         if bend > linear.FILLS_NULLS:
             warn(

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._backend import Array, Resident, select
-from ..._core import argument_error, checks, cut
+from ..._core import bad_type, bad_value, checks, cut
 
 # Each kind of error has a stream of its own, so adding one leaves the others' draws as they were.
 _PHASE, _AMPLITUDE, _POSITION, _FAILURE = range(4)
@@ -47,7 +47,7 @@ class Errors(Resident):
     ) -> Self:
         position, rate = _size("position_rms", position_rms), _size("failure_rate", failure_rate)
         if position.shape[-1:] not in ((), (1,), (3,)):
-            raise ValueError(
+            raise bad_value(
                 "position_rms must be one number, or one each for x, y and z, but has shape "
                 f"{position.shape}; for a sweep of sizes, pass position_rms[:, None]"
             )
@@ -120,11 +120,11 @@ def _whole_seed(seed: Seed) -> int:
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     if not isinstance(seed, int | np.integer) or isinstance(seed, bool):
-        raise TypeError(
+        raise bad_type(
             f"seed must be a whole number, a NumPy Generator or SeedSequence, or None, not {seed!r}"
         )
     if seed < 0:
-        raise argument_error("seed", f"must be zero or more, not {seed}")
+        raise bad_value(f"seed must be zero or more, not {seed}")
     return int(seed)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backend import Array, Backend, device_of, moved, to_numpy, warn
-from ..._core import argument_error, checks, slices
+from ..._core import bad_type, checks, slices
 from ...directions import Directions
 from ...geometry import Geometry
 from .._results import BeamMetrics
@@ -139,7 +139,7 @@ class Tolerance:
         """
         index, study = to_numpy(i), self._study
         if index.ndim or index.dtype.kind not in "iu":
-            raise argument_error("i", f"must be one whole number, not {i!r}", TypeError)
+            raise bad_type(f"i must be one whole number, not {i!r}")
         if not -self.trials <= index < self.trials:
             raise IndexError(f"i must be from 0 to {self.trials - 1}, not {index}")
         first = operator.index(index) % self.trials

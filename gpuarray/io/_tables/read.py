@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..._core import argument_error, option
+from ..._core import bad_value, option
 from .._source import Line, Source
 from . import delimited, workbook
 from .header import Recognise, find_table
@@ -24,7 +24,7 @@ def read_table(
 ) -> Table:
     """The table in a file, under the header that `recognise` knows, or under none."""
     if decimal not in (None, ".", ","):
-        raise argument_error("decimal", f"must be '.' or ',', not {decimal!r}")
+        raise bad_value(f"decimal must be '.' or ',', not {decimal!r}")
     if is_workbook(data):
         name, lines = workbook.sheet_lines(source, data, sheet, recognise)
         separators, remarks = ["\t"], [Line(0, name)]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import argument_error, option
+from ..._core import bad_type, option
 from .._source import Source, listed
 from .numbers import USUAL_UNIT, Cell, is_missing, is_number, is_quantity, quantities, tidy
 
@@ -146,9 +146,7 @@ class Table:
     def select(self, where: Where | None) -> Table:
         """The rows whose cells hold the given values, in the file's order."""
         if not isinstance(where, Mapping | None):
-            raise argument_error(
-                "where", f"must be a dict such as {{'STATION': 'CS001'}}, not {where!r}", TypeError
-            )
+            raise bad_type(f"where must be a dict such as {{'STATION': 'CS001'}}, not {where!r}")
         rows, asked = self.rows, set()
         for column, wanted in (where or {}).items():
             at = self.index(column, "where")

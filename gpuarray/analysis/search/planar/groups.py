@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
-from ...._core import argument_error, named, option, slices, tuning
+from ...._core import bad_value, named, option, slices, tuning
 from ...._model import ArrayRows
 from ...._numerics import angle_between, dot, length, reference, rotated, unit
 from ....geometry._fit import Kind
@@ -71,10 +71,9 @@ class Groups:
         if self._options.region is None:  # a cap that is centred behind was asked for
             self._is_front = self._is_front & (tilt < np.pi / 2 + 1e-6)
         elif (self._is_front & (tilt - within >= np.pi / 2)).any():
-            raise argument_error(
-                "near",
-                f"is more than {named('within_deg')} behind the array, so no part of that cap is "
-                f"in front; give {option('region', 'sphere')}",
+            raise bad_value(
+                f"near is more than {named('within_deg')} behind the array, so no part of that cap "
+                f"is in front; give {option('region', 'sphere')}"
             )
         self._is_cap = ~self._is_front | (within < np.pi / 2 + tilt)
         self._tilt = tilt * (self._is_cap & self._is_front & (tilt + within > np.pi / 2))

@@ -1,9 +1,11 @@
 """How a message names an argument: as a keyword in Python, and as a flag in a command."""
 
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 _flags: ContextVar[Mapping[str, str]] = ContextVar("flags")
@@ -19,11 +21,15 @@ def spelled_as(flags: Mapping[str, str]) -> Iterator[None]:
         _flags.reset(token)
 
 
-def argument_error(argument: str, fault: str, kind: type[Exception] = ValueError) -> Exception:
-    """The error "`argument` `fault`", which keeps the Python name as ``error.argument``."""
-    error: Any = kind(f"{named(argument)} {fault}")
+def argument_error(kind: type[Exception], message: str, argument: str = "") -> Exception:
+    """An error that keeps, as ``error.argument``, the name with which its message begins."""
+    argument = argument or re.split(r"\W", message)[0]
+    error: Any = kind(named(argument) + message.removeprefix(argument))
     error.argument = argument
     return error
+
+
+bad_value, bad_type = partial(argument_error, ValueError), partial(argument_error, TypeError)
 
 
 def named(argument: str) -> str:
