@@ -5,7 +5,6 @@ NVRTC needs no driver for this. Run it as ``python -m ci.architectures``.
 
 import importlib
 import io
-import pkgutil
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -13,13 +12,26 @@ from pathlib import Path
 
 from gpuarray import _kernels
 from gpuarray._backend import CudaKernel
+from gpuarray._kernels.portable import PortableKernel
 
+PACKAGE = Path(_kernels.__path__[0]).parent
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
+
+
+def portable_kernels():
+    """Return the translation of every portable kernel in the package."""
+    kernels = []
+    for path in sorted(PACKAGE.rglob("*.py")):
+        if "\n@PortableKernel\n" in path.read_text("utf-8"):
+            name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+            values = vars(importlib.import_module(name)).values()
+            kernels += [each.cuda for each in values if type(each) is PortableKernel]
+    return list(dict.fromkeys(kernels))
 
 
 def written_kernels():
     """Return the file and the name of every ``__global__`` function in the package."""
-    return {
+    return {(kernel.file, kernel.name) for kernel in portable_kernels()} | {
         (path.stem, name)
         for path in Path(_kernels.__path__[0]).glob("*.cu")
         for name in re.findall(r"__global__[^;{]*?(\w+)\s*\([^()]*\)\s*\{", path.read_text("utf-8"))
@@ -28,11 +40,11 @@ def written_kernels():
 
 def find_kernels():
     """Return every `CudaKernel`, having made sure that no kernel in a .cu file lacks one."""
-    kernels = []
-    for module in pkgutil.iter_modules(_kernels.__path__):
+    kernels = portable_kernels()
+    for path in Path(_kernels.__path__[0]).glob("*.py"):
         # The other modules need Numba, which a machine with a GPU may lack.
-        if "CudaKernel(" in Path(_kernels.__path__[0], f"{module.name}.py").read_text("utf-8"):
-            for value in vars(importlib.import_module(f"gpuarray._kernels.{module.name}")).values():
+        if "CudaKernel(" in path.read_text("utf-8"):
+            for value in vars(importlib.import_module(f"gpuarray._kernels.{path.stem}")).values():
                 held = value.values() if isinstance(value, dict) else [value]
                 kernels += [each for each in held if type(each) is CudaKernel]
     if unmatched := written_kernels() ^ {(kernel.file, kernel.name) for kernel in kernels}:

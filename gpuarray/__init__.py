@@ -15,7 +15,7 @@ from . import elements, tapers
 from ._backend import BackendError, BackendInfo, backend_info, to_device, to_numpy
 from ._benchmark.sweep import Benchmark, benchmark
 from .analysis.directivity import beam_solid_angle, directivity, radiated_power
-from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls
+from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls, side_lobe_db
 from .analysis.sampled import sampled_directivity
 from .analysis.tolerance import Percentiles, Tolerance, Trial, tolerance
 from .directions import Directions, angles, az_el, compass, sphere, uv, uv_grid
@@ -49,8 +49,9 @@ __all__ = [
     "cylindrical_array", "directivity", "elements", "end_fire", "field_db", "hansen_woodyard",
     "hexagonal_array", "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors",
     "power_db", "power_pattern", "progressive_phase", "quantize", "radiated_power",
-    "rectangular_array", "sampled_directivity", "sphere", "steer", "steering_matrix", "synthesis",
-    "tapers", "theory", "to_device", "to_numpy", "tolerance", "triangular_array", "uv", "uv_grid",
+    "rectangular_array", "sampled_directivity", "side_lobe_db", "sphere", "steer",
+    "steering_matrix", "synthesis", "tapers", "theory", "to_device", "to_numpy", "tolerance",
+    "triangular_array", "uv", "uv_grid",
 ]  # fmt: skip
 
 # Loaded when first used. Those not in __all__ would shadow other packages in a star import.

@@ -9,6 +9,7 @@ import collections
 import gc
 import importlib.util
 import os
+from math import inf
 from pathlib import Path
 
 import pytest
@@ -58,6 +59,16 @@ def backend(request):
     """The name of each backend in turn."""
     if request.param == "cupy":
         request.getfixturevalue("cupy")
+    return request.param
+
+
+@pytest.fixture
+def form(request, monkeypatch):
+    """Run the portable kernels "plain" or "compiled", whatever the size of the job."""
+    is_plain = request.param == "plain"
+    monkeypatch.setattr("gpuarray._kernels.portable.kernel._plain_seconds", 0 if is_plain else inf)
+    for limit in ("PLAIN_KERNEL_S", "PLAIN_KERNELS_S"):
+        monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", inf)
     return request.param
 
 

@@ -22,8 +22,9 @@ PLAIN_POWER_VALUES = 100_000  # turned from field into power in 1 ms
 PLAIN_JOB_NS = 2.5e6  # a whole pattern, with its products
 PLAIN_STEERING_PHASES = 1 << 18  # about 10 ms, as weights are made less often than patterns
 PLAIN_PAIRS = 500_000  # about 20 ms, for a power integral
-PLAIN_LINE_SAMPLES = 500_000  # about 0.1 s, for a search of lines
-PLAIN_SEARCH_TERMS = 4e6  # about 0.2 s, for any other search
+PLAIN_SEARCH_TERMS = 4e6  # about 0.2 s, for the coarse scan of a plane or a volume
+PLAIN_KERNEL_S = 0.4  # one launch of a portable kernel, by estimate
+PLAIN_KERNELS_S = 3.0  # and all those of a process together
 TINY_TERMS = 20_000  # an array factor this small is summed in less time than it takes to plan
 
 # The engine and its planner
@@ -41,10 +42,12 @@ PROGRESS_STEPS = 50  # the fewest blocks in a job that shows a bar
 # The smallest parts of one long row, so that a tiny workspace does not mean a call for each value
 FEWEST_BASIS_COLUMNS = 1024  # elements of a taper
 FEWEST_QUANTIZED_WEIGHTS = 4096
-FEWEST_LINE_CELLS = 4096  # of a line's pattern
 
 # Searches and tolerance studies
-LINE_SAMPLES_AT_ONCE = 2_000_000  # on a CPU, so that Ctrl-C is answered promptly
+LINE_SAMPLES_AT_ONCE = 1 << 19  # on a CPU, so that they stay in the cache and Ctrl-C is answered
+CPU_SEGMENT_CELLS = 1 << 13  # of a line's pattern, for one item of a kernel: at most 20 ms
+GPU_SEGMENT_CELLS = 8  # the same for one thread, so that a small batch fills a card
+MOST_GPU_SEGMENTS = 2048  # of one row, since a single thread then merges what they found
 MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to gain
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step
 SIZE_CLASS = 1.25  # planes share their sampling grids if their sizes differ by less than this ratio

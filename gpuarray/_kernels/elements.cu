@@ -1,38 +1,7 @@
-// The field of an element towards unit vectors (count, 3), with one thread for each.
-// gpuarray/elements has the same formulas for NumPy, and their sources.
+// The field of a table towards unit vectors (count, 3), with one thread for each.
+// gpuarray/elements has the same interpolation for NumPy.
 
 constexpr double PI = 3.141592653589793;
-constexpr int DIPOLE = 0, COSINE = 1, THREE_GPP = 2;
-
-// The component along a unit vector. A coordinate that it lacks may be NaN.
-__device__ __forceinline__ double along(const double* u, double x, double y, double z) {
-  return (x ? x * u[0] : 0) + (y ? y * u[1] : 0) + (z ? z * u[2] : 0);
-}
-
-__device__ __forceinline__ double sinc(double x) { return x == 0 ? 1 : sinpi(x) / (PI * x); }
-
-// The element's own axes are (xx, xy, xz) and so on. What a and b mean depends on the formula.
-template <typename Real, int Formula>
-__global__ void element_field(
-    const double* __restrict__ vectors, Real* __restrict__ out, long long count,
-    double xx, double xy, double xz, double yx, double yy, double yz,
-    double zx, double zy, double zz, double a, double b) {
-  const long long i = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-  if (i >= count) return;
-  const double* u = vectors + 3 * i;
-  const double x = along(u, xx, xy, xz), y = along(u, yx, yy, yz), z = along(u, zx, zy, zz);
-  const double level = sqrt(x * x + y * y);
-
-  if (Formula == DIPOLE) {  // a is half the length, and b the peak
-    out[i] = (a ? level * sinc(a * (1 + z)) * sinc(a * (1 - z)) : level) / b;
-  } else if (Formula == COSINE) {  // a is the exponent
-    out[i] = isnan(z) ? z : z < 0 ? 0 : pow(fabs(z), a);
-  } else if (Formula == THREE_GPP) {  // a is the loss in dB for each square radian, and b the most
-    const double az = atan2(y, x == 0 ? 0 : x), el = atan2(z, level);
-    const double loss_db = (az * az + el * el) * a;
-    out[i] = exp10((8 - (loss_db > b ? b : loss_db)) / 20);
-  }
-}
 
 // The cell of the knots that holds x, and the weights of the value and the slope at its two ends.
 // They reproduce 1, x, x^2 and x^3 or, if `turning`, 1, x, cos x and sin x.

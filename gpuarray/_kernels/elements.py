@@ -1,25 +1,76 @@
 """The fields of elements on a GPU, in one launch each, where array operations take up to 100."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._backend import Array, CudaKernel, namespace
+from .._backend import Array, Backend, CudaKernel, namespace
+from .portable import Doubles, PortableKernel, fetch
 
-DIPOLE, COSINE, THREE_GPP = range(3)  # as in elements.cu
+DIPOLE, COSINE, THREE_GPP = range(3)
+Formula = tuple[int, float, float]
+"""One of those, and the `a` and `b` of `formula_value`."""
 
-_FORMULA = CudaKernel("elements", "element_field", ("double",), (DIPOLE, COSINE, THREE_GPP))
 _TABLE = CudaKernel("elements", "table_field", ("double",))
-_THREADS = 128  # as in elements.cu
+_THREADS = 128
 
 
-def formula_field(formula: int, vectors: Array, frame: Array, a: float, b: float = 0) -> Array:
+def formula_value(formula: int, x: float, y: float, z: float, a: float, b: float) -> float:
+    """The field towards a unit vector in the formula's own axes. This is portable kernel code.
+
+    gpuarray/elements has the same formulas for NumPy, and their sources.
+    """
+    if formula == COSINE:  # a is the exponent
+        return z if math.isnan(z) else 0.0 if z < 0 else z if a == 1 else math.pow(abs(z), a)
+    level = math.sqrt(x * x + y * y)
+    if formula == DIPOLE:  # a is half the length, and b the peak
+        return level * _sinc(a * (1 + z)) * _sinc(a * (1 - z)) / b if a else level / b
+    # a is the loss in dB for each square radian, and b the most
+    az, el = math.atan2(y, 0.0 if x == 0 else x), math.atan2(z, level)
+    return math.exp((8 - min((az * az + el * el) * a, b)) * (math.log(10) / 20))
+
+
+def _sinc(x: float) -> float:
+    return math.sin(math.pi * x) / (math.pi * x) if x else 1.0
+
+
+class _Axis(NamedTuple):
+    x: float
+    y: float
+    z: float
+
+
+class _FormulaJob(NamedTuple):
+    vectors: Doubles
+    x: _Axis
+    y: _Axis
+    z: _Axis
+    formula: int
+    a: float
+    b: float
+    out: Doubles
+
+
+def formula_field(formula: Formula, vectors: Array, frame: Array) -> Array:
     """The field towards ``vectors (..., 3)``. The columns of `frame` are the element's axes."""
-    xp = namespace(vectors)
-    field = xp.empty(vectors.shape[:-1])
-    arguments = xp.ascontiguousarray(vectors), field, field.size, *frame.T.flat, a, b
-    _FORMULA["double", formula](-(-field.size // _THREADS), _THREADS, *arguments)
+    be = Backend(vectors.device.id)
+    field, axes = be.xp.empty(vectors.shape[:-1]), (_Axis(*column) for column in frame.T)
+    element_field(be, _FormulaJob(be.asarray(vectors), *axes, *formula, field), field.size, 0.1)  # type: ignore[call-arg, arg-type]
     return field
+
+
+@PortableKernel
+def element_field(job: _FormulaJob, item: int) -> None:
+    at = fetch(job.vectors, item, _Axis)
+    x, y, z = _along(at, job.x), _along(at, job.y), _along(at, job.z)
+    job.out[item] = formula_value(job.formula, x, y, z, job.a, job.b)
+
+
+def _along(at: _Axis, axis: _Axis) -> float:
+    """A coordinate that the axis lacks may be NaN."""
+    x, y = axis.x * at.x if axis.x else 0.0, axis.y * at.y if axis.y else 0.0
+    return x + y + (axis.z * at.z if axis.z else 0.0)
 
 
 def table_field(

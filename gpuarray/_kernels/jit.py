@@ -58,6 +58,12 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
+def subroutine(function: Callable[..., Any], signature: Any) -> Any:
+    """A function that only kernels call, compiled now and for this one signature."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(signature, **wrappers, **_OPTIONS)(function)
+
+
 def frozen(array: Any) -> Any:
     """A read-only view, so that Numba compiles one version for writable and read-only inputs."""
     view = array.view()

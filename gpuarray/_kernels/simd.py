@@ -4,8 +4,8 @@ A `Vector` is an LLVM vector of floats, of any width that is a constant where it
 maps it to as many registers as the host needs, be they AVX-512, AVX2 or NEON. Vectors take
 ``+ - * /`` with each other and with scalars, and a product and a sum fuse into one instruction.
 
-Loads and stores see a C-contiguous array as flat, and a complex one as its real and imaginary
-parts in turn. They check no bounds.
+Loads and stores take a pointer or a C-contiguous array. They see it as flat, and a complex one as
+its real and imaginary parts in turn. They check no bounds.
 """
 
 import operator
@@ -116,7 +116,9 @@ def _splat(builder: Any, scalar: Any, width: int) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    data = values[0]
+    if not isinstance(signature.args[0], types.CPointer):
+        data = context.make_array(signature.args[0])(context, builder, data).data
     reals = builder.bitcast(data, vector.llvm.element.as_pointer())
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(reals, [offset]), vector.stored.as_pointer())
@@ -335,6 +337,38 @@ def _unary(name: str) -> Any:
 
 
 floor, sqrt = _unary("floor"), _unary("sqrt")
+
+
+def _extreme(comparison: str) -> Any:
+    @operation
+    def pick(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+
+        return a(a, b), emit
+
+    return pick
+
+
+larger, smaller = _extreme(">"), _extreme("<")
+
+
+def reduction(name: str) -> Any:
+    """The sum ("fadd") or the maximum ("fmax") of a vector's lanes. A number is its own."""
+
+    @operation
+    def reduce(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if not isinstance(value, Vector):
+                return values[0]
+            scalar, function = value.llvm.element, f"llvm.vector.reduce.{name}.{suffix(value)}"
+            result = call(builder, function, scalar, *[scalar(-0.0)] * (name == "fadd"), *values)
+            result.fastmath.add("reassoc")
+            return result
+
+        return getattr(value, "dtype", value)(value), emit
+
+    return reduce
 
 
 def _binary(instruction: str, *operators: Any) -> None:

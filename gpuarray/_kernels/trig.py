@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.extending import overload
 
 from .jit import inline
 from .simd import (
@@ -17,12 +18,14 @@ from .simd import (
     Vector,
     call,
     convert,
+    lane,
     load_first,
     operation,
     polynomial,
     real_of,
     resize,
     suffix,
+    zeros,
 )
 
 # Chebyshev fits of S/r and of C on r² in [0, ¼], lowest power first, by the bits of precision.
@@ -39,6 +42,7 @@ _COSINE = {
          0.3328077687709919, -0.03649645205452199, 2.728804649905714e-3, -1.4787943797119497e-4,
          5.868370187285554e-6),
 }  # fmt: skip
+_DOUBLE = np.zeros(1)
 
 
 @operation
@@ -59,6 +63,19 @@ def cos_sin(typing: Any, turns: Any, like: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [cos, times(s, c)])
 
     return types.UniTuple(vector, 2)(turns, like), emit
+
+
+def double_cos_sin(turns: Any) -> Any:
+    """`cos_sin` in double, of a vector or of one number. Only kernels can call it."""
+
+
+@overload(double_cos_sin, strict=False)
+def _double_cos_sin(turns: Any) -> Any:
+    def of_one(turns: Any) -> Any:
+        cos, sin = cos_sin(zeros(_DOUBLE, 1) + turns, _DOUBLE)
+        return lane(cos, 0), lane(sin, 0)
+
+    return (lambda turns: cos_sin(turns, turns)) if isinstance(turns, Vector) else of_one
 
 
 def vector_width(dtype: np.dtype[Any]) -> int:

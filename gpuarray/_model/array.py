@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller
+from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy
 from .._core import Options, Shape, broadcast, checks, cut, lazy, live_columns, rows_of, split
 from .._engine import Engine, Levels, Request
 from .._kernels.dots import row_dots
@@ -138,8 +138,9 @@ class ArrayModel:
         with np.errstate(all="ignore"):
             squares = energy(be, weights)
         least, most = 1 / _SAFE_ENERGY, _SAFE_ENERGY
-        if squares.size and not (float(squares.min()) > least and float(squares.max()) < most):
-            if not math.isfinite(squares.max()):
+        low, high = _extremes(squares) if squares.size else (1, 1)
+        if not (low > least and high < most):
+            if not math.isfinite(high):
                 checks.finite("weights", whole.weights)
             if any_true(((squares <= least) | (squares >= most))[..., None] & (weights != 0)):
                 largest = xp.maximum(abs(weights).max(axis=-1, keepdims=True), 1e-300)
@@ -218,6 +219,13 @@ def energy(be: Backend, weights: Array) -> Array:
     parts = weights.view(np.float64)
     rows = parts.reshape(1, -1, parts.shape[-1])
     return row_dots(be, rows, rows).reshape(weights.shape[:-1])
+
+
+def _extremes(values: Array) -> Array:
+    """The least and the greatest, for which the host waits once."""
+    both = namespace(values).empty(2)
+    both[:1], both[1:] = values.min().reshape(1), values.max().reshape(1)
+    return to_numpy(both)
 
 
 def _on_block(function: Callable[..., Any], weights: Array, *more: Any) -> Array:

@@ -1,4 +1,4 @@
-"""Some designs in a search's own axes: their power, and its derivatives, in any directions."""
+"""Some designs in a search's own axes: their field on a grid, and that of their elements."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,14 +8,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, namespace, to_numpy
+from .._backend import Array, Backend, to_numpy
 from .._core import chunks, fit, in_cache, tuning
 from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
 from ..elements._formulas import ISOTROPIC
 from ..elements._model import ElementModel, total_power
 from ..geometry._ranks import Ranks, find_ranks
-from .derivatives import STENCIL, Derivatives, SphereAxes
-from .moments import Moments
 
 _BYTES_PER_TERM = 128  # a phasor, its element's field, and their temporaries
 
@@ -62,75 +60,44 @@ class LocalModel:
 
     # Each row in directions of its own
 
-    def power(self, row: Array, vectors: Array) -> Array:
-        """|F|² towards ``(..., P, 3)``, for the rows ``(P,)``."""
-        if self.is_conformal:
-            return total_power(self._conformal_field(row, vectors))
-        each = np.broadcast_to(row, vectors.shape[:-1]).ravel()
-        axes = np.repeat(vectors.reshape(-1, 1, 3), 3, axis=1)
-        power = np.abs(self._moments(each, axes, 1)).reshape(vectors.shape[:-1]) ** 2
-        return power if self.element.is_isotropic else power * self.element_power(row, vectors)
-
     def element_power(self, row: Array, vectors: Array) -> Array:
-        """The common pattern's |E|², in the same way. Either argument's P may be 1."""
+        """The common pattern's |E|² towards ``(..., P, 3)``, for rows ``(P,)``. A P may be 1."""
         by_row = vectors.reshape(math.prod(vectors.shape[:-2]), *vectors.shape[-2:]).swapaxes(0, 1)
         power = total_power(self._fields(row, by_row))[..., 0]
         return power.T.reshape(*vectors.shape[:-2], len(power))
 
-    def derivatives(self, row: Array, at: SphereAxes, *, across: bool = True) -> Derivatives:
-        """|F|² and its derivatives. Without `across`, only those in s alone are of use.
-
-        The array factor's are exact, and the element's are central differences.
-        """
-        if not self.element.is_isotropic:
-            ds, dt = self.difference_steps(at)
-            stencil = at.at(STENCIL[:, :1] * ds, STENCIL[:, 1:] * dt)
-            if self.is_conformal:
-                field = self._conformal_field(row, stencil)
-                if len(field) == 2:  # θ̂ and φ̂ turn fast near a pole, and the power does not
-                    return Derivatives.from_stencil(total_power(field), ds, dt)
-                return Derivatives.from_stencil(field[0], ds, dt).squared()
-        sums = np.zeros((7, len(row)), complex)
-        kept, k = 7 if across else 4, 2j * np.pi
-        sums[:kept] = self._moments(row, np.stack(at[:3], axis=1), kept).T
-        one, c, a, aa, b, ab, bb = sums
-        ss, st, tt = k * aa - c, k * ab + at.bend * b, k * bb - c - at.bend * a
-        factor = Derivatives(one, k * a, k * b, k * ss, k * st, k * tt).squared()
-        if self.element.is_isotropic:
-            return factor
-        return factor.times(Derivatives.from_stencil(self.element_power(row, stencil), ds, dt))
-
-    def difference_steps(self, at: SphereAxes) -> tuple[Array, Array]:
-        """The arcs in s and t for those differences. A search sets them from its own steps."""
-        step = np.full(len(at.bend), 1e-4 / (1 + self.extent.max() + self.element.degree))
-        return step, step
+    def conformal_field(self, row: Array, vectors: Array) -> Array:
+        """The whole field ``(components, ..., P)``, in the same way."""
+        each = np.broadcast_to(row, vectors.shape[:-1]).ravel()
+        field = self._sum(each, None, vectors.reshape(-1, 1, 3), np.complex128)
+        return to_numpy(field).reshape(len(field), *vectors.shape[:-1])
 
     # Directions that the rows share
 
     def sampled(self, rows: Array, vectors: Array, dtype: DTypeLike) -> Array:
-        """|F|² ``(rows, D)`` on the backend, without any common pattern. `dtype` is the field's."""
-        be, weights = self.be, self.weights[self.be.asarray(rows)]
+        """F ``(rows, D)`` on the backend, without any common pattern; of two components, |F|."""
+        be, weights = self.be, self.weights_of(rows)
         is_shared = len(self.positions) == 1
         if self.compiled and not self.is_conformal and (not is_shared or len(rows) < 4):
             stacked = weights[None] if is_shared else weights[:, None]
             field = fourier_sum(be, part(self.positions, rows), stacked, vectors[None])
-            return squared(field.reshape(len(rows), -1).astype(dtype, copy=False))
+            return field.reshape(len(rows), -1).astype(dtype, copy=False)
         if is_shared and not (self.is_conformal and np.ptp(self.element_row[rows])):
             field = self._sum(rows[:1], weights[None], vectors[None], dtype)
         else:
             field = self._sum(rows, weights[:, None], vectors[None], dtype)
-        power = squared(field.reshape(len(field), len(rows), -1))
-        return power[0] if len(power) == 1 else power.sum(axis=0)
+        field = field.reshape(len(field), len(rows), -1)
+        return field[0] if len(field) == 1 else be.xp.sqrt(total_power(field)).astype(dtype)
 
-    def phasors(self, targets: Array, sources: Array) -> Array:
+    def weights_of(self, rows: Array) -> Array:
+        """The weights of ascending `rows`. A run of them needs no copy."""
+        is_run = rows[-1] - rows[0] == len(rows) - 1
+        return self.weights[slice(rows[0], rows[-1] + 1) if is_run else self.be.asarray(rows)]
+
+    def phasors(self, targets: Array, sources: Array, dtype: DTypeLike) -> Array:
         """exp(j2π t·s), ``(G, I, K)``, for host points ``(G, I, 3)`` and ``(G, K, 3)``."""
         by_axis = targets.swapaxes(1, 2), sources.swapaxes(1, 2)
-        return phasor_table(self.be, *by_axis, np.complex128, plain=not self.compiled)
-
-    def _conformal_field(self, row: Array, vectors: Array) -> Array:
-        each = np.broadcast_to(row, vectors.shape[:-1]).ravel()
-        field = self._sum(each, None, vectors.reshape(-1, 1, 3), np.complex128)
-        return to_numpy(field).reshape(len(field), *vectors.shape[:-1])
+        return phasor_table(self.be, *by_axis, dtype, plain=not self.compiled)
 
     def _sum(self, rows: Array, weights: Array, vectors: Array, dtype: DTypeLike) -> Array:
         """``(components, g, b, d)``, for weights ``(g, b, N)``, or else the g rows' own."""
@@ -143,7 +110,7 @@ class LocalModel:
             sources, targets = part(self.positions, rows[groups]), part(vectors, groups)[:, some]
             chosen = be.asarray(rows[groups])
             if fields is None:
-                terms = self.phasors(targets, sources)[None].astype(dtype, copy=False)
+                terms = self.phasors(targets, sources, dtype)[None]
             else:
                 sources, targets = (be.asarray(x.swapaxes(1, 2)) for x in (sources, targets))
                 terms = fields.terms(chosen, sources, targets, dtype, not self.compiled)
@@ -157,15 +124,3 @@ class LocalModel:
         be = self.be if self.is_conformal else self.be.host
         rows = self.element_row if np.ptp(self.element_row) else self.element_row[:1]
         return ElementFields(be, self.element, self.frames, rows, self.positions.shape[1])
-
-    @cached_property
-    def _moments(self) -> Moments:
-        ranks = self.ranks if self.extent[2] < 1e-14 else None
-        return Moments(self.be, self.positions, self.weights, ranks, self.compiled)
-
-
-def squared(field: Array) -> Array:
-    """|field|², in its own precision. It may overwrite the field."""
-    parts = namespace(field).ascontiguousarray(field).view(field.real.dtype)
-    parts *= parts
-    return parts[..., ::2] + parts[..., 1::2]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._backend import Array, namespace, to_numpy
+from .._backend import Array, to_numpy
 
 _SHOWN = 5  # rows at each end of a long table
 
@@ -130,15 +130,3 @@ class Lobes(ResultTable):
     az_deg: Array
     el_deg: Array
     level_db: Array
-
-
-def angles_of(vectors: Array) -> tuple[Array, Array, Array, Array]:
-    """θ, φ, azimuth and elevation in degrees of unit vectors ``(..., 3)``."""
-    xp = namespace(vectors)
-    x, y, z = (vectors[..., i] for i in range(3))
-    level = xp.hypot(x, y)
-    theta = xp.arctan2(level, z) * (180 / np.pi)
-    az = xp.where(level < 1e-8, 0.0, xp.arctan2(y, x) * (180 / np.pi))
-    # Rounding must not carry an angle across its seam.
-    phi = xp.where(az < -1e-7, az + 360, xp.abs(az))
-    return theta, phi, xp.where(az < 1e-7 - 180, 180.0, az + 0.0), 90 - theta

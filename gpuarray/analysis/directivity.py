@@ -13,7 +13,7 @@ from .._model import ArrayModel
 from ..directions import Directions, as_directions, hidden_of
 from ..geometry._geometry import Geometry, frames_of, make_geometry, positions_of
 from .power import mean_power, power_cost
-from .search import find_peak, search_cost
+from .search import find_peak, search_cost, warn_of_failures
 
 __all__ = ["beam_solid_angle", "directivity", "radiated_power"]
 
@@ -168,14 +168,15 @@ def _directivity(array: ArrayModel, directions: Directions | None, options: Opti
     cost = {name: cost[name] + more for name, more in power_cost(array).items()}
 
     def block(some: ArrayModel, towards: Directions | None) -> tuple[Array, Array]:
-        some, squares = some.normalized(be, array)
         if towards is None or not some.element_model.is_isotropic:
             some = some.without_dead()
+        some, squares = some.normalized(be, array)
         if towards is None:  # first, so that a search too large is refused before any integral
             peak = find_peak(be, some)[0]
         mean = mean_power(be, some, single=real == np.float32)
         is_silent = np.zeros((1,) * len(batch), bool)
-        if mean.size and not float(mean.min()) > 0:
+        if mean.size and not float((mean + 0 * peak if towards is None else mean).min()) > 0:
+            warn_of_failures(towards is None and np.isnan(to_numpy(peak)))
             is_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch))
             mean = be.xp.where(mean > 0, mean, np.nan)
         if towards is None:

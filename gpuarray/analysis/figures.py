@@ -1,48 +1,134 @@
 """The figures of merit of a beam, from its search, its mean power and its weights."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from .._backend import Array, Backend, count_true
-from .._core import for_chunks, in_cache, tuning
-from .._model import ArrayModel
-from ._results import BeamMetrics, angles_of
+from .._backend import Array, Backend
+from .._core import rows_of
+from .._kernels.portable import Doubles, Integers, PortableKernel, after, fetch, save, shared, total
+from .._model import ArrayModel, energy
+from ._results import FIGURES
 from .power import mean_power
-from .search import SearchOptions, measure
+from .search import Beam, SearchOptions, measure
+from .search.vector import Vector
+
+SOUND, SILENT, FAILED = 0.0, 1.0, 2.0
+"""Why a row with live weights has no figures: it radiates nothing, or its search failed."""
+
+_COLUMNS = len(FIGURES) + 1
+_DEGREES = 180 / math.pi
 
 
-def beam_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> BeamMetrics:
-    """The figures of a normalised batch, on the backend. All are NaN where it radiates nothing."""
-    xp, beam = be.xp, measure(be, array, options)
-    mean, efficiency = mean_power(be, array, may_be_nan=True), _taper_efficiency(be, array.weights)
-    theta, phi, az, el = angles_of(beam.vectors)
-    with np.errstate(all="ignore"):
+def beam_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
+    """The `FIGURES` of a normalised batch and that reason, ``(*batch, 14)``, on the backend."""
+    beams, weights = measure(be, array, options), be.asarray(array.weights)
+    mean, batch = be.asarray(mean_power(be, array, may_be_nan=True)), beams.shape[:-1]
+    rows = np.stack([rows_of(x, batch) for x in (array.batch, weights.shape[:-1])], axis=1)
+    out, size = be.xp.empty((*batch, _COLUMNS)), weights.shape[-1]
+    job = _FiguresJob(beams, mean, weights, size, weights.itemsize // 8, rows, out)
+    fill_figures(be, job, len(rows), 100 + 2 * size)
+    return out
+
+
+def level_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
+    """The same for the side-lobe level alone, ``(*batch, 2)``."""
+    beams, squares = measure(be, array, options), energy(be, be.asarray(array.weights))
+    out, rows = be.xp.empty((*beams.shape[:-1], 2)), rows_of(squares.shape, beams.shape[:-1])
+    fill_levels(be, _LevelsJob(beams, be.asarray(squares), rows, out), len(rows), 10)
+    return out
+
+
+def lobe_figures(be: Backend, lobes: Array) -> Array:
+    """The fields of `Lobes` along a last axis, from each lobe's power and unit vector."""
+    out = be.xp.empty((*lobes.shape[:-1], 5))
+    fill_lobes(be, _LobesJob(lobes, lobes.shape[-2], out), out.size // 5, 60)
+    return out
+
+
+class _FiguresJob(NamedTuple):
+    beams: Doubles
+    mean: Doubles
+    weights: Doubles  # with as many `parts` as they have
+    size: int
+    parts: int
+    rows: Integers  # (rows, 2): each one's mean and weights
+    out: Doubles
+
+
+@PortableKernel
+def fill_figures(job: _FiguresJob, row: int) -> None:
+    weights, out = (
+        after(job.weights, job.rows[2 * row + 1] * job.size * job.parts),
+        after(job.out, _COLUMNS * row),
+    )
+    live = size = energy = 0.0
+    for n in shared(0, job.size):
+        x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
+        live += x != 0 or y != 0
+        size, energy = size + math.sqrt(x * x + y * y), energy + (x * x + y * y)
+    live, size, energy = total(live), total(size), total(energy)
+    beam, mean = fetch(job.beams, row, Beam), job.mean[job.rows[2 * row]]
+    if beam.power > 0 and energy > 0 and not mean <= 0:
+        _save_angles(out, Vector(beam.x, beam.y, beam.z))
+        for i in range(4, 10):  # the widths and the lobes
+            out[i] = job.beams[10 * row + i]
         directivity = beam.power / mean
-        figures = {
-            "peak_theta_deg": theta,
-            "peak_phi_deg": phi,
-            "peak_az_deg": az,
-            "peak_el_deg": el,
-            **dict(zip(beam._fields[2:], beam[2:], strict=True)),  # the widths and the lobes
-            "directivity": directivity,
-            "directivity_dbi": 10 * xp.log10(directivity),
-            "taper_efficiency": efficiency,
-        }
-    radiates = (beam.power > 0) & ~(mean <= 0) & ~xp.isnan(efficiency)
-    return BeamMetrics(**{name: xp.where(radiates, x, np.nan) for name, x in figures.items()})
+        out[10], out[11] = directivity, 10 * math.log10(directivity)
+        out[12], out[13] = size * size / (live * energy), SOUND
+        return
+    for i in range(_COLUMNS - 1):
+        out[i] = math.nan
+    out[_COLUMNS - 1] = _reason(beam, energy)
 
 
-def _taper_efficiency(be: Backend, weights: Array) -> Array:
-    """(Σ|w|)² / (N Σ|w|²), with N the weights that are not zero; NaN if there are none."""
-    xp, rows = be.xp, weights.reshape(-1, weights.shape[-1])
-    efficiency = xp.empty(len(rows))
-    step = in_cache(be, be.workspace, 2 * tuning.CORE_CACHE_BYTES) / (32 * rows.shape[1])
+class _LevelsJob(NamedTuple):
+    beams: Doubles
+    energy: Doubles
+    rows: Integers
+    out: Doubles
 
-    def work(some: slice) -> None:
-        size = xp.abs(rows[some])
-        live, total = count_true(size > 0, axis=1), size.sum(axis=1)
-        size *= size
-        with np.errstate(all="ignore"):
-            efficiency[some] = total * total / (live * size.sum(axis=1))
 
-    for_chunks(be, work, (len(rows),), (int(step),))
-    return efficiency.reshape(weights.shape[:-1])
+@PortableKernel
+def fill_levels(job: _LevelsJob, row: int) -> None:
+    beam = fetch(job.beams, row, Beam)
+    if beam.power > 0 and not math.isnan(beam.sll_db):
+        save(job.out, row, (beam.sll_db, SOUND))
+    else:
+        save(job.out, row, (math.nan, _reason(beam, job.energy[job.rows[row]])))
+
+
+def _reason(beam: Beam, energy: float) -> float:
+    return SOUND if energy == 0 else FAILED if math.isnan(beam.power) else SILENT
+
+
+class _LobesJob(NamedTuple):
+    lobes: Doubles
+    width: int  # in each row
+    out: Doubles
+
+
+@PortableKernel
+def fill_lobes(job: _LobesJob, item: int) -> None:
+    power, top, out = (
+        job.lobes[4 * item],
+        job.lobes[4 * (item - item % job.width)],
+        after(job.out, 5 * item),
+    )
+    if power > 0:
+        _save_angles(out, fetch(after(job.lobes, 4 * item + 1), 0, Vector))
+        out[4] = 10 * math.log10(power / top) if power < top else 0.0
+        return
+    for i in range(5):
+        out[i] = math.nan
+
+
+def _save_angles(out: Doubles, at: Vector) -> None:
+    """θ, φ, azimuth and elevation in degrees."""
+    level = math.hypot(at.x, at.y)
+    theta = math.atan2(level, at.z) * _DEGREES
+    az = 0.0 if level < 1e-8 else math.atan2(at.y, at.x) * _DEGREES
+    # Rounding must not carry an angle across its seam.
+    save(out, 0, (theta, az + 360 if az < -1e-7 else abs(az)))
+    save(out, 1, (180.0 if az < 1e-7 - 180 else az + 0.0, 90 - theta))

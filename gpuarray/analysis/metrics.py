@@ -7,22 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, any_true, count_true, to_numpy, warn
-from .._core import Options, Shape, broadcast, named, one_number
+from .._backend import Array, Backend, any_true, count_true, device_of, to_numpy, warn
+from .._core import Options, Shape, bad_value, broadcast, named, one_number
+from .._kernels.elementwise import contiguous
 from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
-from ._results import FIGURES, BeamMetrics, Lobes, angles_of
-from .figures import beam_figures
-from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost
+from ._results import FIGURES, BeamMetrics, Lobes
+from .figures import FAILED, SILENT, beam_figures, level_figures, lobe_figures
+from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost, warn_of_failures
 
-__all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls"]
+__all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls", "side_lobe_db"]
 
-# How many arrays each search gives, and the axes that follow their batch if that is empty.
-_RESULTS: dict[str, tuple[int, Shape]] = {
-    "figures": (1 + len(FIGURES), ()),
-    "lobes": (len(fields(Lobes)), (0,)),
-    "nulls": (1, (0,)),
+# The last axes of each search's result, for a batch that is empty.
+_TAILS: dict[str, Shape] = {
+    "figures": (1 + len(FIGURES),),
+    "side lobes": (2,),
+    "lobes": (len(fields(Lobes)), 0),
+    "nulls": (0,),
 }
 
 
@@ -77,6 +79,57 @@ def beam_metrics(
     return metrics_of(search, ArrayModel.checked(geometry, weights, element), near, options)
 
 
+def side_lobe_db(
+    geometry: Geometry,
+    weights: Any = None,
+    *,
+    element: Any = None,
+    accuracy_db: float = 1e-6,
+    near: Directions | None = None,
+    region: str | None = None,
+    within_deg: float | None = None,
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+) -> Array:
+    """The `sll_db` of `beam_metrics` alone, for optimisers.
+
+    It is the highest other lobe relative to the peak: 0 for a grating lobe, and −inf for none.
+    Other arguments are those of `beam_metrics`.
+
+    Parameters
+    ----------
+    accuracy_db
+        The result is good to this many decibels. A looser figure, such as 0.01, is faster.
+
+    Returns
+    -------
+    array
+        ``(*batch)``. A row that radiates nothing gives NaN and a warning.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> tapers = ga.tapers.chebyshev(10, [-20, -30])
+    >>> ga.side_lobe_db(ga.linear_array(10), tapers, accuracy_db=0.01).round(1)
+    array([-20., -30.])
+    """
+    if not (accuracy_db := one_number("accuracy_db", accuracy_db)) > 0:
+        raise bad_value(f"accuracy_db must be above 0, such as 0.01, not {accuracy_db}")
+    # The peak and the side lobe each get half of it. Beyond 1 dB there is no more to gain.
+    shortfall = 10 ** (min(accuracy_db, 1) / 40) - 1
+    search = SearchOptions.checked(near, region, None, within_deg)
+    search = replace(search, goal="side lobe", shortfall=shortfall)
+    array = ArrayModel.checked(geometry, weights, element)
+
+    def block(be: Backend, some: ArrayModel, near: Any) -> Array:
+        vectors = None if near is None else to_numpy(near).vectors
+        return level_figures(be, some, replace(search, near=vectors))
+
+    table = _search(array, near, Options(backend, memory_limit, threads), block, "side lobes")
+    return _explained(table, search, "side lobes")[0]
+
+
 def lobes(
     geometry: Geometry,
     weights: Any = None,
@@ -101,14 +154,11 @@ def lobes(
     search = SearchOptions.checked(None, region, None, None)
     array = ArrayModel.checked(geometry, weights, element)
 
-    def block(be: Backend, some: ArrayModel, is_dead: Array, _: None) -> tuple[Array, ...]:
-        power, vectors = find_lobes(be, some, search)
-        with np.errstate(all="ignore"):
-            level = be.xp.minimum(10 * be.xp.log10(power / power[..., :1]), 0.0)
-        figures = *angles_of(vectors), level
-        return tuple(be.xp.where(is_dead[..., None], np.nan, x) for x in figures)
+    def block(be: Backend, some: ArrayModel, _: None) -> Array:
+        return lobe_figures(be, find_lobes(be, some, search)).swapaxes(-1, -2)
 
-    return Lobes(*_search(array, None, Options(backend, memory_limit, threads), block, "lobes"))
+    table = _search(array, None, Options(backend, memory_limit, threads), block, "lobes")
+    return Lobes(*_columns(table, -2))
 
 
 def nulls(
@@ -150,10 +200,10 @@ def nulls(
     cut_phi = math.radians(SearchOptions.checked(None, None, cut_phi_deg, None).cut_phi_deg or 0)
     array = ArrayModel.checked(geometry, weights, element)
 
-    def block(be: Backend, some: ArrayModel, *_: Any) -> tuple[Array]:
-        return (find_nulls(be, some, depth, cut_phi),)
+    def block(be: Backend, some: ArrayModel, _: None) -> Array:
+        return find_nulls(be, some, depth, cut_phi)
 
-    return _search(array, None, Options(backend, memory_limit, threads), block, "nulls")[0]
+    return _search(array, None, Options(backend, memory_limit, threads), block, "nulls")
 
 
 def metrics_of(
@@ -161,20 +211,11 @@ def metrics_of(
 ) -> BeamMetrics:
     """`beam_metrics` for a model."""
 
-    def block(be: Backend, some: ArrayModel, is_dead: Array, near: Any) -> tuple[Array, ...]:
+    def block(be: Backend, some: ArrayModel, near: Any) -> Array:
         vectors = None if near is None else to_numpy(near).vectors
-        figures = beam_figures(be, some, replace(search, near=vectors, progress=options.progress))
-        return be.xp.isnan(figures.taper_efficiency) & ~is_dead, *vars(figures).values()
+        return beam_figures(be, some, replace(search, near=vectors, progress=options.progress))
 
-    is_silent, *figures = _search(array, near, options, block, "figures")
-    if is_silent.size and (silent := np.count_nonzero(to_numpy(is_silent))):
-        designs = math.prod(array.batch)
-        dark = "the region searched is dark, " if search.region or search.within_deg else ""
-        warn(
-            f"{dark}the element is all zero, or the weights cancel everywhere, in "
-            f"{silent * designs // is_silent.size} of {designs} rows, whose figures are NaN",
-            RuntimeWarning,
-        )
+    figures = _explained(_search(array, near, options, block, "figures"), search, "figures")
     return BeamMetrics(**dict(zip(FIGURES, figures, strict=True)))
 
 
@@ -182,7 +223,7 @@ def peak_vectors(array: ArrayModel, options: Options) -> Array:
     """Unit vectors ``(*batch, 3)`` towards the main beams."""
 
     def block(some: ArrayModel) -> Array:
-        return find_peak(be, some.normalized(be, array)[0].without_dead())[1]
+        return be.asarray(find_peak(be, some.without_dead().normalized(be, array)[0])[1])
 
     with array.select(options, **search_cost(array, math.prod(array.batch), "peak")) as be:
         return array.split(be, block, array.batch)
@@ -190,29 +231,47 @@ def peak_vectors(array: ArrayModel, options: Options) -> Array:
 
 def _search(
     array: ArrayModel, near: Directions | None, options: Options, function: Any, what: str
-) -> tuple[Array, ...]:
-    """Deliver the results of ``function(be, array, is_dead, near)`` for normalised blocks.
-
-    `is_dead` marks the rows whose weights are all zero, and `what` names the results.
-    """
-    towards, (count, tail) = () if near is None else near.shape, _RESULTS[what]
+) -> Array:
+    """Deliver ``function(be, array, near)`` for normalised blocks. `what` names the result."""
+    towards, tail = () if near is None else near.shape, _TAILS[what]
     batch = broadcast(**array.batches, near=towards)
-    cost = search_cost(array, math.prod(batch), "metrics" if what == "figures" else "lobes")
+    cost = search_cost(array, math.prod(batch), "lobes" if 0 in tail else "metrics")
 
     @cache
     def dead_rows() -> int:
         return count_true(~any_true(array.weights != 0, axis=-1))
 
-    def block(some: ArrayModel, near: Directions | None) -> tuple[Array, ...]:
-        some, squares = some.normalized(be, array)
-        if any_true(is_dead := squares == 0):
+    def block(some: ArrayModel, near: Directions | None) -> Array:
+        some, squares = (some if what == "nulls" else some.without_dead()).normalized(be, array)
+        if float(squares.min()) == 0:
             rows = math.prod(array.batches["weights"])
             fault = f"are all zero in {dead_rows()} of {rows} rows, whose {what} are NaN"
             warn(f"{named('weights')} {fault}", RuntimeWarning)
-        return function(be, some if what == "nulls" else some.without_dead(), is_dead, near)
+        return function(be, some, near)
 
     with array.select(options, near, **cost) as be:
-        be.require((*batch, count), float)
+        be.require((*batch, max(tail[0], 1)), float)
         if 0 in batch:
-            return tuple(be.deliver(be.xp.empty(batch + tail)) for _ in range(count))
+            return be.deliver(be.xp.empty(batch + tail))
         return array.split(be, block, batch, (near, towards))
+
+
+def _columns(table: Array, axis: int) -> list[Array]:
+    """The parts of a result along an axis, each contiguous."""
+    with Backend(device_of(table)) as be:
+        return list(contiguous(be, be.xp.moveaxis(table, axis, 0)))
+
+
+def _explained(table: Array, search: SearchOptions, what: str) -> list[Array]:
+    """All its columns but the last, which says of which rows to warn."""
+    *figures, reason = _columns(table, -1)
+    reason = to_numpy(reason)
+    warn_of_failures(reason == FAILED)
+    if silent := np.count_nonzero(reason == SILENT):
+        dark = "the region searched is dark, " if search.region or search.within_deg else ""
+        warn(
+            f"{dark}the element is all zero, or the weights cancel everywhere, in "
+            f"{silent} of {np.size(reason)} rows, whose {what} are NaN",
+            RuntimeWarning,
+        )
+    return figures

@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend import Array, adopt, namespace, to_numpy
 from .._core import bad_type, bad_value, checks
-from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, formula_field
+from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, Formula, formula_field
 from .._numerics import find_maximum, frame_about, gauss
 from ._base import Element
 from ._model import ElementModel, MutualPower, Vector
@@ -172,9 +172,13 @@ class DipoleModel(ElementModel):
 
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
         if namespace(vectors) is not np:
-            return formula_field(DIPOLE, vectors, self.frame, self.length / 2, self._largest)[None]
+            return formula_field(self.formula, vectors, self.frame)[None]
         x, y, z = (_along(vectors, axis) for axis in self.frame.T)
         return self.axial_field(np, z, np.sqrt(x * x + y * y))[None]
+
+    @property
+    def formula(self) -> Formula:  # type: ignore[override]
+        return DIPOLE, self.length / 2, self._largest
 
     def axial_field(self, xp: Any, cos: Array, sin: Array) -> Array:
         return self._unscaled(xp, cos, sin) / self._largest
@@ -245,11 +249,12 @@ class CosineModel(ElementModel):
 
     def __post_init__(self) -> None:
         self.axis = self.front = self.boresight
+        self.formula: Formula = COSINE, self.exponent, 0.0
         self.degree = 1 + 3 * math.sqrt(self.exponent)  # near boresight it is exp(-q g^2 / 2)
 
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
         if namespace(vectors) is not np:
-            return formula_field(COSINE, vectors, self.frame, self.exponent)[None]
+            return formula_field(self.formula, vectors, self.frame)[None]
         cos = _along(vectors, self.boresight)[None]
         if self.exponent == 0:
             return np.where(cos >= 0, 1.0, 0.0 * abs(cos))  # NaN stays NaN
@@ -295,6 +300,7 @@ class ThreeGppModel(ElementModel):
     degree, peak = 6.0, np.array([10 ** (8 / 20)])
     _falloff = 12 / math.radians(65.0) ** 2  # dB for each square radian
     _floor_db = 30.0
+    formula: ClassVar[Formula] = THREE_GPP, _falloff, _floor_db  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         down, across, ahead = frame_about(self.boresight).T
@@ -302,8 +308,7 @@ class ThreeGppModel(ElementModel):
 
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
         if namespace(vectors) is not np:
-            levels = self._falloff, self._floor_db
-            return formula_field(THREE_GPP, vectors, self.frame, *levels)[None]
+            return formula_field(self.formula, vectors, self.frame)[None]
         x, y, z = (_along(vectors, axis) for axis in self.frame.T)
         az = np.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
         el = np.arctan2(z, np.sqrt(x * x + y * y))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._backend import Array, namespace
+from .._kernels.elements import Formula
 from .._numerics import frame_about, polar_vectors
 
 if TYPE_CHECKING:
@@ -104,6 +105,7 @@ class ElementModel(ABC):
 
     # Closed forms
 
+    formula: Formula | None = None  # for the kernels, in `frame`
     exponent: float | None = None  # q, if the field is cos^q of the angle from `front`
     interpolant: Bicubic | None = None
     """The polynomials that the field is made of, cell by cell in `frame`."""

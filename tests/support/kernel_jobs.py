@@ -17,7 +17,7 @@ from gpuarray._backend import launch, select
 from gpuarray._benchmark import reference, workloads
 from gpuarray._engine import power
 from gpuarray._engine.methods import interpolated, matmul
-from gpuarray._kernels import direct, dots, moments
+from gpuarray._kernels import direct, dots
 from gpuarray._kernels import elementwise as views
 
 # No size fills a tile or a block, and each sum takes more than one tile.
@@ -197,20 +197,21 @@ def any_exceeds(dtype):
                 assert dots.any_exceeds(be, factor, be.asarray(a), be.asarray(b)) == (factor > edge)
 
 
-def element_field(dtype, formula):
+def element_field(dtype):
     """Each element faces along x, so that its frame is no identity."""
     x, y, z = np.moveaxis(DOME.vectors[1:-1, 1:6], -1, 0)
     az, el = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
-    element, expected = [
+    cases = [
         (ga.elements.dipole(0.5, axis="x"), np.cos(np.pi / 2 * x) / np.sqrt(1 - x * x)),
         (ga.elements.cosine(1.5, boresight="x"), np.maximum(x, 0) ** 1.5),
         (
             ga.elements.three_gpp(boresight="x"),
             10 ** ((8 - np.minimum(12 * (az**2 + el**2) / 65**2, 30)) / 20),
         ),
-    ][formula]
-    field = element(ga.to_device(DOME[1:-1, 1:6]))
-    np.testing.assert_allclose(field.get(), expected, rtol=0, atol=1e-13)
+    ]
+    for element, expected in cases:
+        field = element(ga.to_device(DOME[1:-1, 1:6]))
+        np.testing.assert_allclose(field.get(), expected, rtol=0, atol=1e-13)
 
 
 def table_field(dtype):
@@ -235,24 +236,32 @@ def table_field(dtype):
     np.testing.assert_allclose(element.components(on_gpu)[1].get(), e_phi, rtol=1e-12)
 
 
-def peak_bounds(dtype):
+def line_beams(dtype):
     """A uniform line at half-wave spacing has a directivity of N, wherever it is steered."""
-    weights = np.exp(-1j * np.pi * np.outer([0.3456, -0.81], np.arange(141)))
-    peak = ga.directivity(ga.linear_array(141), weights, backend="cupy")
-    np.testing.assert_allclose(peak, 141, rtol=1e-9)
+    u, line = np.array([0.3456, -0.81]), ga.linear_array(141)
+    weights = np.exp(-1j * np.pi * np.outer(u, np.arange(141)))
+    metrics = ga.beam_metrics(line, weights, backend="cupy")
+    np.testing.assert_allclose(metrics.directivity, 141, rtol=1e-9)
+    nulls = np.degrees(np.arccos([u - 2 / 141, u + 2 / 141]))
+    np.testing.assert_allclose(metrics.fnbw_deg, nulls[0] - nulls[1], rtol=1e-9)
+    dipoles = ga.beam_metrics(line, element=ga.elements.dipole(), backend="cupy")
+    np.testing.assert_allclose(dipoles.fnbw_deg, 2 * np.degrees(np.arcsin(2 / 141)), rtol=1e-9)
 
 
-def moment_sums(dtype, kept):
-    rng, row = np.random.default_rng(0), np.array([1, 0, 0, 1, 1], np.int64)
-    sources, axes = rng.uniform(-1, 1, (2, 3, 96)), rng.uniform(-1, 1, (len(row), 3, 3))
-    weights = reference.random_weights(2, 96)
-    c, a, b = (axes @ sources[row]).swapaxes(0, 1)
-    factors = np.stack([c**0, c, a, a * a, b, a * b, b * b][:kept], axis=1)
-    expected = np.einsum("pkn,pn->pk", factors, weights[row] * np.exp(2j * np.pi * c))
-    with select("cupy") as be:
-        parts, out = np.stack([weights.real, weights.imag], 1), be.xp.empty(expected.shape, dtype)
-        moments.moments(be, *map(be.asarray, (sources, parts, row, axes)), out)
-    assert_close(out, expected, weights[row], 1e-12)
+def line_lobes(dtype):
+    """Every side lobe of a Chebyshev line is at its level."""
+    line, taper = ga.linear_array(141), chebwin(141, 50)
+    np.testing.assert_allclose(ga.lobes(line, taper, backend="cupy").level_db[1:], [-50] * 140)
+    np.testing.assert_allclose(ga.side_lobe_db(line, taper, backend="cupy"), -50)
+
+
+def panel_beams(dtype):
+    """The same for a panel's highest, and its nulls on the cut are those of a uniform line."""
+    panel, weights = ga.rectangular_array(9, 7), np.outer(chebwin(9, 50), chebwin(7, 45)).ravel()
+    np.testing.assert_allclose(ga.beam_metrics(panel, weights, backend="cupy").sll_db, -45)
+    for element in (ga.elements.cosine(1), lambda vectors: np.maximum(vectors[..., 2], 0)):
+        metrics = ga.beam_metrics(panel, element=element, backend="cupy")
+        np.testing.assert_allclose(metrics.fnbw_deg, 2 * np.degrees(np.arcsin(2 / 9)), rtol=1e-9)
 
 
 def dolph(dtype):
@@ -285,8 +294,11 @@ JOBS = {
     "any_exceeds": any_exceeds,
     "element_field": element_field,
     "table_field": table_field,
-    "peak_bounds": peak_bounds,
-    "moments": moment_sums,
+    **dict.fromkeys(["live_sites", "pad_weights", "unwrap_samples", "fill_figures"], line_beams),
+    **dict.fromkeys(["highest_in_segment", "descend_flank", "line_beam"], line_beams),
+    **dict.fromkeys(["list_turns", "fill_lobes", "fill_levels"], line_lobes),
+    **dict.fromkeys(["square_field", "raise_level", "list_seeds"], panel_beams),
+    **dict.fromkeys(["refine_start", "read_point", "walk_cut"], panel_beams),
 }
 
 

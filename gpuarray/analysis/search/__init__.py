@@ -4,5 +4,5 @@
 line's axis, or else to the `planar` one. `cut` marks one sampled cut, for the plots.
 """
 
-from .beam import Beam, SearchOptions
+from .beam import Beam, SearchOptions, warn_of_failures
 from .dispatch import find_lobes, find_nulls, find_peak, measure, round_lines, search_cost

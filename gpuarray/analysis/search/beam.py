@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from ..._backend import Array
+import numpy as np
+
+from ..._backend import Array, warn
 from ..._core import bad_value, checks, one_number
 from ...directions import Directions, as_directions, require_visible
 from ...geometry._fit import Fit
@@ -22,6 +24,8 @@ class SearchOptions:
     cut_phi_deg: float | None = None
     within_deg: float | None = None
     progress: bool = False
+    goal: Literal["peak", "side lobe", "metrics"] = "metrics"
+    shortfall: float = 0.0  # the part of its field that a lobe may be off by, for the sake of speed
     near: Array = None  # unit vectors (..., 3), or None
     design: Fit | None = None
     """For the trials of a design: what to take their rows for, whatever they look like."""
@@ -48,13 +52,26 @@ class SearchOptions:
 
 
 class Beam(NamedTuple):
-    """The figures of a search, as float64 backend arrays with a row for each design."""
+    """The figures of one design. Those that the goal does not need mean nothing."""
 
-    power: Array  # the squared field at the peak
-    vectors: Array  # the peak's direction, (rows, 3)
-    hpbw_deg: Array
-    fnbw_deg: Array
-    hpbw_cross_deg: Array
-    fnbw_cross_deg: Array
-    sll_db: Array
-    grating_lobes: Array
+    power: float  # the squared field at the peak; NaN if the search ran out of steps
+    x: float
+    y: float
+    z: float
+    hpbw_deg: float
+    fnbw_deg: float
+    hpbw_cross_deg: float
+    fnbw_cross_deg: float
+    sll_db: float  # NaN if the whole pattern is rounding noise
+    grating_lobes: float
+
+
+def warn_of_failures(failed: Array) -> None:
+    """Say how many of the searches ran out of steps, if any of these host flags is set."""
+    if count := np.count_nonzero(failed):
+        warn(
+            f"the search did not settle within its limit of steps in {count} rows, whose results "
+            "are NaN; an element whose pattern is rough or noisy can cause this",
+            RuntimeWarning,
+            size=float(count),
+        )

@@ -5,49 +5,68 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._backend import Array, Backend, warn
+from ..._backend import Array, Backend, to_numpy, warn
 from ..._core import bad_value, option
 from ..._model import ArrayModel, ArrayRows
 from ..._numerics import join_rows
-from ...geometry._fit import fit_of
+from ...geometry._fit import Kind, fit_of
 from . import linear, planar
-from .beam import Beam, SearchOptions
+from .beam import SearchOptions
 
-Found = tuple[Array, ...]
-Search = Callable[[ArrayRows, SearchOptions], Found]
+Search = Callable[[ArrayRows, SearchOptions], Array]
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS: dict[str, dict[str, tuple[float, float]]] = {
-    "line": {"peak": (200, 450), "lobes": (300, 1000), "metrics": (300, 3000)},
-    "line with an element": {"peak": (5e3, 4500), "lobes": (1e4, 4500), "metrics": (1e4, 12_000)},
-    "other": {"peak": (500, 250), "lobes": (1000, 400), "metrics": (1000, 400)},
+    "line": {"peak": (60, 25), "lobes": (2000, 30), "metrics": (150, 35)},
+    "line with an element": {"peak": (300, 30), "lobes": (3000, 35), "metrics": (600, 45)},
+    "other": {"peak": (150, 60), "lobes": (1000, 90), "metrics": (300, 100)},
 }
 
 
-def find_peak(be: Backend, array: ArrayModel) -> Found:
+def find_peak(be: Backend, array: ArrayModel) -> tuple[Array, Array]:
     """The power ``(*batch)`` at the true peak, and its unit vector ``(*batch, 3)``.
 
     Among equal peaks it is the nearest to broadside.
     """
     if 0 in array.batch:
         return be.xp.empty(array.batch), be.xp.empty((*array.batch, 3))
-    return _by_shape(be, array, SearchOptions(), _either(linear.find_peak, planar.find_peak))
+    beams = measure(be, array, SearchOptions(goal="peak"))
+    return beams[..., 0], beams[..., 1:4]
 
 
-def measure(be: Backend, array: ArrayModel, options: SearchOptions) -> Beam:
-    """Every figure of each beam."""
-    return Beam(*_by_shape(be, array, options, _either(linear.measure, planar.measure)))
+def measure(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
+    """A `Beam` for each design, ``(*batch, 10)``, on the backend."""
+
+    def search(rows: ArrayRows, options: SearchOptions) -> Array:
+        lines, is_round = _straight_lines(rows, options)
+        if lines is None:
+            return be.asarray(planar.measure(rows, options))
+        beams, cones = linear.measure(lines, options, is_envelope=not is_round)
+        if is_round:
+            return beams
+        return be.asarray(planar.measure(rows, options, to_numpy(cones), to_numpy(beams)))
+
+    return _by_shape(be, array, options, search)
 
 
-def find_lobes(be: Backend, array: ArrayModel, options: SearchOptions) -> Found:
-    """Every lobe's power ``(*batch, K)`` and unit vector, main beam first and padded with NaN."""
-    return _by_shape(be, array, options, _either(linear.lobes, planar.lobes))
+def find_lobes(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
+    """Each lobe's power and unit vector ``(*batch, K, 4)``: the main beam first, and NaN last."""
+
+    def search(rows: ArrayRows, options: SearchOptions) -> Array:
+        lines, is_round = _straight_lines(rows, options)
+        if lines is None:
+            return planar.lobes(rows, options)
+        if is_round:
+            return linear.lobes(lines)
+        return planar.lobes(rows, options, linear.lobe_cones(lines))
+
+    return _by_shape(be, array, options, search)
 
 
 def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> Array:
     """`linear.nulls`, for arrays that are straight."""
 
-    def search(rows: ArrayRows, _: SearchOptions) -> Found:
+    def search(rows: ArrayRows, _: SearchOptions) -> Array:
         bend = rows.fit.bend.max()
         lines = linear.as_lines(rows) if rows.fit.is_straight.all() else None
         if lines is None or not (lines.face_one_way() or lines.is_round()):
@@ -64,11 +83,11 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
                 f"these are the nulls of the straight line, and {option('depth_db')} lists more",
                 size=bend,
             )
-        return (linear.nulls(lines, depth, cut_phi),)
+        return linear.nulls(lines, depth, cut_phi)
 
     if not (fit := fit_of(array.geometry)).is_straight.all():
-        return _by_shape(be, array.without_dead(), SearchOptions(), search)[0]
-    return _by_shape(be, array, SearchOptions(design=fit), search)[0]  # even for one live element
+        return _by_shape(be, array.without_dead(), SearchOptions(), search)
+    return _by_shape(be, array, SearchOptions(design=fit), search)  # even for one live element
 
 
 def round_lines(rows: ArrayRows) -> linear.Lines | None:
@@ -87,16 +106,22 @@ def search_cost(array: ArrayModel, rows: int, goal: str) -> dict[str, float]:
     return {"terms": each * array.geometry.size * rows, "launches": launches}
 
 
-def _either(on_lines: Callable[[linear.Lines, SearchOptions], Found], on_others: Search) -> Search:
-    def search(rows: ArrayRows, options: SearchOptions) -> Found:
-        if options.within_deg is None and (lines := round_lines(rows)) is not None:
-            return on_lines(lines, options)  # every cone passes through the front
-        return on_others(replace(rows, fit=options.design or rows.fit), options)
+def _straight_lines(rows: ArrayRows, options: SearchOptions) -> tuple[linear.Lines | None, bool]:
+    """The rows as lines, if the line search serves them; and whether it alone does.
 
-    return search
+    Every cone passes through the front. Under any other common pattern, the line search finds the
+    cones that matter, and the planar one their highest points.
+    """
+    if options.within_deg is not None or rows.fit.bend.any():
+        return None, False
+    lines, fit = linear.as_lines(rows), options.design or rows.fit
+    if lines.is_round():
+        return lines, True
+    is_straight = (fit.kind == Kind.LINE).all() and not fit.scatter.any()
+    return lines if is_straight and lines.face_one_way() else None, False
 
 
-def _by_shape(be: Backend, array: ArrayModel, options: SearchOptions, search: Search) -> Found:
+def _by_shape(be: Backend, array: ArrayModel, options: SearchOptions, search: Search) -> Array:
     """Search each part of the batch that has one shape, and put the results together."""
     batch, near = array.batch, options.near
     if near is not None:
@@ -109,6 +134,5 @@ def _by_shape(be: Backend, array: ArrayModel, options: SearchOptions, search: Se
     for place, part in parts:
         places.append(place)
         found.append(search(part, replace(options, near=None if near is None else near[place])))
-    by_result = zip(*found, strict=True)
-    joined = found[0] if len(found) == 1 else (join_rows(places, x) for x in by_result)
-    return tuple(each.reshape(batch + each.shape[1:]) for each in joined)
+    joined = found[0] if len(found) == 1 else join_rows(places, found)
+    return joined.reshape(batch + joined.shape[1:])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backend import moved, select, to_numpy, warning_once
 from ..._core import Options, broadcast, checks
+from ..._kernels.portable import prefer_compiled
 from ..._model import ArrayModel
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, angles, as_directions
@@ -104,6 +105,7 @@ def prepare(
     options: Options,
 ) -> Study:
     """Check the other arguments, and measure the design without errors."""
+    prefer_compiled()  # so that a seed gives the same bits, whatever the process has done before
     phase_bits, phase_reference, illumination = hardware
     geometry, weights, element = array.geometry, array.weights, array.element or isotropic()
     checks.finite("weights", weights)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._backend import Array, Backend, Progress, namespace, select, to_numpy
 from ..._core import cut, rows_of, slices, split, tuning
+from ..._kernels.portable import prefer_compiled
 from ..._model import ArrayModel
 from ..._numerics import angle_between, polar_vectors, take
 from ...directions import Directions
@@ -18,8 +19,8 @@ from ...elements import Element
 from ...geometry._fit import Kind
 from ...geometry._geometry import Geometry, frames_of, make_geometry, positions_of
 from .._results import FIGURES, BeamMetrics
-from ..figures import beam_figures
-from ..search import SearchOptions, round_lines, search_cost
+from ..figures import FAILED, beam_figures
+from ..search import SearchOptions, round_lines, search_cost, warn_of_failures
 from .errors import Errors
 
 _BYTES_EACH = 128  # for a weight or a direction of one trial, so that they take little workspace
@@ -117,6 +118,7 @@ class Study:
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
+        prefer_compiled()  # as in `prepare`, which another process may have run
         names = [*FIGURES, "pointing_error_deg", "gain_loss_db"]
         if not math.prod(self.batch):
             return Outcome({name: np.empty((stop - start, *self.batch)) for name in names}, None)
@@ -197,7 +199,9 @@ class Study:
         fit = take(options.design, rows)
         options = replace(options, design=fit, on_axis_deg=options.on_axis_deg[rows])
         trials, squares = trials.without_dead(self.weights).normalized(be, trials)
-        figures = {k: to_numpy(x) for k, x in vars(beam_figures(be, trials, options)).items()}
+        *columns, reason = np.moveaxis(to_numpy(beam_figures(be, trials, options)), -1, 0)
+        figures = dict(zip(FIGURES, columns, strict=True))
+        warn_of_failures(reason == FAILED)
 
         # The beam of a line is a cone, which has not moved if its peak has only gone round it.
         peak = polar_vectors(*np.radians([figures["peak_theta_deg"], figures["peak_phi_deg"]]))

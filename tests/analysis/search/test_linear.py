@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 from scipy.special import comb
 
 import gpuarray as ga
-from gpuarray._core import tuning
 from gpuarray.analysis.search.linear import sampling
 from tests.support.dense_search import dense_search
+from tests.support.forms import every_form
 from tests.support.reference import case_positions, case_weights, cases, chebwin
 
 NAN = np.nan
@@ -40,20 +40,6 @@ def binomial(n):
 def same_figures(actual, expected):
     for name, values in expected.as_dict().items():
         assert_allclose(actual.as_dict()[name], values, rtol=1e-9, atol=1e-6, err_msg=name)
-
-
-@pytest.fixture
-def sieve(request, monkeypatch):
-    if request.param == "compiled":
-        monkeypatch.setattr(tuning, "PLAIN_LINE_SAMPLES", 0)
-
-
-# Run a small job as a large one would be, too. A GPU always takes that way.
-either_sieve = pytest.mark.parametrize(
-    ("backend", "sieve"),
-    [("numpy", "plain"), ("numpy", "compiled"), ("cupy", "compiled")],
-    indirect=True,
-)
 
 
 @cases("beam")
@@ -83,8 +69,8 @@ def test_the_width_is_at_exactly_half_power_however_narrow(backend):
     assert_allclose(m.directivity, 4096, rtol=1e-9)
 
 
-@either_sieve
-def test_a_flat_row_has_no_widths_and_spoils_no_other(backend, sieve):
+@every_form
+def test_a_flat_row_has_no_widths_and_spoils_no_other(backend, form):
     weights = np.ones((3, 10))
     weights[1] = np.arange(10) == 2
     m = ga.beam_metrics(ga.linear_array(10), weights, backend=backend)
@@ -102,8 +88,8 @@ def test_one_element_points_wherever_it_is_asked_to(backend):
     close(ga.lobes(ga.linear_array(1), backend=backend).theta_deg, [90])
 
 
-@either_sieve
-def test_an_all_zero_row_gives_nan_and_one_warning(backend, sieve):
+@every_form
+def test_an_all_zero_row_gives_nan_and_one_warning(backend, form):
     array, weights = ga.linear_array(4), np.array([[0.0], [1], [0]]) * np.ones(4)
     with pytest.warns(RuntimeWarning, match="all zero in 2 of 3 rows") as caught:
         m = ga.beam_metrics(array, weights, backend=backend)
@@ -124,8 +110,8 @@ def test_an_empty_batch_gives_empty_results(backend):
 
 
 @pytest.mark.parametrize("n", [3, 4, 8, 33])
-@either_sieve
-def test_chebyshev_lobes_are_found_however_they_crowd(backend, sieve, n):
+@every_form
+def test_chebyshev_lobes_are_found_however_they_crowd(backend, form, n):
     level = np.array([10.0, 30, 60, 100, 150])
     weights = np.array([chebwin(n, each) for each in level])
     ratio = 10 ** (level / 20)
@@ -146,8 +132,8 @@ def test_chebyshev_lobes_are_found_however_they_crowd(backend, sieve, n):
 
 
 @pytest.mark.kernel
-@either_sieve
-def test_one_lobe_barely_above_its_equals_sets_the_level(backend, sieve):
+@every_form
+def test_one_lobe_barely_above_its_equals_sets_the_level(backend, form):
     n, ratio = 64, 100.0
     z0 = np.cosh(np.arccosh(ratio) / (n - 1))
     crests = 2 / np.pi * np.arccos(np.cos(np.pi * np.array([2, 10, 16, 30]) / (n - 1)) / z0)
@@ -168,8 +154,8 @@ def test_a_close_pair_of_nulls_is_two_nulls_and_a_lobe(backend, gap):
 
 
 @pytest.mark.parametrize("n", [40, 1000])
-@either_sieve
-def test_noise_in_a_binomial_null_is_no_lobe(backend, sieve, n):
+@every_form
+def test_noise_in_a_binomial_null_is_no_lobe(backend, form, n):
     array, weights = ga.linear_array(n, [0.25, 0.5, 1.0]), binomial(n)
     m = ga.beam_metrics(array, weights, backend=backend)
     half = np.arccos(2 ** (-0.5 / (n - 1))) / np.pi
@@ -187,8 +173,8 @@ def test_a_maximally_flat_peak_is_at_its_centre(backend):
     assert m.grating_lobes == 0
 
 
-@either_sieve
-def test_superdirective_weights_are_searched_far_below_their_sum(backend, sieve):
+@every_form
+def test_superdirective_weights_are_searched_far_below_their_sum(backend, form):
     n, spacing = 7, 0.02
     weights = binomial(n) * (-1) ** np.arange(n)  # |2 sin(πd cos θ)|⁶: 6e-8 of Σ|w| at best
     with pytest.warns(RuntimeWarning, match="superdirective"):
@@ -265,8 +251,8 @@ def test_random_lines_agree_with_a_dense_search(backend, equal, seed, n, spacing
 
 
 @pytest.mark.kernel
-@either_sieve
-def test_the_peak_of_random_weights_is_the_true_one(backend, sieve):
+@every_form
+def test_the_peak_of_random_weights_is_the_true_one(backend, form):
     z, weights = 0.4 * np.arange(20), random_weights(np.random.default_rng(1), 12, 20)
     expected = [dense_search(z, row, samples=2001) for row in weights]
     mean = np.einsum("bm,mn,bn->b", weights, np.sinc(2 * (z[:, None] - z)), weights.conj()).real
@@ -349,8 +335,8 @@ def test_grating_lobes_belong_to_the_array_factor(backend):
 
 
 @pytest.mark.parametrize("equal", [True, False])
-@either_sieve
-def test_zero_padding_changes_no_figure(backend, sieve, equal):
+@every_form
+def test_zero_padding_changes_no_figure(backend, form, equal):
     sizes = [2, 5, 6, 17, 40]
     z = 0.6 * np.arange(40) + (0 if equal else 0.1 * np.sin(np.arange(40)))
     phases = np.exp(-2j * np.pi * z * 0.3)

@@ -13,10 +13,7 @@ from scipy import optimize, special
 from scipy.signal import windows
 
 import gpuarray as ga
-from gpuarray import _backend
-from gpuarray._model.moments import Moments
 from gpuarray.elements import cosine, short_dipole, three_gpp
-from gpuarray.geometry._ranks import find_ranks
 from tests.support.dense_aperture import dense_cuts, dense_lobes, pattern_of
 from tests.support.reference import chebwin
 
@@ -369,23 +366,6 @@ def test_a_batch_of_elements(name, backend):
         power = pattern_of(geometry, weights, table[k])
         heights, _ = dense_lobes(power, front=name == "lattice", step_deg=3, most=2)
         close(metrics.sll_db[k], 10 * np.log10(heights[1] / heights[0]))
-
-
-@pytest.mark.kernel
-@pytest.mark.parametrize("name", ["lattice", "triangular", "volume"])
-@pytest.mark.parametrize("scales", [[1], [1, 1.3, 40]])
-def test_the_compiled_sums_match_plain_ones(name, scales, backend):
-    positions = CASES[name][0].scaled(scales).positions
-    weights, row = noise((3, positions.shape[1])), np.array([2, 0, 1, 1, 2])
-    axes = scatter(15, 0.5).reshape(5, 3, 3)
-    c, a, b = np.einsum("pij,pnj->ipn", axes, positions[row % len(scales)])
-    factors = np.array([1 + 0 * c, c, a, a * a, b, a * b, b * b])
-    expected = np.einsum("kpn,pn->pk", factors, weights[row] * np.exp(2j * np.pi * c))
-    with _backend.select(backend) as be:
-        ranks = None if name == "volume" else find_ranks(positions)
-        sums = Moments(be, positions, be.asarray(weights), ranks, compiled=True)
-        for kept in (1, 4, 7):
-            assert_allclose(sums(row, axes, kept), expected[:, :kept], rtol=1e-11)
 
 
 def test_the_memory_limit_changes_nothing(backend):

@@ -1,8 +1,9 @@
-"""The search of lines whose pattern depends only on the angle from their axis.
+"""The search of lines, in the cosine u of the angle from their axis.
 
-`sampling` makes a `LineCut` of each block of rows. `extrema` finds the maxima and minima in its
-cells, and `highest` and `widths` choose which cells to look in.
+`sampling` samples each block of rows, and `element_cut` fits their element. The kernels read the
+pattern through `cells`, and walk along it by `turns`. `highest` chooses where to walk.
 """
 
 from .axis import FILLS_NULLS, Lines, as_lines
-from .search import find_peak, lobes, measure, nulls
+from .element_cut import ring_samples
+from .search import lobe_cones, lobes, measure, nulls

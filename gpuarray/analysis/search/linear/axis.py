@@ -1,7 +1,6 @@
 """Straight arrays as offsets along an axis, and whether their element is the same all round it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -56,13 +55,13 @@ class Lines:
             return False
 
         # Nothing is known about a table or a function, so sample every degree's cone.
-        be, axis, side = self.rows.be, axis[0, 0], self.seen(self.side)[0, 0]
+        axis, side = axis[0, 0], self.seen(self.side)[0, 0]
         theta = np.radians(np.arange(0.5, 180))[:, None, None]
         phi = np.pi * (3 - np.sqrt(5)) * np.arange(180 * 24).reshape(180, 24, 1)
-        vectors = be.asarray(np.cos(theta) * axis + np.sin(theta) * rotated(side, axis, phi))
+        vectors = np.cos(theta) * axis + np.sin(theta) * rotated(side, axis, phi)
         for row in range(element.rows):
-            size = be.xp.sqrt(element.power(vectors, row))
-            if not bool(be.xp.abs(size - size[:, :1]).max() < 1e-10 * size.max()):
+            size = np.sqrt(element.power(vectors, row))
+            if not np.abs(size - size[:, :1]).max() < 1e-10 * size.max():
                 return False
         return True
 
@@ -86,6 +85,6 @@ def as_lines(rows: ArrayRows) -> Lines:
     return Lines(rows, offsets, reach, axis + 0.0, side + 0.0)
 
 
-def directions(u: Array, axis: Array, side: Array, xp: Any) -> Array:
+def directions(u: Array, axis: Array, side: Array) -> Array:
     """Unit vectors ``(..., 3)`` at a cosine ``u`` from the axis, towards ``side``."""
-    return u[..., None] * axis + xp.sqrt((1 - u) * (1 + u))[..., None] * side
+    return u[..., None] * axis + np.sqrt((1 - u) * (1 + u))[..., None] * side

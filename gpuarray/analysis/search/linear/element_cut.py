@@ -1,124 +1,183 @@
-"""An element's power along a line's cut, as a function of u."""
+"""An element's power against u, fitted on the host as polynomials that a kernel can read.
+
+Chebyshev series on pieces of u are split until they converge. That serves formulas, tables and
+users' functions alike. A step or a kink ends up in a piece so narrow that a straight line will do.
+"""
 
 from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._backend import Array, Backend, to_numpy
+from ...._backend import Array
+from ...._core import slices, tuning
+from ...._numerics import find_maximum, join, take
 from ....elements._model import ElementModel
-from .axis import directions
+from .cells import TERMS
 
-_STEP_CELLS = 360
-_SMALLEST_STEP = 1e-3  # of the strongest power; anything less is left to the slopes
-_BESIDE_STEP = 1e-13  # in u: clear of rounding, and too little to change a figure
+_FIRST_PIECES, _SPLIT, _MOST_PIECES = 64, 4, 8192  # for each cut
+_NARROWEST = 1e-11  # in u: clear of rounding, and too little to change a figure
+_DEPTH = 1e-3  # of a piece's highest power: deeper parts are split, to keep their own digits
+_NARROWEST_FOR_DEPTH = 1e-6
+_FAINTEST = 1e-250  # any fainter power but zero is taken for this, so that it is not a shadow
+_SMALLEST_STEP = 1e-3  # of the strongest power; a smaller step makes no lobe
 _MOST_STEPS = 16  # an element with more is rough all over, not stepped
 
+Power = Callable[[Array, Array], Array]
+"""From cuts and u, which broadcast, to the power."""
 
-class ElementCut:
-    """The element of each row of a block, on the half-plane from ``axis`` through ``side``.
 
-    Parameters
-    ----------
-    pattern
-        Each row's place in the element's flattened batch.
-    axis, side
-        ``(rows, 3)``, in the element's own axes.
+class ElementCuts(NamedTuple):
+    pieces: Array  # (P, 4): a `Piece` in each row, in order of cut and of u
+    series: Array  # (P, TERMS)
+    piece_range: Array  # (cuts, 2): each one's first piece, and their count
+    strongest: Array  # (cuts,): roughly the highest power
 
-    Attributes
-    ----------
-    strongest
-        Roughly, each row's highest power.
-    steps
-        For each jump in the power, every row's u just below and just above it, or NaN.
+
+ISOTROPIC_CUT = ElementCuts(
+    np.zeros((1, 4)), np.zeros((1, TERMS)), np.zeros((1, 2), int), np.ones(1)
+)
+
+
+class _Fits(NamedTuple):
+    cut: Array
+    low: Array
+    high: Array
+    values: Array  # (P, TERMS): the power at the nodes
+    error: Array  # in those
+
+
+def fit_cuts(
+    element: ElementModel, pattern: Array, axis: Array, side: Array, is_envelope: bool
+) -> ElementCuts:
+    """Fit rows of the element's batch, on the half-planes from ``axis (cuts, 3)`` through `side`.
+
+    With `is_envelope`, the power at each u is the highest on that whole cone.
     """
-
-    def __init__(
-        self, be: Backend, element: ElementModel, pattern: Array, axis: Array, side: Array
-    ) -> None:
-        self._xp, self._element = be.xp, element
-        self._pattern, self._axis, self._side = map(be.asarray, (pattern, axis, side))
-        around = be.asarray(np.cos(np.linspace(0, np.pi, 19))[:, None])
-        self.strongest = self.power(be.xp.arange(len(pattern)), around).max(axis=0)
-        # The library's formulas are good relative to their value. Any other field may carry
-        # an error of a fixed size, as one worked out in single precision does.
-        self._error = 0.0 if element.axis is not None else self._roughness(be)
-        self._step = max(2e-6, self._error ** (1 / 3))
-        self.steps = self._find_steps(be, pattern, axis, side)
-
-    def power(self, row: Array, u: Array) -> Array:
-        """The power of some rows at some u."""
-        vectors = directions(u + 0 * row, self._axis[row], self._side[row], self._xp)
-        return self._element.power(vectors, self._pattern[row])
-
-    def expand(self, row: Array, u: Array) -> tuple[Array, Array, Array, Array]:
-        """The power, its two derivatives by central differences, and the error in the first."""
-        xp = self._xp
-        # Elements are smooth in the angle, so the step in u shrinks towards the axis.
-        step = self._step * xp.sqrt(xp.maximum(1 - u * u, 1e-4))
-        before, after = xp.maximum(u - step, -1.0), xp.minimum(u + step, 1.0)
-        central = xp.abs(u) + step < 1
-        for below, above in self.steps:  # no difference is taken across a jump
-            below, above = below[row], above[row]
-            middle = 0.5 * (below + above)
-            central = central & ~(xp.abs(u - middle) < step)
-            before = xp.where((u >= middle) & (before < above), above, before)
-            after = xp.where((u < middle) & (after > below), below, after)
-        gain, behind, ahead = self.power(row, xp.stack([u, before, after]))
-        span = after - before
-        rise = xp.where(gain > 0, (ahead - behind) / span, 0.0)
-        curve = xp.where(central, (ahead + behind - 2 * gain) / step**2, 0.0)
-        error = 1e-14 * gain + 4 * self._error * xp.sqrt(gain * self.strongest[row])
-        return gain, rise, curve, error / span
-
-    def _find_steps(
-        self, be: Backend, pattern: Array, axis: Array, side: Array
-    ) -> list[tuple[Array, Array]]:
-        """Search once for all the rows that see the same cut of the same pattern."""
-        cuts = np.column_stack([pattern, axis, side])
-        first, which = np.zeros(1, np.int64), np.zeros(len(cuts), np.int64)
-        if (cuts != cuts[0]).any():
-            _, first, which = np.unique(cuts, axis=0, return_index=True, return_inverse=True)
-
-        def power(cut: Array, u: Array) -> Array:
-            return to_numpy(self.power(be.asarray(first[cut]), be.asarray(u)))
-
-        below, above = (be.asarray(u[:, which.ravel()]) for u in _jumps(power, first.size))
-        return list(zip(below, above, strict=True))
-
-    def _roughness(self, be: Backend) -> float:
-        """The field's error over its largest value, from sixth differences at a few spots."""
-        u = np.cos(np.arange(0.2, 3, 0.17))[:, None] + 3e-5 * np.arange(7)
-        field = np.sqrt(to_numpy(self.power(be.xp.zeros(1, np.int64), be.asarray(u))))
-        # A kink or a step may fall on a spot or two.
-        rough = np.sort(np.abs(np.diff(field, 6)).ravel())[-3] / 8
-        return max(1e-15, float(rough) / max(float(field.max()), 1e-150))
+    power = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
+    power = partial(_in_slices, partial(power, is_envelope), 64 if is_envelope else 1)
+    # The library's formulas are good relative to their value. Any other field may carry
+    # an error of a fixed size, as one worked out in single precision does.
+    error = 0.0 if element.axis is not None and not is_envelope else _roughness(power)
+    edges = _first_edges(element, axis, is_envelope)
+    fits, strongest = _converged(power, edges, max(error, 1e-9 * is_envelope))
+    is_narrow = fits.high - fits.low <= _NARROWEST
+    found = np.stack([fits.cut, fits.low, fits.cut, fits.high], 1)[is_narrow].reshape(-1, 2)
+    if element.is_opaque and found.size:  # the pieces that closed in on them are needless now
+        fits, _ = _converged(power, np.vstack([edges, found]), max(error, 1e-9 * is_envelope))
+    return _as_pieces(take(fits, np.lexsort((fits.low, fits.cut))), strongest)
 
 
-def _jumps(power: Callable[[Array, Array], Array], patterns: int) -> tuple[Array, Array]:
-    """The u just below and just above each jump of ``power(pattern, u)``, on the host.
+def _in_slices(power: Power, effort: int, cut: Array, u: Array) -> Array:
+    cuts, each = np.broadcast_to(cut, u.shape).ravel(), u.ravel()
+    parts = slices(u.size, 4 * tuning.ELEMENT_VALUES_IN_CACHE / effort)
+    return np.concatenate([power(cuts[some], each[some]) for some in parts]).reshape(u.shape)
 
-    Both are ``(K, patterns)``, padded with NaN. Each cell is halved towards its larger change,
-    which soon shrinks to nothing unless there is a step.
-    """
-    edges = np.cos(np.linspace(np.pi, 0, _STEP_CELLS + 1))
-    samples = power(np.arange(patterns)[:, None], edges)
-    least = _SMALLEST_STEP * samples.max(axis=1)
-    owner, cell = np.nonzero(np.abs(np.diff(samples)) > least[:, None])
-    ends = np.stack([edges[cell], edges[cell + 1]])
-    values = np.stack([samples[owner, cell], samples[owner, cell + 1]])
-    while owner.size and (ends[1] - ends[0]).max() > _BESIDE_STEP:
-        middle = ends.mean(axis=0)
-        there = power(owner, middle)
-        changes = np.abs(values - there)
-        dropped = changes.argmin(axis=0), np.arange(owner.size)
-        ends[dropped], values[dropped] = middle, there
-        left = changes.max(axis=0) > least[owner]
-        owner, ends, values = owner[left], ends[:, left], values[:, left]
 
-    ends += [[-_BESIDE_STEP], [_BESIDE_STEP]]
-    kept = (np.abs(ends).max(axis=0) < 1) & (np.bincount(owner)[owner] <= _MOST_STEPS)
-    owner, ends = owner[kept], ends[:, kept]
-    place = np.arange(owner.size) - np.searchsorted(owner, owner)
-    steps = np.full((2, place.max(initial=-1) + 1, patterns), np.nan)
-    steps[:, place, owner] = ends
-    return steps[0], steps[1]
+def _on_cones(
+    element: ElementModel, pattern: Array, axes: Array, is_envelope: bool, cut: Array, u: Array
+) -> Array:
+    sine = np.sqrt((1 - u) * (1 + u))[:, None]
+    centre, side, across = u[:, None] * axes[cut, 0], sine * axes[cut, 1], sine * axes[cut, 2]
+
+    def field(turn: Array) -> Array:
+        vectors = centre + np.cos(turn)[..., None] * side + np.sin(turn)[..., None] * across
+        return np.hypot.reduce(np.abs(element.field(vectors, pattern[cut])))
+
+    size = field(np.zeros(1))
+    if is_envelope:
+        turns, step = np.linspace(0, 2 * np.pi, ring_samples(element), endpoint=False, retstep=True)
+        ring = field(turns[:, None])
+        ring *= (ring >= np.roll(ring, 1, axis=0)) & (ring >= np.roll(ring, -1, axis=0))
+        # A second maximum may prove higher than the one with the highest sample.
+        order = np.argsort(-ring, axis=0)[:2]
+        rivals = np.take_along_axis(ring, order, 0)
+        for turn in turns[order[: 1 + (rivals[1] > 0.9 * rivals[0]).any()]]:
+            _, most = find_maximum(field, turn - step, turn + step, rounds=7, points=9)
+            size = np.maximum(size, most)
+    return np.where(size > 0, np.maximum(size * size, _FAINTEST), 0.0)
+
+
+def ring_samples(element: ElementModel) -> int:
+    """Enough round a cone to show each of the element's lobes."""
+    return 8 * max(6, int(element.degree))
+
+
+def _roughness(power: Power) -> float:
+    """The field's error over its largest value, from sixth differences at a few spots."""
+    u = np.cos(np.arange(0.2, 3, 0.17))[:, None] + 3e-5 * np.arange(7)
+    field = np.sqrt(power(np.zeros(1, int), u))
+    rough = np.sort(np.abs(np.diff(field, 6)).ravel())[-3] / 8  # a kink may fall on a spot or two
+    return max(1e-15, float(rough) / max(float(field.max()), 1e-150))
+
+
+def _first_edges(element: ElementModel, axis: Array, is_envelope: bool) -> Array:
+    """Pairs of cut and u: even steps of θ, a table's knots, and both sides of a breakpoint."""
+    count = _FIRST_PIECES * (1 + int(element.degree) // 32)
+    u = np.tile(np.sin(np.linspace(-np.pi / 2, np.pi / 2, count + 1)), (len(axis), 1))
+    along = axis @ element.frame[:, 2:]
+    if not is_envelope and np.abs(along).min() > 1 - 1e-12:
+        breaks = np.add.outer(np.cos(element.parallels), [-0.3 * _NARROWEST, 0.3 * _NARROWEST])
+        breaks = breaks[np.abs(breaks).max(axis=1, initial=0) < 1]
+        knots = np.empty(0) if element.interpolant is None else np.cos(element.interpolant.theta)
+        u = np.hstack([u, np.sign(along) * np.r_[breaks.ravel(), knots]])
+    return np.stack([np.repeat(np.arange(len(axis)), u.shape[1]), u.ravel()], axis=1)
+
+
+@cache
+def _tables() -> tuple[Array, Array, Array]:
+    """Chebyshev nodes on [0, 1]; and matrices from values there to a series, and on to powers."""
+    angle = np.linspace(np.pi, 0, TERMS)
+    to_powers = np.eye(TERMS)
+    for n in range(2, TERMS):
+        to_powers[n] = 2 * np.roll(to_powers[n - 1], 1) - to_powers[n - 2]
+    to_series = np.linalg.inv(np.cos(np.outer(np.arange(TERMS), angle)))
+    return (1 + np.cos(angle)) / 2, to_series, to_powers
+
+
+def _series(values: Array) -> Array:
+    """Differences from the first value keep a level piece exactly level."""
+    series = (values - values[:, :1]) @ _tables()[1]
+    series[:, 0] += values[:, 0]
+    return series
+
+
+def _converged(power: Power, edges: Array, error: float) -> tuple[_Fits, Array]:
+    """Split the pieces between `edges` until each is fitted. Also give each cut's highest power."""
+    owner, u = edges[np.lexsort(edges.T[::-1])].T
+    is_piece = np.diff(u) > 0
+    cut, low, high = owner[:-1][is_piece].astype(int), u[:-1][is_piece], u[1:][is_piece]
+    nodes, shares, done = _tables()[0], np.linspace(0, 1, _SPLIT + 1), []
+    strongest, counts = np.zeros(cut[-1] + 1), np.bincount(cut)
+    while cut.size:
+        values = power(
+            cut[:, None], np.clip(np.outer(low, 1 - nodes) + np.outer(high, nodes), -1, 1)
+        )
+        least, most, width = values.min(axis=1), values.max(axis=1), high - low
+        np.maximum.at(strongest, cut, most)
+        tail = np.abs(_series(values)[:, -3:]).max(axis=1)
+        noise = 4e-16 * (most + (most - least) / width) + error * np.sqrt(most * strongest[cut])
+        is_deep = (least < _DEPTH * most) & (width > _NARROWEST_FOR_DEPTH) & (noise < 1e-3 * most)
+        splits = (is_deep | (tail > 2e-14 * most + 2 * noise)) & (width > _NARROWEST)
+        counts += (_SPLIT - 1) * np.bincount(cut[splits], minlength=counts.size)
+        splits &= counts[cut] <= _MOST_PIECES
+        done.append(take(_Fits(cut, low, high, values, np.maximum(tail, noise / 4)), ~splits))
+        ends = np.outer(low[splits], 1 - shares) + np.outer(high[splits], shares)
+        cut, low, high = np.repeat(cut[splits], _SPLIT), ends[:, :-1].ravel(), ends[:, 1:].ravel()
+    return join(done), strongest
+
+
+def _as_pieces(fits: _Fits, strongest: Array) -> ElementCuts:
+    cut, low, high, values, error = fits
+    series, width = _series(values) @ _tables()[2], high - low
+    error = (2 * TERMS**2 * error + _FAINTEST) / width  # Markov's inequality, for the slope
+    is_narrow, jump = width <= _NARROWEST, values[:, -1] - values[:, 0]
+    series[is_narrow] = 0
+    series[is_narrow, :2] = np.stack([values[:, 0] + jump / 2, jump / 2], axis=1)[is_narrow]
+    is_step = is_narrow & (np.abs(jump) > _SMALLEST_STEP * strongest[cut])
+    is_step &= np.bincount(cut, is_step)[cut] <= _MOST_STEPS
+    error = np.where(is_narrow, np.where(is_step, 0, 1e30), error)
+    counts = np.bincount(cut)
+    pieces = np.stack([low, high, 1.005 * np.sqrt(values.max(axis=1)), error], axis=1)
+    return ElementCuts(pieces, series, np.stack([np.cumsum(counts) - counts, counts], 1), strongest)

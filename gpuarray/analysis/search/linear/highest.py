@@ -1,115 +1,160 @@
-"""The highest lobes of a pattern, found without refining those that cannot be."""
+"""The highest lobe of a line, found without refining those that cannot be. Portable kernel code."""
 
-from functools import reduce
-from typing import Any
+import math
+from typing import NamedTuple
 
-import numpy as np
-
-from ...._backend import Array, true_indices
-from ...._core import slices, tuning
-from ...._numerics import row_argmax, row_max, take
+from ...._kernels.portable import Doubles, PortableKernel, faster_on_cpu, fetch, local, save
 from ..beam import TIE
-from .extrema import Extrema, find_extrema
-from .line_cut import MARGIN, LineCut
+from .cells import SCRATCH, Line, SampledLines, cell_at, line_of, piece_at, read, segment_of
+from .turns import FAILED, PEAK, next_turn
 
 # Within half a sample of a maximum, the field falls by at most an eighth of its second
 # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
 _SAG = 1.25 / 8
+_CELLS_AT_ONCE = 256
 
 
-def highest_peaks(cut: LineCut) -> tuple[Extrema, Array]:
-    """The maxima that tie for highest in each row, and each row's highest field."""
-    nothing = cut.last + 1
-    peaks = find_extrema(cut, *_shortlist(cut, nothing, nothing, TIE), peaks_only=True)
-    top = row_max(peaks.field, peaks.row, cut.rows)
-    tied = true_indices(peaks.field + peaks.noise >= top[peaks.row] * (1 - TIE))
-    return take(peaks, tied), top
+class Highest(NamedTuple):
+    """The maxima that tie for highest."""
+
+    field: float  # negative if there is none, and NaN if the search ran out of steps
+    noise: float
+    u: float  # of the one that is nearest to the wanted cone
+    ties: float
 
 
-def nearest_peak(cut: LineCut, peaks: Extrema, wanted: Array) -> Array:
-    """The x of each row's peak whose cone is nearest to the one at u = ``wanted``."""
-    xp = cut.xp
-    scale, wanted = cut.scale[peaks.row], wanted[peaks.row]
-    x = xp.minimum(xp.maximum(wanted * scale, peaks.low), peaks.high)
-    if x.size == cut.rows:
-        return x
-    angle = xp.arccos(x / scale)
-    # Of two that are equally near, the one towards the positive axis wins.
-    distance = xp.abs(angle - xp.arccos(wanted)) + 1e-6 * angle
-    return x[row_argmax(-distance, peaks.row, cut.rows)]
+_NONE = Highest(-1.0, 0.0, 0.0, 0.0)
 
 
-def highest_outside(cut: LineCut, first: Array, last: Array) -> Array:
-    """The highest field above the noise outside cells ``first`` to ``last``; else 0."""
-    peaks = find_extrema(cut, *_shortlist(cut, first, last, -TIE), peaks_only=True)
-    field = cut.xp.where(peaks.field > peaks.noise, peaks.field, 0.0)
-    return cut.xp.maximum(row_max(field, peaks.row, cut.rows), 0.0)
+class HighestJob(NamedTuple):
+    lines: SampledLines
+    has_element: bool
+    wanted: Doubles  # (rows,): the u of the cone that settles ties
+    main_lobes: Doubles  # (rows, 2): the u between which a search of side lobes does not look
+    shortfall: float  # the part of the field that a side lobe may be off by; negative for the peak
+    out: Doubles  # a `Highest` for each segment of each row
 
 
-def _shortlist(cut: LineCut, first: Array, last: Array, slack: float) -> tuple[Array, Array]:
-    """The cells, outside ``first`` to ``last``, that may hold the highest point out there.
-
-    A positive ``slack`` also keeps what comes within that fraction of it. A negative one
-    allows the answer to fall that fraction short, so that equal lobes need not all be kept.
-    """
-    xp = cut.xp
-    width = cut.samples.shape[1]
-    if cut.compiled and cut.element is None:
-        from ...._kernels.peak_bounds import sieve
-
-        arrays = (cut.samples, cut.table, cut.scale, xp.stack([first, last]), cut.floor)
-        keep = sieve(cut.be, *arrays, _SAG, slack)
-    else:
-        keep = xp.zeros(cut.samples.shape, bool)
-        for rows in cut.pieces(cut.rows, 128 * width):
-            keep[rows, MARGIN:-MARGIN] = _screen(cut, rows, first[rows], last[rows])
-    address = true_indices(keep)
-    row = address // width
-    return row, address - cut.address(row, 0)
+@PortableKernel
+def highest_in_segment(job: HighestJob, item: int) -> None:
+    row = item // job.lines.segments
+    scratch = local(SCRATCH)
+    line, wanted = line_of(job.lines, row, job.has_element, scratch), job.wanted[row]
+    low, high = segment_of(job.lines, item)
+    before, beyond, margin = high, high, 1 - 2 * TIE
+    if job.shortfall >= 0:
+        before, beyond = min(job.main_lobes[2 * row], high), max(job.main_lobes[2 * row + 1], low)
+        margin = 1 + job.shortfall
+    least = max(_best_sample(line, low, before), _best_sample(line, beyond, high))
+    best = _highest_between(line, low, before, least, margin, wanted, _NONE)
+    save(job.out, item, _highest_between(line, beyond, high, least, margin, wanted, best))
 
 
-def _screen(cut: LineCut, rows: slice, first: Array, last: Array) -> Array:
-    """Mark the cells whose samples allow a field as high as the row's best sample."""
-    xp, count = cut.xp, cut.samples.shape[1] - 2 * MARGIN
-    step = max(cut.pieces(count, 128)[0].stop, tuning.FEWEST_LINE_CELLS)
-    parts = [_bounds(cut, rows, range(count)[cells], first, last) for cells in slices(count, step)]
-    least = reduce(xp.maximum, (best for _, best in parts)) * (1 - TIE)
-    marks = [bound >= least for bound, _ in parts]
-    return marks[0] if len(marks) == 1 else xp.concatenate(marks, axis=1)
+def highest_of_row(segments: Doubles, row: int, count: int, wanted: float) -> Highest:
+    best = _NONE
+    for item in range(row * count, (row + 1) * count):
+        best = _merged(best, fetch(segments, item, Highest), wanted)
+    return best
 
 
-def _bounds(
-    cut: LineCut, rows: slice, cells: range, first: Array, last: Array
-) -> tuple[Array, Array]:
-    """The most that the field can be in some cells, and each row's best sample among them.
-
-    `cells` count from the first. The bound of one that is not searched is −1.
-    """
-    xp, start = cut.xp, MARGIN + cells.start
-    samples = cut.samples[rows, start - 2 : start + len(cells) + 2]
-    cell = xp.arange(start - cut.origin, start - cut.origin + len(cells))
-    end = cut.last[rows, None]
-    searched = (xp.abs(cell) <= end) & ((cell < first[:, None]) | (cell > last[:, None]))
-    inner = xp.abs(cell) < end
-
-    size = xp.abs(samples[:, 1:-1])
-    sag = _SAG * _most_of_three(xp.abs(samples[:, :-2] + samples[:, 2:] - 2 * samples[:, 1:-1]), xp)
-    sag += cut.floor[rows, None]
-    reached = size[:, 1:-1]
-    if cut.element is None:
-        # The axis cuts a lobe anywhere, so its neighbours bound the last cell.
-        bound = xp.where(inner, reached, _most_of_three(size, xp)) + sag
-    else:
-        row = xp.arange(cut.rows)[rows, None]
-        steps = xp.arange(cell.size + 2.0) + (start - cut.origin - 1)
-        gain = xp.sqrt(cut.element_power(row, steps + xp.zeros(row.shape)))
-        reached = reached * gain[:, 1:-1]
-        bound = 1.1 * _most_of_three(gain, xp) * (_most_of_three(size, xp) + sag)
-        # The cells by the axis span too wide an angle for their samples to bound an element.
-        bound = xp.where(xp.abs(cell) < end - 1, bound, np.inf)
-    best = xp.where(searched & inner, reached, 0.0).max(axis=1, keepdims=True)
-    return xp.where(searched, bound, -1.0), best
+def _merged(a: Highest, b: Highest, wanted: float) -> Highest:
+    if math.isnan(a.field) or b.ties == 0 or b.field + b.noise < a.field * (1 - TIE):
+        return a
+    if math.isnan(b.field) or a.ties == 0 or a.field + a.noise < b.field * (1 - TIE):
+        return b
+    u = a.u if _distance(a.u, wanted) <= _distance(b.u, wanted) else b.u
+    return Highest(max(a.field, b.field), max(a.noise, b.noise), u, a.ties + b.ties)
 
 
-def _most_of_three(values: Array, xp: Any) -> Array:
-    return xp.maximum(xp.maximum(values[:, :-2], values[:, 2:]), values[:, 1:-1])
+def _distance(u: float, wanted: float) -> float:
+    """Between two cones. Of two that are equally near, the one towards the positive axis wins."""
+    return abs(math.acos(u) - math.acos(wanted)) + 1e-6 * math.acos(u)
+
+
+def _best_sample(line: Line, low: float, high: float) -> float:
+    """A field that the highest maximum is sure to reach."""
+    best, where = 0.0, low
+    for cell in range(math.floor(low * line.scale) + 1, math.ceil(high * line.scale)):
+        x, y = line.samples[2 * (line.origin + cell)], line.samples[2 * (line.origin + cell) + 1]
+        power = x * x + y * y
+        if line.piece_count:
+            most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
+            power *= most * most
+        if power > best:
+            best, where = power, cell / line.scale
+    if line.piece_count and best > 0:  # with room for an element's small steps, which are no lobes
+        return 0.9 * math.sqrt(read(line, where, 1.0).power)
+    return math.sqrt(best) * (1 - 2 * TIE)
+
+
+def _highest_between(
+    line: Line, low: float, high: float, least: float, margin: float, wanted: float, best: Highest
+) -> Highest:
+    """Add to `best` the maxima that reach `least`, and `margin` times the highest so far."""
+    if low >= high:
+        return best
+    first, last, found = cell_at(line, low, 1.0), cell_at(line, high, -1.0), best
+    bounds = local(_CELLS_AT_ONCE)
+    for start in range(first, last + 1, _CELLS_AT_ONCE):
+        count, top = min(_CELLS_AT_ONCE, last + 1 - start), 0
+        for i in range(count):
+            bounds[i] = _most_gain(line, start + i) if line.piece_count else 1.0
+        _bound_cells(line, start, count, _SAG, max(least, margin * found.field), bounds)
+        for i in range(count):
+            if start + i == first or start + i == last:  # an end can cut a lobe anywhere
+                gain = _most_gain(line, start + i) if line.piece_count else 1.0
+                bounds[i] = gain * _bound(line, start + i, _SAG, 0.5)
+            elif bounds[i] > bounds[top] or start + top == first:
+                top = i
+        for j in range(count):  # the most promising goes first, and rules out most of the others
+            i = top if j == 0 else j - int(j <= top)
+            if bounds[i] >= least and bounds[i] >= margin * found.field:
+                u = max((start + i - 0.5) / line.scale, low)
+                found = _add_peaks(
+                    line, u, min((start + i + 0.5) / line.scale, high), wanted, found
+                )
+    return found
+
+
+def _add_peaks(line: Line, u: float, stop: float, wanted: float, best: Highest) -> Highest:
+    found, sign = best, 0.0
+    for _ in range(line.most_steps):
+        turn = next_turn(line, u, stop, 1.0, sign, True)
+        if turn.kind == FAILED:
+            break
+        if turn.kind != PEAK:
+            return found
+        peak = Highest(turn.field, turn.noise, min(max(wanted, turn.low), turn.high), 1.0)
+        found, u, sign = _merged(found, peak, wanted), turn.resume, -1.0
+    return Highest(math.nan, 0.0, 0.0, 1.0)
+
+
+def _most_gain(line: Line, cell: int) -> float:
+    """A bound on the element's field in a cell."""
+    most, first = 0.0, piece_at(line, (cell - 0.5) / line.scale, 1.0)
+    for index in range(first, piece_at(line, (cell + 0.5) / line.scale, -1.0) + 1):
+        most = max(most, line.pieces[4 * index + 2])
+    return most
+
+
+@faster_on_cpu("peak_bounds_cpu.bound_cells")
+def _bound_cells(
+    line: Line, first: int, count: int, sag: float, least: float, bounds: Doubles
+) -> None:
+    """Scale `bounds` by what |A| can be at a maximum in each cell. Below `least`, any will do."""
+    for i in range(count):
+        bounds[i] *= _bound(line, first + i, sag, 0.5 if line.piece_count else 0.0)
+
+
+def _bound(line: Line, cell: int, sag: float, lean: float) -> float:
+    """With a `lean` of ½ towards its neighbours, it holds off the maxima of |A| too."""
+    size, beside, bend = 0.0, 0.0, 0.0
+    for k in range(line.origin + cell - 1, line.origin + cell + 2):
+        x, y = line.samples[2 * k], line.samples[2 * k + 1]
+        beside = max(beside, x * x + y * y)
+        if k == line.origin + cell:
+            size = math.sqrt(x * x + y * y)
+        x = line.samples[2 * k - 2] + line.samples[2 * k + 2] - 2 * x
+        y = line.samples[2 * k - 1] + line.samples[2 * k + 3] - 2 * y
+        bend = max(bend, x * x + y * y)
+    return size + lean * (math.sqrt(beside) - size) + sag * math.sqrt(bend) + line.floor

@@ -1,87 +1,99 @@
-"""The peak, figures, lobes and nulls of a batch of lines."""
+"""The beams, lobes and nulls of a batch of lines. Each block takes a few kernels."""
 
-from collections.abc import Callable
+import threading
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...._backend import Array, to_numpy, true_indices
-from ...._numerics import enumerate_runs, join_rows, pad_rows, rotated, row_max, row_starts
-from ..beam import TIE, Beam, SearchOptions
+from ...._backend import Array, Backend, to_numpy
+from ...._numerics import dot, join, length, pad_rows, rotated, row_max, take
+from ..beam import TIE, Beam, SearchOptions, warn_of_failures
 from .axis import Lines, directions
-from .extrema import Extrema, find_extrema
-from .highest import highest_outside, highest_peaks, nearest_peak
-from .line_cut import LineCut
-from .sampling import Sampler
-from .widths import is_null, main_lobe, widths_deg
+from .figures import (
+    BeamJob,
+    Flank,
+    Listed,
+    ListJob,
+    MainLobeJob,
+    descend_flank,
+    line_beam,
+    list_turns,
+)
+from .highest import Highest, HighestJob, highest_in_segment
+from .sampling import Block, Sampler
+from .turns import DIP, FAILED
+
+_FLANK_NS, _BEAM_NS, _CELL_NS = 3000, 200, 1000  # for one core: the last, to list turning points
 
 
-def find_peak(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
-    """The squared field at each row's highest point, and that point's unit vector."""
-    xp, sampler = lines.rows.be.xp, Sampler(lines)
-    power, u = xp.empty((2, sampler.size))
+def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Array, Array]:
+    """A `Beam` for each row, and the u ``(rows, 2)`` of its main beam and highest side lobe.
 
-    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
-        peaks, top = highest_peaks(cut)
-        power[rows] = (top * totals) ** 2
-        u[rows] = nearest_peak(cut, peaks, xp.zeros(cut.rows)) / cut.scale
-
-    sampler.run(visit)
-    return power, directions(u, *_axes(sampler), xp)
-
-
-def measure(lines: Lines, options: SearchOptions) -> Beam:
-    """Every figure of each row's beam."""
-    xp, sampler = lines.rows.be.xp, Sampler(lines)
-    axis, side = _axes(sampler)
-    wanted = xp.zeros(sampler.size)
+    With `is_envelope`, the element's power at each u is the highest on that cone.
+    """
+    be, goal, count = lines.rows.be, options.goal, len(lines.rows)
+    axis, side = (vector[lines.rows.geometry_row] for vector in (lines.axis, lines.side))
+    wanted = np.zeros(count)
     if options.near is not None:
-        near = sampler.be.asarray(options.near)
-        wanted = xp.clip((near * axis).sum(axis=1), -1.0, 1.0)
+        wanted = np.clip(dot(options.near, axis), -1.0, 1.0)
         # The peak is a cone. Its point nearest to `near` is reported, but φ is 0 along z.
-        across = near - wanted[:, None] * axis
-        length = xp.sqrt((across * across).sum(axis=1, keepdims=True))
-        free = (length > 1e-7) & (axis[:, 2:] < 1)
-        side = xp.where(free, across / xp.maximum(length, 1e-7), side)
-    figures = xp.empty((8, sampler.size))
+        across = options.near - wanted[:, None] * axis
+        size = length(across)[:, None]
+        side = np.where((size > 1e-7) & (axis[:, 2:] < 1), across / np.maximum(size, 1e-7), side)
+    axes, xp = np.stack([axis, side], axis=1), be.xp
+    beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
 
-    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
-        peaks, top = highest_peaks(cut)
-        x = nearest_peak(cut, peaks, wanted[rows])
-        lobe, u = main_lobe(cut, x, top), x / cut.scale
-        hpbw, hpbw_cross = widths_deg(lobe.half, u, xp)
-        fnbw, fnbw_cross = widths_deg(lobe.minimum, u, xp)
-        other = xp.maximum(lobe.neighbour, highest_outside(cut, *lobe.cells))
-        with np.errstate(all="ignore"):
-            sll = xp.where(_others(cut, peaks) > 0, 0.0, 20 * xp.log10(other / top))
-        if cut.element is not None:
-            peaks, _ = highest_peaks(cut.isotropic())
-        power, grating = (top * totals) ** 2, _others(cut, peaks)
-        figures[:, rows] = xp.stack([power, u, hpbw, fnbw, hpbw_cross, fnbw_cross, sll, grating])
+    def visit(block: Block) -> None:
+        rows, segments, near = len(block.rows), block.lines.segments, wanted[block.rows]
+        flanks, ends = xp.empty((rows, 2, len(Flank._fields))), xp.empty((rows, 2))
 
-    sampler.run(visit, options.progress)
-    return Beam(figures[0], directions(figures[1], axis, side, xp), *figures[2:])
+        def highest(has_element: bool, shortfall: float) -> Array:
+            found = xp.empty((rows, segments, len(Highest._fields)))
+            job = HighestJob(block.lines, has_element, near, ends, shortfall, found)
+            highest_in_segment(be, job, rows * segments, block.segment_ns)
+            return found
+
+        peaks = side_lobes = factor = highest(True, -1)
+        if goal != "peak":
+            needs_widths = goal == "metrics" and not is_envelope
+            job = MainLobeJob(block.lines, near, block.strongest, peaks, needs_widths, flanks, ends)
+            descend_flank(be, job, 2 * rows, _FLANK_NS)
+            side_lobes = highest(True, max(options.shortfall, TIE))
+        if goal == "metrics" and not lines.rows.element.is_isotropic:
+            factor = highest(False, -1)
+        found = peaks, goal != "peak", flanks, side_lobes, factor
+        results = axes[block.rows], block.rows, beams, cones
+        line_beam(be, BeamJob(segments, near, *found, *results), rows, _BEAM_NS)
+
+    Sampler(lines, is_envelope=is_envelope).run(visit, options.progress)
+    return beams, cones
 
 
-def lobes(lines: Lines, options: SearchOptions) -> tuple[Array, Array]:
-    """The power and the unit vector of every lobe, highest first and padded with NaN."""
-    xp, sampler = lines.rows.be.xp, Sampler(lines)
+def lobe_cones(lines: Lines) -> Array:
+    """The u ``(rows, K)`` of every lobe under the element's envelope, padded with NaN."""
+    peaks = _lobes(lines, True)
+    return _padded(lines.rows.be, peaks.u, peaks.row, len(lines.rows))
 
-    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
-        peaks = _all_extrema(cut, peaks_only=True)
-        row, u = peaks.row, peaks.x / cut.scale[peaks.row]
-        # Lobes of one height come in the order of preference for the main beam.
-        top = row_max(peaks.field, row, cut.rows)[row]
-        keep = true_indices(peaks.field > peaks.noise)
-        row, u, field, top = row[keep], u[keep], peaks.field[keep], top[keep]
-        rank = np.rint(np.log(to_numpy(top / field)) / (2 * TIE))
-        nearness = np.abs(to_numpy(u) - 1e-9)
-        order = xp.asarray(np.lexsort((nearness, rank, to_numpy(row))))
-        return row, xp.stack([(field * totals[row]) ** 2, u], axis=1)[order]
 
-    found = _collect(sampler, pick)
-    axis, side = _axes(sampler)
-    return found[..., 0], directions(found[..., 1], axis[:, None], side[:, None], xp)
+def _lobes(lines: Lines, is_envelope: bool) -> Any:
+    """Every lobe, on the host: by row, then highest first."""
+    peaks = _turning_points(lines.rows.be, Sampler(lines, is_envelope=is_envelope), True)
+    peaks = take(peaks, peaks.is_clear > 0)
+    # Lobes of one height come in the order of preference for the main beam.
+    top = row_max(peaks.field, peaks.row, len(lines.rows))[peaks.row]
+    rank = np.rint(np.log(top / peaks.field) / (2 * TIE))
+    return take(peaks, np.lexsort((np.abs(peaks.u - 1e-9), rank, peaks.row)))
+
+
+def lobes(lines: Lines) -> Array:
+    """The power and the unit vector ``(rows, K, 4)`` of every lobe, padded with NaN."""
+    peaks, count = _lobes(lines, False), len(lines.rows)
+    line = lines.rows.geometry_row[peaks.row]
+    table = np.column_stack(
+        [peaks.field**2, directions(peaks.u, lines.axis[line], lines.side[line])]
+    )
+    return _padded(lines.rows.be, table, peaks.row, count)
 
 
 def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
@@ -90,56 +102,43 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     Other minima count too if their field is at most ``depth`` times the peak's. The element is read
     in the half-plane that is `cut_phi` radians about the axis.
     """
-    side = rotated(lines.side, lines.axis, cut_phi)
-    xp, sampler = lines.rows.be.xp, Sampler(replace(lines, side=side), lines.null_floor())
-
-    def pick(cut: LineCut, totals: Array) -> tuple[Array, Array]:
-        extrema = _all_extrema(cut)
-        row, scale = extrema.row, cut.scale[extrema.row]
-        top = row_max(extrema.field, row, cut.rows)[row]
-        radiates = row_max(extrema.field - extrema.noise, row, cut.rows)[row] > 0
-        deep = ~extrema.is_peak & (extrema.field <= depth * top) & (xp.abs(extrema.x) < scale)
-        null = (is_null(cut, extrema) | deep) & radiates
-        # Where an element is dark, the nulls are the edges of its shadow.
-        ends = xp.stack([extrema.low, extrema.high], axis=1) / scale[:, None]
-        shadow = (extrema.high - extrema.low > 1e-7 * scale)[:, None]
-        listed = xp.where(shadow, xp.abs(ends) < 1 - 1e-9, xp.arange(2) == 0) & null[:, None]
-        ends = xp.where(shadow, ends, (extrema.x / scale)[:, None])
-        index = true_indices(listed)
-        row, u = row[index // 2], ends.ravel()[index]
-        starts = row_starts(row, cut.rows)
-        backwards = starts[row] + starts[row + 1] - 1 - xp.arange(row.size)
-        return row, (xp.arccos(u[backwards]) * (180 / np.pi))[:, None]
-
-    return _collect(sampler, pick).reshape(sampler.size, -1)
+    be, count, side = lines.rows.be, len(lines.rows), rotated(lines.side, lines.axis, cut_phi)
+    turns = _turning_points(be, Sampler(replace(lines, side=side), lines.null_floor()), False)
+    row, kind, u, field, is_clear, is_null, low, high = turns
+    deep = (kind == DIP) & (field <= depth * row_max(field, row, count)[row]) & (np.abs(u) < 1)
+    null = ((is_null > 0) | deep) & (row_max(is_clear, row, count)[row] > 0)
+    # Where an element is dark, the nulls are the edges of its shadow.
+    shadow, ends = (high - low > 1e-7)[:, None], np.stack([low, high], axis=1)
+    listed = np.where(shadow, np.abs(ends) < 1 - 1e-9, [True, False]) & null[:, None]
+    row, u = np.repeat(row, 2)[listed.ravel()], np.where(shadow, ends, u[:, None])[listed]
+    order = np.lexsort((-u, row))
+    return be.asarray(_padded(be, np.degrees(np.arccos(u[order])), row[order], count))
 
 
-def _axes(sampler: Sampler) -> tuple[Array, Array]:
-    """Each row's axis and side, on the backend."""
-    be, lines = sampler.be, sampler.lines
-    return be.asarray(lines.axis[sampler.line]), be.asarray(lines.side[sampler.line])
+def _padded(be: Backend, items: Array, row: Array, count: int) -> Array:
+    be.require((count, int(np.bincount(row, minlength=1).max()), *items.shape[1:]), float)
+    return pad_rows(items, row, count)
 
 
-def _others(cut: LineCut, peaks: Extrema) -> Array:
-    """How many peaks each row has besides one."""
-    starts = row_starts(peaks.row, cut.rows)
-    return starts[1:] - starts[:-1] - 1.0
+def _turning_points(be: Backend, sampler: Sampler, peaks_only: bool) -> Any:
+    """Those of every row whose search did not fail, in no order. `row` counts in the batch."""
+    found, lock = [], threading.Lock()
 
-
-def _all_extrema(cut: LineCut, *, peaks_only: bool = False) -> Extrema:
-    row, step = enumerate_runs(2 * cut.last + 1)
-    return find_extrema(cut, row, step - cut.last[row], peaks_only=peaks_only)
-
-
-def _collect(sampler: Sampler, pick: Callable[[LineCut, Array], tuple[Array, Array]]) -> Array:
-    """Gather the ragged lists ``(items, k)`` of every block into one array ``(rows, most, k)``."""
-    be, blocks = sampler.be, []
-
-    def visit(cut: LineCut, rows: Array, totals: Array) -> None:
-        row, items = pick(cut, totals)
-        padded = pad_rows(items, row, cut.rows)
-        be.require((sampler.size, *padded.shape[1:]), float)
-        blocks.append((rows, padded))
+    def visit(block: Block) -> None:
+        lines, count = block.lines, int(block.lines.scale.sum() / (1 + peaks_only)) + 16
+        items, capacity = len(block.rows) * lines.segments, -1
+        while count > capacity:  # twice at most
+            capacity, counter = count, be.asarray(np.zeros(1))
+            out = be.xp.empty((capacity, len(Listed._fields)))
+            job = ListJob(lines, block.strongest, peaks_only, counter, capacity, out)
+            list_turns(be, job, items, _CELL_NS * 2 * lines.origin / lines.segments)
+            count = int(counter[0])
+        listed: Any = Listed(*to_numpy(out[:count]).T)
+        with lock:
+            found.append(listed._replace(row=block.rows[listed.row.astype(int)]))
 
     sampler.run(visit)
-    return join_rows(*zip(*blocks, strict=True))
+    listed = join(found)
+    failed = np.unique(listed.row[listed.kind == FAILED])
+    warn_of_failures(failed >= 0)
+    return take(listed, ~np.isin(listed.row, failed)) if failed.size else listed

@@ -3,8 +3,8 @@
 `groups` sorts the rows by shape and size, and gives each group a `SearchSpace`. A coarse `scan`
 samples the pattern on `grids` sized from the aperture, and `refine` takes each sample that may lie
 on a lobe of interest to its maximum. `maxima` tells which of those are one lobe, `main_beam`
-settles ties, and `cuts` measures the widths. The sums over elements and the scan run on the
-backend. The few candidates of each row are followed from the host.
+settles ties, and `cuts` measures the widths. `seeds`, `refine` and `cuts` are kernels, which
+read the pattern through `reading`. Only ties and ridges are left to the host.
 """
 
-from .search import find_peak, lobes, measure
+from .search import lobes, measure

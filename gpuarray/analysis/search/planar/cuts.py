@@ -1,231 +1,233 @@
-"""The width of a beam on great circles through its peak."""
+"""Walking a great circle from a beam's peak to its first minimum. This is portable kernel code."""
 
-from typing import NamedTuple, Self
+import math
+from typing import NamedTuple
 
-import numpy as np
-
-from ...._backend import Array
-from ...._model import SphereAxes
-from ...._numerics import dot, find_edge, find_maximum, find_root, length, unit
-from ....geometry._fit import Kind
-from .space import SearchSpace
+from ...._kernels.portable import PortableKernel, fetch, local, save
+from ..vector import Vector, cross, dot, mix
+from .reading import (
+    ALONG,
+    COMMON_POWER,
+    DIFFERENCE,
+    ISOTROPIC,
+    Design,
+    PointsJob,
+    design_of,
+    power_at,
+    read,
+    relative_noise,
+)
+from .sphere import Axes, cells
 
 _TOLERANCE = 1e-10  # radians
 _TOUCHING = 1e-12  # of half power: a minimum as near to it as this reaches it
-_CIRCLE = 2 * np.pi
+_CIRCLE = 2 * math.pi
+_SLOPE = -1.0  # as a level: find the zero of the slope
+_GOLDEN = (math.sqrt(5) - 1) / 2
+FAILED = math.inf  # as an arc: the walk ran out of steps
 
 
-class Rays(NamedTuple):
-    """Great circles that set out from the peaks of some rows; s is the arc along them."""
+class Ray(NamedTuple):
+    """A great circle that sets out from a peak; s is the arc along it."""
 
-    space: SearchSpace
-    row: Array
-    start: Array
-    heading: Array
-
-    def take(self, index: Array) -> Self:
-        return type(self)(self.space, self.row[index], self.start[index], self.heading[index])
-
-    def axes_at(self, s: Array) -> SphereAxes:
-        cos, sin = np.cos(s)[:, None], np.sin(s)[:, None]
-        ahead = self.heading * cos - self.start * sin
-        return SphereAxes.heading(self.start * cos + self.heading * sin, ahead)
-
-    def power(self, s: Array) -> Array:
-        return self.space.power(self.row, self.axes_at(s).centre)
-
-    def profile(self, s: Array) -> tuple[Array, Array, Array, Array]:
-        """The power, its first two derivatives, and the longest step that skips no lobe."""
-        at = self.axes_at(s)
-        derivatives = self.space.derivatives(self.row, at, across=False)
-        return derivatives.value, derivatives.s, derivatives.ss, self.space.cells(at)[0]
+    start: Vector
+    heading: Vector
+    most_steps: int
 
 
-def beam_widths(
-    space: SearchSpace, peak: Array, power: Array, axis: Array, towards: Array, fixed: Array
-) -> Array:
-    """The half-power and first-null widths in degrees, on the cut and then across it: ``(4, R)``.
+class Profile(NamedTuple):
+    power: float
+    slope: float
+    curve: float
+    cell: float  # the longest step that skips no lobe
 
-    The cut passes through `axis`. Where it is `fixed`, or the peak is within a tenth of a
-    beamwidth of the axis, it follows the meridian that leaves the axis for `towards` instead.
+
+@PortableKernel
+def walk_cut(job: PointsJob, item: int) -> None:
+    """The arcs to half power and to the first minimum, or NaN.
+
+    An item is its design's number, the peak's power and the most steps, then the ray's two vectors.
     """
-    cosine = dot(peak, axis)[:, None]
-    offset = np.arctan2(length(np.cross(peak, axis)), np.abs(cosine[:, 0]))
-    pole = np.where(cosine < 0, -axis, axis)
-    carried = towards - (pole + peak) * dot(towards, peak)[:, None] / (1 + np.abs(cosine))
-    fixed = fixed | (offset < 1e-9)
-    heading = unit(np.where(fixed[:, None], carried, peak * cosine - axis))
-
-    widths, live = np.full((4, len(peak)), np.nan), np.flatnonzero(power > space.floor)
-    widths[:, live] = _widths(Rays(space, live, peak[live], heading[live]), power[live])
-    close = np.flatnonzero(~fixed & (offset < 0.1 * widths[0]))
-    if close.size:
-        widths[:, close] = _widths(Rays(space, close, peak[close], carried[close]), power[close])
-    return np.degrees(widths)
-
-
-def _widths(cut: Rays, peak: Array) -> Array:
-    across = np.cross(cut.start, cut.heading)
-    headings = np.hstack([cut.heading, -cut.heading, across, -across]).reshape(-1, 3)
-    rays = Rays(cut.space, np.repeat(cut.row, 4), np.repeat(cut.start, 4, axis=0), headings)
-    null = _first_minimum(rays, np.zeros(len(headings)))
-    if rays.space.is_conformal:
-        null = _sharpen(rays, null)
-    depth = rays.power(np.nan_to_num(null))
-    half = _half_power(rays, np.repeat(peak, 4) / 2, null, depth)
-
-    if rays.space.kind == Kind.LINE:
-        # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
-        for _ in range(2):
-            has_risen = np.flatnonzero(_is_turn_at_axis(rays, null, depth, np.repeat(peak, 4)))
-            null[has_risen] = _first_minimum(rays.take(has_risen), null[has_risen] + 1e-4)
-            depth[has_risen] = rays.take(has_risen).power(np.nan_to_num(null[has_risen]))
-
-    widths = (
-        np.array([half, null]).reshape(2, -1, 2, 2).sum(axis=3).transpose(2, 0, 1).reshape(4, -1)
-    )
-    return np.where(widths < _CIRCLE + 1e-6, widths, np.nan)
+    row, peak, most_steps = fetch(job.given, 3 * item, Vector)
+    start, heading = fetch(job.given, 3 * item + 1, Vector), fetch(job.given, 3 * item + 2, Vector)
+    state = local(2)
+    design, ray = design_of(job, item, row, state), Ray(start, heading, int(most_steps))
+    null = _first_minimum(design, ray, 0.0)
+    if job.designs.element > COMMON_POWER and null < FAILED:
+        null = _sharpened(design, ray, null)
+    depth = _power(design, ray, null) if null < FAILED else 0.0
+    half = _half_power(design, ray, peak / 2, null, depth) if null < FAILED else null
+    # Every cut of a line turns at the axis. Unless that is a null, the beam goes on beyond it.
+    for _ in range(2 if job.designs.is_line else 0):
+        if null < FAILED and _is_turn_at_axis(design, _point(ray, null), depth, peak):
+            null = _first_minimum(design, ray, null + 1e-4)
+            depth = _power(design, ray, null) if null < FAILED else 0.0
+    save(job.found, item, (half, null))
 
 
-def _is_turn_at_axis(rays: Rays, null: Array, depth: Array, peak: Array) -> Array:
-    space, vectors = rays.space, rays.axes_at(null).centre
-    if not space.scatter.any():
-        return (length(vectors[:, :2]) < 1e-6) & (depth > space.floor[rays.row])
+def _point(ray: Ray, s: float) -> Vector:
+    return mix(math.cos(s), ray.start, math.sin(s), ray.heading)
+
+
+def _power(design: Design, ray: Ray, s: float) -> float:
+    return power_at(design, _point(ray, s))
+
+
+def _profile(design: Design, ray: Ray, s: float) -> Profile:
+    cos, sin = math.cos(s), math.sin(s)
+    at, ahead = mix(cos, ray.start, sin, ray.heading), mix(cos, ray.heading, -sin, ray.start)
+    axes = Axes(at, ahead, cross(at, ahead), 0.0)
+    f = read(design, axes, ALONG)
+    cell, _ = cells(design.job.region, axes)
+    return Profile(f.value, f.s, f.ss, cell)
+
+
+def _finest(design: Design) -> float:
+    """The shortest step, in cells, over which derivatives mean something."""
+    return 1e-6 if design.job.designs.element == ISOTROPIC else DIFFERENCE
+
+
+def _is_turn_at_axis(design: Design, at: Vector, depth: float, peak: float) -> bool:
+    if not design.job.designs.has_scatter:
+        return math.hypot(at.x, at.y) < 1e-6 and depth > design.floor
     # Elements out of line move the turn a little, and fill a null there a little.
-    is_near = (1 - np.abs(vectors[:, 2])) * space.rate[2] < 0.5
-    return is_near & (depth > space.slack[rays.row] * peak)
+    return (1 - abs(at.z)) * design.job.region.rate.z < 0.5 and depth > design.slack * peak
 
 
-def _first_minimum(rays: Rays, start: Array) -> Array:
-    """The arc to the first minimum beyond `start`, or NaN.
+def _first_minimum(design: Design, ray: Ray, s: float) -> float:
+    """The arc to the first minimum beyond s, or NaN.
 
     For a field with zeros z, (ln P)'' = -2 Re Σ 1/(s - z)², so a step of √(2/|(ln P)''|) stops
     short of the nearest, and closes on it cubically. Even two zeros almost together, as near the
     diagonal of a square, cannot be stepped over.
     """
-    space, count = rays.space, len(start)
-    floor = space.floor[rays.row]
-    s, fell_at, guess = start.copy(), np.full(count, np.nan), np.full(count, np.nan)
-    previous, least = start.copy(), np.full(count, np.nan)
-    has_risen, in_noise = np.zeros(count, bool), np.zeros(count, bool)
-    active, shortest = np.arange(count), np.full(count, space.finest)
-    while active.size:
-        here = s[active]
-        power, slope, curve, cell = rays.take(active).profile(here)
-        noise = space.level(space.noise(rays.row[active], power))[0]
-        moves = np.abs(slope) * cell > 10 * noise * power
-        with np.errstate(all="ignore"):
-            newton = here - slope / curve
-            fall, bend = -slope / power, curve / power - (slope / power) ** 2  # of ln P
-            to_dip = np.where(moves & (fall > 0) & (bend > 0), 1.1 * fall / bend, cell)
-            step = np.fmin.reduce([cell, np.sqrt(2 / np.abs(bend)), 3 / np.abs(fall), to_dip])
+    previous, fell_at, shortest = s, math.nan, _finest(design)
+    rounding = 0.0 if design.job.designs.element == ISOTROPIC else 1e-10  # of the differences
+    for _ in range(ray.most_steps):
+        power, slope, curve, cell = _profile(design, ray, s)
+        if power <= design.floor:
+            if power > 0 and curve * 100 * _TOLERANCE * _TOLERANCE > 2 * design.floor:
+                return s - slope / curve
+            return _centre_of_null(design, ray, previous, s)
+        if slope >= 0 and not math.isnan(fell_at):
+            is_inside = slope < curve * (s - fell_at)
+            guess = s - slope / curve if is_inside else 0.5 * (fell_at + s)
+            return _root(design, ray, s, fell_at, guess, _SLOPE)
+        if s >= _CIRCLE:
+            return math.nan
+        moves = abs(slope) * cell > 10 * (relative_noise(design, power) + rounding) * power
+        if slope < 0 and (moves or not math.isnan(fell_at)):
+            fell_at = s
+        fall = -slope / power
+        bend = curve / power - fall * fall  # of ln P
+        step = min(cell, min(math.sqrt(2 / (abs(bend) + 1e-9)), 3 / (abs(fall) + 1e-9)))
+        if moves and fall > 0 and bend > 0:
+            step = min(step, 1.1 * fall / bend)
         # Short steps that lead nowhere, as on a rough element, are lengthened by degrees.
-        shortest[active] = np.where(step < 0.1 * cell, 1.2 * shortest[active], space.finest)
-
-        lost = power <= floor[active]
-        simple = lost & (power > 0) & (curve * (10 * _TOLERANCE) ** 2 > 2 * floor[active])
-        rises = ~lost & (slope >= 0) & ~np.isnan(fell_at[active])
-        least[active[simple]] = newton[simple]
-        in_noise[active], has_risen[active], guess[active] = lost & ~simple, rises, newton
-        falls = ~lost & (slope < 0) & (moves | ~np.isnan(fell_at[active]))
-        fell_at[active[falls]] = here[falls]
-
-        going = ~lost & ~rises & (here < _CIRCLE)
-        active = active[going]
-        previous[active] = here[going]
-        s[active] += np.maximum(step[going], np.minimum(shortest[active], 1) * cell[going])
-
-    def gradient(x: Array, index: Array) -> tuple[Array, Array]:
-        return rays.take(bracketed[index]).profile(x)[1:3]
-
-    bracketed = np.flatnonzero(has_risen)
-    low, high, guess = fell_at[bracketed], s[bracketed], guess[bracketed]
-    guess = np.where((guess > low) & (guess <= high), guess, 0.5 * (low + high))
-    least[bracketed] = find_root(gradient, low, high, tolerance=_TOLERANCE, start=guess)
-    if in_noise.any():
-        least[in_noise] = _centre_of_null(rays.take(in_noise), previous[in_noise], s[in_noise])
-    return least
+        shortest = min(1.2 * shortest, 1.0) if step < 0.1 * cell else _finest(design)
+        previous, s = s, s + max(step, shortest * cell)
+    return FAILED
 
 
-def _centre_of_null(rays: Rays, before: Array, inside: Array) -> Array:
+def _root(design: Design, ray: Ray, above: float, below: float, s: float, level: float) -> float:
+    """Where the power passes `level`, by Newton's method from s, safeguarded with bisection."""
+    older = newer = abs(above - below)
+    for _ in range(128):  # every other step at least halves the bracket
+        power, slope, curve, _ = _profile(design, ray, s)
+        value, rate = (slope, curve) if level == _SLOPE else (power - level, slope)
+        if value == 0:
+            break
+        if value > 0:
+            above = s
+        else:
+            below = s
+        step = -value / rate if abs(value) < _CIRCLE * abs(rate) else _CIRCLE
+        if (s + step - above) * (s + step - below) > 0 or abs(step) > 0.5 * older:
+            step = 0.5 * (above + below) - s
+        s, older, newer = s + step, newer, abs(step)
+        if newer <= _TOLERANCE:
+            break
+    return s
+
+
+def _centre_of_null(design: Design, ray: Ray, before: float, inside: float) -> float:
     """Place a stretch that is lost in rounding noise, which is one feature, at its centre.
 
     Where the elements fall silent altogether, the minimum is where that begins.
     """
-    floor = rays.space.floor[rays.row]
-    last, beyond = inside.copy(), inside.copy()
-    step, silent = inside - before + _TOLERANCE, np.zeros(len(inside), bool)
-    active = np.arange(len(inside))
-    while active.size:
-        ahead = rays.take(active)
-        last[active] = beyond[active]
-        beyond[active] += step[active]
-        power, _, _, cell = ahead.profile(beyond[active])
-        silent[active] = rays.space.is_silent(ahead.row, ahead.axes_at(beyond[active]).centre)
-        step[active] = np.minimum(2 * step[active], cell)
-        active = active[(power <= floor[active]) & ~silent[active] & (beyond[active] < _CIRCLE)]
-
-    def radiates(s: Array) -> Array:
-        return ~rays.space.is_silent(rays.row, rays.axes_at(s).centre)
-
-    def above(s: Array) -> Array:
-        return rays.power(s) > floor
-
-    entry = find_edge(above, before, inside, tolerance=_TOLERANCE)
-    exit_ = find_edge(above, beyond, last, tolerance=_TOLERANCE)
+    last, beyond, step = inside, inside, inside - before + _TOLERANCE
+    for count in range(ray.most_steps + 1):
+        if count == ray.most_steps:
+            return FAILED
+        last, beyond = beyond, beyond + step
+        power, _, _, cell = _profile(design, ray, beyond)
+        if design.state[1] == 0:
+            return _edge(design, ray, before, beyond, True)
+        if power > design.floor or beyond >= _CIRCLE:
+            break
+        step = min(2 * step, cell)
+    entry, leaving = (
+        _edge(design, ray, before, inside, False),
+        _edge(design, ray, beyond, last, False),
+    )
 
     # The pattern is a function of cos(s - s₀), with s₀ along the aperture, so centre it in that.
-    a, b = rays.start * rays.space.extent, rays.heading * rays.space.extent
-    along = 0.5 * np.arctan2(2 * dot(a, b), dot(a, a) - dot(b, b))
-    along += np.pi * np.floor((entry - along) / np.pi)
-    middle = along + np.arccos(0.5 * (np.cos(entry - along) + np.cos(exit_ - along)))
-    centre = np.where(exit_ - along < np.pi, middle, along + np.pi)
-    if silent.any():
-        centre = np.where(silent, find_edge(radiates, before, beyond, tolerance=_TOLERANCE), centre)
-    return centre
+    x, y, z = design.job.designs.extent
+    a = Vector(x * ray.start.x, y * ray.start.y, z * ray.start.z)
+    b = Vector(x * ray.heading.x, y * ray.heading.y, z * ray.heading.z)
+    along = 0.5 * math.atan2(2 * dot(a, b), dot(a, a) - dot(b, b))
+    along += math.pi * math.floor((entry - along) / math.pi)
+    if leaving - along >= math.pi:
+        return along + math.pi
+    return along + math.acos(0.5 * (math.cos(entry - along) + math.cos(leaving - along)))
 
 
-def _sharpen(rays: Rays, null: Array) -> Array:
-    """Place by values alone the nulls that lie on a kink, which differences round off.
+def _edge(design: Design, ray: Ray, heard: float, lost: float, of_silence: bool) -> float:
+    """Bisect for where the power sinks into the noise, or where the elements fall silent."""
+    for _ in range(64):
+        if abs(heard - lost) <= _TOLERANCE:
+            break
+        middle = 0.5 * (heard + lost)
+        power = _power(design, ray, middle)
+        if design.state[1] > 0 if of_silence else power > design.floor:
+            heard = middle
+        else:
+            lost = middle
+    return 0.5 * (heard + lost)
+
+
+def _sharpened(design: Design, ray: Ray, null: float) -> float:
+    """Place by golden sections a null that lies on a kink, which differences round off.
 
     The pole of a cylinder is one: half of its elements end there, and the other half begin.
     """
-    s = np.nan_to_num(null)
-    reach = 2 * rays.space.finest * rays.profile(s)[3]
-    wall = np.maximum(rays.power(s - reach), rays.power(s + reach))
-    tried = rays.take(np.tile(np.arange(len(s)), 9))
-    s, depth = find_maximum(
-        lambda x: -tried.power(x.ravel()).reshape(9, -1), s - reach, s + reach, rounds=8, points=9
-    )
-    return np.where((-depth < 1e-3 * wall) & ~np.isnan(null), s, null)
+    reach = 2 * DIFFERENCE * _profile(design, ray, null).cell
+    outer, far = null - reach, null + reach
+    wall = max(_power(design, ray, outer), _power(design, ray, far))
+    best = far + _GOLDEN * (outer - far)
+    depth = _power(design, ray, best)
+    for _ in range(26):
+        trial = outer + _GOLDEN * (far - outer)
+        power = _power(design, ray, trial)
+        if power < depth:
+            outer, best, depth = best, trial, power
+        else:
+            outer, far = trial, outer
+    return best if depth < 1e-3 * wall else null
 
 
-def _half_power(rays: Rays, half: Array, null: Array, depth: Array) -> Array:
+def _half_power(design: Design, ray: Ray, half: float, null: float, depth: float) -> float:
     """The arc to the first point of half power, or NaN, given the first minimum and its depth."""
-    above, below = np.zeros(len(half)), null.copy()
-    # A minimum that only touches half power is itself the half-power point, as for a line.
-    touches = np.abs(depth - half) <= _TOUCHING * half
-    below[touches] = np.nan
-    active = np.flatnonzero((depth > half) & ~touches)  # the beam goes on past a shallow dip
-    active = active[~np.isnan(null[active])]
-    while active.size:
-        power, slope, curve, cell = rays.take(active).profile(below[active])
-        with np.errstate(all="ignore"):  # stop at the bottom of each dip, which may only graze
-            bottom = np.where((slope < 0) & (curve > 0), -slope / curve, np.inf)
-        going = power > half[active]
-        active = active[going]
-        above[active] = below[active]
-        below[active] += np.clip(bottom, 0.05 * cell, cell)[going]
-        below[active[above[active] > _CIRCLE]] = np.nan
-        active = active[above[active] <= _CIRCLE]
-
-    def excess(s: Array, index: Array) -> tuple[Array, Array]:
-        power, slope = rays.take(found[index]).profile(s)[:2]
-        return power - half[found[index]], slope
-
-    found = np.flatnonzero(~np.isnan(below))
-    above, below = above[found], below[found]
-    arcs = np.where(touches, null, np.nan)
-    start = above + 0.42 * (below - above)
-    arcs[found] = find_root(excess, below, above, tolerance=100 * _TOLERANCE, start=start)
-    return arcs
+    if abs(depth - half) <= _TOUCHING * half:  # a minimum that only touches it is the point
+        return null
+    above, below = 0.0, null
+    for count in range(20 * ray.most_steps if depth > half else 0):  # go on past a shallow dip
+        power, slope, curve, cell = _profile(design, ray, below)
+        if power <= half:
+            break
+        if below > _CIRCLE or count == 20 * ray.most_steps - 1:
+            return math.nan if below > _CIRCLE else FAILED
+        # Stop at the bottom of each dip, which may only graze.
+        bottom = -slope / curve if slope < 0 and curve > 0 else cell
+        above, below = below, below + min(max(bottom, 0.05 * cell), cell)
+    return _root(design, ray, above, below, above + 0.42 * (below - above), half)

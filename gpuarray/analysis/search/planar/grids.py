@@ -14,16 +14,17 @@ from numpy.typing import DTypeLike
 
 from ...._backend import Array
 from ...._core import TooLargeError, option
-from ...._model import squared
+from ...._kernels.elementwise import contiguous
 from ...._numerics import length, polar_vectors, unit
 from ....geometry._fit import Kind
-from .space import CELLS_IN_LOBE, WIDEST_CELL, SearchSpace, on_horizon
+from .space import SearchSpace
+from .sphere import CELLS_IN_LOBE, WIDEST_CELL
 from .uv_grid import plane_sampler
 
 _LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern in a few degrees
 
 SampleRows = Callable[[Array], Array]
-"""From row numbers to their samples ``(rows, A, B)`` on the backend."""
+"""From row numbers to their samples ``(rows, A, B)``."""
 _MOST_SAMPLES = 3e8
 _MOST_TERMS = 2e11  # of the direct sum; a plane's matrix products do several in the time of one
 _MOST_LOBES = 1e6
@@ -71,26 +72,24 @@ class SamplingGrid(ABC):
         """The directions at indices that broadcast, and need not be whole."""
 
     @abstractmethod
-    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        """The array factor's power; or the whole power, if the array is conformal.
-
-        `dtype` is the field's. An axis along which it does not change may have one sample.
-        """
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        """The array factor, on the backend; or the whole field, if the array is conformal."""
 
     @abstractmethod
     def terms(self, space: SearchSpace) -> float:
         """The cost of a sample, in terms of the direct sum."""
 
-    def gain(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        """What multiplies that: any common pattern, and 0 outside the region. Rows may share it."""
+    def gain(self, space: SearchSpace) -> SampleRows:
+        """What multiplies its power: any common pattern, and 0 outside the region. On the host."""
         weight, has_pattern = self.weight(), not (space.element.is_isotropic or space.is_conformal)
         if has_pattern or space.front is not None:
             vectors = self.all_vectors()[..., None, :]
-            weight = weight * ~space.is_behind(vectors[..., 0, :])
+        if space.front is not None:
+            weight = weight * (vectors[..., 0, :] @ space.front >= -1e-15)
 
         def of_rows(rows: Array) -> Array:
             own = np.moveaxis(space.element_power(rows, vectors), -1, 0) if has_pattern else 1
-            return space.be.asarray(weight[None] * own, dtype)
+            return np.ascontiguousarray(weight[None] * own, float)
 
         if has_pattern and (len(space.frames) > 1 or np.ptp(space.element_row)):
             return of_rows
@@ -104,6 +103,14 @@ class SamplingGrid(ABC):
     def within(self, margin: float) -> Array:
         """Which samples ``(A, B)`` are within `margin` cells of a real direction."""
         return np.ones((self.first.size, self.second.size), bool)
+
+    def inner(self) -> Array:
+        """Which samples may be seeds."""
+        return np.pad(self.within(1)[1:-1, 1:-1], 1)
+
+    def fringe(self) -> Array:
+        """Which samples bound the array factor on the grids that follow this one."""
+        return np.zeros((self.first.size, self.second.size), bool)
 
     def all_vectors(self) -> Array:
         return self.vectors(np.arange(self.first.size)[:, None], np.arange(self.second.size))
@@ -127,9 +134,8 @@ class UvGrid(SamplingGrid):
         u, v = np.broadcast_arrays(self.first.at(i), self.second.at(j))
         return unit(np.stack([u, v, self.side * np.sqrt(np.maximum(1 - u * u - v * v, 0))], -1))
 
-    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        field = plane_sampler(space, self.first.values(), self.second.values(), self.side, dtype)
-        return lambda rows: squared(field(rows))
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        return plane_sampler(space, self.first.values(), self.second.values(), self.side, dtype)
 
     def terms(self, space: SearchSpace) -> float:
         inner = space.positions.shape[1] if space.ranks is None else space.ranks[1].lines.shape[1]
@@ -140,8 +146,8 @@ class UvGrid(SamplingGrid):
         return u[:, None] ** 2 + v**2 <= 1
 
     def fringe(self) -> Array:
-        """The flat indices of the samples in and beside the `band`."""
-        return np.flatnonzero(self.within(1.5) & ~self.within(-1.5, math.cos(self.band or 0)))
+        """Those in and beside the `band`."""
+        return self.within(1.5) & ~self.within(-1.5, math.cos(self.band or 0))
 
 
 @dataclass(frozen=True)
@@ -151,14 +157,19 @@ class PolarGrid(SamplingGrid):
     def vectors(self, i: Array, j: Array) -> Array:
         return polar_vectors(self.first.at(i), self.second.at(j))
 
-    def power(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        rings, turns = None if self.first.step else 1, 1 if space.is_straight else None
-        vectors = self.all_vectors()[:rings, :turns]
-        shape = (-1, *vectors.shape[:2])
-        return lambda rows: space.sampled(rows, vectors.reshape(-1, 3), dtype).reshape(shape)
+    def field(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
+        vectors = self.all_vectors()[: None if self.first.step else 1]
+
+        def sample(rows: Array) -> Array:
+            field = space.sampled(rows, vectors.reshape(-1, 3), dtype)
+            field = field.reshape(len(rows), *vectors.shape[:2])
+            shape = len(rows), self.first.size, self.second.size
+            return contiguous(space.be, space.be.xp.broadcast_to(field, shape))
+
+        return sample
 
     def terms(self, space: SearchSpace) -> float:
-        repeats = (1 if self.first.step else 3) * (self.second.size if space.is_straight else 1)
+        repeats = 1 if self.first.step else 3
         return space.positions.shape[1] * (8 if space.is_conformal else 1) / repeats
 
 
@@ -179,7 +190,8 @@ class HorizonGrid(EdgeGrid):
     ahead: Array = None
 
     def vectors(self, i: Array, j: Array) -> Array:
-        return on_horizon(self.ahead, self.second.at(j) + 0 * i)
+        turn = (self.second.at(j) + 0 * i)[..., None]
+        return np.cos(turn) * self.ahead + np.sin(turn) * np.array([0.0, 1.0, 0.0])
 
     def weight(self) -> Array:
         return super().weight() * np.pad(np.ones(self.second.size - 2), 1)
@@ -205,7 +217,8 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     if edge < np.pi:
         grids.append(EdgeGrid(GridAxis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
     if space.front is not None:
-        ahead, reach = space.horizon
+        sine, _, cosine = space.front
+        ahead, reach = np.array([-cosine, 0, sine]), np.arccos(np.clip(np.cos(edge) / sine, -1, 1))
         along = GridAxis.covering(-reach, reach, length(space.rate))
         grids.append(HorizonGrid(GridAxis(0, 0, 3), along, ahead))
     return grids

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
 from ...._core import bad_value, named, option, slices, tuning
+from ...._kernels.portable import is_compiled
 from ...._model import ArrayRows
 from ...._numerics import angle_between, dot, length, reference, rotated, unit
 from ....geometry._fit import Kind
@@ -15,6 +17,8 @@ from ..beam import SearchOptions
 from .grids import PolarGrid, check_grids, covering_grids
 from .main_beam import Aim
 from .space import BENT_CONE_SCATTER, SearchSpace
+
+_ROW_NS = 400_000  # of the kernels, weighed by how slow they are uncompiled
 
 
 class Part(NamedTuple):
@@ -32,7 +36,7 @@ class Part(NamedTuple):
 
 
 class Groups:
-    """Each row's axis and region. With `for_peak`, that is whatever holds the sphere's peak.
+    """Each row's axis and region. For a peak alone, that is whatever holds the sphere's.
 
     Attributes
     ----------
@@ -40,23 +44,26 @@ class Groups:
         ``(R, 3)``: that of each row's fit, and for a plane towards its front.
     """
 
-    def __init__(self, rows: ArrayRows, options: SearchOptions, *, for_peak: bool = False) -> None:
-        self._rows, self._options, near = rows, options, options.near
+    def __init__(self, rows: ArrayRows, options: SearchOptions, cones: Array | None) -> None:
+        rows = replace(rows, fit=options.design or rows.fit)
+        self._rows, self._options, self._cones, near = rows, options, cones, options.near
         self.axis, kind = rows.fit.axis.copy(), rows.fit.kind
         self._radius = np.empty(len(rows.positions))
         for some in slices(len(self._radius), tuning.SHARED_CACHE_BYTES / rows.positions[0].nbytes):
             self._radius[some] = length(rows.positions[some] - rows.positions[some, :1]).max(axis=1)
 
         # A plane's front is the side that its elements favour, or else the one that is asked about.
-        front, back = np.ones((2, len(rows))) if rows.element.is_isotropic else self._side_powers()
-        is_plane, behind = kind == Kind.PLANE, back > 2 * front
+        is_plane, (front, back) = kind == Kind.PLANE, np.ones((2, len(rows)))
+        if is_plane.any() and not rows.element.is_isotropic:
+            front, back = self._side_powers()
+        behind = back > 2 * front
         if near is not None and options.region is None:
             behind |= (front <= 2 * back) & (dot(near, self.axis) < -1e-6)
         self.axis[is_plane & behind] *= -1
         self._is_front = (kind != Kind.LINE) & (options.region == "front")
         if options.region is None:
             self._is_front = is_plane
-        if for_peak:  # the back can be left out only if it is a mirror image
+        if options.goal == "peak":  # the back can be left out only if it is a mirror image
             self._is_front = is_plane & (rows.fit.scatter == 0) & rows.element.is_isotropic
         self._is_cap, self._tilt = np.zeros(len(rows), bool), np.zeros(len(rows))
         if options.within_deg is not None:
@@ -86,10 +93,10 @@ class Groups:
         for rows in self._groups():  # every refusal comes before any work
             largest = rows[[self._radius[geometry_row[rows]].argmax()]]
             sample = self._part(largest, False, workspace).space
-            grids = covering_grids(sample)
+            grids = covering_grids(sample) if self._cones is None else []
             check_grids(sample, grids)
             tables = sum(x.size * x.terms(sample) for x in grids if isinstance(x, PolarGrid))
-            terms += 300 * len(rows) * size + tables * np.unique(geometry_row[rows]).size
+            terms += tables * np.unique(geometry_row[rows]).size
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
             most = min(workspace // row_bytes, tuning.PLANES_AT_ONCE * (8 if be.on_gpu else 1))
             count = math.ceil(len(rows) / max(most, 1))
@@ -97,7 +104,7 @@ class Groups:
                 count += -count % be.workers
             runs += np.array_split(rows, min(count, len(rows)))
 
-        compiled = be.on_gpu or terms > tuning.PLAIN_SEARCH_TERMS
+        compiled = is_compiled(be, _ROW_NS * len(self._rows)) or terms > tuning.PLAIN_SEARCH_TERMS
         with Progress(len(self._rows), "searching", self._options.progress) as bar:
 
             def each(start: int, stop: int) -> None:
@@ -169,10 +176,14 @@ class Groups:
             compiled,
             workspace,
             kind=kind,
-            scatter=designs.fit.scatter[rows],
+            # A peak alone is the very highest, however narrowly.
+            scatter=designs.fit.scatter[rows] * (self._options.goal != "peak"),
             edge=edge,
             front=np.array([math.sin(tilt), 0, math.cos(tilt)]) if tilt else None,
             line_axis=aim.axis if is_line else None,
+            cones=None if self._cones is None else self._cones[rows],
+            shortfall=self._options.shortfall,
+            has_failed=np.zeros(len(rows), bool),
         )
         return Part(rows, space, aim, axes, total**2)
 

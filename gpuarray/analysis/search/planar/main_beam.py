@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backend import Array
-from ...._numerics import angle_between, dot, join, length, row_argmax, row_max, unit
+from ...._numerics import angle_between, dot, join, length, row_argmax, row_max, take, unit
 from ....geometry._fit import Kind
 from ..beam import TIE
-from .maxima import Maxima, find_maxima
-from .refine import refine
+from .maxima import Maxima, find_maxima, refine
 from .space import SearchSpace
 
 _PLAINLY_NEARER = 1e-7  # radians
@@ -28,9 +27,8 @@ def candidates(space: SearchSpace, rank: int, aim: Aim) -> Maxima:
     """`find_maxima`, and for a row with none, whose pattern is flat, the preferred direction."""
     maxima = find_maxima(space, rank)
     bare = np.setdiff1d(np.arange(len(space.weights)), maxima.row)
-    vectors = space.confine(_target(space, aim)[bare])
-    plateau = Maxima(bare, vectors, space.power(bare, vectors), np.full(bare.size, 2), vectors)
-    return join([maxima, plateau])
+    power, vectors = space.read(bare, _target(space, aim)[bare])
+    return join([maxima, Maxima(bare, vectors, power, np.full(bare.size, 2), vectors, vectors)])
 
 
 def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
@@ -80,15 +78,16 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
     goal = np.where(rings[:, None], aim.reference, target)
     ridge, level = np.flatnonzero(level & neighbours), np.flatnonzero(level)
     if level.size:
-        _prefer(space, peak, power, ridge, _slide(space, ridge, peak[ridge], goal[ridge]), TIE)
-        _prefer(space, peak, power, level, space.confine(target[level]), 0)
+        nearest = _slide(space, take(maxima, main[ridge]), goal[ridge])
+        _prefer(space, peak, power, ridge, nearest, TIE)
+        _prefer(space, peak, power, level, target[level], 0)
 
     # A maximum on the axis, or on a plane's horizon, can be too flat to place from its slope.
     for keep in ((0, 0, 1), (1, 1, 0)):
         exact = unit(peak * keep)
         close = length((exact - peak) * space.rate) < 0.02
         close = np.flatnonzero(close & (exact[:, 2] >= np.cos(min(space.edge, np.pi)) - 1e-15))
-        _prefer(space, peak, power, close, space.confine(exact[close]), 0)
+        _prefer(space, peak, power, close, exact[close], 0)
     return main, peak, power
 
 
@@ -102,24 +101,20 @@ def _prefer(
     space: SearchSpace, peak: Array, power: Array, row: Array, vectors: Array, loss: float
 ) -> None:
     """Move these rows' peaks to `vectors`, where that costs no more than `loss` and rounding."""
-    noise = np.minimum(space.noise(row, power[row]), 1e-14)
-    there, here = space.power(row, np.stack([vectors, peak[row]]))
+    noise = np.minimum(space.noise[row] / np.sqrt(np.maximum(power[row], 1e-280)), 1e-14)
+    (there, here), (vectors, _) = space.read(row, np.stack([vectors, peak[row]]))
     moves = there >= here * (1 - 2 * loss - noise)
     peak[row[moves]], power[row[moves]] = vectors[moves], there[moves]
 
 
-def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Array:
+def _slide(space: SearchSpace, start: Maxima, target: Array) -> Array:
     """Follow each ridge to where it is nearest the target: secants on tangent · target = 0."""
+    row, vectors, tangent = start.row, start.vectors, start.along
     heading, pull, step = np.zeros_like(vectors), np.zeros(len(row)), np.zeros(len(row))
     active = np.arange(len(row))
     for _ in range(24):
         if not active.size:
             break
-        at = space.axes_at(vectors[active])
-        ds, dt = space.cells(at)
-        _, _, (_, along) = space.derivatives(row[active], at).logarithm(ds, dt).principal()
-        s, t = along * (ds, dt)
-        tangent = s[:, None] * at.south + t[:, None] * at.east
         cell = length(tangent) * np.where(dot(tangent, heading[active]) < 0, -1, 1)
         heading[active] = tangent / cell[:, None]
 
@@ -127,8 +122,8 @@ def _slide(space: SearchSpace, row: Array, vectors: Array, target: Array) -> Arr
         stiffness = (before - pull[active]) / np.where(step[active], step[active], np.inf)
         move = pull[active] / np.where(stiffness > 1e-9, stiffness, 1)
         move = np.clip(move / cell, -1, 1)
-        moved = refine(space, row[active], space.confine(at.at(move * s, move * t))).vectors
-        step[active] = dot(moved - vectors[active], heading[active])
-        vectors[active] = moved
-        active = active[np.abs(step[active]) > 1e-10]
+        moved = refine(space, row[active], unit(vectors[active] + move[:, None] * tangent))
+        step[active] = dot(moved.vectors - vectors[active], heading[active])
+        vectors[active], goes_on = moved.vectors, np.abs(step[active]) > 1e-10
+        active, tangent = active[goes_on], moved.along[goes_on]
     return vectors

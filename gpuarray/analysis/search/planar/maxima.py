@@ -1,23 +1,24 @@
 """The maxima of a pattern's lobes, and which of them belong to one lobe."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._backend import Array
-from ...._core import slices
-from ...._model import SphereAxes
-from ...._numerics import dot, join, length, row_argmax, row_max, take, unit
+from ...._core import slices, tuning
+from ...._numerics import dot, join, length, polar_vectors, row_argmax, row_max, take, unit
 from ....geometry._fit import Kind
+from ..linear import ring_samples
 from .grids import SamplingGrid, UvGrid, covering_grids
-from .refine import refine
+from .refine import refine_start
 from .scan import ROUGH_FLOOR, CoarseScan, Seeds, voxels
 from .space import BENT_CONE_SCATTER, SearchSpace
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
 _SAME_MAXIMUM_CELLS = 0.75  # two maxima closer than this are one
 _RIDGE_LINK_DISTANCE_CELLS = 2.6  # between neighbours on one ridge; other lobes are 4 away
-_BYTES_PER_SEED = 2048
 
 
 class Maxima(NamedTuple):
@@ -30,9 +31,23 @@ class Maxima(NamedTuple):
     """In how many directions the maximum is level: 1 on a ridge, 2 on a plateau."""
     anchor: Array
     """Where on its ridge the refinement arrived, before it followed any slight ripple."""
+    along: Array
+    """A step of one cell along a ridge."""
 
 
-_NONE = Maxima(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0), np.empty(0), np.empty((0, 3)))
+def refine(space: SearchSpace, row: Array, vectors: Array, *choices: Any) -> Maxima:
+    """The maximum beside each direction. `choices` are the last fields of `Start`."""
+    given = np.column_stack(
+        [row, vectors, *np.broadcast_arrays(row, *choices or (0, 0, 0, 0, 1))[1:]]
+    )
+    at, (power, flat, _), along, anchor = (
+        x if i != 1 else x.T
+        for i, x in enumerate(
+            space.run(refine_start, given, 12, 4).reshape(-1, 4, 3).swapaxes(0, 1)
+        )
+    )
+    space.has_failed[row[np.isnan(power)]] = True
+    return Maxima(row, at, np.nan_to_num(power), flat, anchor, along)
 
 
 def find_maxima(space: SearchSpace, rank: int) -> Maxima:
@@ -40,36 +55,47 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
 
     A rank of 0 asks for every lobe. A flat pattern has none.
     """
+    if space.cones is not None:
+        return _lobes_only(space, _refined(space, _on_cones(space, space.cones), space.floor, 0))
     grids, rows = covering_grids(space), np.arange(len(space.weights))
     # A small aperture's pattern can be too flat for single precision, and has little to gain.
     coarse = ROUGH_FLOOR * space.element_peak
     rough = rank > 0 and space.extent.max() > 2
-    lowest = coarse if rough else space.floor
-    scan = CoarseScan(space, grids, rows, lowest, rank=rank, rough=rough)
-    found, level = _refined(space, scan.seeds(), scan.level), scan.level
+    scan = CoarseScan(space, coarse if rough else space.floor)
+    level = scan.level
+    found = _refined(space, scan.seeds(grids, rows, rank=rank, rough=rough), level, rank)
     while True:  # the samples only suggest a level: lower it until the lobes that are found agree
         top, last = _heights(space, found, rank)
         short = np.flatnonzero(np.maximum(last, space.floor) < level)
         if not short.size:
             break
-        lower = np.maximum.reduce([last, space.floor, (level > coarse) * level / 30])
-        level[short] = lower[short]
-        seeds = CoarseScan(space, grids, short, level).seeds()
-        found = join([found, _refined(space, seeds, level)])
+        level[short] = np.maximum.reduce([last, space.floor, (level > coarse) * level / 30])[short]
+        found = join([found, _refined(space, scan.seeds(grids, short), level, rank)])
 
     if rank != 1:
-        last = np.maximum(last, space.floor)
-        zoom = _zoom(space, grids[0], top / last) * (top > 0)
-        for factor in np.unique(zoom[zoom > 1]):
-            finer = scan.around(np.where(zoom == factor, 2.5 * last, np.inf), int(factor))
+        level[:] = np.maximum(last, space.floor)
+        zoom = _zoom(space, grids[0], top / level) * (top > 0)
+        factors = np.unique(zoom[zoom > 1])
+        for factor, finer in [(x, scan.around(zoom == x, int(x))) for x in factors]:
             if finer:
                 some = rows[zoom == factor]
-                shallow = rough and (last > coarse)[some].all()
-                seeds = _unvisited(
-                    space, CoarseScan(space, finer, some, last, rough=shallow), found
-                )
-                found = join([found, _refined(space, seeds, last)])
+                seeds = scan.seeds(finer, some, rough=rough and (last > coarse)[some].all())
+                found = join([found, _refined(space, _unvisited(space, seeds, found), level, rank)])
     return _lobes_only(space, found)
+
+
+def _on_cones(space: SearchSpace, cones: Array) -> Seeds:
+    """Seeds where a straight line's element is highest on each of these cones."""
+    count, parts = ring_samples(space.element), []
+    row, which = np.nonzero(~np.isnan(cones))
+    turns = np.arange(count)[:, None] * (2 * np.pi / count)
+    for some in slices(max(len(row), 1), tuning.ELEMENT_VALUES_IN_CACHE / count):
+        vectors = polar_vectors(np.arccos(cones[row[some], which[some]]), turns)
+        ring = space.element_power(row[some], vectors)
+        is_seed = (ring >= np.roll(ring, 1, axis=0)) & (ring >= np.roll(ring, -1, axis=0))
+        turn, cone = np.nonzero(is_seed & (ring >= 0.9 * ring.max(axis=0)))
+        parts.append(Seeds(row[some][cone], vectors[turn, cone], ring[turn, cone], turn >= 0))
+    return join(parts)
 
 
 def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
@@ -108,9 +134,15 @@ def _on_one_cone(space: SearchSpace, maxima: Maxima, axis: Array) -> Array:
     side = unit(maxima.vectors[low] - cosine[low, None] * axis[low])
     share = np.linspace(0, 1, 17)[:, None] ** 2  # a shallow dip lies close to the lower
     theta = ((1 - share) * np.arccos(cosine[low]) + share * np.arccos(cosine[high]))[..., None]
-    power = space.power(maxima.row[low], np.cos(theta) * axis[low] + np.sin(theta) * side)
+    power = _anywhere(space, maxima.row[low], np.cos(theta) * axis[low] + np.sin(theta) * side)
     walls = np.minimum(np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1])
     return pairs[:, (power >= walls * (1 - _RIPPLE)).all(axis=0)]
+
+
+def _anywhere(space: SearchSpace, row: Array, vectors: Array) -> Array:
+    """The power, in the region or out of it."""
+    whole = space if space.edge == np.inf else replace(space, edge=np.inf, front=None)
+    return whole.read(row, vectors)[0]
 
 
 def highest_other(maxima: Maxima, lobe: Array, main: Array) -> Array:
@@ -139,43 +171,24 @@ def _heights(space: SearchSpace, found: Maxima, rank: int) -> tuple[Array, Array
     return top, highest_other(lobes, label_lobes(space, lobes), best)
 
 
-def _refined(space: SearchSpace, seeds: Seeds, level: Array) -> Maxima:
-    """The maxima beside some seeds, but perhaps not those below their row's `level`."""
-    parts = [_NONE]
-    for some in slices(len(seeds.row), max(64, space.workspace_bytes // _BYTES_PER_SEED)):
-        row, start, _, sure = take(seeds, some)
-        least = None if space.is_conformal else (level * (1 - space.slack))[row]  # kinks mislead
-        anchor, power, flat = refine(space, row, start, level=_RIPPLE, spare=~sure, least=least)
-        vectors, ridge = anchor.copy(), np.flatnonzero((flat > 0) & (power > 0))
-        vectors[ridge], power[ridge], _ = refine(space, row[ridge], anchor[ridge])
-        flat[_made_by_height_errors(space, row, vectors)] = 2
-        found = take(Maxima(row, vectors, power, flat, anchor), power > space.floor[row])
-        if space.kind == Kind.LINE and not space.element.is_isotropic:
-            found = take(found, _is_highest_on_cone(space, found))
-        parts.append(found)
-    return join(parts)
-
-
-def _made_by_height_errors(space: SearchSpace, row: Array, vectors: Array) -> Array:
-    """The maxima at the horizon that only height errors made. They are not counted as lobes.
-
-    A true plane's pattern meets the horizon with no slope. The least error of height tilts it
-    there, which can create a maximum some thousandths of a decibel high.
-    """
-    if space.front is None:
-        edge = np.flatnonzero((space.to_edge(vectors) < 1e-9) & space.scatter.any())
-        at = space.axes_at(vectors[edge])
-    else:
-        edge = np.flatnonzero((vectors @ space.front < 1e-7) & space.scatter.any())
-        at = SphereAxes.heading(vectors[edge], np.tile(-space.front, (edge.size, 1)))
-    derivatives = space.derivatives(row[edge], at, across=False).logarithm(*space.cells(at))
-    return edge[derivatives.s**2 < 2 * derivatives.ss * space.slack[row[edge]]]
+def _refined(space: SearchSpace, seeds: Seeds, level: Array, rank: int) -> Maxima:
+    """The maxima beside some seeds, but perhaps not those below their row's `level` or `rank`."""
+    least = 0 if space.is_conformal else (level * (1 - space.slack))[seeds.row]  # kinks mislead
+    found = refine(space, *seeds[:2], _RIPPLE, ~seeds.sure, least, space.shortfall, 1)
+    found = take(found, found.power > space.floor[found.row])
+    if space.kind == Kind.LINE and not space.element.is_isotropic:
+        found = take(found, _is_highest_on_cone(space, found))
+    elif rank == 2:  # whatever is well below the top is another lobe, so the highest such will do
+        top = row_max(found.power, found.row, len(level))[found.row]
+        lower = found.power * ((found.power < top / 2) & (found.flat < 2))
+        found = take(found, found.power >= row_max(lower, found.row, len(level))[found.row])
+    return found
 
 
 def _is_highest_on_cone(space: SearchSpace, found: Maxima) -> Array:
     """Whether nothing else on each maximum's cone is higher, as a back lobe's front would be."""
     highest = np.zeros(len(found.row))
-    read = space.element_power if space.is_straight else space.power
+    read = partial(_anywhere, space) if space.cones is None else space.element_power
     x, y, z = found.vectors.T
     for turns in np.exp(2j * np.pi * np.arange(48).reshape(6, 8, 1) / 48):
         turned = (x + 1j * y) * turns
@@ -203,9 +216,9 @@ def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
     return np.ceil(2.8 * max(size * step, 1e-3) / width)
 
 
-def _unvisited(space: SearchSpace, scan: CoarseScan, found: Maxima) -> Seeds:
+def _unvisited(space: SearchSpace, seeds: Seeds, found: Maxima) -> Seeds:
     """The seeds of a scan, but for those that share a half cell with a known maximum."""
-    seeds, known = scan.seeds(), len(found.row)
+    known = len(found.row)
     points = np.concatenate([found.vectors, seeds.vectors]) * 2 * space.rate
     first = voxels(np.concatenate([found.row, seeds.row]), points)[0]
     return take(seeds, first[first >= known] - known)

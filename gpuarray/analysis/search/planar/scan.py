@@ -1,200 +1,161 @@
-"""Coarse scan: pick the samples from which Newton's method starts."""
+"""Coarse scan: sample the pattern on grids, and collect the seeds that the kernels pick."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...._backend import Array, to_numpy, true_indices
+from ...._backend import Array, to_numpy
 from ...._core import in_cache, slices, tuning
-from ...._model import Derivatives
 from ...._numerics import join, row_max, take
 from ....geometry._fit import Kind
-from .grids import SamplingGrid, UvGrid, check_lobes
+from . import seeds as kernels
+from .grids import SampleRows, SamplingGrid, UvGrid, check_lobes
+from .seeds import BOX, FRINGE, LEVEL, LOWEST_SAMPLE, MAXIMA, SAFELY, TOP, Seed
 from .space import SearchSpace
 
-_LOWEST_SAMPLE = 0.45  # of a lobe's power: the sample nearest its maximum is higher than this
-_MARGIN = 1.25  # and the maximum is lower than this times what a quadratic fit makes it
-_SOFT = 0.15  # of the curvature across a ridge: a fit cannot tell less than this from none
-_BYTES_PER_SAMPLE = 64
-_SAFELY = 0.97  # a sample, for all its rounding, is not above its lobe's maximum by more than this
+_BYTES_PER_SAMPLE = 48
 
 ROUGH_FLOOR = 1e-8
 """Of the greatest possible power: a `rough` scan can be trusted down to this."""
 
 
 class Seeds(NamedTuple):
+    """As `Seed`, with a direction in place of a sample."""
+
     row: Array
     vectors: Array
     ceiling: Array
-    """The most that the lobe's power can be."""
     sure: Array
-    """Whether the sample is the highest among its neighbours, and not merely on a ridge."""
 
 
 class CoarseScan:
-    """One pass over some grids, for some rows.
-
-    A `rough` one samples in single precision, which is ample for finding where to start.
+    """Passes over grids, for the rows of a space.
 
     Attributes
     ----------
     level
-        ``(R,)``: every lobe at least this high has a seed. With a `rank` of 1 or 2 it is raised
-        to what the samples suggest for the highest lobe, or the highest one well below that.
+        ``(R,)``: every lobe at least this high has a seed.
     """
 
-    def __init__(
-        self,
-        space: SearchSpace,
-        grids: list[SamplingGrid],
-        rows: Array,
-        level: Array,
-        *,
-        rank: int = 0,
-        rough: bool = False,
-    ) -> None:
-        self.space, self.level, self._rank = space, level.copy(), rank
-        self._complex: DTypeLike = np.complex64 if rough else np.complex128
-        self._real: DTypeLike = np.float32 if rough else np.float64
-        self._grain = 2e-6 if rough else 1e-11  # samples that differ by less are level
-        self._highest, self._fringe = np.zeros(len(level)), np.zeros(len(level))
-        self._bounded = isinstance(grids[0], UvGrid) and grids[0].band is not None
-        self._found = [Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))]
-        self._outlines: list[tuple[SamplingGrid, Array, Array, Array]] = []
+    def __init__(self, space: SearchSpace, level: Array) -> None:
+        self.space, self._maxima = space, np.zeros((len(level), MAXIMA))
+        self.level = self._maxima[:, LEVEL]
+        self.level[:] = level
+        self._boxes: list[tuple[SamplingGrid, Array, Array]] = []
+
+    def seeds(
+        self, grids: list[SamplingGrid], rows: Array, *, rank: int = 0, rough: bool = False
+    ) -> Seeds:
+        """The seeds of some rows, with one for each half cell.
+
+        With a `rank` of 1 or 2, the level is raised to what the samples suggest for the highest
+        lobe, or the highest one well below that. A `rough` pass samples in single precision.
+        """
+        space, dtype = self.space, np.complex64 if rough else np.complex128
+        found = Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))
+        is_bounded = isinstance(grids[0], UvGrid) and grids[0].band is not None
         for grid in grids:
             layers = 4 + (6 * space.extent[2] if isinstance(grid, UvGrid) else 0)  # of its tables
             for strip in grid.strips(int(space.workspace_bytes / (_BYTES_PER_SAMPLE * layers))):
-                self._scan(strip, rows)
-                seeds = join(self._found)
-                self._found = [take(seeds, seeds.ceiling >= self.level[seeds.row])]
-                check_lobes(space, len(self._found[0].row) / len(rows))
+                gain, some = strip.gain(space), rows
+                if is_bounded and not isinstance(grid, UvGrid):
+                    some = self._reaching_horizon(strip, gain, rows)
+                found = join([found, *self._scan(strip, gain, some, rank, dtype)])
+                found = take(found, found.ceiling >= self.level[found.row])
+                check_lobes(space, len(found.row) / len(rows))
 
-    def seeds(self) -> Seeds:
-        """The seeds, with one for each half cell."""
-        seeds = self._found[0]
-        order = np.lexsort((-seeds.ceiling, ~seeds.sure))
-        if self.space.kind == Kind.LINE:  # only the highest stretch of each cone matters
-            first, cone = voxels(seeds.row, seeds.vectors[:, 2:] * self.space.rate[2])
-            highest = row_max(seeds.ceiling, cone, len(first))[cone]
-            order = order[(seeds.ceiling >= 0.9 * highest)[order]]
-        kept = order[voxels(seeds.row[order], 2 * seeds.vectors[order] * self.space.rate)[0]]
-        return take(seeds, kept)
+        order = np.lexsort((found.vectors[:, 1], found.vectors[:, 0], -found.ceiling, ~found.sure))
+        if space.kind == Kind.LINE:  # only the highest stretch of each cone matters
+            first, cone = voxels(found.row, found.vectors[:, 2:] * space.rate[2])
+            highest = row_max(found.ceiling, cone, len(first))[cone]
+            order = order[(found.ceiling >= 0.9 * highest)[order]]
+        return take(
+            found, order[voxels(found.row[order], 2 * found.vectors[order] * space.rate)[0]]
+        )
 
-    def around(self, power: Array, zoom: int) -> list[SamplingGrid]:
-        """Finer grids of where any row is above `power`, and of a lobe's width more."""
+    def around(self, is_wanted: Array, zoom: int) -> list[SamplingGrid]:
+        """Finer grids of where the beams of these rows have been seen, and a lobe's width more."""
+        boxes: dict[SamplingGrid, Array] = {}
+        for grid, rows, box in self._boxes:
+            boxes[grid] = np.maximum(
+                boxes.get(grid, 0), box[is_wanted[rows]].max(axis=0, initial=0)
+            )
         grids = []
-        for grid, rows, *outlines in self._outlines:
-            least = np.maximum(power, self._grain**2 * self.space.element_peak)[rows, None]
-            i, j = (np.flatnonzero((each > least).any(axis=0)) for each in outlines)
-            if i.size:
-                first, second = grid.first.part, grid.second.part
-                near = first(i[0] - 5, i[-1] + 5, zoom), second(j[0] - 5, j[-1] + 5, zoom)
-                finer = replace(grid, first=near[0], second=near[1])
+        for grid, (top, bottom, left, right) in boxes.items():
+            if bottom:
+                first = grid.first.part(int(grid.first.size - top) - 5, int(bottom) + 5, zoom)
+                second = grid.second.part(int(grid.second.size - left) - 5, int(right) + 5, zoom)
+                finer = replace(grid, first=first, second=second)
                 grids.append(replace(finer, band=None) if isinstance(finer, UvGrid) else finer)
         return grids
 
-    def _samples(self, grid: SamplingGrid, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Blocks of rows, and their powers ``(rows, A, B)``."""
-        space, be = self.space, self.space.be
-        most: float = space.workspace_bytes
-        factor, gain = grid.power(space, self._complex), grid.gain(space, self._real)
-        fringe = None
+    def _reaching_horizon(self, grid: SamplingGrid, gain: SampleRows, rows: Array) -> Array:
+        """Most rows have nothing to find near the horizon, as their u-v grid has shown."""
+        step = self.space.workspace_bytes / (_BYTES_PER_SAMPLE * grid.size)
+        gains = [gain(rows[some]).max(axis=(1, 2)) for some in slices(len(rows), step)]
+        highest = np.resize(np.concatenate(gains), len(rows)) * self._maxima[rows, FRINGE]
+        return rows[highest > LOWEST_SAMPLE * self.level[rows]]
+
+    def _scan(
+        self, grid: SamplingGrid, gain: SampleRows, rows: Array, rank: int, dtype: DTypeLike
+    ) -> list[Seeds]:
+        if not rows.size:
+            return []
+        be, xp, is_single = self.space.be, self.space.be.xp, dtype == np.complex64
+        height, width, most = grid.first.size, grid.second.size, float(self.space.workspace_bytes)
         if isinstance(grid, UvGrid):
             most = in_cache(be, most, tuning.SHARED_CACHE_BYTES)
-            fringe = be.asarray(grid.fringe()) if self._bounded else None
-        step = most / (_BYTES_PER_SAMPLE * grid.size)
-        if self._bounded and fringe is None:  # most rows have nothing to find near the horizon
-            gains = [gain(rows[some]).max(axis=(1, 2)) for some in slices(len(rows), step)]
-            highest = np.resize(np.concatenate([*map(to_numpy, gains)]), len(rows))
-            rows = rows[self._fringe[rows] * highest > _LOWEST_SAMPLE * self.level[rows]]
-        for block in (rows[some] for some in slices(len(rows), step)):
-            squared = factor(block)
-            if fringe is not None and fringe.size:
-                highest = squared.reshape(len(block), -1).take(fringe, axis=1).max(axis=1)
-                self._fringe[block] = np.maximum(self._fringe[block], to_numpy(highest))
-            yield block, squared * gain(block)
-
-    def _scan(self, grid: SamplingGrid, rows: Array) -> None:
-        be, xp, width = self.space.be, self.space.be.xp, grid.second.size
-        inner = np.zeros((grid.first.size, width), bool)
-        inner[1:-1, 1:-1] = grid.within(1)[1:-1, 1:-1]
-        inner = be.asarray(inner.ravel())
-        around = be.asarray((np.arange(-1, 2)[:, None] * width + np.arange(-1, 2)).reshape(9, 1))
-        candidates: list[tuple[Array, Array, Array]] = []
-        outlines, waiting = [], 0
-        for block, power in self._samples(grid, rows):
-            if self._rank != 1 and grid.holds_lobes:
-                outlines.append((block, *(to_numpy(power.max(axis=k)) for k in (2, 1))))
-            power = power.reshape(len(block), -1)
-            along, across = _line_maxima(xp, power, 1), _line_maxima(xp, power, width)
-            if self._rank:
-                least = be.asarray(self.level[block, None], self._real)
-                peaks = true_indices(along & across & inner & (power > least))
-                self._raise_level(grid, block, power.ravel(), peaks)
-            least = be.asarray(_LOWEST_SAMPLE * self.level[block, None], self._real)
-            index = true_indices((along | across) & inner & (power > least))
-            row, place = np.divmod(to_numpy(index), grid.size)
-            candidates.append((block[row], place, to_numpy(power.ravel()[around + index])))
-            waiting += len(row)
-            if waiting > tuning.SEEDS_AT_ONCE:
-                self._fit(grid, candidates)
-                candidates, waiting = [], 0
-        if candidates:
-            self._fit(grid, candidates)
-        if outlines:
-            seen, down, over = map(np.concatenate, zip(*outlines, strict=True))
-            self._outlines.append((grid, seen, down, over))
-
-    def _raise_level(self, grid: SamplingGrid, block: Array, power: Array, peaks: Array) -> None:
-        heights, width = power[peaks], grid.second.size
-        for diagonal in (width + 1, width - 1):
-            heights *= (heights >= power[peaks + diagonal]) & (heights >= power[peaks - diagonal])
-        row = block[to_numpy(peaks) // grid.size]
-        heights = to_numpy(heights).astype(float)
-        np.maximum.at(self._highest, row, heights)
-        if self._rank == 1:
-            self.level[block] = np.maximum(self.level[block], _SAFELY * self._highest[block])
-        elif grid.holds_lobes:  # a long lobe has several highest samples, but all are high
-            np.maximum.at(self.level, row, _SAFELY * heights * (heights < self._highest[row] / 2))
-
-    def _fit(self, grid: SamplingGrid, candidates: list[tuple[Array, Array, Array]]) -> None:
-        """Keep the samples whose cells, by a quadratic fit, hold a maximum or a level ridge."""
-        row, place, power = map(np.hstack, zip(*candidates, strict=True))
-        f = np.sqrt(power, dtype=float).reshape(3, 3, -1)
-        centre = f[1, 1]
-        slope, curvature, axes = Derivatives(
-            value=centre,
-            s=(f[2, 1] - f[0, 1]) / 2,
-            t=(f[1, 2] - f[1, 0]) / 2,
-            ss=f[2, 1] + f[0, 1] - 2 * centre,
-            st=(f[2, 2] + f[0, 0] - f[2, 0] - f[0, 2]) / 4,
-            tt=f[1, 2] + f[1, 0] - 2 * centre,
-        ).principal()
-        soft, sure = -_SOFT * curvature[0], centre >= f.max(axis=(0, 1))
-        holds_maximum = (np.abs(slope) <= 0.75 * np.maximum(-curvature, 0) + soft).all(axis=0)
-        kept = (sure | (holds_maximum & (curvature[1] <= soft))) & (
-            np.ptp(f, axis=(0, 1)) > self._grain * centre
+        blocks, field = (
+            slices(len(rows), most / (_BYTES_PER_SAMPLE * grid.size)),
+            grid.field(self.space, dtype),
         )
-
-        firm = curvature < -np.abs(soft)
-        moves = np.clip(slope / np.where(firm, -curvature, np.inf), -0.75, 0.75)
-        gain = np.where(firm, moves * (slope + 0.5 * curvature * moves), 0.75 * np.abs(slope))
-        ceiling = _MARGIN * (centre + gain.sum(axis=0)) ** 2
-        kept = np.flatnonzero(kept & (ceiling >= self.level[row]))
-        shift = (axes[..., kept] * moves[:, None, kept]).sum(axis=0)
-        vectors = grid.vectors(*(np.divmod(place[kept], grid.second.size) + shift))
-        self._found.append(Seeds(row[kept], self.space.confine(vectors), ceiling[kept], sure[kept]))
-
-
-def _line_maxima(xp: Array, power: Array, stride: int) -> Array:
-    """Which samples are as high as the two that are `stride` away in memory."""
-    flat, candidates = power.ravel(), xp.zeros(power.size, bool)
-    centre = flat[stride:-stride]
-    candidates[stride:-stride] = (centre >= flat[: -2 * stride]) & (centre >= flat[2 * stride :])
-    return candidates.reshape(power.shape)
+        self._maxima[:, BOX:] = 0
+        # One transfer takes the masks there, and one brings back the maxima and the seeds' count.
+        given = grid.inner().ravel(), grid.fringe().ravel(), self._maxima[rows].ravel(), [0]
+        inner, fringe, maxima = np.split(
+            be.asarray(np.concatenate(given)), [grid.size, 2 * grid.size]
+        )
+        power = xp.empty((blocks[0].stop, height, width))
+        line_top, count = xp.empty(power.shape[:2]), maxima[-1:]
+        out, known, found = xp.empty((32 * len(power), len(Seed._fields))), 0, []
+        for some in blocks:
+            values, gains, lines = (
+                field(rows[some]),
+                gain(rows[some]),
+                (some.stop - some.start) * height,
+            )
+            single, double = (values, power[:0]) if is_single else (xp.empty(0, np.float32), values)
+            squares = kernels.PowerJob(
+                is_single, single, double, gains, (len(gains) > 1) * grid.size, fringe
+            )
+            shares = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11
+            arrays = inner, power, line_top, maxima[some.start * MAXIMA :]
+            job = kernels.ScanJob(height, width, *arrays, *shares, count, len(out), out)
+            kernels.square_field(be, kernels.SquareJob(squares, job), lines, width)
+            if rank == 2 and grid.holds_lobes:
+                kernels.raise_level(be, job, lines, width)
+            while True:  # twice at most
+                kernels.list_seeds(be, job._replace(capacity=len(out), seeds=out), lines, 3 * width)
+                state = to_numpy(maxima if some.stop == len(rows) else count).copy()
+                if (known := int(state[-1])) or some.stop < len(rows):
+                    count.fill(0)
+                if known <= len(out):
+                    break
+                out = xp.empty((known, len(Seed._fields)))
+            if known:
+                row, i, j, ceiling, sure = to_numpy(out[:known]).T.copy()
+                found.append((rows[some][row.astype(int)], i, j, ceiling, sure))
+        self._maxima[rows] = state[:-1].reshape(-1, MAXIMA)
+        if rank == 1:
+            np.maximum(self.level, SAFELY * self._maxima[:, TOP], out=self.level)
+        elif grid.holds_lobes:
+            self._boxes.append((grid, rows, self._maxima[rows, BOX:]))
+        if not found:
+            return []
+        row, i, j, ceiling, sure = map(np.concatenate, zip(*found, strict=True))
+        return [Seeds(row, grid.vectors(i, j), ceiling, sure > 0)]
 
 
 def voxels(row: Array, points: Array) -> tuple[Array, Array]:

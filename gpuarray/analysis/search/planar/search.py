@@ -1,62 +1,52 @@
-"""The three searches: for the peak, for the figures of the beam, and for every lobe."""
+"""The two searches: for the figures of the beam, and for every lobe. Results are on the host.
 
-from dataclasses import replace
+For straight lines, `cones` from the line search take the place of the coarse scan.
+"""
 
 import numpy as np
 
 from ...._backend import Array
 from ...._model import ArrayRows
 from ...._numerics import dot, length, pad_rows, reference, rotated, row_argmax, take
-from ..beam import Beam, SearchOptions
-from .cuts import beam_widths
+from ..beam import Beam, SearchOptions, warn_of_failures
 from .groups import Groups, Part
 from .main_beam import candidates, choose, equal_to_peak
 from .maxima import Maxima, highest_other, label_lobes
 from .space import SearchSpace
+from .widths import beam_widths
 
 
-def find_peak(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
-    """The power at the highest point of the sphere, and its direction."""
-    power, vectors = np.empty(len(designs)), np.empty((len(designs), 3))
-
-    def work(part: Part) -> None:
-        space = replace(part.space, scatter=0 * part.scale)  # the very highest, however narrowly
-        maxima = candidates(space, 1, part.aim)
-        _, peak, height = choose(space, maxima, part.aim)
-        power[part.rows] = height * part.scale
-        vectors[part.rows] = part.outward(np.arange(len(peak)), peak)
-
-    Groups(designs, options, for_peak=True).search(work)
-    return designs.be.asarray(power), designs.be.asarray(vectors)
-
-
-def measure(designs: ArrayRows, options: SearchOptions) -> Beam:
-    """The figures of every beam."""
-    figures, vectors = np.empty((7, len(designs))), np.empty((len(designs), 3))
-    groups = Groups(designs, options)
+def measure(
+    designs: ArrayRows, options: SearchOptions, cones: Array = None, of_lines: Array = None
+) -> Array:
+    """A `Beam` for each row. Those `of_lines` come with the cones, and count the grating lobes."""
+    beams, groups = np.zeros((len(designs), len(Beam._fields))), Groups(designs, options, cones)
     cut_phi, fixed = _cuts(groups.axis, options)
 
     def work(part: Part) -> None:
         rows, space, aim = part.rows, part.space, part.aim
-        maxima = candidates(space, 2, aim)
-        lobe = label_lobes(space, maxima)
+        maxima = candidates(space, 1 if options.goal == "peak" else 2, aim)
+        lobe = None if options.goal == "peak" else label_lobes(space, maxima)
         main, peak, power = choose(space, maxima, aim)
-        equal = _count_equal(space, maxima, lobe)
-        with np.errstate(all="ignore"):
-            sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
-        if not space.element.is_isotropic:
-            factor = space.without_element()
-            maxima = candidates(factor, 1, aim)
-            equal = _count_equal(factor, maxima, label_lobes(factor, maxima))
-
-        towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
-        widths = beam_widths(space, peak, power, aim.axis, towards, fixed[rows])
-        figures[:, rows] = power * part.scale, *widths, sll_db, equal - 1
-        vectors[rows] = part.outward(np.arange(len(rows)), peak)
+        beams[rows, 1:4] = part.outward(np.arange(len(rows)), peak)
+        if lobe is not None:
+            with np.errstate(all="ignore"):
+                sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
+            beams[rows, 8] = np.where(power > space.floor, sll_db, np.nan)
+        if options.goal == "metrics":
+            towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
+            beams[rows, 4:8] = beam_widths(space, peak, power, aim.axis, towards, fixed[rows])
+            factor = space if space.element.is_isotropic else space.without_element()
+            if cones is None and factor is not space:
+                lobe = label_lobes(factor, maxima := candidates(factor, 1, aim))
+            counted = _count_equal(factor, maxima, lobe) - 1 if cones is None else of_lines[rows, 9]
+            beams[rows, 9] = counted
+        beams[rows, 0] = np.where(space.has_failed, np.nan, power * part.scale)
 
     groups.search(work)
-    power, *others = designs.be.asarray(figures)
-    return Beam(power, designs.be.asarray(vectors), *others)
+    if cones is not None:
+        beams[np.isnan(of_lines[:, 0]), 0] = np.nan
+    return beams
 
 
 def _cuts(axis: Array, options: SearchOptions) -> tuple[Array, Array]:
@@ -69,9 +59,9 @@ def _cuts(axis: Array, options: SearchOptions) -> tuple[Array, Array]:
     return np.where(fixed, given, np.arctan2(dot(near, np.cross(axis, x)), dot(near, x))), fixed
 
 
-def lobes(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
-    """Every lobe's power ``(rows, K)`` and direction, main beam first and padded with NaN."""
-    be, count = designs.be, len(designs)
+def lobes(designs: ArrayRows, options: SearchOptions, cones: Array = None) -> Array:
+    """Every lobe's power and direction ``(rows, K, 4)``, main beam first and padded with NaN."""
+    be, count, failed = designs.be, len(designs), np.zeros(len(designs), bool)
     found = []
 
     def work(part: Part) -> None:
@@ -84,16 +74,16 @@ def lobes(designs: ArrayRows, options: SearchOptions) -> tuple[Array, Array]:
         rank[main] = np.inf
         best = row_argmax(rank, lobe, lobe.max() + 1)
         row, vectors, power, *_ = take(maxima, best)
-        found.append(
-            (part.rows[row], rank[best], power * part.scale[row], part.outward(row, vectors))
-        )
+        table = np.column_stack([power * part.scale[row], part.outward(row, vectors)])
+        table[space.has_failed[row]], failed[part.rows] = np.nan, space.has_failed
+        found.append((part.rows[row], rank[best], table))
 
-    Groups(designs, options).search(work)
-    row, rank, power, vectors = map(np.concatenate, zip(*found, strict=True))
+    Groups(designs, options, cones).search(work)
+    warn_of_failures(failed)
+    row, rank, table = map(np.concatenate, zip(*found, strict=True))
     order = np.lexsort((-rank, row))
     be.require((count, int(np.bincount(row).max()), 4), float, "the list of lobes")
-    power, vectors = (pad_rows(part[order], row[order], count) for part in (power, vectors))
-    return be.asarray(power), be.asarray(vectors)
+    return pad_rows(table[order], row[order], count)
 
 
 def _count_equal(space: SearchSpace, maxima: Maxima, lobe: Array) -> Array:

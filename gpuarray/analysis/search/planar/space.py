@@ -1,25 +1,28 @@
-"""Where a search looks, and in what steps."""
+"""Where a search looks and in what steps, and how its kernels are run."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from ...._backend import Array
-from ...._model import LocalModel, SphereAxes
-from ...._numerics import length, polar_vectors
+from ...._backend import Array, to_numpy
+from ...._core import slices
+from ...._kernels.portable import PortableKernel, is_compiled
+from ...._model import LocalModel
+from ...._numerics import length
+from ....elements._model import total_power
 from ....geometry._fit import Kind
-
-CELLS_IN_LOBE = 4
-"""An aperture of length L has lobes 1/L wide. A cell, the step of every search, is this part."""
-WIDEST_CELL = 0.04
-"""Radians: small apertures are sampled more finely, since it costs little."""
+from ..vector import Vector
+from . import reading
+from .reading import ASKED, EXCHANGED, LATEST, ON_HOST, REQUEST, Designs, Exchange, PointsJob
+from .sphere import CELLS_IN_LOBE, WIDEST_CELL, Region
 
 BENT_CONE_SCATTER = 0.1
 """Wavelengths rms. With larger errors, a line's main beam strays over its side lobes' cones."""
 
-_DIFFERENCE = 3e-4  # cells: the step that differentiates an element's pattern
 _FLOOR = 1e-11  # of Σ|w|: a field below this is rounding noise
+_ITEM_BYTES = 2048
 
 
 @dataclass(frozen=True)
@@ -32,16 +35,14 @@ class SearchSpace(LocalModel):
     front: Array | None
     """If the array's horizon cuts that cap, the normal on the side that counts. It has y = 0."""
     line_axis: Array | None  # (R, 3), for lines
+    cones: Array | None  # (R, K), for straight lines: the cos θ of the lobes of interest, or NaN
+    shortfall: float  # the part of its field that a maximum may be off by
+    has_failed: Array  # (R,): set for a row whose search runs out of steps
 
     @cached_property
     def span(self) -> Array:
         """`extent`, widened by the aperture that the element's own lobes imply."""
         return np.hypot(self.extent, self.element.degree / np.pi)
-
-    @cached_property
-    def is_straight(self) -> bool:
-        """Whether this is a true line, whose array factor depends on θ alone."""
-        return self.extent[:2].max() < 1e-9 and not self.is_conformal
 
     @property
     def widest_around(self) -> float:
@@ -64,86 +65,114 @@ class SearchSpace(LocalModel):
         return (_FLOOR + 4e-14 * length(self.extent)) ** 2 * self.element_peak
 
     @cached_property
+    def noise(self) -> Array:
+        """The rounding error ``(R,)`` of a field."""
+        return 2e-15 * (1 + length(self.extent) / 4) * np.sqrt(self.element_peak)
+
+    @cached_property
     def slack(self) -> Array:
         """The part of a lobe's power, about (2πσ|Δû|)², that `scatter` can account for."""
         return np.minimum(5 * (2 * np.pi * self.scatter) ** 2, 0.1)
 
-    @property
-    def finest(self) -> float:
-        """The shortest step, in cells, over which derivatives mean something."""
-        return 1e-6 if self.element.is_isotropic else _DIFFERENCE
+    def without_element(self) -> Self:
+        return replace(super().without_element(), cones=None)
 
-    def noise(self, row: Array, power: Array) -> Array:
-        """The relative rounding error of a power."""
-        error = 2e-15 * (1 + length(self.extent) / 4)
-        return np.minimum(error * np.sqrt(self.element_peak[row] / np.maximum(power, 1e-280)), 1e-3)
-
-    def level(self, noise: Array) -> tuple[Array, Array]:
-        """The least slope and curvature of ln P, per cell, that are told from none."""
-        differences = 0 if self.element.is_isotropic else 1
-        return noise + 1e-10 * differences, 10 * noise + 2e-7 * differences
-
-    # The sphere
-
-    def axes_at(self, vectors: Array) -> SphereAxes:
-        least_sine = min(2 / self.rate[:2].max(), 2 * WIDEST_CELL, self.edge / 2)
-        return SphereAxes.about_z(vectors, least_sine)
-
-    def cells(self, at: SphereAxes) -> tuple[Array, Array]:
-        """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
-
-        def cell(tangent: Array, turning: Array, widest: float) -> Array:
-            straight, curved = length(tangent * self.span), length(turning * self.span)
-            rate = np.maximum(CELLS_IN_LOBE * straight, np.sqrt(CELLS_IN_LOBE / 2 * curved))
-            return 1 / np.maximum(rate, 1 / widest)
-
-        inward = at.centre + at.bend[:, None] * at.south
-        around = cell(at.east, inward, self.widest_around)
-        return cell(at.south, at.centre, WIDEST_CELL), around
-
-    def to_edge(self, vectors: Array) -> Array:
-        """The arc from each direction to the edge of the region."""
-        theta = np.arctan2(length(vectors[..., :2]), vectors[..., 2])
-        return np.clip(self.edge - theta, 0, np.pi)
-
-    def confine(self, vectors: Array) -> Array:
-        """The nearest directions within the region."""
-        if self.edge < np.pi:
-            rim = polar_vectors(self.edge, np.arctan2(vectors[..., 1], vectors[..., 0]))
-            vectors = np.where(self.to_edge(vectors)[..., None] > 0, vectors, rim)
-        if self.front is None:
-            return vectors
-        ahead, reach = self.horizon
-        turn = np.clip(np.arctan2(vectors[..., 1], vectors @ ahead), -reach, reach)
-        return np.where(self.is_behind(vectors)[..., None], on_horizon(ahead, turn), vectors)
-
-    def is_behind(self, vectors: Array) -> Array:
-        """Which directions lie beyond a horizon that cuts the cap."""
-        return vectors @ (np.zeros(3) if self.front is None else self.front) < -1e-15
-
-    @cached_property
-    def horizon(self) -> tuple[Array, float]:
-        """That horizon's point nearest the pole, and the arc from there to either end of it."""
-        assert self.front is not None
-        sine, _, cosine = self.front
-        return np.array([-cosine, 0, sine]), np.arccos(np.clip(np.cos(self.edge) / sine, -1, 1))
-
-    # The pattern
-
-    def difference_steps(self, at: SphereAxes) -> tuple[Array, Array]:
-        ds, dt = self.cells(at)
-        return _DIFFERENCE * ds, _DIFFERENCE * dt
+    def read(self, row: Array, vectors: Array) -> tuple[Array, Array]:
+        """|F|² of rows ``(P,)`` towards ``(..., P, 3)``, moved into the region; and those."""
+        given = np.concatenate([np.broadcast_to(row, vectors.shape[:-1])[..., None], vectors], -1)
+        found = self.run(reading.read_point, given.reshape(-1, 4), 4, 0.3).reshape(given.shape)
+        return found[..., 0], found[..., 1:]
 
     def coherence(self, row: Array, shift: Array) -> Array:
         """|Σ |w| exp(j2π r·Δ)|², which is 1 where a shift Δ changes every term's phase alike."""
         sizes = self.be.xp.abs(self.weights).astype(complex)
-        return replace(self.without_element(), weights=sizes).power(row, shift)
+        factor = replace(self.without_element(), weights=sizes, edge=np.inf, front=None)
+        return factor.read(row, shift)[0]
 
-    def is_silent(self, row: Array, vectors: Array) -> Array:
-        """Whether no element radiates at all in these directions."""
-        return (self.power if self.is_conformal else self.element_power)(row, vectors) == 0
+    def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
+        """A kernel's results ``(P, columns)`` on the host, for items of about so many readings."""
+        size, has_formula = self.positions.shape[1], self.element.formula is not None
+        cost = readings * (400 + (100 * size if self.is_conformal and has_formula else size))
+        found = np.empty((len(given), columns))
+        # Uncompiled, a sum over the elements is a few NumPy calls, however many they are.
+        is_plain = not is_compiled(self.be, len(given) * readings * (1500 + size))
+        for some in slices(len(given), max(64, self.workspace_bytes // _ITEM_BYTES)):
+            if is_plain:
+                self._run_plainly(kernel, given[some], found[some])
+            else:
+                self._run_compiled(kernel, given[some], found[some], cost)
+        return found
 
+    def _run_plainly(self, kernel: PortableKernel, given: Array, found: Array) -> None:
+        answers, out = np.zeros((len(given), 7), complex), np.zeros((len(given), EXCHANGED))
 
-def on_horizon(ahead: Array, turn: Array) -> Array:
-    """The directions at these arcs from `ahead`, on the great circle through it and y."""
-    return np.cos(turn)[..., None] * ahead + np.sin(turn)[..., None] * np.array([0.0, 1.0, 0.0])
+        def answer(item: int) -> None:
+            answers[item] = self._answers(given[item : item + 1], out[item : item + 1])
+
+        job = self._job(Exchange(answer, 0, out, False, answers, out), given, found)  # type: ignore[arg-type]
+        if self.is_conformal:
+            job = job._replace(designs=job.designs._replace(formula=ON_HOST))
+        kernel.run_plainly(job, len(given))
+
+    def _run_compiled(
+        self, kernel: PortableKernel, given: Array, found: Array, cost: float
+    ) -> None:
+        """In one launch; or, if the host works out the element, in one for each reading."""
+        asks = self._designs.formula == ON_HOST and not self.element.is_isotropic
+        active, log, answers = np.arange(len(given)), np.empty((len(given), 0, 7)), np.empty(0)
+        while active.size:
+            both = self.be.xp.zeros(active.size * (found.shape[1] + asks * EXCHANGED))
+            end, is_answered = active.size * found.shape[1], answers.size > 0
+            exchange = Exchange(0, log.shape[1], log, is_answered, answers, both[end:])
+            kernel(self.be, self._job(exchange, given[active], both[:end]), active.size, cost)
+            both = to_numpy(both)
+            found[active] = both[:end].reshape(active.size, -1)
+            if not asks:
+                return
+            out = both[end:].reshape(active.size, EXCHANGED)
+            waits = out[:, ASKED] > 0
+            active, out, log = active[waits], out[waits], log[waits]
+            if is_answered:
+                log = np.concatenate([log, out[:, None, LATEST:REQUEST]], axis=1)
+            answers = self._answers(given[active], out) if active.size else answers
+
+    def _answers(self, given: Array, out: Array) -> Array:
+        """The element's values ``(P, 7)`` at the points that some items ask for."""
+        points, row = int(out[:, ASKED].max()), given[:, 0].astype(int)
+        vectors = out[:, REQUEST:].reshape(-1, 7, 3)[:, :points].swapaxes(0, 1)
+        answers = np.zeros((len(row), 7), complex)
+        if not self.is_conformal:
+            answers[:, :points] = self.element_power(row, vectors).T
+        else:
+            field = self.conformal_field(row, vectors)
+            answers[:, :points] = (field[0] if len(field) == 1 else total_power(field)).T
+        return answers
+
+    def _job(self, exchange: Exchange, given: Array, found: Array) -> PointsJob:
+        return PointsJob(self._designs, self._region, exchange, self._limits, given, found)
+
+    @cached_property
+    def _limits(self) -> Array:
+        return np.stack([self.floor, self.noise, self.slack], axis=1)
+
+    @cached_property
+    def _region(self) -> Region:
+        front = np.zeros(3) if self.front is None else self.front
+        vectors = (Vector(*each) for each in (front, self.span, self.rate))
+        return Region(self.edge, *vectors, self.widest_around)  # type: ignore[call-arg, arg-type]
+
+    @cached_property
+    def _designs(self) -> Designs:
+        element, kind = self.element, reading.COMMON_POWER
+        if element.is_isotropic:
+            kind = reading.ISOTROPIC
+        elif self.is_conformal:  # θ̂ and φ̂ turn fast near a pole, and the power does not
+            kind = reading.WHOLE_FIELD if element.components == 1 else reading.WHOLE_POWER
+        frames = self.frames if self.is_conformal else self.frames[:, :1]
+        frames = (frames @ element.frame).swapaxes(2, 3) if element.formula else np.empty((1, 0))
+        arrays: list[Any] = []
+        for each in (self.positions.swapaxes(1, 2), frames):
+            arrays += [self.be.asarray(each) if each.size else each, each[0].size * (len(each) > 1)]
+        formula, size = element.formula or (ON_HOST, 0.0, 0.0), self.positions.shape[1]
+        shape = Vector(*self.extent), self.kind == Kind.LINE, bool(self.scatter.any())
+        return Designs(size, *arrays[:2], self.weights, *arrays[2:], kind, *formula, *shape)  # type: ignore[call-arg]

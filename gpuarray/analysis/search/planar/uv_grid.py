@@ -57,7 +57,7 @@ def plane_sampler(
     basis = None if heights.is_trivial else be.asarray(heights.basis, dtype)
 
     def sample(rows: Array) -> Array:
-        weights = space.weights[be.asarray(rows)].astype(dtype, copy=False)
+        weights = space.weights_of(rows).astype(dtype, copy=False)
         if basis is None:
             return product(rows, weights)
         factors = heights.factors(rows)
@@ -128,7 +128,7 @@ def _times(be: Backend, a: Array, b: Array) -> Array:
 def _table(space: SearchSpace, a: Array, b: Array, dtype: DTypeLike) -> Array:
     """exp(j2πab), ``(G, A, B)``, for numbers ``(G, A)`` and ``(G, B)``; either may lack the G."""
     a, b = (np.atleast_2d(x)[..., None] * (1, 0, 0) for x in (a, b))
-    return space.phasors(a, b).astype(dtype, copy=False)
+    return space.phasors(a, b, dtype)
 
 
 def _rms(values: Array) -> float:

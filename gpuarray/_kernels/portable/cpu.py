@@ -1,0 +1,203 @@
+"""A portable kernel under Numba, and the primitives for it.
+
+Arrays are bare pointers here, which cost no reference counts. A job arrives as 8-byte words, so
+each kernel has one signature whatever the shapes and flags of its arrays.
+"""
+
+import dis
+import importlib
+import inspect
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+from numba import from_dtype, types
+from numba.core import cgutils
+
+from .. import simd, trig
+from ..jit import inline, kernel, subroutine
+from ..simd import load_first, operation, store_first
+from . import primitives
+from .cuda import hints_of, is_record
+
+_WIDTH = max(4, simd.REGISTER_BYTES // 8)  # of a strip
+_PAIRS = 2 * _WIDTH
+
+
+@cache
+def compiled(function: Any) -> Callable[[Any, int, int], None]:
+    """A function of a job's words, a first item and a last. Nothing is built if it is on disk."""
+
+    @operation
+    def run_item(typing: Any, words: Any, item: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            body, data = _built(function), context.make_array(words)(context, builder, values[0])
+            (inner,) = body.nopython_signatures
+            places = (cgutils.gep(builder, data.data, i) for i in range(1 << 10))
+            job = _unpacked(context, builder, inner.args[0], places)
+            context.compile_internal(builder, lambda a, b: body(a, b), inner, [job, values[1]])
+
+        return types.void(words, types.int64), emit
+
+    files = sorted({__file__, *map(inspect.getfile, _called(function))})
+    checksum = zlib.crc32(b"".join(Path(name).read_bytes() for name in files))
+    name = f"{function.__name__.lstrip('_')}_{checksum:08x}"
+    return kernel(FunctionType(_run.__code__, {"run_item": run_item, "__name__": __name__}, name))
+
+
+def _run(words: Any, start: int, stop: int) -> None:
+    for item in range(start, stop):
+        run_item(words, item)  # type: ignore[name-defined]  # noqa: F821
+
+
+def _unpacked(context: Any, builder: Any, kind: Any, places: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        fields = [_unpacked(context, builder, each, places) for each in kind]
+        return context.make_tuple(builder, kind, fields)
+    if kind == types.boolean:
+        return cgutils.as_bool_bit(builder, builder.load(next(places)))
+    return builder.load(builder.bitcast(next(places), context.get_value_type(kind).as_pointer()))
+
+
+def _replacement(function: Any) -> Any:
+    if name := primitives.FASTER_ON_CPU.get(function):
+        module, _, name = name.partition(".")
+        return getattr(importlib.import_module(f"..{module}", __package__), name)
+    return function
+
+
+def _callees(function: Any) -> dict[str, Any]:
+    """The uncompiled functions that it names."""
+    names = (each.argval for each in dis.get_instructions(function) if each.opname == "LOAD_GLOBAL")
+    named = ((name, function.__globals__.get(name)) for name in names)
+    return {name: each for name, each in named if type(each) is FunctionType}
+
+
+@cache
+def _called(function: Any) -> set[Any]:
+    """A function, and all that it reaches."""
+    function = _replacement(function)
+    inner = {} if function.__module__ == primitives.__name__ else _callees(function)
+    return {function}.union(*map(_called, inner.values()))
+
+
+@cache
+def _built(function: Any) -> Any:
+    if function.__module__ == primitives.__name__:
+        return globals()[function.__name__]
+    *given, result = map(_numba_type, hints_of(function).values())
+    function = _replacement(function)
+    names = function.__globals__ | {x: _built(each) for x, each in _callees(function).items()}
+    return subroutine(FunctionType(function.__code__, names), result(*given))
+
+
+def _numba_type(hint: Any) -> Any:
+    if is_record(hint):
+        return types.BaseTuple.from_types([*map(_numba_type, hints_of(hint).values())], hint)
+    plain = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.void}
+    plain[tuple[float, float]] = types.UniTuple(types.float64, 2)
+    return plain.get(hint) or types.CPointer(from_dtype(hint.__metadata__[0]))
+
+
+# The primitives
+
+
+@operation
+def local(typing: Any, size: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        double = context.get_value_type(types.float64)
+        with builder.goto_entry_block():
+            return builder.alloca(double, size.literal_value)
+
+    return types.CPointer(types.float64)(size), emit
+
+
+@operation
+def after(typing: Any, array: Any, count: Any) -> Any:
+    return array(array, types.int64), lambda _, builder, __, x: builder.gep(x[0], x[1:])
+
+
+def _row(context: Any, builder: Any, array: Any, index: Any, kind: Any) -> Any:
+    return builder.gep(builder.bitcast(array, context.get_value_type(kind).as_pointer()), [index])
+
+
+@operation
+def fetch(typing: Any, array: Any, index: Any, kind: Any) -> Any:
+    record = _numba_type(kind.instance_class)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, values[0], values[1], record))
+
+    return record(array, types.int64, kind), emit
+
+
+@operation
+def save(typing: Any, array: Any, index: Any, record: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, values[0], values[1], record))
+
+    return types.void(array, types.int64, record), emit
+
+
+@operation
+def claim(typing: Any, counter: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        one = context.get_constant(types.float64, 1)
+        before = builder.atomic_rmw("fadd", values[0], one, "monotonic")
+        return context.cast(builder, before, types.float64, types.int64)
+
+    return types.int64(counter), emit
+
+
+@operation
+def raise_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = _row(context, builder, values[0], values[1], types.int64)
+        builder.atomic_rmw("max", place, builder.bitcast(values[2], values[1].type), "monotonic")
+
+    return types.void(array, types.int64, types.float64), emit
+
+
+@operation
+def zero_strip(typing: Any) -> Any:
+    vector = simd.Vector(types.float64, _WIDTH)
+    return vector(), lambda *_: vector.llvm(None)
+
+
+@inline
+def call_host(function: int, item: int) -> bool:
+    return False
+
+
+@inline
+def shared(start: int, stop: int) -> range:
+    return range(start, stop)
+
+
+@inline
+def strips(start: int, stop: int) -> range:
+    return range(start, stop, _WIDTH)
+
+
+@inline
+def strip(array: Any, at: int, stop: int) -> Any:
+    return load_first(array, at, _WIDTH, stop - at)
+
+
+@inline
+def parts(array: Any, at: int, stop: int) -> Any:
+    return simd.parts(
+        simd.convert(load_first(array, 2 * at, _PAIRS, 2 * (stop - at)), zero_strip())
+    )
+
+
+@inline
+def put(array: Any, at: int, stop: int, values: Any) -> None:
+    store_first(array, at, values, stop - at)
+
+
+cos_sin = trig.double_cos_sin
+larger, total, largest = simd.larger, simd.reduction("fadd"), simd.reduction("fmax")

@@ -1,0 +1,135 @@
+"""Launching a portable kernel, and choosing whether a CPU compiles it."""
+
+import math
+import struct
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._backend import Array, Backend, BackendError, block_ranges
+from ..._core import tuning
+from .cuda import THREADS, TranslatedKernel, fields_of, hints_of
+
+_PLAIN_SLOWDOWN = 100  # the interpreter's time over that of compiled code
+_GPU_SPEEDUP = 30  # over one core: a modest card, so that no launch runs for long
+_plain_seconds = 0.0  # that this process has spent in uncompiled kernels
+
+
+def prefer_compiled() -> None:
+    """Compile every kernel from now on, so that equal calls agree to the last bit."""
+    global _plain_seconds
+    _plain_seconds = math.inf
+
+
+def is_compiled(be: Backend, cost: float = 0) -> bool:
+    """Whether work that takes one core `cost` nanoseconds is to run as machine code.
+
+    It does once one job is too slow without it, or the small ones have added up.
+    """
+    if be.on_gpu:
+        return True
+    if cost * _PLAIN_SLOWDOWN > tuning.PLAIN_KERNEL_S * 1e9:
+        prefer_compiled()
+    return _plain_seconds == math.inf or (_plain_seconds > tuning.PLAIN_KERNELS_S and _has_numba())
+
+
+class PortableKernel:
+    """A function of a `NamedTuple` and an item's number, which runs for many items at once.
+
+    The tuple holds numbers, C-contiguous arrays and other such tuples. Arrays that are only read
+    may be on the host, and go to a GPU in one transfer.
+    """
+
+    def __init__(self, function: Callable[[Any, int], None]) -> None:
+        self.function = function
+
+    @cached_property
+    def cuda(self) -> TranslatedKernel:
+        return TranslatedKernel(self.function)
+
+    def __call__(self, be: Backend, job: tuple[Any, ...], count: int, cost: float) -> None:
+        """Run `count` items, each of which takes one core about `cost` nanoseconds."""
+        if not count:
+            return
+        if be.on_gpu:
+            values, each = _uploaded(be, list(_flattened(job))), self.cuda.items_in_block
+            seconds = each * cost * 1e-9 / _GPU_SPEEDUP
+            for first, blocks in block_ranges(be, -(-count // each), seconds):
+                self.cuda["double"](blocks, THREADS, *values, first * each, count)
+        elif is_compiled(be, count * cost):
+            from .cpu import compiled
+
+            values, run = list(_flattened(job)), compiled(self.function)
+            words = [x.ctypes.data if type(x) is np.ndarray else x for x in values]
+            packed = np.frombuffer(_layout(type(job)).pack(*words), np.int64)
+            be.spread(lambda start, stop: run(packed, start, stop), count, cost)
+        else:
+            self.run_plainly(job, count)
+
+    def run_plainly(self, job: tuple[Any, ...], count: int) -> None:
+        """Run the source as it is, on host arrays."""
+        global _plain_seconds
+        job, start = _viewed(job), time.thread_time()
+        for item in range(count):
+            self.function(job, item)
+        _plain_seconds += time.thread_time() - start
+
+
+@cache
+def _has_numba() -> bool:
+    try:
+        from .. import jit  # noqa: F401
+    except (ImportError, BackendError):
+        return False
+    return True
+
+
+@cache
+def _layout(kind: type) -> struct.Struct:
+    return struct.Struct("".join("d" if hint is float else "q" for _, hint in fields_of(kind)))
+
+
+def _flattened(job: tuple[Any, ...]) -> Iterator[Any]:
+    """The job's values. A kernel gets bare addresses, so an array must be what it is said to be."""
+    for (name, hint), value in zip(hints_of(type(job)).items(), job, strict=True):
+        if isinstance(value, tuple):
+            yield from _flattened(value)
+        else:
+            yield hint(value) if hint in (float, int, bool) else _reals(name, hint, value)
+
+
+def _reals(name: str, hint: Any, array: Array) -> Array:
+    (dtype,) = hint.__metadata__
+    if array.flags.c_contiguous and array.dtype.kind == "c":
+        array = array.view(array.dtype.char.lower())
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"{name} must be a C-contiguous {dtype.__name__} array")
+    return array
+
+
+def _viewed(job: tuple[Any, ...]) -> Any:
+    """With Python's own numbers, which it handles several times as fast as NumPy's."""
+
+    def view(name: str, hint: Any, value: Any) -> Any:
+        if isinstance(value, tuple) or callable(value):
+            return value if callable(value) else _viewed(value)
+        if hint in (float, int, bool):
+            return hint(value)
+        return memoryview(_reals(name, hint, value).reshape(-1))
+
+    return type(job)(*map(view, job._fields, hints_of(type(job)).values(), job))  # type: ignore[attr-defined]
+
+
+def _uploaded(be: Backend, values: list[Any]) -> list[Any]:
+    places = [i for i, x in enumerate(values) if isinstance(x, np.ndarray)]
+    if not places:
+        return values
+    blocks = [values[i].reshape(-1).view(np.uint8) for i in places]
+    ends = np.cumsum([block.size for block in blocks]).tolist()
+    joined = be.asarray(np.concatenate(blocks)) if ends[-1] else be.xp.empty(0, np.uint8)
+    for i, block, end in zip(places, blocks, ends, strict=True):
+        values[i] = joined[end - block.size : end].view(values[i].dtype)
+    return values

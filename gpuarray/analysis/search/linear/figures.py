@@ -1,0 +1,168 @@
+"""A line's main lobe, its figures, and the list of its turning points. Portable kernel code."""
+
+import math
+from typing import NamedTuple
+
+from ...._kernels.portable import Doubles, Integers, PortableKernel, claim, fetch, local, save
+from ..beam import Beam
+from ..vector import Vector, mix
+from .cells import SCRATCH, Line, SampledLines, line_of, segment_of
+from .highest import Highest, highest_of_row
+from .turns import DIP, END, FAILED, PEAK, Turn, find_level, next_turn
+
+_DEGREES = 180 / math.pi
+_DARK = 1e-16  # of the element's highest power: what rounding leaves of a null
+
+
+class Flank(NamedTuple):
+    """One side of a main lobe, in u. Either is NaN if the axis comes first."""
+
+    half: float
+    minimum: float
+    end: float  # where the side lobes begin; NaN if the walk ran out of steps
+
+
+class MainLobeJob(NamedTuple):
+    lines: SampledLines
+    wanted: Doubles
+    strongest: Doubles  # (rows,): the element's highest power
+    peaks: Doubles  # a `Highest` for each segment of each row
+    needs_widths: bool
+    flanks: Doubles  # (rows, 2) of `Flank`, the lower u first
+    ends: Doubles  # (rows, 2): their `end` again
+
+
+@PortableKernel
+def descend_flank(job: MainLobeJob, item: int) -> None:
+    row, way = item // 2, 2.0 * (item % 2) - 1.0
+    scratch = local(SCRATCH)
+    peak = highest_of_row(job.peaks, row, job.lines.segments, job.wanted[row])
+    line = line_of(job.lines, row, True, scratch)
+    flank = _descend(line, peak, way, job.strongest[row], job.needs_widths)
+    save(job.flanks, item, flank)
+    job.ends[item] = way if math.isnan(flank.end) else flank.end
+
+
+def _descend(line: Line, peak: Highest, way: float, strongest: float, needs_half: bool) -> Flank:
+    level, half, minimum, end = peak.field * math.sqrt(0.5), math.nan, math.nan, way
+    u, above, sign, has_minimum = peak.u, peak.u, 0.0, False
+    needs_half = needs_half and peak.field > peak.noise
+    for _ in range(line.most_steps):
+        turn = next_turn(line, u, way, way, sign, False)
+        if turn.kind == FAILED:
+            break
+        if turn.kind == END:
+            return Flank(half, minimum, end)
+        facing = turn.low if way > 0 else turn.high
+        if turn.kind == DIP and not has_minimum:
+            has_minimum, end = True, turn.u
+            if turn.u != way or _is_null(turn, strongest):
+                minimum = facing
+        if turn.kind == DIP and needs_half and turn.field - turn.noise <= level:
+            needs_half, half = False, turn.u  # a minimum that only touches half power is the point
+            if turn.field + turn.noise < level:
+                half = find_level(line, above, facing, level * level)
+        if has_minimum and not needs_half:
+            return Flank(half, minimum, end)
+        u, above, sign = turn.resume, turn.u, -turn.kind
+    return Flank(math.nan, math.nan, math.nan)
+
+
+def _is_null(turn: Turn, strongest: float) -> bool:
+    return turn.kind == DIP and (turn.field <= turn.noise or turn.gain <= _DARK * strongest)
+
+
+class BeamJob(NamedTuple):
+    segments: int
+    wanted: Doubles
+    peaks: Doubles
+    has_flanks: bool  # and side lobes. Without them, only the peak is known
+    flanks: Doubles
+    side_lobes: Doubles  # as `peaks`
+    factor_peaks: Doubles  # the same for the array factor alone
+    axes: Doubles  # (rows, 2, 3): the line's axis, and the side on which a cone is reported
+    places: Integers  # (rows,): where each goes in the results
+    beams: Doubles  # a `Beam` for each row of the whole batch
+    cones: Doubles  # and the u of its main beam and of its highest side lobe, or NaN
+
+
+@PortableKernel
+def line_beam(job: BeamJob, row: int) -> None:
+    peak = highest_of_row(job.peaks, row, job.segments, job.wanted[row])
+    u, power, other = peak.u, peak.field * peak.field, math.nan
+    hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = math.nan
+    if job.has_flanks:
+        low, high = fetch(job.flanks, 2 * row, Flank), fetch(job.flanks, 2 * row + 1, Flank)
+        hpbw, hpbw_cross = _widths_deg(low.half, high.half, u)
+        fnbw, fnbw_cross = _widths_deg(low.minimum, high.minimum, u)
+        side, sll_db = highest_of_row(job.side_lobes, row, job.segments, job.wanted[row]), -math.inf
+        if side.field > side.noise and peak.field > 0:
+            sll_db, other = min(20 * math.log10(side.field / peak.field), 0.0), side.u
+        if peak.ties > 1:
+            sll_db = 0.0
+        if peak.field <= peak.noise:
+            sll_db = math.nan
+        if math.isnan(low.end + high.end + side.field):
+            power = math.nan
+    factor = highest_of_row(job.factor_peaks, row, job.segments, job.wanted[row])
+    power, place = power + 0 * factor.field, job.places[row]
+    axis, across = fetch(job.axes, 2 * row, Vector), fetch(job.axes, 2 * row + 1, Vector)
+    x, y, z = mix(u, axis, math.sqrt((1 - u) * (1 + u)), across)
+    beam = Beam(power, x, y, z, hpbw, fnbw, hpbw_cross, fnbw_cross, sll_db, factor.ties - 1)
+    save(job.beams, place, beam)
+    save(job.cones, place, (u, other))
+
+
+def _widths_deg(low: float, high: float, peak: float) -> tuple[float, float]:
+    """The width between two u through the axis, and that across it at the peak's u."""
+    far, near = math.acos(low), math.acos(high)
+    # A side with no edge runs on through the axis to the mirror image of the other's.
+    along = (2 * math.pi - near if math.isnan(far) else far) - (-far if math.isnan(near) else near)
+    # At an angle t along the crossing circle u = peak · cos t, so it moves towards broadside.
+    edge, across = low if peak > 0 else high, math.nan
+    if peak != 0 and abs(edge) <= abs(peak) * (1 + 1e-12):
+        across = 2 * math.acos(min(max(edge / peak, -1.0), 1.0))
+    return along * _DEGREES, across * _DEGREES
+
+
+class Listed(NamedTuple):
+    """A turning point; on the host, a list of them."""
+
+    row: float
+    kind: float
+    u: float
+    field: float
+    is_clear: float  # of the noise
+    is_null: float
+    low: float
+    high: float
+
+
+class ListJob(NamedTuple):
+    lines: SampledLines
+    strongest: Doubles
+    peaks_only: bool
+    counter: Doubles
+    capacity: int
+    out: Doubles  # of `Listed`, in no order. Any beyond the capacity are only counted
+
+
+@PortableKernel
+def list_turns(job: ListJob, item: int) -> None:
+    row, sign = item // job.lines.segments, 0.0
+    scratch = local(SCRATCH)
+    line = line_of(job.lines, row, True, scratch)
+    u, stop = segment_of(job.lines, item)
+    for count in range(line.most_steps if u < stop else 0):
+        turn = next_turn(line, u, stop, 1.0, sign, job.peaks_only)
+        if turn.kind == END:
+            break
+        kind, place = FAILED if count == line.most_steps - 1 else turn.kind, claim(job.counter)
+        if place < job.capacity:
+            is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.strongest[row])
+            u, field, low, high = turn.u, turn.field, turn.low, turn.high
+            listed = Listed(float(row), kind, u, field, 1.0 * is_clear, 1.0 * is_null, low, high)
+            save(job.out, place, listed)
+        if kind == FAILED:
+            break
+        u, sign = turn.resume, -1.0 if kind == PEAK else 1.0

@@ -1,0 +1,84 @@
+"""Laying out a line's weights for the FFT, and its samples for the search. Portable kernel code."""
+
+import math
+from typing import NamedTuple
+
+from ...._kernels.portable import Doubles, Integers, PortableKernel, after, largest, shared, total
+
+
+class SitesJob(NamedTuple):
+    weights: Doubles  # (rows, size), with as many `parts` as they have
+    size: int
+    parts: int
+    sites: Integers  # (size,): on the lattice
+    last: Integers
+
+
+@PortableKernel
+def live_sites(job: SitesJob, row: int) -> None:
+    """The last site whose weight is not zero."""
+    weights, last = after(job.weights, row * job.size * job.parts), 0
+    for n in shared(0, job.size):
+        site = job.sites[job.size - 1 - n]  # in the usual order, the first that is tried wins
+        at = job.parts * (job.size - 1 - n)
+        if site > last and (weights[at] != 0 or weights[at + job.parts - 1] != 0):
+            last = site
+    job.last[row] = int(largest(float(last)))
+
+
+class PadJob(NamedTuple):
+    weights: Doubles
+    size: int
+    parts: int
+    weight_row: Integers
+    places: Integers  # (size,): distinct, or negative for an element that is left out
+    width: int
+    padded: Doubles  # (rows, width), complex
+    totals: Doubles  # Σ|w|
+
+
+@PortableKernel
+def pad_weights(job: PadJob, row: int) -> None:
+    weights = after(job.weights, job.weight_row[row] * job.size * job.parts)
+    padded, size = after(job.padded, 2 * row * job.width), 0.0
+    for n in shared(0, 2 * job.width):
+        padded[n] = 0.0
+    size = total(size)  # the threads of a warp wait here for each other's zeros
+    for n in shared(0, job.size):
+        x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
+        size += math.sqrt(x * x + y * y)
+        if job.places[n] >= 0:
+            padded[2 * job.places[n]], padded[2 * job.places[n] + 1] = x, y
+    job.totals[row] = total(size)
+
+
+class UnwrapJob(NamedTuple):
+    source: Doubles  # (rows, period), complex
+    period: int
+    start: int  # where the first sample lies in a period
+    totals: Doubles
+    scale: Doubles
+    rounding: Doubles  # what the coordinates add to the noise, as a part of Σ|w|
+    origin: int
+    samples: Doubles
+    floor: Doubles
+
+
+@PortableKernel
+def unwrap_samples(job: UnwrapJob, row: int) -> None:
+    """Repeat a period over the samples, and find the error allowed in them, which counts as noise.
+
+    A superdirective pattern may lie wholly near that, and gets all that double precision has.
+    """
+    width, top, visible = 2 * job.origin + 1, 0.0, int(job.scale[row])
+    source, samples = after(job.source, 2 * row * job.period), after(job.samples, 2 * row * width)
+    for first in range(-job.start, width, job.period):
+        for n in shared(2 * max(first, 0), 2 * min(first + job.period, width)):
+            samples[n] = source[n - 2 * first]
+    size, top = job.totals[row], total(top)  # the threads of a warp wait here for the samples
+    for n in shared(job.origin - visible, job.origin + visible + 1):
+        top = max(top, samples[2 * n] * samples[2 * n] + samples[2 * n + 1] * samples[2 * n + 1])
+        if top > 1e-10 * size * size:
+            break
+    floor = min(max(1e-7 * math.sqrt(largest(top)), 1e-14 * size), 1e-12 * size)
+    job.floor[row] = floor + job.rounding[row] * size

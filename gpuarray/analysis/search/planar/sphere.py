@@ -1,0 +1,148 @@
+"""Coordinates on the sphere, and the region that is searched. This is portable kernel code."""
+
+import math
+from typing import NamedTuple
+
+from ..vector import Vector, dot, mix, stretched, unit
+
+CELLS_IN_LOBE = 4
+"""An aperture of length L has lobes 1/L wide. A cell, the step of every search, is this part."""
+WIDEST_CELL = 0.04
+"""Radians: small apertures are sampled more finely, since it costs little."""
+
+
+class Region(NamedTuple):
+    """A cap about z, and the steps in which it is searched: see `SearchSpace`."""
+
+    edge: float
+    front: Vector  # zero, unless a horizon cuts the cap
+    span: Vector
+    rate: Vector
+    widest_around: float
+
+
+class Axes(NamedTuple):
+    """Polar coordinates (s, t) about some pole, in radians of arc from one direction.
+
+    s runs down a meridian and t along a parallel. The edge of a region, the cone of a line and
+    the rings of a round aperture are all parallels, so a step in t stays on them.
+    """
+
+    centre: Vector
+    south: Vector
+    east: Vector
+    bend: float  # the parallel's geodesic curvature, cot θ
+
+
+class Derivatives(NamedTuple):
+    """A function at the centre of some `Axes`, with its derivatives up to the second."""
+
+    value: float
+    s: float
+    t: float
+    ss: float
+    st: float
+    tt: float
+
+
+class Principal(NamedTuple):
+    """Slopes and curvatures across a ridge and along it. Along is (cos, sin), with cos ≥ 0."""
+
+    slope_across: float
+    slope_along: float
+    across: float
+    along: float  # the less concave
+    cos: float
+    sin: float
+
+
+def axes_at(region: Region, at: Vector) -> Axes:
+    """θ̂ and φ̂ about z. Close to a pole, both lines are great circles."""
+    sine = math.sqrt(at.x * at.x + at.y * at.y)
+    cos, sin = at.x / sine if sine > 0 else 1.0, at.y / sine if sine > 0 else 0.0
+    least = min(2 / max(region.rate.x, region.rate.y), min(2 * WIDEST_CELL, region.edge / 2))
+    south, east = Vector(at.z * cos, at.z * sin, -sine), Vector(-sin, cos, 0.0)
+    return Axes(at, south, east, at.z / sine if sine > least else 0.0)
+
+
+def moved(axes: Axes, s: float, t: float) -> Vector:
+    """The direction at these coordinates."""
+    sine = 1 / math.sqrt(1 + axes.bend * axes.bend)
+    outward = mix(sine, axes.centre, sine * axes.bend, axes.south)
+    meridian = mix(math.cos(s), axes.centre, math.sin(s), axes.south)
+    half = math.sin(0.5 * t / sine)
+    swing = mix(math.sin(t / sine), axes.east, -2 * half * half, outward)
+    return unit(mix(1.0, meridian, dot(meridian, outward), swing))
+
+
+def cells(region: Region, axes: Axes) -> tuple[float, float]:
+    """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
+    inward = mix(1.0, axes.centre, axes.bend, axes.south)
+    down = _cell(region.span, axes.south, axes.centre, WIDEST_CELL)
+    return down, _cell(region.span, axes.east, inward, region.widest_around)
+
+
+def _cell(span: Vector, tangent: Vector, turning: Vector, widest: float) -> float:
+    curved = math.sqrt(CELLS_IN_LOBE / 2 * stretched(turning, span))
+    return 1 / max(max(CELLS_IN_LOBE * stretched(tangent, span), curved), 1 / widest)
+
+
+def to_edge(region: Region, at: Vector) -> float:
+    """The arc from a direction to the edge of the cap."""
+    theta = math.atan2(math.sqrt(at.x * at.x + at.y * at.y), at.z)
+    return min(max(region.edge - theta, 0.0), math.pi)
+
+
+def is_behind(region: Region, at: Vector) -> bool:
+    """Whether a direction lies beyond a horizon that cuts the cap."""
+    return dot(at, region.front) < -1e-15
+
+
+def confined(region: Region, at: Vector) -> Vector:
+    """The nearest direction within the region."""
+    inside = at
+    if region.edge < math.pi and to_edge(region, at) == 0:
+        phi, sine = math.atan2(at.y, at.x), math.sin(region.edge)
+        inside = Vector(sine * math.cos(phi), sine * math.sin(phi), math.cos(region.edge))
+    if not is_behind(region, inside):
+        return inside
+    ahead = Vector(-region.front.z, 0.0, region.front.x)  # the horizon's point nearest the pole
+    reach = math.acos(min(max(math.cos(min(region.edge, math.pi)) / region.front.x, -1.0), 1.0))
+    turn = min(max(math.atan2(inside.y, dot(inside, ahead)), -reach), reach)
+    return mix(math.cos(turn), ahead, math.sin(turn), Vector(0.0, 1.0, 0.0))
+
+
+def times(f: Derivatives, g: Derivatives) -> Derivatives:
+    """The product rule."""
+    return Derivatives(
+        f.value * g.value,
+        f.s * g.value + f.value * g.s,
+        f.t * g.value + f.value * g.t,
+        f.ss * g.value + 2 * f.s * g.s + f.value * g.ss,
+        f.st * g.value + f.s * g.t + f.t * g.s + f.value * g.st,
+        f.tt * g.value + 2 * f.t * g.t + f.value * g.tt,
+    )
+
+
+def squared(real: Derivatives, imag: Derivatives) -> Derivatives:
+    """The derivatives of |f|²."""
+    a, b = times(real, real), times(imag, imag)
+    return Derivatives(
+        a.value + b.value, a.s + b.s, a.t + b.t, a.ss + b.ss, a.st + b.st, a.tt + b.tt
+    )
+
+
+def logarithm(f: Derivatives, ds: float, dt: float) -> Derivatives:
+    """The derivatives of ln f per step of `ds` and `dt`, beside f itself. Zero where f is."""
+    inverse = 1 / f.value if f.value > 1e-280 else 0.0
+    s, t = f.s * inverse * ds, f.t * inverse * dt
+    ss, st, tt = f.ss * ds * ds * inverse, f.st * ds * dt * inverse, f.tt * dt * dt * inverse
+    return Derivatives(f.value, s, t, ss - s * s, st - s * t, tt - t * t)
+
+
+def principal(f: Derivatives) -> Principal:
+    half, mean = 0.5 * (f.ss - f.tt), 0.5 * (f.ss + f.tt)
+    spread, angle = math.hypot(half, f.st), 0.5 * math.atan2(f.st, half)
+    cos, sin = math.cos(angle), math.sin(angle)
+    across, along = cos * f.t - sin * f.s, cos * f.s + sin * f.t
+    return Principal(across, along, mean - spread, mean + spread, cos, sin)
