@@ -51,8 +51,6 @@ MOST_GPU_SEGMENTS = 2048  # of one row, since a single thread then merges what t
 MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to gain
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step
 SIZE_CLASS = 1.25  # planes share their sampling grids if their sizes differ by less than this ratio
-SEEDS_AT_ONCE = 1 << 13  # so that their quadratic fit is a few large array operations
-SERIAL_BLAS_TERMS = 65_000  # BLAS leaves such a product to one thread, and does not fight ours
 TRIALS_AT_ONCE = 4096  # so that the progress bar moves
 
 # Power integrals

@@ -54,25 +54,33 @@ def _powers(seeds: Array, count: int) -> Array:
     return np.multiply.accumulate(table, axis=1, out=table)
 
 
-def fourier_sum(be: Backend, sources: Array, weights: Array, targets: Array) -> Array:
-    """Σ_n w_n exp(j2π s_n·t), ``(G, B, D)``, in double, with no planning and no checks.
+def fourier_sum(
+    be: Backend,
+    sources: Array,
+    weights: Array,
+    targets: Array,
+    dtype: DTypeLike = np.complex128,
+    *,
+    may_be_plain: bool = True,
+) -> Array:
+    """Σ_n w_n exp(j2π s_n·t), ``(G, B, D)``, with no planning and no checks.
 
     Takes ``sources (G, N, k)``, ``weights (G, B, N)`` and ``targets (G, D, k)`` for k up to 3. Any
     of them may have G = 1. For one large set of directions, a `Plan` has faster ways.
     """
     sources, targets = _by_axis(be, sources), _by_axis(be, targets)
-    weights = be.asarray(weights, np.complex128)
+    weights = be.asarray(weights, dtype)
     (groups,) = np.broadcast_shapes(sources.shape[:1], weights.shape[:1], targets.shape[:1])
     shape = (groups, weights.shape[1], targets.shape[-1])
     if 0 in shape:
-        return be.xp.empty(shape, np.complex128)
+        return be.xp.empty(shape, dtype)
     phasors = max(len(sources), len(targets)) * sources.shape[-1] * shape[-1]
-    if not be.on_gpu and phasors <= tuning.PLAIN_PHASORS:
-        return weights @ plain_table(sources, targets)
+    if may_be_plain and not be.on_gpu and phasors <= tuning.PLAIN_PHASORS:
+        return (weights @ plain_table(sources, targets)).astype(dtype, copy=False)
 
     from .._kernels.direct import direct_sum
 
-    out = be.xp.empty(shape, np.complex128)
+    out = be.xp.empty(shape, dtype)
     direct_sum(be, sources, weights, targets, out, wide=True)
     return out
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import Array, Backend, CudaKernel, namespace
 from .portable import Doubles, PortableKernel, fetch
+from .vector import Vector3
 
 DIPOLE, COSINE, THREE_GPP = range(3)
 Formula = tuple[int, float, float]
@@ -35,17 +36,11 @@ def _sinc(x: float) -> float:
     return math.sin(math.pi * x) / (math.pi * x) if x else 1.0
 
 
-class _Axis(NamedTuple):
-    x: float
-    y: float
-    z: float
-
-
 class _FormulaJob(NamedTuple):
     vectors: Doubles
-    x: _Axis
-    y: _Axis
-    z: _Axis
+    x: Vector3
+    y: Vector3
+    z: Vector3
     formula: int
     a: float
     b: float
@@ -55,19 +50,19 @@ class _FormulaJob(NamedTuple):
 def formula_field(formula: Formula, vectors: Array, frame: Array) -> Array:
     """The field towards ``vectors (..., 3)``. The columns of `frame` are the element's axes."""
     be = Backend(vectors.device.id)
-    field, axes = be.xp.empty(vectors.shape[:-1]), (_Axis(*column) for column in frame.T)
+    field, axes = be.xp.empty(vectors.shape[:-1]), (Vector3(*column) for column in frame.T)
     element_field(be, _FormulaJob(be.asarray(vectors), *axes, *formula, field), field.size, 0.1)  # type: ignore[call-arg, arg-type]
     return field
 
 
 @PortableKernel
 def element_field(job: _FormulaJob, item: int) -> None:
-    at = fetch(job.vectors, item, _Axis)
+    at = fetch(job.vectors, item, Vector3)
     x, y, z = _along(at, job.x), _along(at, job.y), _along(at, job.z)
     job.out[item] = formula_value(job.formula, x, y, z, job.a, job.b)
 
 
-def _along(at: _Axis, axis: _Axis) -> float:
+def _along(at: Vector3, axis: Vector3) -> float:
     """A coordinate that the axis lacks may be NaN."""
     x, y = axis.x * at.x if axis.x else 0.0, axis.y * at.y if axis.y else 0.0
     return x + y + (axis.z * at.z if axis.z else 0.0)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._backend import Array, Backend, to_numpy
 from .._core import chunks, fit, in_cache, tuning
 from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
+from .._kernels.product import complex_product
 from ..elements._formulas import ISOTROPIC
 from ..elements._model import ElementModel, total_power
 from ..geometry._ranks import Ranks, find_ranks
@@ -40,9 +41,14 @@ class LocalModel:
         return not share_a_pattern(self.element, self.frames)
 
     @cached_property
+    def columns(self) -> Array:
+        """The positions as ``(G, 3, N)``, which NumPy and the kernels both read faster."""
+        return np.ascontiguousarray(self.positions.swapaxes(1, 2))
+
+    @cached_property
     def extent(self) -> Array:
         """The length of the aperture along each axis."""
-        return np.ptp(self.positions, axis=1).max(axis=0)
+        return np.ptp(self.columns, axis=2).max(axis=0)
 
     @cached_property
     def ranks(self) -> tuple[Ranks, Ranks] | None:
@@ -80,8 +86,10 @@ class LocalModel:
         is_shared = len(self.positions) == 1
         if self.compiled and not self.is_conformal and (not is_shared or len(rows) < 4):
             stacked = weights[None] if is_shared else weights[:, None]
-            field = fourier_sum(be, part(self.positions, rows), stacked, vectors[None])
-            return field.reshape(len(rows), -1).astype(dtype, copy=False)
+            field = fourier_sum(
+                be, part(self.positions, rows), stacked, vectors[None], dtype, may_be_plain=False
+            )
+            return field.reshape(len(rows), -1)
         if is_shared and not (self.is_conformal and np.ptp(self.element_row[rows])):
             field = self._sum(rows[:1], weights[None], vectors[None], dtype)
         else:
@@ -93,6 +101,10 @@ class LocalModel:
         """The weights of ascending `rows`. A run of them needs no copy."""
         is_run = rows[-1] - rows[0] == len(rows) - 1
         return self.weights[slice(rows[0], rows[-1] + 1) if is_run else self.be.asarray(rows)]
+
+    def product(self, left: Array, right: Array) -> Array:
+        """``left @ right``. In a large job, BLAS's threads would keep spinning and fight ours."""
+        return complex_product(self.be, left, right) if self.compiled else left @ right
 
     def phasors(self, targets: Array, sources: Array, dtype: DTypeLike) -> Array:
         """exp(j2π t·s), ``(G, I, K)``, for host points ``(G, I, 3)`` and ``(G, K, 3)``."""
@@ -115,7 +127,16 @@ class LocalModel:
                 sources, targets = (be.asarray(x.swapaxes(1, 2)) for x in (sources, targets))
                 terms = fields.terms(chosen, sources, targets, dtype, not self.compiled)
             own = self.weights[chosen][:, None] if weights is None else weights[groups]
-            field[:, groups, :, some] = own.astype(dtype, copy=False) @ terms.swapaxes(2, 3)
+            own = own.astype(dtype, copy=False)
+            if be.on_gpu or not self.compiled:
+                field[:, groups, :, some] = own @ terms.swapaxes(2, 3)
+            elif shape[1] == 1:
+                field[:, groups, 0, some] = np.vecdot(own.conj(), terms)
+            else:
+                for component, each in zip(field, terms, strict=True):
+                    component[groups, :, some] = self.product(each, own.swapaxes(1, 2)).swapaxes(
+                        1, 2
+                    )
         return field
 
     @cached_property

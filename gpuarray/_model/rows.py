@@ -10,9 +10,9 @@ import numpy as np
 from .._backend import Array, Backend, to_numpy
 from .._core import slices
 from .._engine import share_a_pattern
-from .._numerics import join, take
+from .._numerics import length, take
 from ..elements._model import ElementModel
-from ..geometry._fit import Fit, Kind, fit_shape
+from ..geometry._fit import LINE_SCATTER, Fit, Kind, fit_shape
 
 _BYTES_PER_ELEMENT = 512  # of one row: its position, frame and weight, and their copies
 
@@ -64,11 +64,34 @@ class ArrayRows:
         """The shape of each row's elements whose weight is not zero."""
         if (live := self._live() if live is None else live).all():
             return self.fit
-        blocks = self._blocks(len(self))
-        own = join(fit_shape(*self._geometry(b), live[self.weight_row[b]]) for b in blocks)
+        own, unsure = take(self.fit, np.arange(len(self))), np.flatnonzero(~self._stay_planes(live))
+        for rows in (unsure[block] for block in self._blocks(unsure.size)):
+            fitted = fit_shape(*self._geometry(rows), live[self.weight_row[rows]])
+            for column, values in zip(own, fitted, strict=True):
+                column[rows] = values
         is_rounding = np.abs(own.axis - self.fit.axis).max(axis=1) < 1e-12
         own.axis[is_rounding] = self.fit.axis[is_rounding]
         return own
+
+    def _stay_planes(self, live: Array) -> Array:
+        """Which rows are exact planes whose live elements are plainly no line, as when thinned.
+
+        Three of them will do, if their triangle is so wide that it alone makes the rms width.
+        """
+        is_flat = (self.fit.kind == Kind.PLANE) & (self.fit.scatter == 0)
+        if not is_flat.any():
+            return is_flat
+        first, size = self.positions[0], live.shape[1]
+        aside = np.argsort(-length(np.cross(first - first[0], first[-1] - first[0])))
+        corners = (
+            live.argmax(1),
+            size - 1 - live[:, ::-1].argmax(1),
+            aside[live[:, aside].argmax(1)],
+        )
+        a, b, c = (self.positions[self.geometry_row, each[self.weight_row]] for each in corners)
+        longest = np.maximum.reduce([length(a - b), length(b - c), length(c - a)])
+        width = length(np.cross(b - a, c - a)) / np.maximum(longest, 1e-300) / np.sqrt(2 * size)
+        return is_flat & (width > LINE_SCATTER + 1e-4 * longest)
 
     def _blocks(self, count: int) -> list[slice]:
         return slices(count, self.be.host.workspace / (_BYTES_PER_ELEMENT * self.weights.shape[1]))

@@ -8,11 +8,11 @@ import numpy as np
 from .._backend import Array, Backend
 from .._core import rows_of
 from .._kernels.portable import Doubles, Integers, PortableKernel, after, fetch, save, shared, total
+from .._kernels.vector import Vector3
 from .._model import ArrayModel, energy
 from ._results import FIGURES
 from .power import mean_power
 from .search import Beam, SearchOptions, measure
-from .search.vector import Vector
 
 SOUND, SILENT, FAILED = 0.0, 1.0, 2.0
 """Why a row with live weights has no figures: it radiates nothing, or its search failed."""
@@ -71,7 +71,7 @@ def fill_figures(job: _FiguresJob, row: int) -> None:
     live, size, energy = total(live), total(size), total(energy)
     beam, mean = fetch(job.beams, row, Beam), job.mean[job.rows[2 * row]]
     if beam.power > 0 and energy > 0 and not mean <= 0:
-        _save_angles(out, Vector(beam.x, beam.y, beam.z))
+        _save_angles(out, Vector3(beam.x, beam.y, beam.z))
         for i in range(4, 10):  # the widths and the lobes
             out[i] = job.beams[10 * row + i]
         directivity = beam.power / mean
@@ -117,14 +117,14 @@ def fill_lobes(job: _LobesJob, item: int) -> None:
         after(job.out, 5 * item),
     )
     if power > 0:
-        _save_angles(out, fetch(after(job.lobes, 4 * item + 1), 0, Vector))
+        _save_angles(out, fetch(after(job.lobes, 4 * item + 1), 0, Vector3))
         out[4] = 10 * math.log10(power / top) if power < top else 0.0
         return
     for i in range(5):
         out[i] = math.nan
 
 
-def _save_angles(out: Doubles, at: Vector) -> None:
+def _save_angles(out: Doubles, at: Vector3) -> None:
     """θ, φ, azimuth and elevation in degrees."""
     level = math.hypot(at.x, at.y)
     theta = math.atan2(level, at.z) * _DEGREES

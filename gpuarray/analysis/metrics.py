@@ -14,7 +14,7 @@ from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
 from ._results import FIGURES, BeamMetrics, Lobes
-from .figures import FAILED, SILENT, beam_figures, level_figures, lobe_figures
+from .figures import FAILED, SILENT, SOUND, beam_figures, level_figures, lobe_figures
 from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost, warn_of_failures
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls", "side_lobe_db"]
@@ -265,6 +265,8 @@ def _columns(table: Array, axis: int) -> list[Array]:
 def _explained(table: Array, search: SearchOptions, what: str) -> list[Array]:
     """All its columns but the last, which says of which rows to warn."""
     *figures, reason = _columns(table, -1)
+    if not (np.size(reason) and reason.max() > SOUND):
+        return figures
     reason = to_numpy(reason)
     warn_of_failures(reason == FAILED)
     if silent := np.count_nonzero(reason == SILENT):

@@ -20,7 +20,7 @@ from ._geometry import Geometry, flattened, positions_of
 
 # In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
 # leaves a line its cones, and leaves a plane a mirror beam within 7 dB of the real one.
-_LINE_SCATTER, _PLANE_SCATTER = 0.03, 0.1
+LINE_SCATTER, _PLANE_SCATTER = 0.03, 0.1
 # Two layers 0.2 wavelengths apart lie exactly on a limit. They are past it, whatever the rounding.
 _UNDER = 1 - 1e-6
 _STRAIGHT = 3e-6  # of a line's length: how far off it an element may be, if typed to six digits
@@ -76,7 +76,7 @@ def _fit(positions: Array, frames: Array | None, live: Array | None) -> Fit:
     bend = np.sqrt((squares[:, 0] + squares[:, 1]).max(axis=1))
     is_straight = bend <= _STRAIGHT * span + rounding
 
-    line = (wide < _UNDER * np.minimum(_LINE_SCATTER, 0.1 * long)) | (is_straight & (span > 0))
+    line = (wide < _UNDER * np.minimum(LINE_SCATTER, 0.1 * long)) | (is_straight & (span > 0))
     level = thin <= _UNDER * np.maximum(np.minimum(_PLANE_SCATTER, 0.25 * wide), 0.01 * wide)
     plane = ~line & (span > 0) & level
     axis = np.where(line[:, None], principal[:, 2], principal[:, 0])

@@ -67,7 +67,8 @@ class TranslatedKernel(CudaKernel):
         self.items_in_block = THREADS // self._threads
         self._entry = f"""
 template <typename Real>
-__global__ void __launch_bounds__({THREADS}) {self.name}({parameters}long long first, long long n) {{
+__global__ void __launch_bounds__({THREADS})
+{self.name}({parameters}long long first, long long n) {{
   first += ((long long)blockIdx.x * {THREADS} + threadIdx.x) / {self._threads};
   if (first < n) {call}({self.type_name(kind)}{{{values}}}, first);
 }}"""

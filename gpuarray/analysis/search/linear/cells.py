@@ -5,7 +5,7 @@ four times as finely as it needs, it follows from its nearest samples to roundin
 cost that does not depend on the number of elements.
 
 Sample k lies at u = k / scale. Cell k is the stretch within half a sample of it, on which the array
-factor is one polynomial in t = u · scale − k. The element's power is a polynomial on each `Piece`.
+factor is one polynomial in t = u · scale − k. The element's power is one on each `GainPiece`.
 """
 
 import math
@@ -26,7 +26,7 @@ _TINY = 1e-290  # below which digits are lost
 _CELL, _PIECE, SCRATCH = _PARTS, _PARTS + 1, _PARTS + 2  # in a line's scratch, after a polynomial
 
 
-class Piece(NamedTuple):
+class GainPiece(NamedTuple):
     """A stretch of u, on which the element's power is a polynomial in s from −1 to 1."""
 
     low: float
@@ -50,7 +50,7 @@ class SampledLines(NamedTuple):
     most_steps: int  # for each cell and piece, on average
 
 
-class Line(NamedTuple):
+class LinePattern(NamedTuple):
     """One of those rows. `scratch` keeps the latest cell and piece."""
 
     samples: Doubles
@@ -95,14 +95,14 @@ def taylor_table() -> Array:
     return np.repeat(table, 2, axis=1)
 
 
-def line_of(lines: SampledLines, row: int, has_element: bool, scratch: Doubles) -> Line:
+def line_of(lines: SampledLines, row: int, has_element: bool, scratch: Doubles) -> LinePattern:
     samples = after(lines.samples, 2 * row * (2 * lines.origin + 1))
     first, count = lines.piece_range[2 * row], lines.piece_range[2 * row + 1] if has_element else 0
     scale, pieces, series = lines.scale[row], after(lines.pieces, 4 * first), lines.series
     scratch[_CELL], scratch[_PIECE] = math.inf, 0.0
     most = lines.most_steps * (2 * int(scale) + count + 64)
     series, floor = after(series, TERMS * first), lines.floor[row]
-    return Line(
+    return LinePattern(
         samples, lines.origin, lines.table, scale, floor, pieces, series, count, most, scratch
     )
 
@@ -116,13 +116,13 @@ def segment_of(lines: SampledLines, item: int) -> tuple[float, float]:
     return max((first - 0.5) / scale, -1.0), min((stop - 0.5) / scale, 1.0)
 
 
-def cell_at(line: Line, u: float, way: float) -> int:
+def cell_at(line: LinePattern, u: float, way: float) -> int:
     """The cell that one enters on leaving u towards `way`, which is ±1."""
     cell = math.floor(u * line.scale + 0.5)
     return cell if ((cell + 0.5 * way) / line.scale - u) * way > 0 else cell + int(way)
 
 
-def piece_at(line: Line, u: float, way: float) -> int:
+def piece_at(line: LinePattern, u: float, way: float) -> int:
     """The same for the element's pieces."""
     index = int(line.scratch[_PIECE])
     for _ in range(line.piece_count):
@@ -148,7 +148,7 @@ def _expand(samples: Doubles, at: int, table: Doubles, out: Doubles) -> None:
         out[part] = value
 
 
-def _enter(line: Line, u: float, way: float) -> int:
+def _enter(line: LinePattern, u: float, way: float) -> int:
     """Put the polynomial of the cell at u in the scratch space, and give that cell."""
     cell = cell_at(line, u, way)
     if line.scratch[_CELL] != cell:
@@ -157,7 +157,7 @@ def _enter(line: Line, u: float, way: float) -> int:
     return cell
 
 
-def read(line: Line, u: float, way: float) -> Reading:
+def read(line: LinePattern, u: float, way: float) -> Reading:
     """The pattern at u. At a kink, the derivatives are those on the side of `way`."""
     t = u * line.scale - _enter(line, u, way)
     x0 = y0 = x1 = y1 = x2 = y2 = 0.0
@@ -173,7 +173,7 @@ def read(line: Line, u: float, way: float) -> Reading:
         return Reading(power, slope, bend, noise + _TINY, 1.0)
 
     index = piece_at(line, u, way)
-    low, high, _, error = fetch(line.pieces, index, Piece)
+    low, high, _, error = fetch(line.pieces, index, GainPiece)
     s, rate = ((u - low) - (high - u)) / (high - low), 2 / ((high - low) * line.scale)
     gain = rise = curve = 0.0
     for p in range(TERMS - 1, -1, -1):
@@ -188,7 +188,7 @@ def read(line: Line, u: float, way: float) -> Reading:
     return Reading(gain * power, gain * slope + 0.5 * rise * power, bend, noise, gain)
 
 
-def is_simple(line: Line, u: float, end: float) -> bool:
+def is_simple(line: LinePattern, u: float, end: float) -> bool:
     """Whether a stretch of one cell and one piece holds at most one turning point.
 
     It does if one term outweighs the rest in the series of the power's first derivative, or of its
@@ -211,7 +211,7 @@ def is_simple(line: Line, u: float, end: float) -> bool:
 
     if line.piece_count:
         index = piece_at(line, u, way)
-        low, high, _, error = fetch(line.pieces, index, Piece)
+        low, high, _, error = fetch(line.pieces, index, GainPiece)
         for p in range(TERMS):
             field[p] = line.series[TERMS * index + p]
         _recentre(field, 1, ((u - low) - (high - end)) / (high - low), abs(end - u) / (high - low))

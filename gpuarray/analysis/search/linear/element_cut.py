@@ -29,7 +29,7 @@ Power = Callable[[Array, Array], Array]
 
 
 class ElementCuts(NamedTuple):
-    pieces: Array  # (P, 4): a `Piece` in each row, in order of cut and of u
+    pieces: Array  # (P, 4): a `GainPiece` in each row, in order of cut and of u
     series: Array  # (P, TERMS)
     piece_range: Array  # (cuts, 2): each one's first piece, and their count
     strongest: Array  # (cuts,): roughly the highest power

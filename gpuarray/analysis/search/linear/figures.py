@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import Doubles, Integers, PortableKernel, claim, fetch, local, save
+from ...._kernels.vector import Vector3, mix
 from ..beam import Beam
-from ..vector import Vector, mix
-from .cells import SCRATCH, Line, SampledLines, line_of, segment_of
+from .cells import SCRATCH, LinePattern, SampledLines, line_of, segment_of
 from .highest import Highest, highest_of_row
 from .turns import DIP, END, FAILED, PEAK, Turn, find_level, next_turn
 
@@ -43,7 +43,9 @@ def descend_flank(job: MainLobeJob, item: int) -> None:
     job.ends[item] = way if math.isnan(flank.end) else flank.end
 
 
-def _descend(line: Line, peak: Highest, way: float, strongest: float, needs_half: bool) -> Flank:
+def _descend(
+    line: LinePattern, peak: Highest, way: float, strongest: float, needs_half: bool
+) -> Flank:
     level, half, minimum, end = peak.field * math.sqrt(0.5), math.nan, math.nan, way
     u, above, sign, has_minimum = peak.u, peak.u, 0.0, False
     needs_half = needs_half and peak.field > peak.noise
@@ -75,6 +77,7 @@ def _is_null(turn: Turn, strongest: float) -> bool:
 class BeamJob(NamedTuple):
     segments: int
     wanted: Doubles
+    totals: Doubles  # the Σ|w| by which the field was divided
     peaks: Doubles
     has_flanks: bool  # and side lobes. Without them, only the peak is known
     flanks: Doubles
@@ -89,7 +92,7 @@ class BeamJob(NamedTuple):
 @PortableKernel
 def line_beam(job: BeamJob, row: int) -> None:
     peak = highest_of_row(job.peaks, row, job.segments, job.wanted[row])
-    u, power, other = peak.u, peak.field * peak.field, math.nan
+    u, power, other = peak.u, math.pow(peak.field * job.totals[row], 2.0), math.nan
     hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = math.nan
     if job.has_flanks:
         low, high = fetch(job.flanks, 2 * row, Flank), fetch(job.flanks, 2 * row + 1, Flank)
@@ -106,7 +109,7 @@ def line_beam(job: BeamJob, row: int) -> None:
             power = math.nan
     factor = highest_of_row(job.factor_peaks, row, job.segments, job.wanted[row])
     power, place = power + 0 * factor.field, job.places[row]
-    axis, across = fetch(job.axes, 2 * row, Vector), fetch(job.axes, 2 * row + 1, Vector)
+    axis, across = fetch(job.axes, 2 * row, Vector3), fetch(job.axes, 2 * row + 1, Vector3)
     x, y, z = mix(u, axis, math.sqrt((1 - u) * (1 + u)), across)
     beam = Beam(power, x, y, z, hpbw, fnbw, hpbw_cross, fnbw_cross, sll_db, factor.ties - 1)
     save(job.beams, place, beam)

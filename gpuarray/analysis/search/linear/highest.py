@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...._kernels.portable import Doubles, PortableKernel, faster_on_cpu, fetch, local, save
 from ..beam import TIE
-from .cells import SCRATCH, Line, SampledLines, cell_at, line_of, piece_at, read, segment_of
+from .cells import SCRATCH, LinePattern, SampledLines, cell_at, line_of, piece_at, read, segment_of
 from .turns import FAILED, PEAK, next_turn
 
 # Within half a sample of a maximum, the field falls by at most an eighth of its second
@@ -71,7 +71,7 @@ def _distance(u: float, wanted: float) -> float:
     return abs(math.acos(u) - math.acos(wanted)) + 1e-6 * math.acos(u)
 
 
-def _best_sample(line: Line, low: float, high: float) -> float:
+def _best_sample(line: LinePattern, low: float, high: float) -> float:
     """A field that the highest maximum is sure to reach."""
     best, where = 0.0, low
     for cell in range(math.floor(low * line.scale) + 1, math.ceil(high * line.scale)):
@@ -88,7 +88,13 @@ def _best_sample(line: Line, low: float, high: float) -> float:
 
 
 def _highest_between(
-    line: Line, low: float, high: float, least: float, margin: float, wanted: float, best: Highest
+    line: LinePattern,
+    low: float,
+    high: float,
+    least: float,
+    margin: float,
+    wanted: float,
+    best: Highest,
 ) -> Highest:
     """Add to `best` the maxima that reach `least`, and `margin` times the highest so far."""
     if low >= high:
@@ -116,7 +122,7 @@ def _highest_between(
     return found
 
 
-def _add_peaks(line: Line, u: float, stop: float, wanted: float, best: Highest) -> Highest:
+def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Highest) -> Highest:
     found, sign = best, 0.0
     for _ in range(line.most_steps):
         turn = next_turn(line, u, stop, 1.0, sign, True)
@@ -129,7 +135,7 @@ def _add_peaks(line: Line, u: float, stop: float, wanted: float, best: Highest) 
     return Highest(math.nan, 0.0, 0.0, 1.0)
 
 
-def _most_gain(line: Line, cell: int) -> float:
+def _most_gain(line: LinePattern, cell: int) -> float:
     """A bound on the element's field in a cell."""
     most, first = 0.0, piece_at(line, (cell - 0.5) / line.scale, 1.0)
     for index in range(first, piece_at(line, (cell + 0.5) / line.scale, -1.0) + 1):
@@ -139,14 +145,14 @@ def _most_gain(line: Line, cell: int) -> float:
 
 @faster_on_cpu("peak_bounds_cpu.bound_cells")
 def _bound_cells(
-    line: Line, first: int, count: int, sag: float, least: float, bounds: Doubles
+    line: LinePattern, first: int, count: int, sag: float, least: float, bounds: Doubles
 ) -> None:
     """Scale `bounds` by what |A| can be at a maximum in each cell. Below `least`, any will do."""
     for i in range(count):
         bounds[i] *= _bound(line, first + i, sag, 0.5 if line.piece_count else 0.0)
 
 
-def _bound(line: Line, cell: int, sag: float, lean: float) -> float:
+def _bound(line: LinePattern, cell: int, sag: float, lean: float) -> float:
     """With a `lean` of ½ towards its neighbours, it holds off the maxima of |A| too."""
     size, beside, bend = 0.0, 0.0, 0.0
     for k in range(line.origin + cell - 1, line.origin + cell + 2):

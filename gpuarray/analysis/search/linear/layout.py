@@ -3,7 +3,17 @@
 import math
 from typing import NamedTuple
 
-from ...._kernels.portable import Doubles, Integers, PortableKernel, after, largest, shared, total
+from ...._kernels.portable import (
+    Doubles,
+    Integers,
+    PortableKernel,
+    after,
+    largest,
+    raise_to,
+    save,
+    shared,
+    total,
+)
 
 
 class SitesJob(NamedTuple):
@@ -11,7 +21,9 @@ class SitesJob(NamedTuple):
     size: int
     parts: int
     sites: Integers  # (size,): on the lattice
-    last: Integers
+    end: int  # the last of them
+    last: Doubles
+    most_short: Doubles  # the most by which any row's falls short of the last site of all
 
 
 @PortableKernel
@@ -23,7 +35,8 @@ def live_sites(job: SitesJob, row: int) -> None:
         at = job.parts * (job.size - 1 - n)
         if site > last and (weights[at] != 0 or weights[at + job.parts - 1] != 0):
             last = site
-    job.last[row] = int(largest(float(last)))
+    job.last[row] = largest(float(last))
+    raise_to(job.most_short, 0, job.end - largest(float(last)))
 
 
 class PadJob(NamedTuple):
@@ -39,26 +52,28 @@ class PadJob(NamedTuple):
 
 @PortableKernel
 def pad_weights(job: PadJob, row: int) -> None:
+    """Put a row's weights in their places, divided by their Σ|w|."""
     weights = after(job.weights, job.weight_row[row] * job.size * job.parts)
     padded, size = after(job.padded, 2 * row * job.width), 0.0
     for n in shared(0, 2 * job.width):
         padded[n] = 0.0
-    size = total(size)  # the threads of a warp wait here for each other's zeros
     for n in shared(0, job.size):
         x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
         size += math.sqrt(x * x + y * y)
+    size = total(size)  # the threads of a warp wait here for each other's zeros
+    job.totals[row], factor = size, 1 / max(size, 1e-300)
+    for n in shared(0, job.size):
         if job.places[n] >= 0:
-            padded[2 * job.places[n]], padded[2 * job.places[n] + 1] = x, y
-    job.totals[row] = total(size)
+            x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
+            save(padded, job.places[n], (factor * x, factor * y))
 
 
 class UnwrapJob(NamedTuple):
     source: Doubles  # (rows, period), complex
     period: int
     start: int  # where the first sample lies in a period
-    totals: Doubles
     scale: Doubles
-    rounding: Doubles  # what the coordinates add to the noise, as a part of Σ|w|
+    rounding: Doubles  # what the coordinates add to the noise
     origin: int
     samples: Doubles
     floor: Doubles
@@ -75,10 +90,10 @@ def unwrap_samples(job: UnwrapJob, row: int) -> None:
     for first in range(-job.start, width, job.period):
         for n in shared(2 * max(first, 0), 2 * min(first + job.period, width)):
             samples[n] = source[n - 2 * first]
-    size, top = job.totals[row], total(top)  # the threads of a warp wait here for the samples
+    top = total(top)  # the threads of a warp wait here for the samples
     for n in shared(job.origin - visible, job.origin + visible + 1):
         top = max(top, samples[2 * n] * samples[2 * n] + samples[2 * n + 1] * samples[2 * n + 1])
-        if top > 1e-10 * size * size:
+        if top > 1e-10:
             break
-    floor = min(max(1e-7 * math.sqrt(largest(top)), 1e-14 * size), 1e-12 * size)
-    job.floor[row] = floor + job.rounding[row] * size
+    floor = min(max(1e-7 * math.sqrt(largest(top)), 1e-14), 1e-12)
+    job.floor[row] = floor + job.rounding[row]

@@ -29,11 +29,12 @@ _SAMPLE_NS = 12  # for the whole search
 _MOST_STEPS = 256  # of a walk, for each cell and piece. The hardest patterns known take a tenth
 
 
-class Block(NamedTuple):
+class SampledBlock(NamedTuple):
     """Some rows, sampled. `rows` and `strongest`, the element's highest power, are on the host."""
 
     rows: Array
     lines: SampledLines
+    totals: Array  # the Σ|w| by which each row's field was divided
     strongest: Array
     segment_ns: float  # roughly one core's time to search a segment
 
@@ -61,9 +62,7 @@ class Sampler:
         lattice = _equal_steps(lines)
         if lattice and least / lattice[1].min() <= max(4096, 2 * OVERSAMPLING * lattice[0].max()):
             self._sites, spacing = np.ascontiguousarray(lattice[0], np.int64), lattice[1][line]
-            last = be.xp.empty(len(rows.weights), np.int64)
-            live_sites(be, SitesJob(*self._weights(), self._sites, last), len(last), size / 8)
-            self._extent = to_numpy(last)[rows.weight_row] + 1
+            self._extent = self._last_sites() + 1
             self._period = _fast_lengths(np.maximum(OVERSAMPLING * self._extent, least / spacing))
             self._scale = self._period * spacing
 
@@ -76,7 +75,7 @@ class Sampler:
             else:
                 self._common = self._fitted(np.zeros(1, int))
 
-    def run(self, visit: Callable[[Block], None], progress: bool = False) -> None:
+    def run(self, visit: Callable[[SampledBlock], None], progress: bool = False) -> None:
         """Call `visit` for every block, from several threads."""
         be, width, lock = self._be, 2 * (self._scale + MARGIN + 1), threading.Lock()
         # The threads share a very long row, so that the caller stays free to see Ctrl-C.
@@ -116,12 +115,22 @@ class Sampler:
         weights = self._lines.rows.weights
         return self._be.asarray(weights), weights.shape[1], weights.itemsize // 8
 
+    def _last_sites(self) -> Array:
+        """For each row, on the host, the last lattice site whose weight is not zero."""
+        be, rows, end = self._be, self._lines.rows, self._sites.max()
+        last, most_short = be.xp.empty(len(rows.weights)), be.xp.zeros(1)
+        job = SitesJob(*self._weights(), self._sites, end, last, most_short)
+        live_sites(be, job, len(last), self._sites.size / 2)
+        if not most_short[0]:
+            return np.full(len(rows), end)
+        return to_numpy(last).astype(int)[rows.weight_row]
+
     def _fitted(self, which: Array) -> ElementCuts:
         pattern, axis, side = np.split(self._cuts[which], [1, 4], axis=1)
         element = self._lines.rows.element
         return fit_cuts(element, pattern[:, 0].astype(int), axis, side, self._is_envelope)
 
-    def _sampled(self, rows: Array, workspace: int) -> Block:
+    def _sampled(self, rows: Array, workspace: int) -> SampledBlock:
         be, xp, count, size = self._be, self._be.xp, len(rows), self._sites.size
         scale, period = self._scale[rows], int(self._period[rows[0]])
         origin = math.ceil(scale.max() - 0.5) + MARGIN
@@ -137,7 +146,7 @@ class Sampler:
         else:
             padded = self._summed(rows, padded, origin, workspace)
         samples, floor = xp.empty((count, 2 * origin + 1), complex), xp.empty(count)
-        source = padded, padded.shape[1], -origin % period if period else 0, totals
+        source = padded, padded.shape[1], -origin % period if period else 0
         unwrap = UnwrapJob(*source, scale, self._floor[rows], origin, samples, floor)
         unwrap_samples(be, unwrap, count, 2 * origin)
 
@@ -153,7 +162,9 @@ class Sampler:
         element = fit.pieces, fit.series, fit.piece_range[cut]
         sampled = samples, origin, segments, taylor_table(), scale, floor
         lines = SampledLines(*sampled, *element, _MOST_STEPS)
-        return Block(rows, lines, fit.strongest[cut], _SAMPLE_NS * cells / segments + 1000)
+        return SampledBlock(
+            rows, lines, totals, fit.strongest[cut], _SAMPLE_NS * cells / segments + 1000
+        )
 
     def _summed(self, rows: Array, weights: Array, origin: int, workspace: int) -> Array:
         """Sample unequally spaced lines by the direct sum."""

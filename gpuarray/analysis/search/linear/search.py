@@ -21,7 +21,7 @@ from .figures import (
     list_turns,
 )
 from .highest import Highest, HighestJob, highest_in_segment
-from .sampling import Block, Sampler
+from .sampling import SampledBlock, Sampler
 from .turns import DIP, FAILED
 
 _FLANK_NS, _BEAM_NS, _CELL_NS = 3000, 200, 1000  # for one core: the last, to list turning points
@@ -44,7 +44,7 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
     axes, xp = np.stack([axis, side], axis=1), be.xp
     beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
 
-    def visit(block: Block) -> None:
+    def visit(block: SampledBlock) -> None:
         rows, segments, near = len(block.rows), block.lines.segments, wanted[block.rows]
         flanks, ends = xp.empty((rows, 2, len(Flank._fields))), xp.empty((rows, 2))
 
@@ -64,7 +64,7 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
             factor = highest(False, -1)
         found = peaks, goal != "peak", flanks, side_lobes, factor
         results = axes[block.rows], block.rows, beams, cones
-        line_beam(be, BeamJob(segments, near, *found, *results), rows, _BEAM_NS)
+        line_beam(be, BeamJob(segments, near, block.totals, *found, *results), rows, _BEAM_NS)
 
     Sampler(lines, is_envelope=is_envelope).run(visit, options.progress)
     return beams, cones
@@ -124,7 +124,7 @@ def _turning_points(be: Backend, sampler: Sampler, peaks_only: bool) -> Any:
     """Those of every row whose search did not fail, in no order. `row` counts in the batch."""
     found, lock = [], threading.Lock()
 
-    def visit(block: Block) -> None:
+    def visit(block: SampledBlock) -> None:
         lines, count = block.lines, int(block.lines.scale.sum() / (1 + peaks_only)) + 16
         items, capacity = len(block.rows) * lines.segments, -1
         while count > capacity:  # twice at most

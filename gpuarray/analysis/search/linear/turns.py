@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import fetch
-from .cells import Line, Piece, cell_at, is_simple, piece_at, read
+from .cells import GainPiece, LinePattern, cell_at, is_simple, piece_at, read
 
 PEAK, DIP, END, FAILED = 1.0, -1.0, 0.0, 2.0
 
@@ -31,7 +31,9 @@ class Turn(NamedTuple):
     resume: float  # where the walk goes on
 
 
-def next_turn(line: Line, u: float, stop: float, way: float, sign: float, peaks_only: bool) -> Turn:
+def next_turn(
+    line: LinePattern, u: float, stop: float, way: float, sign: float, peaks_only: bool
+) -> Turn:
     """The first turning point from u towards `way`. `sign` is that of the slope, or 0 if unknown.
 
     Either end of the axis is one. A turning point belongs to the walk that passes the last clear
@@ -72,7 +74,7 @@ def _no_turn(kind: float) -> Turn:
     return Turn(kind, math.nan, 0.0, 0.0, 0.0, math.nan, math.nan, math.nan)
 
 
-def _turn_at(line: Line, kind: float, u: float, a: float, b: float, resume: float) -> Turn:
+def _turn_at(line: LinePattern, kind: float, u: float, a: float, b: float, resume: float) -> Turn:
     """Unless they are NaN, the pattern is dark or level from a to b."""
     if math.isnan(a) or (kind == PEAK and b - a != 2):
         a = b = u
@@ -81,11 +83,11 @@ def _turn_at(line: Line, kind: float, u: float, a: float, b: float, resume: floa
     return Turn(kind, u, field, noise, here.gain, min(a, b), max(a, b), resume)
 
 
-def _step(line: Line, u: float, way: float) -> float:
+def _step(line: LinePattern, u: float, way: float) -> float:
     """The end of a stretch from u that is dark, or holds at most one turning point."""
     end = way * min(way * (cell_at(line, u, way) + 0.5 * way) / line.scale, 1.0)
     if line.piece_count:
-        piece = fetch(line.pieces, piece_at(line, u, way), Piece)
+        piece = fetch(line.pieces, piece_at(line, u, way), GainPiece)
         edge = piece.high if way > 0 else piece.low
         if piece.most == 0:
             return edge
@@ -97,7 +99,7 @@ def _step(line: Line, u: float, way: float) -> float:
     return end
 
 
-def _locate(line: Line, a: float, b: float, sign: float) -> float:
+def _locate(line: LinePattern, a: float, b: float, sign: float) -> float:
     """The turning point on the way from a to b, where the slope has `sign` along that way.
 
     If noise hides it, it is the centre of the hidden stretch.
@@ -110,13 +112,24 @@ def _locate(line: Line, a: float, b: float, sign: float) -> float:
     here = read(line, u, 1.0)
     if abs(here.bend) * _BLURRED > here.noise:
         return u
-    # Rounding moves the stretch's edges less where they are taken a little above the noise.
-    at_a, at_b = read(line, a, way), read(line, b, -way)
-    margin = min(min(abs(at_a.slope) / at_a.noise, abs(at_b.slope) / at_b.noise), 8.0)
-    return 0.5 * (_edge_of_noise(line, u, a, margin) + _edge_of_noise(line, u, b, margin))
+    a, b = _edge_of_noise(line, u, a, 1.0), _edge_of_noise(line, u, b, 1.0)
+    u = 0.5 * (a + b)
+    here, change = read(line, u, 1.0), read(line, b, way).slope - read(line, a, way).slope
+    if abs(here.bend * (b - a) * line.scale - change) < 0.1 * abs(change):
+        # The slope is straight, so this is one plain turning point after all.
+        return min(max(u - here.slope / (here.bend * line.scale), min(a, b)), max(a, b))
+    # Rounding moves the edges of a wide stretch less where they are taken further above the noise.
+    before, beyond = a - 0.2 * (b - a), b + 0.2 * (b - a)
+    if abs(b - a) * line.scale > 0.1 and max(abs(before), abs(beyond)) < 1:
+        first, last = read(line, before, way), read(line, beyond, way)
+        rise = min(-first.slope / first.noise * sign * way, last.slope / last.noise * sign * way)
+        if rise > 1:
+            margin = min(rise, 16.0)
+            a, b = _edge_of_noise(line, a, before, margin), _edge_of_noise(line, b, beyond, margin)
+    return 0.5 * (a + b)
 
 
-def _edge_of_noise(line: Line, hidden: float, clear: float, margin: float) -> float:
+def _edge_of_noise(line: LinePattern, hidden: float, clear: float, margin: float) -> float:
     for _ in range(64):
         middle = 0.5 * (hidden + clear)
         if abs(clear - hidden) * line.scale < 10 * _TOLERANCE:
@@ -129,7 +142,7 @@ def _edge_of_noise(line: Line, hidden: float, clear: float, margin: float) -> fl
     return 0.5 * (hidden + clear)
 
 
-def find_level(line: Line, above: float, below: float, level: float) -> float:
+def find_level(line: LinePattern, above: float, below: float, level: float) -> float:
     """Where the power passes `level`, by Newton's method safeguarded with bisection.
 
     Every other step at least halves the bracket, so the loop exhausts any pair of doubles.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import PortableKernel, fetch, local, save
-from ..vector import Vector, cross, dot, mix
+from ...._kernels.vector import Vector3, cross, dot, mix
 from .reading import (
     ALONG,
     COMMON_POWER,
@@ -17,7 +17,7 @@ from .reading import (
     read,
     relative_noise,
 )
-from .sphere import Axes, cells
+from .sphere import SphereAxes, cells
 
 _TOLERANCE = 1e-10  # radians
 _TOUCHING = 1e-12  # of half power: a minimum as near to it as this reaches it
@@ -30,8 +30,8 @@ FAILED = math.inf  # as an arc: the walk ran out of steps
 class Ray(NamedTuple):
     """A great circle that sets out from a peak; s is the arc along it."""
 
-    start: Vector
-    heading: Vector
+    start: Vector3
+    heading: Vector3
     most_steps: int
 
 
@@ -48,8 +48,11 @@ def walk_cut(job: PointsJob, item: int) -> None:
 
     An item is its design's number, the peak's power and the most steps, then the ray's two vectors.
     """
-    row, peak, most_steps = fetch(job.given, 3 * item, Vector)
-    start, heading = fetch(job.given, 3 * item + 1, Vector), fetch(job.given, 3 * item + 2, Vector)
+    row, peak, most_steps = fetch(job.given, 3 * item, Vector3)
+    start, heading = (
+        fetch(job.given, 3 * item + 1, Vector3),
+        fetch(job.given, 3 * item + 2, Vector3),
+    )
     state = local(2)
     design, ray = design_of(job, item, row, state), Ray(start, heading, int(most_steps))
     null = _first_minimum(design, ray, 0.0)
@@ -65,7 +68,7 @@ def walk_cut(job: PointsJob, item: int) -> None:
     save(job.found, item, (half, null))
 
 
-def _point(ray: Ray, s: float) -> Vector:
+def _point(ray: Ray, s: float) -> Vector3:
     return mix(math.cos(s), ray.start, math.sin(s), ray.heading)
 
 
@@ -76,7 +79,7 @@ def _power(design: Design, ray: Ray, s: float) -> float:
 def _profile(design: Design, ray: Ray, s: float) -> Profile:
     cos, sin = math.cos(s), math.sin(s)
     at, ahead = mix(cos, ray.start, sin, ray.heading), mix(cos, ray.heading, -sin, ray.start)
-    axes = Axes(at, ahead, cross(at, ahead), 0.0)
+    axes = SphereAxes(at, ahead, cross(at, ahead), 0.0)
     f = read(design, axes, ALONG)
     cell, _ = cells(design.job.region, axes)
     return Profile(f.value, f.s, f.ss, cell)
@@ -87,7 +90,7 @@ def _finest(design: Design) -> float:
     return 1e-6 if design.job.designs.element == ISOTROPIC else DIFFERENCE
 
 
-def _is_turn_at_axis(design: Design, at: Vector, depth: float, peak: float) -> bool:
+def _is_turn_at_axis(design: Design, at: Vector3, depth: float, peak: float) -> bool:
     if not design.job.designs.has_scatter:
         return math.hypot(at.x, at.y) < 1e-6 and depth > design.floor
     # Elements out of line move the turn a little, and fill a null there a little.
@@ -173,8 +176,8 @@ def _centre_of_null(design: Design, ray: Ray, before: float, inside: float) -> f
 
     # The pattern is a function of cos(s - s₀), with s₀ along the aperture, so centre it in that.
     x, y, z = design.job.designs.extent
-    a = Vector(x * ray.start.x, y * ray.start.y, z * ray.start.z)
-    b = Vector(x * ray.heading.x, y * ray.heading.y, z * ray.heading.z)
+    a = Vector3(x * ray.start.x, y * ray.start.y, z * ray.start.z)
+    b = Vector3(x * ray.heading.x, y * ray.heading.y, z * ray.heading.z)
     along = 0.5 * math.atan2(2 * dot(a, b), dot(a, a) - dot(b, b))
     along += math.pi * math.floor((entry - along) / math.pi)
     if leaving - along >= math.pi:

@@ -200,20 +200,14 @@ class HorizonGrid(EdgeGrid):
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     """The grids that cover the region."""
     edge = min(space.edge, np.pi)
-    grids: list[SamplingGrid] = []
-    if space.kind != Kind.PLANE or space.is_conformal:
-        grids.append(PolarGrid(*_polar_axes(space, 0, edge)))
-    else:
-        u, v = (GridAxis.covering(-1, 1, rate) for rate in space.rate[:2])
-        cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
-        if not space.element.is_isotropic or edge == np.pi or not level:
-            # The last cells of a disc span many degrees, in which an element can change much.
-            band = min(max(2 * math.sqrt(cell), cell * max(16, 4 * space.span[2])), np.pi / 2)
-            grids.append(
-                PolarGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge)))
-            )
-        sides = (1,) if edge < np.pi else (1, -1)
-        grids[:0] = (UvGrid(u, v, side, band if level else None) for side in sides)
+    grids: list[SamplingGrid] = [PolarGrid(*_polar_axes(space, 0, edge))]
+    if space.kind == Kind.PLANE and not space.is_conformal:
+        grids = _plane_grids(space, edge)
+    elif space.kind == Kind.VOLUME and edge in (np.pi / 2, np.pi) and not space.is_conformal:
+        flat = _plane_grids(space, edge)  # a station on uneven ground is a volume
+        grids = (
+            flat if space.front is None and 2 * _cost(space, flat) < _cost(space, grids) else grids
+        )
     if edge < np.pi:
         grids.append(EdgeGrid(GridAxis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
     if space.front is not None:
@@ -224,13 +218,34 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     return grids
 
 
+def _plane_grids(space: SearchSpace, edge: float) -> list[SamplingGrid]:
+    """u and v on each side, and where needed a band of θ and φ about the horizon."""
+    u, v = (GridAxis.covering(-1, 1, rate) for rate in space.rate[:2])
+    cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
+    if not space.element.is_isotropic or edge == np.pi or not level:
+        # The last cells of a disc span many degrees, in which an element can change much. Heights
+        # narrow the lobes there too.
+        x, y, z = np.sqrt(np.vecdot(space.columns, space.columns)).T
+        steep = 2 * (z / np.maximum(np.minimum(x, y), 1e-300)).max()
+        band = min(max(2 * math.sqrt(cell), cell * max(16, 4 * space.span[2]), steep), np.pi / 2)
+    sides = (1,) if edge < np.pi else (1, -1)
+    grids: list[SamplingGrid] = [UvGrid(u, v, side, band if level else None) for side in sides]
+    if band:
+        grids.append(PolarGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge))))
+    return grids
+
+
+def _cost(space: SearchSpace, grids: list[SamplingGrid]) -> float:
+    return sum(grid.size * grid.terms(space) for grid in grids)
+
+
 def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[GridAxis, GridAxis]:
     own = length(space.span - space.extent) / math.sqrt(3)
-    width = 2 * length(space.positions[..., :2]).max() + own
+    width = 2 * space.radii[0] + own
     sine = 1.0 if low <= np.pi / 2 <= high else max(math.sin(low), math.sin(high))
     cosine = max(abs(math.cos(low)), abs(math.cos(high)))
     down = math.hypot(width * cosine, space.span[2] * sine)
-    down = min(down, 2 * length(space.positions).max() + own)
+    down = min(down, 2 * space.radii[1] + own)
     theta = GridAxis.covering(low, high, max(CELLS_IN_LOBE * down, 1 / WIDEST_CELL))
     around = max(CELLS_IN_LOBE * width * sine, 1 / space.widest_around)
     return theta, GridAxis.covering(0, 2 * np.pi, around)
@@ -238,9 +253,8 @@ def _polar_axes(space: SearchSpace, low: float, high: float) -> tuple[GridAxis, 
 
 def check_grids(space: SearchSpace, grids: list[SamplingGrid]) -> None:
     samples, size = sum(grid.size for grid in grids), space.positions.shape[1]
-    terms = sum(grid.size * grid.terms(space) for grid in grids)
     factor = _GPU_FACTOR if space.be.on_gpu else 1
-    if samples > _MOST_SAMPLES * factor or terms > _MOST_TERMS * factor:
+    if samples > _MOST_SAMPLES * factor or _cost(space, grids) > _MOST_TERMS * factor:
         gibibytes = 16 * samples / 2**30
         _refuse(space, f"{samples:.2g} directions ({gibibytes:.3g} GiB) of {size} elements")
 
@@ -251,7 +265,7 @@ def check_lobes(space: SearchSpace, count: float) -> None:
 
 
 def _refuse(space: SearchSpace, work: str) -> NoReturn:
-    across = 2 * length(space.positions).max()
+    across = 2 * space.radii[1]
     raise TooLargeError(
         f"geometry is {across:.4g} wavelengths across, too large to search: that takes {work}. "
         f"Pass directions= to directivity, or {option('near')} and a small {option('within_deg')} "

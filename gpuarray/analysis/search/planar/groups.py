@@ -14,6 +14,7 @@ from ...._model import ArrayRows
 from ...._numerics import angle_between, dot, length, reference, rotated, unit
 from ....geometry._fit import Kind
 from ..beam import SearchOptions
+from ..linear import PadJob, pad_weights
 from .grids import PolarGrid, check_grids, covering_grids
 from .main_beam import Aim
 from .space import BENT_CONE_SCATTER, SearchSpace
@@ -50,7 +51,7 @@ class Groups:
         self.axis, kind = rows.fit.axis.copy(), rows.fit.kind
         self._radius = np.empty(len(rows.positions))
         for some in slices(len(self._radius), tuning.SHARED_CACHE_BYTES / rows.positions[0].nbytes):
-            self._radius[some] = length(rows.positions[some] - rows.positions[some, :1]).max(axis=1)
+            self._radius[some] = length(_centred(rows.positions[some])).max(axis=1)
 
         # A plane's front is the side that its elements favour, or else the one that is asked about.
         is_plane, (front, back) = kind == Kind.PLANE, np.ones((2, len(rows)))
@@ -134,7 +135,7 @@ class Groups:
 
     def _groups(self) -> list[Array]:
         fit, geometry_row = self._rows.fit, self._rows.geometry_row
-        radius = np.maximum(self._radius[geometry_row], 1)
+        radius = np.maximum(self._radius[geometry_row], 0.5)
         keys = [fit.kind, fit.scatter == 0, fit.scatter > BENT_CONE_SCATTER]
         keys += [self.axis.sum(axis=1) > 0, self._is_front, self._is_cap, self._tilt.round(13)]
         keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
@@ -155,13 +156,14 @@ class Groups:
         which, own_axis = designs.geometry_row[rows], axis
         if not (np.ptp(which) or np.ptp(np.c_[pole, tilt * axis], axis=0).any()):
             which, pole, own_axis = which[:1], pole[:1], axis[:1]
-        positions = designs.positions[which]
-        positions -= positions.mean(axis=1, keepdims=True)
+        positions = _centred(designs.positions[which])
         axes = _axes_towards(pole, own_axis) if tilt else _fitted_axes(positions, pole)
 
-        weights = be.asarray(designs.weights[be.asarray(designs.weight_row[rows])], complex)
-        total = to_numpy(be.xp.abs(weights).sum(axis=1))
-        weights *= be.asarray(1 / np.where(total > 0, total, 1)[:, None], complex)
+        size, xp = positions.shape[1], be.xp
+        weights, total = xp.empty((len(rows), size), complex), xp.empty(len(rows))
+        given = be.asarray(designs.weights), size, designs.weights.itemsize // 8
+        job = PadJob(*given, designs.weight_row[rows], np.arange(size), size, weights, total)
+        pad_weights(be, job, len(rows), 3 * size)
         frames = axes.swapaxes(1, 2)[:, None]
         if not designs.element.is_isotropic and designs.frames is not None:
             frames = frames @ designs.frames[which]
@@ -185,7 +187,11 @@ class Groups:
             shortfall=self._options.shortfall,
             has_failed=np.zeros(len(rows), bool),
         )
-        return Part(rows, space, aim, axes, total**2)
+        return Part(rows, space, aim, axes, to_numpy(total) ** 2)
+
+
+def _centred(positions: Array) -> Array:
+    return positions - np.einsum("gni->gi", positions)[:, None] / positions.shape[1]
 
 
 def _fitted_axes(centred: Array, pole: Array) -> Array:
@@ -195,7 +201,8 @@ def _fitted_axes(centred: Array, pole: Array) -> Array:
     """
     row = centred[:, min(1, centred.shape[1] - 1)] - centred[:, 0]
     plain, turned = _axes_towards(pole, reference(pole)), _axes_towards(pole, row)
-    areas = [np.ptp(centred @ axes[..., :2], axis=1).prod(axis=1) for axes in (plain, turned)]
+    boxes = (np.ptp(x[..., :2].swapaxes(1, 2) @ centred.swapaxes(1, 2), 2) for x in (plain, turned))
+    areas = [box.prod(axis=1) for box in boxes]
     sound = (length(turned[..., 0]) > 0.5) & (np.abs(dot(turned[..., 0], pole)) < 1e-14)
     return np.where((sound & (areas[1] < 0.99 * areas[0]))[:, None, None], turned, plain)
 

@@ -67,7 +67,10 @@ def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, 
     nearest = nearness >= row_max(nearness, row, count)[row] - _PLAINLY_NEARER
     east = np.cross(aim.axis, aim.reference)
     preference = dot(vectors, (aim.reference + 1e-2 * east + 1e-4 * aim.axis)[row])
-    main = tied[row_argmax(np.where(nearest, preference, -2.0), row, count)]
+    nearest_main = row_argmax(np.where(nearest, preference, -2.0), row, count)
+    # A maximum may have been found more than once, and most exactly where it came out highest.
+    is_same = length((vectors - vectors[nearest_main[row]]) * space.rate) < 1e-5
+    main = tied[row_argmax(maxima.power[tied] * is_same - ~is_same, row, count)]
     peak, power = maxima.vectors[main], maxima.power[main]
 
     # A ridge is equally high all along. One that rings the target is equally near, too.

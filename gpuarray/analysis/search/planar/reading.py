@@ -25,8 +25,8 @@ from ...._kernels.portable import (
     total,
     zero_strip,
 )
-from ..vector import Vector, dot, mix, unit
-from .sphere import Axes, Derivatives, Region, cells, confined, squared, times
+from ...._kernels.vector import Vector3, dot, mix, unit
+from .sphere import Derivatives, Region, SphereAxes, cells, confined, squared, times
 
 # What multiplies the array factor's power, or takes its place.
 ISOTROPIC, COMMON_POWER, WHOLE_FIELD, WHOLE_POWER = range(4)
@@ -51,7 +51,7 @@ class Designs(NamedTuple):
     formula: int
     a: float
     b: float
-    extent: Vector
+    extent: Vector3
     is_line: bool
     has_scatter: bool
 
@@ -89,7 +89,7 @@ class Design(NamedTuple):
 
 
 def design_of(job: PointsJob, item: int, row: float, state: Doubles) -> Design:
-    floor, noise, slack = fetch(job.limits, int(row), Vector)
+    floor, noise, slack = fetch(job.limits, int(row), Vector3)
     state[0] = 0.0
     return Design(job, item, int(row), floor, noise, slack, state)
 
@@ -98,11 +98,11 @@ def relative_noise(design: Design, power: float) -> float:
     return min(design.noise / math.sqrt(max(power, 1e-280)), 1e-3)
 
 
-def power_at(design: Design, at: Vector) -> float:
-    return read(design, Axes(at, at, at, 0.0), VALUE).value
+def power_at(design: Design, at: Vector3) -> float:
+    return read(design, SphereAxes(at, at, at, 0.0), VALUE).value
 
 
-def read(design: Design, axes: Axes, points: int) -> Derivatives:
+def read(design: Design, axes: SphereAxes, points: int) -> Derivatives:
     """|F|² at the centre, with the derivatives that so many `points` give."""
     designs, exchange = design.job.designs, design.job.exchange
     if designs.element == ISOTROPIC:
@@ -145,7 +145,7 @@ def read(design: Design, axes: Axes, points: int) -> Derivatives:
     return power
 
 
-def _stencil_point(axes: Axes, k: int, ds: float, dt: float) -> Vector:
+def _stencil_point(axes: SphereAxes, k: int, ds: float, dt: float) -> Vector3:
     """The centre, then both ways along s, along t and along the diagonal; to second order."""
     if k == 0:
         return axes.centre
@@ -166,7 +166,7 @@ def _differences(f: Doubles, ds: float, dt: float) -> Derivatives:
     return Derivatives(f[0], s, t, ss / (ds * ds), st, tt / (dt * dt))
 
 
-def _by_formula(design: Design, at: Vector) -> tuple[float, float]:
+def _by_formula(design: Design, at: Vector3) -> tuple[float, float]:
     """The common pattern's power; or the whole field, if the elements face different ways."""
     designs, size = design.job.designs, design.job.designs.size
     frames = after(designs.frames, design.row * designs.frame_stride)
@@ -178,19 +178,19 @@ def _by_formula(design: Design, at: Vector) -> tuple[float, float]:
     for n in shared(0, size):
         field = _element_field(designs, frames, n, at)
         if field != 0:
-            cos, sin = cos_sin(dot(Vector(places[n], places[size + n], places[2 * size + n]), at))
+            cos, sin = cos_sin(dot(Vector3(places[n], places[size + n], places[2 * size + n]), at))
             real += field * (weights[2 * n] * cos - weights[2 * n + 1] * sin)
             imag += field * (weights[2 * n] * sin + weights[2 * n + 1] * cos)
     return total(real), total(imag)
 
 
-def _element_field(designs: Designs, frames: Doubles, n: int, at: Vector) -> float:
-    x, y = dot(fetch(frames, 3 * n, Vector), at), dot(fetch(frames, 3 * n + 1, Vector), at)
-    z = dot(fetch(frames, 3 * n + 2, Vector), at)
+def _element_field(designs: Designs, frames: Doubles, n: int, at: Vector3) -> float:
+    x, y = dot(fetch(frames, 3 * n, Vector3), at), dot(fetch(frames, 3 * n + 1, Vector3), at)
+    z = dot(fetch(frames, 3 * n + 2, Vector3), at)
     return formula_value(designs.formula, x, y, z, designs.a, designs.b)
 
 
-def _array_factor(design: Design, axes: Axes, points: int) -> Derivatives:
+def _array_factor(design: Design, axes: SphereAxes, points: int) -> Derivatives:
     """From Σ w exp(j2πc) · (1, c, a, a², b, ab, b²), where c, a and b are along the axes."""
     designs, size = design.job.designs, design.job.designs.size
     places = after(designs.positions, design.row * designs.position_stride)
@@ -241,5 +241,5 @@ def read_point(job: PointsJob, item: int) -> None:
     """The power at the nearest direction within the region, and that direction."""
     row, x, y, z = fetch(job.given, item, Point)
     state = local(2)
-    at = confined(job.region, Vector(x, y, z))
+    at = confined(job.region, Vector3(x, y, z))
     save(job.found, item, Point(power_at(design_of(job, item, row, state), at), at.x, at.y, at.z))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import PortableKernel, fetch, local, save
-from ..vector import Vector, cross, dot, mix, stretched
+from ...._kernels.vector import Vector3, cross, dot, mix, stretched
 from .reading import (
     ALL,
     ALONG,
@@ -17,8 +17,8 @@ from .reading import (
     relative_noise,
 )
 from .sphere import (
-    Axes,
     Derivatives,
+    SphereAxes,
     axes_at,
     cells,
     confined,
@@ -53,10 +53,10 @@ class Start(NamedTuple):
 class Maximum(NamedTuple):
     """Where a refinement ended. Its power is 0 if it was given up, and NaN if it did not settle."""
 
-    at: Vector
+    at: Vector3
     power: float
     flat: float  # in how many directions it is level: 1 on a ridge, 2 on a plateau
-    along: Vector  # a step of one cell along the ridge
+    along: Vector3  # a step of one cell along the ridge
 
 
 class Step(NamedTuple):
@@ -75,7 +75,7 @@ def refine_start(job: PointsJob, item: int) -> None:
     state = local(2)
     design = design_of(job, item, start.row, state)
     anchor = found = _maximum(
-        design, confined(job.region, Vector(start.x, start.y, start.z)), start
+        design, confined(job.region, Vector3(start.x, start.y, start.z)), start
     )
     if start.ripple > 0 and anchor.flat > 0 and anchor.power > 0:  # follow any slight ripple
         found = _maximum(
@@ -83,12 +83,12 @@ def refine_start(job: PointsJob, item: int) -> None:
         )
     flat = 2.0 if start.ripple > 0 and _is_made_by_height_errors(design, found.at) else anchor.flat
     save(job.found, 4 * item, found.at)
-    save(job.found, 4 * item + 1, Vector(found.power, flat, 0.0))
+    save(job.found, 4 * item + 1, Vector3(found.power, flat, 0.0))
     save(job.found, 4 * item + 2, found.along)
     save(job.found, 4 * item + 3, anchor.at)
 
 
-def _maximum(design: Design, first: Vector, start: Start) -> Maximum:
+def _maximum(design: Design, first: Vector3, start: Start) -> Maximum:
     """Maximise the power within the region, by Newton's method on its logarithm.
 
     The logarithm is concave over a whole lobe, however narrow, so steps do not leave it.
@@ -176,7 +176,7 @@ class Vertex(NamedTuple):
     power: float
 
 
-def _nelder_mead(design: Design, start: Vector, size: float) -> Maximum:
+def _nelder_mead(design: Design, start: Vector3, size: float) -> Maximum:
     """Nelder and Mead's method, for maxima on a kink or a step of the element's pattern."""
     axes = axes_at(design.job.region, start)
     best, good = _vertex(design, axes, 0.0, 0.0), _vertex(design, axes, -size, 0.0)
@@ -219,7 +219,7 @@ def _distance(a: Vertex, b: Vertex) -> float:
     return math.hypot(a.s - b.s, a.t - b.t)
 
 
-def _vertex(design: Design, axes: Axes, s: float, t: float) -> Vertex:
+def _vertex(design: Design, axes: SphereAxes, s: float, t: float) -> Vertex:
     region = design.job.region
     ds, dt = cells(region, axes)
     at, rate = moved(axes, s * ds, t * dt), max(max(region.rate.x, region.rate.y), region.rate.z)
@@ -228,7 +228,7 @@ def _vertex(design: Design, axes: Axes, s: float, t: float) -> Vertex:
     return Vertex(s, t, power_at(design, confined(region, at)) / (1 + behind * behind))
 
 
-def _is_made_by_height_errors(design: Design, at: Vector) -> bool:
+def _is_made_by_height_errors(design: Design, at: Vector3) -> bool:
     """Whether only height errors made a maximum at the horizon. It is then not counted as a lobe.
 
     A true plane's pattern meets the horizon with no slope. The least error of height tilts it
@@ -238,7 +238,10 @@ def _is_made_by_height_errors(design: Design, at: Vector) -> bool:
     axes, is_on_horizon = axes_at(region, at), to_edge(region, at) < 1e-9
     if dot(region.front, region.front) > 0:
         down = mix(-1.0, region.front, 0.0, at)
-        axes, is_on_horizon = Axes(at, down, cross(at, down), 0.0), dot(at, region.front) < 1e-7
+        axes, is_on_horizon = (
+            SphereAxes(at, down, cross(at, down), 0.0),
+            dot(at, region.front) < 1e-7,
+        )
     if not (is_on_horizon and design.job.designs.has_scatter):
         return False
     ds, dt = cells(region, axes)

@@ -127,7 +127,7 @@ class CoarseScan:
                 (some.stop - some.start) * height,
             )
             single, double = (values, power[:0]) if is_single else (xp.empty(0, np.float32), values)
-            squares = kernels.PowerJob(
+            squares = kernels.FieldSamples(
                 is_single, single, double, gains, (len(gains) > 1) * grid.size, fringe
             )
             shares = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11

@@ -35,7 +35,7 @@ _BEAM = 2.5  # times the level: what is higher may have narrow side lobes beside
 LEVEL, TOP, FRINGE, BOX, MAXIMA = 0, 1, 2, 3, 7
 
 
-class PowerJob(NamedTuple):
+class FieldSamples(NamedTuple):
     is_single: bool
     single: Floats  # the field (rows, height, width), complex, in one precision or the other
     double: Doubles
@@ -67,7 +67,7 @@ class Seed(NamedTuple):
 
 
 class SquareJob(NamedTuple):
-    field: PowerJob
+    field: FieldSamples
     scan: ScanJob
 
 

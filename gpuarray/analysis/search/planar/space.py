@@ -9,11 +9,11 @@ import numpy as np
 from ...._backend import Array, to_numpy
 from ...._core import slices
 from ...._kernels.portable import PortableKernel, is_compiled
+from ...._kernels.vector import Vector3
 from ...._model import LocalModel
 from ...._numerics import length
 from ....elements._model import total_power
 from ....geometry._fit import Kind
-from ..vector import Vector
 from . import reading
 from .reading import ASKED, EXCHANGED, LATEST, ON_HOST, REQUEST, Designs, Exchange, PointsJob
 from .sphere import CELLS_IN_LOBE, WIDEST_CELL, Region
@@ -43,6 +43,12 @@ class SearchSpace(LocalModel):
     def span(self) -> Array:
         """`extent`, widened by the aperture that the element's own lobes imply."""
         return np.hypot(self.extent, self.element.degree / np.pi)
+
+    @cached_property
+    def radii(self) -> tuple[float, float]:
+        """The farthest that an element is from the z axis, and from the centre."""
+        x, y, z = np.square(self.columns).swapaxes(0, 1)
+        return np.sqrt((x + y).max()), np.sqrt((x + y + z).max())
 
     @property
     def widest_around(self) -> float:
@@ -158,7 +164,7 @@ class SearchSpace(LocalModel):
     @cached_property
     def _region(self) -> Region:
         front = np.zeros(3) if self.front is None else self.front
-        vectors = (Vector(*each) for each in (front, self.span, self.rate))
+        vectors = (Vector3(*each) for each in (front, self.span, self.rate))
         return Region(self.edge, *vectors, self.widest_around)  # type: ignore[call-arg, arg-type]
 
     @cached_property
@@ -171,8 +177,8 @@ class SearchSpace(LocalModel):
         frames = self.frames if self.is_conformal else self.frames[:, :1]
         frames = (frames @ element.frame).swapaxes(2, 3) if element.formula else np.empty((1, 0))
         arrays: list[Any] = []
-        for each in (self.positions.swapaxes(1, 2), frames):
+        for each in (self.columns, frames):
             arrays += [self.be.asarray(each) if each.size else each, each[0].size * (len(each) > 1)]
         formula, size = element.formula or (ON_HOST, 0.0, 0.0), self.positions.shape[1]
-        shape = Vector(*self.extent), self.kind == Kind.LINE, bool(self.scatter.any())
+        shape = Vector3(*self.extent), self.kind == Kind.LINE, bool(self.scatter.any())
         return Designs(size, *arrays[:2], self.weights, *arrays[2:], kind, *formula, *shape)  # type: ignore[call-arg]

@@ -1,22 +1,24 @@
 """A plane's array factor on a grid of u and v: Σ w exp(j2πxu) exp(j2πyv), as matrix products.
 
 A small offset d, out of the plane or from a row or column, spoils that form. But its factor
-exp(j2πd·t) is nearly a polynomial in t, so it is Σ ℓ_k(t) exp(j2πd·t_k) for a few nodes t_k and
-their Lagrange polynomials ℓ_k, and each term of that sum separates again.
+exp(j2πd·t) is nearly a Chebyshev series Σ c_k(d) T_k(t) of a few terms, and each term of that sum
+separates again. The later terms matter only for the elements whose offsets are large.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...._backend import Array, Backend
-from ...._core import slices, tuning
+from ...._backend import Array
+from ...._core import slices
+from ...._kernels.elementwise import contiguous
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
 
-Product = Callable[[Array, Array], Array]
-"""From row numbers and their weights to the array factor ``(rows, U, V)``."""
+Product = Callable[[Array, Array], Iterator[tuple[int, Array]]]
+"""From row numbers and their weights ``(rows, K, N)`` to parts ``(rows, U, V)`` of each term k."""
 
 
 class _Expansion:
@@ -32,49 +34,75 @@ class _Expansion:
         while _rms(error) > allowed:
             self.count += 1
             error = error * phase * half / (2 * self.count)
-        angles = np.pi * (np.arange(self.count) + 0.5) / self.count
-        self._nodes = middle + half * np.cos(angles)
-        degrees = np.arange(self.count)[:, None]
-        series = np.cos(degrees * angles) * np.where(degrees, 2, 1) / self.count
-        self.basis = np.polynomial.chebyshev.chebval((t - middle) / half, series)
-        """ℓ_k(t), ``(count, *t.shape)``."""
         self.is_trivial = phase.max() < 1e-10
+        # |c_k| is below 2 (πd · half)^k / k!, so a term can leave out the offsets under this.
+        self.least = [0.0] + [
+            (allowed / 2 * math.factorial(k)) ** (1 / k) / (np.pi * half)
+            for k in range(1, self.count)
+        ]
+        angles, degrees = np.pi * (np.arange(self.count) + 0.5) / self.count, np.arange(self.count)
+        self._nodes = middle + half * np.cos(angles)
+        self._series = (
+            np.cos(np.outer(degrees, angles)) * np.where(degrees, 2, 1)[:, None] / self.count
+        )
+        self.basis = np.moveaxis(
+            np.polynomial.chebyshev.chebvander((t - middle) / half, self.count - 1), -1, 0
+        )
+        """T_k(t), ``(count, *t.shape)``."""
 
     def factors(self, rows: Array) -> Array:
-        """exp(j2πd·t_k), ``(rows or 1, count, N)``."""
+        """c_k(d), ``(rows or 1, count, N)``."""
         offset = self._offset[rows] if len(self._offset) > 1 else self._offset
-        return _table(self._space, self._nodes, offset, self._dtype)
+        at_nodes = _table(self._space, self._nodes, offset, self._dtype)
+        return self._space.product(
+            self._space.be.asarray(self._series[None], self._dtype), at_nodes
+        )
 
 
 def plane_sampler(
     space: SearchSpace, u: Array, v: Array, side: int, dtype: DTypeLike
 ) -> Callable[[Array], Array]:
     """A function from row numbers to their array factors ``(rows, U, V)`` on one side."""
-    be = space.be
-    product = _scattered(space, u, v, dtype) if space.ranks is None else _ranked(space, u, v, dtype)
     normal = side * np.sqrt(np.maximum(1 - u[:, None] ** 2 - v**2, 0))
-    heights = _Expansion(space, space.positions[..., 2], normal, dtype)
-    basis = None if heights.is_trivial else be.asarray(heights.basis, dtype)
+    heights = _Expansion(space, space.columns[:, 2], normal, dtype)
+    basis = None if heights.count == 1 else space.be.asarray(heights.basis, dtype)
+    if space.ranks is None:
+        product = _scattered(space, u, v, dtype, heights.least)
+    else:
+        product = _ranked(space, u, v, dtype)
 
     def sample(rows: Array) -> Array:
-        weights = space.weights_of(rows).astype(dtype, copy=False)
-        if basis is None:
-            return product(rows, weights)
-        factors = heights.factors(rows)
-        return sum(product(rows, weights * factors[:, k]) * basis[k] for k in range(len(basis)))
+        weights, total = space.weights_of(rows).astype(dtype, copy=False)[:, None], None
+        for k, part in product(
+            rows, weights if heights.is_trivial else weights * heights.factors(rows)
+        ):
+            if k and basis is not None:
+                part *= basis[k]
+            total = part if total is None else space.be.xp.add(total, part, out=total)
+        return total
 
     return sample
 
 
-def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product:
-    def product(rows: Array, weights: Array) -> Array:
-        positions = space.positions[rows] if len(space.positions) > 1 else space.positions
-        field = space.be.xp.zeros((len(rows), len(u), len(v)), dtype)
-        step = space.workspace_bytes / (128 * len(rows) * (len(u) + len(v)))
-        for part in slices(positions.shape[1], step):
-            left = _table(space, u, positions[:, part, 0], dtype) * weights[:, None, part]
-            field += left @ _table(space, positions[:, part, 1], v, dtype)
-        return field
+def _scattered(
+    space: SearchSpace, u: Array, v: Array, dtype: DTypeLike, least: list[float]
+) -> Product:
+    be, heights = space.be, np.abs(space.columns[:, 2]).max(axis=0)
+    order = np.argsort(-heights) if len(least) > 2 else np.arange(len(heights))
+    counts = [np.flatnonzero(heights[order] >= each).max(initial=-1) + 1 for each in least]
+
+    def product(rows: Array, weights: Array) -> Iterator[tuple[int, Array]]:
+        x, y, _ = (space.columns[rows] if len(space.columns) > 1 else space.columns).swapaxes(0, 1)
+        if len(least) > 2:
+            x, y, weights = x[:, order], y[:, order], weights.take(be.asarray(order), axis=2)
+        for part in slices(
+            len(order), space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
+        ):
+            left, right = _table(space, u, x[:, part], dtype), _table(space, y[:, part], v, dtype)
+            for k, count in enumerate(counts):
+                if (count := min(count, part.stop) - part.start) > 0:
+                    weighted = left[..., :count] * weights[:, k, None, part][..., :count]
+                    yield k, space.product(weighted, right[:, :count])
 
     return product
 
@@ -84,44 +112,35 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
     be, (x, y) = space.be, space.ranks
     in_x, in_y = _Expansion(space, x.offset, u, dtype), _Expansion(space, y.offset, v, dtype)
     nx, ny = x.lines.shape[1], y.lines.shape[1]
-    # The aperture is a matrix of blocks, one for each pair of nodes.
+    # The aperture is a matrix of blocks, one for each pair of terms.
     down = np.arange(in_x.count)[:, None, None] * nx + x.place
     over = np.arange(in_y.count)[:, None] * ny + y.place
-    site = be.asarray((down * in_y.count * ny + over).ravel())
+    site, shape = (down * in_y.count * ny + over).ravel(), (in_x.count * nx, in_y.count * ny)
+    site = None if np.array_equal(site, np.arange(math.prod(shape))) else be.asarray(site)
 
     def table(t: Array, ranks: Ranks, expansion: _Expansion, rows: Array) -> Array:
         """``(G, count · n, T)``."""
         phasors = _table(space, ranks.lines[rows], t, dtype)[:, None]
-        return (phasors * be.asarray(expansion.basis[:, None], dtype)).reshape(
-            len(phasors), -1, len(t)
-        )
+        if expansion.count > 1:
+            phasors = phasors * be.asarray(expansion.basis[:, None], dtype)
+        return phasors.reshape(len(phasors), -1, len(t))
 
     def tables(rows: Array) -> tuple[Array, Array]:
-        return be.asarray(table(u, x, in_x, rows).swapaxes(1, 2)), table(v, y, in_y, rows)
+        return contiguous(be, table(u, x, in_x, rows).swapaxes(1, 2)), table(v, y, in_y, rows)
 
     shared = tables(slice(1)) if len(x.lines) == 1 else None
 
-    def product(rows: Array, weights: Array) -> Array:
-        left, right = shared or tables(rows)
+    def product(rows: Array, layers: Array) -> Iterator[tuple[int, Array]]:
+        (left, right), factors = shared or tables(rows), None
         if not (in_x.is_trivial and in_y.is_trivial):
-            weights = weights[:, None] * in_x.factors(rows)
-            weights = weights[:, :, None] * in_y.factors(rows)[:, None]
-        aperture = be.xp.zeros((len(rows), left.shape[2] * right.shape[1]), dtype)
-        aperture[:, site] = weights.reshape(len(rows), -1)
-        return _times(be, _times(be, left, aperture.reshape(len(rows), left.shape[2], -1)), right)
+            factors = in_x.factors(rows)[:, :, None] * in_y.factors(rows)[:, None]
+        for k in range(layers.shape[1]):
+            aperture = layers[:, k] if factors is None else layers[:, k, None, None] * factors
+            if site is not None:
+                given, aperture = aperture, be.xp.zeros((len(rows), math.prod(shape)), dtype)
+                aperture[:, site] = given.reshape(len(rows), -1)
+            yield k, space.product(space.product(left, aperture.reshape(len(rows), *shape)), right)
 
-    return product
-
-
-def _times(be: Backend, a: Array, b: Array) -> Array:
-    """``a @ b`` for stacks of matrices."""
-    # Where our threads already fill the processors, BLAS gets pieces too small to start its own.
-    step = tuning.SERIAL_BLAS_TERMS // (b.shape[1] * b.shape[2])
-    if be.on_gpu or be.threads > 1 or step < 4:
-        return a @ b
-    product = np.empty((max(len(a), len(b)), a.shape[1], b.shape[2]), b.dtype)
-    for some in slices(a.shape[1], step):
-        np.matmul(a[:, some], b, out=product[:, some])
     return product
 
 
