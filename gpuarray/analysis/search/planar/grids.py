@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from ...._backend import Array
 from ...._core import TooLargeError, option
 from ...._kernels.elementwise import contiguous
-from ...._numerics import length, polar_vectors, unit
+from ...._numerics import length, polar_vectors, reference, rotated, unit
 from ....geometry._fit import Kind
 from .space import SearchSpace
 from .sphere import CELLS_IN_LOBE, WIDEST_CELL
@@ -25,6 +25,7 @@ _LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern 
 
 SampleRows = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)``."""
+_CREASE_LINES = 19
 _MOST_SAMPLES = 3e8
 _MOST_TERMS = 2e11  # of the direct sum; a plane's matrix products do several in the time of one
 _MOST_LOBES = 1e6
@@ -197,6 +198,35 @@ class HorizonGrid(EdgeGrid):
         return super().weight() * np.pad(np.ones(self.second.size - 2), 1)
 
 
+@dataclass(frozen=True)
+class CreaseGrid(PolarGrid):
+    """A strip along the horizon of each way that the elements face, one after another.
+
+    An element such as ``cosine(0.5)`` sets in there with an infinite slope, which makes maxima far
+    narrower than a cell. So the samples close up towards the horizon, as the cube of their index.
+    """
+
+    holds_lobes: ClassVar[bool] = False
+    normals: Array = None
+    cell: float = 0
+    lowest: float = -2  # the least cos θ within the region, with a margin
+
+    def vectors(self, i: Array, j: Array) -> Array:
+        strip, across = np.divmod(self.first.at(i) + 0.5, _CREASE_LINES)
+        normal = self.normals[np.clip(strip, 0, len(self.normals) - 1).astype(int)]
+        offset = (self.cell * ((across - _CREASE_LINES / 2) / 7) ** 3 - 1e-14)[..., None]
+        return unit(
+            offset * normal + rotated(reference(normal), normal, self.second.at(j)[..., None])
+        )
+
+    def inner(self) -> Array:
+        line = np.rint(self.first.values()) % _CREASE_LINES
+        return super().inner() & ((line > 0) & (line < _CREASE_LINES - 1))[:, None]
+
+    def weight(self) -> Array:
+        return self.all_vectors()[..., 2] >= self.lowest
+
+
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     """The grids that cover the region."""
     edge = min(space.edge, np.pi)
@@ -207,6 +237,12 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
         flat = _plane_grids(space, edge)  # a station on uneven ground is a volume
         grids = (
             flat if space.front is None and 2 * _cost(space, flat) < _cost(space, grids) else grids
+        )
+    if len(normals := space.creases):
+        around, cell = GridAxis.covering(0, 2 * np.pi, space.rate.max()), 1 / space.rate.max()
+        lowest = math.cos(min(edge + 2.5 * cell, np.pi))
+        grids.append(
+            CreaseGrid(GridAxis(0, 1, _CREASE_LINES * len(normals)), around, normals, cell, lowest)
         )
     if edge < np.pi:
         grids.append(EdgeGrid(GridAxis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
@@ -221,6 +257,7 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
 def _plane_grids(space: SearchSpace, edge: float) -> list[SamplingGrid]:
     """u and v on each side, and where needed a band of θ and φ about the horizon."""
     u, v = (GridAxis.covering(-1, 1, rate) for rate in space.rate[:2])
+    u = GridAxis.covering(0, 1, space.rate[0]) if space.is_even else u
     cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
     if not space.element.is_isotropic or edge == np.pi or not level:
         # The last cells of a disc span many degrees, in which an element can change much. Heights

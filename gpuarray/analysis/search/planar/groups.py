@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._backend import Array, Progress, to_numpy
 from ...._core import bad_value, named, option, slices, tuning
+from ...._engine import share_a_pattern
 from ...._kernels.portable import is_compiled
 from ...._model import ArrayRows
 from ...._numerics import angle_between, dot, length, reference, rotated, unit
@@ -17,7 +18,7 @@ from ..beam import SearchOptions
 from ..linear import PadJob, pad_weights
 from .grids import PolarGrid, check_grids, covering_grids
 from .main_beam import Aim
-from .space import BENT_CONE_SCATTER, SearchSpace
+from .space import BENT_CONE_SCATTER, SearchSpace, sets_in_abruptly
 
 _ROW_NS = 400_000  # of the kernels, weighed by how slow they are uncompiled
 
@@ -141,6 +142,20 @@ class Groups:
         keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)
+        if (
+            (frames := self._rows.frames) is not None
+            and frames.shape[1] > 1
+            and sets_in_abruptly(self._rows.element)
+        ):
+            pole = (
+                self._options.near if self._is_cap.any() else self.axis
+            )  # they share their creases
+            keys += [
+                np.einsum(
+                    "gnij,nij->g", frames, np.cos(np.arange(frames[0].size)).reshape(-1, 3, 3)
+                )[geometry_row],
+                *pole.T,
+            ]
         order = np.lexsort([geometry_row, *keys])
         return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
 
@@ -157,7 +172,9 @@ class Groups:
         if not (np.ptp(which) or np.ptp(np.c_[pole, tilt * axis], axis=0).any()):
             which, pole, own_axis = which[:1], pole[:1], axis[:1]
         positions = _centred(designs.positions[which])
-        axes = _axes_towards(pole, own_axis) if tilt else _fitted_axes(positions, pole)
+        axes = _axes_towards(pole, own_axis if tilt else reference(pole))
+        if not tilt and share_a_pattern(designs.element, designs.frames):
+            axes = _fitted_axes(positions, axes)
 
         size, xp = positions.shape[1], be.xp
         weights, total = xp.empty((len(rows), size), complex), xp.empty(len(rows))
@@ -185,6 +202,7 @@ class Groups:
             line_axis=aim.axis if is_line else None,
             cones=None if self._cones is None else self._cones[rows],
             shortfall=self._options.shortfall,
+            has_real_weights=designs.weights.dtype.kind != "c",
             has_failed=np.zeros(len(rows), bool),
         )
         return Part(rows, space, aim, axes, to_numpy(total) ** 2)
@@ -194,13 +212,13 @@ def _centred(positions: Array) -> Array:
     return positions - np.einsum("gni->gi", positions)[:, None] / positions.shape[1]
 
 
-def _fitted_axes(centred: Array, pole: Array) -> Array:
-    """Rotations ``(G, 3, 3)`` whose last columns are `pole`, and whose first follow the rows.
+def _fitted_axes(centred: Array, plain: Array) -> Array:
+    """Rotations ``(G, 3, 3)`` like `plain`, but whose first columns follow the rows.
 
     A turned lattice then has few distinct coordinates, and an oblong has a tight box.
     """
     row = centred[:, min(1, centred.shape[1] - 1)] - centred[:, 0]
-    plain, turned = _axes_towards(pole, reference(pole)), _axes_towards(pole, row)
+    turned = _axes_towards(pole := plain[..., 2], row)
     boxes = (np.ptp(x[..., :2].swapaxes(1, 2) @ centred.swapaxes(1, 2), 2) for x in (plain, turned))
     areas = [box.prod(axis=1) for box in boxes]
     sound = (length(turned[..., 0]) > 0.5) & (np.abs(dot(turned[..., 0], pole)) < 1e-14)

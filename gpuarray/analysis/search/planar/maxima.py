@@ -17,6 +17,7 @@ from .scan import ROUGH_FLOOR, CoarseScan, Seeds, voxels
 from .space import BENT_CONE_SCATTER, SearchSpace
 
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
+_DIP = 2e-3  # of the power, or 0.01 dB: the least that parts two maxima beside a crease
 _SAME_MAXIMUM_CELLS = 0.75  # two maxima closer than this are one
 _RIDGE_LINK_DISTANCE_CELLS = 2.6  # between neighbours on one ridge; other lobes are 4 away
 
@@ -60,7 +61,9 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
     grids, rows = covering_grids(space), np.arange(len(space.weights))
     # A small aperture's pattern can be too flat for single precision, and has little to gain.
     coarse = ROUGH_FLOOR * space.element_peak
-    rough = rank > 0 and space.extent.max() > 2
+    # Beside creases, the side lobe comes from the very samples that would give every lobe.
+    is_creased = len(space.creases) > 0
+    rough = rank > 0 and space.extent.max() > 2 and not is_creased
     scan = CoarseScan(space, coarse if rough else space.floor)
     level = scan.level
     found = _refined(space, scan.seeds(grids, rows, rank=rank, rough=rough), level, rank)
@@ -74,13 +77,17 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
 
     if rank != 1:
         level[:] = np.maximum(last, space.floor)
-        zoom = _zoom(space, grids[0], top / level) * (top > 0)
+        zoom = _zoom(space, grids[0], top / (space.floor if is_creased else level)) * (top > 0)
         factors = np.unique(zoom[zoom > 1])
         for factor, finer in [(x, scan.around(zoom == x, int(x))) for x in factors]:
             if finer:
                 some = rows[zoom == factor]
                 seeds = scan.seeds(finer, some, rough=rough and (last > coarse)[some].all())
                 found = join([found, _refined(space, _unvisited(space, seeds, found), level, rank)])
+    if space.is_even:  # only half of it was searched
+        flip = np.array([-1, -1, 1])
+        mirrored = (x * flip if x.ndim > 1 else x for x in found)
+        found = join([found, Maxima(*mirrored)])
     return _lobes_only(space, found)
 
 
@@ -108,6 +115,13 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
         axis = space.line_axis[maxima.row] * space.rate.max()
         points, anchors = (dot(x, axis)[:, None] for x in (maxima.vectors, maxima.anchor))
     links = _pairs(maxima.row, points, _SAME_MAXIMUM_CELLS)
+    if len(space.creases):  # there, maxima less than a cell apart can be two lobes
+        ends = maxima.vectors[links]
+        path = unit(ends[0] + np.linspace(0, 1, 33)[:, None, None] * (ends[1] - ends[0]))
+        apart = np.flatnonzero(length((ends[1] - ends[0]) * space.rate) > 1e-3)
+        links = np.delete(
+            links, apart[_has_dip(space, maxima.row[links[0, apart]], path[:, apart], _DIP)], axis=1
+        )
     if space.line_axis is not None and 0 < space.scatter.max() <= BENT_CONE_SCATTER:
         links = np.hstack([links, _on_one_cone(space, maxima, space.line_axis[maxima.row])])
     ridge = np.flatnonzero(maxima.flat)
@@ -134,9 +148,15 @@ def _on_one_cone(space: SearchSpace, maxima: Maxima, axis: Array) -> Array:
     side = unit(maxima.vectors[low] - cosine[low, None] * axis[low])
     share = np.linspace(0, 1, 17)[:, None] ** 2  # a shallow dip lies close to the lower
     theta = ((1 - share) * np.arccos(cosine[low]) + share * np.arccos(cosine[high]))[..., None]
-    power = _anywhere(space, maxima.row[low], np.cos(theta) * axis[low] + np.sin(theta) * side)
+    path = np.cos(theta) * axis[low] + np.sin(theta) * side
+    return pairs[:, ~_has_dip(space, maxima.row[low], path, _RIPPLE)]
+
+
+def _has_dip(space: SearchSpace, row: Array, path: Array, depth: float) -> Array:
+    """Whether the power falls by that part and rises again, along each ``path (points, P, 3)``."""
+    power = _anywhere(space, row, path)
     walls = np.minimum(np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1])
-    return pairs[:, (power >= walls * (1 - _RIPPLE)).all(axis=0)]
+    return (power < walls * (1 - depth)).any(axis=0)
 
 
 def _anywhere(space: SearchSpace, row: Array, vectors: Array) -> Array:
@@ -174,7 +194,13 @@ def _heights(space: SearchSpace, found: Maxima, rank: int) -> tuple[Array, Array
 def _refined(space: SearchSpace, seeds: Seeds, level: Array, rank: int) -> Maxima:
     """The maxima beside some seeds, but perhaps not those below their row's `level` or `rank`."""
     least = 0 if space.is_conformal else (level * (1 - space.slack))[seeds.row]  # kinks mislead
-    found = refine(space, *seeds[:2], _RIPPLE, ~seeds.sure, least, space.shortfall, 1)
+    # A first step must not leave a maximum that lies close to a crease.
+    radius = np.clip(
+        np.abs(seeds.vectors @ space.creases.T).min(axis=1, initial=1) * space.rate.max() / 2,
+        0.003,
+        1,
+    )
+    found = refine(space, *seeds[:2], _RIPPLE, ~seeds.sure, least, space.shortfall, radius)
     found = take(found, found.power > space.floor[found.row])
     if space.kind == Kind.LINE and not space.element.is_isotropic:
         found = take(found, _is_highest_on_cone(space, found))
@@ -217,8 +243,8 @@ def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
 
 
 def _unvisited(space: SearchSpace, seeds: Seeds, found: Maxima) -> Seeds:
-    """The seeds of a scan, but for those that share a half cell with a known maximum."""
+    """The seeds of a scan, but for those that share a box of the `grain` with a known maximum."""
     known = len(found.row)
-    points = np.concatenate([found.vectors, seeds.vectors]) * 2 * space.rate
+    points = np.concatenate([found.vectors, seeds.vectors]) / space.grain
     first = voxels(np.concatenate([found.row, seeds.row]), points)[0]
     return take(seeds, first[first >= known] - known)

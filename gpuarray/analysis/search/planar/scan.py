@@ -48,7 +48,7 @@ class CoarseScan:
     def seeds(
         self, grids: list[SamplingGrid], rows: Array, *, rank: int = 0, rough: bool = False
     ) -> Seeds:
-        """The seeds of some rows, with one for each half cell.
+        """The seeds of some rows, with one in each box of the `grain`.
 
         With a `rank` of 1 or 2, the level is raised to what the samples suggest for the highest
         lobe, or the highest one well below that. A `rough` pass samples in single precision.
@@ -71,9 +71,7 @@ class CoarseScan:
             first, cone = voxels(found.row, found.vectors[:, 2:] * space.rate[2])
             highest = row_max(found.ceiling, cone, len(first))[cone]
             order = order[(found.ceiling >= 0.9 * highest)[order]]
-        return take(
-            found, order[voxels(found.row[order], 2 * found.vectors[order] * space.rate)[0]]
-        )
+        return take(found, order[voxels(found.row[order], found.vectors[order] / space.grain)[0]])
 
     def around(self, is_wanted: Array, zoom: int) -> list[SamplingGrid]:
         """Finer grids of where the beams of these rows have been seen, and a lobe's width more."""

@@ -12,7 +12,7 @@ from ...._kernels.portable import PortableKernel, is_compiled
 from ...._kernels.vector import Vector3
 from ...._model import LocalModel
 from ...._numerics import length
-from ....elements._model import total_power
+from ....elements._model import ElementModel, total_power
 from ....geometry._fit import Kind
 from . import reading
 from .reading import ASKED, EXCHANGED, LATEST, ON_HOST, REQUEST, Designs, Exchange, PointsJob
@@ -23,6 +23,12 @@ BENT_CONE_SCATTER = 0.1
 
 _FLOOR = 1e-11  # of Σ|w|: a field below this is rounding noise
 _ITEM_BYTES = 2048
+_MOST_CREASES = 128  # with more, each is too slight to be worth a strip of its own
+
+
+def sets_in_abruptly(element: ElementModel) -> bool:
+    """Whether the field may have a step or an infinite slope at the element's horizon."""
+    return element.front is not None and (element.exponent is None or element.exponent < 1)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class SearchSpace(LocalModel):
     line_axis: Array | None  # (R, 3), for lines
     cones: Array | None  # (R, K), for straight lines: the cos θ of the lobes of interest, or NaN
     shortfall: float  # the part of its field that a maximum may be off by
+    has_real_weights: bool
     has_failed: Array  # (R,): set for a row whose search runs out of steps
 
     @cached_property
@@ -49,6 +56,15 @@ class SearchSpace(LocalModel):
         """The farthest that an element is from the z axis, and from the centre."""
         x, y, z = np.square(self.columns).swapaxes(0, 1)
         return np.sqrt((x + y).max()), np.sqrt((x + y + z).max())
+
+    @cached_property
+    def creases(self) -> Array:
+        """The ways ``(K, 3)`` that the elements face, if each sets in abruptly at its horizon."""
+        if not (self.is_conformal and sets_in_abruptly(self.element)):
+            return np.empty((0, 3))
+        normals = self.frames[0] @ self.element.front
+        normals = normals[np.unique(normals.round(9) + 0.0, axis=0, return_index=True)[1]]
+        return normals if len(normals) <= _MOST_CREASES else normals[:0]
 
     @property
     def widest_around(self) -> float:
@@ -79,6 +95,17 @@ class SearchSpace(LocalModel):
     def slack(self) -> Array:
         """The part of a lobe's power, about (2πσ|Δû|)², that `scatter` can account for."""
         return np.minimum(5 * (2 * np.pi * self.scatter) ** 2, 0.1)
+
+    @property
+    def grain(self) -> Array:
+        """One seed is enough in each box of this size: half a cell, or less beside creases."""
+        return 1 / ((16 if len(self.creases) else 2) * self.rate)
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether the pattern is the same at (u, v) and (−u, −v), as real weights make it."""
+        is_plain = self.element.is_isotropic and self.kind == Kind.PLANE and self.extent[2] < 1e-14
+        return is_plain and self.has_real_weights and self.edge == np.pi / 2
 
     def without_element(self) -> Self:
         return replace(super().without_element(), cones=None)
