@@ -9,7 +9,7 @@ from .._backend import Array, Backend
 from .._core import rows_of
 from .._kernels.portable import Doubles, Integers, PortableKernel, after, fetch, save, shared, total
 from .._kernels.vector import Vector3
-from .._model import ArrayModel, energy
+from .._model import ArrayModel
 from ._results import FIGURES
 from .power import mean_power
 from .search import Beam, SearchOptions, measure
@@ -24,19 +24,13 @@ _DEGREES = 180 / math.pi
 def beam_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
     """The `FIGURES` of a normalised batch and that reason, ``(*batch, 14)``, on the backend."""
     beams, weights = measure(be, array, options), be.asarray(array.weights)
-    mean, batch = be.asarray(mean_power(be, array, may_be_nan=True)), beams.shape[:-1]
+    batch, mean = beams.shape[:-1], np.ones(array.batch)
+    if options.goal == "metrics":
+        mean = be.asarray(mean_power(be, array, may_be_nan=True))
     rows = np.stack([rows_of(x, batch) for x in (array.batch, weights.shape[:-1])], axis=1)
     out, size = be.xp.empty((*batch, _COLUMNS)), weights.shape[-1]
     job = _FiguresJob(beams, mean, weights, size, weights.itemsize // 8, rows, out)
     fill_figures(be, job, len(rows), 100 + 2 * size)
-    return out
-
-
-def level_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
-    """The same for the side-lobe level alone, ``(*batch, 2)``."""
-    beams, squares = measure(be, array, options), energy(be, be.asarray(array.weights))
-    out, rows = be.xp.empty((*beams.shape[:-1], 2)), rows_of(squares.shape, beams.shape[:-1])
-    fill_levels(be, _LevelsJob(beams, be.asarray(squares), rows, out), len(rows), 10)
     return out
 
 
@@ -59,10 +53,8 @@ class _FiguresJob(NamedTuple):
 
 @PortableKernel
 def fill_figures(job: _FiguresJob, row: int) -> None:
-    weights, out = (
-        after(job.weights, job.rows[2 * row + 1] * job.size * job.parts),
-        after(job.out, _COLUMNS * row),
-    )
+    weights = after(job.weights, job.rows[2 * row + 1] * job.size * job.parts)
+    out = after(job.out, _COLUMNS * row)
     live = size = energy = 0.0
     for n in shared(0, job.size):
         x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
@@ -70,7 +62,7 @@ def fill_figures(job: _FiguresJob, row: int) -> None:
         size, energy = size + math.sqrt(x * x + y * y), energy + (x * x + y * y)
     live, size, energy = total(live), total(size), total(energy)
     beam, mean = fetch(job.beams, row, Beam), job.mean[job.rows[2 * row]]
-    if beam.power > 0 and energy > 0 and not mean <= 0:
+    if beam.power > 0 and energy > 0 and not mean <= 0 and not math.isnan(beam.sll_db):
         _save_angles(out, Vector3(beam.x, beam.y, beam.z))
         for i in range(4, 10):  # the widths and the lobes
             out[i] = job.beams[10 * row + i]
@@ -80,27 +72,7 @@ def fill_figures(job: _FiguresJob, row: int) -> None:
         return
     for i in range(_COLUMNS - 1):
         out[i] = math.nan
-    out[_COLUMNS - 1] = _reason(beam, energy)
-
-
-class _LevelsJob(NamedTuple):
-    beams: Doubles
-    energy: Doubles
-    rows: Integers
-    out: Doubles
-
-
-@PortableKernel
-def fill_levels(job: _LevelsJob, row: int) -> None:
-    beam = fetch(job.beams, row, Beam)
-    if beam.power > 0 and not math.isnan(beam.sll_db):
-        save(job.out, row, (beam.sll_db, SOUND))
-    else:
-        save(job.out, row, (math.nan, _reason(beam, job.energy[job.rows[row]])))
-
-
-def _reason(beam: Beam, energy: float) -> float:
-    return SOUND if energy == 0 else FAILED if math.isnan(beam.power) else SILENT
+    out[_COLUMNS - 1] = SOUND if energy == 0 else FAILED if math.isnan(beam.power) else SILENT
 
 
 class _LobesJob(NamedTuple):
@@ -111,11 +83,8 @@ class _LobesJob(NamedTuple):
 
 @PortableKernel
 def fill_lobes(job: _LobesJob, item: int) -> None:
-    power, top, out = (
-        job.lobes[4 * item],
-        job.lobes[4 * (item - item % job.width)],
-        after(job.out, 5 * item),
-    )
+    power, top = job.lobes[4 * item], job.lobes[4 * (item - item % job.width)]
+    out = after(job.out, 5 * item)
     if power > 0:
         _save_angles(out, fetch(after(job.lobes, 4 * item + 1), 0, Vector3))
         out[4] = 10 * math.log10(power / top) if power < top else 0.0

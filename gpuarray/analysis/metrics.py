@@ -14,7 +14,7 @@ from .._model import ArrayModel
 from ..directions import Directions
 from ..geometry import Geometry
 from ._results import FIGURES, BeamMetrics, Lobes
-from .figures import FAILED, SILENT, SOUND, beam_figures, level_figures, lobe_figures
+from .figures import FAILED, SILENT, SOUND, beam_figures, lobe_figures
 from .search import SearchOptions, find_lobes, find_nulls, find_peak, search_cost, warn_of_failures
 
 __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls", "side_lobe_db"]
@@ -22,7 +22,6 @@ __all__ = ["BeamMetrics", "Lobes", "beam_metrics", "lobes", "nulls", "side_lobe_
 # The last axes of each search's result, for a batch that is empty.
 _TAILS: dict[str, Shape] = {
     "figures": (1 + len(FIGURES),),
-    "side lobes": (2,),
     "lobes": (len(fields(Lobes)), 0),
     "nulls": (0,),
 }
@@ -121,13 +120,7 @@ def side_lobe_db(
     search = SearchOptions.checked(near, region, None, within_deg)
     search = replace(search, goal="side lobe", shortfall=shortfall)
     array = ArrayModel.checked(geometry, weights, element)
-
-    def block(be: Backend, some: ArrayModel, near: Any) -> Array:
-        vectors = None if near is None else to_numpy(near).vectors
-        return level_figures(be, some, replace(search, near=vectors))
-
-    table = _search(array, near, Options(backend, memory_limit, threads), block, "side lobes")
-    return _explained(table, search, "side lobes")[0]
+    return metrics_of(search, array, near, Options(backend, memory_limit, threads)).sll_db.copy()
 
 
 def lobes(
@@ -215,7 +208,7 @@ def metrics_of(
         vectors = None if near is None else to_numpy(near).vectors
         return beam_figures(be, some, replace(search, near=vectors, progress=options.progress))
 
-    figures = _explained(_search(array, near, options, block, "figures"), search, "figures")
+    figures = _explained(_search(array, near, options, block, "figures"), search)
     return BeamMetrics(**dict(zip(FIGURES, figures, strict=True)))
 
 
@@ -262,7 +255,7 @@ def _columns(table: Array, axis: int) -> list[Array]:
         return list(contiguous(be, be.xp.moveaxis(table, axis, 0)))
 
 
-def _explained(table: Array, search: SearchOptions, what: str) -> list[Array]:
+def _explained(table: Array, search: SearchOptions) -> list[Array]:
     """All its columns but the last, which says of which rows to warn."""
     *figures, reason = _columns(table, -1)
     if not (np.size(reason) and reason.max() > SOUND):
@@ -273,7 +266,7 @@ def _explained(table: Array, search: SearchOptions, what: str) -> list[Array]:
         dark = "the region searched is dark, " if search.region or search.within_deg else ""
         warn(
             f"{dark}the element is all zero, or the weights cancel everywhere, in "
-            f"{silent} of {np.size(reason)} rows, whose {what} are NaN",
+            f"{silent} of {np.size(reason)} rows, whose figures are NaN",
             RuntimeWarning,
         )
     return figures

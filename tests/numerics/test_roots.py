@@ -41,16 +41,16 @@ def test_a_maximum_is_found_on_a_kink_or_at_the_end_of_its_bracket():
     assert_array_equal(value, -abs(x - kinks))
 
 
-def test_row_maxima_keep_every_bit(put):
+def test_row_maxima_keep_every_bit():
     values = np.array([0.1, 0.1 + 1e-16, -1e-300, -1 / 3, -np.inf, -np.pi, 1e300])
-    row = put(np.array([0, 0, 1, 1, 3, 3, 4]))
-    largest = ga.to_numpy(row_max(put(values), row, 5))
+    row = np.array([0, 0, 1, 1, 3, 3, 4])
+    largest = row_max(values, row, 5)
     assert_array_equal(largest, [0.1 + 1e-16, -1e-300, -np.inf, -np.pi, 1e300])
-    assert_array_equal(ga.to_numpy(row_argmax(put(values), row, 5)), [1, 2, -1, 5, 6])
+    assert_array_equal(row_argmax(values, row, 5), [1, 2, -1, 5, 6])
 
 
 def test_ragged_lists_may_have_empty_rows(put):
     row, place = enumerate_runs(put(np.array([0, 2, 0, 1])))
     assert_array_equal([ga.to_numpy(row), ga.to_numpy(place)], [[1, 1, 3], [0, 1, 0]])
-    padded = ga.to_numpy(pad_rows(put(np.array([5.0, 6, 7])), row, 4))
+    padded = pad_rows(np.array([5.0, 6, 7]), ga.to_numpy(row), 4)
     assert_array_equal(padded, [[np.nan] * 2, [5, 6], [np.nan] * 2, [7, np.nan]])

@@ -294,9 +294,9 @@ JOBS = {
     "any_exceeds": any_exceeds,
     "element_field": element_field,
     "table_field": table_field,
-    **dict.fromkeys(["live_sites", "pad_weights", "unwrap_samples", "fill_figures"], line_beams),
+    **dict.fromkeys(["pad_weights", "unwrap_samples", "fill_figures"], line_beams),
     **dict.fromkeys(["highest_in_segment", "descend_flank", "line_beam"], line_beams),
-    **dict.fromkeys(["list_turns", "fill_lobes", "fill_levels"], line_lobes),
+    **dict.fromkeys(["list_turns", "fill_lobes"], line_lobes),
     **dict.fromkeys(["square_field", "raise_level", "list_seeds"], panel_beams),
     **dict.fromkeys(["refine_start", "read_point", "walk_cut"], panel_beams),
 }

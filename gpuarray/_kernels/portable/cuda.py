@@ -165,7 +165,9 @@ class _Translation:
                     f"{{ {head}{' '.join(self._store(x, (f't{i}', t)) for i, (x, t) in pairs)} }}"
                 )
             case ast.Assign(targets, value):
-                return " ".join(self._store(target, self._typed(value)) for target in targets)
+                code, kind = self._typed(value)
+                stores = " ".join(self._store(target, ("t0", kind)) for target in targets)
+                return f"{{ auto t0 = {code}; {stores} }}"
         raise self._refusal(node)
 
     def _store(self, target: ast.expr, value: Typed) -> str:

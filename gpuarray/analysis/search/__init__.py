@@ -5,4 +5,4 @@ line's axis, or else to the `planar` one. `cut` marks one sampled cut, for the p
 """
 
 from .beam import Beam, SearchOptions, warn_of_failures
-from .dispatch import find_lobes, find_nulls, find_peak, measure, round_lines, search_cost
+from .dispatch import find_lobes, find_nulls, find_peak, is_round, measure, search_cost

@@ -38,11 +38,11 @@ def measure(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
     """A `Beam` for each design, ``(*batch, 10)``, on the backend."""
 
     def search(rows: ArrayRows, options: SearchOptions) -> Array:
-        lines, is_round = _straight_lines(rows, options)
+        lines, is_alone = _straight_lines(rows, options)
         if lines is None:
             return be.asarray(planar.measure(rows, options))
-        beams, cones = linear.measure(lines, options, is_envelope=not is_round)
-        if is_round:
+        beams, cones = linear.measure(lines, options, is_envelope=not is_alone)
+        if is_alone:
             return beams
         return be.asarray(planar.measure(rows, options, to_numpy(cones), to_numpy(beams)))
 
@@ -53,12 +53,11 @@ def find_lobes(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
     """Each lobe's power and unit vector ``(*batch, K, 4)``: the main beam first, and NaN last."""
 
     def search(rows: ArrayRows, options: SearchOptions) -> Array:
-        lines, is_round = _straight_lines(rows, options)
+        lines, is_alone = _straight_lines(rows, options)
         if lines is None:
             return planar.lobes(rows, options)
-        if is_round:
-            return linear.lobes(lines)
-        return planar.lobes(rows, options, linear.lobe_cones(lines))
+        lobes = linear.lobes(lines, is_envelope=not is_alone)
+        return lobes[..., :4].copy() if is_alone else planar.lobes(rows, options, lobes[..., 4])
 
     return _by_shape(be, array, options, search)
 
@@ -90,10 +89,9 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
     return _by_shape(be, array, SearchOptions(design=fit), search)  # even for one live element
 
 
-def round_lines(rows: ArrayRows) -> linear.Lines | None:
-    """The rows as lines, if their patterns depend on the angle from the axis alone."""
-    lines = None if rows.fit.bend.any() else linear.as_lines(rows)
-    return lines if lines is not None and lines.is_round() else None
+def is_round(rows: ArrayRows) -> bool:
+    """Whether they are lines whose patterns depend on the angle from the axis alone."""
+    return _straight_lines(rows, SearchOptions())[1]
 
 
 def search_cost(array: ArrayModel, rows: int, goal: str) -> dict[str, float]:

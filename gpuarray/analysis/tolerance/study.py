@@ -20,7 +20,7 @@ from ...geometry._fit import Kind
 from ...geometry._geometry import Geometry, frames_of, make_geometry, positions_of
 from .._results import FIGURES, BeamMetrics
 from ..figures import FAILED, beam_figures
-from ..search import SearchOptions, round_lines, search_cost, warn_of_failures
+from ..search import SearchOptions, is_round, search_cost, warn_of_failures
 from .errors import Errors
 
 _BYTES_EACH = 128  # for a weight or a direction of one trial, so that they take little workspace
@@ -186,7 +186,7 @@ class Study:
         fit, errors = rows.live_fit(), np.broadcast_to(self.errors.position_rms, (*self.batch, 3))
         fit = fit._replace(scatter=np.hypot(fit.scatter, errors.max(axis=-1).ravel()))
         on_axis_deg = 0.1 * to_numpy(self.nominal.hpbw_deg).ravel()
-        if self.cut_phi_deg is not None and round_lines(rows) is None:
+        if self.cut_phi_deg is not None and not is_round(rows):
             on_axis_deg = np.full(len(rows), np.inf)
         region = self.region, self.cut_phi_deg, self.within_deg
         return SearchOptions(*region, near=self.peak, design=fit, on_axis_deg=on_axis_deg)

@@ -6,5 +6,5 @@ pattern through `cells`, and walk along it by `turns`. `highest` chooses where t
 
 from .axis import FILLS_NULLS, Lines, as_lines
 from .element_cut import ring_samples
-from .layout import PadJob, pad_weights
-from .search import lobe_cones, lobes, measure, nulls
+from .layout import unit_weights
+from .search import lobes, measure, nulls

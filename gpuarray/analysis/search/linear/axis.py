@@ -83,8 +83,3 @@ def as_lines(rows: ArrayRows) -> Lines:
     side = np.hstack([-axis[:, :2] * axis[:, 2:] / np.where(upright, 1, level), level])
     axis, side = np.where(upright, _Z, axis), np.where(upright, _X, side)
     return Lines(rows, offsets, reach, axis + 0.0, side + 0.0)
-
-
-def directions(u: Array, axis: Array, side: Array) -> Array:
-    """Unit vectors ``(..., 3)`` at a cosine ``u`` from the axis, towards ``side``."""
-    return u[..., None] * axis + np.sqrt((1 - u) * (1 + u))[..., None] * side

@@ -44,9 +44,11 @@ class SampledLines(NamedTuple):
     table: Doubles
     scale: Doubles  # (rows,): the samples for each unit of u
     floor: Doubles  # (rows,): the rounding noise, as a field
+    totals: Doubles  # (rows,): the Σ|w| by which the field was divided
     pieces: Doubles
     series: Doubles  # (pieces, TERMS)
     piece_range: Integers  # (rows, 2): the first of a row's pieces and their count; 0 if isotropic
+    strongest: Doubles  # (rows,): the element's highest power
     most_steps: int  # for each cell and piece, on average
 
 
@@ -96,15 +98,13 @@ def taylor_table() -> Array:
 
 
 def line_of(lines: SampledLines, row: int, has_element: bool, scratch: Doubles) -> LinePattern:
-    samples = after(lines.samples, 2 * row * (2 * lines.origin + 1))
-    first, count = lines.piece_range[2 * row], lines.piece_range[2 * row + 1] if has_element else 0
-    scale, pieces, series = lines.scale[row], after(lines.pieces, 4 * first), lines.series
     scratch[_CELL], scratch[_PIECE] = math.inf, 0.0
-    most = lines.most_steps * (2 * int(scale) + count + 64)
-    series, floor = after(series, TERMS * first), lines.floor[row]
-    return LinePattern(
-        samples, lines.origin, lines.table, scale, floor, pieces, series, count, most, scratch
-    )
+    first, count = lines.piece_range[2 * row], lines.piece_range[2 * row + 1] * has_element
+    samples, scale = after(lines.samples, 2 * row * (2 * lines.origin + 1)), lines.scale[row]
+    pieces, series = after(lines.pieces, 4 * first), after(lines.series, TERMS * first)
+    origin, table, floor = lines.origin, lines.table, lines.floor[row]
+    most = lines.most_steps * (int(2 * scale) + count + 64)
+    return LinePattern(samples, origin, table, scale, floor, pieces, series, count, most, scratch)
 
 
 def segment_of(lines: SampledLines, item: int) -> tuple[float, float]:
@@ -165,10 +165,8 @@ def read(line: LinePattern, u: float, way: float) -> Reading:
         x2, y2, x1, y1 = x2 * t + x1, y2 * t + y1, x1 * t + x0, y1 * t + y0
         x0, y0 = x0 * t + line.scratch[2 * p], y0 * t + line.scratch[2 * p + 1]
     power, slope, speed = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1, x1 * x1 + y1 * y1
-    bend, noise = (
-        speed + 2 * (x0 * x2 + y0 * y2),
-        line.floor * (math.sqrt(power) + math.sqrt(speed)),
-    )
+    bend = speed + 2 * (x0 * x2 + y0 * y2)
+    noise = line.floor * (math.sqrt(power) + math.sqrt(speed))
     if not line.piece_count:
         return Reading(power, slope, bend, noise + _TINY, 1.0)
 
@@ -177,11 +175,8 @@ def read(line: LinePattern, u: float, way: float) -> Reading:
     s, rate = ((u - low) - (high - u)) / (high - low), 2 / ((high - low) * line.scale)
     gain = rise = curve = 0.0
     for p in range(TERMS - 1, -1, -1):
-        curve, rise, gain = (
-            curve * s + rise,
-            rise * s + gain,
-            gain * s + line.series[TERMS * index + p],
-        )
+        curve, rise = curve * s + rise, rise * s + gain
+        gain = gain * s + line.series[TERMS * index + p]
     gain, rise, curve = max(gain, 0.0), rise * rate, curve * rate * rate
     bend = gain * bend + 2 * rise * slope + curve * power
     noise = gain * noise + error / line.scale * power + _TINY

@@ -7,40 +7,31 @@ from ...._kernels.portable import Doubles, Integers, PortableKernel, claim, fetc
 from ...._kernels.vector import Vector3, mix
 from ..beam import Beam
 from .cells import SCRATCH, LinePattern, SampledLines, line_of, segment_of
-from .highest import Highest, highest_of_row
+from .highest import Flank, Highest, HighestJob, highest_of_row
 from .turns import DIP, END, FAILED, PEAK, Turn, find_level, next_turn
 
 _DEGREES = 180 / math.pi
 _DARK = 1e-16  # of the element's highest power: what rounding leaves of a null
 
 
-class Flank(NamedTuple):
-    """One side of a main lobe, in u. Either is NaN if the axis comes first."""
-
-    half: float
-    minimum: float
-    end: float  # where the side lobes begin; NaN if the walk ran out of steps
-
-
-class MainLobeJob(NamedTuple):
-    lines: SampledLines
-    wanted: Doubles
-    strongest: Doubles  # (rows,): the element's highest power
-    peaks: Doubles  # a `Highest` for each segment of each row
-    needs_widths: bool
-    flanks: Doubles  # (rows, 2) of `Flank`, the lower u first
-    ends: Doubles  # (rows, 2): their `end` again
+class BeamJob(NamedTuple):
+    peaks: HighestJob  # already run
+    needs_half: bool
+    has_flanks: bool  # and side lobes. Without them, only the peak is known
+    side_lobes: Doubles  # as the peaks' `out`
+    factor_peaks: Doubles  # the same for the array factor alone
+    axes: Doubles  # (rows, 2, 3): the line's axis, and the side on which a cone is reported
+    places: Integers  # (rows,): where each goes in the results
+    beams: Doubles  # a `Beam` for each row of the whole batch
+    cones: Doubles  # and the u of its main beam and of its highest side lobe, or NaN
 
 
 @PortableKernel
-def descend_flank(job: MainLobeJob, item: int) -> None:
-    row, way = item // 2, 2.0 * (item % 2) - 1.0
+def descend_flank(job: BeamJob, item: int) -> None:
+    row, way, lines = item // 2, 2.0 * (item % 2) - 1.0, job.peaks.lines
     scratch = local(SCRATCH)
-    peak = highest_of_row(job.peaks, row, job.lines.segments, job.wanted[row])
-    line = line_of(job.lines, row, True, scratch)
-    flank = _descend(line, peak, way, job.strongest[row], job.needs_widths)
-    save(job.flanks, item, flank)
-    job.ends[item] = way if math.isnan(flank.end) else flank.end
+    line, peak = line_of(lines, row, True, scratch), highest_of_row(job.peaks, job.peaks.out, row)
+    save(job.peaks.flanks, item, _descend(line, peak, way, lines.strongest[row], job.needs_half))
 
 
 def _descend(
@@ -74,46 +65,30 @@ def _is_null(turn: Turn, strongest: float) -> bool:
     return turn.kind == DIP and (turn.field <= turn.noise or turn.gain <= _DARK * strongest)
 
 
-class BeamJob(NamedTuple):
-    segments: int
-    wanted: Doubles
-    totals: Doubles  # the Σ|w| by which the field was divided
-    peaks: Doubles
-    has_flanks: bool  # and side lobes. Without them, only the peak is known
-    flanks: Doubles
-    side_lobes: Doubles  # as `peaks`
-    factor_peaks: Doubles  # the same for the array factor alone
-    axes: Doubles  # (rows, 2, 3): the line's axis, and the side on which a cone is reported
-    places: Integers  # (rows,): where each goes in the results
-    beams: Doubles  # a `Beam` for each row of the whole batch
-    cones: Doubles  # and the u of its main beam and of its highest side lobe, or NaN
-
-
 @PortableKernel
 def line_beam(job: BeamJob, row: int) -> None:
-    peak = highest_of_row(job.peaks, row, job.segments, job.wanted[row])
-    u, power, other = peak.u, math.pow(peak.field * job.totals[row], 2.0), math.nan
+    peak, flanks = highest_of_row(job.peaks, job.peaks.out, row), job.peaks.flanks
+    u, field, other = peak.u, peak.field * job.peaks.lines.totals[row], math.nan
     hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = math.nan
+    factor = highest_of_row(job.peaks, job.factor_peaks, row)
     if job.has_flanks:
-        low, high = fetch(job.flanks, 2 * row, Flank), fetch(job.flanks, 2 * row + 1, Flank)
+        low, high = fetch(flanks, 2 * row, Flank), fetch(flanks, 2 * row + 1, Flank)
         hpbw, hpbw_cross = _widths_deg(low.half, high.half, u)
         fnbw, fnbw_cross = _widths_deg(low.minimum, high.minimum, u)
-        side, sll_db = highest_of_row(job.side_lobes, row, job.segments, job.wanted[row]), -math.inf
-        if side.field > side.noise and peak.field > 0:
-            sll_db, other = min(20 * math.log10(side.field / peak.field), 0.0), side.u
-        if peak.ties > 1:
-            sll_db = 0.0
-        if peak.field <= peak.noise:
-            sll_db = math.nan
-        if math.isnan(low.end + high.end + side.field):
-            power = math.nan
-    factor = highest_of_row(job.factor_peaks, row, job.segments, job.wanted[row])
-    power, place = power + 0 * factor.field, job.places[row]
+        side = highest_of_row(job.peaks, job.side_lobes, row)
+        if peak.field > peak.noise:
+            sll_db = 0.0 if peak.ties > 1 else -math.inf
+            if side.field > side.noise:
+                sll_db, other = (
+                    max(sll_db, min(20 * math.log10(side.field / peak.field), 0.0)),
+                    side.u,
+                )
+        field += 0 * (low.end + high.end + side.field + factor.field)  # any of them may have failed
     axis, across = fetch(job.axes, 2 * row, Vector3), fetch(job.axes, 2 * row + 1, Vector3)
     x, y, z = mix(u, axis, math.sqrt((1 - u) * (1 + u)), across)
-    beam = Beam(power, x, y, z, hpbw, fnbw, hpbw_cross, fnbw_cross, sll_db, factor.ties - 1)
-    save(job.beams, place, beam)
-    save(job.cones, place, (u, other))
+    beam = Beam(field * field, x, y, z, hpbw, fnbw, hpbw_cross, fnbw_cross, sll_db, factor.ties - 1)
+    save(job.beams, job.places[row], beam)
+    save(job.cones, job.places[row], (u, other))
 
 
 def _widths_deg(low: float, high: float, peak: float) -> tuple[float, float]:
@@ -143,11 +118,9 @@ class Listed(NamedTuple):
 
 class ListJob(NamedTuple):
     lines: SampledLines
-    strongest: Doubles
     peaks_only: bool
-    counter: Doubles
     capacity: int
-    out: Doubles  # of `Listed`, in no order. Any beyond the capacity are only counted
+    out: Doubles  # a row with their count, then in no order as many as the capacity allows
 
 
 @PortableKernel
@@ -160,12 +133,12 @@ def list_turns(job: ListJob, item: int) -> None:
         turn = next_turn(line, u, stop, 1.0, sign, job.peaks_only)
         if turn.kind == END:
             break
-        kind, place = FAILED if count == line.most_steps - 1 else turn.kind, claim(job.counter)
+        kind, place = FAILED if count == line.most_steps - 1 else turn.kind, claim(job.out)
         if place < job.capacity:
-            is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.strongest[row])
+            is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.lines.strongest[row])
             u, field, low, high = turn.u, turn.field, turn.low, turn.high
             listed = Listed(float(row), kind, u, field, 1.0 * is_clear, 1.0 * is_null, low, high)
-            save(job.out, place, listed)
+            save(job.out, 1 + place, listed)
         if kind == FAILED:
             break
         u, sign = turn.resume, -1.0 if kind == PEAK else 1.0

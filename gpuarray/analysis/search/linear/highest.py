@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import Doubles, PortableKernel, faster_on_cpu, fetch, local, save
+from ...._kernels.vector import Vector3
 from ..beam import TIE
 from .cells import SCRATCH, LinePattern, SampledLines, cell_at, line_of, piece_at, read, segment_of
 from .turns import FAILED, PEAK, next_turn
@@ -26,11 +27,19 @@ class Highest(NamedTuple):
 _NONE = Highest(-1.0, 0.0, 0.0, 0.0)
 
 
+class Flank(NamedTuple):
+    """One side of a main lobe, in u. The first two are NaN if the axis comes before them."""
+
+    half: float
+    minimum: float
+    end: float  # where the side lobes begin; NaN if the walk ran out of steps
+
+
 class HighestJob(NamedTuple):
     lines: SampledLines
-    has_element: bool
     wanted: Doubles  # (rows,): the u of the cone that settles ties
-    main_lobes: Doubles  # (rows, 2): the u between which a search of side lobes does not look
+    flanks: Doubles  # (rows, 2), the lower u first: a search of side lobes does not look between
+    has_element: bool
     shortfall: float  # the part of the field that a side lobe may be off by; negative for the peak
     out: Doubles  # a `Highest` for each segment of each row
 
@@ -43,17 +52,19 @@ def highest_in_segment(job: HighestJob, item: int) -> None:
     low, high = segment_of(job.lines, item)
     before, beyond, margin = high, high, 1 - 2 * TIE
     if job.shortfall >= 0:
-        before, beyond = min(job.main_lobes[2 * row], high), max(job.main_lobes[2 * row + 1], low)
-        margin = 1 + job.shortfall
+        before = min(high, fetch(job.flanks, 2 * row, Flank).end)
+        beyond, margin = max(low, fetch(job.flanks, 2 * row + 1, Flank).end), 1 + job.shortfall
     least = max(_best_sample(line, low, before), _best_sample(line, beyond, high))
-    best = _highest_between(line, low, before, least, margin, wanted, _NONE)
-    save(job.out, item, _highest_between(line, beyond, high, least, margin, wanted, best))
+    aim = Vector3(least, margin, wanted)
+    best = _highest_between(line, low, before, aim, _NONE)
+    save(job.out, item, _highest_between(line, beyond, high, aim, best))
 
 
-def highest_of_row(segments: Doubles, row: int, count: int, wanted: float) -> Highest:
-    best = _NONE
+def highest_of_row(job: HighestJob, found: Doubles, row: int) -> Highest:
+    """Merge what the segments of a row have `found`."""
+    best, count, wanted = _NONE, job.lines.segments, job.wanted[row]
     for item in range(row * count, (row + 1) * count):
-        best = _merged(best, fetch(segments, item, Highest), wanted)
+        best = _merged(best, fetch(found, item, Highest), wanted)
     return best
 
 
@@ -88,15 +99,10 @@ def _best_sample(line: LinePattern, low: float, high: float) -> float:
 
 
 def _highest_between(
-    line: LinePattern,
-    low: float,
-    high: float,
-    least: float,
-    margin: float,
-    wanted: float,
-    best: Highest,
+    line: LinePattern, low: float, high: float, aim: Vector3, best: Highest
 ) -> Highest:
     """Add to `best` the maxima that reach `least`, and `margin` times the highest so far."""
+    least, margin, wanted = aim
     if low >= high:
         return best
     first, last, found = cell_at(line, low, 1.0), cell_at(line, high, -1.0), best
@@ -115,10 +121,8 @@ def _highest_between(
         for j in range(count):  # the most promising goes first, and rules out most of the others
             i = top if j == 0 else j - int(j <= top)
             if bounds[i] >= least and bounds[i] >= margin * found.field:
-                u = max((start + i - 0.5) / line.scale, low)
-                found = _add_peaks(
-                    line, u, min((start + i + 0.5) / line.scale, high), wanted, found
-                )
+                u, stop = (start + i - 0.5) / line.scale, (start + i + 0.5) / line.scale
+                found = _add_peaks(line, max(u, low), min(stop, high), wanted, found)
     return found
 
 

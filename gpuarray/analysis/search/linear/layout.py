@@ -3,44 +3,22 @@
 import math
 from typing import NamedTuple
 
-from ...._kernels.portable import (
-    Doubles,
-    Integers,
-    PortableKernel,
-    after,
-    largest,
-    raise_to,
-    save,
-    shared,
-    total,
-)
+from ...._backend import Array
+from ...._kernels.portable import Doubles, Integers, PortableKernel, after, largest, shared, total
+from ...._model import ArrayRows
 
 
-class SitesJob(NamedTuple):
-    weights: Doubles  # (rows, size), with as many `parts` as they have
-    size: int
-    parts: int
-    sites: Integers  # (size,): on the lattice
-    end: int  # the last of them
-    last: Doubles
-    most_short: Doubles  # the most by which any row's falls short of the last site of all
-
-
-@PortableKernel
-def live_sites(job: SitesJob, row: int) -> None:
-    """The last site whose weight is not zero."""
-    weights, last = after(job.weights, row * job.size * job.parts), 0
-    for n in shared(0, job.size):
-        site = job.sites[job.size - 1 - n]  # in the usual order, the first that is tried wins
-        at = job.parts * (job.size - 1 - n)
-        if site > last and (weights[at] != 0 or weights[at + job.parts - 1] != 0):
-            last = site
-    job.last[row] = largest(float(last))
-    raise_to(job.most_short, 0, job.end - largest(float(last)))
+def unit_weights(designs: ArrayRows, rows: Array, places: Array, width: int) -> tuple[Array, Array]:
+    """Some rows' weights over their Σ|w|, at `places` among `width` zeros; and those sums."""
+    be, weights = designs.be, designs.be.asarray(designs.weights)
+    padded, totals = be.xp.zeros((len(rows), width), complex), be.xp.empty(len(rows))
+    given = weights, len(places), weights.itemsize // 8, designs.weight_row[rows], places
+    pad_weights(be, PadJob(*given, width, padded, totals), len(rows), 3 * len(places))
+    return padded, totals
 
 
 class PadJob(NamedTuple):
-    weights: Doubles
+    weights: Doubles  # with as many `parts` as they have
     size: int
     parts: int
     weight_row: Integers
@@ -52,20 +30,17 @@ class PadJob(NamedTuple):
 
 @PortableKernel
 def pad_weights(job: PadJob, row: int) -> None:
-    """Put a row's weights in their places, divided by their Σ|w|."""
     weights = after(job.weights, job.weight_row[row] * job.size * job.parts)
     padded, size = after(job.padded, 2 * row * job.width), 0.0
-    for n in shared(0, 2 * job.width):
-        padded[n] = 0.0
     for n in shared(0, job.size):
         x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
         size += math.sqrt(x * x + y * y)
-    size = total(size)  # the threads of a warp wait here for each other's zeros
+    size = total(size)
     job.totals[row], factor = size, 1 / max(size, 1e-300)
     for n in shared(0, job.size):
         if job.places[n] >= 0:
             x, y = weights[job.parts * n], weights[2 * n + 1] if job.parts == 2 else 0.0
-            save(padded, job.places[n], (factor * x, factor * y))
+            padded[2 * job.places[n]], padded[2 * job.places[n] + 1] = factor * x, factor * y
 
 
 class UnwrapJob(NamedTuple):

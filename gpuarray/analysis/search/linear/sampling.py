@@ -4,12 +4,11 @@ import math
 import threading
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from ...._backend import Array, Progress, in_words, threads, to_numpy
-from ...._core import checks, option, slices, tuning
+from ...._backend import Array, Progress, all_true, in_words, threads, to_numpy
+from ...._core import checks, in_cache, option, slices, tuning
 from ...._engine import fourier_sum
 from ...._kernels.fft import fft_in_place
 from ...._kernels.portable import is_compiled
@@ -17,26 +16,14 @@ from ....geometry._lattice import find_lattice
 from .axis import Lines
 from .cells import MARGIN, OVERSAMPLING, SampledLines, taylor_table
 from .element_cut import ISOTROPIC_CUT, ElementCuts, fit_cuts
-from .layout import PadJob, SitesJob, UnwrapJob, live_sites, pad_weights, unwrap_samples
+from .layout import UnwrapJob, unit_weights, unwrap_samples
 
 _SAMPLE_BYTES = 64  # a sample, its share of the FFT, and of a list of turning points
-_ROW_BYTES, _CUT_BYTES = (
-    4096,
-    1 << 17,
-)  # a row's figures, and the fit of an element that it alone has
+_ROW_BYTES = 4096
+_CUT_BYTES = 1 << 17  # to fit the element of a row that shares it with no other
 _LONGEST, _LONGEST_STEP = 10**6, 2  # wavelengths: a line may have either, in all or an element
-_SAMPLE_NS = 12  # for the whole search
-_MOST_STEPS = 256  # of a walk, for each cell and piece. The hardest patterns known take a tenth
-
-
-class SampledBlock(NamedTuple):
-    """Some rows, sampled. `rows` and `strongest`, the element's highest power, are on the host."""
-
-    rows: Array
-    lines: SampledLines
-    totals: Array  # the Σ|w| by which each row's field was divided
-    strongest: Array
-    segment_ns: float  # roughly one core's time to search a segment
+SAMPLE_NS = 12  # for the whole search
+_MOST_STEPS = 256  # of a walk, for each cell and piece
 
 
 class Sampler:
@@ -58,7 +45,7 @@ class Sampler:
         scale = np.maximum(2 * OVERSAMPLING * half_length, least)
         be.require((int(2 * scale.max()), _SAMPLE_BYTES), np.uint8, "the search of so long a line")
         self._scale, self._period, self._sites = scale[line], np.zeros_like(line), np.arange(size)
-        is_compiled(be, _SAMPLE_NS * 2 * self._scale.sum())  # decided for the job, not for a block
+        is_compiled(be, SAMPLE_NS * 2 * self._scale.sum())  # decided for the job, not for a block
         lattice = _equal_steps(lines)
         if lattice and least / lattice[1].min() <= max(4096, 2 * OVERSAMPLING * lattice[0].max()):
             self._sites, spacing = np.ascontiguousarray(lattice[0], np.int64), lattice[1][line]
@@ -75,8 +62,8 @@ class Sampler:
             else:
                 self._common = self._fitted(np.zeros(1, int))
 
-    def run(self, visit: Callable[[SampledBlock], None], progress: bool = False) -> None:
-        """Call `visit` for every block, from several threads."""
+    def run(self, visit: Callable[[Array, SampledLines], None], progress: bool = False) -> None:
+        """Call ``visit(rows, lines)`` for every block, from several threads."""
         be, width, lock = self._be, 2 * (self._scale + MARGIN + 1), threading.Lock()
         # The threads share a very long row, so that the caller stays free to see Ctrl-C.
         is_short = is_compiled(be) and width.max() < tuning.LINE_SAMPLES_AT_ONCE
@@ -86,7 +73,7 @@ class Sampler:
         with Progress(int(width.astype(np.int64).sum()), "beam metrics", progress) as bar:
 
             def work(index: int, _: int) -> None:
-                visit(self._sampled(blocks[index], be.workspace // workers))
+                visit(blocks[index], self._sampled(blocks[index], be.workspace // workers))
                 with lock:
                     bar.advance(int(width[blocks[index]].astype(np.int64).sum()))
 
@@ -111,36 +98,30 @@ class Sampler:
             blocks += np.array_split(rows, count)
         return blocks
 
-    def _weights(self) -> tuple[Array, int, int]:
-        weights = self._lines.rows.weights
-        return self._be.asarray(weights), weights.shape[1], weights.itemsize // 8
-
     def _last_sites(self) -> Array:
         """For each row, on the host, the last lattice site whose weight is not zero."""
-        be, rows, end = self._be, self._lines.rows, self._sites.max()
-        last, most_short = be.xp.empty(len(rows.weights)), be.xp.zeros(1)
-        job = SitesJob(*self._weights(), self._sites, end, last, most_short)
-        live_sites(be, job, len(last), self._sites.size / 2)
-        if not most_short[0]:
-            return np.full(len(rows), end)
-        return to_numpy(last).astype(int)[rows.weight_row]
+        be, rows, sites = self._be, self._lines.rows, self._sites
+        if all_true(rows.weights[:, sites.argmax()] != 0):
+            return np.full(len(rows), sites.max())
+        step = in_cache(be, be.workspace, tuning.CORE_CACHE_BYTES) / (32 * sites.size)
+        blocks = slices(len(rows.weights), step)
+        last = [((rows.weights[some] != 0) * be.asarray(sites)).max(axis=1) for some in blocks]
+        return to_numpy(be.xp.concatenate(last))[rows.weight_row]
 
     def _fitted(self, which: Array) -> ElementCuts:
         pattern, axis, side = np.split(self._cuts[which], [1, 4], axis=1)
         element = self._lines.rows.element
         return fit_cuts(element, pattern[:, 0].astype(int), axis, side, self._is_envelope)
 
-    def _sampled(self, rows: Array, workspace: int) -> SampledBlock:
+    def _sampled(self, rows: Array, workspace: int) -> SampledLines:
         be, xp, count, size = self._be, self._be.xp, len(rows), self._sites.size
         scale, period = self._scale[rows], int(self._period[rows[0]])
         origin = math.ceil(scale.max() - 0.5) + MARGIN
         # A lattice is sampled by a zero-padded FFT, with its middle site at the origin.
         extent = int(self._extent[rows].max()) if period else size
         places = (self._sites - extent // 2) % period if period else self._sites
-        padded, totals = xp.empty((count, period or size), complex), xp.empty(count)
-        where = self._lines.rows.weight_row[rows], np.where(self._sites < extent, places, -1)
-        job = PadJob(*self._weights(), *where, padded.shape[1], padded, totals)
-        pad_weights(be, job, count, 3 * size)
+        places = np.where(self._sites < extent, places, -1)
+        padded, totals = unit_weights(self._lines.rows, rows, places, period or size)
         if period:
             fft_in_place(be, padded, 1, +1)
         else:
@@ -155,16 +136,12 @@ class Sampler:
             which, cut = np.unique(cut, return_inverse=True)
             fit = self._fitted(which)
         cells = 2 * (origin - MARGIN) + 1
-        segments = -(
-            -cells // (tuning.GPU_SEGMENT_CELLS if be.on_gpu else tuning.CPU_SEGMENT_CELLS)
-        )
-        segments = min(segments, tuning.MOST_GPU_SEGMENTS) if be.on_gpu else segments
-        element = fit.pieces, fit.series, fit.piece_range[cut]
-        sampled = samples, origin, segments, taylor_table(), scale, floor
-        lines = SampledLines(*sampled, *element, _MOST_STEPS)
-        return SampledBlock(
-            rows, lines, totals, fit.strongest[cut], _SAMPLE_NS * cells / segments + 1000
-        )
+        each = tuning.CPU_SEGMENT_CELLS
+        if be.on_gpu:
+            each = max(tuning.GPU_SEGMENT_CELLS, cells // tuning.MOST_GPU_SEGMENTS)
+        sampled = samples, origin, -(-cells // each), taylor_table(), scale, floor, totals
+        element = fit.pieces, fit.series, fit.piece_range[cut], fit.strongest[cut]
+        return SampledLines(*sampled, *element, _MOST_STEPS)
 
     def _summed(self, rows: Array, weights: Array, origin: int, workspace: int) -> Array:
         """Sample unequally spaced lines by the direct sum."""

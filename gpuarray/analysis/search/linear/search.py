@@ -1,6 +1,5 @@
 """The beams, lobes and nulls of a batch of lines. Each block takes a few kernels."""
 
-import threading
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +8,11 @@ import numpy as np
 from ...._backend import Array, Backend, to_numpy
 from ...._numerics import dot, join, length, pad_rows, rotated, row_max, take
 from ..beam import TIE, Beam, SearchOptions, warn_of_failures
-from .axis import Lines, directions
-from .figures import (
-    BeamJob,
-    Flank,
-    Listed,
-    ListJob,
-    MainLobeJob,
-    descend_flank,
-    line_beam,
-    list_turns,
-)
-from .highest import Highest, HighestJob, highest_in_segment
-from .sampling import SampledBlock, Sampler
+from .axis import Lines
+from .cells import SampledLines
+from .figures import BeamJob, Listed, ListJob, descend_flank, line_beam, list_turns
+from .highest import Flank, Highest, HighestJob, highest_in_segment
+from .sampling import SAMPLE_NS, Sampler
 from .turns import DIP, FAILED
 
 _FLANK_NS, _BEAM_NS, _CELL_NS = 3000, 200, 1000  # for one core: the last, to list turning points
@@ -44,56 +35,36 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
     axes, xp = np.stack([axis, side], axis=1), be.xp
     beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
 
-    def visit(block: SampledBlock) -> None:
-        rows, segments, near = len(block.rows), block.lines.segments, wanted[block.rows]
-        flanks, ends = xp.empty((rows, 2, len(Flank._fields))), xp.empty((rows, 2))
-
-        def highest(has_element: bool, shortfall: float) -> Array:
-            found = xp.empty((rows, segments, len(Highest._fields)))
-            job = HighestJob(block.lines, has_element, near, ends, shortfall, found)
-            highest_in_segment(be, job, rows * segments, block.segment_ns)
-            return found
-
-        peaks = side_lobes = factor = highest(True, -1)
-        if goal != "peak":
-            needs_widths = goal == "metrics" and not is_envelope
-            job = MainLobeJob(block.lines, near, block.strongest, peaks, needs_widths, flanks, ends)
-            descend_flank(be, job, 2 * rows, _FLANK_NS)
-            side_lobes = highest(True, max(options.shortfall, TIE))
-        if goal == "metrics" and not lines.rows.element.is_isotropic:
-            factor = highest(False, -1)
-        found = peaks, goal != "peak", flanks, side_lobes, factor
-        results = axes[block.rows], block.rows, beams, cones
-        line_beam(be, BeamJob(segments, near, block.totals, *found, *results), rows, _BEAM_NS)
+    def visit(rows: Array, block: SampledLines) -> None:
+        found = xp.empty((3, len(rows), block.segments, len(Highest._fields)))
+        flanks, items = xp.empty((len(rows), 2, len(Flank._fields))), len(rows) * block.segments
+        peaks = HighestJob(block, wanted[rows], flanks, True, -1, found[0])
+        highest_in_segment(be, peaks, items, cost := SAMPLE_NS * _cells(block) + 1000)
+        if counts_factor := goal == "metrics" and not lines.rows.element.is_isotropic:
+            highest_in_segment(be, peaks._replace(has_element=False, out=found[2]), items, cost)
+        needs = goal == "metrics" and not is_envelope, goal != "peak"
+        others = found[1], found[2 * counts_factor]
+        job = BeamJob(peaks, *needs, *others, axes[rows], rows, beams, cones)
+        if job.has_flanks:
+            descend_flank(be, job, 2 * len(rows), _FLANK_NS)
+            side_lobes = peaks._replace(shortfall=max(options.shortfall, TIE), out=found[1])
+            highest_in_segment(be, side_lobes, items, cost)
+        line_beam(be, job, len(rows), _BEAM_NS)
 
     Sampler(lines, is_envelope=is_envelope).run(visit, options.progress)
     return beams, cones
 
 
-def lobe_cones(lines: Lines) -> Array:
-    """The u ``(rows, K)`` of every lobe under the element's envelope, padded with NaN."""
-    peaks = _lobes(lines, True)
-    return _padded(lines.rows.be, peaks.u, peaks.row, len(lines.rows))
-
-
-def _lobes(lines: Lines, is_envelope: bool) -> Any:
-    """Every lobe, on the host: by row, then highest first."""
-    peaks = _turning_points(lines.rows.be, Sampler(lines, is_envelope=is_envelope), True)
-    peaks = take(peaks, peaks.is_clear > 0)
+def lobes(lines: Lines, is_envelope: bool) -> Array:
+    """Each lobe's power, unit vector and u, ``(rows, K, 5)`` on the host, highest first."""
+    be, count = lines.rows.be, len(lines.rows)
+    peaks = _turning_points(be, Sampler(lines, is_envelope=is_envelope), True)
+    row, _, u, field, *_ = take(peaks, peaks.is_clear > 0)
     # Lobes of one height come in the order of preference for the main beam.
-    top = row_max(peaks.field, peaks.row, len(lines.rows))[peaks.row]
-    rank = np.rint(np.log(top / peaks.field) / (2 * TIE))
-    return take(peaks, np.lexsort((np.abs(peaks.u - 1e-9), rank, peaks.row)))
-
-
-def lobes(lines: Lines) -> Array:
-    """The power and the unit vector ``(rows, K, 4)`` of every lobe, padded with NaN."""
-    peaks, count = _lobes(lines, False), len(lines.rows)
-    line = lines.rows.geometry_row[peaks.row]
-    table = np.column_stack(
-        [peaks.field**2, directions(peaks.u, lines.axis[line], lines.side[line])]
-    )
-    return _padded(lines.rows.be, table, peaks.row, count)
+    rank = np.rint(np.log(row_max(field, row, count)[row] / field) / (2 * TIE))
+    order, line = np.lexsort((np.abs(u - 1e-9), rank, row)), lines.rows.geometry_row[row]
+    vectors = u[:, None] * lines.axis[line] + np.sqrt((1 - u) * (1 + u))[:, None] * lines.side[line]
+    return _padded(be, np.column_stack([field**2, vectors, u])[order], row[order], count)
 
 
 def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
@@ -115,6 +86,10 @@ def nulls(lines: Lines, depth: float, cut_phi: float) -> Array:
     return be.asarray(_padded(be, np.degrees(np.arccos(u[order])), row[order], count))
 
 
+def _cells(block: SampledLines) -> float:
+    return 2 * block.origin / block.segments
+
+
 def _padded(be: Backend, items: Array, row: Array, count: int) -> Array:
     be.require((count, int(np.bincount(row, minlength=1).max()), *items.shape[1:]), float)
     return pad_rows(items, row, count)
@@ -122,20 +97,16 @@ def _padded(be: Backend, items: Array, row: Array, count: int) -> Array:
 
 def _turning_points(be: Backend, sampler: Sampler, peaks_only: bool) -> Any:
     """Those of every row whose search did not fail, in no order. `row` counts in the batch."""
-    found, lock = [], threading.Lock()
+    found, columns = [], len(Listed._fields)
 
-    def visit(block: SampledBlock) -> None:
-        lines, count = block.lines, int(block.lines.scale.sum() / (1 + peaks_only)) + 16
-        items, capacity = len(block.rows) * lines.segments, -1
+    def visit(rows: Array, block: SampledLines) -> None:
+        count, capacity = int(block.scale.sum() / (1 + peaks_only)) + 16, -1
         while count > capacity:  # twice at most
-            capacity, counter = count, be.asarray(np.zeros(1))
-            out = be.xp.empty((capacity, len(Listed._fields)))
-            job = ListJob(lines, block.strongest, peaks_only, counter, capacity, out)
-            list_turns(be, job, items, _CELL_NS * 2 * lines.origin / lines.segments)
-            count = int(counter[0])
-        listed: Any = Listed(*to_numpy(out[:count]).T)
-        with lock:
-            found.append(listed._replace(row=block.rows[listed.row.astype(int)]))
+            job = ListJob(block, peaks_only, capacity := count, be.xp.zeros((1 + count, columns)))
+            list_turns(be, job, len(rows) * block.segments, _CELL_NS * _cells(block))
+            count = int(job.out[0, 0])
+        listed: Any = Listed(*to_numpy(job.out[1 : 1 + count]).T)
+        found.append(listed._replace(row=rows[listed.row.astype(int)]))
 
     sampler.run(visit)
     listed = join(found)

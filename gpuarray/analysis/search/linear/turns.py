@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import fetch
+from ..bracket import MOST_ROOT_STEPS, Bracket, narrowed
 from .cells import GainPiece, LinePattern, cell_at, is_simple, piece_at, read
 
 PEAK, DIP, END, FAILED = 1.0, -1.0, 0.0, 2.0
@@ -143,26 +144,16 @@ def _edge_of_noise(line: LinePattern, hidden: float, clear: float, margin: float
 
 
 def find_level(line: LinePattern, above: float, below: float, level: float) -> float:
-    """Where the power passes `level`, by Newton's method safeguarded with bisection.
-
-    Every other step at least halves the bracket, so the loop exhausts any pair of doubles.
-    """
-    u, older, newer = 0.5 * (above + below), abs(above - below), abs(above - below)
-    for _ in range(128):
-        here = read(line, u, 1.0)
-        value, rate = here.power - level, 2 * here.slope * line.scale
-        if level == _SLOPE:
-            value, rate = here.slope, here.bend * line.scale
-            if abs(value) <= here.noise and abs(here.bend) * _BLURRED <= here.noise:
-                break
-        if value > 0:
-            above = u
+    """The u at which the power passes `level`."""
+    b = Bracket(0.5 * (above + below), above, below, abs(above - below), abs(above - below))
+    for _ in range(MOST_ROOT_STEPS):
+        power, slope, bend, noise, _ = read(line, b.x, 1.0)
+        if level != _SLOPE:
+            b = narrowed(b, power - level, 2 * slope * line.scale)
+        elif max(abs(slope), abs(bend) * _BLURRED) > noise:
+            b = narrowed(b, slope, bend * line.scale)
         else:
-            below = u
-        step = -value / rate if abs(value) < 2 * abs(rate) else 2.0
-        if (u + step - above) * (u + step - below) > 0 or abs(step) > 0.5 * older:
-            step = 0.5 * (above + below) - u
-        u, older, newer = u + step, newer, abs(step)
-        if newer <= _TOLERANCE / line.scale + 2e-16:
             break
-    return u
+        if b.step <= _TOLERANCE / line.scale + 2e-16:
+            break
+    return b.x

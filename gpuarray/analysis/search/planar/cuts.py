@@ -5,19 +5,9 @@ from typing import NamedTuple
 
 from ...._kernels.portable import PortableKernel, fetch, local, save
 from ...._kernels.vector import Vector3, cross, dot, mix
-from .reading import (
-    ALONG,
-    COMMON_POWER,
-    DIFFERENCE,
-    ISOTROPIC,
-    Design,
-    PointsJob,
-    design_of,
-    power_at,
-    read,
-    relative_noise,
-)
-from .sphere import SphereAxes, cells
+from ..bracket import MOST_ROOT_STEPS, Bracket, narrowed
+from .reading import ALONG, COMMON_POWER, ISOTROPIC, Design, PointsJob, design_of, noise_in, read
+from .sphere import DIFFERENCE, SphereAxes, cells
 
 _TOLERANCE = 1e-10  # radians
 _TOUCHING = 1e-12  # of half power: a minimum as near to it as this reaches it
@@ -49,10 +39,8 @@ def walk_cut(job: PointsJob, item: int) -> None:
     An item is its design's number, the peak's power and the most steps, then the ray's two vectors.
     """
     row, peak, most_steps = fetch(job.given, 3 * item, Vector3)
-    start, heading = (
-        fetch(job.given, 3 * item + 1, Vector3),
-        fetch(job.given, 3 * item + 2, Vector3),
-    )
+    start = fetch(job.given, 3 * item + 1, Vector3)
+    heading = fetch(job.given, 3 * item + 2, Vector3)
     state = local(2)
     design, ray = design_of(job, item, row, state), Ray(start, heading, int(most_steps))
     null = _first_minimum(design, ray, 0.0)
@@ -73,7 +61,8 @@ def _point(ray: Ray, s: float) -> Vector3:
 
 
 def _power(design: Design, ray: Ray, s: float) -> float:
-    return power_at(design, _point(ray, s))
+    at = _point(ray, s)
+    return read(design, SphereAxes(at, at, at, 0.0), 1).value
 
 
 def _profile(design: Design, ray: Ray, s: float) -> Profile:
@@ -118,7 +107,7 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
             return _root(design, ray, s, fell_at, guess, _SLOPE)
         if s >= _CIRCLE:
             return math.nan
-        moves = abs(slope) * cell > 10 * (relative_noise(design, power) + rounding) * power
+        moves = abs(slope) * cell > 10 * (noise_in(design, power) + rounding) * power
         if slope < 0 and (moves or not math.isnan(fell_at)):
             fell_at = s
         fall = -slope / power
@@ -133,24 +122,14 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
 
 
 def _root(design: Design, ray: Ray, above: float, below: float, s: float, level: float) -> float:
-    """Where the power passes `level`, by Newton's method from s, safeguarded with bisection."""
-    older = newer = abs(above - below)
-    for _ in range(128):  # every other step at least halves the bracket
-        power, slope, curve, _ = _profile(design, ray, s)
-        value, rate = (slope, curve) if level == _SLOPE else (power - level, slope)
-        if value == 0:
+    """The arc at which the power passes `level`, from a first guess s."""
+    b = Bracket(s, above, below, abs(above - below), abs(above - below))
+    for _ in range(MOST_ROOT_STEPS):
+        power, slope, curve, _ = _profile(design, ray, b.x)
+        b = narrowed(b, slope, curve) if level == _SLOPE else narrowed(b, power - level, slope)
+        if b.step <= _TOLERANCE:
             break
-        if value > 0:
-            above = s
-        else:
-            below = s
-        step = -value / rate if abs(value) < _CIRCLE * abs(rate) else _CIRCLE
-        if (s + step - above) * (s + step - below) > 0 or abs(step) > 0.5 * older:
-            step = 0.5 * (above + below) - s
-        s, older, newer = s + step, newer, abs(step)
-        if newer <= _TOLERANCE:
-            break
-    return s
+    return b.x
 
 
 def _centre_of_null(design: Design, ray: Ray, before: float, inside: float) -> float:
@@ -169,10 +148,8 @@ def _centre_of_null(design: Design, ray: Ray, before: float, inside: float) -> f
         if power > design.floor or beyond >= _CIRCLE:
             break
         step = min(2 * step, cell)
-    entry, leaving = (
-        _edge(design, ray, before, inside, False),
-        _edge(design, ray, beyond, last, False),
-    )
+    entry = _edge(design, ray, before, inside, False)
+    leaving = _edge(design, ray, beyond, last, False)
 
     # The pattern is a function of cos(s - s₀), with s₀ along the aperture, so centre it in that.
     x, y, z = design.job.designs.extent

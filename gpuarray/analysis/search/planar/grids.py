@@ -4,7 +4,6 @@ The outermost samples of a grid are only there as neighbours for the rest.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, NoReturn, Self
@@ -25,7 +24,7 @@ _LEVEL = 0.25  # wavelengths: heights within this range barely change a pattern 
 
 SampleRows = Callable[[Array], Array]
 """From row numbers to their samples ``(rows, A, B)``."""
-_CREASE_LINES = 19
+_CREASE_LINES = 19  # across a strip: they reach a cell and a half from its horizon
 _MOST_SAMPLES = 3e8
 _MOST_TERMS = 2e11  # of the direct sum; a plane's matrix products do several in the time of one
 _MOST_LOBES = 1e6
@@ -38,11 +37,11 @@ class GridAxis(NamedTuple):
     size: int
 
     @classmethod
-    def covering(cls, low: float, high: float, rate: float, margin: int = 1) -> Self:
-        """Samples on both ends, at least `rate` to the unit, and `margin` more beyond each."""
+    def covering(cls, low: float, high: float, rate: float) -> Self:
+        """Samples on both ends, at least `rate` to the unit, and one more beyond each."""
         cells = max(1, math.ceil((high - low) * rate - 1e-6))
         step = (high - low) / cells
-        return cls(low - margin * step, step, cells + 1 + 2 * margin)
+        return cls(low - step, step, cells + 3)
 
     def at(self, index: Array) -> Array:
         return self.start + self.step * index
@@ -57,7 +56,9 @@ class GridAxis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SamplingGrid(ABC):
+class SamplingGrid:
+    """θ and φ, unless a kind of grid says otherwise."""
+
     first: GridAxis
     second: GridAxis
 
@@ -68,17 +69,26 @@ class SamplingGrid(ABC):
     def size(self) -> int:
         return self.first.size * self.second.size
 
-    @abstractmethod
     def vectors(self, i: Array, j: Array) -> Array:
         """The directions at indices that broadcast, and need not be whole."""
+        return polar_vectors(self.first.at(i), self.second.at(j))
 
-    @abstractmethod
     def field(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
         """The array factor, on the backend; or the whole field, if the array is conformal."""
+        vectors = self.all_vectors()[: None if self.first.step else 1]
 
-    @abstractmethod
+        def sample(rows: Array) -> Array:
+            field = space.sampled(rows, vectors.reshape(-1, 3), dtype)
+            field = field.reshape(len(rows), *vectors.shape[:2])
+            shape = len(rows), self.first.size, self.second.size
+            return contiguous(space.be, space.be.xp.broadcast_to(field, shape))
+
+        return sample
+
     def terms(self, space: SearchSpace) -> float:
         """The cost of a sample, in terms of the direct sum."""
+        repeats = 1 if self.first.step else 3
+        return space.positions.shape[1] * (8 if space.is_conformal else 1) / repeats
 
     def gain(self, space: SearchSpace) -> SampleRows:
         """What multiplies its power: any common pattern, and 0 outside the region. On the host."""
@@ -152,30 +162,7 @@ class UvGrid(SamplingGrid):
 
 
 @dataclass(frozen=True)
-class PolarGrid(SamplingGrid):
-    """θ and φ."""
-
-    def vectors(self, i: Array, j: Array) -> Array:
-        return polar_vectors(self.first.at(i), self.second.at(j))
-
-    def field(self, space: SearchSpace, dtype: DTypeLike) -> SampleRows:
-        vectors = self.all_vectors()[: None if self.first.step else 1]
-
-        def sample(rows: Array) -> Array:
-            field = space.sampled(rows, vectors.reshape(-1, 3), dtype)
-            field = field.reshape(len(rows), *vectors.shape[:2])
-            shape = len(rows), self.first.size, self.second.size
-            return contiguous(space.be, space.be.xp.broadcast_to(field, shape))
-
-        return sample
-
-    def terms(self, space: SearchSpace) -> float:
-        repeats = 1 if self.first.step else 3
-        return space.positions.shape[1] * (8 if space.is_conformal else 1) / repeats
-
-
-@dataclass(frozen=True)
-class EdgeGrid(PolarGrid):
+class EdgeGrid(SamplingGrid):
     """The edge of the region three times over, made a ridge so that the lobes it cuts stand out."""
 
     holds_lobes: ClassVar[bool] = False
@@ -199,7 +186,7 @@ class HorizonGrid(EdgeGrid):
 
 
 @dataclass(frozen=True)
-class CreaseGrid(PolarGrid):
+class CreaseGrid(SamplingGrid):
     """A strip along the horizon of each way that the elements face, one after another.
 
     An element such as ``cosine(0.5)`` sets in there with an infinite slope, which makes maxima far
@@ -215,9 +202,8 @@ class CreaseGrid(PolarGrid):
         strip, across = np.divmod(self.first.at(i) + 0.5, _CREASE_LINES)
         normal = self.normals[np.clip(strip, 0, len(self.normals) - 1).astype(int)]
         offset = (self.cell * ((across - _CREASE_LINES / 2) / 7) ** 3 - 1e-14)[..., None]
-        return unit(
-            offset * normal + rotated(reference(normal), normal, self.second.at(j)[..., None])
-        )
+        along = rotated(reference(normal), normal, self.second.at(j)[..., None])
+        return unit(along + offset * normal)
 
     def inner(self) -> Array:
         line = np.rint(self.first.values()) % _CREASE_LINES
@@ -230,20 +216,18 @@ class CreaseGrid(PolarGrid):
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     """The grids that cover the region."""
     edge = min(space.edge, np.pi)
-    grids: list[SamplingGrid] = [PolarGrid(*_polar_axes(space, 0, edge))]
+    grids: list[SamplingGrid] = [SamplingGrid(*_polar_axes(space, 0, edge))]
     if space.kind == Kind.PLANE and not space.is_conformal:
         grids = _plane_grids(space, edge)
     elif space.kind == Kind.VOLUME and edge in (np.pi / 2, np.pi) and not space.is_conformal:
         flat = _plane_grids(space, edge)  # a station on uneven ground is a volume
-        grids = (
-            flat if space.front is None and 2 * _cost(space, flat) < _cost(space, grids) else grids
-        )
+        if space.front is None and 2 * _cost(space, flat) < _cost(space, grids):
+            grids = flat
     if len(normals := space.creases):
         around, cell = GridAxis.covering(0, 2 * np.pi, space.rate.max()), 1 / space.rate.max()
         lowest = math.cos(min(edge + 2.5 * cell, np.pi))
-        grids.append(
-            CreaseGrid(GridAxis(0, 1, _CREASE_LINES * len(normals)), around, normals, cell, lowest)
-        )
+        across = GridAxis(0, 1, _CREASE_LINES * len(normals))
+        grids.append(CreaseGrid(across, around, normals, cell, lowest))
     if edge < np.pi:
         grids.append(EdgeGrid(GridAxis(edge, 0, 3), _polar_axes(space, 0, edge)[1]))
     if space.front is not None:
@@ -268,7 +252,9 @@ def _plane_grids(space: SearchSpace, edge: float) -> list[SamplingGrid]:
     sides = (1,) if edge < np.pi else (1, -1)
     grids: list[SamplingGrid] = [UvGrid(u, v, side, band if level else None) for side in sides]
     if band:
-        grids.append(PolarGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge))))
+        grids.append(
+            SamplingGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge)))
+        )
     return grids
 
 

@@ -15,8 +15,8 @@ from ...._model import ArrayRows
 from ...._numerics import angle_between, dot, length, reference, rotated, unit
 from ....geometry._fit import Kind
 from ..beam import SearchOptions
-from ..linear import PadJob, pad_weights
-from .grids import PolarGrid, check_grids, covering_grids
+from ..linear import unit_weights
+from .grids import UvGrid, check_grids, covering_grids
 from .main_beam import Aim
 from .space import BENT_CONE_SCATTER, SearchSpace, sets_in_abruptly
 
@@ -30,7 +30,6 @@ class Part(NamedTuple):
     space: SearchSpace
     aim: Aim
     axes: Array  # (G, 3, 3): the columns are the axes of the search
-    scale: Array  # (Σ|w|)², by which its powers were divided
 
     def outward(self, row: Array, vectors: Array) -> Array:
         """Directions from the axes of the search back into the geometry's."""
@@ -40,10 +39,7 @@ class Part(NamedTuple):
 class Groups:
     """Each row's axis and region. For a peak alone, that is whatever holds the sphere's.
 
-    Attributes
-    ----------
-    axis
-        ``(R, 3)``: that of each row's fit, and for a plane towards its front.
+    The `axis` ``(R, 3)`` is that of each row's fit, and for a plane towards its front.
     """
 
     def __init__(self, rows: ArrayRows, options: SearchOptions, cones: Array | None) -> None:
@@ -87,17 +83,17 @@ class Groups:
         self._is_cap = ~self._is_front | (within < np.pi / 2 + tilt)
         self._tilt = tilt * (self._is_cap & self._is_front & (tilt + within > np.pi / 2))
 
-    def search(self, work: Callable[[Part], None]) -> None:
-        """Call `work` on parts that cover the batch, on several threads."""
+    def search(self, work: Callable[[Part, Array], None]) -> None:
+        """Call `work` from several threads, with each part and the (Σ|w|)² that its powers omit."""
         be, geometry_row = self._rows.be, self._rows.geometry_row
         workspace = be.workspace // (2 * be.workers)
         runs, terms, size = [], 0.0, self._rows.positions.shape[1]
         for rows in self._groups():  # every refusal comes before any work
             largest = rows[[self._radius[geometry_row[rows]].argmax()]]
-            sample = self._part(largest, False, workspace).space
+            sample = self._part(largest, None, False, workspace).space
             grids = covering_grids(sample) if self._cones is None else []
             check_grids(sample, grids)
-            tables = sum(x.size * x.terms(sample) for x in grids if isinstance(x, PolarGrid))
+            tables = sum(x.size * x.terms(sample) for x in grids if not isinstance(x, UvGrid))
             terms += tables * np.unique(geometry_row[rows]).size
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
             most = min(workspace // row_bytes, tuning.PLANES_AT_ONCE * (8 if be.on_gpu else 1))
@@ -111,7 +107,9 @@ class Groups:
 
             def each(start: int, stop: int) -> None:
                 for rows in runs[start:stop]:
-                    work(self._part(rows, compiled, workspace))
+                    weights, total = unit_weights(self._rows, rows, np.arange(size), size)
+                    part = self._part(rows, weights, compiled, workspace)
+                    work(part, to_numpy(total) ** 2)
                     bar.advance(len(rows))
 
             be.spread(each, len(runs), 1e9)
@@ -142,24 +140,15 @@ class Groups:
         keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)
-        if (
-            (frames := self._rows.frames) is not None
-            and frames.shape[1] > 1
-            and sets_in_abruptly(self._rows.element)
-        ):
-            pole = (
-                self._options.near if self._is_cap.any() else self.axis
-            )  # they share their creases
-            keys += [
-                np.einsum(
-                    "gnij,nij->g", frames, np.cos(np.arange(frames[0].size)).reshape(-1, 3, 3)
-                )[geometry_row],
-                *pole.T,
-            ]
+        frames, is_cap = self._rows.frames, self._is_cap.any()
+        if frames is not None and frames.shape[1] > 1 and sets_in_abruptly(self._rows.element):
+            # A group shares its creases, so its rows must be turned alike.
+            turned = np.vecdot(frames.reshape(len(frames), -1), np.arange(frames[0].size))
+            keys += [turned[geometry_row], *(self._options.near if is_cap else self.axis).T]
         order = np.lexsort([geometry_row, *keys])
         return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
 
-    def _part(self, rows: Array, compiled: bool, workspace: int) -> Part:
+    def _part(self, rows: Array, weights: Array, compiled: bool, workspace: int) -> Part:
         designs, within_deg, first = self._rows, self._options.within_deg, rows[0]
         be, axis, tilt = designs.be, self.axis[rows], self._tilt[first]
         near = None if self._options.near is None else self._options.near[rows]
@@ -176,11 +165,6 @@ class Groups:
         if not tilt and share_a_pattern(designs.element, designs.frames):
             axes = _fitted_axes(positions, axes)
 
-        size, xp = positions.shape[1], be.xp
-        weights, total = xp.empty((len(rows), size), complex), xp.empty(len(rows))
-        given = be.asarray(designs.weights), size, designs.weights.itemsize // 8
-        job = PadJob(*given, designs.weight_row[rows], np.arange(size), size, weights, total)
-        pad_weights(be, job, len(rows), 3 * size)
         frames = axes.swapaxes(1, 2)[:, None]
         if not designs.element.is_isotropic and designs.frames is not None:
             frames = frames @ designs.frames[which]
@@ -205,7 +189,7 @@ class Groups:
             has_real_weights=designs.weights.dtype.kind != "c",
             has_failed=np.zeros(len(rows), bool),
         )
-        return Part(rows, space, aim, axes, to_numpy(total) ** 2)
+        return Part(rows, space, aim, axes)
 
 
 def _centred(positions: Array) -> Array:

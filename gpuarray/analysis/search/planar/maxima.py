@@ -38,15 +38,9 @@ class Maxima(NamedTuple):
 
 def refine(space: SearchSpace, row: Array, vectors: Array, *choices: Any) -> Maxima:
     """The maximum beside each direction. `choices` are the last fields of `Start`."""
-    given = np.column_stack(
-        [row, vectors, *np.broadcast_arrays(row, *choices or (0, 0, 0, 0, 1))[1:]]
-    )
-    at, (power, flat, _), along, anchor = (
-        x if i != 1 else x.T
-        for i, x in enumerate(
-            space.run(refine_start, given, 12, 4).reshape(-1, 4, 3).swapaxes(0, 1)
-        )
-    )
+    given = np.column_stack(np.broadcast_arrays(row, *vectors.T, *(choices or (0, 0, 0, 0, 1))))
+    at, anchor, along, rest = space.run(refine_start, given, 12, 4).reshape(-1, 4, 3).swapaxes(0, 1)
+    power, flat, _ = rest.T
     space.has_failed[row[np.isnan(power)]] = True
     return Maxima(row, at, np.nan_to_num(power), flat, anchor, along)
 
@@ -85,9 +79,7 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
                 seeds = scan.seeds(finer, some, rough=rough and (last > coarse)[some].all())
                 found = join([found, _refined(space, _unvisited(space, seeds, found), level, rank)])
     if space.is_even:  # only half of it was searched
-        flip = np.array([-1, -1, 1])
-        mirrored = (x * flip if x.ndim > 1 else x for x in found)
-        found = join([found, Maxima(*mirrored)])
+        found = join([found, Maxima(*(x * [-1, -1, 1] if x.ndim > 1 else x for x in found))])
     return _lobes_only(space, found)
 
 
@@ -116,12 +108,10 @@ def label_lobes(space: SearchSpace, maxima: Maxima) -> Array:
         points, anchors = (dot(x, axis)[:, None] for x in (maxima.vectors, maxima.anchor))
     links = _pairs(maxima.row, points, _SAME_MAXIMUM_CELLS)
     if len(space.creases):  # there, maxima less than a cell apart can be two lobes
-        ends = maxima.vectors[links]
-        path = unit(ends[0] + np.linspace(0, 1, 33)[:, None, None] * (ends[1] - ends[0]))
-        apart = np.flatnonzero(length((ends[1] - ends[0]) * space.rate) > 1e-3)
-        links = np.delete(
-            links, apart[_has_dip(space, maxima.row[links[0, apart]], path[:, apart], _DIP)], axis=1
-        )
+        a, b = maxima.vectors[links]
+        apart = np.flatnonzero(length((b - a) * space.rate) > 1e-3)
+        path = unit(a[apart] + np.linspace(0, 1, 33)[:, None, None] * (b - a)[apart])
+        links = np.delete(links, apart[_has_dip(space, maxima.row[links[0, apart]], path, _DIP)], 1)
     if space.line_axis is not None and 0 < space.scatter.max() <= BENT_CONE_SCATTER:
         links = np.hstack([links, _on_one_cone(space, maxima, space.line_axis[maxima.row])])
     ridge = np.flatnonzero(maxima.flat)
@@ -195,11 +185,8 @@ def _refined(space: SearchSpace, seeds: Seeds, level: Array, rank: int) -> Maxim
     """The maxima beside some seeds, but perhaps not those below their row's `level` or `rank`."""
     least = 0 if space.is_conformal else (level * (1 - space.slack))[seeds.row]  # kinks mislead
     # A first step must not leave a maximum that lies close to a crease.
-    radius = np.clip(
-        np.abs(seeds.vectors @ space.creases.T).min(axis=1, initial=1) * space.rate.max() / 2,
-        0.003,
-        1,
-    )
+    clearance = np.abs(seeds.vectors @ space.creases.T).min(axis=1, initial=1) * space.rate.max()
+    radius = np.clip(clearance / 2, 0.003, 1)
     found = refine(space, *seeds[:2], _RIPPLE, ~seeds.sure, least, space.shortfall, radius)
     found = take(found, found.power > space.floor[found.row])
     if space.kind == Kind.LINE and not space.element.is_isotropic:

@@ -26,13 +26,12 @@ from ...._kernels.portable import (
     zero_strip,
 )
 from ...._kernels.vector import Vector3, dot, mix, unit
-from .sphere import Derivatives, Region, SphereAxes, cells, confined, squared, times
+from .sphere import DIFFERENCE, NOTHING, Derivatives, Region, SphereAxes, cells, confined
 
 # What multiplies the array factor's power, or takes its place.
 ISOTROPIC, COMMON_POWER, WHOLE_FIELD, WHOLE_POWER = range(4)
 ON_HOST = -1  # in place of a formula
 VALUE, ALONG, ALL = 1, 3, 7  # the points of a stencil: the derivatives in s alone take three
-DIFFERENCE = 3e-4  # cells: the step of that stencil
 # An item's row of `Exchange.out`: the points that it asks for, its latest reading, their vectors.
 ASKED, LATEST, REQUEST, EXCHANGED = 0, 1, 8, 29
 _TURN, _PARTS = 2 * math.pi, 2 * ALL
@@ -94,7 +93,7 @@ def design_of(job: PointsJob, item: int, row: float, state: Doubles) -> Design:
     return Design(job, item, int(row), floor, noise, slack, state)
 
 
-def relative_noise(design: Design, power: float) -> float:
+def noise_in(design: Design, power: float) -> float:
     return min(design.noise / math.sqrt(max(power, 1e-280)), 1e-3)
 
 
@@ -123,7 +122,7 @@ def read(design: Design, axes: SphereAxes, points: int) -> Derivatives:
                 save(after(out, REQUEST), k, _stencil_point(axes, k if k < points else 0, ds, dt))
         if not call_host(exchange.host, design.item):
             design.state[0], design.state[1] = step + 1.0, 0.0
-            return Derivatives(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            return NOTHING
     for k in range(ALL):
         if k >= points:
             save(values, k, (values[0], values[1]))
@@ -135,10 +134,10 @@ def read(design: Design, axes: SphereAxes, points: int) -> Derivatives:
 
     power = _differences(values, ds, dt)
     if designs.element == WHOLE_FIELD:
-        power = squared(power, _differences(after(values, 1), ds, dt))
+        power = _squared(power, _differences(after(values, 1), ds, dt))
     design.state[1] = power.value
     if designs.element == COMMON_POWER and (points > VALUE or power.value > 0):
-        power = times(power, _array_factor(design, axes, points))
+        power = _times(power, _array_factor(design, axes, points))
     if exchange.is_answered:
         design.state[0], out[LATEST + 6] = step + 1.0, design.state[1]
         save(after(out, LATEST), 0, power)
@@ -158,12 +157,27 @@ def _stencil_point(axes: SphereAxes, k: int, ds: float, dt: float) -> Vector3:
 def _differences(f: Doubles, ds: float, dt: float) -> Derivatives:
     """Of every other value of `f`, at those points."""
     ss, tt, diagonal = f[2] + f[4] - 2 * f[0], f[6] + f[8] - 2 * f[0], f[10] + f[12] - 2 * f[0]
-    s, t, st = (
-        (f[2] - f[4]) / (2 * ds),
-        (f[6] - f[8]) / (2 * dt),
-        (diagonal - ss - tt) / (2 * ds * dt),
+    s, t, twist = (f[2] - f[4]) / (2 * ds), (f[6] - f[8]) / (2 * dt), (diagonal - ss - tt) / 2
+    return Derivatives(f[0], s, t, ss / (ds * ds), twist / (ds * dt), tt / (dt * dt))
+
+
+def _times(f: Derivatives, g: Derivatives) -> Derivatives:
+    """The product rule."""
+    return Derivatives(
+        f.value * g.value,
+        f.s * g.value + f.value * g.s,
+        f.t * g.value + f.value * g.t,
+        f.ss * g.value + 2 * f.s * g.s + f.value * g.ss,
+        f.st * g.value + f.s * g.t + f.t * g.s + f.value * g.st,
+        f.tt * g.value + 2 * f.t * g.t + f.value * g.tt,
     )
-    return Derivatives(f[0], s, t, ss / (ds * ds), st, tt / (dt * dt))
+
+
+def _squared(real: Derivatives, imag: Derivatives) -> Derivatives:
+    """The derivatives of |f|²."""
+    a, b = _times(real, real), _times(imag, imag)
+    value, s, t = a.value + b.value, a.s + b.s, a.t + b.t
+    return Derivatives(value, s, t, a.ss + b.ss, a.st + b.st, a.tt + b.tt)
 
 
 def _by_formula(design: Design, at: Vector3) -> tuple[float, float]:
@@ -223,7 +237,7 @@ def _array_factor(design: Design, axes: SphereAxes, points: int) -> Derivatives:
         xb, yb = k * total(rb), k * total(ib)
         xst, yst = -k * k * total(rab) - bend * yb, -k * k * total(iab) + bend * xb
         xtt, ytt = yc + bend * ya - k * k * total(rbb), -xc - bend * xa - k * k * total(ibb)
-    return squared(
+    return _squared(
         Derivatives(x0, -ya, -yb, yc - k * k * total(raa), xst, xtt),
         Derivatives(y0, xa, xb, -xc - k * k * total(iaa), yst, ytt),
     )

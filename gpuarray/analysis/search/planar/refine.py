@@ -4,36 +4,15 @@ import math
 from typing import NamedTuple
 
 from ...._kernels.portable import PortableKernel, fetch, local, save
-from ...._kernels.vector import Vector3, cross, dot, mix, stretched
-from .reading import (
-    ALL,
-    ALONG,
-    ISOTROPIC,
-    Design,
-    PointsJob,
-    design_of,
-    power_at,
-    read,
-    relative_noise,
-)
-from .sphere import (
-    Derivatives,
-    SphereAxes,
-    axes_at,
-    cells,
-    confined,
-    is_behind,
-    logarithm,
-    moved,
-    principal,
-    to_edge,
-)
+from ...._kernels.vector import Vector3, cross, dot, mix, stretched, unit
+from .reading import ALL, ALONG, ISOTROPIC, Design, PointsJob, design_of, noise_in, power_at, read
+from .sphere import NOTHING, Derivatives, SphereAxes, axes_at, cells, confined, principal, to_edge
 
 # Lengths are in cells, and heights in nepers of power.
 _CONVERGED = 2e-5  # Newton's method squares the error of its last step
 _STALLED = 1e-3
 _STRAYED = 4.0
-_MOST_STEPS, _MOST_SIMPLEXES, _MOST_SIMPLEX_STEPS = 48, 32, 300
+_MOST_STEPS, _MOST_SIMPLEXES, _MOST_SIMPLEX_STEPS = 48, 16, 300
 _DIP = 0.03  # a straight step along a curved ridge may lose this much, for the next to regain
 _FIRM = 0.05  # a maximum with this curvature both ways is on no ridge
 
@@ -50,13 +29,17 @@ class Start(NamedTuple):
     radius: float  # of the first step
 
 
+_PLAINLY = Start(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+
+
 class Maximum(NamedTuple):
-    """Where a refinement ended. Its power is 0 if it was given up, and NaN if it did not settle."""
+    """Where a refinement ended. Its power is 0 if it was given up."""
 
     at: Vector3
     power: float
     flat: float  # in how many directions it is level: 1 on a ridge, 2 on a plateau
     along: Vector3  # a step of one cell along the ridge
+    is_settled: bool
 
 
 class Step(NamedTuple):
@@ -65,47 +48,49 @@ class Step(NamedTuple):
     gain: float
     flat: float
     waits: bool  # whether the move along a ridge is put off
-    is_firm: bool
 
 
 @PortableKernel
 def refine_start(job: PointsJob, item: int) -> None:
-    """Find a `Maximum`, and after it where on a ridge Newton's method first arrived."""
+    """Give three vectors and one with the power, which is NaN if it did not settle, and `flat`."""
     start = fetch(job.given, item, Start)
     state = local(2)
-    design = design_of(job, item, start.row, state)
-    anchor = found = _maximum(
-        design, confined(job.region, Vector3(start.x, start.y, start.z)), start
-    )
-    if start.ripple > 0 and anchor.flat > 0 and anchor.power > 0:  # follow any slight ripple
-        found = _maximum(
-            design, anchor.at, Start(start.row, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
-        )
+    design, first = design_of(job, item, start.row, state), Vector3(start.x, start.y, start.z)
+    anchor = _maximum(design, confined(job.region, first), start)
+    is_ridge = start.ripple > 0 and anchor.flat > 0 and anchor.power > 0
+    found = _maximum(design, anchor.at, _PLAINLY) if is_ridge else anchor  # along a slight ripple
     flat = 2.0 if start.ripple > 0 and _is_made_by_height_errors(design, found.at) else anchor.flat
     save(job.found, 4 * item, found.at)
-    save(job.found, 4 * item + 1, Vector3(found.power, flat, 0.0))
+    save(job.found, 4 * item + 1, anchor.at)
     save(job.found, 4 * item + 2, found.along)
-    save(job.found, 4 * item + 3, anchor.at)
+    save(job.found, 4 * item + 3, Vector3(found.power if found.is_settled else math.nan, flat, 0.0))
 
 
 def _maximum(design: Design, first: Vector3, start: Start) -> Maximum:
+    found = _newton(design, first, start, start.radius)
+    for _ in range(0 if found.is_settled else _MOST_SIMPLEXES):
+        # A simplex can collapse early, and a fresh one moves on. It can also stop on a saddle.
+        found = _nelder_mead(design, _nelder_mead(design, found, 0.3 * start.radius), 0.01)
+        beyond = _newton(design, found.at, _PLAINLY, 0.01)
+        found = beyond if beyond.power > found.power * (1 + 1e-7) else found
+        if found.is_settled:
+            break
+    return found
+
+
+def _newton(design: Design, first: Vector3, start: Start, radius: float) -> Maximum:
     """Maximise the power within the region, by Newton's method on its logarithm.
 
     The logarithm is concave over a whole lobe, however narrow, so steps do not leave it.
     """
     region, differences = design.job.region, design.job.designs.element != ISOTROPIC
     at = trial = along = first
-    kept, radius, stride, flat = (
-        Derivatives(0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
-        start.radius / 1.5,
-        1.0,
-        0.0,
-    )
+    kept, radius, stride, flat = NOTHING, radius / 1.5, 1.0, 0.0
     for _ in range(_MOST_STEPS):
         axes = axes_at(region, trial)
         ds, dt = cells(region, axes)
-        here = logarithm(read(design, axes, ALL), ds, dt)
-        noise = relative_noise(design, here.value)
+        here = _logarithm(read(design, axes, ALL), ds, dt)
+        noise = noise_in(design, here.value)
         radius = min(1.5 * radius, 1.0) if here.value >= kept.value * (1 - noise) else stride / 3
         if here.value >= kept.value * (1 - _DIP):
             at, kept = trial, here
@@ -115,59 +100,65 @@ def _maximum(design: Design, first: Vector3, start: Start) -> Maximum:
         noise += start.ripple
         slope, curvature = noise + 1e-10 * differences, 10 * noise + 2e-7 * differences
         step = _step(kept, to_edge(region, at) / ds, radius, slope, curvature)
-        trial, stride = moved(axes, step.s * ds, step.t * dt), math.hypot(step.s, step.t)
-        flat = step.flat
-        if not step.is_firm:
-            ridge = principal(kept)
-            along = mix(ridge.cos * ds, axes.south, ridge.sin * dt, axes.east)
+        trial, stride = _moved(axes, step.s * ds, step.t * dt), math.hypot(step.s, step.t)
+        ridge, flat = principal(kept), step.flat
+        along = mix(ridge.cos * ds, axes.south, ridge.sin * dt, axes.east)
 
         in_sight = stride < 0.3 * radius and not step.waits
-        strays = (
-            start.is_spare > 0 and stretched(mix(1.0, trial, -1.0, first), region.rate) > _STRAYED
-        )
-        if strays or (in_sight and kept.value * (1.01 + 2 * step.gain) < start.least):
-            return Maximum(at, 0.0, flat, along)
-        if is_behind(region, trial):  # Nelder-Mead follows a horizon that cuts the cap
+        is_futile = in_sight and kept.value * (1.01 + 2 * step.gain) < start.least
+        strayed = stretched(mix(1.0, trial, -1.0, first), region.rate)
+        if is_futile or (start.is_spare > 0 and strayed > _STRAYED):
+            return Maximum(at, 0.0, flat, along, True)
+        if dot(trial, region.front) < -1e-15:  # Nelder-Mead follows a horizon that cuts the cap
             break
-        is_enough = in_sight and step.is_firm and step.gain < start.shortfall
+        is_enough = in_sight and ridge.along < -_FIRM and step.gain < start.shortfall
         if is_enough or (stride < _CONVERGED and not step.waits):
-            return Maximum(trial, kept.value * (1 + step.gain), flat, along)
+            return Maximum(trial, kept.value * (1 + step.gain), flat, along, True)
         if radius <= _STALLED:
             break
-    found = _nelder_mead(design, at, 0.3 * start.radius)
-    for _ in range(_MOST_SIMPLEXES):  # one can collapse early, and a fresh one moves on
-        found = _nelder_mead(design, found.at, 0.01)
-        if not math.isnan(found.power):
-            break
-    return Maximum(found.at, found.power, flat, along)
+    return Maximum(at, kept.value, flat, along, False)
 
 
-def _step(
-    f: Derivatives, room: float, radius: float, least_slope: float, least_curvature: float
-) -> Step:
-    """`room` is how far s may go."""
-    is_pinned = room < 1e-9 and f.s > least_slope  # against the edge, only t is free
+def _logarithm(f: Derivatives, ds: float, dt: float) -> Derivatives:
+    """The derivatives of ln f per step of `ds` and `dt`, beside f itself. Zero where f is."""
+    inverse = 1 / f.value if f.value > 1e-280 else 0.0
+    s, t = f.s * inverse * ds, f.t * inverse * dt
+    ss, st, tt = f.ss * ds * ds * inverse, f.st * ds * dt * inverse, f.tt * dt * dt * inverse
+    return Derivatives(f.value, s, t, ss - s * s, st - s * t, tt - t * t)
+
+
+def _moved(axes: SphereAxes, s: float, t: float) -> Vector3:
+    """The direction at these coordinates."""
+    sine = 1 / math.sqrt(1 + axes.bend * axes.bend)
+    outward = mix(sine, axes.centre, sine * axes.bend, axes.south)
+    meridian = mix(math.cos(s), axes.centre, math.sin(s), axes.south)
+    half = math.sin(0.5 * t / sine)
+    swing = mix(math.sin(t / sine), axes.east, -2 * half * half, outward)
+    return unit(mix(1.0, meridian, dot(meridian, outward), swing))
+
+
+def _step(f: Derivatives, room: float, radius: float, no_slope: float, no_bend: float) -> Step:
+    """`room` is how far s may go. A slope or a curvature up to the last two counts as none."""
+    is_pinned = room < 1e-9 and f.s > no_slope  # against the edge, only t is free
     free = Derivatives(f.value, 0.0, f.t, -1.0, 0.0, f.tt) if is_pinned else f
     p = principal(free)
-    across = _move(p.slope_across, p.across, radius, least_slope, least_curvature)
+    across = _move(p.slope_across, p.across, radius, no_slope, no_bend)
     # Beside a curved ridge, what lies along it cannot be judged until the ridge is reached.
-    steepest = max(abs(p.along) + abs(p.slope_along), least_slope)
-    waits = p.across < -least_curvature and abs(p.slope_across) > steepest
-    along = 0.0 if waits else _move(p.slope_along, p.along, radius, least_slope, least_curvature)
+    steepest = max(abs(p.along) + abs(p.slope_along), no_slope)
+    waits = p.across < -no_bend and abs(p.slope_across) > steepest
+    along = 0.0 if waits else _move(p.slope_along, p.along, radius, no_slope, no_bend)
     s, t = min(p.cos * along - p.sin * across, room), p.sin * along + p.cos * across
-    flat = 0.0 + (abs(p.across) <= least_curvature) + (abs(p.along) <= least_curvature)
-    return Step(s, t, 0.5 * (free.s * s + free.t * t), flat, waits, p.along < -_FIRM)
+    flat = 0.0 + (abs(p.across) <= no_bend) + (abs(p.along) <= no_bend)
+    return Step(s, t, 0.5 * (free.s * s + free.t * t), flat, waits)
 
 
-def _move(
-    slope: float, curvature: float, radius: float, least_slope: float, least_curvature: float
-) -> float:
+def _move(slope: float, curvature: float, radius: float, no_slope: float, no_bend: float) -> float:
     """Where it is not concave, take a full step: upwards, or from a saddle away from the edge."""
-    if curvature < -least_curvature:
+    if curvature < -no_bend:
         return min(max(-slope / curvature, -radius), radius)
-    if abs(slope) > least_slope:
+    if abs(slope) > no_slope:
         return math.copysign(radius, slope)
-    return -radius if curvature > least_curvature else 0.0
+    return -radius if curvature > no_bend else 0.0
 
 
 class Vertex(NamedTuple):
@@ -176,9 +167,9 @@ class Vertex(NamedTuple):
     power: float
 
 
-def _nelder_mead(design: Design, start: Vector3, size: float) -> Maximum:
+def _nelder_mead(design: Design, start: Maximum, size: float) -> Maximum:
     """Nelder and Mead's method, for maxima on a kink or a step of the element's pattern."""
-    axes = axes_at(design.job.region, start)
+    axes = axes_at(design.job.region, start.at)
     best, good = _vertex(design, axes, 0.0, 0.0), _vertex(design, axes, -size, 0.0)
     worst, earlier = _vertex(design, axes, 0.0, size), 0.0
     for count in range(_MOST_SIMPLEX_STEPS):
@@ -188,7 +179,8 @@ def _nelder_mead(design: Design, start: Vector3, size: float) -> Maximum:
             good, worst = worst, good
         if good.power > best.power:
             best, good = good, best
-        width = max(_distance(best, good), _distance(best, worst))
+        width = abs(good.s - best.s) + abs(good.t - best.t)
+        width = max(width, abs(worst.s - best.s) + abs(worst.t - best.t))
         if width <= 1e-8 or worst.power >= best.power * (1 - 1e-14):
             earlier = best.power
             break
@@ -211,18 +203,14 @@ def _nelder_mead(design: Design, start: Vector3, size: float) -> Maximum:
                 worst = _vertex(design, axes, 0.5 * (best.s + worst.s), 0.5 * (best.t + worst.t))
                 good = _vertex(design, axes, s, t)
     ds, dt = cells(design.job.region, axes)
-    at = confined(design.job.region, moved(axes, best.s * ds, best.t * dt))
-    return Maximum(at, best.power if best.power <= earlier * (1 + 1e-7) else math.nan, 0.0, at)
-
-
-def _distance(a: Vertex, b: Vertex) -> float:
-    return math.hypot(a.s - b.s, a.t - b.t)
+    at = confined(design.job.region, _moved(axes, best.s * ds, best.t * dt))
+    return Maximum(at, best.power, start.flat, start.along, best.power <= earlier * (1 + 1e-7))
 
 
 def _vertex(design: Design, axes: SphereAxes, s: float, t: float) -> Vertex:
     region = design.job.region
     ds, dt = cells(region, axes)
-    at, rate = moved(axes, s * ds, t * dt), max(max(region.rate.x, region.rate.y), region.rate.z)
+    at, rate = _moved(axes, s * ds, t * dt), max(max(region.rate.x, region.rate.y), region.rate.z)
     # Beyond a horizon the power must fall, or a simplex that starts there would find no slope.
     behind = min(dot(at, region.front), 0.0) * rate
     return Vertex(s, t, power_at(design, confined(region, at)) / (1 + behind * behind))
@@ -238,12 +226,10 @@ def _is_made_by_height_errors(design: Design, at: Vector3) -> bool:
     axes, is_on_horizon = axes_at(region, at), to_edge(region, at) < 1e-9
     if dot(region.front, region.front) > 0:
         down = mix(-1.0, region.front, 0.0, at)
-        axes, is_on_horizon = (
-            SphereAxes(at, down, cross(at, down), 0.0),
-            dot(at, region.front) < 1e-7,
-        )
+        axes = SphereAxes(at, down, cross(at, down), 0.0)
+        is_on_horizon = dot(at, region.front) < 1e-7
     if not (is_on_horizon and design.job.designs.has_scatter):
         return False
     ds, dt = cells(region, axes)
-    f = logarithm(read(design, axes, ALONG), ds, dt)
+    f = _logarithm(read(design, axes, ALONG), ds, dt)
     return f.s * f.s < 2 * f.ss * design.slack

@@ -1,5 +1,6 @@
 """Coarse scan: sample the pattern on grids, and collect the seeds that the kernels pick."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ...._numerics import join, row_max, take
 from ....geometry._fit import Kind
 from . import seeds as kernels
 from .grids import SampleRows, SamplingGrid, UvGrid, check_lobes
-from .seeds import BOX, FRINGE, LEVEL, LOWEST_SAMPLE, MAXIMA, SAFELY, TOP, Seed
+from .seeds import BOX, FRINGE, LEVEL, LOWEST_SAMPLE, MAXIMA, SAFELY, TOP, ScanJob, Seed
 from .space import SearchSpace
 
 _BYTES_PER_SAMPLE = 48
@@ -31,13 +32,7 @@ class Seeds(NamedTuple):
 
 
 class CoarseScan:
-    """Passes over grids, for the rows of a space.
-
-    Attributes
-    ----------
-    level
-        ``(R,)``: every lobe at least this high has a seed.
-    """
+    """Passes over grids, for the rows of a space. Every lobe as high as `level` has a seed."""
 
     def __init__(self, space: SearchSpace, level: Array) -> None:
         self.space, self._maxima = space, np.zeros((len(level), MAXIMA))
@@ -62,7 +57,8 @@ class CoarseScan:
                 gain, some = strip.gain(space), rows
                 if is_bounded and not isinstance(grid, UvGrid):
                     some = self._reaching_horizon(strip, gain, rows)
-                found = join([found, *self._scan(strip, gain, some, rank, dtype)])
+                if some.size:
+                    found = join([found, *self._scan(strip, gain, some, rank, dtype)])
                 found = take(found, found.ceiling >= self.level[found.row])
                 check_lobes(space, len(found.row) / len(rows))
 
@@ -77,9 +73,8 @@ class CoarseScan:
         """Finer grids of where the beams of these rows have been seen, and a lobe's width more."""
         boxes: dict[SamplingGrid, Array] = {}
         for grid, rows, box in self._boxes:
-            boxes[grid] = np.maximum(
-                boxes.get(grid, 0), box[is_wanted[rows]].max(axis=0, initial=0)
-            )
+            reach = box[is_wanted[rows]].max(axis=0, initial=0)
+            boxes[grid] = np.maximum(boxes.get(grid, 0), reach)
         grids = []
         for grid, (top, bottom, left, right) in boxes.items():
             if bottom:
@@ -98,62 +93,37 @@ class CoarseScan:
 
     def _scan(
         self, grid: SamplingGrid, gain: SampleRows, rows: Array, rank: int, dtype: DTypeLike
-    ) -> list[Seeds]:
-        if not rows.size:
-            return []
-        be, xp, is_single = self.space.be, self.space.be.xp, dtype == np.complex64
-        height, width, most = grid.first.size, grid.second.size, float(self.space.workspace_bytes)
-        if isinstance(grid, UvGrid):
-            most = in_cache(be, most, tuning.SHARED_CACHE_BYTES)
-        blocks, field = (
-            slices(len(rows), most / (_BYTES_PER_SAMPLE * grid.size)),
-            grid.field(self.space, dtype),
-        )
+    ) -> Iterator[Seeds]:
+        be, most, is_single = self.space.be, self.space.workspace_bytes, dtype == np.complex64
+        step = in_cache(be, most, tuning.SHARED_CACHE_BYTES) if isinstance(grid, UvGrid) else most
+        field, masks = grid.field(self.space, dtype), np.append(grid.inner(), grid.fringe())
+        height, width, each = grid.first.size, grid.second.size, 32 if rank else grid.size // 8
+        limits = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11
         self._maxima[:, BOX:] = 0
-        # One transfer takes the masks there, and one brings back the maxima and the seeds' count.
-        given = grid.inner().ravel(), grid.fringe().ravel(), self._maxima[rows].ravel(), [0]
-        inner, fringe, maxima = np.split(
-            be.asarray(np.concatenate(given)), [grid.size, 2 * grid.size]
-        )
-        power = xp.empty((blocks[0].stop, height, width))
-        line_top, count = xp.empty(power.shape[:2]), maxima[-1:]
-        out, known, found = xp.empty((32 * len(power), len(Seed._fields))), 0, []
-        for some in blocks:
-            values, gains, lines = (
-                field(rows[some]),
-                gain(rows[some]),
-                (some.stop - some.start) * height,
-            )
-            single, double = (values, power[:0]) if is_single else (xp.empty(0, np.float32), values)
-            squares = kernels.FieldSamples(
-                is_single, single, double, gains, (len(gains) > 1) * grid.size, fringe
-            )
-            shares = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11
-            arrays = inner, power, line_top, maxima[some.start * MAXIMA :]
-            job = kernels.ScanJob(height, width, *arrays, *shares, count, len(out), out)
-            kernels.square_field(be, kernels.SquareJob(squares, job), lines, width)
-            if rank == 2 and grid.holds_lobes:
-                kernels.raise_level(be, job, lines, width)
-            while True:  # twice at most
-                kernels.list_seeds(be, job._replace(capacity=len(out), seeds=out), lines, 3 * width)
-                state = to_numpy(maxima if some.stop == len(rows) else count).copy()
-                if (known := int(state[-1])) or some.stop < len(rows):
-                    count.fill(0)
-                if known <= len(out):
-                    break
-                out = xp.empty((known, len(Seed._fields)))
-            if known:
-                row, i, j, ceiling, sure = to_numpy(out[:known]).T.copy()
-                found.append((rows[some][row.astype(int)], i, j, ceiling, sure))
-        self._maxima[rows] = state[:-1].reshape(-1, MAXIMA)
-        if rank == 1:
-            np.maximum(self.level, SAFELY * self._maxima[:, TOP], out=self.level)
-        elif grid.holds_lobes:
+        for some in slices(len(rows), step / (_BYTES_PER_SAMPLE * grid.size)):
+            block = rows[some]
+            values, gains, lines = field(block), gain(block), len(block) * height
+            power, line_top = be.xp.empty((lines, width)), be.xp.empty(lines)
+            fields = (values, power[:0]) if is_single else (be.xp.empty(0, np.float32), values)
+            count, capacity = each * len(block), -1
+            while count > capacity:  # twice at most. One transfer goes each way
+                capacity, maxima = count, self._maxima[block].ravel()
+                room = np.zeros((1 + count) * len(Seed._fields))
+                given = be.asarray(np.concatenate([masks, gains.ravel(), maxima, room]))
+                out, shape = given[masks.size + gains.size :], (height, width, len(gains) > 1)
+                arrays = given, power, line_top, out, out[len(block) * MAXIMA :]
+                job = ScanJob(*shape, is_single, *fields, *arrays, capacity, *limits)
+                kernels.square_field(be, job, lines, width)
+                kernels.raise_level(be, job, lines * (rank == 2 and grid.holds_lobes), width)
+                kernels.list_seeds(be, job, lines, 3 * width)
+                maxima, listed = np.split(to_numpy(out), [len(block) * MAXIMA])
+                count = int(listed[0])
+            self._maxima[block] = maxima.reshape(-1, MAXIMA)
+            self.level[block] = np.maximum(self.level[block], limits[0] * self._maxima[block, TOP])
+            row, i, j, ceiling, sure = listed.reshape(1 + capacity, -1)[1 : 1 + count].T
+            yield Seeds(block[row.astype(int)], grid.vectors(i, j), ceiling.copy(), sure > 0)
+        if grid.holds_lobes:
             self._boxes.append((grid, rows, self._maxima[rows, BOX:]))
-        if not found:
-            return []
-        row, i, j, ceiling, sure = map(np.concatenate, zip(*found, strict=True))
-        return [Seeds(row, grid.vectors(i, j), ceiling, sure > 0)]
 
 
 def voxels(row: Array, points: Array) -> tuple[Array, Array]:

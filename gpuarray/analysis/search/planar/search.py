@@ -23,7 +23,7 @@ def measure(
     beams, groups = np.zeros((len(designs), len(Beam._fields))), Groups(designs, options, cones)
     cut_phi, fixed = _cuts(groups.axis, options)
 
-    def work(part: Part) -> None:
+    def work(part: Part, scale: Array) -> None:
         rows, space, aim = part.rows, part.space, part.aim
         maxima = candidates(space, 1 if options.goal == "peak" else 2, aim)
         lobe = None if options.goal == "peak" else label_lobes(space, maxima)
@@ -41,7 +41,7 @@ def measure(
                 lobe = label_lobes(factor, maxima := candidates(factor, 1, aim))
             counted = _count_equal(factor, maxima, lobe) - 1 if cones is None else of_lines[rows, 9]
             beams[rows, 9] = counted
-        beams[rows, 0] = np.where(space.has_failed, np.nan, power * part.scale)
+        beams[rows, 0] = np.where(space.has_failed, np.nan, power * scale)
 
     groups.search(work)
     if cones is not None:
@@ -64,7 +64,7 @@ def lobes(designs: ArrayRows, options: SearchOptions, cones: Array = None) -> Ar
     be, count, failed = designs.be, len(designs), np.zeros(len(designs), bool)
     found = []
 
-    def work(part: Part) -> None:
+    def work(part: Part, scale: Array) -> None:
         space = part.space
         maxima = candidates(space, 0, part.aim)
         lobe = label_lobes(space, maxima)
@@ -74,7 +74,7 @@ def lobes(designs: ArrayRows, options: SearchOptions, cones: Array = None) -> Ar
         rank[main] = np.inf
         best = row_argmax(rank, lobe, lobe.max() + 1)
         row, vectors, power, *_ = take(maxima, best)
-        table = np.column_stack([power * part.scale[row], part.outward(row, vectors)])
+        table = np.column_stack([power * scale[row], part.outward(row, vectors)])
         table[space.has_failed[row]], failed[part.rows] = np.nan, space.has_failed
         found.append((part.rows[row], rank[best], table))
 

@@ -35,27 +35,21 @@ _BEAM = 2.5  # times the level: what is higher may have narrow side lobes beside
 LEVEL, TOP, FRINGE, BOX, MAXIMA = 0, 1, 2, 3, 7
 
 
-class FieldSamples(NamedTuple):
-    is_single: bool
-    single: Floats  # the field (rows, height, width), complex, in one precision or the other
-    double: Doubles
-    gain: Doubles  # (rows or 1, height, width)
-    gain_stride: int
-    fringe: Doubles  # 1 for a sample near the horizon
-
-
 class ScanJob(NamedTuple):
     height: int
     width: int
-    inner: Doubles  # 1 for a sample that may be a seed
-    power: Doubles  # (rows, height, width)
+    has_own_gain: bool  # whether each row has
+    is_single: bool
+    single: Floats  # the field (rows, height, width), complex, in one precision or the other
+    double: Doubles
+    planes: Doubles  # of the grid's shape: its `inner` samples, its `fringe`, and the gains
+    power: Doubles
     line_top: Doubles  # (rows, height): of the inner samples
     maxima: Doubles
+    seeds: Doubles  # a row with their count, then in no order as many as the capacity allows
+    capacity: int
     top_share: float  # of the highest sample: the level is at least that
     grain: float  # samples that differ by less than this part are level
-    counter: Doubles
-    capacity: int
-    seeds: Doubles  # in no order. Any beyond the capacity are only counted
 
 
 class Seed(NamedTuple):
@@ -66,31 +60,23 @@ class Seed(NamedTuple):
     is_sure: float  # whether it is the highest among its neighbours, and not merely on a ridge
 
 
-class SquareJob(NamedTuple):
-    field: FieldSamples
-    scan: ScanJob
-
-
 @PortableKernel
-def square_field(job: SquareJob, item: int) -> None:
-    field, scan = job
-    row, start, stop = item // scan.height, item % scan.height * scan.width, scan.width
-    gain, inner = after(field.gain, row * field.gain_stride + start), after(scan.inner, start)
-    power, first = after(scan.power, item * stop), item * stop
+def square_field(job: ScanJob, item: int) -> None:
+    row, size, stop = item // job.height, job.height * job.width, job.width
+    inner, first = after(job.planes, item % job.height * stop), item * stop
+    gain = after(inner, size * (2 + row * job.has_own_gain))
     top = fringe = zero_strip()
     for j in strips(0, stop):
-        if field.is_single:
-            x, y = parts(field.single, first + j, first + stop)
-        else:
-            x, y = parts(field.double, first + j, first + stop)
+        at, end = first + j, first + stop
+        x, y = parts(job.single, at, end) if job.is_single else parts(job.double, at, end)
         factor = x * x + y * y
         value = factor * strip(gain, j, stop)
-        put(power, j, stop, value)
+        put(job.power, at, end, value)
         top = larger(top, value * strip(inner, j, stop))
-        fringe = larger(fringe, factor * strip(field.fringe, start + j, start + stop))
-    scan.line_top[item] = largest(top)
-    raise_to(scan.maxima, MAXIMA * row + TOP, largest(top))
-    raise_to(scan.maxima, MAXIMA * row + FRINGE, largest(fringe))
+        fringe = larger(fringe, factor * strip(inner, size + j, size + stop))
+    job.line_top[item] = highest = largest(top)
+    raise_to(job.maxima, MAXIMA * row + TOP, highest)
+    raise_to(job.maxima, MAXIMA * row + FRINGE, largest(fringe))
 
 
 @PortableKernel
@@ -99,7 +85,7 @@ def raise_level(job: ScanJob, item: int) -> None:
     maxima, first = after(job.maxima, item // job.height * MAXIMA), item * job.width
     best, most = maxima[LEVEL] / SAFELY, maxima[TOP] / 2
     if job.line_top[item] > best:
-        inner = after(job.inner, item % job.height * job.width)
+        inner = after(job.planes, item % job.height * job.width)
         for j in range(1, job.width - 1):
             value = job.power[first + j]
             if best < value < most and inner[j] > 0 and value >= _highest_around(job, first + j):
@@ -117,7 +103,7 @@ def _highest_around(job: ScanJob, at: int) -> float:
 @PortableKernel
 def list_seeds(job: ScanJob, item: int) -> None:
     row, i, width, power = item // job.height, item % job.height, job.width, job.power
-    maxima, inner = after(job.maxima, row * MAXIMA), after(job.inner, i * width)
+    maxima, inner = after(job.maxima, row * MAXIMA), after(job.planes, i * width)
     level = max(maxima[LEVEL], job.top_share * maxima[TOP])
     least, first, last = LOWEST_SAMPLE * level, width, 0
     for j in range(1, width - 1 if job.line_top[item] > least else 0):
@@ -131,9 +117,9 @@ def list_seeds(job: ScanJob, item: int) -> None:
         if along or (value >= power[at - width] and value >= power[at + width]):
             seed = _fitted(job, at, Seed(float(row), float(i), float(j), level, 0.0))
             if seed.ceiling >= level:
-                place = claim(job.counter)
+                place = claim(job.seeds)
                 if place < job.capacity:
-                    save(job.seeds, place, seed)
+                    save(job.seeds, 1 + place, seed)
     if last:
         raise_to(maxima, BOX, float(job.height - i))
         raise_to(maxima, BOX + 1, float(i))

@@ -133,7 +133,7 @@ class SearchSpace(LocalModel):
             if is_plain:
                 self._run_plainly(kernel, given[some], found[some])
             else:
-                self._run_compiled(kernel, given[some], found[some], cost)
+                self._launch(kernel, given[some], found[some], cost)
         return found
 
     def _run_plainly(self, kernel: PortableKernel, given: Array, found: Array) -> None:
@@ -147,9 +147,7 @@ class SearchSpace(LocalModel):
             job = job._replace(designs=job.designs._replace(formula=ON_HOST))
         kernel.run_plainly(job, len(given))
 
-    def _run_compiled(
-        self, kernel: PortableKernel, given: Array, found: Array, cost: float
-    ) -> None:
+    def _launch(self, kernel: PortableKernel, given: Array, found: Array, cost: float) -> None:
         """In one launch; or, if the host works out the element, in one for each reading."""
         asks = self._designs.formula == ON_HOST and not self.element.is_isotropic
         active, log, answers = np.arange(len(given)), np.empty((len(given), 0, 7)), np.empty(0)
@@ -182,17 +180,10 @@ class SearchSpace(LocalModel):
         return answers
 
     def _job(self, exchange: Exchange, given: Array, found: Array) -> PointsJob:
-        return PointsJob(self._designs, self._region, exchange, self._limits, given, found)
-
-    @cached_property
-    def _limits(self) -> Array:
-        return np.stack([self.floor, self.noise, self.slack], axis=1)
-
-    @cached_property
-    def _region(self) -> Region:
-        front = np.zeros(3) if self.front is None else self.front
-        vectors = (Vector3(*each) for each in (front, self.span, self.rate))
-        return Region(self.edge, *vectors, self.widest_around)  # type: ignore[call-arg, arg-type]
+        front, span = Vector3(*(np.zeros(3) if self.front is None else self.front)), self.span
+        region = Region(self.edge, front, Vector3(*span), Vector3(*self.rate), self.widest_around)
+        limits = np.stack([self.floor, self.noise, self.slack], axis=1)
+        return PointsJob(self._designs, region, exchange, limits, given, found)
 
     @cached_property
     def _designs(self) -> Designs:

@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
-from ...._kernels.vector import Vector3, dot, mix, stretched, unit
+from ...._kernels.vector import Vector3, dot, mix, stretched
 
 CELLS_IN_LOBE = 4
 """An aperture of length L has lobes 1/L wide. A cell, the step of every search, is this part."""
 WIDEST_CELL = 0.04
 """Radians: small apertures are sampled more finely, since it costs little."""
+DIFFERENCE = 3e-4
+"""Cells: the step by which an element's pattern is differentiated."""
 
 
 class Region(NamedTuple):
@@ -45,6 +47,9 @@ class Derivatives(NamedTuple):
     tt: float
 
 
+NOTHING = Derivatives(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
 class Principal(NamedTuple):
     """Slopes and curvatures across a ridge and along it. Along is (cos, sin), with cos ≥ 0."""
 
@@ -65,16 +70,6 @@ def axes_at(region: Region, at: Vector3) -> SphereAxes:
     return SphereAxes(at, south, east, at.z / sine if sine > least else 0.0)
 
 
-def moved(axes: SphereAxes, s: float, t: float) -> Vector3:
-    """The direction at these coordinates."""
-    sine = 1 / math.sqrt(1 + axes.bend * axes.bend)
-    outward = mix(sine, axes.centre, sine * axes.bend, axes.south)
-    meridian = mix(math.cos(s), axes.centre, math.sin(s), axes.south)
-    half = math.sin(0.5 * t / sine)
-    swing = mix(math.sin(t / sine), axes.east, -2 * half * half, outward)
-    return unit(mix(1.0, meridian, dot(meridian, outward), swing))
-
-
 def cells(region: Region, axes: SphereAxes) -> tuple[float, float]:
     """The arcs in s and in t that shift the phase across the aperture by a quarter turn."""
     inward = mix(1.0, axes.centre, axes.bend, axes.south)
@@ -93,51 +88,18 @@ def to_edge(region: Region, at: Vector3) -> float:
     return min(max(region.edge - theta, 0.0), math.pi)
 
 
-def is_behind(region: Region, at: Vector3) -> bool:
-    """Whether a direction lies beyond a horizon that cuts the cap."""
-    return dot(at, region.front) < -1e-15
-
-
 def confined(region: Region, at: Vector3) -> Vector3:
     """The nearest direction within the region."""
     inside = at
     if region.edge < math.pi and to_edge(region, at) == 0:
         phi, sine = math.atan2(at.y, at.x), math.sin(region.edge)
         inside = Vector3(sine * math.cos(phi), sine * math.sin(phi), math.cos(region.edge))
-    if not is_behind(region, inside):
+    if dot(inside, region.front) >= -1e-15:
         return inside
     ahead = Vector3(-region.front.z, 0.0, region.front.x)  # the horizon's point nearest the pole
     reach = math.acos(min(max(math.cos(min(region.edge, math.pi)) / region.front.x, -1.0), 1.0))
     turn = min(max(math.atan2(inside.y, dot(inside, ahead)), -reach), reach)
     return mix(math.cos(turn), ahead, math.sin(turn), Vector3(0.0, 1.0, 0.0))
-
-
-def times(f: Derivatives, g: Derivatives) -> Derivatives:
-    """The product rule."""
-    return Derivatives(
-        f.value * g.value,
-        f.s * g.value + f.value * g.s,
-        f.t * g.value + f.value * g.t,
-        f.ss * g.value + 2 * f.s * g.s + f.value * g.ss,
-        f.st * g.value + f.s * g.t + f.t * g.s + f.value * g.st,
-        f.tt * g.value + 2 * f.t * g.t + f.value * g.tt,
-    )
-
-
-def squared(real: Derivatives, imag: Derivatives) -> Derivatives:
-    """The derivatives of |f|²."""
-    a, b = times(real, real), times(imag, imag)
-    return Derivatives(
-        a.value + b.value, a.s + b.s, a.t + b.t, a.ss + b.ss, a.st + b.st, a.tt + b.tt
-    )
-
-
-def logarithm(f: Derivatives, ds: float, dt: float) -> Derivatives:
-    """The derivatives of ln f per step of `ds` and `dt`, beside f itself. Zero where f is."""
-    inverse = 1 / f.value if f.value > 1e-280 else 0.0
-    s, t = f.s * inverse * ds, f.t * inverse * dt
-    ss, st, tt = f.ss * ds * ds * inverse, f.st * ds * dt * inverse, f.tt * dt * dt * inverse
-    return Derivatives(f.value, s, t, ss - s * s, st - s * t, tt - t * t)
 
 
 def principal(f: Derivatives) -> Principal:

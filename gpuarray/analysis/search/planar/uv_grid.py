@@ -9,10 +9,11 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import DTypeLike
 
 from ...._backend import Array
-from ...._core import slices
+from ...._core import slices, tuning
 from ...._kernels.elementwise import contiguous
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
@@ -36,27 +37,20 @@ class _Expansion:
             error = error * phase * half / (2 * self.count)
         self.is_trivial = phase.max() < 1e-10
         # |c_k| is below 2 (πd · half)^k / k!, so a term can leave out the offsets under this.
-        self.least = [0.0] + [
-            (allowed / 2 * math.factorial(k)) ** (1 / k) / (np.pi * half)
-            for k in range(1, self.count)
-        ]
-        angles, degrees = np.pi * (np.arange(self.count) + 0.5) / self.count, np.arange(self.count)
+        k = np.arange(self.count)
+        roots = (allowed / 2 * np.cumprod(k[1:] * 1.0)) ** (1 / k[1:])
+        self.least = np.r_[0, roots / (np.pi * half)]
+        angles = np.pi * (k + 0.5) / self.count
         self._nodes = middle + half * np.cos(angles)
-        self._series = (
-            np.cos(np.outer(degrees, angles)) * np.where(degrees, 2, 1)[:, None] / self.count
-        )
-        self.basis = np.moveaxis(
-            np.polynomial.chebyshev.chebvander((t - middle) / half, self.count - 1), -1, 0
-        )
+        self._series = np.cos(np.outer(k, angles)) * np.where(k, 2, 1)[:, None] / self.count
+        self.basis = np.moveaxis(chebvander((t - middle) / half, self.count - 1), -1, 0)
         """T_k(t), ``(count, *t.shape)``."""
 
     def factors(self, rows: Array) -> Array:
         """c_k(d), ``(rows or 1, count, N)``."""
-        offset = self._offset[rows] if len(self._offset) > 1 else self._offset
-        at_nodes = _table(self._space, self._nodes, offset, self._dtype)
-        return self._space.product(
-            self._space.be.asarray(self._series[None], self._dtype), at_nodes
-        )
+        space, offset = self._space, self._offset[rows] if len(self._offset) > 1 else self._offset
+        series = space.be.asarray(self._series[None], self._dtype)
+        return space.product(series, _table(space, self._nodes, offset, self._dtype))
 
 
 def plane_sampler(
@@ -73,9 +67,8 @@ def plane_sampler(
 
     def sample(rows: Array) -> Array:
         weights, total = space.weights_of(rows).astype(dtype, copy=False)[:, None], None
-        for k, part in product(
-            rows, weights if heights.is_trivial else weights * heights.factors(rows)
-        ):
+        layers = weights if heights.is_trivial else weights * heights.factors(rows)
+        for k, part in product(rows, layers):
             if k and basis is not None:
                 part *= basis[k]
             total = part if total is None else space.be.xp.add(total, part, out=total)
@@ -84,9 +77,7 @@ def plane_sampler(
     return sample
 
 
-def _scattered(
-    space: SearchSpace, u: Array, v: Array, dtype: DTypeLike, least: list[float]
-) -> Product:
+def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike, least: Array) -> Product:
     be, heights = space.be, np.abs(space.columns[:, 2]).max(axis=0)
     order = np.argsort(-heights) if len(least) > 2 else np.arange(len(heights))
     counts = [np.flatnonzero(heights[order] >= each).max(initial=-1) + 1 for each in least]
@@ -95,9 +86,8 @@ def _scattered(
         x, y, _ = (space.columns[rows] if len(space.columns) > 1 else space.columns).swapaxes(0, 1)
         if len(least) > 2:
             x, y, weights = x[:, order], y[:, order], weights.take(be.asarray(order), axis=2)
-        for part in slices(
-            len(order), space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
-        ):
+        step = space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
+        for part in slices(len(order), step):
             left, right = _table(space, u, x[:, part], dtype), _table(space, y[:, part], v, dtype)
             for k, count in enumerate(counts):
                 if (count := min(count, part.stop) - part.start) > 0:
@@ -147,6 +137,8 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
 def _table(space: SearchSpace, a: Array, b: Array, dtype: DTypeLike) -> Array:
     """exp(j2πab), ``(G, A, B)``, for numbers ``(G, A)`` and ``(G, B)``; either may lack the G."""
     a, b = (np.atleast_2d(x)[..., None] * (1, 0, 0) for x in (a, b))
+    if space.be.on_gpu and a.size * b.size < tuning.PLAIN_PHASORS * 2:  # in one transfer, not two
+        return space.be.asarray(np.exp(2j * np.pi * a[..., :1] * b[:, None, :, 0]), dtype)
     return space.phasors(a, b, dtype)
 
 
