@@ -1,6 +1,7 @@
 """Some designs in a search's own axes: their field on a grid, and that of their elements."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,7 +12,7 @@ from numpy.typing import DTypeLike
 from .._backend import Array, Backend, to_numpy
 from .._core import chunks, fit, in_cache, tuning
 from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
-from .._kernels.product import complex_product
+from .._kernels.product import times_matrix
 from ..elements._formulas import ISOTROPIC
 from ..elements._model import ElementModel, total_power
 from ..geometry._ranks import Ranks, find_ranks
@@ -102,9 +103,9 @@ class LocalModel:
         is_run = rows[-1] - rows[0] == len(rows) - 1
         return self.weights[slice(rows[0], rows[-1] + 1) if is_run else self.be.asarray(rows)]
 
-    def product(self, left: Array, right: Array) -> Array:
-        """``left @ right``. In a large job, BLAS's threads would keep spinning and fight ours."""
-        return complex_product(self.be, left, right) if self.compiled else left @ right
+    def times(self, right: Array) -> Callable[[Array], Array]:
+        """`times_matrix`. In a large job, BLAS's threads would keep spinning and fight ours."""
+        return times_matrix(self.be, right) if self.compiled else lambda left: left @ right
 
     def phasors(self, targets: Array, sources: Array, dtype: DTypeLike) -> Array:
         """exp(j2π t·s), ``(G, I, K)``, for host points ``(G, I, 3)`` and ``(G, K, 3)``."""
@@ -133,10 +134,9 @@ class LocalModel:
             elif shape[1] == 1:
                 field[:, groups, 0, some] = np.vecdot(own.conj(), terms)
             else:
+                product = self.times(own.swapaxes(1, 2))
                 for component, each in zip(field, terms, strict=True):
-                    component[groups, :, some] = self.product(each, own.swapaxes(1, 2)).swapaxes(
-                        1, 2
-                    )
+                    component[groups, :, some] = product(each).swapaxes(1, 2)
         return field
 
     @cached_property

@@ -373,7 +373,7 @@ LONG, WIDE = ga.linear_array(64), ga.rectangular_array(32, 32)
     ("call", "on_gpu"),
     [
         (partial(ga.beam_metrics, LONG, ones(16, 64)), False),
-        (partial(ga.beam_metrics, LONG, ones(1000, 64)), False),
+        (partial(ga.beam_metrics, LONG, ones(1000, 64)), True),
         (partial(ga.beam_metrics, LONG, ones(100, 64), element=ELEMENTS["dipole"]), False),
         (partial(ga.beam_metrics, LONG, ones(100_000, 64)), True),
         (partial(ga.beam_metrics, WIDE), False),

@@ -179,7 +179,8 @@ def read(line: LinePattern, u: float, way: float) -> Reading:
         gain = gain * s + line.series[TERMS * index + p]
     gain, rise, curve = max(gain, 0.0), rise * rate, curve * rate * rate
     bend = gain * bend + 2 * rise * slope + curve * power
-    noise = gain * noise + error / line.scale * power + _TINY
+    noise = gain * noise + line.floor * math.sqrt(power) * abs(rise)
+    noise += error / line.scale * power + _TINY
     return Reading(gain * power, gain * slope + 0.5 * rise * power, bend, noise, gain)
 
 
@@ -197,10 +198,12 @@ def is_simple(line: LinePattern, u: float, end: float) -> bool:
         field[part] = line.scratch[part]
     _recentre(field, 2, centre, radius)
     for k in range(TERMS):
-        value = 0.0
-        for p in range(k + 1):
-            value += field[2 * p] * field[2 * (k - p)] + field[2 * p + 1] * field[2 * (k - p) + 1]
-        power[k] = value
+        power[k] = 0.0
+    for p in range(TERMS // 2):  # each product of unlike terms comes twice
+        x, y = field[2 * p], field[2 * p + 1]
+        power[2 * p] += x * x + y * y
+        for q in range(p + 1, TERMS - p):
+            power[p + q] += 2 * (x * field[2 * q] + y * field[2 * q + 1])
     speed = math.sqrt(field[2] * field[2] + field[3] * field[3])
     noise = line.floor * (radius * math.sqrt(power[0]) + speed)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._backend import Array
 from ...._core import slices, tuning
-from ...._numerics import find_maximum, join, take
+from ...._numerics import find_maximum, join, take, unit
 from ....elements._model import ElementModel
 from .cells import TERMS
 
@@ -55,17 +55,19 @@ def fit_cuts(
 
     With `is_envelope`, the power at each u is the highest on that whole cone.
     """
+    if is_envelope and element.exponent is not None:  # a cosine is highest towards its front
+        side, is_envelope = unit(np.cross(axis, np.cross(element.frame[:, 2], axis))), False
     power = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
     power = partial(_in_slices, partial(power, is_envelope), 64 if is_envelope else 1)
     # The library's formulas are good relative to their value. Any other field may carry
     # an error of a fixed size, as one worked out in single precision does.
     error = 0.0 if element.axis is not None and not is_envelope else _roughness(power)
-    edges = _first_edges(element, axis, is_envelope)
-    fits, strongest = _converged(power, edges, max(error, 1e-9 * is_envelope))
+    edges = _first_edges(element, axis)
+    fits, strongest = _converged(power, edges, error := max(error, 1e-9 * is_envelope))
     is_narrow = fits.high - fits.low <= _NARROWEST
     found = np.stack([fits.cut, fits.low, fits.cut, fits.high], 1)[is_narrow].reshape(-1, 2)
     if element.is_opaque and found.size:  # the pieces that closed in on them are needless now
-        fits, _ = _converged(power, np.vstack([edges, found]), max(error, 1e-9 * is_envelope))
+        fits, _ = _converged(power, np.vstack([edges, found]), error)
     return _as_pieces(take(fits, np.lexsort((fits.low, fits.cut))), strongest)
 
 
@@ -94,7 +96,7 @@ def _on_cones(
         order = np.argsort(-ring, axis=0)[:2]
         rivals = np.take_along_axis(ring, order, 0)
         for turn in turns[order[: 1 + (rivals[1] > 0.9 * rivals[0]).any()]]:
-            _, most = find_maximum(field, turn - step, turn + step, rounds=7, points=9)
+            _, most = find_maximum(field, turn - step, turn + step, rounds=5, points=17)
             size = np.maximum(size, most)
     return np.where(size > 0, np.maximum(size * size, _FAINTEST), 0.0)
 
@@ -112,12 +114,12 @@ def _roughness(power: Power) -> float:
     return max(1e-15, float(rough) / max(float(field.max()), 1e-150))
 
 
-def _first_edges(element: ElementModel, axis: Array, is_envelope: bool) -> Array:
+def _first_edges(element: ElementModel, axis: Array) -> Array:
     """Pairs of cut and u: even steps of θ, a table's knots, and both sides of a breakpoint."""
     count = _FIRST_PIECES * (1 + int(element.degree) // 32)
     u = np.tile(np.sin(np.linspace(-np.pi / 2, np.pi / 2, count + 1)), (len(axis), 1))
     along = axis @ element.frame[:, 2:]
-    if not is_envelope and np.abs(along).min() > 1 - 1e-12:
+    if np.abs(along).min() > 1 - 1e-12:
         breaks = np.add.outer(np.cos(element.parallels), [-0.3 * _NARROWEST, 0.3 * _NARROWEST])
         breaks = breaks[np.abs(breaks).max(axis=1, initial=0) < 1]
         knots = np.empty(0) if element.interpolant is None else np.cos(element.interpolant.theta)

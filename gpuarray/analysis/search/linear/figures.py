@@ -98,7 +98,7 @@ def _widths_deg(low: float, high: float, peak: float) -> tuple[float, float]:
     along = (2 * math.pi - near if math.isnan(far) else far) - (-far if math.isnan(near) else near)
     # At an angle t along the crossing circle u = peak · cos t, so it moves towards broadside.
     edge, across = low if peak > 0 else high, math.nan
-    if peak != 0 and abs(edge) <= abs(peak) * (1 + 1e-12):
+    if abs(peak) > 1e-9 and abs(edge) <= abs(peak) * (1 + 1e-12):
         across = 2 * math.acos(min(max(edge / peak, -1.0), 1.0))
     return along * _DEGREES, across * _DEGREES
 

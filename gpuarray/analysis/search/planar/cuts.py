@@ -173,7 +173,7 @@ def _edge(design: Design, ray: Ray, heard: float, lost: float, of_silence: bool)
             heard = middle
         else:
             lost = middle
-    return 0.5 * (heard + lost)
+    return lost
 
 
 def _sharpened(design: Design, ray: Ray, null: float) -> float:

@@ -150,7 +150,7 @@ class UvGrid(SamplingGrid):
 
     def terms(self, space: SearchSpace) -> float:
         inner = space.positions.shape[1] if space.ranks is None else space.ranks[1].lines.shape[1]
-        return inner * (1 + 2 * space.extent[2]) / 4
+        return inner * (2 + space.extent[2]) / 8
 
     def within(self, margin: float, radius: float = 1) -> Array:
         u, v = (axis.values() / (radius + margin * axis.step) for axis in (self.first, self.second))
@@ -216,13 +216,12 @@ class CreaseGrid(SamplingGrid):
 def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
     """The grids that cover the region."""
     edge = min(space.edge, np.pi)
-    grids: list[SamplingGrid] = [SamplingGrid(*_polar_axes(space, 0, edge))]
-    if space.kind == Kind.PLANE and not space.is_conformal:
-        grids = _plane_grids(space, edge)
-    elif space.kind == Kind.VOLUME and edge in (np.pi / 2, np.pi) and not space.is_conformal:
-        flat = _plane_grids(space, edge)  # a station on uneven ground is a volume
-        if space.front is None and 2 * _cost(space, flat) < _cost(space, grids):
-            grids = flat
+    reach = np.pi / 2 if space.mirror else edge
+    grids = [SamplingGrid(*_polar_axes(space, 0, reach))]
+    if space.kind != Kind.LINE and edge in (np.pi / 2, np.pi) and space.front is None:
+        flat = _plane_grids(space, reach)  # a station on uneven ground is a volume
+        is_cheaper = space.kind == Kind.PLANE or _cost(space, flat) < _cost(space, grids)
+        grids = flat if is_cheaper and not space.is_conformal else grids
     if len(normals := space.creases):
         around, cell = GridAxis.covering(0, 2 * np.pi, space.rate.max()), 1 / space.rate.max()
         lowest = math.cos(min(edge + 2.5 * cell, np.pi))
@@ -241,9 +240,9 @@ def covering_grids(space: SearchSpace) -> list[SamplingGrid]:
 def _plane_grids(space: SearchSpace, edge: float) -> list[SamplingGrid]:
     """u and v on each side, and where needed a band of θ and φ about the horizon."""
     u, v = (GridAxis.covering(-1, 1, rate) for rate in space.rate[:2])
-    u = GridAxis.covering(0, 1, space.rate[0]) if space.is_even else u
+    u = GridAxis.covering(0, 1, space.rate[0]) if space.mirror == (-1, -1, 1) else u
     cell, level, band = max(u.step, v.step), space.extent[2] < _LEVEL, 0.0
-    if not space.element.is_isotropic or edge == np.pi or not level:
+    if not space.element.is_isotropic or space.edge > np.pi / 2 or not level:
         # The last cells of a disc span many degrees, in which an element can change much. Heights
         # narrow the lobes there too.
         x, y, z = np.sqrt(np.vecdot(space.columns, space.columns)).T

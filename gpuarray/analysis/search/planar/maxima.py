@@ -78,8 +78,8 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
                 some = rows[zoom == factor]
                 seeds = scan.seeds(finer, some, rough=rough and (last > coarse)[some].all())
                 found = join([found, _refined(space, _unvisited(space, seeds, found), level, rank)])
-    if space.is_even:  # only half of it was searched
-        found = join([found, Maxima(*(x * [-1, -1, 1] if x.ndim > 1 else x for x in found))])
+    if space.mirror:  # only half of it was searched
+        found = join([found, Maxima(*(x * space.mirror if x.ndim > 1 else x for x in found))])
     return _lobes_only(space, found)
 
 

@@ -57,6 +57,11 @@ def refine_start(job: PointsJob, item: int) -> None:
     state = local(2)
     design, first = design_of(job, item, start.row, state), Vector3(start.x, start.y, start.z)
     anchor = _maximum(design, confined(job.region, first), start)
+    for way in range(-2, 3 if anchor.flat == 1 and anchor.power > 0 else -2, 4):
+        # A dip on a plane's horizon, or on a line's axis, is level to the fourth order.
+        probe = confined(job.region, unit(mix(1.0, anchor.at, float(way), anchor.along)))
+        if power_at(design, probe) > anchor.power * (1 + 1e-5):
+            anchor = _maximum(design, probe, start)
     is_ridge = start.ripple > 0 and anchor.flat > 0 and anchor.power > 0
     found = _maximum(design, anchor.at, _PLAINLY) if is_ridge else anchor  # along a slight ripple
     flat = 2.0 if start.ripple > 0 and _is_made_by_height_errors(design, found.at) else anchor.flat
@@ -209,6 +214,8 @@ def _nelder_mead(design: Design, start: Maximum, size: float) -> Maximum:
 
 def _vertex(design: Design, axes: SphereAxes, s: float, t: float) -> Vertex:
     region = design.job.region
+    if design.state[0] < design.job.exchange.logged and region.front.x == 0:
+        return Vertex(s, t, power_at(design, axes.centre))  # a logged reading needs no direction
     ds, dt = cells(region, axes)
     at, rate = _moved(axes, s * ds, t * dt), max(max(region.rate.x, region.rate.y), region.rate.z)
     # Beyond a horizon the power must fall, or a simplex that starts there would find no slope.

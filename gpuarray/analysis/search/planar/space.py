@@ -102,10 +102,12 @@ class SearchSpace(LocalModel):
         return 1 / ((16 if len(self.creases) else 2) * self.rate)
 
     @cached_property
-    def is_even(self) -> bool:
-        """Whether the pattern is the same at (u, v) and (−u, −v), as real weights make it."""
-        is_plain = self.element.is_isotropic and self.kind == Kind.PLANE and self.extent[2] < 1e-14
-        return is_plain and self.has_real_weights and self.edge == np.pi / 2
+    def mirror(self) -> tuple[int, int, int] | None:
+        """Signs that take the region and its pattern to themselves, as real weights can."""
+        if not (self.element.is_isotropic and self.has_real_weights) or self.kind == Kind.LINE:
+            return None
+        is_flat = self.edge == np.pi / 2 and self.kind == Kind.PLANE and self.extent[2] < 1e-14
+        return (-1, -1, 1) if is_flat else (-1, -1, -1) if self.edge == np.inf else None
 
     def without_element(self) -> Self:
         return replace(super().without_element(), cones=None)

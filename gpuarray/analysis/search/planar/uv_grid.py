@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from ...._backend import Array
 from ...._core import slices, tuning
 from ...._kernels.elementwise import contiguous
+from ...._kernels.product import real_product
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
 
@@ -50,7 +51,7 @@ class _Expansion:
         """c_k(d), ``(rows or 1, count, N)``."""
         space, offset = self._space, self._offset[rows] if len(self._offset) > 1 else self._offset
         series = space.be.asarray(self._series[None], self._dtype)
-        return space.product(series, _table(space, self._nodes, offset, self._dtype))
+        return space.times(_table(space, self._nodes, offset, self._dtype))(series)
 
 
 def plane_sampler(
@@ -78,21 +79,26 @@ def plane_sampler(
 
 
 def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike, least: Array) -> Product:
-    be, heights = space.be, np.abs(space.columns[:, 2]).max(axis=0)
-    order = np.argsort(-heights) if len(least) > 2 else np.arange(len(heights))
-    counts = [np.flatnonzero(heights[order] >= each).max(initial=-1) + 1 for each in least]
+    """About its middle u is symmetric, so real cosines and sines give both halves at once."""
+    be, heights, middle, half = space.be, np.abs(space.columns[:, 2]).max(0), u.mean(), len(u) // 2
+    order = np.argsort(-heights, kind="stable")
+    counts = [np.count_nonzero(heights >= each) for each in least]
 
     def product(rows: Array, weights: Array) -> Iterator[tuple[int, Array]]:
         x, y, _ = (space.columns[rows] if len(space.columns) > 1 else space.columns).swapaxes(0, 1)
-        if len(least) > 2:
-            x, y, weights = x[:, order], y[:, order], weights.take(be.asarray(order), axis=2)
+        weights = weights * _table(space, np.array([middle]), x, dtype)
+        x, y, weights = x[:, order], y[:, order], weights.take(be.asarray(order), axis=2)
         step = space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
         for part in slices(len(order), step):
-            left, right = _table(space, u, x[:, part], dtype), _table(space, y[:, part], v, dtype)
-            for k, count in enumerate(counts):
-                if (count := min(count, part.stop) - part.start) > 0:
-                    weighted = left[..., :count] * weights[:, k, None, part][..., :count]
-                    yield k, space.product(weighted, right[:, :count])
+            left = _table(space, u[half:] - middle, x[:, part], dtype)
+            left = be.xp.concatenate([left.real, left.imag], axis=1)
+            right = _table(space, y[:, part], v, dtype)
+            for k, count in enumerate(min(each, part.stop) - part.start for each in counts):
+                if count > 0:
+                    terms = (right[:, :count] * weights[:, k, part, None][:, :count])[:, None]
+                    both = real_product(be, left[..., :count], terms, not space.compiled)[:, 0]
+                    even, odd = both[:, : len(u) - half], 1j * both[:, len(u) - half :]
+                    yield k, be.xp.concatenate([(even - odd)[:, ::-1][:, :half], even + odd], 1)
 
     return product
 
@@ -115,13 +121,14 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
             phasors = phasors * be.asarray(expansion.basis[:, None], dtype)
         return phasors.reshape(len(phasors), -1, len(t))
 
-    def tables(rows: Array) -> tuple[Array, Array]:
-        return contiguous(be, table(u, x, in_x, rows).swapaxes(1, 2)), table(v, y, in_y, rows)
+    def tables(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
+        left = contiguous(be, table(u, x, in_x, rows).swapaxes(1, 2))
+        return left, space.times(table(v, y, in_y, rows))
 
     shared = tables(slice(1)) if len(x.lines) == 1 else None
 
     def product(rows: Array, layers: Array) -> Iterator[tuple[int, Array]]:
-        (left, right), factors = shared or tables(rows), None
+        (left, times_right), factors = shared or tables(rows), None
         if not (in_x.is_trivial and in_y.is_trivial):
             factors = in_x.factors(rows)[:, :, None] * in_y.factors(rows)[:, None]
         for k in range(layers.shape[1]):
@@ -129,7 +136,7 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
             if site is not None:
                 given, aperture = aperture, be.xp.zeros((len(rows), math.prod(shape)), dtype)
                 aperture[:, site] = given.reshape(len(rows), -1)
-            yield k, space.product(space.product(left, aperture.reshape(len(rows), *shape)), right)
+            yield k, times_right(space.times(aperture.reshape(len(rows), *shape))(left))
 
     return product
 
