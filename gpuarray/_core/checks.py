@@ -124,7 +124,10 @@ def storable(what: str, size: float, unit: str, limit: int, bytes_each: int) -> 
 
 def have_phases(lengths: Array) -> bool:
     """Whether none of these real lengths on the host is past `LONGEST`, or NaN."""
-    if np.vdot(lengths, lengths) <= LONGEST**2:  # one pass settles the usual case
+    # One pass settles the usual case. A long dot product would leave BLAS's threads spinning.
+    if (
+        np.vdot(lengths, lengths) ** 0.5 if lengths.size < 10_000 else abs(lengths).max()
+    ) <= LONGEST:
         return True
     return bool(max(lengths.max(), -lengths.min()) <= LONGEST)
 

@@ -24,7 +24,8 @@ PLAIN_STEERING_PHASES = 1 << 18  # about 10 ms, as weights are made less often t
 PLAIN_PAIRS = 500_000  # about 20 ms, for a power integral
 PLAIN_SEARCH_TERMS = 4e6  # about 0.2 s, for the coarse scan of a plane or a volume
 PLAIN_KERNEL_S = 0.4  # one launch of a portable kernel, by estimate
-PLAIN_KERNELS_S = 3.0  # and all those of a process together
+PLAIN_KERNELS_S = 2.0  # and all those of a process together
+PLANE_ROW_NS = 400_000  # what the search of one plane counts as, in that estimate
 TINY_TERMS = 20_000  # an array factor this small is summed in less time than it takes to plan
 
 # The engine and its planner
@@ -50,7 +51,7 @@ GPU_SEGMENT_CELLS = 8  # the same for one thread, so that a small batch fills a 
 MOST_GPU_SEGMENTS = 2048  # of one row, since a single thread then merges what they found
 MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to gain
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step
-SIZE_CLASS = 1.25  # planes share their sampling grids if their sizes differ by less than this ratio
+SIZE_CLASS = 1.4  # planes share their sampling grids if their sizes differ by less than this ratio
 TRIALS_AT_ONCE = 4096  # so that the progress bar moves
 
 # Power integrals

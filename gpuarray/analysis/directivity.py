@@ -167,7 +167,10 @@ def _directivity(array: ArrayModel, directions: Directions | None, options: Opti
         copied = 24 * directions.size
     cost = {name: cost[name] + more for name, more in power_cost(array).items()}
 
+    has_silent = False
+
     def block(some: ArrayModel, towards: Directions | None) -> tuple[Array, Array]:
+        nonlocal has_silent
         if towards is None or not some.element_model.is_isotropic:
             some = some.without_dead()
         some, squares = some.normalized(be, array)
@@ -177,7 +180,7 @@ def _directivity(array: ArrayModel, directions: Directions | None, options: Opti
         is_silent = np.zeros((1,) * len(batch), bool)
         if mean.size and not float((mean + 0 * peak if towards is None else mean).min()) > 0:
             warn_of_failures(towards is None and np.isnan(to_numpy(peak)))
-            is_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch))
+            is_silent, has_silent = np.array(to_numpy(mean <= 0), ndmin=len(batch)), True
             mean = be.xp.where(mean > 0, mean, np.nan)
         if towards is None:
             return (peak / mean).astype(real, copy=False), is_silent
@@ -188,7 +191,7 @@ def _directivity(array: ArrayModel, directions: Directions | None, options: Opti
         be.require(shape, real)
         towards = directions, directions.shape if directions is not None and paired else ()
         result, is_silent = array.split(be, block, batch, towards)
-        if silent := np.count_nonzero(to_numpy(is_silent)):
+        if has_silent and (silent := np.count_nonzero(to_numpy(is_silent))):
             warn(
                 f"{named('weights')} (or the element) are all zero in {silent} of "
                 f"{math.prod(batch)} rows, or cancel everywhere; such rows radiate nothing and "

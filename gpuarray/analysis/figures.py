@@ -68,7 +68,7 @@ def fill_figures(job: _FiguresJob, row: int) -> None:
             out[i] = job.beams[10 * row + i]
         directivity = beam.power / mean
         out[10], out[11] = directivity, 10 * math.log10(directivity)
-        out[12], out[13] = size * size / (live * energy), SOUND
+        out[12], out[_COLUMNS - 1] = size * size / (live * energy), SOUND
         return
     for i in range(_COLUMNS - 1):
         out[i] = math.nan

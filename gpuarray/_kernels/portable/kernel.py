@@ -18,21 +18,16 @@ _GPU_SPEEDUP = 30  # over one core: a modest card, so that no launch runs for lo
 _plain_seconds = 0.0  # that this process has spent in uncompiled kernels
 
 
-def prefer_compiled() -> None:
-    """Compile every kernel from now on, so that equal calls agree to the last bit."""
-    global _plain_seconds
-    _plain_seconds = math.inf
-
-
 def is_compiled(be: Backend, cost: float = 0) -> bool:
     """Whether work that takes one core `cost` nanoseconds is to run as machine code.
 
     It does once one job is too slow without it, or the small ones have added up.
     """
+    global _plain_seconds
     if be.on_gpu:
         return True
     if cost * _PLAIN_SLOWDOWN > tuning.PLAIN_KERNEL_S * 1e9:
-        prefer_compiled()
+        _plain_seconds = math.inf
     return _plain_seconds == math.inf or (_plain_seconds > tuning.PLAIN_KERNELS_S and _has_numba())
 
 

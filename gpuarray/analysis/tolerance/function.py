@@ -1,13 +1,14 @@
 """`tolerance`: its arguments, and the design without errors."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ..._backend import moved, select, to_numpy, warning_once
-from ..._core import Options, broadcast, checks
-from ..._kernels.portable import prefer_compiled
+from ..._core import Options, broadcast, checks, tuning
+from ..._kernels.portable import is_compiled
 from ..._model import ArrayModel
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, angles, as_directions
@@ -105,7 +106,6 @@ def prepare(
     options: Options,
 ) -> Study:
     """Check the other arguments, and measure the design without errors."""
-    prefer_compiled()  # so that a seed gives the same bits, whatever the process has done before
     phase_bits, phase_reference, illumination = hardware
     geometry, weights, element = array.geometry, array.weights, array.element or isotropic()
     checks.finite("weights", weights)
@@ -130,6 +130,8 @@ def prepare(
         be.require((trials, *batch, len(fields(Percentiles))), float, "the trials' figures")
         if directions is not None:
             be.require((4, *batch, *directions.shape), float, "the envelopes")
+    # Decided now, so that a seed gives the same bits in the first study of a process as later.
+    is_compiled(be.host, tuning.PLANE_ROW_NS * trials * math.prod(batch))
     geometry = moved(geometry, None if be.to_host else be.device)
 
     designed = np.array(to_numpy(weights), complex)

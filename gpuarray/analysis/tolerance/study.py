@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._backend import Array, Backend, Progress, namespace, select, to_numpy
 from ..._core import cut, rows_of, slices, split, tuning
-from ..._kernels.portable import prefer_compiled
 from ..._model import ArrayModel
 from ..._numerics import angle_between, polar_vectors, take
 from ...directions import Directions
@@ -118,7 +117,6 @@ class Study:
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:
         """Run trials `start` to `stop`, which must not be none."""
-        prefer_compiled()  # as in `prepare`, which another process may have run
         names = [*FIGURES, "pointing_error_deg", "gain_loss_db"]
         if not math.prod(self.batch):
             return Outcome({name: np.empty((stop - start, *self.batch)) for name in names}, None)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import gpuarray as ga
 from gpuarray import elements
+from tests.support.forms import every_form
 
 UPPER_HALVES = {
     "open": lambda v: v[..., 2] > 0,
@@ -19,8 +20,10 @@ def power(line, weights, u):
     return abs(np.exp(2j * np.pi * np.outer(u, line.positions[:, 2])) @ weights.T) ** 2
 
 
+@pytest.mark.kernel
+@every_form
 @pytest.mark.parametrize("name", UPPER_HALVES)
-def test_a_beam_cut_by_the_horizon(backend, name):
+def test_a_beam_cut_by_the_horizon(backend, form, name):
     line = ga.linear_array(8)
     weights = ga.steer(line, ga.angles([80, 90, 95]))
     u, shares = np.polynomial.legendre.leggauss(40)

@@ -109,6 +109,7 @@ def test_an_empty_batch_gives_empty_results(backend):
     assert ga.lobes(array, weights, backend=backend).level_db.shape == (2, 0, 0)
 
 
+@pytest.mark.kernel
 @pytest.mark.parametrize("n", [3, 4, 8, 33])
 @every_form
 def test_chebyshev_lobes_are_found_however_they_crowd(backend, form, n):
@@ -153,6 +154,7 @@ def test_a_close_pair_of_nulls_is_two_nulls_and_a_lobe(backend, gap):
     close(np.cos(np.radians(lowest)), 0.31 + gap / 2, gap / 50)
 
 
+@pytest.mark.kernel
 @pytest.mark.parametrize("n", [40, 1000])
 @every_form
 def test_noise_in_a_binomial_null_is_no_lobe(backend, form, n):
@@ -271,8 +273,10 @@ ELEMENTS = {
 }
 
 
+@pytest.mark.kernel
+@every_form
 @pytest.mark.parametrize("name", ELEMENTS)
-def test_an_element_multiplies_the_pattern(backend, name):
+def test_an_element_multiplies_the_pattern(backend, form, name):
     make, field = ELEMENTS[name]
     z = 0.45 * np.arange(7)
     weights = np.vstack([steered(7, 0.45, [20, 75]), random_weights(np.random.default_rng(2), 7)])

@@ -15,6 +15,7 @@ from scipy.signal import windows
 import gpuarray as ga
 from gpuarray.elements import cosine, short_dipole, three_gpp
 from tests.support.dense_aperture import dense_cuts, dense_lobes, pattern_of
+from tests.support.forms import every_form
 from tests.support.reference import chebwin
 
 # A uniform line of ten at half a wavelength, and so each principal cut of a 10 × 10 square.
@@ -76,8 +77,10 @@ def searched(name):
     return geometry, weights, element, power, *dense_lobes(power, front=front, step_deg=2, most=3)
 
 
+@pytest.mark.kernel
+@every_form
 @pytest.mark.parametrize("name", CASES)
-def test_figures_match_a_dense_search(name, backend):
+def test_figures_match_a_dense_search(name, backend, form):
     geometry, weights, element, power, heights, tops = searched(name)
     metrics = ga.beam_metrics(geometry, weights, element=element, backend=backend)
     assert_allclose(power(peak(metrics)), heights[0], rtol=1e-12)
@@ -106,7 +109,9 @@ def test_directivity_is_at_the_highest_point_of_the_sphere(name, backend):
     )
 
 
-def test_a_top_on_the_kink_of_an_element(backend):
+@pytest.mark.kernel
+@every_form
+def test_a_top_on_the_kink_of_an_element(backend, form):
     def roof(vectors):
         return np.exp(-8 * abs(vectors @ [0.6, 0.8, 0] - 0.3))
 
@@ -115,6 +120,16 @@ def test_a_top_on_the_kink_of_an_element(backend):
     metrics = ga.beam_metrics(SQUARE, weights, element=roof, backend=backend)
     close(peak(metrics) @ [0.6, 0.8, 0], 0.3, 1e-8)
     close(metrics.sll_db, 10 * np.log10(heights[1] / heights[0]))
+
+
+@pytest.mark.parametrize("is_steered", [False, True])
+def test_a_station_on_uneven_ground_is_searched_on_both_sides(is_steered, backend):
+    station = ga.Geometry(scatter(60, (3, 3, 0.3), 4))
+    weights = steered(station, 140, 60) if is_steered else 1 + scatter(20, 0.5).ravel()
+    heights, _ = dense_lobes(pattern_of(station, weights), front=False, step_deg=1.5, most=4)
+    levels = ga.lobes(station, weights, backend=backend).level_db
+    close(levels[:4], 10 * np.log10(heights / heights[0]))
+    close(ga.beam_metrics(station, weights, backend=backend).sll_db, levels[1])
 
 
 def test_the_real_station(shared_data, backend):
@@ -160,7 +175,9 @@ def test_the_first_of_two_nulls_almost_together_ends_the_beam(phi_deg, backend):
     close(metrics.fnbw_deg, np.degrees(np.arcsin(0.5 + reach) - np.arcsin(0.5 - reach)))
 
 
-def test_a_multiple_null_is_one_feature_and_its_noise_is_no_lobe(backend):
+@pytest.mark.kernel
+@every_form
+def test_a_multiple_null_is_one_feature_and_its_noise_is_no_lobe(backend, form):
     row = special.comb(9, np.arange(10))
     squares = ga.rectangular_array(10, 10, [0.5, 0.75])
     metrics = ga.beam_metrics(squares, np.outer(row, row).ravel(), backend=backend)
@@ -277,7 +294,9 @@ def test_a_plane_with_one_live_row_has_ridges(backend):
     assert ga.lobes(square, weights[0].ravel(), backend=backend).level_db.size == 9
 
 
-def test_flat_and_dead_rows_spoil_only_themselves(backend):
+@pytest.mark.kernel
+@every_form
+def test_flat_and_dead_rows_spoil_only_themselves(backend, form):
     weights = np.array([np.ones(100), np.eye(100)[7], np.zeros(100)])
     with pytest.warns(RuntimeWarning, match="all zero") as caught:
         metrics = ga.beam_metrics(ga.rectangular_array(10, 10), weights, backend=backend)

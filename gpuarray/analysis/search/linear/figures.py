@@ -129,11 +129,11 @@ def list_turns(job: ListJob, item: int) -> None:
     scratch = local(SCRATCH)
     line = line_of(job.lines, row, True, scratch)
     u, stop = segment_of(job.lines, item)
-    for count in range(line.most_steps if u < stop else 0):
+    for count in range(line.most_steps + 1 if u < stop else 0):
         turn = next_turn(line, u, stop, 1.0, sign, job.peaks_only)
         if turn.kind == END:
             break
-        kind, place = FAILED if count == line.most_steps - 1 else turn.kind, claim(job.out)
+        kind, place = FAILED if count == line.most_steps else turn.kind, claim(job.out)
         if place < job.capacity:
             is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.lines.strongest[row])
             u, field, low, high = turn.u, turn.field, turn.low, turn.high

@@ -20,8 +20,6 @@ from .grids import UvGrid, check_grids, covering_grids
 from .main_beam import Aim
 from .space import BENT_CONE_SCATTER, SearchSpace, sets_in_abruptly
 
-_ROW_NS = 400_000  # of the kernels, weighed by how slow they are uncompiled
-
 
 class Part(NamedTuple):
     """Some rows of the flattened batch, ready to search."""
@@ -98,11 +96,12 @@ class Groups:
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
             most = min(workspace // row_bytes, tuning.PLANES_AT_ONCE * (8 if be.on_gpu else 1))
             count = math.ceil(len(rows) / max(most, 1))
-            if len(rows) >= 32 * be.workers:
+            if len(rows) >= 32 * be.workers and 2 * len(rows) > len(self._rows):
                 count += -count % be.workers
             runs += np.array_split(rows, min(count, len(rows)))
 
-        compiled = is_compiled(be, _ROW_NS * len(self._rows)) or terms > tuning.PLAIN_SEARCH_TERMS
+        compiled = is_compiled(be, tuning.PLANE_ROW_NS * len(self._rows))
+        compiled |= terms > tuning.PLAIN_SEARCH_TERMS
         with Progress(len(self._rows), "searching", self._options.progress) as bar:
 
             def each(start: int, stop: int) -> None:
@@ -137,7 +136,7 @@ class Groups:
         radius = np.maximum(self._radius[geometry_row], 0.5)
         keys = [fit.kind, fit.scatter == 0, fit.scatter > BENT_CONE_SCATTER]
         keys += [self.axis.sum(axis=1) > 0, self._is_front, self._is_cap, self._tilt.round(13)]
-        keys.append(np.floor(np.log(radius / radius.min()) / math.log(tuning.SIZE_CLASS)))
+        keys.append(np.floor(np.log(radius.max() / radius) / math.log(tuning.SIZE_CLASS)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)
         frames, is_cap = self._rows.frames, self._is_cap.any()

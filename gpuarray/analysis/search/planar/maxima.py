@@ -39,8 +39,8 @@ class Maxima(NamedTuple):
 def refine(space: SearchSpace, row: Array, vectors: Array, *choices: Any) -> Maxima:
     """The maximum beside each direction. `choices` are the last fields of `Start`."""
     given = np.column_stack(np.broadcast_arrays(row, *vectors.T, *(choices or (0, 0, 0, 0, 1))))
-    at, anchor, along, rest = space.run(refine_start, given, 12, 4).reshape(-1, 4, 3).swapaxes(0, 1)
-    power, flat, _ = rest.T
+    found = space.run(refine_start, given, 12, 100 if len(space.creases) else 4).reshape(-1, 4, 3)
+    (at, anchor, along), (power, flat) = found[:, :3].swapaxes(0, 1), found[:, 3, :2].T
     space.has_failed[row[np.isnan(power)]] = True
     return Maxima(row, at, np.nan_to_num(power), flat, anchor, along)
 

@@ -126,11 +126,16 @@ class SearchSpace(LocalModel):
 
     def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
         """A kernel's results ``(P, columns)`` on the host, for items of about so many readings."""
-        size, has_formula = self.positions.shape[1], self.element.formula is not None
+        size, has_formula = (
+            self.positions.shape[1],
+            self.element.formula is not None or self.element.is_isotropic,
+        )
         cost = readings * (400 + (100 * size if self.is_conformal and has_formula else size))
-        found = np.empty((len(given), columns))
+        given, found = np.ascontiguousarray(given), np.empty((len(given), columns))
         # Uncompiled, a sum over the elements is a few NumPy calls, however many they are.
-        is_plain = not is_compiled(self.be, len(given) * readings * (1500 + size))
+        is_plain = not is_compiled(
+            self.be, len(given) * readings * (size + 1500 * (3 - 2 * has_formula))
+        )
         for some in slices(len(given), max(64, self.workspace_bytes // _ITEM_BYTES)):
             if is_plain:
                 self._run_plainly(kernel, given[some], found[some])

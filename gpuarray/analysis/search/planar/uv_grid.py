@@ -143,7 +143,7 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
 
 def _table(space: SearchSpace, a: Array, b: Array, dtype: DTypeLike) -> Array:
     """exp(j2πab), ``(G, A, B)``, for numbers ``(G, A)`` and ``(G, B)``; either may lack the G."""
-    a, b = (np.atleast_2d(x)[..., None] * (1, 0, 0) for x in (a, b))
+    a, b = ((np.atleast_2d(x)[:, None] * np.eye(3, 1)).swapaxes(1, 2) for x in (a, b))
     if space.be.on_gpu and a.size * b.size < tuning.PLAIN_PHASORS * 2:  # in one transfer, not two
         return space.be.asarray(np.exp(2j * np.pi * a[..., :1] * b[:, None, :, 0]), dtype)
     return space.phasors(a, b, dtype)

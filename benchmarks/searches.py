@@ -1,0 +1,117 @@
+"""The searches beside their peers, and beside their own easier cases.
+
+Run it as ``python -m benchmarks.searches``. Each pair is timed in turns, on two threads.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+import gpuarray as ga
+
+from .timing import THREADS, best, machine, settle
+from .tolerance import ERRORS, fft_loop
+
+TURNS = 3
+RNG = np.random.default_rng(0)
+metrics = partial(ga.beam_metrics, backend="numpy", threads=THREADS)
+
+
+def second_peak_db(field):
+    inner, rows = field[:, 1:-1], np.arange(len(field))
+    peaks = np.where((inner > field[:, :-2]) & (inner >= field[:, 2:]), inner, 0)
+    main = peaks.argmax(axis=1)
+    top, peaks[rows, main] = peaks[rows, main], 0
+    return 20 * np.log10(peaks.max(axis=1) / top)
+
+
+def lines():
+    levels, line = np.linspace(-20, -60, 1000), ga.linear_array(64, axis="x")
+    weights = ga.tapers.chebyshev(64, levels) * ga.steer(line, ga.uv(0.5, 0))
+    ours = partial(metrics, line, weights)
+    assert abs(ours().sll_db - levels).max() < 1e-6
+
+    def whole():
+        return second_peak_db(abs(np.fft.fft(weights, 16384)))
+
+    def in_blocks():  # which stay in the cache
+        blocks = np.array_split(weights, 64)
+        return [second_peak_db(abs(fft.fft(x, 16384, workers=THREADS))) for x in blocks]
+
+    title = "All figures of 1000 steered Chebyshev lines of 64"
+    yield title, ours, "The side-lobe level from NumPy's 16,384-point FFT", whole
+    yield title, ours, "The same from SciPy's, threaded and in blocks", in_blocks
+    for name, element in {
+        "cosine(1)": ga.elements.cosine(1),
+        "3GPP": ga.elements.three_gpp(),
+    }.items():
+        yield (
+            title,
+            ours,
+            f"Ours, with {name} elements facing across",
+            partial(ours, element=element),
+        )
+
+
+def thinning():
+    panel, weights = ga.rectangular_array(32, 32), 1.0 * (RNG.random((2000, 1024)) < 0.5)
+    exact = partial(ga.side_lobe_db, panel, weights, backend="numpy", threads=THREADS)
+    ours = partial(exact, accuracy_db=0.01)
+    assert abs(ours() - exact()).max() < 0.01
+
+    def peer():
+        blocks = np.split(weights.reshape(-1, 32, 32).astype(np.float32), 250)
+        return [abs(fft.rfft2(x, (256, 256), workers=THREADS)).max(axis=(1, 2)) for x in blocks]
+
+    title = "The side-lobe level of 2000 thinned 32×32 arrays, to 0.01 dB"
+    yield title, ours, "The maximum of a 256×256 real FFT in single", peer
+    yield title, ours, "Ours, to 1e-6 dB", exact
+
+
+def stations():
+    for radius in (13, 40):
+        points = radius * np.sqrt(RNG.random(2587)) * np.exp(2j * np.pi * RNG.random(2587))
+        heights = RNG.normal(0, 0.5, 2587)
+        arrays = (ga.Geometry(np.c_[points.real, points.imag, k * heights]) for k in (0, 1))
+        flat, rough = (partial(metrics, x, ga.steer(x, ga.angles(30, 50))) for x in arrays)
+        title = f"Metrics of 2587 scattered elements, {2 * radius} wavelengths across"
+        yield title, flat, "Ours, with heights of 0.5 wavelengths rms", rough
+
+
+def layouts():
+    points = RNG.uniform(-4, 4, (1000, 64, 2))
+    weights = np.exp(-2j * np.pi * points @ [0.3, 0.4])
+
+    def ours(threads=THREADS):
+        return metrics(ga.Geometry(points), weights, threads=threads)
+
+    yield "Metrics of 1000 random layouts of 64", ours, "Ours, on one thread", partial(ours, 1)
+
+
+def tolerances():
+    panel, taper = ga.rectangular_array(32, 32), ga.tapers.taylor(32, -30)
+    weights = np.outer(taper, taper).ravel() * ga.steer(panel, ga.angles(25, 40))
+    options = {"position_rms": 0.01, "trials": 500, "seed": 1, "threads": THREADS}
+    ours = partial(ga.tolerance, panel, weights, **ERRORS, **options, backend="numpy")
+    peer = partial(fft_loop, [weights.reshape(32, 32)] * 500)
+    yield "500 trials of a 32×32 with position errors", ours, "A loop of 512×512 FFTs", peer
+
+
+def main():
+    print(f"{machine()}; {THREADS} threads. Times are in ms.\n")
+    print("| Job | gpuarray | Against | Its time | Ratio |\n|---|---|---|---|---|")
+    for jobs in (lines, thinning, stations, layouts, tolerances):
+        for title, ours, against, theirs in jobs():
+            seconds = [math.inf] * 2
+            for _ in range(TURNS):
+                for i, call in enumerate((ours, theirs)):
+                    settle()
+                    seconds[i] = min(seconds[i], best(call, runs=3)[0])
+            a, b = (1e3 * each for each in seconds)
+            print(f"| {title} | {a:.0f} | {against} | {b:.0f} | **{b / a:.1f}** |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
