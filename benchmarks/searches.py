@@ -1,10 +1,13 @@
 """The searches beside their peers, and beside their own easier cases.
 
-Run it as ``python -m benchmarks.searches``. Each pair is timed in turns, on two threads.
+Run it as ``python -m benchmarks.searches [LAYOUT ...]``, with any files of stations in metres.
+Those are taken at 100 MHz. Each pair is timed in turns, on two threads.
 """
 
 import math
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -71,13 +74,19 @@ def thinning():
 
 
 def stations():
-    for radius in (13, 40):
-        points = radius * np.sqrt(RNG.random(2587)) * np.exp(2j * np.pi * RNG.random(2587))
-        heights = RNG.normal(0, 0.5, 2587)
-        arrays = (ga.Geometry(np.c_[points.real, points.imag, k * heights]) for k in (0, 1))
-        flat, rough = (partial(metrics, x, ga.steer(x, ga.angles(30, 50))) for x in arrays)
-        title = f"Metrics of 2587 scattered elements, {2 * radius} wavelengths across"
-        yield title, flat, "Ours, with heights of 0.5 wavelengths rms", rough
+    turns, flat = np.exp(2j * np.pi * RNG.random(2587)), {}
+    for across in (26, 80):
+        points = across / 2 * np.sqrt(RNG.random(2587)) * turns
+        flat[f"2587 scattered elements, {across} wavelengths across"] = np.c_[
+            points.real, points.imag
+        ]
+    for path in sys.argv[1:]:
+        flat[Path(path).name] = ga.io.read_geometry(path, frequency_hz=100e6).positions[:, :2]
+    for name, points in flat.items():
+        heights = RNG.normal(0, 0.5, len(points))
+        arrays = (ga.Geometry(np.c_[points, k * heights]) for k in (0, 1))
+        level, rough = (partial(metrics, x, ga.steer(x, ga.angles(30, 50))) for x in arrays)
+        yield f"Metrics of {name}", level, "Ours, with heights of 0.5 wavelengths rms", rough
 
 
 def layouts():

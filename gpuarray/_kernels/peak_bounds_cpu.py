@@ -1,4 +1,4 @@
-"""Vector forms of the two functions in which a CPU spends most of a line's search.
+"""Vector forms of the functions in which a CPU spends most of a line's search.
 
 A Chebyshev pattern has hundreds of lobes of one height, and their samples cannot tell them
 apart. So every cell that its samples allow is refined by Newton's method on its polynomial. With
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inline
-from .portable import Doubles, local
+from .portable import Doubles, after, local
 from .simd import larger, load, parts, smaller, sqrt, store, tile, zeros
 
 _REACH, _TERMS, _MOST_CELLS = 10, 14, 256  # as in the line search
@@ -37,46 +37,47 @@ def expand(samples: Doubles, at: int, table: Doubles, out: Doubles) -> None:
     store(out, 0, total)
 
 
-def bound_cells(line: Any, first: int, count: int, sag: float, least: float, bounds: Any) -> None:
-    size, bend, rough, cells = local(_PADDED), local(_PADDED), local(_PADDED), local(_PADDED)
-    for i in range(0, count + 2, _WIDTH):
+def shortlist(line: Any, first: int, stop: int, least: float, cells: Any, bounds: Any) -> int:
+    size, bend, rough, gains = local(_PADDED), local(_PADDED), local(_PADDED), local(_PADDED)
+    for i in range(0, stop - first + 2, _WIDTH):
         at = 2 * (line.origin + first - 1 + i)
         middle = load(line.samples, at, _PAIRS)
         beside = load(line.samples, at - 2, _PAIRS) + load(line.samples, at + 2, _PAIRS)
-        store(size, i, _magnitudes(middle))
-        store(bend, i, _magnitudes(beside - 2.0 * middle))
-    lean = 0.5 if line.piece_count else 0.0
-    for i in range(0, count, _WIDTH):
-        here = load(size, i + 1, _WIDTH)
-        rise = lean * (_most_of_three(size, i) - here)
-        store(rough, i, here + rise + sag * _most_of_three(bend, i) + line.floor)
-    listed = 0
-    for i in range(count):
-        cells[listed] = i
-        listed += bounds[i] * rough[i] >= least
+        store(size, i, _squares(middle))
+        store(bend, i, _squares(beside - 2.0 * middle))
+    for i in range(0, stop - first, _WIDTH):
+        most, gain = sqrt(load(size, i + 1, _WIDTH)), zeros(size, _WIDTH) + 1.0
+        if line.piece_count:
+            most, gain = 0.5 * (most + sqrt(_most_of_three(size, i))), load(bounds, i, _WIDTH)
+        store(rough, i, gain * (most + 1.25 / 8 * sqrt(_most_of_three(bend, i)) + line.floor))
+        store(gains, i, gain)
+    count = 0
+    for i in range(stop - first):
+        cells[count], bounds[count] = first + i, rough[i]
+        count += rough[i] >= least
 
     each, work = local(_TABLE), local(_TABLE)
-    for start in range(0, listed if listed > 3 else 0, _LANES):
-        lanes = min(_LANES, listed - start)
-        for i in range(lanes):
-            expand(line.samples, line.origin + first + int(cells[start + i]), line.table, each)
+    for start in range(0, count if count > 3 else 0, _LANES):
+        for i in range(_LANES):  # the last cell fills the rest of its vector
+            if i % _WIDTH == 0 and start + i >= count:
+                break
+            cell = line.origin + int(cells[min(start + i, count - 1)])
+            expand(line.samples, cell, line.table, after(each, i * _PARTS))
+        for i in range(min(_LANES, (count - start + _WIDTH - 1) // _WIDTH * _WIDTH)):
             for part in range(_PARTS):
-                work[part * _LANES + i] = each[part]
-        for i in range(lanes, (lanes + _WIDTH - 1) // _WIDTH * _WIDTH):
-            for part in range(_PARTS):
-                work[part * _LANES + i] = 0.0
-        _refine(work, lanes, each)
-        for i in range(lanes):
-            cell = int(cells[start + i])
-            rough[cell] = min(rough[cell], each[i] + line.floor)
-    for i in range(count):
-        bounds[i] *= rough[i]
+                work[part * _LANES + i] = each[i * _PARTS + part]
+        _refine(work, min(_LANES, count - start), each)
+        for i in range(start, min(start + _LANES, count)):
+            bounds[i] = min(
+                bounds[i], (each[i - start] + line.floor) * gains[int(cells[i]) - first]
+            )
+    return count
 
 
 @inline
-def _magnitudes(values: Any) -> Any:
+def _squares(values: Any) -> Any:
     real, imag = parts(values)
-    return sqrt(real * real + imag * imag)
+    return real * real + imag * imag
 
 
 @inline

@@ -108,12 +108,14 @@ class _Translation:
         (tree,), named = ast.parse(inspect.getsource(self._function)).body, self._kernel.type_name
         result, given = named(self._types.pop("return")), len(self._types)
         body = self._block(tree.body)  # type: ignore[attr-defined]
-        declared = [
-            self._arrays.get(x)
-            or f"{'const ' * (i < given and is_record(t))}{named(t)}"
-            f"{'&' * (i < given and is_record(t))} {x}_"
-            for i, (x, t) in enumerate(self._types.items())
-        ]
+        changed = {
+            x.id for x in ast.walk(tree) if isinstance(x, ast.Name) and type(x.ctx) is ast.Store
+        }
+        declared = []
+        for x, kind in self._types.items():
+            is_reference = is_record(kind) and x not in changed  # only a parameter is never stored
+            plain = f"const {named(kind)}& {x}_" if is_reference else f"{named(kind)} {x}_"
+            declared.append(self._arrays.get(x, plain))
         # A function with a loop is large, and pasting it into every caller slows the compiler.
         has_loop = any(isinstance(node, ast.For) for node in ast.walk(tree))
         head = f"__device__ {'__noinline__ ' * has_loop}{result} {name}"
@@ -143,9 +145,9 @@ class _Translation:
                 if over != "range":
                     self._kernel.function_name(self._global(ast.Name(over)))
                     start, step = f"{start} + threadIdx.x % {_WARP}", str(_WARP)
-                self._types[name], more = int, ">" if step.startswith("(-") else "<"
+                first, more = self._store(ast.Name(name), ("i", int)), "<>"[step.startswith("(-")]
                 head = f"long long i = {start}, stop = {stop}; i {more} stop; i += {step}"
-                return f"for ({head}) {{ {name}_ = i;\n{self._block(body)}}}"
+                return f"for ({head}) {{ {first}\n{self._block(body)}}}"
             case ast.AugAssign(target, operator, value):
                 return self._store(target, self._typed(ast.BinOp(target, operator, value)))
             case ast.Assign([ast.Name(name)], ast.Call(ast.Name("local"), [size])):

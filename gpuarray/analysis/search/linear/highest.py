@@ -9,10 +9,7 @@ from ..beam import TIE
 from .cells import SCRATCH, LinePattern, SampledLines, cell_at, line_of, piece_at, read, segment_of
 from .turns import FAILED, PEAK, next_turn
 
-# Within half a sample of a maximum, the field falls by at most an eighth of its second
-# derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
-_SAG = 1.25 / 8
-_CELLS_AT_ONCE = 256
+_CELLS_AT_ONCE, _LISTED = 256, 264
 
 
 class Highest(NamedTuple):
@@ -84,18 +81,18 @@ def _distance(u: float, wanted: float) -> float:
 
 def _best_sample(line: LinePattern, low: float, high: float) -> float:
     """A field that the highest maximum is sure to reach."""
+    first, stop = math.floor(low * line.scale) + 1, math.ceil(high * line.scale)
     best, where = 0.0, low
-    for cell in range(math.floor(low * line.scale) + 1, math.ceil(high * line.scale)):
-        x, y = line.samples[2 * (line.origin + cell)], line.samples[2 * (line.origin + cell) + 1]
-        power = x * x + y * y
-        if line.piece_count:
-            most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
-            power *= most * most
-        if power > best:
-            best, where = power, cell / line.scale
-    if line.piece_count and best > 0:  # with room for an element's small steps, which are no lobes
-        return 0.9 * math.sqrt(read(line, where, 1.0).power)
-    return math.sqrt(best) * (1 - 2 * TIE)
+    if not line.piece_count:
+        for cell in range(first, stop):
+            best = max(best, _sampled_power(line, cell))
+        return math.sqrt(best) * (1 - 2 * TIE)
+    for cell in range(first, stop, 2):
+        most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
+        if _sampled_power(line, cell) * most * most > best:
+            best, where = _sampled_power(line, cell) * most * most, cell / line.scale
+    # This leaves room for an element's small steps, which are no lobes.
+    return 0.9 * math.sqrt(read(line, where, 1.0).power) if best else 0.0
 
 
 def _highest_between(
@@ -103,27 +100,26 @@ def _highest_between(
 ) -> Highest:
     """Add to `best` the maxima that reach `least`, and `margin` times the highest so far."""
     least, margin, wanted = aim
-    if low >= high:
-        return best
-    first, last, found = cell_at(line, low, 1.0), cell_at(line, high, -1.0), best
-    bounds = local(_CELLS_AT_ONCE)
-    for start in range(first, last + 1, _CELLS_AT_ONCE):
-        count, top = min(_CELLS_AT_ONCE, last + 1 - start), 0
+    first, last = cell_at(line, low, 1.0), cell_at(line, high, -1.0)
+    bounds = local(_LISTED)
+    cells = local(_LISTED)
+    for start in range(first, last + 1 if low < high else first, _CELLS_AT_ONCE):
+        inner, stop, top = max(start, first + 1), min(start + _CELLS_AT_ONCE, last), 0
+        for i in range(stop - inner if line.piece_count else 0):
+            bounds[i] = _most_gain(line, inner + i)
+        count = _shortlist(line, inner, stop, max(least, margin * best.field), cells, bounds)
         for i in range(count):
-            bounds[i] = _most_gain(line, start + i) if line.piece_count else 1.0
-        _bound_cells(line, start, count, _SAG, max(least, margin * found.field), bounds)
-        for i in range(count):
-            if start + i == first or start + i == last:  # an end can cut a lobe anywhere
-                gain = _most_gain(line, start + i) if line.piece_count else 1.0
-                bounds[i] = gain * _bound(line, start + i, _SAG, 0.5)
-            elif bounds[i] > bounds[top] or start + top == first:
-                top = i
+            top = i if bounds[i] > bounds[top] else top
+        for end in range(first, last + 1, max(last - first, 1)):  # an end can cut a lobe anywhere
+            if start <= end < start + _CELLS_AT_ONCE:
+                bound = _most_gain(line, end) * _bound(line, end, 0.5)
+                cells[count], bounds[count], count = float(end), bound, count + 1
         for j in range(count):  # the most promising goes first, and rules out most of the others
             i = top if j == 0 else j - int(j <= top)
-            if bounds[i] >= least and bounds[i] >= margin * found.field:
-                u, stop = (start + i - 0.5) / line.scale, (start + i + 0.5) / line.scale
-                found = _add_peaks(line, max(u, low), min(stop, high), wanted, found)
-    return found
+            if bounds[i] >= least and bounds[i] >= margin * best.field:
+                u, end_u = (cells[i] - 0.5) / line.scale, (cells[i] + 0.5) / line.scale
+                best = _add_peaks(line, max(u, low), min(end_u, high), wanted, best)
+    return best
 
 
 def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Highest) -> Highest:
@@ -143,28 +139,38 @@ def _most_gain(line: LinePattern, cell: int) -> float:
     """A bound on the element's field in a cell."""
     most, first = 0.0, piece_at(line, (cell - 0.5) / line.scale, 1.0)
     for index in range(first, piece_at(line, (cell + 0.5) / line.scale, -1.0) + 1):
-        most = max(most, line.pieces[4 * index + 2])
+        most = max(most, line.pieces[4 * index + 2] if line.piece_count else 1.0)
     return most
 
 
-@faster_on_cpu("peak_bounds_cpu.bound_cells")
-def _bound_cells(
-    line: LinePattern, first: int, count: int, sag: float, least: float, bounds: Doubles
-) -> None:
-    """Scale `bounds` by what |A| can be at a maximum in each cell. Below `least`, any will do."""
-    for i in range(count):
-        bounds[i] *= _bound(line, first + i, sag, 0.5 if line.piece_count else 0.0)
+@faster_on_cpu("peak_bounds_cpu.shortlist")
+def _shortlist(
+    line: LinePattern, first: int, stop: int, least: float, cells: Doubles, bounds: Doubles
+) -> int:
+    """List the cells in which a maximum may reach `least`. `bounds` brings any element's."""
+    count = 0
+    for i in range(stop - first):
+        bound = _bound(line, first + i, 0.5 if line.piece_count else 0.0)
+        cells[count], bounds[count] = (
+            float(first + i),
+            bound * (bounds[i] if line.piece_count else 1),
+        )
+        count += bounds[count] >= least
+    return count
 
 
-def _bound(line: LinePattern, cell: int, sag: float, lean: float) -> float:
-    """With a `lean` of ½ towards its neighbours, it holds off the maxima of |A| too."""
-    size, beside, bend = 0.0, 0.0, 0.0
-    for k in range(line.origin + cell - 1, line.origin + cell + 2):
-        x, y = line.samples[2 * k], line.samples[2 * k + 1]
-        beside = max(beside, x * x + y * y)
-        if k == line.origin + cell:
-            size = math.sqrt(x * x + y * y)
-        x = line.samples[2 * k - 2] + line.samples[2 * k + 2] - 2 * x
-        y = line.samples[2 * k - 1] + line.samples[2 * k + 3] - 2 * y
+def _bound(line: LinePattern, cell: int, lean: float) -> float:
+    """On |A| at a maximum of it. With a `lean` of ½ towards its neighbours, it holds anywhere."""
+    size, bend, s = math.sqrt(_sampled_power(line, cell)), 0.0, line.samples
+    beside = math.sqrt(max(_sampled_power(line, cell - 1), _sampled_power(line, cell + 1)))
+    for k in range(2 * (line.origin + cell - 1), 2 * (line.origin + cell + 2), 2):
+        x, y = s[k - 2] + s[k + 2] - 2 * s[k], s[k - 1] + s[k + 3] - 2 * s[k + 1]
         bend = max(bend, x * x + y * y)
-    return size + lean * (math.sqrt(beside) - size) + sag * math.sqrt(bend) + line.floor
+    # Within half a sample of a maximum, the field falls by at most an eighth of its second
+    # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
+    return size + lean * max(beside - size, 0.0) + 1.25 / 8 * math.sqrt(bend) + line.floor
+
+
+def _sampled_power(line: LinePattern, cell: int) -> float:
+    x, y = line.samples[2 * (line.origin + cell)], line.samples[2 * (line.origin + cell) + 1]
+    return x * x + y * y

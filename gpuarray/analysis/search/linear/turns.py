@@ -56,7 +56,8 @@ def next_turn(
             if line.piece_count and line.pieces[4 * piece_at(line, u, way) + 2] == 0:
                 dark, lit = u if math.isnan(dark) else dark, end
             u = end
-
+        elif count and u != stop and not line.piece_count:
+            continue  # only an element has kinks
         here = read(line, u, way if is_leaving else -way)
         is_clear = abs(here.slope) > here.noise
         if is_clear:
