@@ -95,10 +95,11 @@ def select(
             "move them to one with to_device(x, device=...)"
         )
     resident = devices.pop() if devices else None
-    job = payoff.JobSize(terms, launches, copied, single, 1 if serial else threads, planned)
+    workers = 1 if serial else threads
+    job = payoff.JobSize(terms, launches, copied, single, workers, planned, serial=serial)
     device, _ = _decide(backend, resident, job)
     be = Backend(device, resident is None, threads, memory_limit)
-    be.is_launch_bound = be.on_gpu and payoff.is_launch_bound(job, serial)
+    be.is_launch_bound = be.on_gpu and payoff.is_launch_bound(job)
     return be
 
 

@@ -1,6 +1,6 @@
 """Whether a job on host data would finish sooner on a GPU.
 
-Times are in nanoseconds. The GPU's are estimates, which have not been checked on hardware.
+Times are in nanoseconds. The GPU's were fitted on an H100 with PCIe 5.0.
 """
 
 import sys
@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 from . import cuda, threads
 from .card import card
 
-LAUNCH_NS = 15e3
-"""One call of CuPy, from Python to the queued kernel."""
+LAUNCH_NS = 42e3
+"""One launch by a method or a search, with the Python that prepares it."""
 
-_ROUND_TRIP_NS = 100e3  # reading the free memory, starting both copies, and waiting for the result
+_OPERATION_NS = 15e3  # one of CuPy's own array operations
+_ROUND_TRIP_NS = 350e3  # reading the free memory, starting both copies, and waiting for the result
 _WAKE_NS = 150e3  # sharing a job's steps among the host's threads
-_BUS_BYTES_PER_NS = 10  # PCIe 3.0 ×16, less the copy between pinned and ordinary memory
+_BUS_BYTES_PER_NS = 7  # the copy between pinned and ordinary memory sets this, and not the bus
 _IMPORT_NS = 0.7e9  # importing CuPy
 _START_NS = 1.3e9  # a CUDA context, cuBLAS, cuFFT, and compiling or loading the first kernels
 _TYPICAL_SPEEDUP = 100  # of a card over one core, until CUDA has started and the card is known
@@ -34,16 +35,20 @@ class JobSize(NamedTuple):
     threads: int | None
     planned: Callable[[], dict[str, float]] | None = None
     gpu_terms: float = 0  # if they are more than the host's, whose method a GPU lacks
+    serial: bool = False  # plain array code, all of which moves to the card
+
+    @property
+    def launch_ns(self) -> float:
+        return self.launches * (_OPERATION_NS if self.serial else LAUNCH_NS)
 
 
-def is_launch_bound(job: JobSize, serial: bool) -> bool:
+def is_launch_bound(job: JobSize) -> bool:
     """Whether the job's work on a GPU takes less time than its launches.
 
-    A `serial` job is plain array code, all of which moves to the card. Any other may leave work
-    on the host, so it is taken at one core's speed.
+    A job that is not `serial` may leave work on the host, so it is taken at one core's speed.
     """
-    work = job.terms / _TYPICAL_SPEEDUP + job.copied / _BUS_BYTES_PER_NS if serial else job.terms
-    return work < job.launches * LAUNCH_NS
+    on_card = job.terms / _TYPICAL_SPEEDUP + job.copied / _BUS_BYTES_PER_NS
+    return (on_card if job.serial else job.terms) < job.launch_ns
 
 
 def favours_gpu(job: JobSize) -> bool:
@@ -53,7 +58,7 @@ def favours_gpu(job: JobSize) -> bool:
     saved adds up to that cost, so a run of jobs loses at most that much again by the delay.
     """
     global _lost_ns
-    overhead = _ROUND_TRIP_NS + job.launches * LAUNCH_NS + job.copied / _BUS_BYTES_PER_NS
+    overhead = _ROUND_TRIP_NS + job.launch_ns + job.copied / _BUS_BYTES_PER_NS
     if job.terms <= overhead:
         return False
     workers = 1 if threads.is_shared() else job.threads or threads.default_count()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from .._backend import cuda
+from .._kernels.portable import prefer_compiled
 
 T = TypeVar("T")
 
@@ -23,6 +24,7 @@ def least_time(
     Each call lies between two waits for every stream of the GPUs in `devices`. Quick calls are
     repeated until they have taken `at_least_s` in all, and none starts after `patience_s`.
     """
+    prefer_compiled()  # as in a long run; else the searches would change speed part-way
     gpus = [cuda.cupy().cuda.Device(device) for device in devices]
 
     def now() -> float:

@@ -25,6 +25,7 @@ PLAIN_PAIRS = 500_000  # about 20 ms, for a power integral
 PLAIN_SEARCH_TERMS = 4e6  # about 0.2 s, for the coarse scan of a plane or a volume
 PLAIN_KERNEL_S = 0.4  # one launch of a portable kernel, by estimate
 PLAIN_KERNELS_S = 2.0  # and all those of a process together
+LONGEST_PLAIN_KERNEL_S = 100  # one launch, where Numba does not work
 PLANE_ROW_NS = 400_000  # what the search of one plane counts as, in that estimate
 TINY_TERMS = 20_000  # an array factor this small is summed in less time than it takes to plan
 

@@ -1,8 +1,8 @@
 """What the basic operations cost, in nanoseconds, for the planner's estimates.
 
 The CPU's come from timing each operation alone on one AVX2 core. A GPU's are worked out from
-instruction counts and the rates that its driver reports, and have not been checked on hardware;
-``python -m benchmarks.planner --backend cupy`` does that.
+instruction counts and the rates that its driver reports, with factors that were fitted on an H100.
+``python -m benchmarks.planner --backend cupy`` checks them on another card.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,8 @@ from .._kernels.phasors import phasor_seconds
 CALL_NS = 6e3
 """One call of NumPy or of a compiled CPU kernel. Setting a method up takes these on any backend."""
 
-_OF_PEAK = 0.8  # what copies and large matrix products reach
+OF_PEAK = 0.8
+"""The part of a card's peak rates that copies, large products and the fused sums reach."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def costs_for(be: Backend, single: bool, threads: int) -> Costs:
 
 @cache
 def _on_card(card: Card, single: bool) -> Costs:
-    item = 1e9 * (8 if single else 16) / (_OF_PEAK * card.bandwidth)
+    item = 1e9 * (8 if single else 16) / (OF_PEAK * card.bandwidth)
     operation, phasor = 1e9 / card.rate(single), 1e9 * phasor_seconds(card, single)
     return Costs(
         call=0,
@@ -57,7 +58,7 @@ def _on_card(card: Card, single: bool) -> Costs:
         phasor=phasor,
         wide_phasor=phasor,
         term=0,
-        product=4e9 / (_OF_PEAK * (card.single_rate if single else card.double_product_rate)),
+        product=4e9 / (OF_PEAK * (card.single_rate if single else card.double_product_rate)),
         butterfly=max(4 * operation, 2 * item / 8),  # a pass over memory does about 8 stages
         tap=1e9 * tap_seconds(card, single),
         stencil=(40 if single else 100) * operation + 20e9 / card.double_rate,

@@ -15,6 +15,7 @@ STENCILS = ("float, 6", "float, 8", "double, 12", "double, 14")  # each precisio
 _CUDA = CudaKernel("interpolate", "interpolate", STENCILS, (1, 2, 3))
 _THREADS = 128  # as in interpolate.cu
 _ROWS = 8  # that share the work of finding a stencil
+_OF_CACHE_RATE = 0.45  # measured: neighbouring threads read samples that are far apart
 
 
 def interpolate(
@@ -42,4 +43,5 @@ def interpolate(
 
 def tap_seconds(card: Card, single: bool) -> float:
     """The GPU's time for one complex sample of a stencil: two multiply-adds, or the load."""
-    return max(2.3 / card.rate(single), (8 if single else 16) / card.cache_bandwidth)
+    load = (8 if single else 16) / (_OF_CACHE_RATE * card.cache_bandwidth)
+    return max(2.3 / card.rate(single), load)

@@ -7,6 +7,7 @@ from .interpolate import STENCILS
 
 _CUDA = CudaKernel("spread", "spread", STENCILS, (1, 2, 3))
 _THREADS, _ROWS, _DIRECTIONS = 224, 4, {1: 128, 2: 128, 3: 64}  # as in spread.cu
+_ATOMIC_PASSES = 3  # measured: an atomic addition takes as long as so many passes over memory
 
 
 def spread(
@@ -47,4 +48,4 @@ def spread_seconds(card: Card, single: bool, rows: int, moved: float) -> float:
     """
     finding = 25 / min(rows, _ROWS)  # instructions for the sample's place and weight
     arithmetic = max(3 / card.rate(single), (finding + 4) / card.single_rate)
-    return arithmetic + moved * 2 * (8 if single else 16) / card.bandwidth
+    return arithmetic + moved * _ATOMIC_PASSES * (8 if single else 16) / card.bandwidth

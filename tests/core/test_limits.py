@@ -131,7 +131,7 @@ def test_a_long_line_finds_a_beam_that_lies_in_any_part(backend):
 @pytest.mark.parametrize("search", [ga.beam_metrics, ga.nulls])
 def test_a_long_line_is_searched_within_its_workspace(search):
     options = {"element": elements.short_dipole(), "memory_limit": 16 << 20}
-    search(LINE, **options)
+    search(ga.linear_array(8, 2000), **options)  # which loads the kernels
     with traced() as memory:
         search(ga.linear_array(8, 2000), **options)
     assert memory.peak < 16 << 20

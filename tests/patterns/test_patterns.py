@@ -242,7 +242,7 @@ def test_the_planner_finds_the_method_that_is_far_ahead(
     caplog, geometry, rows, directions, methods
 ):
     with caplog.at_level(logging.DEBUG, "gpuarray"):
-        ga.array_factor(geometry, np.ones((rows, geometry.size)), directions)
+        ga.array_factor(geometry, np.ones((rows, geometry.size)), directions, threads=2)
     assert caplog.messages[-1].split()[0] in methods
 
 

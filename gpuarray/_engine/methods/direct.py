@@ -10,7 +10,7 @@ from functools import cached_property
 from ..._backend import Array
 from ..._kernels.direct import Schedule, direct_sum, schedule, schedule_for
 from ..._kernels.outputs import Power
-from ..costs import shared
+from ..costs import OF_PEAK, shared
 from ..problem import Block, Method, Problem, require_common_pattern
 
 _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-precision contract
@@ -39,7 +39,7 @@ class Direct(Method):
         if self.be.on_gpu:
             steps = self._schedule(problem.groups, rows, adjoint)
             stores = (2 * steps.splits - 1) * problem.groups * rows * count * costs.item
-            return 1e9 * steps.seconds(size) + stores
+            return 1e9 * steps.seconds(size) / OF_PEAK + stores
         phasor = costs.wide_phasor if self._is_far else costs.phasor
         pair = phasor * (1 + rows // 128) + costs.term * rows
         work = problem.groups * count * (size * pair + 2 * rows * costs.item)

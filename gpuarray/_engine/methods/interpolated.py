@@ -134,17 +134,21 @@ class Interpolated(Method):
         reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes, tap)
         return reading * self._cache_penalty(lanes)
 
-    @property
+    @cached_property
     def _moved(self) -> float:
         """The part of a stencil that the next direction's does not share.
 
-        A cut, or a row of a grid, is taken to cross the samples about twice.
+        A row of a grid is taken to cross the samples about twice. Other directions are judged by
+        the first few, or taken for scattered if they are on the device.
         """
-        problem, grid = self.problem, self.problem.grid
-        if grid is None and len(self.shape) > 1:
+        points, grid = self.problem.points, self.problem.grid
+        if grid is not None:
+            crossed = 2 / grid.columns
+        elif isinstance(points, np.ndarray) and self.problem.count > 1:
+            crossed = np.linalg.norm(np.diff(points[0, :, :256]), axis=0).mean() / 2
+        else:
             return 1
-        step = 2 * max(self.shape) / (problem.count if grid is None else grid.columns)
-        return min(1.0, 1 / 64 + step / self.stencil.width)
+        return min(1.0, 1 / 64 + crossed * max(self.shape) / self.stencil.width)
 
     def _cache_penalty(self, lanes: int) -> float:
         """Scattered directions in a grid too large for the cache wait for memory."""

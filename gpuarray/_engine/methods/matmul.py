@@ -17,7 +17,7 @@ from ..._core import chunks, fit, in_cache, over_chunks, tuning, within
 from ..._kernels.direct import Schedule
 from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.tiled import schedule, shared_sum
-from ..costs import shared
+from ..costs import OF_PEAK, shared
 from ..problem import Block, Method, Problem, part, require_short_sums
 from ..sums import phasor_table
 from .direct import Direct
@@ -213,7 +213,7 @@ class FusedMatmul(Method):
         steps = self._schedule(problem.groups, rows, adjoint)
         stores = 2 * max(steps.splits, terms / problem.depth) - 1
         return (
-            1e9 * steps.seconds(terms)
+            1e9 * steps.seconds(terms) / OF_PEAK
             + stores * problem.groups * rows * outputs * problem.costs.item
         )
 

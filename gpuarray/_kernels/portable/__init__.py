@@ -5,7 +5,7 @@ translates it. `primitives` has the few operations that each of the three does i
 docs/architecture.md lists what the source may use.
 """
 
-from .kernel import PortableKernel, is_compiled
+from .kernel import PortableKernel, is_compiled, prefer_compiled
 from .primitives import (
     Doubles,
     Floats,

@@ -14,21 +14,29 @@ from ..._core import tuning
 from .cuda import THREADS, TranslatedKernel, fields_of, hints_of
 
 _PLAIN_SLOWDOWN = 100  # the interpreter's time over that of compiled code
-_GPU_SPEEDUP = 30  # over one core: a modest card, so that no launch runs for long
+_GPU_SPEEDUP = 3  # over one core, so that no launch runs for long; an H100 gains 10 or more
 _plain_seconds = 0.0  # that this process has spent in uncompiled kernels
 
 
 def is_compiled(be: Backend, cost: float = 0) -> bool:
     """Whether work that takes one core `cost` nanoseconds is to run as machine code.
 
-    It does once one job is too slow without it, or the small ones have added up.
+    It does once one job is too slow without it, or the small ones have added up. Where
+    Numba does not work, only a job that would take minutes asks for it, and so gets its error.
     """
-    global _plain_seconds
     if be.on_gpu:
         return True
-    if cost * _PLAIN_SLOWDOWN > tuning.PLAIN_KERNEL_S * 1e9:
-        _plain_seconds = math.inf
-    return _plain_seconds == math.inf or (_plain_seconds > tuning.PLAIN_KERNELS_S and _has_numba())
+    seconds = 1e-9 * cost * _PLAIN_SLOWDOWN
+    if seconds > tuning.PLAIN_KERNEL_S:
+        prefer_compiled()
+    is_due = _plain_seconds > tuning.PLAIN_KERNELS_S
+    return is_due and (_has_numba() or seconds > tuning.LONGEST_PLAIN_KERNEL_S)
+
+
+def prefer_compiled() -> None:
+    """Let even small jobs use Numba from now on, if it works."""
+    global _plain_seconds
+    _plain_seconds = math.inf
 
 
 class PortableKernel:
