@@ -9,9 +9,9 @@ struct Pair {
 };
 
 // As in Python: quotients round down, and of equal or unordered numbers the first is kept.
-__device__ long long modulo(long long a, long long b) { return a % b + (a % b < 0) * b; }
-__device__ long long quotient(long long a, long long b) { return a / b - (a % b < 0); }
-template <typename T> __device__ T abs_of(T a) { return a < 0 ? -a : a; }
+__device__ long long quotient(long long a, long long b) { return a / b - (a % b && (a ^ b) < 0); }
+__device__ long long modulo(long long a, long long b) { return a - quotient(a, b) * b; }
+template <typename T> __device__ T abs_of(T a) { return a <= 0 ? 0 - a : a; }  // never −0
 template <typename T> __device__ T min_of(T a, T b) { return b < a ? b : a; }
 template <typename T> __device__ T max_of(T a, T b) { return b > a ? b : a; }
 

@@ -64,10 +64,10 @@ def fill_figures(job: _FiguresJob, row: int) -> None:
     beam, mean = fetch(job.beams, row, Beam), job.mean[job.rows[2 * row]]
     if beam.power > 0 and energy > 0 and not mean <= 0 and not math.isnan(beam.sll_db):
         _save_angles(out, Vector3(beam.x, beam.y, beam.z))
-        for i in range(4, 10):  # the widths and the lobes
-            out[i] = job.beams[10 * row + i]
-        directivity = beam.power / mean
-        out[10], out[11] = directivity, 10 * math.log10(directivity)
+        out[4], out[5] = beam.hpbw_deg, beam.fnbw_deg
+        out[6], out[7] = beam.hpbw_cross_deg, beam.fnbw_cross_deg
+        out[8], out[9] = beam.sll_db, beam.grating_lobes
+        out[10], out[11] = beam.power / mean, 10 * math.log10(beam.power / mean)
         out[12], out[_COLUMNS - 1] = size * size / (live * energy), SOUND
         return
     for i in range(_COLUMNS - 1):

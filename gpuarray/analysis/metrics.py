@@ -94,12 +94,12 @@ def side_lobe_db(
     """The `sll_db` of `beam_metrics` alone, for optimisers.
 
     It is the highest other lobe relative to the peak: 0 for a grating lobe, and −inf for none.
-    Other arguments are those of `beam_metrics`.
+    The other arguments mean what they do in `beam_metrics`.
 
     Parameters
     ----------
     accuracy_db
-        The result is good to this many decibels. A looser figure, such as 0.01, is faster.
+        The result is good to this many decibels. A looser figure, such as 0.01, is a little faster.
 
     Returns
     -------

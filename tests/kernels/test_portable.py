@@ -142,6 +142,43 @@ def test_an_array_that_would_be_misread_is_refused(backend, form, values):
         sift(be, Sifting(values, be.xp.zeros(2), be.xp.empty(4)), 4, 10)
 
 
+def test_a_kernel_on_disk_is_not_reused_once_a_constant_or_a_record_changes(monkeypatch):
+    from gpuarray._kernels.portable import cpu
+    from gpuarray.analysis import figures
+
+    def name():
+        cpu._named.cache_clear()
+        return cpu.compiled.__wrapped__(figures.fill_figures.function).__name__
+
+    names = [name(), name()]
+    with monkeypatch.context() as patch:
+        patch.setattr(figures, "_COLUMNS", 15)
+        names.append(name())
+    with monkeypatch.context() as patch:
+        patch.setattr(figures, "Beam", Arithmetic)
+        names.append(name())
+    assert names[0] == names[1] == name()
+    assert len(set(names)) == 3
+
+
+@PortableKernel
+def signs(job: Arithmetic, item: int) -> None:
+    a, b, out = job.whole[2 * item], job.whole[2 * item + 1], after(job.out, 4 * item)
+    out[0], out[1], out[2], out[3] = float(a // b), float(a % b), 0.0, abs(-0.0 * a)
+    for i in range(0, a, b):
+        out[2] += i
+
+
+@every_form
+def test_steps_and_divisors_may_be_negative(backend, form):
+    pairs = [(a, b) for a in (-7, -6, 0, 6, 7) for b in (-3, 3)]
+    with select(backend) as be:
+        out = be.xp.empty((len(pairs), 4))
+        signs(be, Arithmetic(np.array(pairs), np.zeros(0), Vector3(0, 0, 0), out), len(pairs), 1)
+    assert_array_equal(to_numpy(out), [(*divmod(a, b), sum(range(0, a, b)), 0) for a, b in pairs])
+    assert not np.signbit(to_numpy(out)[:, 3]).any()
+
+
 def unbounded(job: Sifting, item: int) -> None:
     while job.values[item] > 0:
         job.values[item] -= 1.0
@@ -183,6 +220,20 @@ ga.lobes(line), ga.nulls(line), ga.lobes(ga.rectangular_array(8, 8))
 print("numba" in sys.modules)
 """
     assert run_fresh(code) == ["False"]
+
+
+def test_a_search_too_long_to_run_uncompiled_does_not_spoil_later_ones():
+    code = """
+from gpuarray._core import tuning
+tuning.PLAIN_KERNEL_S, longest, tuning.LONGEST_PLAIN_KERNEL_S = 0, 100, 0
+line, taper = ga.linear_array(10), ga.tapers.chebyshev(10, 30)
+try:
+    ga.side_lobe_db(line, taper)
+except ga.BackendError:
+    tuning.LONGEST_PLAIN_KERNEL_S = longest
+    print(f"{ga.side_lobe_db(line, taper):.7f}")
+"""
+    assert run_fresh(code, NUMBA_DISABLE_JIT="1") == ["-30.0000000"]
 
 
 @pytest.mark.parametrize(("disabled", "compiled"), [("0", "True"), ("1", "False")])

@@ -8,7 +8,7 @@ import dis
 import importlib
 import inspect
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -21,7 +21,7 @@ from .. import simd, trig
 from ..jit import inline, kernel, subroutine
 from ..simd import load_first, operation, store_first
 from . import primitives
-from .cuda import hints_of, is_record
+from .cuda import fields_of, hints_of, is_record
 
 _WIDTH = max(4, simd.REGISTER_BYTES // 8)  # of a strip
 _PAIRS = 2 * _WIDTH
@@ -43,7 +43,8 @@ def compiled(function: Any) -> Callable[[Any, int, int], None]:
         return types.void(words, types.int64), emit
 
     files = sorted({__file__, *map(inspect.getfile, _called(function))})
-    checksum = zlib.crc32(b"".join(Path(name).read_bytes() for name in files))
+    constants = repr(sorted(each for called in _called(function) for each in _constants(called)))
+    checksum = zlib.crc32(b"".join(Path(name).read_bytes() for name in files) + constants.encode())
     name = f"{function.__name__.lstrip('_')}_{checksum:08x}"
     return kernel(FunctionType(_run.__code__, {"run_item": run_item, "__name__": __name__}, name))
 
@@ -69,11 +70,24 @@ def _replacement(function: Any) -> Any:
     return function
 
 
+@cache
+def _named(function: Any) -> dict[str, Any]:
+    names = (each.argval for each in dis.get_instructions(function) if each.opname == "LOAD_GLOBAL")
+    return {name: function.__globals__.get(name) for name in names}
+
+
 def _callees(function: Any) -> dict[str, Any]:
     """The uncompiled functions that it names."""
-    names = (each.argval for each in dis.get_instructions(function) if each.opname == "LOAD_GLOBAL")
-    named = ((name, function.__globals__.get(name)) for name in names)
-    return {name: each for name, each in named if type(each) is FunctionType}
+    return {name: each for name, each in _named(function).items() if type(each) is FunctionType}
+
+
+def _constants(function: Any) -> Iterator[str]:
+    """The numbers and records that are compiled into it, which may come from any file."""
+    for name, each in (_named(function) | hints_of(function)).items():
+        if isinstance(each, int | float | tuple):
+            yield f"{name} {each!r}"
+        elif is_record(each):
+            yield f"{name} {fields_of(each)}"
 
 
 @cache

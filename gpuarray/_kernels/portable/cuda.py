@@ -145,8 +145,9 @@ class _Translation:
                 if over != "range":
                     self._kernel.function_name(self._global(ast.Name(over)))
                     start, step = f"{start} + threadIdx.x % {_WARP}", str(_WARP)
-                first, more = self._store(ast.Name(name), ("i", int)), "<>"[step.startswith("(-")]
-                head = f"long long i = {start}, stop = {stop}; i {more} stop; i += {step}"
+                first = self._store(ast.Name(name), ("i", int))
+                head = f"long long i = {start}, stop = {stop}, step = {step}; "
+                head += "step > 0 ? i < stop : i > stop; i += step"
                 return f"for ({head}) {{ {first}\n{self._block(body)}}}"
             case ast.AugAssign(target, operator, value):
                 return self._store(target, self._typed(ast.BinOp(target, operator, value)))
