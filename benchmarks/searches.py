@@ -1,11 +1,13 @@
 """The searches beside their peers, and beside their own easier cases.
 
 Run it as ``python -m benchmarks.searches [LAYOUT ...]``, with any files of stations in metres.
-Those are taken at 100 MHz. Each pair is timed in turns, on two threads.
+Those are taken at 100 MHz. Each pair is timed in turns, on two threads. With ``--gpu``, each of our
+jobs is timed from host to host on the card instead, beside all the host's threads.
 """
 
+import argparse
+import itertools
 import math
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -73,14 +75,14 @@ def thinning():
     yield title, ours, "Ours, to 1e-6 dB", exact
 
 
-def stations():
+def stations(paths):
     turns, flat = np.exp(2j * np.pi * RNG.random(2587)), {}
     for across in (26, 80):
         points = across / 2 * np.sqrt(RNG.random(2587)) * turns
         flat[f"2587 scattered elements, {across} wavelengths across"] = np.c_[
             points.real, points.imag
         ]
-    for path in sys.argv[1:]:
+    for path in paths:
         flat[Path(path).name] = ga.io.read_geometry(path, frequency_hz=100e6).positions[:, :2]
     for name, points in flat.items():
         heights = RNG.normal(0, 0.5, len(points))
@@ -93,10 +95,11 @@ def layouts():
     points = RNG.uniform(-4, 4, (1000, 64, 2))
     weights = np.exp(-2j * np.pi * points @ [0.3, 0.4])
 
-    def ours(threads=THREADS):
-        return metrics(ga.Geometry(points), weights, threads=threads)
+    def ours(**options):
+        return metrics(ga.Geometry(points), weights, **options)
 
-    yield "Metrics of 1000 random layouts of 64", ours, "Ours, on one thread", partial(ours, 1)
+    title = "Metrics of 1000 random layouts of 64"
+    yield title, ours, "Ours, on one thread", partial(ours, threads=1)
 
 
 def tolerances():
@@ -108,18 +111,30 @@ def tolerances():
     yield "500 trials of a 32×32 with position errors", ours, "A loop of 512×512 FFTs", peer
 
 
+def on_card(pairs):
+    for title, ours in {title: ours for title, ours, *_ in pairs}.items():
+        on_host = partial(ours, threads=None)
+        yield title, partial(on_host, backend="cupy"), "The host", on_host
+
+
 def main():
-    print(f"{machine()}; {THREADS} threads. Times are in ms.\n")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("layouts", nargs="*")
+    parser.add_argument("--gpu", action="store_true")
+    arguments = parser.parse_args()
+    jobs = (lines(), thinning(), stations(arguments.layouts), layouts(), tolerances())
+    pairs = itertools.chain(*jobs)
+    where = ga.backend_info("cupy").device if arguments.gpu else f"{THREADS} threads"
+    print(f"{machine()}; {where}. Times are in ms.\n")
     print("| Job | gpuarray | Against | Its time | Ratio |\n|---|---|---|---|---|")
-    for jobs in (lines, thinning, stations, layouts, tolerances):
-        for title, ours, against, theirs in jobs():
-            seconds = [math.inf] * 2
-            for _ in range(TURNS):
-                for i, call in enumerate((ours, theirs)):
-                    settle()
-                    seconds[i] = min(seconds[i], best(call, runs=3)[0])
-            a, b = (1e3 * each for each in seconds)
-            print(f"| {title} | {a:.0f} | {against} | {b:.0f} | **{b / a:.1f}** |", flush=True)
+    for title, ours, against, theirs in on_card(pairs) if arguments.gpu else pairs:
+        seconds = [math.inf] * 2
+        for _ in range(TURNS):
+            for i, call in enumerate((ours, theirs)):
+                settle()
+                seconds[i] = min(seconds[i], best(call, runs=3)[0])
+        a, b = (1e3 * each for each in seconds)
+        print(f"| {title} | {a:.0f} | {against} | {b:.0f} | **{b / a:.1f}** |", flush=True)
 
 
 if __name__ == "__main__":

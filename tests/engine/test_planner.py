@@ -72,6 +72,20 @@ def test_a_reused_plan_takes_few_launches(dry, cupy, name, dtype, sizes):
     assert from_host.launches <= MOST_LAUNCHES, from_host
 
 
+def test_an_adjoint_spreads_a_line_s_directions_only_if_they_are_in_order(dry, cupy):
+    """Scattered ones add to the same few samples at once, and took six times the plain sum."""
+    in_order = np.linspace(0, 180, 150_000)
+    methods = []
+    with dry.card("H100"):
+        for theta in (in_order, np.random.default_rng(0).permutation(in_order)):
+            plan = ga.Plan(
+                ga.linear_array(100), ga.angles(theta), backend="cupy", check_finite=False
+            )
+            plan.adjoint(cupy.empty((64, theta.size), complex))
+            methods.append(plan.method)
+    assert methods[0] in {"fft", "gridded"} and methods[1] in {"direct", "matmul"}
+
+
 @pytest.mark.parametrize("name", ["bank", "codebook", "dome", "field", "band"])
 @PRECISIONS
 @pytest.mark.parametrize("limit", [None, 300e6])
