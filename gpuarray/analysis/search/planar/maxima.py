@@ -191,7 +191,8 @@ def _refined(space: SearchSpace, seeds: Seeds, level: Array, rank: int) -> Maxim
     found = take(found, found.power > space.floor[found.row])
     if space.kind == Kind.LINE and not space.element.is_isotropic:
         found = take(found, _is_highest_on_cone(space, found))
-    elif rank == 2:  # whatever is well below the top is another lobe, so the highest such will do
+    elif rank == 2 and space.line_axis is None:  # a line's main cone can hold lower maxima
+        # Whatever is well below the top is another lobe, so the highest such will do.
         top = row_max(found.power, found.row, len(level))[found.row]
         lower = found.power * ((found.power < top / 2) & (found.flat < 2))
         found = take(found, found.power >= row_max(lower, found.row, len(level))[found.row])
