@@ -8,12 +8,20 @@ starts a pool of its own.
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
 _MOST_WORKERS = 256  # a ceiling only: workers start as they are needed
 _pool = ThreadPoolExecutor(_MOST_WORKERS, "gpuarray")
-_local = threading.local()
+
+
+class _ThreadState(threading.local):
+    jobs: tuple[
+        threading.Event, ...
+    ] = ()  # for each shared job that it is in: whether that is over
+
+
+_local = _ThreadState()
 
 
 def default_count() -> int:
@@ -25,37 +33,61 @@ def default_count() -> int:
 
 def is_shared() -> bool:
     """Whether this thread is already one of several on a job."""
-    return getattr(_local, "shared", False)
+    return bool(_local.jobs)
+
+
+class _Cancelled(BaseException):
+    """Ends a thread's work on a job that has failed in another thread."""
+
+
+def stop_if_cancelled() -> None:
+    """Give up if an error or Ctrl-C has ended a job that this thread shares.
+
+    Only the main thread gets Ctrl-C, so long tasks must call this. Every `spread` does.
+    """
+    for is_over in _local.jobs:
+        if is_over.is_set():
+            raise _Cancelled
 
 
 def spread(work: Callable[[int, int], object], count: int, step: int, threads: int) -> None:
     """Call ``work(start, stop)`` over ``range(count)``, `step` at a time, on `threads` threads."""
     starts = iter(range(0, count, step))
     helpers = min(threads, -(-count // step)) - 1
-    if helpers < 1:
-        for start in starts:
-            work(start, min(start + step, count))
-        return
 
     def drain() -> None:
-        _local.shared = True
+        for start in starts:
+            stop_if_cancelled()
+            work(start, min(start + step, count))
+
+    if helpers < 1:
+        return drain()
+    is_over = threading.Event()
+    jobs = (*_local.jobs, is_over)
+
+    def share() -> None:
+        before, _local.jobs = _local.jobs, jobs
         try:
-            for start in starts:
-                work(start, min(start + step, count))
+            with suppress(_Cancelled):
+                drain()
+        except BaseException:
+            is_over.set()
+            raise
         finally:
-            _local.shared = False
-            for _ in starts:  # after an error or Ctrl-C, leave nothing for the others
-                pass
+            _local.jobs = before
 
     futures: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # no new threads at interpreter exit: work alone
-            futures.extend(_pool.submit(drain) for _ in range(helpers))
-        drain()
+            futures.extend(_pool.submit(share) for _ in range(helpers))
+        share()
+        wait([future for future in futures if not future.cancel()])
     finally:
+        is_over.set()  # Ctrl-C may have come during the wait
         errors = [future.exception() for future in futures if not future.cancel()]
     for error in filter(None, errors):
         raise error
+    stop_if_cancelled()  # an enclosing job may have cut this one short
 
 
 def _after_fork() -> None:

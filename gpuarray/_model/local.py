@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, to_numpy
+from .._backend import Array, Backend, threads, to_numpy
 from .._core import chunks, fit, in_cache, tuning
 from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
 from .._kernels.product import times_matrix
@@ -120,6 +120,7 @@ class LocalModel:
         most = in_cache(be, self.workspace_bytes, tuning.SHARED_CACHE_BYTES)
         steps = fit(shape[::2], most / (_BYTES_PER_TERM * self.positions.shape[1]))
         for groups, some in chunks(shape[::2], steps):
+            threads.stop_if_cancelled()
             sources, targets = part(self.positions, rows[groups]), part(vectors, groups)[:, some]
             chosen = be.asarray(rows[groups])
             if fields is None:

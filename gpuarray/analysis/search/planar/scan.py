@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...._backend import Array, to_numpy
+from ...._backend import Array, threads, to_numpy
 from ...._core import in_cache, slices, tuning
 from ...._numerics import join, row_max, take
 from ....geometry._fit import Kind
@@ -101,6 +101,7 @@ class CoarseScan:
         limits = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11
         self._maxima[:, BOX:] = 0
         for some in slices(len(rows), step / (_BYTES_PER_SAMPLE * grid.size)):
+            threads.stop_if_cancelled()
             block = rows[some]
             values, gains, lines = field(block), gain(block), len(block) * height
             power, line_top = be.xp.empty((lines, width)), be.xp.empty(lines)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...._backend import Array, to_numpy
+from ...._backend import Array, threads, to_numpy
 from ...._core import slices
 from ...._kernels.portable import PortableKernel, is_compiled
 from ...._kernels.vector import Vector3
@@ -137,6 +137,7 @@ class SearchSpace(LocalModel):
             self.be, len(given) * readings * (size + 1500 * (3 - 2 * has_formula))
         )
         for some in slices(len(given), max(64, self.workspace_bytes // _ITEM_BYTES)):
+            threads.stop_if_cancelled()
             if is_plain:
                 self._run_plainly(kernel, given[some], found[some])
             else:
