@@ -23,6 +23,7 @@ BENT_CONE_SCATTER = 0.1
 
 _FLOOR = 1e-11  # of Σ|w|: a field below this is rounding noise
 _ITEM_BYTES = 2048
+_LOG_COPIES = 3  # of the readings that items replay, while the next is appended
 _MOST_CREASES = 128  # with more, each is too slight to be worth a strip of its own
 
 
@@ -126,22 +127,19 @@ class SearchSpace(LocalModel):
 
     def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
         """A kernel's results ``(P, columns)`` on the host, for items of about so many readings."""
-        size, has_formula = (
-            self.positions.shape[1],
-            self.element.formula is not None or self.element.is_isotropic,
-        )
+        size = self.positions.shape[1]
+        has_formula = self.element.formula is not None or self.element.is_isotropic
         cost = readings * (400 + (100 * size if self.is_conformal and has_formula else size))
-        given, found = np.ascontiguousarray(given), np.empty((len(given), columns))
         # Uncompiled, a sum over the elements is a few NumPy calls, however many they are.
-        is_plain = not is_compiled(
-            self.be, len(given) * readings * (size + 1500 * (3 - 2 * has_formula))
-        )
+        plain_cost = readings * (size + (1500 if has_formula else 4500))
+        is_plain = not is_compiled(self.be, len(given) * plain_cost)
+        given, found = np.ascontiguousarray(given), np.empty((len(given), columns))
         for some in slices(len(given), max(64, self.workspace_bytes // _ITEM_BYTES)):
             threads.stop_if_cancelled()
             if is_plain:
                 self._run_plainly(kernel, given[some], found[some])
             else:
-                self._launch(kernel, given[some], found[some], cost)
+                found[some] = self._launch(kernel, given[some], columns, cost)
         return found
 
     def _run_plainly(self, kernel: PortableKernel, given: Array, found: Array) -> None:
@@ -155,25 +153,33 @@ class SearchSpace(LocalModel):
             job = job._replace(designs=job.designs._replace(formula=ON_HOST))
         kernel.run_plainly(job, len(given))
 
-    def _launch(self, kernel: PortableKernel, given: Array, found: Array, cost: float) -> None:
+    def _launch(self, kernel: PortableKernel, given: Array, columns: int, cost: float) -> Array:
         """In one launch; or, if the host works out the element, in one for each reading."""
         asks = self._designs.formula == ON_HOST and not self.element.is_isotropic
         active, log, answers = np.arange(len(given)), np.empty((len(given), 0, 7)), np.empty(0)
-        while active.size:
-            both = self.be.xp.zeros(active.size * (found.shape[1] + asks * EXCHANGED))
-            end, is_answered = active.size * found.shape[1], answers.size > 0
+        found, put_off = np.empty((len(given), columns)), []
+        while active.size:  # the kernels' own bounds limit the readings
+            both = self.be.xp.zeros(active.size * (columns + asks * EXCHANGED))
+            end, is_answered = active.size * columns, answers.size > 0
             exchange = Exchange(0, log.shape[1], log, is_answered, answers, both[end:])
             kernel(self.be, self._job(exchange, given[active], both[:end]), active.size, cost)
             both = to_numpy(both)
             found[active] = both[:end].reshape(active.size, -1)
             if not asks:
-                return
+                break
             out = both[end:].reshape(active.size, EXCHANGED)
-            waits = out[:, ASKED] > 0
+            waits = np.flatnonzero(out[:, ASKED])
+            if waits.size > 1 and _LOG_COPIES * waits.size * log[0].nbytes > self.workspace_bytes:
+                waits, others = np.array_split(waits, 2)
+                put_off.append(active[others])  # these drop their logs, and start again later
             active, out, log = active[waits], out[waits], log[waits]
             if is_answered:
                 log = np.concatenate([log, out[:, None, LATEST:REQUEST]], axis=1)
             answers = self._answers(given[active], out) if active.size else answers
+        del exchange  # frees the last log
+        for some in put_off:
+            found[some] = self._launch(kernel, given[some], columns, cost)
+        return found
 
     def _answers(self, given: Array, out: Array) -> Array:
         """The element's values ``(P, 7)`` at the points that some items ask for."""
