@@ -19,6 +19,7 @@ from .space import BENT_CONE_SCATTER, SearchSpace
 _RIPPLE = 1e-6  # of the power: a ridge that rises and falls by less in a cell is one lobe
 _DIP = 2e-3  # of the power, or 0.01 dB: the least that parts two maxima beside a crease
 _SAME_MAXIMUM_CELLS = 0.75  # two maxima closer than this are one
+_MOST_LEVELS = 32  # each is 15 dB lower, so about eight reach the floor
 _RIDGE_LINK_DISTANCE_CELLS = 2.6  # between neighbours on one ridge; other lobes are 4 away
 
 
@@ -61,13 +62,15 @@ def find_maxima(space: SearchSpace, rank: int) -> Maxima:
     scan = CoarseScan(space, coarse if rough else space.floor)
     level = scan.level
     found = _refined(space, scan.seeds(grids, rows, rank=rank, rough=rough), level, rank)
-    while True:  # the samples only suggest a level: lower it until the lobes that are found agree
+    # The samples only suggest a level: lower it until the lobes that are found agree.
+    for _ in range(_MOST_LEVELS):
         top, last = _heights(space, found, rank)
         short = np.flatnonzero(np.maximum(last, space.floor) < level)
         if not short.size:
             break
         level[short] = np.maximum.reduce([last, space.floor, (level > coarse) * level / 30])[short]
         found = join([found, _refined(space, scan.seeds(grids, short), level, rank)])
+    space.has_failed[short] = True
 
     if rank != 1:
         level[:] = np.maximum(last, space.floor)
