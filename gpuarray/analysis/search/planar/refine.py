@@ -239,4 +239,13 @@ def _is_made_by_height_errors(design: Design, at: Vector3) -> bool:
         return False
     ds, dt = cells(region, axes)
     f = _logarithm(read(design, axes, ALONG), ds, dt)
-    return f.s * f.s < 2 * f.ss * design.slack
+    if f.s * f.s >= 2 * f.ss * design.slack:
+        return False
+    # That parabola has a shallow dip. Go up the meridian, to see that the pattern does too.
+    inward = max(f.s / f.ss, _STALLED)
+    for _ in range(_MOST_STEPS):
+        inward += min(inward, 0.25)
+        power = power_at(design, _moved(axes, -inward * ds, 0.0))
+        if not f.value * (1 - design.slack) < power <= f.value:
+            return power > f.value
+    return False
