@@ -61,7 +61,8 @@ def spread(work: Callable[[int, int], object], count: int, step: int, threads: i
             work(start, min(start + step, count))
 
     if helpers < 1:
-        return drain()
+        drain()
+        return
     is_over = threading.Event()
     jobs = (*_local.jobs, is_over)
 

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,7 +12,6 @@ from .._backend import Array, Backend, threads, to_numpy
 from .._core import chunks, fit, in_cache, tuning
 from .._engine import ElementFields, fourier_sum, part, phasor_table, share_a_pattern
 from .._kernels.product import times_matrix
-from ..elements._formulas import ISOTROPIC
 from ..elements._model import ElementModel, total_power
 from ..geometry._ranks import Ranks, find_ranks
 
@@ -61,10 +59,6 @@ class LocalModel:
         peak = self.element.peak[self.element_row] ** 2
         return np.where(peak > 0, peak, 1.0)
 
-    def without_element(self) -> Self:
-        """The array factor alone."""
-        return replace(self, element=ISOTROPIC, element_row=0 * self.element_row)
-
     # Each row in directions of its own
 
     def element_power(self, row: Array, vectors: Array) -> Array:
@@ -107,11 +101,6 @@ class LocalModel:
         """`times_matrix`. In a large job, BLAS's threads would keep spinning and fight ours."""
         return times_matrix(self.be, right) if self.compiled else lambda left: left @ right
 
-    def phasors(self, targets: Array, sources: Array, dtype: DTypeLike) -> Array:
-        """exp(j2π t·s), ``(G, I, K)``, for host points ``(G, I, 3)`` and ``(G, K, 3)``."""
-        by_axis = targets.swapaxes(1, 2), sources.swapaxes(1, 2)
-        return phasor_table(self.be, *by_axis, dtype, plain=not self.compiled)
-
     def _sum(self, rows: Array, weights: Array, vectors: Array, dtype: DTypeLike) -> Array:
         """``(components, g, b, d)``, for weights ``(g, b, N)``, or else the g rows' own."""
         be, fields = self.be, self._fields if self.is_conformal else None
@@ -121,12 +110,12 @@ class LocalModel:
         steps = fit(shape[::2], most / (_BYTES_PER_TERM * self.positions.shape[1]))
         for groups, some in chunks(shape[::2], steps):
             threads.stop_if_cancelled()
-            sources, targets = part(self.positions, rows[groups]), part(vectors, groups)[:, some]
-            chosen = be.asarray(rows[groups])
+            sources, chosen = part(self.columns, rows[groups]), be.asarray(rows[groups])
+            targets = part(vectors, groups)[:, some].swapaxes(1, 2)
             if fields is None:
-                terms = self.phasors(targets, sources, dtype)[None]
+                terms = phasor_table(be, targets, sources, dtype, not self.compiled)[None]
             else:
-                sources, targets = (be.asarray(x.swapaxes(1, 2)) for x in (sources, targets))
+                sources, targets = be.asarray(sources), be.asarray(targets)
                 terms = fields.terms(chosen, sources, targets, dtype, not self.compiled)
             own = self.weights[chosen][:, None] if weights is None else weights[groups]
             own = own.astype(dtype, copy=False)

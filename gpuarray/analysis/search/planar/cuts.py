@@ -6,7 +6,17 @@ from typing import NamedTuple
 from ...._kernels.portable import PortableKernel, fetch, local, save
 from ...._kernels.vector import Vector3, cross, dot, mix
 from ..bracket import MOST_ROOT_STEPS, Bracket, narrowed
-from .reading import ALONG, COMMON_POWER, ISOTROPIC, Design, PointsJob, design_of, noise_in, read
+from .reading import (
+    ALONG,
+    COMMON_POWER,
+    ISOTROPIC,
+    Design,
+    PointsJob,
+    design_of,
+    noise_in,
+    power_at,
+    read,
+)
 from .sphere import DIFFERENCE, SphereAxes, cells
 
 _TOLERANCE = 1e-10  # radians
@@ -61,8 +71,7 @@ def _point(ray: Ray, s: float) -> Vector3:
 
 
 def _power(design: Design, ray: Ray, s: float) -> float:
-    at = _point(ray, s)
-    return read(design, SphereAxes(at, at, at, 0.0), 1).value
+    return power_at(design, _point(ray, s))
 
 
 def _profile(design: Design, ray: Ray, s: float) -> Profile:
@@ -72,11 +81,6 @@ def _profile(design: Design, ray: Ray, s: float) -> Profile:
     f = read(design, axes, ALONG)
     cell, _ = cells(design.job.region, axes)
     return Profile(f.value, f.s, f.ss, cell)
-
-
-def _finest(design: Design) -> float:
-    """The shortest step, in cells, over which derivatives mean something."""
-    return 1e-6 if design.job.designs.element == ISOTROPIC else DIFFERENCE
 
 
 def _is_turn_at_axis(design: Design, at: Vector3, depth: float, peak: float) -> bool:
@@ -93,8 +97,10 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
     short of the nearest, and closes on it cubically. Even two zeros almost together, as near the
     diagonal of a square, cannot be stepped over.
     """
-    previous, fell_at, shortest = s, math.nan, _finest(design)
-    rounding = 0.0 if design.job.designs.element == ISOTROPIC else 1e-10  # of the differences
+    is_exact = design.job.designs.element == ISOTROPIC
+    finest = 1e-6 if is_exact else DIFFERENCE  # cells: derivatives mean nothing over a shorter step
+    rounding = 0.0 if is_exact else 1e-10  # of the differences
+    previous, fell_at, shortest = s, math.nan, finest
     for _ in range(ray.most_steps):
         power, slope, curve, cell = _profile(design, ray, s)
         if power <= design.floor:
@@ -116,7 +122,7 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
         if moves and fall > 0 and bend > 0:
             step = min(step, 1.1 * fall / bend)
         # Short steps that lead nowhere, as on a rough element, are lengthened by degrees.
-        shortest = min(1.2 * shortest, 1.0) if step < 0.1 * cell else _finest(design)
+        shortest = min(1.2 * shortest, 1.0) if step < 0.1 * cell else finest
         previous, s = s, s + max(step, shortest * cell)
     return FAILED
 

@@ -38,7 +38,7 @@ class CoarseScan:
         self.space, self._maxima = space, np.zeros((len(level), MAXIMA))
         self.level = self._maxima[:, LEVEL]
         self.level[:] = level
-        self._boxes: list[tuple[SamplingGrid, Array, Array]] = []
+        self._boxes: dict[SamplingGrid, Array] = {}  # (R, 4): how far the beams reach on each
 
     def seeds(
         self, grids: list[SamplingGrid], rows: Array, *, rank: int = 0, rough: bool = False
@@ -71,12 +71,9 @@ class CoarseScan:
 
     def around(self, is_wanted: Array, zoom: int) -> list[SamplingGrid]:
         """Finer grids of where the beams of these rows have been seen, and a lobe's width more."""
-        boxes: dict[SamplingGrid, Array] = {}
-        for grid, rows, box in self._boxes:
-            reach = box[is_wanted[rows]].max(axis=0, initial=0)
-            boxes[grid] = np.maximum(boxes.get(grid, 0), reach)
         grids = []
-        for grid, (top, bottom, left, right) in boxes.items():
+        for grid, box in self._boxes.items():
+            top, bottom, left, right = box[is_wanted].max(axis=0)
             if bottom:
                 first = grid.first.part(int(grid.first.size - top) - 5, int(bottom) + 5, zoom)
                 second = grid.second.part(int(grid.second.size - left) - 5, int(right) + 5, zoom)
@@ -124,7 +121,7 @@ class CoarseScan:
             row, i, j, ceiling, sure = listed.reshape(1 + capacity, -1)[1 : 1 + count].T
             yield Seeds(block[row.astype(int)], grid.vectors(i, j), ceiling.copy(), sure > 0)
         if grid.holds_lobes:
-            self._boxes.append((grid, rows, self._maxima[rows, BOX:]))
+            self._boxes[grid] = np.maximum(self._boxes.get(grid, 0), self._maxima[:, BOX:])
 
 
 def voxels(row: Array, points: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from ...._model import ArrayRows
 from ...._numerics import dot, length, pad_rows, reference, rotated, row_argmax, take
 from ..beam import Beam, SearchOptions, warn_of_failures
 from .groups import Groups, Part
-from .main_beam import candidates, choose, equal_to_peak
+from .main_beam import Aim, candidates, choose, equal_to_peak
 from .maxima import Maxima, highest_other, label_lobes
 from .space import SearchSpace
 from .widths import beam_widths
@@ -28,24 +28,25 @@ def measure(
         maxima = candidates(space, 1 if options.goal == "peak" else 2, aim)
         lobe = None if options.goal == "peak" else label_lobes(space, maxima)
         main, peak, power = choose(space, maxima, aim)
-        beams[rows, 1:4] = part.outward(np.arange(len(rows)), peak)
+        sll_db, grating_lobes, *widths = np.zeros((6, len(rows)))
         if lobe is not None:
             with np.errstate(all="ignore"):
                 sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
-            beams[rows, 8] = np.where(power > space.floor, sll_db, np.nan)
+            sll_db = np.where(power > space.floor, sll_db, np.nan)
         if options.goal == "metrics":
             towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
-            beams[rows, 4:8] = beam_widths(space, peak, power, aim.axis, towards, fixed[rows])
-            factor = space if space.element.is_isotropic else space.without_element()
-            if cones is None and factor is not space:
-                lobe = label_lobes(factor, maxima := candidates(factor, 1, aim))
-            counted = _count_equal(factor, maxima, lobe) - 1 if cones is None else of_lines[rows, 9]
-            beams[rows, 9] = counted
-        beams[rows, 0] = np.where(space.has_failed, np.nan, power * scale)
+            widths = beam_widths(space, peak, power, aim.axis, towards, fixed[rows]).T
+            if cones is None:
+                grating_lobes = _count_grating_lobes(space, aim, maxima, lobe)
+        failed = space.has_failed
+        if cones is not None:
+            line = Beam(*of_lines[rows].T)
+            grating_lobes, failed = line.grating_lobes, failed | np.isnan(line.power)
+        power = np.where(failed, np.nan, power * scale)
+        x, y, z = part.outward(np.arange(len(rows)), peak).T
+        beams[rows] = np.column_stack(Beam(power, x, y, z, *widths, sll_db, grating_lobes))
 
     groups.search(work)
-    if cones is not None:
-        beams[np.isnan(of_lines[:, 0]), 0] = np.nan
     return beams
 
 
@@ -86,8 +87,12 @@ def lobes(designs: ArrayRows, options: SearchOptions, cones: Array = None) -> Ar
     return pad_rows(table[order], row[order], count)
 
 
-def _count_equal(space: SearchSpace, maxima: Maxima, lobe: Array) -> Array:
-    """How many lobes of each row are as high as its highest."""
+def _count_grating_lobes(space: SearchSpace, aim: Aim, maxima: Maxima, lobe: Array) -> Array:
+    """How many other lobes of each row's array factor are as high as its highest."""
+    if not space.element.is_isotropic:
+        space = space.without_element()
+        maxima = candidates(space, 1, aim)
+        lobe = label_lobes(space, maxima)
     equal = np.flatnonzero(equal_to_peak(space, maxima))
     distinct = equal[np.unique(lobe[equal], return_index=True)[1]]
-    return np.bincount(maxima.row[distinct], minlength=len(space.weights))
+    return np.bincount(maxima.row[distinct], minlength=len(space.weights)) - 1

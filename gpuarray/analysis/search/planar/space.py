@@ -12,6 +12,7 @@ from ...._kernels.portable import PortableKernel, is_compiled
 from ...._kernels.vector import Vector3
 from ...._model import LocalModel
 from ...._numerics import length
+from ....elements._formulas import ISOTROPIC
 from ....elements._model import ElementModel, total_power
 from ....geometry._fit import Kind
 from . import reading
@@ -111,7 +112,8 @@ class SearchSpace(LocalModel):
         return (-1, -1, 1) if is_flat else (-1, -1, -1) if self.edge == np.inf else None
 
     def without_element(self) -> Self:
-        return replace(super().without_element(), cones=None)
+        """The array factor alone."""
+        return replace(self, element=ISOTROPIC, element_row=0 * self.element_row, cones=None)
 
     def read(self, row: Array, vectors: Array) -> tuple[Array, Array]:
         """|F|² of rows ``(P,)`` towards ``(..., P, 3)``, moved into the region; and those."""

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from ...._backend import Array
 from ...._core import slices, tuning
+from ...._engine import phasor_table
 from ...._kernels.elementwise import contiguous
 from ...._kernels.product import real_product
 from ....geometry._ranks import Ranks
@@ -143,10 +144,10 @@ def _ranked(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product
 
 def _table(space: SearchSpace, a: Array, b: Array, dtype: DTypeLike) -> Array:
     """exp(j2πab), ``(G, A, B)``, for numbers ``(G, A)`` and ``(G, B)``; either may lack the G."""
-    a, b = ((np.atleast_2d(x)[:, None] * np.eye(3, 1)).swapaxes(1, 2) for x in (a, b))
-    if space.be.on_gpu and a.size * b.size < tuning.PLAIN_PHASORS * 2:  # in one transfer, not two
-        return space.be.asarray(np.exp(2j * np.pi * a[..., :1] * b[:, None, :, 0]), dtype)
-    return space.phasors(a, b, dtype)
+    a, b = np.atleast_2d(a)[:, None], np.atleast_2d(b)[:, None]
+    if space.be.on_gpu and a.size * b.size < tuning.PLAIN_PHASORS / 4:  # in one transfer, not two
+        return space.be.asarray(np.exp(2j * np.pi * a.swapaxes(1, 2) * b), dtype)
+    return phasor_table(space.be, a * np.eye(3, 1), b * np.eye(3, 1), dtype, not space.compiled)
 
 
 def _rms(values: Array) -> float:

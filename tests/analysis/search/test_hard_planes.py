@@ -1,0 +1,125 @@
+"""Patterns that mislead the search in two angles, and its limits of memory and steps."""
+
+import threading
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gpuarray as ga
+from gpuarray._backend import threads
+from gpuarray._kernels.portable import PortableKernel
+from gpuarray.analysis.search.planar import maxima
+from tests.support.dense_aperture import dense_lobes, pattern_of
+
+
+def kinked(vectors):
+    return 1.5 - abs(vectors[..., 0]) + 0.2 * abs(vectors[..., 1])
+
+
+@pytest.mark.parametrize(
+    ("element", "within_deg"),
+    [
+        (ga.elements.dipole(1.25, "z"), 89),
+        (ga.elements.dipole(2.5, "y"), 60),
+        (lambda vectors: 0.3 + vectors[..., 2], 180),
+    ],
+    ids=["upright dipole", "long dipole", "function"],
+)
+def test_lower_maxima_on_the_main_cone_hide_no_side_lobe(backend, element, within_deg):
+    line = ga.linear_array(8, axis="x")
+    # The highest point of each cone u within the cap: on a grid, or where the cone leaves it.
+    u, least = np.linspace(0, 0.5, 501)[:, None], np.cos(np.radians(within_deg))
+    radius = np.sqrt(1 - u**2)
+    turn = np.arccos(np.maximum(least / radius, -1)) * np.linspace(0, 1, 501)
+    vectors = np.stack([u + 0 * turn, radius * np.sin(turn), radius * np.cos(turn)], axis=-1)
+    own = element(ga.Directions(vectors) if isinstance(element, ga.elements.Element) else vectors)
+    field = abs(own * np.sinc(4 * u) / np.sinc(u / 2)).max(axis=1)
+    expected = 20 * np.log10(field[250:].max() / field.max())  # the first null is at u = 1/4
+
+    options = {"near": ga.angles(0), "within_deg": within_deg, "backend": backend}
+    assert_allclose(ga.beam_metrics(line, element=element, **options).sll_db, expected, atol=1e-3)
+
+
+def test_a_lobe_with_a_level_top_at_the_horizon_is_not_put_down_to_height_errors(backend):
+    random = np.random.default_rng(168)
+    station = ga.Geometry(np.c_[random.uniform(-3, 3, (48, 2)), 0.01 * random.normal(size=48)])
+    weights = ga.steer(station, ga.angles(20), backend="numpy")
+    heights, tops = dense_lobes(pattern_of(station, weights), front=True, most=2)
+    assert tops[1, 2] < 1e-3
+    found = ga.side_lobe_db(station, weights, backend=backend)
+    assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)
+
+
+def test_the_readings_of_a_kinked_element_keep_to_the_memory_limit():
+    panel, weights = ga.rectangular_array(10, 10), np.random.default_rng(0).random((4, 100))
+    search, limit = partial(ga.lobes, panel, weights, element=kinked, backend="numpy"), 2 << 20
+    roomy = search()
+    search(memory_limit=limit)  # loads whatever kernels it needs
+    tracemalloc.start()
+    try:
+        tight = search(memory_limit=limit)
+        assert tracemalloc.get_traced_memory()[1] < limit
+    finally:
+        tracemalloc.stop()
+    assert_allclose(tight.level_db, roomy.level_db, rtol=0, atol=1e-6)
+
+
+def test_a_scan_that_runs_out_of_levels_is_nan(backend, monkeypatch):
+    monkeypatch.setattr(maxima, "_MOST_LEVELS", 1)
+    binomial = np.outer([1, 5, 10, 10, 5, 1], [1, 5, 10, 10, 5, 1]).ravel()  # has no side lobe
+    weights = [np.ones(36), binomial]
+    with pytest.warns(RuntimeWarning, match="did not settle .* in 1 rows"):
+        found = ga.side_lobe_db(ga.rectangular_array(6, 6), weights, backend=backend)
+    u = np.linspace(1 / 3, 2 / 3, 10001)
+    expected = 20 * np.log10(abs(np.sinc(3 * u) / np.sinc(u / 2)).max())
+    assert_allclose(found, [expected, np.nan], rtol=0, atol=1e-5)
+
+
+def until_cancelled():
+    """Wait for this thread's job to be given up."""
+    assert threads._local.jobs[0].wait(60)
+
+
+@pytest.mark.parametrize("inner_threads", [1, 2])
+@pytest.mark.parametrize("in_caller", [True, False], ids=["caller", "other"])
+def test_an_error_in_one_thread_stops_the_nested_work_of_another(in_caller, inner_threads):
+    caller, both, done = threading.current_thread(), threading.Barrier(2), []
+
+    def work(*_):
+        both.wait(60)
+        if (threading.current_thread() is caller) == in_caller:
+            raise KeyboardInterrupt
+        until_cancelled()
+        threads.spread(lambda start, _: done.append(start), 100, 1, inner_threads)
+        done.append("the rest")
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.spread(work, 2, 1, 2)
+    assert not done and not threads.is_shared()
+    threads.spread(lambda start, _: done.append(start), 100, 1, 2)
+    assert sorted(done) == list(range(100))
+
+
+def test_ctrl_c_stops_a_search_in_the_middle_of_another_threads_rows(monkeypatch):
+    launch, caller, both = PortableKernel.__call__, threading.current_thread(), threading.Barrier(2)
+    launches = []
+
+    def interrupting(kernel, *arguments):
+        if kernel.function.__name__ == "refine_start":
+            if threading.current_thread() is caller:
+                both.wait(60)
+                raise KeyboardInterrupt
+            if not launches:
+                both.wait(60)
+                until_cancelled()
+            launches.append(kernel)
+        launch(kernel, *arguments)
+
+    monkeypatch.setattr(PortableKernel, "__call__", interrupting)
+    weights = np.random.default_rng(0).random((64, 36))
+    with pytest.raises(KeyboardInterrupt):
+        ga.lobes(ga.rectangular_array(6, 6), weights, element=kinked, threads=2, backend="numpy")
+    assert len(launches) == 1  # of the hundreds that its rows take
