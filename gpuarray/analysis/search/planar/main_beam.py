@@ -111,7 +111,11 @@ def _prefer(
 
 
 def _slide(space: SearchSpace, start: Maxima, target: Array) -> Array:
-    """Follow each ridge to where it is nearest the target: secants on tangent · target = 0."""
+    """Follow each ridge to where it is nearest the target: secants on tangent · target = 0.
+
+    Every step ends on a refined maximum, and `_prefer` checks its height. So running out of steps,
+    as the noise of an element's differences can cause, only blurs the choice among equal peaks.
+    """
     row, vectors, tangent = start.row, start.vectors, start.along
     heading, pull, step = np.zeros_like(vectors), np.zeros(len(row)), np.zeros(len(row))
     active = np.arange(len(row))

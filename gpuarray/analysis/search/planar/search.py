@@ -15,6 +15,10 @@ from .maxima import Maxima, highest_other, label_lobes
 from .space import SearchSpace
 from .widths import beam_widths
 
+_column = Beam._fields.index
+_POWER, _SLL, _GRATING = _column("power"), _column("sll_db"), _column("grating_lobes")
+_PEAK, _WIDTHS = slice(_column("x"), _column("z") + 1), slice(_column("hpbw_deg"), _SLL)
+
 
 def measure(
     designs: ArrayRows, options: SearchOptions, cones: Array = None, of_lines: Array = None
@@ -28,25 +32,22 @@ def measure(
         maxima = candidates(space, 1 if options.goal == "peak" else 2, aim)
         lobe = None if options.goal == "peak" else label_lobes(space, maxima)
         main, peak, power = choose(space, maxima, aim)
-        sll_db, grating_lobes, *widths = np.zeros((6, len(rows)))
+        beams[rows, _PEAK] = part.outward(np.arange(len(rows)), peak)
         if lobe is not None:
             with np.errstate(all="ignore"):
                 sll_db = np.minimum(10 * np.log10(highest_other(maxima, lobe, main) / power), 0)
-            sll_db = np.where(power > space.floor, sll_db, np.nan)
+            beams[rows, _SLL] = np.where(power > space.floor, sll_db, np.nan)
         if options.goal == "metrics":
             towards = rotated(aim.reference, aim.axis, cut_phi[rows, None])
-            widths = beam_widths(space, peak, power, aim.axis, towards, fixed[rows]).T
+            beams[rows, _WIDTHS] = beam_widths(space, peak, power, aim.axis, towards, fixed[rows])
             if cones is None:
-                grating_lobes = _count_grating_lobes(space, aim, maxima, lobe)
-        failed = space.has_failed
-        if cones is not None:
-            line = Beam(*of_lines[rows].T)
-            grating_lobes, failed = line.grating_lobes, failed | np.isnan(line.power)
-        power = np.where(failed, np.nan, power * scale)
-        x, y, z = part.outward(np.arange(len(rows)), peak).T
-        beams[rows] = np.column_stack(Beam(power, x, y, z, *widths, sll_db, grating_lobes))
+                beams[rows, _GRATING] = _count_grating_lobes(space, aim, maxima, lobe)
+        beams[rows, _POWER] = np.where(space.has_failed, np.nan, power * scale)
 
     groups.search(work)
+    if cones is not None:
+        beams[:, _GRATING] = of_lines[:, _GRATING]
+        beams[np.isnan(of_lines[:, _POWER]), _POWER] = np.nan
     return beams
 
 
