@@ -16,9 +16,8 @@ _pool = ThreadPoolExecutor(_MOST_WORKERS, "gpuarray")
 
 
 class _ThreadState(threading.local):
-    jobs: tuple[
-        threading.Event, ...
-    ] = ()  # for each shared job that it is in: whether that is over
+    jobs: tuple[threading.Event, ...] = ()
+    """For each shared job that the thread is in, whether that is over."""
 
 
 _local = _ThreadState()

@@ -225,12 +225,13 @@ def _zoom(space: SearchSpace, grid: SamplingGrid, contrast: Array) -> Array:
 
     The deeper the side lobes, the narrower those next to the beam. The narrowest are Chebyshev's:
     √(A² + 9/4) − √(A² + 1/4) of the usual width, where cosh πA is the ratio of the fields.
+    Those of a few elements are narrower still, so side lobes below −35 dB always get a finer scan.
     """
     a = np.arccosh(np.sqrt(np.clip(contrast, 1, 1e12))) / np.pi
     width = np.hypot(a, 1.5) - np.hypot(a, 0.5)
     size = space.span[:2].max() if isinstance(grid, UvGrid) else space.span.max()
     step = min(grid.first.step, grid.second.step) if isinstance(grid, UvGrid) else grid.first.step
-    return np.ceil(2.8 * max(size * step, 1e-3) / width)
+    return np.maximum(np.ceil(2.8 * max(size * step, 1e-3) / width), 1 + (contrast > 10**3.5))
 
 
 def _unvisited(space: SearchSpace, seeds: Seeds, found: Maxima) -> Seeds:
