@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._backend import Array
+from ...._backend import Array, warn
 from ...._core import slices, tuning
 from ...._numerics import find_maximum, join, take, unit
 from ....elements._model import ElementModel
+from ..beam import TIE
 from .cells import TERMS
 
-_FIRST_PIECES, _SPLIT, _MOST_PIECES = 64, 4, 8192  # for each cut
+_FIRST_PIECES, _SPLIT, _MOST_PIECES = 64, 4, 16384  # for each cut; a step takes about 48 pieces
 _NARROWEST = 1e-11  # in u: clear of rounding, and too little to change a figure
 _DEPTH = 1e-3  # of a piece's highest power: deeper parts are split, to keep their own digits
 _NARROWEST_FOR_DEPTH = 1e-6
 _FAINTEST = 1e-250  # any fainter power but zero is taken for this, so that it is not a shadow
-_SMALLEST_STEP = 1e-3  # of the strongest power; a smaller step makes no lobe
-_MOST_STEPS = 16  # an element with more is rough all over, not stepped
+_NEAR_AXIS = 1e-5  # in u: a smooth element has no whole piece this close to the axis
+_MOST_ROUNDING = 1e-5  # of the field: beyond single precision's, roughness is part of the pattern
 
 Power = Callable[[Array, Array], Array]
 """From cuts and u, which broadcast, to the power."""
@@ -46,6 +47,7 @@ class _Fits(NamedTuple):
     high: Array
     values: Array  # (P, TERMS): the power at the nodes
     error: Array  # in those
+    is_straight: Array  # too narrow or too rough for a series
 
 
 def fit_cuts(
@@ -60,13 +62,21 @@ def fit_cuts(
     power = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
     power = partial(_in_slices, partial(power, is_envelope), 64 if is_envelope else 1)
     # The library's formulas are good relative to their value. Any other field may carry
-    # an error of a fixed size, as one worked out in single precision does.
-    error = 0.0 if element.axis is not None and not is_envelope else _roughness(power)
+    # an error of a fixed size, as a table does, or one worked out in single precision.
+    error = 0.0 if element.interpolant is None else 1e-15
+    if element.axis is None or is_envelope:
+        error = max(_roughness(power), 1e-9 * is_envelope)
     edges = _first_edges(element, axis)
-    fits, strongest = _converged(power, edges, error := max(error, 1e-9 * is_envelope))
-    is_narrow = fits.high - fits.low <= _NARROWEST
-    found = np.stack([fits.cut, fits.low, fits.cut, fits.high], 1)[is_narrow].reshape(-1, 2)
-    if element.is_opaque and found.size:  # the pieces that closed in on them are needless now
+    fits, strongest = _converged(power, edges, error)
+    found = np.stack([fits.cut, fits.low, fits.cut, fits.high], 1)[fits.is_straight].reshape(-1, 2)
+    if (fits.high - fits.low)[fits.is_straight].max(initial=0) > _NARROWEST:
+        warn(
+            "element has too many steps or ripples to follow exactly, so the peak, widths and "
+            "lobes are approximate; smooth it, or pass its samples to elements.tabulated",
+            RuntimeWarning,
+        )
+        fits = fits._replace(error=1e-15 * fits.values.max(axis=1))  # more would hide every slope
+    elif element.is_opaque and found.size:  # the pieces that closed in on them are needless now
         fits, _ = _converged(power, np.vstack([edges, found]), error)
     return _as_pieces(take(fits, np.lexsort((fits.low, fits.cut))), strongest)
 
@@ -107,11 +117,12 @@ def ring_samples(element: ElementModel) -> int:
 
 
 def _roughness(power: Power) -> float:
-    """The field's error over its largest value, from sixth differences at a few spots."""
+    """The field's rounding error over its largest value, from sixth differences at a few spots."""
     u = np.cos(np.arange(0.2, 3, 0.17))[:, None] + 3e-5 * np.arange(7)
     field = np.sqrt(power(np.zeros(1, int), u))
     rough = np.sort(np.abs(np.diff(field, 6)).ravel())[-3] / 8  # a kink may fall on a spot or two
-    return max(1e-15, float(rough) / max(float(field.max()), 1e-150))
+    error = float(rough) / max(float(field.max()), 1e-150)
+    return error if 1e-15 < error < _MOST_ROUNDING else 1e-15
 
 
 def _first_edges(element: ElementModel, axis: Array) -> Array:
@@ -151,7 +162,7 @@ def _converged(power: Power, edges: Array, error: float) -> tuple[_Fits, Array]:
     is_piece = np.diff(u) > 0
     cut, low, high = owner[:-1][is_piece].astype(int), u[:-1][is_piece], u[1:][is_piece]
     nodes, shares, done = _tables()[0], np.linspace(0, 1, _SPLIT + 1), []
-    strongest, counts = np.zeros(cut[-1] + 1), np.bincount(cut)
+    strongest, counts = np.zeros(cut[-1] + 1), np.zeros(cut[-1] + 1, int)
     while cut.size:
         values = power(
             cut[:, None], np.clip(np.outer(low, 1 - nodes) + np.outer(high, nodes), -1, 1)
@@ -163,23 +174,27 @@ def _converged(power: Power, edges: Array, error: float) -> tuple[_Fits, Array]:
         is_deep = (least < _DEPTH * most) & (width > _NARROWEST_FOR_DEPTH) & (noise < 1e-3 * most)
         splits = (is_deep | (tail > 2e-14 * most + 2 * noise)) & (width > _NARROWEST)
         counts += (_SPLIT - 1) * np.bincount(cut[splits], minlength=counts.size)
+        is_straight = (width <= _NARROWEST) | (splits & (tail > 1e-7 * most + 2 * noise))
         splits &= counts[cut] <= _MOST_PIECES
-        done.append(take(_Fits(cut, low, high, values, np.maximum(tail, noise / 4)), ~splits))
+        errors = np.where(is_straight, noise, np.maximum(tail, noise / 4))
+        done.append(take(_Fits(cut, low, high, values, errors, is_straight), ~splits))
         ends = np.outer(low[splits], 1 - shares) + np.outer(high[splits], shares)
         cut, low, high = np.repeat(cut[splits], _SPLIT), ends[:, :-1].ravel(), ends[:, 1:].ravel()
     return join(done), strongest
 
 
 def _as_pieces(fits: _Fits, strongest: Array) -> ElementCuts:
-    cut, low, high, values, error = fits
-    series, width = _series(values) @ _tables()[2], high - low
+    cut, low, high, values, error, is_straight = fits
+    series, width, most = _series(values) @ _tables()[2], high - low, values.max(axis=1)
+    jump, counts = values[:, -1] - values[:, 0], np.bincount(cut)
+    series[is_straight] = 0
+    series[is_straight, :2] = np.stack([values[:, 0] + jump / 2, jump / 2], axis=1)[is_straight]
+    is_step = is_straight & (np.abs(jump) > 2 * TIE * most + 8 * error)
     error = (2 * TERMS**2 * error + _FAINTEST) / width  # Markov's inequality, for the slope
-    is_narrow, jump = width <= _NARROWEST, values[:, -1] - values[:, 0]
-    series[is_narrow] = 0
-    series[is_narrow, :2] = np.stack([values[:, 0] + jump / 2, jump / 2], axis=1)[is_narrow]
-    is_step = is_narrow & (np.abs(jump) > _SMALLEST_STEP * strongest[cut])
-    is_step &= np.bincount(cut, is_step)[cut] <= _MOST_STEPS
-    error = np.where(is_narrow, np.where(is_step, 0, 1e30), error)
-    counts = np.bincount(cut)
-    pieces = np.stack([low, high, 1.005 * np.sqrt(values.max(axis=1)), error], axis=1)
+    error = np.where(is_step, 0, np.where(width <= _NARROWEST, 1e30, error))
+    # A table's slope against θ is not quite zero on a pole, and the tiny dip beside it would make
+    # the axis a lobe. So a slope is noise if it amounts to a tie over the distance to the axis.
+    to_axis = np.minimum(1 + high, 1 - low)
+    error += (to_axis < _NEAR_AXIS) * 4 * TIE * most / to_axis
+    pieces = np.stack([low, high, 1.005 * np.sqrt(most), error], axis=1)
     return ElementCuts(pieces, series, np.stack([np.cumsum(counts) - counts, counts], 1), strongest)

@@ -68,7 +68,11 @@ def _is_null(turn: Turn, strongest: float) -> bool:
 @PortableKernel
 def line_beam(job: BeamJob, row: int) -> None:
     peak, flanks = highest_of_row(job.peaks, job.peaks.out, row), job.peaks.flanks
-    u, field, other = peak.u, peak.field * job.peaks.lines.totals[row], math.nan
+    u, field, other = (
+        peak.u,
+        peak.field * job.peaks.lines.totals[row] if peak.ties else math.nan,
+        math.nan,
+    )
     hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = math.nan
     factor = highest_of_row(job.peaks, job.factor_peaks, row)
     if job.has_flanks:

@@ -15,13 +15,13 @@ _CELLS_AT_ONCE, _LISTED = 256, 264
 class Highest(NamedTuple):
     """The maxima that tie for highest."""
 
-    field: float  # negative if there is none, and NaN if the search ran out of steps
+    field: float  # NaN if the search failed. Without `ties`, one that a maximum is yet to reach
     noise: float
     u: float  # of the one that is nearest to the wanted cone
     ties: float
 
 
-_NONE = Highest(-1.0, 0.0, 0.0, 0.0)
+_NONE, _FAILED = Highest(-1.0, 0.0, 0.0, 0.0), Highest(math.nan, 0.0, 0.0, 1.0)
 
 
 class Flank(NamedTuple):
@@ -54,22 +54,26 @@ def highest_in_segment(job: HighestJob, item: int) -> None:
     least = max(_best_sample(line, low, before), _best_sample(line, beyond, high))
     aim = Vector3(least, margin, wanted)
     best = _highest_between(line, low, before, aim, _NONE)
-    save(job.out, item, _highest_between(line, beyond, high, aim, best))
+    best = _highest_between(line, beyond, high, aim, best)
+    due = 0.9 * least / margin - 100 * line.floor * math.sqrt(job.lines.strongest[row])
+    save(job.out, item, _merged(best, Highest(due, 0.0, 0.0, 0.0), wanted))
 
 
 def highest_of_row(job: HighestJob, found: Doubles, row: int) -> Highest:
-    """Merge what the segments of a row have `found`."""
+    """Merge what the segments of a row have `found`. It failed if a sample is far higher."""
     best, count, wanted = _NONE, job.lines.segments, job.wanted[row]
     for item in range(row * count, (row + 1) * count):
         best = _merged(best, fetch(found, item, Highest), wanted)
-    return best
+    return _FAILED if best.ties == 0 and best.field > 0 else best
 
 
 def _merged(a: Highest, b: Highest, wanted: float) -> Highest:
-    if math.isnan(a.field) or b.ties == 0 or b.field + b.noise < a.field * (1 - TIE):
+    if math.isnan(a.field) or b.field + b.noise < a.field * (1 - TIE):
         return a
-    if math.isnan(b.field) or a.ties == 0 or a.field + a.noise < b.field * (1 - TIE):
+    if math.isnan(b.field) or a.field + a.noise < b.field * (1 - TIE):
         return b
+    if a.ties == 0 or b.ties == 0:
+        return a if b.ties == 0 else b
     u = a.u if _distance(a.u, wanted) <= _distance(b.u, wanted) else b.u
     return Highest(max(a.field, b.field), max(a.noise, b.noise), u, a.ties + b.ties)
 
@@ -91,7 +95,7 @@ def _best_sample(line: LinePattern, low: float, high: float) -> float:
         most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
         if _sampled_power(line, cell) * most * most > best:
             best, where = _sampled_power(line, cell) * most * most, cell / line.scale
-    # This leaves room for an element's small steps, which are no lobes.
+    # This leaves room for an element's rounding, which makes no lobes.
     return 0.9 * math.sqrt(read(line, where, 1.0).power) if best else 0.0
 
 
@@ -132,7 +136,7 @@ def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Hi
             return found
         peak = Highest(turn.field, turn.noise, min(max(wanted, turn.low), turn.high), 1.0)
         found, u, sign = _merged(found, peak, wanted), turn.resume, -1.0
-    return Highest(math.nan, 0.0, 0.0, 1.0)
+    return _FAILED
 
 
 def _most_gain(line: LinePattern, cell: int) -> float:

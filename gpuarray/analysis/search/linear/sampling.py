@@ -22,7 +22,7 @@ _SAMPLE_BYTES = 64  # a sample, its share of the FFT, and of a list of turning p
 _ROW_BYTES = 4096
 _CUT_BYTES = 1 << 17  # to fit the element of a row that shares it with no other
 _LONGEST, _LONGEST_STEP = 10**6, 2  # wavelengths: a line may have either, in all or an element
-SAMPLE_NS = 12  # for the whole search
+SAMPLE_NS, _PIECE_NS = 12, 1000  # for the whole search
 _MOST_STEPS = 256  # of a walk, for each cell and piece
 
 
@@ -111,7 +111,9 @@ class Sampler:
     def _fitted(self, which: Array) -> ElementCuts:
         pattern, axis, side = np.split(self._cuts[which], [1, 4], axis=1)
         element = self._lines.rows.element
-        return fit_cuts(element, pattern[:, 0].astype(int), axis, side, self._is_envelope)
+        fit = fit_cuts(element, pattern[:, 0].astype(int), axis, side, self._is_envelope)
+        is_compiled(self._be, _PIECE_NS * len(fit.pieces))  # a rough element makes a long walk
+        return fit
 
     def _sampled(self, rows: Array, workspace: int) -> SampledLines:
         be, xp, count, size = self._be, self._be.xp, len(rows), self._sites.size
