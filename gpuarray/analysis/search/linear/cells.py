@@ -35,6 +35,15 @@ class GainPiece(NamedTuple):
     error: float  # in the power's slope against u
 
 
+class ElementCuts(NamedTuple):
+    """An element's power against u, on some cuts through the line's axis."""
+
+    pieces: Doubles  # (P, 4): a `GainPiece` in each row, in order of cut and of u
+    series: Doubles  # (P, TERMS)
+    piece_range: Integers  # (cuts, 2): each one's first piece, and their count; 0 if isotropic
+    strongest: Doubles  # (cuts,): roughly the highest power
+
+
 class SampledLines(NamedTuple):
     """A block of rows. A row's cells are cut into segments, which are searched side by side."""
 
@@ -45,10 +54,7 @@ class SampledLines(NamedTuple):
     scale: Doubles  # (rows,): the samples for each unit of u
     floor: Doubles  # (rows,): the rounding noise, as a field
     totals: Doubles  # (rows,): the Σ|w| by which the field was divided
-    pieces: Doubles
-    series: Doubles  # (pieces, TERMS)
-    piece_range: Integers  # (rows, 2): the first of a row's pieces and their count; 0 if isotropic
-    strongest: Doubles  # (rows,): the element's highest power
+    cuts: ElementCuts  # one for each row
     most_steps: int  # for each cell and piece, on average
 
 
@@ -98,10 +104,10 @@ def taylor_table() -> Array:
 
 
 def line_of(lines: SampledLines, row: int, has_element: bool, scratch: Doubles) -> LinePattern:
-    scratch[_CELL], scratch[_PIECE] = math.inf, 0.0
-    first, count = lines.piece_range[2 * row], lines.piece_range[2 * row + 1] * has_element
+    scratch[_CELL], scratch[_PIECE], cuts = math.inf, 0.0, lines.cuts
+    first, count = cuts.piece_range[2 * row], cuts.piece_range[2 * row + 1] * has_element
     samples, scale = after(lines.samples, 2 * row * (2 * lines.origin + 1)), lines.scale[row]
-    pieces, series = after(lines.pieces, 4 * first), after(lines.series, TERMS * first)
+    pieces, series = after(cuts.pieces, 4 * first), after(cuts.series, TERMS * first)
     origin, table, floor = lines.origin, lines.table, lines.floor[row]
     most = lines.most_steps * (int(2 * scale) + count + 64)
     return LinePattern(samples, origin, table, scale, floor, pieces, series, count, most, scratch)

@@ -15,7 +15,7 @@ from ...._core import slices, tuning
 from ...._numerics import find_maximum, join, take, unit
 from ....elements._model import ElementModel
 from ..beam import TIE
-from .cells import TERMS
+from .cells import TERMS, ElementCuts
 
 _FIRST_PIECES, _SPLIT, _MOST_PIECES = 64, 4, 16384  # for each cut; a step takes about 48 pieces
 _NARROWEST = 1e-11  # in u: clear of rounding, and too little to change a figure
@@ -27,14 +27,6 @@ _MOST_ROUNDING = 1e-5  # of the field: beyond single precision's, roughness is p
 
 Power = Callable[[Array, Array], Array]
 """From cuts and u, which broadcast, to the power."""
-
-
-class ElementCuts(NamedTuple):
-    pieces: Array  # (P, 4): a `GainPiece` in each row, in order of cut and of u
-    series: Array  # (P, TERMS)
-    piece_range: Array  # (cuts, 2): each one's first piece, and their count
-    strongest: Array  # (cuts,): roughly the highest power
-
 
 ISOTROPIC_CUT = ElementCuts(
     np.zeros((1, 4)), np.zeros((1, TERMS)), np.zeros((1, 2), int), np.ones(1)
@@ -164,9 +156,8 @@ def _converged(power: Power, edges: Array, error: float) -> tuple[_Fits, Array]:
     nodes, shares, done = _tables()[0], np.linspace(0, 1, _SPLIT + 1), []
     strongest, counts = np.zeros(cut[-1] + 1), np.zeros(cut[-1] + 1, int)
     while cut.size:
-        values = power(
-            cut[:, None], np.clip(np.outer(low, 1 - nodes) + np.outer(high, nodes), -1, 1)
-        )
+        u = np.outer(low, 1 - nodes) + np.outer(high, nodes)
+        values = power(cut[:, None], np.clip(u, -1, 1))
         least, most, width = values.min(axis=1), values.max(axis=1), high - low
         np.maximum.at(strongest, cut, most)
         tail = np.abs(_series(values)[:, -3:]).max(axis=1)

@@ -28,15 +28,12 @@ class BeamJob(NamedTuple):
 
 @PortableKernel
 def descend_flank(job: BeamJob, item: int) -> None:
-    row, way, lines = item // 2, 2.0 * (item % 2) - 1.0, job.peaks.lines
+    save(job.peaks.flanks, item, _flank(job.peaks, item // 2, 2.0 * (item % 2) - 1, job.needs_half))
+
+
+def _flank(peaks: HighestJob, row: int, way: float, needs_half: bool) -> Flank:
     scratch = local(SCRATCH)
-    line, peak = line_of(lines, row, True, scratch), highest_of_row(job.peaks, job.peaks.out, row)
-    save(job.peaks.flanks, item, _descend(line, peak, way, lines.strongest[row], job.needs_half))
-
-
-def _descend(
-    line: LinePattern, peak: Highest, way: float, strongest: float, needs_half: bool
-) -> Flank:
+    line, peak = line_of(peaks.lines, row, True, scratch), highest_of_row(peaks, peaks.out, row)
     level, half, minimum, end = peak.field * math.sqrt(0.5), math.nan, math.nan, way
     u, above, sign, has_minimum = peak.u, peak.u, 0.0, False
     needs_half = needs_half and peak.field > peak.noise
@@ -49,7 +46,7 @@ def _descend(
         facing = turn.low if way > 0 else turn.high
         if turn.kind == DIP and not has_minimum:
             has_minimum, end = True, turn.u
-            if turn.u != way or _is_null(turn, strongest):
+            if turn.u != way or _is_null(turn, peaks.lines, row):
                 minimum = facing
         if turn.kind == DIP and needs_half and turn.field - turn.noise <= level:
             needs_half, half = False, turn.u  # a minimum that only touches half power is the point
@@ -61,19 +58,16 @@ def _descend(
     return Flank(math.nan, math.nan, math.nan)
 
 
-def _is_null(turn: Turn, strongest: float) -> bool:
-    return turn.kind == DIP and (turn.field <= turn.noise or turn.gain <= _DARK * strongest)
+def _is_null(turn: Turn, lines: SampledLines, row: int) -> bool:
+    is_dark = turn.gain <= _DARK * lines.cuts.strongest[row]
+    return turn.kind == DIP and (turn.field <= turn.noise or is_dark)
 
 
 @PortableKernel
 def line_beam(job: BeamJob, row: int) -> None:
     peak, flanks = highest_of_row(job.peaks, job.peaks.out, row), job.peaks.flanks
-    u, field, other = (
-        peak.u,
-        peak.field * job.peaks.lines.totals[row] if peak.ties else math.nan,
-        math.nan,
-    )
-    hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = math.nan
+    u, field = peak.u, peak.field * job.peaks.lines.totals[row] if peak.ties else math.nan
+    hpbw = fnbw = hpbw_cross = fnbw_cross = sll_db = other = math.nan
     factor = highest_of_row(job.peaks, job.factor_peaks, row)
     if job.has_flanks:
         low, high = fetch(flanks, 2 * row, Flank), fetch(flanks, 2 * row + 1, Flank)
@@ -81,12 +75,10 @@ def line_beam(job: BeamJob, row: int) -> None:
         fnbw, fnbw_cross = _widths_deg(low.minimum, high.minimum, u)
         side = highest_of_row(job.peaks, job.side_lobes, row)
         if peak.field > peak.noise:
-            sll_db = 0.0 if peak.ties > 1 else -math.inf
+            sll_db = -math.inf
             if side.field > side.noise:
-                sll_db, other = (
-                    max(sll_db, min(20 * math.log10(side.field / peak.field), 0.0)),
-                    side.u,
-                )
+                sll_db, other = min(20 * math.log10(side.field / peak.field), 0.0), side.u
+            sll_db = 0.0 if peak.ties > 1 else sll_db
         field += 0 * (low.end + high.end + side.field + factor.field)  # any of them may have failed
     axis, across = fetch(job.axes, 2 * row, Vector3), fetch(job.axes, 2 * row + 1, Vector3)
     x, y, z = mix(u, axis, math.sqrt((1 - u) * (1 + u)), across)
@@ -139,7 +131,7 @@ def list_turns(job: ListJob, item: int) -> None:
             break
         kind, place = FAILED if count == line.most_steps else turn.kind, claim(job.out)
         if place < job.capacity:
-            is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.lines.strongest[row])
+            is_clear, is_null = turn.field > turn.noise, _is_null(turn, job.lines, row)
             u, field, low, high = turn.u, turn.field, turn.low, turn.high
             listed = Listed(float(row), kind, u, field, 1.0 * is_clear, 1.0 * is_null, low, high)
             save(job.out, 1 + place, listed)

@@ -55,7 +55,7 @@ def highest_in_segment(job: HighestJob, item: int) -> None:
     aim = Vector3(least, margin, wanted)
     best = _highest_between(line, low, before, aim, _NONE)
     best = _highest_between(line, beyond, high, aim, best)
-    due = 0.9 * least / margin - 100 * line.floor * math.sqrt(job.lines.strongest[row])
+    due = 0.9 * least / margin - 100 * line.floor * math.sqrt(job.lines.cuts.strongest[row])
     save(job.out, item, _merged(best, Highest(due, 0.0, 0.0, 0.0), wanted))
 
 
@@ -127,15 +127,15 @@ def _highest_between(
 
 
 def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Highest) -> Highest:
-    found, sign = best, 0.0
+    sign = 0.0
     for _ in range(line.most_steps):
         turn = next_turn(line, u, stop, 1.0, sign, True)
         if turn.kind == FAILED:
             break
         if turn.kind != PEAK:
-            return found
+            return best
         peak = Highest(turn.field, turn.noise, min(max(wanted, turn.low), turn.high), 1.0)
-        found, u, sign = _merged(found, peak, wanted), turn.resume, -1.0
+        best, u, sign = _merged(best, peak, wanted), turn.resume, -1.0
     return _FAILED
 
 
@@ -155,11 +155,9 @@ def _shortlist(
     count = 0
     for i in range(stop - first):
         bound = _bound(line, first + i, 0.5 if line.piece_count else 0.0)
-        cells[count], bounds[count] = (
-            float(first + i),
-            bound * (bounds[i] if line.piece_count else 1),
-        )
-        count += bounds[count] >= least
+        bound *= bounds[i] if line.piece_count else 1.0
+        cells[count], bounds[count] = float(first + i), bound
+        count += bound >= least
     return count
 
 

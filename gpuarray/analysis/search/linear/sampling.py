@@ -14,8 +14,8 @@ from ...._kernels.fft import fft_in_place
 from ...._kernels.portable import is_compiled
 from ....geometry._lattice import find_lattice
 from .axis import Lines
-from .cells import MARGIN, OVERSAMPLING, SampledLines, taylor_table
-from .element_cut import ISOTROPIC_CUT, ElementCuts, fit_cuts
+from .cells import MARGIN, OVERSAMPLING, ElementCuts, SampledLines, taylor_table
+from .element_cut import ISOTROPIC_CUT, fit_cuts
 from .layout import UnwrapJob, unit_weights, unwrap_samples
 
 _SAMPLE_BYTES = 64  # a sample, its share of the FFT, and of a list of turning points
@@ -142,8 +142,8 @@ class Sampler:
         if be.on_gpu:
             each = max(tuning.GPU_SEGMENT_CELLS, cells // tuning.MOST_GPU_SEGMENTS)
         sampled = samples, origin, -(-cells // each), taylor_table(), scale, floor, totals
-        element = fit.pieces, fit.series, fit.piece_range[cut], fit.strongest[cut]
-        return SampledLines(*sampled, *element, _MOST_STEPS)
+        fit = fit._replace(piece_range=fit.piece_range[cut], strongest=fit.strongest[cut])
+        return SampledLines(*sampled, fit, _MOST_STEPS)
 
     def _summed(self, rows: Array, weights: Array, origin: int, workspace: int) -> Array:
         """Sample unequally spaced lines by the direct sum."""
