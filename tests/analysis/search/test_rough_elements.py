@@ -125,6 +125,21 @@ def test_a_search_that_misses_the_peak_gives_no_number(backend, form, monkeypatc
     assert np.isnan(ga.to_numpy(m.directivity))
 
 
+def test_a_staircase_that_faces_sideways_keeps_its_side_lobes(backend):
+    def element(v):
+        return in_steps_of(3)(v[..., ::-1])
+
+    line, weights = ga.linear_array(16), steered(16, 0.5, 50)
+    p = power(0.5, weights, element)  # each cone is highest at φ = 0
+    in_beam = np.abs(np.cos(np.radians(THETA)) - np.cos(np.radians(50))) < 1 / 8
+    m = ga.beam_metrics(line, weights, element=element, backend=backend)
+    assert_allclose(m.peak_theta_deg, THETA[p.argmax()], rtol=0, atol=1e-3)
+    # The search in two angles may take a step on the beam's flank for part of the beam.
+    assert (
+        10 * np.log10(p[~in_beam].max() / p.max()) - 1e-3 < m.sll_db < dense_lobes_db(p)[1] + 1e-3
+    )
+
+
 TABLES = {
     "rounded": (5, lambda z: 10 ** (np.round(20 * np.log10(1.2 + z), 2) / 20)),
     "cosine": (10, lambda z: np.maximum(z, 0)),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ...._kernels.portable import Doubles, Integers, PortableKernel, claim, fetch, local, save
 from ...._kernels.vector import Vector3, mix
 from ..beam import Beam
-from .cells import SCRATCH, LinePattern, SampledLines, line_of, segment_of
-from .highest import Flank, Highest, HighestJob, highest_of_row
+from .cells import SCRATCH, SampledLines, line_of, segment_of
+from .highest import Flank, HighestJob, highest_of_row
 from .turns import DIP, END, FAILED, PEAK, Turn, find_level, next_turn
 
 _DEGREES = 180 / math.pi

@@ -21,7 +21,8 @@ _FLANK_NS, _BEAM_NS, _CELL_NS = 3000, 200, 1000  # for one core: the last, to li
 def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Array, Array]:
     """A `Beam` for each row, and the u ``(rows, 2)`` of its main beam and highest side lobe.
 
-    With `is_envelope`, the element's power at each u is the highest on that cone.
+    With `is_envelope`, the element's power at each u is the highest on that cone. If it has steps,
+    every lobe's u is given: refined in two angles, a lobe on a step may join the main beam.
     """
     be, goal, count = lines.rows.be, options.goal, len(lines.rows)
     axis, side = (vector[lines.rows.geometry_row] for vector in (lines.axis, lines.side))
@@ -34,8 +35,10 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
         side = np.where((size > 1e-7) & (axis[:, 2:] < 1), across / np.maximum(size, 1e-7), side)
     axes, xp = np.stack([axis, side], axis=1), be.xp
     beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
+    has_steps = np.zeros(count, bool)
 
     def visit(rows: Array, block: SampledLines) -> None:
+        has_steps[rows] = is_envelope and not block.cuts.pieces[:, 3].all()  # a step has no error
         found = xp.empty((3, len(rows), block.segments, len(Highest._fields)))
         flanks, items = xp.empty((len(rows), 2, len(Flank._fields))), len(rows) * block.segments
         peaks = HighestJob(block, wanted[rows], flanks, True, -1, found[0])
@@ -52,7 +55,7 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
         line_beam(be, job, len(rows), _BEAM_NS)
 
     Sampler(lines, is_envelope=is_envelope).run(visit, options.progress)
-    return beams, cones
+    return beams, lobes(lines, True)[..., 4] if goal != "peak" and has_steps.any() else cones
 
 
 def lobes(lines: Lines, is_envelope: bool) -> Array:
