@@ -54,10 +54,10 @@ def test_a_lobe_with_a_level_top_at_the_horizon_is_not_put_down_to_height_errors
 
 
 def test_the_narrow_first_lobe_of_a_small_and_deeply_tapered_dome_is_found(backend):
-    x, y, _ = ga.rectangular_array(5, 7, 0.4).positions.T
-    dome = ga.Geometry(np.c_[x, y, -0.03 * (x**2 + y**2)])
-    taper = np.outer(*(ga.tapers.chebyshev(n, 52, backend="numpy") for n in (5, 7))).ravel()
-    weights = taper * ga.steer(dome, ga.angles(6, 28), backend="numpy")
+    x, y, _ = ga.rectangular_array(7, 7).positions.T
+    dome = ga.Geometry(np.c_[x, y, -0.01 * (x**2 + y**2)])
+    taper = np.outer(*[ga.tapers.chebyshev(7, 61, backend="numpy")] * 2).ravel()
+    weights = taper * ga.steer(dome, ga.angles(8, 82), backend="numpy")
     heights, _ = dense_lobes(pattern_of(dome, weights), front=True, step_deg=0.5, most=2)
     found = ga.side_lobe_db(dome, weights, backend=backend)
     assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)

@@ -11,7 +11,9 @@ from tests.support.forms import every_form
 from tests.support.reference import chebwin
 
 # The integral of the power has its own limit of steps, and its own tests.
-pytestmark = pytest.mark.filterwarnings("ignore:element has too many steps or kinks to integrate")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:element has too many steps or kinks to integrate", "ignore:element is a staircase"
+)
 
 THETA = np.linspace(0, 180, 360_001)
 
@@ -75,6 +77,15 @@ def test_every_step_of_a_staircase_is_searched(backend, name):
     assert_allclose([m.directivity * mean, found * mean], p.max(), rtol=1e-4)
     assert_allclose(m.peak_theta_deg, THETA[p.argmax()], rtol=0, atol=1e-3)
     assert_allclose(m.sll_db, dense_lobes_db(p)[1], rtol=0, atol=1e-3)
+
+
+def test_a_staircase_gets_a_warning_but_for_its_peak(backend, recwarn):
+    line, element = ga.linear_array(8), STAIRCASES["nearest 5°"][2]
+    with pytest.warns(RuntimeWarning, match="element is a staircase"):
+        ga.side_lobe_db(line, element=element, backend=backend)
+    ga.directivity(line, element=element, backend=backend)
+    ga.side_lobe_db(line, element=STAIRCASES["one tiny step"][2], backend=backend)
+    assert not any("staircase" in str(each.message) for each in recwarn)
 
 
 @every_form

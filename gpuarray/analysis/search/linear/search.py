@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._backend import Array, Backend, to_numpy
+from ...._backend import Array, Backend, to_numpy, warn
 from ...._numerics import dot, join, length, pad_rows, rotated, row_max, take
 from ..beam import TIE, Beam, SearchOptions, warn_of_failures
 from .axis import Lines
@@ -16,6 +16,7 @@ from .sampling import SAMPLE_NS, Sampler
 from .turns import DIP, FAILED
 
 _FLANK_NS, _BEAM_NS, _CELL_NS = 3000, 200, 1000  # for one core: the last, to list turning points
+_FEW_STEPS = 16  # an element with more is a smooth pattern that was rounded or looked up
 
 
 def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Array, Array]:
@@ -35,10 +36,11 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
         side = np.where((size > 1e-7) & (axis[:, 2:] < 1), across / np.maximum(size, 1e-7), side)
     axes, xp = np.stack([axis, side], axis=1), be.xp
     beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
-    has_steps = np.zeros(count, bool)
+    steps = np.zeros(count, int)
 
     def visit(rows: Array, block: SampledLines) -> None:
-        has_steps[rows] = is_envelope and not block.cuts.pieces[:, 3].all()  # a step has no error
+        before = np.r_[0, np.cumsum(block.cuts.pieces[:, 3] == 0)]  # a step has no error
+        steps[rows] = np.diff(before[np.cumsum(block.cuts.piece_range, axis=1)])[:, 0]
         found = xp.empty((3, len(rows), block.segments, len(Highest._fields)))
         flanks, items = xp.empty((len(rows), 2, len(Flank._fields))), len(rows) * block.segments
         peaks = HighestJob(block, wanted[rows], flanks, True, -1, found[0])
@@ -55,7 +57,14 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
         line_beam(be, job, len(rows), _BEAM_NS)
 
     Sampler(lines, is_envelope=is_envelope).run(visit, options.progress)
-    return beams, lobes(lines, True)[..., 4] if goal != "peak" and has_steps.any() else cones
+    if goal != "peak" and steps.max() > _FEW_STEPS:
+        warn(
+            "element is a staircase, whose steps make lobes even on the main beam, so sll_db and "
+            "fnbw_deg may describe a step; pass its samples to elements.tabulated instead",
+            RuntimeWarning,
+        )
+    needs_all = is_envelope and goal != "peak" and steps.any()
+    return beams, lobes(lines, True)[..., 4] if needs_all else cones
 
 
 def lobes(lines: Lines, is_envelope: bool) -> Array:
