@@ -51,8 +51,10 @@ CPU_SEGMENT_CELLS = 1 << 13  # of a line's pattern, for one item of a kernel: at
 GPU_SEGMENT_CELLS = 8  # the same for one thread, so that a small batch fills a card
 MOST_GPU_SEGMENTS = 2048  # of one row, since a single thread then merges what they found
 MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to gain
+MOST_PLANE_THREADS = 4  # on runs of planes: more wait for the interpreter, and 16 are slower than 1
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step
 SIZE_CLASS = 1.4  # planes share their sampling grids if their sizes differ by less than this ratio
+DRAWS_A_THREAD = 2048  # in each trial; with fewer, threads mostly wait for the interpreter
 TRIALS_AT_ONCE = 4096  # so that the progress bar moves
 
 # Power integrals

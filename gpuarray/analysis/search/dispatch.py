@@ -17,8 +17,8 @@ Search = Callable[[ArrayRows, SearchOptions], Array]
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS: dict[str, dict[str, tuple[float, float]]] = {
-    "line": {"peak": (60, 25), "lobes": (2000, 30), "metrics": (150, 35)},
-    "line with an element": {"peak": (300, 30), "lobes": (3000, 35), "metrics": (600, 45)},
+    "line": {"peak": (60, 25), "lobes": (2000, 30), "metrics": (380, 35)},
+    "line with an element": {"peak": (300, 30), "lobes": (3000, 35), "metrics": (700, 45)},
     "other": {"peak": (150, 60), "lobes": (1000, 90), "metrics": (300, 100)},
 }
 
@@ -97,7 +97,7 @@ def is_round(rows: ArrayRows) -> bool:
 def search_cost(array: ArrayModel, rows: int, goal: str) -> dict[str, float]:
     """The `terms` and `launches` for `select` of finding the "peak", "lobes" or "metrics".
 
-    The terms are measured, and leave out what the host does on either backend.
+    The terms of "metrics" are timed, on lines of 64 and a 32×32 panel. The others are estimates.
     """
     kind = "line" if array.element_model.is_isotropic else "line with an element"
     each, launches = _COSTS["other" if fit_of(array.geometry).bend.any() else kind][goal]

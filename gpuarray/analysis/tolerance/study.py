@@ -112,7 +112,9 @@ class Study:
             if is_moved:
                 positions[start:stop] = self.errors.positions(intended, some, len(self.batch))
 
-        be.host.spread(draw, len(trials), 100 * self.weights.size)
+        workers = min(be.host.workers, 2 + self.weights.size // tuning.DRAWS_A_THREAD)
+        host = Backend(None, True, workers, self.memory_limit)
+        host.spread(draw, len(trials), 100 * self.weights.size)
         return make_geometry(positions, frames_of(self.geometry)), weights
 
     def run(self, start: int, stop: int, progress: bool = False) -> Outcome:

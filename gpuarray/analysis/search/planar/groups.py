@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._backend import Array, Progress, to_numpy
+from ...._backend import Array, Progress, threads, to_numpy
 from ...._core import bad_value, named, option, slices, tuning
 from ...._engine import share_a_pattern
 from ...._kernels.portable import is_compiled
@@ -84,7 +84,8 @@ class Groups:
     def search(self, work: Callable[[Part, Array], None]) -> None:
         """Call `work` from several threads, with each part and the (Σ|w|)² that its powers omit."""
         be, geometry_row = self._rows.be, self._rows.geometry_row
-        workspace = be.workspace // (2 * be.workers)
+        workers = min(be.workers, tuning.MOST_PLANE_THREADS)
+        workspace = be.workspace // (2 * workers)
         runs, terms, size = [], 0.0, self._rows.positions.shape[1]
         for rows in self._groups():  # every refusal comes before any work
             largest = rows[[self._radius[geometry_row[rows]].argmax()]]
@@ -96,8 +97,8 @@ class Groups:
             row_bytes = 160 * size + 4 * sum(grid.size for grid in grids)
             most = min(workspace // row_bytes, tuning.PLANES_AT_ONCE * (8 if be.on_gpu else 1))
             count = math.ceil(len(rows) / max(most, 1))
-            if len(rows) >= 32 * be.workers and 2 * len(rows) > len(self._rows):
-                count += -count % be.workers
+            if len(rows) >= 32 * workers and 2 * len(rows) > len(self._rows):
+                count += -count % workers
             runs += np.array_split(rows, min(count, len(rows)))
 
         compiled = is_compiled(be, tuning.PLANE_ROW_NS * len(self._rows))
@@ -111,7 +112,7 @@ class Groups:
                     work(part, to_numpy(total) ** 2)
                     bar.advance(len(rows))
 
-            be.spread(each, len(runs), 1e9)
+            threads.spread(each, len(runs), 1, workers)
 
     def _side_powers(self) -> Array:
         """Roughly the elements' total power in front of the axis, and behind it."""
