@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import gpuarray as ga
 from gpuarray._core import tuning
 from gpuarray._kernels.portable import PortableKernel
-from gpuarray.analysis.search.linear import sampling
+from gpuarray.analysis.search.linear import highest, sampling
 from gpuarray.analysis.search.planar import widths
 from tests.support.forms import every_form
 from tests.support.reference import chebwin
@@ -72,6 +72,15 @@ def test_a_panel_takes_a_few_more(simulator, element, theta_deg):
 def test_a_study_of_it_takes_about_twice_that(simulator):
     count = counted(simulator, partial(ga.tolerance, PANEL, panel_beam(), trials=100, **ERRORS))
     assert count.launches <= 250 and count.transfers <= 80
+
+
+@pytest.mark.parametrize("level_db", [-25, -60, -100])
+def test_equal_side_lobes_of_any_depth_are_ruled_out_by_their_bounds(level_db):
+    """The vector bounds exceed a lobe by the noise alone, which must not beat an equal one."""
+    field, floor = 10 ** (level_db / 20), 1e-12
+    best = highest.Highest(field, floor, 0.0, 1.0)
+    assert field + floor < highest._to_beat(best, 1 + 1e-9) < field * 10 ** (1e-6 / 20) + floor
+    assert highest._to_beat(best, 1 - 2e-9) < field  # for the peak, every tie is wanted
 
 
 @pytest.mark.parametrize(

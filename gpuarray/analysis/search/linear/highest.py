@@ -111,7 +111,7 @@ def _highest_between(
         inner, stop, top = max(start, first + 1), min(start + _CELLS_AT_ONCE, last), 0
         for i in range(stop - inner if line.piece_count else 0):
             bounds[i] = _most_gain(line, inner + i)
-        count = _shortlist(line, inner, stop, max(least, margin * best.field), cells, bounds)
+        count = _shortlist(line, inner, stop, max(least, _to_beat(best, margin)), cells, bounds)
         for i in range(count):
             top = i if bounds[i] > bounds[top] else top
         for end in range(first, last + 1, max(last - first, 1)):  # an end can cut a lobe anywhere
@@ -120,10 +120,15 @@ def _highest_between(
                 cells[count], bounds[count], count = float(end), bound, count + 1
         for j in range(count):  # the most promising goes first, and rules out most of the others
             i = top if j == 0 else j - int(j <= top)
-            if bounds[i] >= least and bounds[i] >= margin * best.field:
+            if bounds[i] >= least and bounds[i] >= _to_beat(best, margin):
                 u, end_u = (cells[i] - 0.5) / line.scale, (cells[i] + 0.5) / line.scale
                 best = _add_peaks(line, max(u, low), min(end_u, high), wanted, best)
     return best
+
+
+def _to_beat(best: Highest, margin: float) -> float:
+    """A bound includes the noise, which matters only to the peak's ties."""
+    return margin * best.field + (best.noise if margin > 1 else 0.0)
 
 
 def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Highest) -> Highest:
