@@ -58,7 +58,8 @@ class Sampler:
             axis, side = (lines.seen(vector)[line, 0] for vector in (lines.axis, lines.side))
             self._cuts = np.column_stack([rows.element_row, axis, side])
             if (self._cuts != self._cuts[0]).any():
-                self._cuts, self._cut = np.unique(self._cuts, axis=0, return_inverse=True)
+                self._cuts, cut = np.unique(self._cuts, axis=0, return_inverse=True)
+                self._cut = cut.ravel()  # NumPy 2.0.0 gives a column
             else:
                 self._common = self._fitted(np.zeros(1, int))
 
