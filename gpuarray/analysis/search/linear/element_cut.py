@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._backend import Array, warn
 from ...._core import slices, tuning
-from ...._numerics import find_maximum, join, take, unit
+from ...._numerics import find_maximum, join, length, take, unit
 from ....elements._model import ElementModel
 from ..beam import TIE
 from .cells import TERMS, ElementCuts
@@ -24,6 +24,7 @@ _NARROWEST_FOR_DEPTH = 1e-6
 _FAINTEST = 1e-250  # any fainter power but zero is taken for this, so that it is not a shadow
 _NEAR_AXIS = 1e-5  # in u: a smooth element has no whole piece this close to the axis
 _MOST_ROUNDING = 1e-5  # of the field: beyond single precision's, roughness is part of the pattern
+_PROBES = np.cos(np.radians(np.arange(0.25, 180, 0.5)))  # cones, half a degree apart
 
 Power = Callable[[Array, Array], Array]
 """From cuts and u, which broadcast, to the power."""
@@ -49,10 +50,15 @@ def fit_cuts(
 
     With `is_envelope`, the power at each u is the highest on that whole cone.
     """
-    if is_envelope and element.exponent is not None:  # a cosine is highest towards its front
-        side, is_envelope = unit(np.cross(axis, np.cross(element.frame[:, 2], axis))), False
-    power = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
-    power = partial(_in_slices, partial(power, is_envelope), 64 if is_envelope else 1)
+    if is_envelope:
+        front = np.cross(axis, np.cross(element.frame[:, 2], axis))
+        side = np.where(length(front)[:, None] > 1e-6, unit(front), side)
+    cones = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
+    on_side, highest = (partial(_in_slices, cones, each) for each in (False, True))
+    if is_envelope:  # a cosine is highest towards its front on every cone, and so are most others
+        cut, u = np.broadcast_arrays(np.arange(len(axis))[:, None], _PROBES)
+        is_envelope = element.exponent is None and (highest(cut, u) > (1 + TIE) * on_side(cut, u)).any()
+    power = highest if is_envelope else on_side
     # The library's formulas are good relative to their value. Any other field may carry
     # an error of a fixed size, as a table does, or one worked out in single precision.
     error = 0.0 if element.interpolant is None else 1e-15
@@ -73,10 +79,10 @@ def fit_cuts(
     return _as_pieces(take(fits, np.lexsort((fits.low, fits.cut))), strongest)
 
 
-def _in_slices(power: Power, effort: int, cut: Array, u: Array) -> Array:
+def _in_slices(power: Callable[..., Array], is_envelope: bool, cut: Array, u: Array) -> Array:
     cuts, each = np.broadcast_to(cut, u.shape).ravel(), u.ravel()
-    parts = slices(u.size, 4 * tuning.ELEMENT_VALUES_IN_CACHE / effort)
-    return np.concatenate([power(cuts[some], each[some]) for some in parts]).reshape(u.shape)
+    parts = slices(u.size, 4 * tuning.ELEMENT_VALUES_IN_CACHE / (64 if is_envelope else 1))
+    return np.concatenate([power(is_envelope, cuts[i], each[i]) for i in parts]).reshape(u.shape)
 
 
 def _on_cones(
