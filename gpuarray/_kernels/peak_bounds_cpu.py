@@ -16,7 +16,7 @@ import numpy as np
 
 from .jit import inline
 from .portable import Doubles, after, local
-from .simd import larger, load, parts, smaller, sqrt, store, tile, zeros
+from .simd import larger, load, parts, smaller, sqrt, store, store_pairs, tile, zeros
 
 _REACH, _TERMS, _MOST_CELLS = 10, 14, 256  # as in the line search
 _PARTS, _EVEN_TERMS = 2 * _TERMS, _TERMS // 2
@@ -29,49 +29,54 @@ _THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(_TERMS)])
 
 
 def expand(samples: Doubles, at: int, table: Doubles, out: Doubles) -> None:
+    store(out, 0, _terms(samples, at, table))
+
+
+def shortlist(line: Any, span: Any, least: float, cells: Any, bounds: Any) -> int:
+    size, bend, rough, gains = local(_PADDED), local(_PADDED), local(_PADDED), local(_PADDED)
+    for i in range(0, span.size + 2, _WIDTH):
+        at = 2 * (line.origin + span.first - 1 + i)
+        middle = load(line.samples, at, _PAIRS)
+        beside = load(line.samples, at - 2, _PAIRS) + load(line.samples, at + 2, _PAIRS)
+        store(size, i, _squares(middle))
+        store(bend, i, _squares(beside - 2.0 * middle))
+    for i in range(0, span.size, _WIDTH):
+        most, gain = sqrt(load(size, i + 1, _WIDTH)), load(bounds, i, _WIDTH)
+        if line.piece_count:
+            most = 0.5 * (most + sqrt(_most_of_three(size, i)))
+        store(rough, i, gain * (most + 1.25 / 8 * sqrt(_most_of_three(bend, i)) + line.floor))
+        store(gains, i, gain)
+    for i in range(0, span.size, max(span.size - 1, 1)):  # an end can cut a lobe anywhere
+        rough[i] += 0.5 * gains[i] * math.sqrt(max(size[i], size[i + 2]))
+    count = 0
+    for i in range(span.size):
+        cells[count], bounds[count] = span.first + i, rough[i]
+        count += rough[i] >= least
+
+    work, found = local(_TABLE), local(_LANES)
+    for start in range(0, count if count > 3 else 0, _LANES):
+        some = min(_LANES, count - start)
+        for i in range(-(-some // _WIDTH) * _WIDTH):  # the last cell fills the rest of its vector
+            cells[start + i] = cells[start + min(i, some - 1)]
+            terms = _terms(line.samples, line.origin + int(cells[start + i]), line.table)
+            store_pairs(work, 2 * i, terms, 2 * _LANES, _TERMS)
+        _refine(
+            work, after(cells, start), some, span.low * line.scale, span.high * line.scale, found
+        )
+        for i in range(start, start + some):
+            gain = gains[int(cells[i]) - span.first]
+            bounds[i] = min(bounds[i], (found[i - start] + line.floor) * gain)
+    return count
+
+
+@inline
+def _terms(samples: Any, at: int, table: Any) -> Any:
     total, signs = zeros(table, _PARTS), load(_SIGNS, 0, 4)
     for tap in range(_REACH + 1):
         ahead, behind = load(samples, 2 * (at + tap), 2), load(samples, 2 * (at - tap), 2)
         sum_and_difference = tile(ahead, 2) + signs * tile(behind, 2)
         total += load(table, tap * _PARTS, _PARTS) * tile(sum_and_difference, _EVEN_TERMS)
-    store(out, 0, total)
-
-
-def shortlist(line: Any, first: int, stop: int, least: float, cells: Any, bounds: Any) -> int:
-    size, bend, rough, gains = local(_PADDED), local(_PADDED), local(_PADDED), local(_PADDED)
-    for i in range(0, stop - first + 2, _WIDTH):
-        at = 2 * (line.origin + first - 1 + i)
-        middle = load(line.samples, at, _PAIRS)
-        beside = load(line.samples, at - 2, _PAIRS) + load(line.samples, at + 2, _PAIRS)
-        store(size, i, _squares(middle))
-        store(bend, i, _squares(beside - 2.0 * middle))
-    for i in range(0, stop - first, _WIDTH):
-        most, gain = sqrt(load(size, i + 1, _WIDTH)), zeros(size, _WIDTH) + 1.0
-        if line.piece_count:
-            most, gain = 0.5 * (most + sqrt(_most_of_three(size, i))), load(bounds, i, _WIDTH)
-        store(rough, i, gain * (most + 1.25 / 8 * sqrt(_most_of_three(bend, i)) + line.floor))
-        store(gains, i, gain)
-    count = 0
-    for i in range(stop - first):
-        cells[count], bounds[count] = first + i, rough[i]
-        count += rough[i] >= least
-
-    each, work = local(_TABLE), local(_TABLE)
-    for start in range(0, count if count > 3 else 0, _LANES):
-        for i in range(_LANES):  # the last cell fills the rest of its vector
-            if i % _WIDTH == 0 and start + i >= count:
-                break
-            cell = line.origin + int(cells[min(start + i, count - 1)])
-            expand(line.samples, cell, line.table, after(each, i * _PARTS))
-        for i in range(min(_LANES, (count - start + _WIDTH - 1) // _WIDTH * _WIDTH)):
-            for part in range(_PARTS):
-                work[part * _LANES + i] = each[i * _PARTS + part]
-        _refine(work, min(_LANES, count - start), each)
-        for i in range(start, min(start + _LANES, count)):
-            bounds[i] = min(
-                bounds[i], (each[i - start] + line.floor) * gains[int(cells[i]) - first]
-            )
-    return count
+    return total
 
 
 @inline
@@ -87,19 +92,25 @@ def _most_of_three(values: Any, i: int) -> Any:
 
 
 @inline
+def _ends(cells: Any, i: int, first: float, last: float) -> tuple[Any, Any]:
+    cell, half = load(cells, i, _WIDTH), zeros(cells, _WIDTH) + 0.5
+    return larger(first - cell, 0.0 - half), smaller(last - cell, half)
+
+
+@inline
 def _shift(work: Any, i: Any, t: Any, terms: int) -> tuple[Any, Any, Any, Any, Any, Any]:
     """The real and imaginary parts of a0, a1 and a2 at t, from the first `terms` terms."""
     x0 = y0 = x1 = y1 = x2 = y2 = zeros(work, _WIDTH)
     for p in range(terms - 1, -1, -1):
         x2, y2, x1, y1 = x2 * t + x1, y2 * t + y1, x1 * t + x0, y1 * t + y0
-        x0 = x0 * t + load(work, 2 * p * _LANES + i, _WIDTH)
-        y0 = y0 * t + load(work, (2 * p + 1) * _LANES + i, _WIDTH)
+        x, y = parts(load(work, 2 * (p * _LANES + i), _PAIRS))
+        x0, y0 = x0 * t + x, y0 * t + y
     return x0, y0, x1, y1, x2, y2
 
 
 @inline
-def _refine(work: Any, count: int, out: Any) -> None:
-    """The bound on |A| in the cell of each lane. `work` has a line of lanes for each part."""
+def _refine(work: Any, cells: Any, count: int, first: float, last: float, out: Any) -> None:
+    """Bound |A| in each lane's cell, between two places. `work` has the lanes of each term."""
     zero = zeros(work, _WIDTH)
     for i in range(0, count, _WIDTH):
         store(out, i, zero)
@@ -111,17 +122,18 @@ def _refine(work: Any, count: int, out: Any) -> None:
             power, slope = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1
             concavity = slope * slope - power * (x1 * x1 + y1 * y1 + 2.0 * (x0 * x2 + y0 * y2))
             t += slope * power / larger(concavity, zero + 1e-200)
-            store(out, i, smaller(larger(t, zero - 0.5), zero + 0.5))
+            low, high = _ends(cells, i, first, last)
+            store(out, i, smaller(larger(t, low), high))
 
     for i in range(0, count, _WIDTH):
         t = load(out, i, _WIDTH)
         x0, y0, x1, y1, x2, y2 = _shift(work, i, t, _TERMS)
         x3 = y3 = zero
         for p in range(3, _TERMS):
-            x = load(work, 2 * p * _LANES + i, _WIDTH)
-            y = load(work, (2 * p + 1) * _LANES + i, _WIDTH)
+            x, y = parts(load(work, 2 * (p * _LANES + i), _PAIRS))
             x3, y3 = x3 + _THIRDS[p] * larger(x, zero - x), y3 + _THIRDS[p] * larger(y, zero - y)
-        low, high = -0.5 - t, 0.5 - t
+        low, high = _ends(cells, i, first, last)
+        low, high = low - t, high - t
         far = larger(zero - low, high)
         power, speed, curve = x0 * x0 + y0 * y0, x1 * x1 + y1 * y1, x2 * x2 + y2 * y2
         rest, mixed = sqrt(x3 * x3 + y3 * y3) * far, x1 * x2 + y1 * y2

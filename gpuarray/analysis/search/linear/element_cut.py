@@ -57,7 +57,9 @@ def fit_cuts(
     on_side, highest = (partial(_in_slices, cones, each) for each in (False, True))
     if is_envelope:  # a cosine is highest towards its front on every cone, and so are most others
         cut, u = np.broadcast_arrays(np.arange(len(axis))[:, None], _PROBES)
-        is_envelope = element.exponent is None and (highest(cut, u) > (1 + TIE) * on_side(cut, u)).any()
+        is_envelope = (
+            element.exponent is None and (highest(cut, u) > (1 + TIE) * on_side(cut, u)).any()
+        )
     power = highest if is_envelope else on_side
     # The library's formulas are good relative to their value. Any other field may carry
     # an error of a fixed size, as a table does, or one worked out in single precision.

@@ -6,7 +6,17 @@ from typing import NamedTuple
 from ...._kernels.portable import Doubles, PortableKernel, faster_on_cpu, fetch, local, save
 from ...._kernels.vector import Vector3
 from ..beam import TIE
-from .cells import SCRATCH, LinePattern, SampledLines, cell_at, line_of, piece_at, read, segment_of
+from .cells import (
+    SCRATCH,
+    GainPiece,
+    LinePattern,
+    SampledLines,
+    cell_at,
+    line_of,
+    piece_at,
+    read,
+    segment_of,
+)
 from .turns import FAILED, PEAK, next_turn
 
 _CELLS_AT_ONCE, _LISTED = 256, 264
@@ -30,6 +40,15 @@ class Flank(NamedTuple):
     half: float
     minimum: float
     end: float  # where the side lobes begin; NaN if the walk ran out of steps
+
+
+class Span(NamedTuple):
+    """Some cells in a row, of which only the part from u = `low` to `high` counts."""
+
+    first: int
+    size: int
+    low: float
+    high: float
 
 
 class HighestJob(NamedTuple):
@@ -85,18 +104,18 @@ def _distance(u: float, wanted: float) -> float:
 
 def _best_sample(line: LinePattern, low: float, high: float) -> float:
     """A field that the highest maximum is sure to reach."""
-    first, stop = math.floor(low * line.scale) + 1, math.ceil(high * line.scale)
-    best, where = 0.0, low
-    if not line.piece_count:
-        for cell in range(first, stop):
-            best = max(best, _sampled_power(line, cell))
-        return math.sqrt(best) * (1 - 2 * TIE)
-    for cell in range(first, stop, 2):
-        most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
+    best, where = 0.0, 0
+    for cell in range(math.floor(low * line.scale) + 1, math.ceil(high * line.scale), 2):
+        most = (
+            line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2] if line.piece_count else 1
+        )
         if _sampled_power(line, cell) * most * most > best:
-            best, where = _sampled_power(line, cell) * most * most, cell / line.scale
-    # This leaves room for an element's rounding, which makes no lobes.
-    return 0.9 * math.sqrt(read(line, where, 1.0).power) if best else 0.0
+            best, where = _sampled_power(line, cell) * most * most, cell
+    if (
+        line.piece_count and best
+    ):  # this leaves room for an element's rounding, which makes no lobes
+        return 0.9 * math.sqrt(read(line, where / line.scale, 1.0).power)
+    return math.sqrt(best) * (1 - 2 * TIE)
 
 
 def _highest_between(
@@ -108,21 +127,18 @@ def _highest_between(
     bounds = local(_LISTED)
     cells = local(_LISTED)
     for start in range(first, last + 1 if low < high else first, _CELLS_AT_ONCE):
-        inner, stop, top = max(start, first + 1), min(start + _CELLS_AT_ONCE, last), 0
-        for i in range(stop - inner if line.piece_count else 0):
-            bounds[i] = _most_gain(line, inner + i)
-        count = _shortlist(line, inner, stop, max(least, _to_beat(best, margin)), cells, bounds)
-        for i in range(count):
-            top = i if bounds[i] > bounds[top] else top
-        for end in range(first, last + 1, max(last - first, 1)):  # an end can cut a lobe anywhere
-            if start <= end < start + _CELLS_AT_ONCE:
-                bound = _most_gain(line, end) * _bound(line, end, 0.5)
-                cells[count], bounds[count], count = float(end), bound, count + 1
-        for j in range(count):  # the most promising goes first, and rules out most of the others
-            i = top if j == 0 else j - int(j <= top)
-            if bounds[i] >= least and bounds[i] >= _to_beat(best, margin):
-                u, end_u = (cells[i] - 0.5) / line.scale, (cells[i] + 0.5) / line.scale
-                best = _add_peaks(line, max(u, low), min(end_u, high), wanted, best)
+        span = Span(start, min(last + 1 - start, _CELLS_AT_ONCE), low, high)
+        _bound_element(line, span, bounds)
+        count = _shortlist(line, span, max(least, _to_beat(best, margin)), cells, bounds)
+        for _ in range(count):  # the most promising goes first, and rules out most of the others
+            top, most = 0, -1.0
+            for i in range(count):
+                if bounds[i] > most:
+                    top, most = i, bounds[i]
+            if most < max(least, _to_beat(best, margin)):
+                break
+            u, end = (cells[top] - 0.5) / line.scale, (cells[top] + 0.5) / line.scale
+            best, bounds[top] = _add_peaks(line, max(u, low), min(end, high), wanted, best), -1.0
     return best
 
 
@@ -144,24 +160,27 @@ def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Hi
     return _FAILED
 
 
-def _most_gain(line: LinePattern, cell: int) -> float:
-    """A bound on the element's field in a cell."""
-    most, first = 0.0, piece_at(line, (cell - 0.5) / line.scale, 1.0)
-    for index in range(first, piece_at(line, (cell + 0.5) / line.scale, -1.0) + 1):
-        most = max(most, line.pieces[4 * index + 2] if line.piece_count else 1.0)
-    return most
+def _bound_element(line: LinePattern, span: Span, bounds: Doubles) -> None:
+    """Bound the element's field in each cell."""
+    for i in range(span.size):
+        bounds[i] = 0.0 if line.piece_count else 1.0
+    for index in range(piece_at(line, (span.first - 0.5) / line.scale, 1.0), line.piece_count):
+        low, high, most, _ = fetch(line.pieces, index, GainPiece)
+        first, last = cell_at(line, low, 1.0) - span.first, cell_at(line, high, -1.0) - span.first
+        if first >= span.size:
+            break
+        for i in range(max(first, 0), min(last + 1, span.size)):
+            bounds[i] = max(bounds[i], most)
 
 
 @faster_on_cpu("peak_bounds_cpu.shortlist")
-def _shortlist(
-    line: LinePattern, first: int, stop: int, least: float, cells: Doubles, bounds: Doubles
-) -> int:
-    """List the cells in which a maximum may reach `least`. `bounds` brings any element's."""
+def _shortlist(line: LinePattern, span: Span, least: float, cells: Doubles, bounds: Doubles) -> int:
+    """List the cells in which a maximum may reach `least`. `bounds` brings the element's."""
     count = 0
-    for i in range(stop - first):
-        bound = _bound(line, first + i, 0.5 if line.piece_count else 0.0)
-        bound *= bounds[i] if line.piece_count else 1.0
-        cells[count], bounds[count] = float(first + i), bound
+    for i in range(span.size):
+        may_slope = line.piece_count or i == 0 or i == span.size - 1  # an end can cut a lobe
+        bound = bounds[i] * _bound(line, span.first + i, 0.5 if may_slope else 0.0)
+        cells[count], bounds[count] = float(span.first + i), bound
         count += bound >= least
     return count
 
