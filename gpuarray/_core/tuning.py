@@ -54,6 +54,7 @@ MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to 
 MOST_PLANE_THREADS = 4  # on runs of planes: more wait for the interpreter, and 16 are slower than 1
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step
 SIZE_CLASS = 1.4  # planes share their sampling grids if their sizes differ by less than this ratio
+GRIDDED_ELEMENTS = 400  # from here on, an FFT scans a scattered plane faster than a product does
 DRAWS_A_THREAD = 2048  # in each trial; with fewer, threads mostly wait for the interpreter
 TRIALS_AT_ONCE = 4096  # so that the progress bar moves
 

@@ -47,6 +47,24 @@ def test_a_row_of_patches_has_the_figures_of_its_best_plane(backend, seed, kind)
     close(levels[:5], expected.levels[:5])
 
 
+@pytest.mark.parametrize("width", [0.03, 0.3])
+def test_a_patch_that_is_highest_out_of_plane_on_only_some_cones(backend, width):
+    def on_axis(u):
+        return 1.5 * np.exp(-(((u - 0.7) / width) ** 2))
+
+    def element(vectors):  # about x, it is highest towards z unless its lobe towards y is higher
+        x, y, z = np.moveaxis(vectors, -1, 0)
+        return np.maximum(z, on_axis(x) * y)
+
+    def envelope(u):
+        return np.sqrt(1 - u * u) * np.maximum(on_axis(u), 1)
+
+    line, weights = ga.linear_array(10, axis="x"), chebwin(10, 25)
+    expected = dense_search(line.positions[:, 0], weights, envelope, samples=8001)
+    assert expected.sll > -25
+    close(ga.side_lobe_db(line, weights, element=element, backend=backend), expected.sll)
+
+
 @pytest.mark.kernel
 @every_form
 def test_the_crowded_lobes_of_a_short_row_are_all_found(backend, form):

@@ -2,7 +2,7 @@
 
 A small offset d, out of the plane or from a row or column, spoils that form. But its factor
 exp(j2πd·t) is nearly a Chebyshev series Σ c_k(d) T_k(t) of a few terms, and each term of that sum
-separates again. The later terms matter only for the elements whose offsets are large.
+separates again.
 """
 
 import math
@@ -14,9 +14,10 @@ from numpy.typing import DTypeLike
 
 from ...._backend import Array
 from ...._core import slices, tuning
-from ...._engine import phasor_table
+from ...._engine import phasor_table, stencil_for
 from ...._kernels.elementwise import contiguous
 from ...._kernels.product import real_product
+from ...._kernels.spread import spread
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
 
@@ -38,14 +39,12 @@ class _Expansion:
             self.count += 1
             error = error * phase * half / (2 * self.count)
         self.is_trivial = phase.max() < 1e-10
-        # |c_k| is below 2 (πd · half)^k / k!, so a term can leave out the offsets under this.
         k = np.arange(self.count)
-        roots = (allowed / 2 * np.cumprod(k[1:] * 1.0)) ** (1 / k[1:])
-        self.least = np.r_[0, roots / (np.pi * half)]
         angles = np.pi * (k + 0.5) / self.count
         self._nodes = middle + half * np.cos(angles)
         self._series = np.cos(np.outer(k, angles)) * np.where(k, 2, 1)[:, None] / self.count
-        self.basis = np.moveaxis(chebvander((t - middle) / half, self.count - 1), -1, 0)
+        t = ((t - middle) / half).astype(np.finfo(dtype).dtype)
+        self.basis = np.moveaxis(chebvander(t, self.count - 1), -1, 0)
         """T_k(t), ``(count, *t.shape)``."""
 
     def factors(self, rows: Array) -> Array:
@@ -61,11 +60,10 @@ def plane_sampler(
     """A function from row numbers to their array factors ``(rows, U, V)`` on one side."""
     normal = side * np.sqrt(np.maximum(1 - u[:, None] ** 2 - v**2, 0))
     heights = _Expansion(space, space.columns[:, 2], normal, dtype)
-    basis = None if heights.count == 1 else space.be.asarray(heights.basis, dtype)
-    if space.ranks is None:
-        product = _scattered(space, u, v, dtype, heights.least)
-    else:
-        product = _ranked(space, u, v, dtype)
+    basis = None if heights.count == 1 else space.be.asarray(heights.basis)
+    is_large = len(space.columns) == 1 and space.columns.shape[2] >= tuning.GRIDDED_ELEMENTS
+    method = _ranked if space.ranks else _gridded if is_large and space.compiled else _scattered
+    product = method(space, u, v, dtype)
 
     def sample(rows: Array) -> Array:
         weights, total = space.weights_of(rows).astype(dtype, copy=False)[:, None], None
@@ -79,27 +77,57 @@ def plane_sampler(
     return sample
 
 
-def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike, least: Array) -> Product:
+def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product:
     """About its middle u is symmetric, so real cosines and sines give both halves at once."""
-    be, heights, middle, half = space.be, np.abs(space.columns[:, 2]).max(0), u.mean(), len(u) // 2
-    order = np.argsort(-heights, kind="stable")
-    counts = [np.count_nonzero(heights >= each) for each in least]
+    be, middle, half = space.be, u.mean(), len(u) // 2
 
     def product(rows: Array, weights: Array) -> Iterator[tuple[int, Array]]:
         x, y, _ = (space.columns[rows] if len(space.columns) > 1 else space.columns).swapaxes(0, 1)
         weights = weights * _table(space, np.array([middle]), x, dtype)
-        x, y, weights = x[:, order], y[:, order], weights.take(be.asarray(order), axis=2)
-        step = space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
-        for part in slices(len(order), step):
+        for part in slices(
+            x.shape[1], space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
+        ):
             left = _table(space, u[half:] - middle, x[:, part], dtype)
             left = be.xp.concatenate([left.real, left.imag], axis=1)
             right = _table(space, y[:, part], v, dtype)
-            for k, count in enumerate(min(each, part.stop) - part.start for each in counts):
-                if count > 0:
-                    terms = (right[:, :count] * weights[:, k, part, None][:, :count])[:, None]
-                    both = real_product(be, left[..., :count], terms, not space.compiled)[:, 0]
-                    even, odd = both[:, : len(u) - half], 1j * both[:, len(u) - half :]
-                    yield k, be.xp.concatenate([(even - odd)[:, ::-1][:, :half], even + odd], 1)
+            for k in range(weights.shape[1]):
+                terms = (right * weights[:, k, part, None])[:, None]
+                both = real_product(be, left, terms, not space.compiled)[:, 0]
+                even, odd = both[:, : len(u) - half], 1j * both[:, len(u) - half :]
+                yield k, be.xp.concatenate([(even - odd)[:, ::-1][:, :half], even + odd], 1)
+
+    return product
+
+
+def _gridded(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Product:
+    """A non-uniform FFT. It leaves a phase on each sample, which is the same in all the terms."""
+    from scipy.fft import next_fast_len
+
+    be, real, stencil = space.be, np.finfo(dtype).dtype, stencil_for(dtype)
+    maps, shape, axes = np.zeros((3, 5)), [], []
+    for axis, t in enumerate((u, v)):
+        period = next_fast_len(max(math.ceil(stencil.oversampling * len(t)), 32), real=True)
+        modes, rate = np.arange(len(t)) - len(t) // 2, period * np.ptp(t) / (len(t) - 1)
+        sites = np.floor(rate * space.columns[0, axis]).astype(int)  # a quarter of the period
+        shape.append(np.ptp(sites) + stencil.width)
+        maps[axis, [axis, 3, 4]] = rate, -sites.min(), np.ptp(sites) + 1
+        maps[2, axis] = -t[len(t) // 2]
+        scale = np.expand_dims(1 / stencil.scale(modes / period), 1 - axis)
+        axes.append((period, be.asarray(modes % period), be.asarray(scale, real)))
+    where = (
+        be.asarray(stencil.coefficients, real),
+        be.asarray(maps[None]),
+        be.asarray(space.columns[0]),
+    )
+
+    def product(rows: Array, weights: Array) -> Iterator[tuple[int, Array]]:
+        for k in range(weights.shape[1]):
+            term = contiguous(be, weights[None, :, k])
+            grid = spread(be, (1, len(rows), *shape, 1), *where, term, 1)[0, ..., 0]
+            for axis, (period, modes, scale) in enumerate(axes, 1):
+                grid = be.transform("ifft", grid, period, axis, "forward").take(modes, axis)
+                grid *= scale
+            yield k, grid
 
     return product
 
