@@ -19,7 +19,7 @@ from .caution import warn, warning_once
 from .choice import BackendInfo, backend_info, select
 from .core import Backend
 from .cuda import BackendError
-from .flags import all_true, any_true, count_true, true_indices
+from .flags import all_true, any_true, count_true
 from .fourier import transform_lines
 from .launch import LONGEST_LAUNCH_S, REALS, CudaKernel, block_ranges
 from .memory import in_words

@@ -2,7 +2,6 @@
 
 CuPy gives `all`, `any`, `sum` and `count_nonzero` of booleans to a CUB block reduction, which
 takes over a second to compile and has its block size compiled in, so each new length stalls again.
-Its `flatnonzero` and its indexing by a mask need further kernels beyond 512 and 512² values.
 The least and greatest of bytes, sums of int64 and running sums go to code that is precompiled.
 """
 
@@ -38,15 +37,3 @@ def count_true(flags: Array, axis: int | None = None) -> Any:
     else:
         found = flags.astype(np.int64).sum(axis)
     return int(found) if axis is None else found
-
-
-def true_indices(flags: Array) -> Array:
-    """``flatnonzero(flags)``, for which the host waits. Use it in place of a mask as an index."""
-    xp = namespace(flags)
-    if xp is np:
-        return np.flatnonzero(flags)
-    kind = np.int32 if flags.size < 2**31 else np.int64
-    seen = xp.cumsum(flags if flags.dtype == bool else flags != 0, dtype=kind)
-    if not (count := int(seen[-1]) if seen.size else 0):
-        return xp.empty(0, np.int64)
-    return xp.searchsorted(seen, xp.arange(1, count + 1, dtype=kind))

@@ -18,13 +18,13 @@ from .jit import inline
 from .portable import Doubles, after, local
 from .simd import larger, load, parts, smaller, sqrt, store, store_pairs, tile, zeros
 
-_REACH, _TERMS, _MOST_CELLS = 10, 14, 256  # as in the line search
+_REACH, _TERMS = 10, 14  # as in the line search
 _PARTS, _EVEN_TERMS = 2 * _TERMS, _TERMS // 2
 _SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
-_WIDTH = 8  # of a vector; the samples' margin absorbs what is read beyond the last cell
+_WIDTH = 8  # of a vector
 _PAIRS = 2 * _WIDTH
 _LANES = 32  # cells that are refined together
-_PADDED, _TABLE = _MOST_CELLS + 2 * _WIDTH, _LANES * _PARTS
+_TABLE = _LANES * _PARTS
 _THIRDS = np.array([math.comb(p, 3) * 0.5 ** (p - 3) for p in range(_TERMS)])
 
 
@@ -32,27 +32,7 @@ def expand(samples: Doubles, at: int, table: Doubles, out: Doubles) -> None:
     store(out, 0, _terms(samples, at, table))
 
 
-def shortlist(line: Any, span: Any, least: float, cells: Any, bounds: Any) -> int:
-    size, bend, rough, gains = local(_PADDED), local(_PADDED), local(_PADDED), local(_PADDED)
-    for i in range(0, span.size + 2, _WIDTH):
-        at = 2 * (line.origin + span.first - 1 + i)
-        middle = load(line.samples, at, _PAIRS)
-        beside = load(line.samples, at - 2, _PAIRS) + load(line.samples, at + 2, _PAIRS)
-        store(size, i, _squares(middle))
-        store(bend, i, _squares(beside - 2.0 * middle))
-    for i in range(0, span.size, _WIDTH):
-        most, gain = sqrt(load(size, i + 1, _WIDTH)), load(bounds, i, _WIDTH)
-        if line.piece_count:
-            most = 0.5 * (most + sqrt(_most_of_three(size, i)))
-        store(rough, i, gain * (most + 1.25 / 8 * sqrt(_most_of_three(bend, i)) + line.floor))
-        store(gains, i, gain)
-    for i in range(0, span.size, max(span.size - 1, 1)):  # an end can cut a lobe anywhere
-        rough[i] += 0.5 * gains[i] * math.sqrt(max(size[i], size[i + 2]))
-    count = 0
-    for i in range(span.size):
-        cells[count], bounds[count] = span.first + i, rough[i]
-        count += rough[i] >= least
-
+def tighten(line: Any, span: Any, count: int, cells: Any, bounds: Any) -> None:
     work, found = local(_TABLE), local(_LANES)
     for start in range(0, count if count > 3 else 0, _LANES):
         some = min(_LANES, count - start)
@@ -64,9 +44,7 @@ def shortlist(line: Any, span: Any, least: float, cells: Any, bounds: Any) -> in
             work, after(cells, start), some, span.low * line.scale, span.high * line.scale, found
         )
         for i in range(start, start + some):
-            gain = gains[int(cells[i]) - span.first]
-            bounds[i] = min(bounds[i], (found[i - start] + line.floor) * gain)
-    return count
+            bounds[i] = min(bounds[i], found[i - start] + line.floor)
 
 
 @inline
@@ -77,18 +55,6 @@ def _terms(samples: Any, at: int, table: Any) -> Any:
         sum_and_difference = tile(ahead, 2) + signs * tile(behind, 2)
         total += load(table, tap * _PARTS, _PARTS) * tile(sum_and_difference, _EVEN_TERMS)
     return total
-
-
-@inline
-def _squares(values: Any) -> Any:
-    real, imag = parts(values)
-    return real * real + imag * imag
-
-
-@inline
-def _most_of_three(values: Any, i: int) -> Any:
-    outer = larger(load(values, i, _WIDTH), load(values, i + 2, _WIDTH))
-    return larger(outer, load(values, i + 1, _WIDTH))
 
 
 @inline

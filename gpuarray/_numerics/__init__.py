@@ -1,7 +1,7 @@
 """Numerical methods that know nothing of antennas: roots, ragged lists and Gauss rules."""
 
 from .ragged import enumerate_runs, join, join_rows, pad_rows, row_argmax, row_max, take
-from .roots import find_edge, find_maximum, find_root
+from .roots import find_edge, find_maximum
 from .vectors import (
     angle_between,
     dot,

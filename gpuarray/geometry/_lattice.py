@@ -101,7 +101,10 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
 
 def _indices(offsets: Array, noise: float) -> Array | None:
     """Whole-number coordinates ``(rank, N)`` for offsets ``(3, N)`` from the first element."""
-    lengths = np.einsum("im,im->m", offsets, offsets)
+    lengths, count = np.einsum("im,im->m", offsets, offsets), offsets.shape[1]
+    in_turn = np.arange(count, dtype=float)[None]  # as on most lines
+    if np.abs(offsets - offsets[:, 1:2] * in_turn).max() <= noise < 1e-3 * math.sqrt(lengths[1]):
+        return in_turn
     near = offsets[:, np.argpartition(lengths, min(_NEIGHBOURS, len(lengths) - 1))[:_NEIGHBOURS]]
     steps = (near[:, :, None] - near[:, None]).reshape(3, -1)
     # The neighbourhood alone rules out most irregular arrays, and cheaply.

@@ -450,7 +450,6 @@ def test_reductions_of_booleans_are_numpys(backend, shape, share):
     with _backend.select(backend) as be:
         whole = be.asarray(host)
         for flags, same in [(whole, host), (whole.T, host.T)]:
-            assert_array_equal(ga.to_numpy(_backend.true_indices(flags)), np.flatnonzero(same))
             for axis in [None, *range(host.ndim)]:
                 for ours, theirs in REDUCTIONS.items():
                     assert_array_equal(ga.to_numpy(ours(flags, axis)), theirs(same, axis))

@@ -1,4 +1,4 @@
-"""Batched root refinement and ragged lists."""
+"""Bracketed searches and ragged lists."""
 
 import numpy as np
 import pytest
@@ -6,26 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray._numerics.ragged import enumerate_runs, pad_rows, row_argmax, row_max
-from gpuarray._numerics.roots import find_edge, find_maximum, find_root
+from gpuarray._numerics.roots import find_edge, find_maximum
 
 
 @pytest.fixture
 def put(backend):
     return ga.to_device if backend == "cupy" else np.asarray
-
-
-@pytest.mark.parametrize("with_slope", [True, False])
-def test_roots_are_found_where_newton_alone_would_diverge(put, with_slope):
-    roots = np.array([-7.3, 0.0, 1e-3, 9.99])
-    shift = put(roots)
-
-    def function(x, index):
-        d = x - shift[index]
-        size = 1 + abs(d)
-        return -d / size, -1 / (size * size) if with_slope else None
-
-    found = find_root(function, put(np.full(4, 10.0)), put(-20.0 - roots), tolerance=1e-12)
-    assert_allclose(ga.to_numpy(found), roots, rtol=0, atol=1e-12)
 
 
 def test_an_edge_is_bisected_from_either_side(put):

@@ -3,15 +3,15 @@
 import math
 import struct
 import time
-from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..._backend import Array, Backend, BackendError, block_ranges
 from ..._core import tuning
-from .cuda import THREADS, TranslatedKernel, fields_of, hints_of
+from .cuda import THREADS, TranslatedKernel, fields_of, hints_of, is_record
 
 _PLAIN_SLOWDOWN = 100  # the interpreter's time over that of compiled code
 _GPU_SPEEDUP = 3  # over one core, so that no launch runs for long; an H100 gains 10 or more
@@ -58,14 +58,14 @@ class PortableKernel:
         if not count:
             return
         if be.on_gpu:
-            values, each = _uploaded(be, list(_flattened(job))), self.cuda.items_in_block
+            values, each = _uploaded(be, _flattened(job)), self.cuda.items_in_block
             seconds = each * cost * 1e-9 / _GPU_SPEEDUP
             for first, blocks in block_ranges(be, -(-count // each), seconds):
                 self.cuda["double"](blocks, THREADS, *values, first * each, count)
         elif is_compiled(be, count * cost):
             from .cpu import compiled
 
-            values, run = list(_flattened(job)), compiled(self.function)
+            values, run = _flattened(job), compiled(self.function)
             words = [x.ctypes.data if type(x) is np.ndarray else x for x in values]
             packed = np.frombuffer(_layout(type(job)).pack(*words), np.int64)
             be.spread(lambda start, stop: run(packed, start, stop), count, cost)
@@ -95,17 +95,28 @@ def _layout(kind: type) -> struct.Struct:
     return struct.Struct("".join("d" if hint is float else "q" for _, hint in fields_of(kind)))
 
 
-def _flattened(job: tuple[Any, ...]) -> Iterator[Any]:
-    """The job's values. A kernel gets bare addresses, so an array must be what it is said to be."""
-    for (name, hint), value in zip(hints_of(type(job)).items(), job, strict=True):
-        if isinstance(value, tuple):
-            yield from _flattened(value)
-        else:
-            yield hint(value) if hint in (float, int, bool) else _reals(name, hint, value)
+@cache
+def _converters(kind: type) -> list[Any]:
+    """For each field of a record, what gives its value to a kernel; None for a nested record."""
+    return [
+        None
+        if is_record(hint)
+        else hint
+        if type(hint) is type
+        else partial(_reals, name, *hint.__metadata__)
+        for name, hint in hints_of(kind).items()
+    ]
 
 
-def _reals(name: str, hint: Any, array: Array) -> Array:
-    (dtype,) = hint.__metadata__
+def _flattened(job: tuple[Any, ...]) -> list[Any]:
+    values = []
+    for convert, value in zip(_converters(type(job)), job, strict=True):
+        values += [convert(value)] if convert else _flattened(value)
+    return values
+
+
+def _reals(name: str, dtype: type, array: Array) -> Array:
+    """A kernel gets bare addresses, so an array must be what it is said to be."""
     if array.flags.c_contiguous and array.dtype.kind == "c":
         array = array.view(array.dtype.char.lower())
     if array.dtype != dtype or not array.flags.c_contiguous:
@@ -116,14 +127,11 @@ def _reals(name: str, hint: Any, array: Array) -> Array:
 def _viewed(job: tuple[Any, ...]) -> Any:
     """With Python's own numbers, which it handles several times as fast as NumPy's."""
 
-    def view(name: str, hint: Any, value: Any) -> Any:
-        if isinstance(value, tuple) or callable(value):
-            return value if callable(value) else _viewed(value)
-        if hint in (float, int, bool):
-            return hint(value)
-        return memoryview(_reals(name, hint, value).reshape(-1))
+    def view(convert: Any, value: Any) -> Any:
+        value = value if callable(value) else (convert or _viewed)(value)
+        return value.reshape(-1).data if isinstance(value, np.ndarray) else value
 
-    return type(job)(*map(view, job._fields, hints_of(type(job)).values(), job))  # type: ignore[attr-defined]
+    return type(job)(*map(view, _converters(type(job)), job))
 
 
 def _uploaded(be: Backend, values: list[Any]) -> list[Any]:

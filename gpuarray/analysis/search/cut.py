@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Array
-from ..._numerics import find_maximum, find_root
+from ..._numerics import find_edge, find_maximum
 
 NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _NEARLY_HIGHEST = 0.9  # a sampled lobe with this part of the highest's field may prove higher
@@ -95,8 +95,8 @@ def _half_power(
     if np.isinf(outer).any():
         return None
     inner = offset.max(axis=1, where=offset < outer[:, None], initial=0)
-    low, high = find_root(
-        lambda at, _: (field_at(at) - level, None),
+    low, high = find_edge(
+        lambda at: field_at(at) < level,
         peak.angle_deg + sides * outer,
         peak.angle_deg + sides * inner,
         tolerance=_TOLERANCE_SAMPLES * np.ptp(angle) / len(angle),

@@ -182,7 +182,6 @@ def test_a_table_s_slope_on_the_pole_makes_no_lobe(backend, form, name, theta, w
 
 
 def test_the_vector_kernels_size_their_buffers_as_the_search_does():
-    vector = peak_bounds_cpu._REACH, peak_bounds_cpu._TERMS, peak_bounds_cpu._MOST_CELLS
-    assert vector == (cells.REACH, cells.TERMS, highest._CELLS_AT_ONCE)
-    # A list ends with a whole vector, or with the two cells at the ends of the range.
+    assert (peak_bounds_cpu._REACH, peak_bounds_cpu._TERMS) == (cells.REACH, cells.TERMS)
+    # A list ends with a whole vector, or with the two cells beside the range.
     assert highest._CELLS_AT_ONCE + peak_bounds_cpu._WIDTH <= highest._LISTED

@@ -125,7 +125,9 @@ def segment_of(lines: SampledLines, item: int) -> tuple[float, float]:
 def cell_at(line: LinePattern, u: float, way: float) -> int:
     """The cell that one enters on leaving u towards `way`, which is ±1."""
     cell = math.floor(u * line.scale + 0.5)
-    return cell if ((cell + 0.5 * way) / line.scale - u) * way > 0 else cell + int(way)
+    if abs(u * line.scale - cell) < 0.49 or ((cell + 0.5 * way) / line.scale - u) * way > 0:
+        return cell
+    return cell + int(way)
 
 
 def piece_at(line: LinePattern, u: float, way: float) -> int:
@@ -209,7 +211,7 @@ def is_simple(line: LinePattern, u: float, end: float) -> bool:
         x, y = field[2 * p], field[2 * p + 1]
         power[2 * p] += x * x + y * y
         for q in range(p + 1, TERMS - p):
-            power[p + q] += 2 * (x * field[2 * q] + y * field[2 * q + 1])
+            power[p + q] = power[p + q] + 2 * x * field[2 * q] + 2 * y * field[2 * q + 1]
     speed = math.sqrt(field[2] * field[2] + field[3] * field[3])
     noise = line.floor * (radius * math.sqrt(power[0]) + speed)
 

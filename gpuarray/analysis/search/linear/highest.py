@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ...._kernels.portable import Doubles, PortableKernel, faster_on_cpu, fetch, local, save
+from ...._kernels.portable import Doubles, PortableKernel, after, faster_on_cpu, fetch, local, save
 from ...._kernels.vector import Vector3
 from ..beam import TIE
 from .cells import (
@@ -106,14 +106,13 @@ def _best_sample(line: LinePattern, low: float, high: float) -> float:
     """A field that the highest maximum is sure to reach."""
     best, where = 0.0, 0
     for cell in range(math.floor(low * line.scale) + 1, math.ceil(high * line.scale), 2):
-        most = (
-            line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2] if line.piece_count else 1
-        )
-        if _sampled_power(line, cell) * most * most > best:
-            best, where = _sampled_power(line, cell) * most * most, cell
-    if (
-        line.piece_count and best
-    ):  # this leaves room for an element's rounding, which makes no lobes
+        x, y = line.samples[2 * (line.origin + cell)], line.samples[2 * (line.origin + cell) + 1]
+        if line.piece_count:
+            most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
+            x, y = most * x, most * y
+        if x * x + y * y > best:
+            best, where = x * x + y * y, cell
+    if line.piece_count and best:  # with room for an element's rounding, which makes no lobes
         return 0.9 * math.sqrt(read(line, where / line.scale, 1.0).power)
     return math.sqrt(best) * (1 - 2 * TIE)
 
@@ -173,30 +172,33 @@ def _bound_element(line: LinePattern, span: Span, bounds: Doubles) -> None:
             bounds[i] = max(bounds[i], most)
 
 
-@faster_on_cpu("peak_bounds_cpu.shortlist")
 def _shortlist(line: LinePattern, span: Span, least: float, cells: Doubles, bounds: Doubles) -> int:
     """List the cells in which a maximum may reach `least`. `bounds` brings the element's."""
-    count = 0
+    power = local(_LISTED)
+    bend = local(_LISTED)
+    rough = local(_LISTED)
+    s, count = after(line.samples, 2 * (line.origin + span.first - 2)), 0
+    for i in range(span.size + 2):
+        x, y = s[2 * i + 2], s[2 * i + 3]
+        dx, dy = s[2 * i] + s[2 * i + 4] - 2 * x, s[2 * i + 1] + s[2 * i + 5] - 2 * y
+        power[i], bend[i] = x * x + y * y, dx * dx + dy * dy
     for i in range(span.size):
-        may_slope = line.piece_count or i == 0 or i == span.size - 1  # an end can cut a lobe
-        bound = bounds[i] * _bound(line, span.first + i, 0.5 if may_slope else 0.0)
-        cells[count], bounds[count] = float(span.first + i), bound
-        count += bound >= least
+        # Within half a sample of a maximum, the field falls by at most an eighth of its second
+        # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
+        most, rise = power[i + 1], 1.25 / 8 * math.sqrt(max(max(bend[i], bend[i + 1]), bend[i + 2]))
+        # An element or an end can put a maximum on the array factor's slope.
+        if line.piece_count or i == 0 or i == span.size - 1:
+            most = 0.5 * (most + max(max(power[i], most), power[i + 2]))
+        rough[i] = math.sqrt(most) + rise + line.floor
+    for i in range(span.size):
+        cells[count], power[count], rough[count] = float(span.first + i), bounds[i], rough[i]
+        count += rough[count] * power[count] >= least
+    _tighten(line, span, count, cells, rough)
+    for i in range(count):
+        bounds[i] = power[i] * rough[i]
     return count
 
 
-def _bound(line: LinePattern, cell: int, lean: float) -> float:
-    """On |A| at a maximum of it. With a `lean` of ½ towards its neighbours, it holds anywhere."""
-    size, bend, s = math.sqrt(_sampled_power(line, cell)), 0.0, line.samples
-    beside = math.sqrt(max(_sampled_power(line, cell - 1), _sampled_power(line, cell + 1)))
-    for k in range(2 * (line.origin + cell - 1), 2 * (line.origin + cell + 2), 2):
-        x, y = s[k - 2] + s[k + 2] - 2 * s[k], s[k - 1] + s[k + 3] - 2 * s[k + 1]
-        bend = max(bend, x * x + y * y)
-    # Within half a sample of a maximum, the field falls by at most an eighth of its second
-    # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
-    return size + lean * max(beside - size, 0.0) + 1.25 / 8 * math.sqrt(bend) + line.floor
-
-
-def _sampled_power(line: LinePattern, cell: int) -> float:
-    x, y = line.samples[2 * (line.origin + cell)], line.samples[2 * (line.origin + cell) + 1]
-    return x * x + y * y
+@faster_on_cpu("peak_bounds_cpu.tighten")
+def _tighten(line: LinePattern, span: Span, count: int, cells: Doubles, bounds: Doubles) -> None:
+    """Lower the bounds on |A| where vectors make that cheaper than walking the cells."""

@@ -96,6 +96,8 @@ class Sampler:
             count = math.ceil(rows.size / math.ceil(most))
             if len(cuts) == 2:
                 count = min(rows.size, workers * math.ceil(count / workers))
+            if not own_cut:  # taking the rows in turn evens out the work of a sweep
+                rows = rows[np.argsort(np.arange(rows.size) % count, kind="stable")]
             blocks += np.array_split(rows, count)
         return blocks
 
