@@ -13,6 +13,7 @@ from gpuarray._backend import threads
 from gpuarray._kernels.portable import PortableKernel
 from gpuarray.analysis.search.planar import maxima
 from tests.support.dense_aperture import dense_lobes, pattern_of
+from tests.support.reference import chebwin
 
 
 def kinked(vectors):
@@ -50,6 +51,19 @@ def test_a_lobe_with_a_level_top_at_the_horizon_is_not_put_down_to_height_errors
     heights, tops = dense_lobes(pattern_of(station, weights), front=True, most=2)
     assert tops[1, 2] < 1e-3
     found = ga.side_lobe_db(station, weights, backend=backend)
+    assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [10, 15, 50, 53])
+def test_a_lobe_between_the_horizon_and_the_last_samples_is_found(backend, seed):
+    random = np.random.default_rng(seed)
+    x, y, _ = ga.rectangular_array(16, 16, 0.55).positions.T
+    panel = ga.Geometry(np.c_[x, y, 0.005 * random.normal(size=256)])
+    taper = np.outer(*[chebwin(16, 42)] * 2).ravel()
+    weights = taper * ga.steer(panel, ga.uv(0.587, 0.019), backend="numpy")
+    heights, tops = dense_lobes(pattern_of(panel, weights), front=True, most=2)
+    assert 0.05 < tops[1, 2] < 0.2
+    found = ga.side_lobe_db(panel, weights, backend=backend)
     assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)
 
 

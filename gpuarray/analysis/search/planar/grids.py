@@ -254,6 +254,9 @@ def _plane_grids(space: SearchSpace, edge: float) -> list[SamplingGrid]:
         grids.append(
             SamplingGrid(*_polar_axes(space, np.pi / 2 - band, min(np.pi / 2 + band, edge)))
         )
+    elif space.scatter.any():  # even slight heights can make a lobe within the last half cell
+        ring = GridAxis(np.pi / 2 - math.sqrt(cell / 2), 0, 3)
+        grids.append(EdgeGrid(ring, _polar_axes(space, 0, edge)[1]))
     return grids
 
 
