@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Array
-from ..._numerics import find_edge, find_maximum
+from ..._numerics import find_maximum
 
 NOISE_DB = -220  # a ripple this far below the peak is rounding, not a lobe
 _NEARLY_HIGHEST = 0.9  # a sampled lobe with this part of the highest's field may prove higher
-_TOLERANCE_SAMPLES = 1e-6  # of a half-power point: a single-precision field fixes it no closer
 
 Field = Callable[[Array], Array]
 
@@ -95,10 +94,10 @@ def _half_power(
     if np.isinf(outer).any():
         return None
     inner = offset.max(axis=1, where=offset < outer[:, None], initial=0)
-    low, high = find_edge(
-        lambda at: field_at(at) < level,
-        peak.angle_deg + sides * outer,
-        peak.angle_deg + sides * inner,
-        tolerance=_TOLERANCE_SAMPLES * np.ptp(angle) / len(angle),
-    )
-    return low, high
+
+    def while_above(offset: Array) -> Array:
+        return np.where(field_at(peak.angle_deg + sides * offset) >= level, offset, -1)
+
+    # To a millionth of a sample: a single-precision field fixes it no closer.
+    offset, _ = find_maximum(while_above, inner, outer, rounds=4, points=65)
+    return peak.angle_deg - offset[0], peak.angle_deg + offset[1]

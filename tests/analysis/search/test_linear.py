@@ -389,7 +389,8 @@ def test_results_stay_where_the_arguments_are(backend):
     assert "60.000" in str(m)
 
 
-def test_the_search_keeps_within_its_workspace():
+@pytest.mark.parametrize("form", ["compiled"], indirect=True)  # or it may load Numba part-way
+def test_the_search_keeps_within_its_workspace(form):
     taper = binomial(200) / binomial(200).max()  # the worst case: every cell must be examined
     array, weights = ga.linear_array(200), taper * steered(200, 0.5, np.linspace(60, 120, 30))
     ga.beam_metrics(array, weights[:1])

@@ -42,7 +42,7 @@ class Flank(NamedTuple):
     end: float  # where the side lobes begin; NaN if the walk ran out of steps
 
 
-class Span(NamedTuple):
+class CellRange(NamedTuple):
     """Some cells in a row, of which only the part from u = `low` to `high` counts."""
 
     first: int
@@ -126,7 +126,7 @@ def _highest_between(
     bounds = local(_LISTED)
     cells = local(_LISTED)
     for start in range(first, last + 1 if low < high else first, _CELLS_AT_ONCE):
-        span = Span(start, min(last + 1 - start, _CELLS_AT_ONCE), low, high)
+        span = CellRange(start, min(last + 1 - start, _CELLS_AT_ONCE), low, high)
         _bound_element(line, span, bounds)
         count = _shortlist(line, span, max(least, _to_beat(best, margin)), cells, bounds)
         for _ in range(count):  # the most promising goes first, and rules out most of the others
@@ -159,7 +159,7 @@ def _add_peaks(line: LinePattern, u: float, stop: float, wanted: float, best: Hi
     return _FAILED
 
 
-def _bound_element(line: LinePattern, span: Span, bounds: Doubles) -> None:
+def _bound_element(line: LinePattern, span: CellRange, bounds: Doubles) -> None:
     """Bound the element's field in each cell."""
     for i in range(span.size):
         bounds[i] = 0.0 if line.piece_count else 1.0
@@ -172,7 +172,9 @@ def _bound_element(line: LinePattern, span: Span, bounds: Doubles) -> None:
             bounds[i] = max(bounds[i], most)
 
 
-def _shortlist(line: LinePattern, span: Span, least: float, cells: Doubles, bounds: Doubles) -> int:
+def _shortlist(
+    line: LinePattern, span: CellRange, least: float, cells: Doubles, bounds: Doubles
+) -> int:
     """List the cells in which a maximum may reach `least`. `bounds` brings the element's."""
     power = local(_LISTED)
     bend = local(_LISTED)
@@ -200,5 +202,7 @@ def _shortlist(line: LinePattern, span: Span, least: float, cells: Doubles, boun
 
 
 @faster_on_cpu("peak_bounds_cpu.tighten")
-def _tighten(line: LinePattern, span: Span, count: int, cells: Doubles, bounds: Doubles) -> None:
+def _tighten(
+    line: LinePattern, span: CellRange, count: int, cells: Doubles, bounds: Doubles
+) -> None:
     """Lower the bounds on |A| where vectors make that cheaper than walking the cells."""
