@@ -68,7 +68,7 @@ def form(request, monkeypatch):
     is_plain = request.param == "plain"
     monkeypatch.setattr("gpuarray._kernels.portable.kernel._plain_seconds", 0 if is_plain else inf)
     for limit in ("PLAIN_KERNEL_S", "PLAIN_KERNELS_S"):
-        monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", inf)
+        monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", 1e9)
     return request.param
 
 

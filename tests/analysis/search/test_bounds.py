@@ -190,3 +190,11 @@ def test_ctrl_c_leaves_most_of_a_large_batch_undone(geometry, rows, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         ga.side_lobe_db(geometry, weights, near=ga.angles(np.linspace(0, 80, rows)), threads=2)
     assert launches.count("pad_weights") <= 4  # one for each block that was begun
+
+
+@every_form
+def test_each_form_of_the_kernels_is_the_one_that_runs(backend, form, monkeypatch):
+    run, plain = PortableKernel.run_plainly, []
+    monkeypatch.setattr(PortableKernel, "run_plainly", lambda *x: plain.append(x) or run(*x))
+    ga.beam_metrics(ga.linear_array(6), backend=backend)
+    assert bool(plain) == (form == "plain")
