@@ -50,6 +50,7 @@ LINE_SAMPLES_AT_ONCE = 1 << 19  # on a CPU, so that they stay in the cache and C
 CPU_SEGMENT_CELLS = 1 << 13  # of a line's pattern, for one item of a kernel: at most 20 ms
 GPU_SEGMENT_CELLS = 8  # the same for one thread, so that a small batch fills a card
 MOST_GPU_SEGMENTS = 2048  # of one row, since a single thread then merges what they found
+FLANK_CELLS_AT_ONCE = 1 << 17  # of the walk down a line's beam, so that Ctrl-C waits 0.1 s at most
 MOST_LINE_THREADS = 8  # beyond these, the interpreter's lock leaves nothing to gain
 MOST_PLANE_THREADS = 4  # on runs of planes: more wait for the interpreter, and 16 are slower than 1
 PLANES_AT_ONCE = 512  # on a CPU: enough to hide the interpreter's share of each step

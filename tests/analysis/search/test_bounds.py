@@ -8,12 +8,14 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import comb
 
 import gpuarray as ga
 from gpuarray._core import tuning
 from gpuarray._kernels.portable import PortableKernel
 from gpuarray.analysis.search.linear import highest, sampling
 from gpuarray.analysis.search.planar import widths
+from tests.support.dense_search import dense_search
 from tests.support.forms import every_form
 from tests.support.reference import chebwin
 
@@ -149,6 +151,22 @@ def test_segments_of_any_length_find_each_feature_once(backend, form, monkeypatc
     assert list(ga.beam_metrics(line, weights, backend=backend).grating_lobes) == [4, 3]
     u = np.array([k / 16 for k in range(16, -17, -1) if k % 8]) + shift
     assert_allclose(ga.nulls(line, weights, backend=backend), np.degrees(np.arccos(u)), atol=1e-6)
+
+
+@pytest.mark.kernel
+@every_form
+@pytest.mark.parametrize("cells", [1, 5])
+def test_a_flank_is_walked_over_several_launches(backend, form, cells, monkeypatch):
+    monkeypatch.setattr(tuning, "FLANK_CELLS_AT_ONCE", cells)
+    z = 0.5 * np.arange(12)
+    ripples = np.r_[1, 0.8, np.zeros(9), 0.1]  # has several dips before it falls to half power
+    for taper in (ripples, chebwin(12, 60), np.r_[1, np.zeros(10), 0.1]):
+        weights = taper * np.exp(-0.3j * z)
+        expected = dense_search(z, weights, samples=4001)
+        m = ga.beam_metrics(ga.linear_array(12), weights, backend=backend)
+        assert_allclose([m.hpbw_deg, m.sll_db], [expected.hpbw, expected.sll], rtol=0, atol=1e-6)
+    m = ga.beam_metrics(ga.linear_array(12), comb(11, range(12)), backend=backend)  # ends in noise
+    assert_allclose([m.fnbw_deg, m.sll_db], [180, -np.inf])
 
 
 @every_form

@@ -24,38 +24,44 @@ class BeamJob(NamedTuple):
     places: Integers  # (rows,): where each goes in the results
     beams: Doubles  # a `Beam` for each row of the whole batch
     cones: Doubles  # and the u of its main beam and of its highest side lobe, or NaN
+    stride: int  # the cells of a flank in one launch
+    walked: int  # and in those before it
 
 
 @PortableKernel
 def descend_flank(job: BeamJob, item: int) -> None:
-    save(job.peaks.flanks, item, _flank(job.peaks, item // 2, 2.0 * (item % 2) - 1, job.needs_half))
+    if job.walked == 0 or not math.isnan(fetch(job.peaks.flanks, item, Flank).above):
+        save(job.peaks.flanks, item, _flank(job, item))
 
 
-def _flank(peaks: HighestJob, row: int, way: float, needs_half: bool) -> Flank:
+def _flank(job: BeamJob, item: int) -> Flank:
+    row, way, peaks = item // 2, 2.0 * (item % 2) - 1, job.peaks
     scratch = local(SCRATCH)
     line, peak = line_of(peaks.lines, row, True, scratch), highest_of_row(peaks, peaks.out, row)
-    level, half, minimum, end = peak.field * math.sqrt(0.5), math.nan, math.nan, way
-    u, above, sign, has_minimum = peak.u, peak.u, 0.0, False
-    needs_half = needs_half and peak.field > peak.noise
+    unknown = Flank(math.nan, math.nan, math.nan, peak.u)
+    half, minimum, end, above = fetch(peaks.flanks, item, Flank) if job.walked else unknown
+    u, sign, level = peak.u + way * job.walked / line.scale, 0.0, peak.field * math.sqrt(0.5)
+    stop = way * min(way * peak.u + (job.walked + job.stride) / line.scale, 1.0)
+    needs_half = job.needs_half and peak.field > peak.noise and math.isnan(half)
     for _ in range(line.most_steps):
-        turn = next_turn(line, u, way, way, sign, False)
+        turn = next_turn(line, u, stop, way, sign, False)
         if turn.kind == FAILED:
             break
-        if turn.kind == END:
-            return Flank(half, minimum, end)
+        if turn.kind == END and stop != way:
+            return Flank(half, minimum, end, above)
         facing = turn.low if way > 0 else turn.high
-        if turn.kind == DIP and not has_minimum:
-            has_minimum, end = True, turn.u
+        if turn.kind == DIP and math.isnan(end):
+            end = turn.u
             if turn.u != way or _is_null(turn, peaks.lines, row):
                 minimum = facing
         if turn.kind == DIP and needs_half and turn.field - turn.noise <= level:
             needs_half, half = False, turn.u  # a minimum that only touches half power is the point
             if turn.field + turn.noise < level:
                 half = find_level(line, above, facing, level * level)
-        if has_minimum and not needs_half:
-            return Flank(half, minimum, end)
+        if turn.kind == END or not (needs_half or math.isnan(end)):
+            return Flank(half, minimum, way if math.isnan(end) else end, math.nan)
         u, above, sign = turn.resume, turn.u, -turn.kind
-    return Flank(math.nan, math.nan, math.nan)
+    return Flank(math.nan, math.nan, math.nan, math.nan)
 
 
 def _is_null(turn: Turn, lines: SampledLines, row: int) -> bool:

@@ -40,6 +40,7 @@ class Flank(NamedTuple):
     half: float
     minimum: float
     end: float  # where the side lobes begin; NaN if the walk ran out of steps
+    above: float  # the latest turning point above half power; NaN once the walk is over
 
 
 class CellRange(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._backend import Array, Backend, to_numpy, warn
+from ...._core import tuning
 from ...._numerics import dot, join, length, pad_rows, rotated, row_max, take
 from ..beam import TIE, Beam, SearchOptions, warn_of_failures
 from .axis import Lines
@@ -36,7 +37,7 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
         side = np.where((size > 1e-7) & (axis[:, 2:] < 1), across / np.maximum(size, 1e-7), side)
     axes, xp = np.stack([axis, side], axis=1), be.xp
     beams, cones = xp.empty((count, len(Beam._fields))), xp.empty((count, 2))
-    steps = np.zeros(count, int)
+    steps, stride = np.zeros(count, int), tuning.FLANK_CELLS_AT_ONCE
 
     def visit(rows: Array, block: SampledLines) -> None:
         before = np.r_[0, np.cumsum(block.cuts.pieces[:, 3] == 0)]  # a step has no error
@@ -49,9 +50,10 @@ def measure(lines: Lines, options: SearchOptions, is_envelope: bool) -> tuple[Ar
             highest_in_segment(be, peaks._replace(has_element=False, out=found[2]), items, cost)
         needs = goal == "metrics" and not is_envelope, goal != "peak"
         others = found[1], found[2 * counts_factor]
-        job = BeamJob(peaks, *needs, *others, axes[rows], rows, beams, cones)
+        job = BeamJob(peaks, *needs, *others, axes[rows], rows, beams, cones, stride, 0)
         if job.has_flanks:
-            descend_flank(be, job, 2 * len(rows), _FLANK_NS)
+            for walked in range(0, 2 * block.origin, stride):
+                descend_flank(be, job._replace(walked=walked), 2 * len(rows), _FLANK_NS)
             side_lobes = peaks._replace(shortfall=max(options.shortfall, TIE), out=found[1])
             highest_in_segment(be, side_lobes, items, cost)
         line_beam(be, job, len(rows), _BEAM_NS)
