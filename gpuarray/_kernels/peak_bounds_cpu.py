@@ -76,7 +76,7 @@ def _shift(work: Any, i: Any, t: Any, terms: int) -> tuple[Any, Any, Any, Any, A
 
 @inline
 def _refine(work: Any, cells: Any, count: int, first: float, last: float, out: Any) -> None:
-    """Bound |A| in each lane's cell, between two places. `work` has the lanes of each term."""
+    """Bound |A| in each lane's cell, from sample `first` to `last`. `work` goes term by term."""
     zero = zeros(work, _WIDTH)
     for i in range(0, count, _WIDTH):
         store(out, i, zero)

@@ -88,3 +88,31 @@ def test_it_needs_no_integral_of_the_power():
 def test_a_bad_accuracy_is_named(accuracy_db):
     with pytest.raises((ValueError, TypeError), match="accuracy_db"):
         ga.side_lobe_db(ga.linear_array(4), accuracy_db=accuracy_db)
+
+
+@pytest.mark.kernel
+@every_form
+def test_a_narrow_lobe_that_its_samples_hardly_show_is_found(backend, form):
+    weights = np.round(chebwin(8, 91) / chebwin(8, 91).max(), 5)
+    u = np.linspace(0.6, 1, 400_001)
+    field = abs(np.cos(np.pi * np.outer(u, np.arange(8) - 3.5)) @ weights) / weights.sum()
+    expected = 20 * np.log10(field[np.argmax(np.diff(field) > 0) :].max())
+    found = ga.side_lobe_db(ga.linear_array(8), weights, backend=backend)
+    assert_allclose([found, expected], [expected, -90.626], rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["deep", "random"])
+@pytest.mark.parametrize("size", [5, 8, 12])
+def test_the_bounds_rule_out_no_lobe_that_a_walk_of_the_whole_line_finds(backend, kind, size):
+    rng, count = np.random.default_rng(size), 2000 if backend == "numpy" else 500
+    lines = ga.linear_array(size, rng.uniform(0.3, 0.8, count))
+    weights = rng.normal(size=(count, size, 2)) @ [1, 1j]
+    if kind == "deep":  # lobes of almost one height, crowded beside the beam
+        levels = rng.uniform(55, 110, count)
+        weights = ga.tapers.chebyshev(size, levels, backend="numpy") * (
+            1 + 0.1 * weights.real * 10 ** (-levels[:, None] / 20)
+        )
+        weights = weights * ga.steer(lines, ga.angles(rng.uniform(60, 90, count)), backend="numpy")
+    second = ga.lobes(lines, weights, backend=backend).level_db[:, 1]
+    found = ga.side_lobe_db(lines, weights, backend=backend)
+    assert_allclose(found, np.where(np.isnan(second), -np.inf, second), rtol=0, atol=1e-6)

@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import DTypeLike
 
 from ..._backend import Array
 
@@ -59,8 +58,3 @@ class Stencil:
 
 DOUBLE = (Stencil(14, 2.0, 0.966, 6, 1.5e-13), Stencil(12, 3.0, 0.924, 6, 9e-14))
 SINGLE = (Stencil(8, 1.75, 0.976, 4, 3e-7), Stencil(6, 2.5, 0.938, 3, 3.1e-6))
-
-
-def stencil_for(dtype: DTypeLike) -> Stencil:
-    """The one of this precision that needs the least oversampling."""
-    return (SINGLE if dtype == np.complex64 else DOUBLE)[0]

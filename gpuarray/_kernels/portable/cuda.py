@@ -257,7 +257,8 @@ class _Translation:
         return [code for code, _ in typed], other or (float if float in kinds else int)
 
     def _global(self, node: ast.expr) -> Any:
-        return eval(ast.unparse(node), self._function.__globals__)
+        names = self._function.__globals__
+        return eval(ast.unparse(node), names, names.get("ON_GPU"))
 
     def _constant(self, value: Any) -> Typed:
         if is_record(value):

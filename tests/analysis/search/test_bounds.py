@@ -1,6 +1,7 @@
 """What a search asks of a GPU and of memory, and what it does on reaching a limit."""
 
 import _thread
+import re
 import threading
 import tracemalloc
 from functools import partial
@@ -216,3 +217,9 @@ def test_each_form_of_the_kernels_is_the_one_that_runs(backend, form, monkeypatc
     monkeypatch.setattr(PortableKernel, "run_plainly", lambda *x: plain.append(x) or run(*x))
     ga.beam_metrics(ga.linear_array(6), backend=backend)
     assert bool(plain) == (form == "plain")
+
+
+def test_a_thread_on_a_gpu_has_only_small_arrays():
+    """A card reserves a kernel's stack for each of some 270,000 threads, outside the workspace."""
+    sizes = re.findall(r"double \w+\[\((\d+)LL\)\];", highest.highest_in_segment.cuda.source)
+    assert 0 < 8 * sum(map(int, sizes)) < 2048

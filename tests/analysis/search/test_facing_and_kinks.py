@@ -47,7 +47,7 @@ def test_a_row_of_patches_has_the_figures_of_its_best_plane(backend, seed, kind)
     close(levels[:5], expected.levels[:5])
 
 
-@pytest.mark.parametrize("width", [0.03, 0.3])
+@pytest.mark.parametrize("width", [0.0025, 0.03, 0.3])
 def test_a_patch_that_is_highest_out_of_plane_on_only_some_cones(backend, width):
     def on_axis(u):
         return 1.5 * np.exp(-(((u - 0.7) / width) ** 2))

@@ -67,6 +67,18 @@ def test_a_lobe_between_the_horizon_and_the_last_samples_is_found(backend, seed)
     assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", [4, 13])
+def test_a_narrow_lobe_beside_a_grating_lobe_that_is_out_of_view_is_found(backend, seed):
+    x, y, _ = ga.rectangular_array(12, 12, 0.6).positions.T
+    panel = ga.Geometry(np.c_[x, y, 0.001 * np.random.default_rng(seed).normal(size=144)])
+    taper = np.outer(*[chebwin(12, 41.4)] * 2).ravel()
+    weights = taper * ga.steer(panel, ga.uv(0.416, -0.1324), backend="numpy")
+    heights, tops = dense_lobes(pattern_of(panel, weights), front=True, step_deg=0.5, most=2)
+    assert tops[1, 0] < -0.95
+    found = ga.side_lobe_db(panel, weights, backend=backend)
+    assert_allclose(found, 10 * np.log10(heights[1] / heights[0]), rtol=0, atol=1e-5)
+
+
 def test_the_narrow_first_lobe_of_a_small_and_deeply_tapered_dome_is_found(backend):
     x, y, _ = ga.rectangular_array(7, 7).positions.T
     dome = ga.Geometry(np.c_[x, y, -0.01 * (x**2 + y**2)])

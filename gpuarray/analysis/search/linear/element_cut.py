@@ -24,7 +24,6 @@ _NARROWEST_FOR_DEPTH = 1e-6
 _FAINTEST = 1e-250  # any fainter power but zero is taken for this, so that it is not a shadow
 _NEAR_AXIS = 1e-5  # in u: a smooth element has no whole piece this close to the axis
 _MOST_ROUNDING = 1e-5  # of the field: beyond single precision's, roughness is part of the pattern
-_PROBES = np.cos(np.radians(np.arange(0.25, 180, 0.5)))  # cones, half a degree apart
 
 Power = Callable[[Array, Array], Array]
 """From cuts and u, which broadcast, to the power."""
@@ -56,7 +55,8 @@ def fit_cuts(
     cones = partial(_on_cones, element, pattern, np.stack([axis, side, np.cross(axis, side)], 1))
     on_side, highest = (partial(_in_slices, cones, each) for each in (False, True))
     if is_envelope:  # a cosine is highest towards its front on every cone, and so are most others
-        cut, u = np.broadcast_arrays(np.arange(len(axis))[:, None], _PROBES)
+        theta = np.linspace(0, np.pi, 10 * _first_pieces(element))[1:-1]  # as fine as their nodes
+        cut, u = np.broadcast_arrays(np.arange(len(axis))[:, None], np.cos(theta))
         is_envelope = (
             element.exponent is None and (highest(cut, u) > (1 + TIE) * on_side(cut, u)).any()
         )
@@ -125,10 +125,14 @@ def _roughness(power: Power) -> float:
     return error if 1e-15 < error < _MOST_ROUNDING else 1e-15
 
 
+def _first_pieces(element: ElementModel) -> int:
+    return _FIRST_PIECES * (1 + int(element.degree) // 32)
+
+
 def _first_edges(element: ElementModel, axis: Array) -> Array:
     """Pairs of cut and u: even steps of θ, a table's knots, and both sides of a breakpoint."""
-    count = _FIRST_PIECES * (1 + int(element.degree) // 32)
-    u = np.tile(np.sin(np.linspace(-np.pi / 2, np.pi / 2, count + 1)), (len(axis), 1))
+    angle = np.linspace(-np.pi / 2, np.pi / 2, _first_pieces(element) + 1)
+    u = np.tile(np.sin(angle), (len(axis), 1))
     along = axis @ element.frame[:, 2:]
     if np.abs(along).min() > 1 - 1e-12:
         breaks = np.add.outer(np.cos(element.parallels), [-0.3 * _NARROWEST, 0.3 * _NARROWEST])

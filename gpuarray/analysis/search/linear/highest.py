@@ -20,6 +20,7 @@ from .cells import (
 from .turns import FAILED, PEAK, next_turn
 
 _CELLS_AT_ONCE, _LISTED = 256, 264
+ON_GPU = {"_CELLS_AT_ONCE": 16, "_LISTED": 20}  # a card reserves these arrays for all its threads
 
 
 class Highest(NamedTuple):
@@ -178,32 +179,39 @@ def _shortlist(
 ) -> int:
     """List the cells in which a maximum may reach `least`. `bounds` brings the element's."""
     power = local(_LISTED)
-    bend = local(_LISTED)
-    rough = local(_LISTED)
-    s, count = after(line.samples, 2 * (line.origin + span.first - 2)), 0
-    for i in range(span.size + 2):
-        x, y = s[2 * i + 2], s[2 * i + 3]
-        dx, dy = s[2 * i] + s[2 * i + 4] - 2 * x, s[2 * i + 1] + s[2 * i + 5] - 2 * y
-        power[i], bend[i] = x * x + y * y, dx * dx + dy * dy
+    fall = local(_LISTED)
+    sizes = local(_LISTED)
+    for i in range(span.size + 4):
+        s = after(line.samples, 2 * (line.origin + span.first + i - 4))
+        power[i], fall[i] = s[4] * s[4] + s[5] * s[5], _squared_fall(s) + _squared_fall(after(s, 1))
     for i in range(span.size):
-        # Within half a sample of a maximum, the field falls by at most an eighth of its second
-        # derivative. Second differences measure that to 5% on a fourfold grid; the rest is margin.
-        most, rise = power[i + 1], 1.25 / 8 * math.sqrt(max(max(bend[i], bend[i + 1]), bend[i + 2]))
+        most, rise = power[i + 2], max(max(fall[i], fall[i + 1]), max(fall[i + 3], fall[i + 4]))
         # An element or an end can put a maximum on the array factor's slope.
         if line.piece_count or i == 0 or i == span.size - 1:
-            most = 0.5 * (most + max(max(power[i], most), power[i + 2]))
-        rough[i] = math.sqrt(most) + rise + line.floor
+            most = 0.5 * (most + max(max(power[i + 1], most), power[i + 3]))
+        sizes[i] = math.sqrt(most) + math.sqrt(max(rise, fall[i + 2])) + line.floor
+    count = 0
     for i in range(span.size):
-        cells[count], power[count], rough[count] = float(span.first + i), bounds[i], rough[i]
-        count += rough[count] * power[count] >= least
-    _tighten(line, span, count, cells, rough)
+        cells[count], bounds[count], sizes[count] = float(span.first + i), bounds[i], sizes[i]
+        count += bounds[count] * sizes[count] >= least
+    _tighten(line, span, count, cells, sizes)
     for i in range(count):
-        bounds[i] = power[i] * rough[i]
+        bounds[i] *= sizes[i]
     return count
+
+
+def _squared_fall(s: Doubles) -> float:
+    """How far one part of the field can fall in half a sample from a maximum, squared.
+
+    That is an eighth of its second derivative, which the second difference of five samples measures
+    to 5% on an ordinary lobe. The fourth difference shows the narrow ones beside a high beam.
+    """
+    second, fourth = s[2] + s[6] - 2 * s[4], s[0] + s[8] - 4 * (s[2] + s[6]) + 6 * s[4]
+    return (1.5 * second * second + fourth * fourth) / 64
 
 
 @faster_on_cpu("peak_bounds_cpu.tighten")
 def _tighten(
     line: LinePattern, span: CellRange, count: int, cells: Doubles, bounds: Doubles
 ) -> None:
-    """Lower the bounds on |A| where vectors make that cheaper than walking the cells."""
+    """Lower the bounds on |A|. Only Numba's form does: elsewhere, a walk costs no more."""

@@ -52,7 +52,8 @@ class CoarseScan:
         found = Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))
         is_bounded = isinstance(grids[0], UvGrid) and grids[0].band is not None
         for grid in grids:
-            layers = 4 + space.extent[2] * isinstance(grid, UvGrid)  # of its tables
+            # A strip's tables take as much as a few rows' samples, and more with tall heights.
+            layers = 4 + space.extent[2] * isinstance(grid, UvGrid)
             for strip in grid.strips(int(space.workspace_bytes / (_BYTES_PER_SAMPLE * layers))):
                 gain, some = strip.gain(space), rows
                 if is_bounded and not isinstance(grid, UvGrid):

@@ -111,7 +111,11 @@ def list_seeds(job: ScanJob, item: int) -> None:
         value = power[at]
         if value <= least or inner[j] == 0:
             continue
-        if value > _BEAM * level:
+        # On the rim, the beam may be a grating lobe that is just out of view.
+        is_rim = (
+            inner[j - 1] * inner[j + 1] * job.planes[(i - 1) * width + j] * inner[j + width] == 0
+        )
+        if (_highest_around(job, at) if is_rim else value) > _BEAM * level:
             first, last = min(first, j), j
         along = value >= power[at - 1] and value >= power[at + 1]
         if along or (value >= power[at - width] and value >= power[at + width]):

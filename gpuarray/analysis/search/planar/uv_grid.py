@@ -1,4 +1,4 @@
-"""A plane's array factor on a grid of u and v: Σ w exp(j2πxu) exp(j2πyv), as matrix products.
+"""A plane's array factor on a grid of u and v: Σ w exp(j2πxu) exp(j2πyv), by products or FFT.
 
 A small offset d, out of the plane or from a row or column, spoils that form. But its factor
 exp(j2πd·t) is nearly a Chebyshev series Σ c_k(d) T_k(t) of a few terms, and each term of that sum
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ...._backend import Array
 from ...._core import slices, tuning
-from ...._engine import phasor_table, stencil_for
+from ...._engine import DOUBLE, SINGLE, phasor_table
 from ...._kernels.elementwise import contiguous
 from ...._kernels.product import real_product
 from ...._kernels.spread import spread
@@ -103,12 +103,16 @@ def _gridded(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Produc
     """A non-uniform FFT. It leaves a phase on each sample, which is the same in all the terms."""
     from scipy.fft import next_fast_len
 
-    be, real, stencil = space.be, np.finfo(dtype).dtype, stencil_for(dtype)
+    be, real, stencil = (
+        space.be,
+        np.finfo(dtype).dtype,
+        (SINGLE if dtype == np.complex64 else DOUBLE)[0],
+    )
     maps, shape, axes = np.zeros((3, 5)), [], []
     for axis, t in enumerate((u, v)):
         period = next_fast_len(max(math.ceil(stencil.oversampling * len(t)), 32), real=True)
         modes, rate = np.arange(len(t)) - len(t) // 2, period * np.ptp(t) / (len(t) - 1)
-        sites = np.floor(rate * space.columns[0, axis]).astype(int)  # a quarter of the period
+        sites = np.floor(rate * space.columns[0, axis]).astype(int)  # within a quarter period
         shape.append(np.ptp(sites) + stencil.width)
         maps[axis, [axis, 3, 4]] = rate, -sites.min(), np.ptp(sites) + 1
         maps[2, axis] = -t[len(t) // 2]
