@@ -159,3 +159,11 @@ def test_ctrl_c_stops_a_search_in_the_middle_of_another_threads_rows(monkeypatch
     with pytest.raises(KeyboardInterrupt):
         ga.lobes(ga.rectangular_array(6, 6), weights, element=kinked, threads=2, backend="numpy")
     assert len(launches) == 1  # of the hundreds that its rows take
+
+
+def test_one_strong_element_does_not_make_every_lobe_a_grating_lobe(backend):
+    random = np.random.default_rng(0)
+    station = ga.Geometry(np.c_[random.uniform(-3, 3, (60, 2)), 0.025 * random.normal(size=60)])
+    weights = ga.steer(station, ga.angles(30, 40), backend="numpy") * np.r_[3000, np.ones(59)]
+    m = ga.beam_metrics(station, weights, backend=backend)
+    assert_allclose([m.peak_theta_deg, m.peak_phi_deg, m.grating_lobes], [30, 40, 0], atol=1e-5)

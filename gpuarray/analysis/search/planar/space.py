@@ -122,10 +122,10 @@ class SearchSpace(LocalModel):
         return found[..., 0], found[..., 1:]
 
     def coherence(self, row: Array, shift: Array) -> Array:
-        """|Σ |w| exp(j2π r·Δ)|², which is 1 where a shift Δ changes every term's phase alike."""
-        sizes = self.be.xp.abs(self.weights).astype(complex)
-        factor = replace(self.without_element(), weights=sizes, edge=np.inf, front=None)
-        return factor.read(row, shift)[0]
+        """|mean of exp(j2π r·Δ)|² over the live elements: 1 if a shift Δ turns them alike."""
+        live = (self.weights != 0).astype(complex)
+        factor = replace(self.without_element(), weights=live, edge=np.inf, front=None)
+        return np.divide(*factor.read(row, np.stack([shift, 0 * shift]))[0])
 
     def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
         """A kernel's results ``(P, columns)`` on the host, for items of about so many readings."""
