@@ -29,6 +29,8 @@ class SearchOptions:
     near: Array = None  # unit vectors (..., 3), or None
     design: Fit | None = None
     """For the trials of a design: what to take their rows for, whatever they look like."""
+    centre: Array = None
+    """For those rows: the centre ``(R, 3)`` of the region, in place of `near`."""
     on_axis_deg: Array = None
     """For those rows too: unless `near` is this close to the axis, the cut passes through it."""
 

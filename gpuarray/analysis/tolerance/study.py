@@ -52,6 +52,8 @@ class Study:
     nominal: BeamMetrics
     peak: Array
     """``(*batch, 3)``, without errors."""
+    centre: Array
+    """``(*batch, 3)``: of the cap, if `within_deg` makes one."""
     directions: Directions | None
     region: str | None
     cut_phi_deg: float | None
@@ -77,6 +79,7 @@ class Study:
             errors=self.errors.cut(box),
             nominal=BeamMetrics(**nominal),
             peak=self.peak[box],
+            centre=self.centre[box],
         )
 
     def model(self, geometry: Geometry, weights: Array) -> ArrayModel:
@@ -189,7 +192,8 @@ class Study:
         if self.cut_phi_deg is not None and not is_round(rows):
             on_axis_deg = np.full(len(rows), np.inf)
         region = self.region, self.cut_phi_deg, self.within_deg
-        return SearchOptions(*region, near=self.peak, design=fit, on_axis_deg=on_axis_deg)
+        each = {"design": fit, "centre": self.centre.reshape(-1, 3), "on_axis_deg": on_axis_deg}
+        return SearchOptions(*region, near=self.peak, **each)
 
     def _figures(
         self, be: Backend, trials: ArrayModel, options: SearchOptions, gain: Array
@@ -197,7 +201,8 @@ class Study:
         assert options.design is not None
         rows = rows_of(self.batch, trials.batch)
         fit = take(options.design, rows)
-        options = replace(options, design=fit, on_axis_deg=options.on_axis_deg[rows])
+        centre, on_axis_deg = options.centre[rows], options.on_axis_deg[rows]
+        options = replace(options, design=fit, centre=centre, on_axis_deg=on_axis_deg)
         trials, squares = trials.without_dead(self.weights).normalized(be, trials)
         *columns, reason = np.moveaxis(to_numpy(beam_figures(be, trials, options)), -1, 0)
         figures = dict(zip(FIGURES, columns, strict=True))

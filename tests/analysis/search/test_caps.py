@@ -175,3 +175,18 @@ def test_a_cap_in_the_shadow_of_the_element_is_reported_as_dark():
     with pytest.warns(RuntimeWarning, match="the region searched is dark"):
         metrics = ga.beam_metrics(PANEL, element=ga.elements.cosine(1), **cap)
     assert np.isnan(metrics.sll_db)
+
+
+def test_the_trials_of_a_study_keep_the_cap_about_near(backend):
+    # The first cap holds a grating lobe that is far from the beam; the second misses the beam.
+    panel = ga.rectangular_array(8, 8, 0.7)
+    weights, centres = steered(panel, towards(30)), np.array([towards(0), towards(-55)])
+    options = {"near": ga.Directions(centres), "within_deg": 75, "element": ga.elements.cosine(1)}
+    study = ga.tolerance(
+        panel, weights, trials=2, phase_rms_deg=3, seed=0, **options, backend=backend
+    )
+    for trial in range(2):
+        built = ga.beam_metrics(*study.trial(trial), **options, backend=backend)
+        close(study.metrics.sll_db[trial], built.sll_db)
+        close(study.metrics.peak_theta_deg[trial], built.peak_theta_deg)
+    close(study.metrics.sll_db, [study.nominal.sll_db] * 2, 1)

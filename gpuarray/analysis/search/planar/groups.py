@@ -42,7 +42,8 @@ class Groups:
 
     def __init__(self, rows: ArrayRows, options: SearchOptions, cones: Array | None) -> None:
         rows = replace(rows, fit=options.design or rows.fit)
-        self._rows, self._options, self._cones, near = rows, options, cones, options.near
+        self._rows, self._options, self._cones = rows, options, cones
+        self._centre = centre = options.near if options.centre is None else options.centre
         self.axis, kind = rows.fit.axis.copy(), rows.fit.kind
         self._radius = np.empty(len(rows.positions))
         for some in slices(len(self._radius), tuning.SHARED_CACHE_BYTES / rows.positions[0].nbytes):
@@ -53,8 +54,8 @@ class Groups:
         if is_plane.any() and not rows.element.is_isotropic:
             front, back = self._side_powers()
         behind = back > 2 * front
-        if near is not None and options.region is None:
-            behind |= (front <= 2 * back) & (dot(near, self.axis) < -1e-6)
+        if centre is not None and options.region is None:
+            behind |= (front <= 2 * back) & (dot(centre, self.axis) < -1e-6)
         self.axis[is_plane & behind] *= -1
         self._is_front = (kind != Kind.LINE) & (options.region == "front")
         if options.region is None:
@@ -70,7 +71,7 @@ class Groups:
 
         Where it is neither, `_tilt` is the angle from the cap's centre to the array's axis.
         """
-        tilt = angle_between(self._options.near, self.axis)
+        tilt = angle_between(self._centre, self.axis)
         if self._options.region is None:  # a cap that is centred behind was asked for
             self._is_front = self._is_front & (tilt < np.pi / 2 + 1e-6)
         elif (self._is_front & (tilt - within >= np.pi / 2)).any():
@@ -144,7 +145,7 @@ class Groups:
         if frames is not None and frames.shape[1] > 1 and sets_in_abruptly(self._rows.element):
             # A group shares its creases, so its rows must be turned alike.
             turned = np.vecdot(frames.reshape(len(frames), -1), np.arange(frames[0].size))
-            keys += [turned[geometry_row], *(self._options.near if is_cap else self.axis).T]
+            keys += [turned[geometry_row], *(self._centre if is_cap else self.axis).T]
         order = np.lexsort([geometry_row, *keys])
         return np.split(order, 1 + np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)))
 
@@ -155,7 +156,7 @@ class Groups:
         kind, pole = Kind(designs.fit.kind[first]), axis
         is_line, edge = kind == Kind.LINE, np.pi / 2 if self._is_front[first] else np.inf
         if within_deg is not None and self._is_cap[first]:
-            kind, pole = Kind.VOLUME, near
+            kind, pole = Kind.VOLUME, self._centre[rows]
             edge = math.radians(within_deg) if within_deg < 180 else np.inf
         which, own_axis = designs.geometry_row[rows], axis
         if not (np.ptp(which) or np.ptp(np.c_[pole, tilt * axis], axis=0).any()):
