@@ -92,13 +92,16 @@ def test_a_bad_accuracy_is_named(accuracy_db):
 
 @pytest.mark.kernel
 @every_form
-def test_a_narrow_lobe_that_its_samples_hardly_show_is_found(backend, form):
-    weights = np.round(chebwin(8, 91) / chebwin(8, 91).max(), 5)
+@pytest.mark.parametrize(("size", "level_db", "decimals"), [(8, 91, 5), (10, 119, 7)])
+def test_a_narrow_lobe_that_its_samples_hardly_show_is_found(
+    backend, form, size, level_db, decimals
+):
+    weights = np.round(chebwin(size, level_db) / chebwin(size, level_db).max(), decimals)
     u = np.linspace(0.6, 1, 400_001)
-    field = abs(np.cos(np.pi * np.outer(u, np.arange(8) - 3.5)) @ weights) / weights.sum()
-    expected = 20 * np.log10(field[np.argmax(np.diff(field) > 0) :].max())
-    found = ga.side_lobe_db(ga.linear_array(8), weights, backend=backend)
-    assert_allclose([found, expected], [expected, -90.626], rtol=0, atol=1e-3)
+    field = abs(np.cos(np.pi * np.outer(u, np.arange(size) - (size - 1) / 2)) @ weights)
+    expected = 20 * np.log10(field[np.argmax(np.diff(field) > 0) :].max() / weights.sum())
+    found = ga.side_lobe_db(ga.linear_array(size), weights, backend=backend)
+    assert_allclose(found, expected, rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["deep", "random"])
