@@ -112,7 +112,11 @@ def tolerances():
 
 
 def on_card(pairs):
-    for title, ours in {title: ours for title, ours, *_ in pairs}.items():
+    jobs = {title: ours for title, ours, *_ in pairs}
+    study = jobs["500 trials of a 32×32 with position errors"]
+    for trials in (100, 10_000):
+        jobs[f"{trials:,} trials without them"] = partial(study, trials=trials, position_rms=0)
+    for title, ours in jobs.items():
         on_host = partial(ours, threads=None)
         yield title, partial(on_host, backend="cupy"), "The host", on_host
 
