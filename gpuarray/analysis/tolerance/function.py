@@ -144,9 +144,8 @@ def prepare(
     designed, commanded = (np.broadcast_to(w, (*batch, size)) for w in (designed, commanded))
     nominal = metrics_of(search, ArrayModel(geometry, designed, element), near, options)
     towards = (np.nan_to_num(to_numpy(x)) for x in (nominal.peak_theta_deg, nominal.peak_phi_deg))
-    centre = peak = angles(*towards).vectors
-    if near is not None and search.within_deg is not None:
-        centre = np.broadcast_to(to_numpy(near).vectors, peak.shape)
+    peak = angles(*towards).vectors
+    centre = peak if near is None else np.broadcast_to(to_numpy(near).vectors, peak.shape)
     known = element, errors, trials, nominal, peak, centre, directions
     region = search.region, search.cut_phi_deg, search.within_deg
     return Study(geometry, designed, commanded, *known, *region, *options[:3])

@@ -53,7 +53,7 @@ class Study:
     peak: Array
     """``(*batch, 3)``, without errors."""
     centre: Array
-    """``(*batch, 3)``: of the cap, if `within_deg` makes one."""
+    """``(*batch, 3)``: `near`, or else the peak. It picks a plane's front, and centres a cap."""
     directions: Directions | None
     region: str | None
     cut_phi_deg: float | None

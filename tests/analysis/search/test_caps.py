@@ -190,3 +190,20 @@ def test_the_trials_of_a_study_keep_the_cap_about_near(backend):
         close(study.metrics.sll_db[trial], built.sll_db)
         close(study.metrics.peak_theta_deg[trial], built.peak_theta_deg)
     close(study.metrics.sll_db, [study.nominal.sll_db] * 2, 1)
+
+
+def test_position_errors_leave_the_lobes_on_the_rim_of_a_cap(backend):
+    cloud = ga.Geometry(np.random.default_rng(0).uniform(-1.2, 1.2, (20, 3)))
+    weights, centre = steered(cloud, towards(40)), towards(40)
+    options = {"near": ga.Directions(centre), "within_deg": 30, "backend": backend}
+    study = ga.tolerance(cloud, weights, position_rms=0.02, trials=8, seed=0, **options)
+    for trial in range(8):
+        close(study.metrics.sll_db[trial], ga.beam_metrics(*study.trial(trial), **options).sll_db)
+
+
+def test_the_trials_of_a_beam_on_the_horizon_stay_on_the_side_of_near(backend):
+    panel = ga.rectangular_array(8, 8, 0.4)
+    options = {"near": ga.angles(120), "phase_rms_deg": 10, "backend": backend}
+    study = ga.tolerance(panel, steered(panel, towards(90)), trials=6, seed=0, **options)
+    assert study.metrics.peak_theta_deg.min() > 90 - 1e-6
+    assert study.metrics.peak_theta_deg.max() > 91

@@ -167,3 +167,23 @@ def test_one_strong_element_does_not_make_every_lobe_a_grating_lobe(backend):
     weights = ga.steer(station, ga.angles(30, 40), backend="numpy") * np.r_[3000, np.ones(59)]
     m = ga.beam_metrics(station, weights, backend=backend)
     assert_allclose([m.peak_theta_deg, m.peak_phi_deg, m.grating_lobes], [30, 40, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("faint", [0, 1e-12, 1e-3])
+def test_a_faint_element_off_the_lattice_leaves_the_grating_lobe(faint, backend):
+    x, y = np.indices((8, 8)).reshape(2, -1)
+    points = np.c_[x, y, np.random.default_rng(0).normal(0, 0.01, 64)]
+    panel, weights = ga.Geometry([*points, (3.5, 3.5, 0)]), np.r_[np.exp(-0.6j * np.pi * x), faint]
+    m = ga.beam_metrics(panel, weights, near=ga.uv([0.3, -0.7], 0), backend=backend)
+    assert_allclose(m.grating_lobes, 1)
+    assert_allclose(m.peak_theta_deg, np.degrees(np.arcsin([0.3, 0.7])), atol=0.2)
+
+
+@pytest.mark.parametrize(("level_db", "rms"), [(30, 0.002), (30, 0.006), (60, 0.01)])
+def test_an_element_does_not_hide_that_a_lobe_is_a_grating_lobe(level_db, rms, backend):
+    # The two lobes are at ±30°, so the element favours neither, and pulls both towards broadside.
+    panel, taper = ga.rectangular_array(8, 8, 1.0), chebwin(8, level_db)
+    weights = np.outer(taper, taper).ravel() * np.exp(-1j * np.pi * panel.positions[:, 0])
+    options = {"element": ga.elements.cosine(1), "near": ga.angles(30), "backend": backend}
+    study = ga.tolerance(panel, weights, position_rms=(0, 0, rms), trials=12, seed=1, **options)
+    assert study.pointing_error_deg.max() < 0.5

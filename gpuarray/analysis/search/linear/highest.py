@@ -201,10 +201,10 @@ def _shortlist(
 
 
 def _squared_fall(s: Doubles) -> float:
-    """How far one part of the field can fall in half a sample from a maximum, squared.
+    """The square of how far one part of the field can fall in half a sample from a maximum.
 
-    That is an eighth of its second derivative, which the second difference of five samples measures
-    to 5% on an ordinary lobe. The fourth difference shows the narrow ones beside a high beam.
+    The fall is an eighth of the second derivative. The second difference is up to 5% short of that
+    on an ordinary lobe, which the 1.5 covers. The fourth shows the narrow lobes beside a high beam.
     """
     second, fourth = s[2] + s[6] - 2 * s[4], s[0] + s[8] - 4 * (s[2] + s[6]) + 6 * s[4]
     return (1.5 * second * second + fourth * fourth) / 64

@@ -189,6 +189,9 @@ class Groups:
             shortfall=self._options.shortfall,
             has_real_weights=designs.weights.dtype.kind != "c",
             has_failed=np.zeros(len(rows), bool),
+            has_horizon=bool(
+                designs.fit.kind[first] == Kind.PLANE and (tilt or kind == Kind.PLANE)
+            ),
         )
         return Part(rows, space, aim, axes)
 

@@ -1,5 +1,6 @@
 """Choosing the main beam among lobes that are equally high."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,13 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
     doubt = ~equal & (power >= power[best] * (1 - slack)) & (length(shift * space.extent) > 1)
     doubt = np.flatnonzero(doubt)
     if doubt.size:
-        equal[doubt] = space.coherence(row[doubt], shift[doubt]) >= 1 - 2 * slack[doubt]
+        row, shift = row[doubt], shift[doubt]
+        if not space.element.is_isotropic:  # it pulls both maxima off those of the array factor
+            anywhere = {"edge": np.inf, "front": None, "has_failed": space.has_failed.copy()}
+            factor = replace(space.without_element(), **anywhere)
+            pairs = maxima.vectors[np.r_[doubt, best[doubt]]]
+            shift = np.subtract(*np.split(refine(factor, np.tile(row, 2), pairs).vectors, 2))
+        equal[doubt] = space.coherence(row, shift) >= 1 - 2 * slack[doubt]
     return equal
 
 

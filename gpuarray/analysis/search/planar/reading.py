@@ -53,6 +53,7 @@ class Designs(NamedTuple):
     extent: Vector3
     is_line: bool
     has_scatter: bool
+    has_horizon: bool
 
 
 class Exchange(NamedTuple):

@@ -52,7 +52,7 @@ class CoarseScan:
         found = Seeds(rows[:0], np.empty((0, 3)), np.empty(0), np.empty(0, bool))
         is_bounded = isinstance(grids[0], UvGrid) and grids[0].band is not None
         for grid in grids:
-            # A strip's tables take as much as a few rows' samples, and more with tall heights.
+            # A strip's tables take the memory of a few designs' samples, and more with heights.
             layers = 4 + space.extent[2] * isinstance(grid, UvGrid)
             for strip in grid.strips(int(space.workspace_bytes / (_BYTES_PER_SAMPLE * layers))):
                 gain, some = strip.gain(space), rows

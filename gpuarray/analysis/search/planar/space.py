@@ -47,6 +47,7 @@ class SearchSpace(LocalModel):
     shortfall: float  # the part of its field that a maximum may be off by
     has_real_weights: bool
     has_failed: Array  # (R,): set for a row whose search runs out of steps
+    has_horizon: bool = False  # whether that of a plane bounds the region
 
     @cached_property
     def span(self) -> Array:
@@ -122,9 +123,13 @@ class SearchSpace(LocalModel):
         return found[..., 0], found[..., 1:]
 
     def coherence(self, row: Array, shift: Array) -> Array:
-        """|mean of exp(j2π r·Δ)|² over the live elements: 1 if a shift Δ turns them alike."""
-        live = (self.weights != 0).astype(complex)
-        factor = replace(self.without_element(), weights=live, edge=np.inf, front=None)
+        """|mean of exp(j2π r·Δ)|², weighted by |w|: 1 where a shift Δ turns every term alike.
+
+        No element counts for more than all the others, or it alone would make any shift coherent.
+        """
+        sizes = self.be.xp.abs(self.weights)
+        sizes = self.be.xp.minimum(sizes, 1 + 1e-15 - sizes.max(axis=1, keepdims=True))
+        factor = replace(self.without_element(), weights=sizes + 0j, edge=np.inf, front=None)
         return np.divide(*factor.read(row, np.stack([shift, 0 * shift]))[0])
 
     def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
@@ -214,5 +219,10 @@ class SearchSpace(LocalModel):
         for each in (self.columns, frames):
             arrays += [self.be.asarray(each) if each.size else each, each[0].size * (len(each) > 1)]
         formula, size = element.formula or (ON_HOST, 0.0, 0.0), self.positions.shape[1]
-        shape = Vector3(*self.extent), self.kind == Kind.LINE, bool(self.scatter.any())
+        shape = (
+            Vector3(*self.extent),
+            self.kind == Kind.LINE,
+            bool(self.scatter.any()),
+            self.has_horizon,
+        )
         return Designs(size, *arrays[:2], self.weights, *arrays[2:], kind, *formula, *shape)  # type: ignore[call-arg]
