@@ -1,9 +1,5 @@
 """Absurd sizes are refused before they are allocated, and lesser ones cost no more than the job."""
 
-import tracemalloc
-from contextlib import contextmanager
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,24 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuarray as ga
 from gpuarray import elements, theory
+from tests.support.memory import traced
 
 LINE, PANEL = ga.linear_array(8), ga.rectangular_array(100, 100)
 SPARSE = ga.linear_array(8, 1e6)
 MANY = np.linspace(0.1, 1, 200_000)
 ELEMENTS, POSITIONS = "100,000,000 elements", "500,000,000 positions"
 DIRECTIONS, PHASE = "10,000,000,000 directions", r"1e\+15 wavelengths"
-
-
-@contextmanager
-def traced():
-    """Gives an object whose `peak` is the most bytes that were allocated inside the block."""
-    memory = SimpleNamespace()
-    tracemalloc.start()
-    try:
-        yield memory
-        memory.peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(

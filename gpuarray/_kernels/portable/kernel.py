@@ -98,14 +98,13 @@ def _layout(kind: type) -> struct.Struct:
 @cache
 def _converters(kind: type) -> list[Any]:
     """For each field of a record, what gives its value to a kernel; None for a nested record."""
-    return [
-        None
-        if is_record(hint)
-        else hint
-        if type(hint) is type
-        else partial(_reals, name, *hint.__metadata__)
-        for name, hint in hints_of(kind).items()
-    ]
+    return [_converter(name, hint) for name, hint in hints_of(kind).items()]
+
+
+def _converter(name: str, hint: Any) -> Any:
+    if is_record(hint):
+        return None
+    return hint if type(hint) is type else partial(_reals, name, *hint.__metadata__)
 
 
 def _flattened(job: tuple[Any, ...]) -> list[Any]:

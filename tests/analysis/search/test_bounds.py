@@ -3,7 +3,6 @@
 import _thread
 import re
 import threading
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from gpuarray.analysis.search.linear import highest, sampling
 from gpuarray.analysis.search.planar import widths
 from tests.support.dense_search import dense_search
 from tests.support.forms import every_form
+from tests.support.memory import traced
 from tests.support.reference import chebwin
 
 LINE, PANEL = ga.linear_array(64), ga.rectangular_array(32, 32)
@@ -132,12 +132,9 @@ def test_a_batch_that_the_card_cannot_hold_is_split(simulator, search):
 def test_a_batch_keeps_to_the_memory_limit(geometry, element):
     weights, limit = 1 + 0.1 * np.random.default_rng(0).normal(size=(1500, 64)) + 0j, 4 << 20
     roomy = ga.side_lobe_db(geometry, weights, element=element)
-    tracemalloc.start()
-    try:
+    with traced() as memory:
         tight = ga.side_lobe_db(geometry, weights, element=element, memory_limit=limit)
-        assert tracemalloc.get_traced_memory()[1] < limit
-    finally:
-        tracemalloc.stop()
+    assert memory.peak < limit
     assert_allclose(tight, roomy, rtol=0, atol=1e-6)
 
 

@@ -1,7 +1,5 @@
 """Only elements whose weight is not zero decide whether an array is a line, a plane or a volume."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +9,7 @@ import gpuarray as ga
 from gpuarray.elements import cosine
 from tests.support.dense_aperture import dense_lobes, pattern_of
 from tests.support.dense_search import dense_search
+from tests.support.memory import traced
 
 EIGHT = dense_search(0.5 * np.arange(8), np.ones(8))  # and each principal cut of an 8 × 8
 RAISED = ga.Geometry(
@@ -157,9 +156,7 @@ def test_copying_the_weights_keeps_to_the_memory_limit(function, first):
     weights = weights.swapaxes(0, 1) if function is not ga.radiated_power else weights
     options = {"element": cosine(1), "memory_limit": 8 << 20}
     function(panel, weights, **options)  # loads its kernels
-    tracemalloc.start()
-    result = function(panel, weights, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 12 << 20
+    with traced() as memory:
+        result = function(panel, weights, **options)
+    assert memory.peak < 12 << 20
     assert_allclose(result, function(panel, row, **options), rtol=1e-9)

@@ -1,7 +1,6 @@
 """Patterns that mislead the search in two angles, and its limits of memory and steps."""
 
 import threading
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from gpuarray._backend import threads
 from gpuarray._kernels.portable import PortableKernel
 from gpuarray.analysis.search.planar import maxima
 from tests.support.dense_aperture import dense_lobes, pattern_of
+from tests.support.memory import traced
 from tests.support.reference import chebwin
 
 
@@ -94,12 +94,9 @@ def test_the_readings_of_a_kinked_element_keep_to_the_memory_limit():
     search, limit = partial(ga.lobes, panel, weights, element=kinked, backend="numpy"), 2 << 20
     roomy = search()
     search(memory_limit=limit)  # loads whatever kernels it needs
-    tracemalloc.start()
-    try:
+    with traced() as memory:
         tight = search(memory_limit=limit)
-        assert tracemalloc.get_traced_memory()[1] < limit
-    finally:
-        tracemalloc.stop()
+    assert memory.peak < limit
     assert_allclose(tight.level_db, roomy.level_db, rtol=0, atol=1e-6)
 
 

@@ -1,6 +1,5 @@
 """Scattered planes with so many elements that an FFT scans them, against direct sums."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from gpuarray._model import ArrayModel
 from gpuarray.analysis.search import SearchOptions
 from gpuarray.analysis.search.planar import groups, uv_grid
 from tests.support.dense_aperture import dense_lobes, pattern_of
+from tests.support.memory import traced
 
 
 def station(random, size, across, height_rms):
@@ -82,12 +82,9 @@ def test_the_scan_keeps_to_the_memory_limit(transforms, height_rms):
     geometry = station(random, 600, 50, height_rms)
     search = partial(ga.side_lobe_db, geometry, random.random((3, 600)) + 0j, backend="numpy")
     roomy = search()
-    tracemalloc.start()
-    try:
+    with traced() as memory:
         tight = search(memory_limit=limit)
-        assert tracemalloc.get_traced_memory()[1] < limit
-    finally:
-        tracemalloc.stop()
+    assert memory.peak < limit
     assert transforms
     assert_allclose(tight, roomy, rtol=0, atol=1e-6)
 

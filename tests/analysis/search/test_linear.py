@@ -1,7 +1,6 @@
 """Beam metrics of lines, against reference values, closed forms and a dense search."""
 
 import dataclasses
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ import gpuarray as ga
 from gpuarray.analysis.search.linear import sampling
 from tests.support.dense_search import dense_search
 from tests.support.forms import every_form
+from tests.support.memory import traced
 from tests.support.reference import case_positions, case_weights, cases, chebwin
 
 NAN = np.nan
@@ -394,12 +394,9 @@ def test_the_search_keeps_within_its_workspace(form):
     taper = binomial(200) / binomial(200).max()  # the worst case: every cell must be examined
     array, weights = ga.linear_array(200), taper * steered(200, 0.5, np.linspace(60, 120, 30))
     ga.beam_metrics(array, weights[:1])
-    tracemalloc.start()
-    try:
+    with traced() as memory:
         ga.beam_metrics(array, weights, memory_limit=2 << 20)
-        assert tracemalloc.get_traced_memory()[1] < 2 << 20
-    finally:
-        tracemalloc.stop()
+    assert memory.peak < 2 << 20
 
 
 def test_progress_is_shown_only_when_asked_for(capsys):

@@ -84,7 +84,7 @@ def _profile(design: Design, ray: Ray, s: float) -> Profile:
 
 
 def _is_turn_at_axis(design: Design, at: Vector3, depth: float, peak: float) -> bool:
-    if not design.job.designs.has_scatter:
+    if design.slack == 0:
         return math.hypot(at.x, at.y) < 1e-6 and depth > design.floor
     # Elements out of line move the turn a little, and fill a null there a little.
     return (1 - abs(at.z)) * design.job.region.rate.z < 0.5 and depth > design.slack * peak

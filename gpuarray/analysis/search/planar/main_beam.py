@@ -48,8 +48,8 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
     if doubt.size:
         row, shift = row[doubt], shift[doubt]
         if not space.element.is_isotropic:  # it pulls both maxima off those of the array factor
-            anywhere = {"edge": np.inf, "front": None, "has_failed": space.has_failed.copy()}
-            factor = replace(space.without_element(), **anywhere)
+            factor = space.without_element().on_whole_sphere()
+            factor = replace(factor, has_failed=space.has_failed.copy())  # a rough shift will do
             pairs = maxima.vectors[np.r_[doubt, best[doubt]]]
             shift = np.subtract(*np.split(refine(factor, np.tile(row, 2), pairs).vectors, 2))
         equal[doubt] = space.coherence(row, shift) >= 1 - 2 * slack[doubt]

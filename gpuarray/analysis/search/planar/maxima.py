@@ -1,6 +1,5 @@
 """The maxima of a pattern's lobes, and which of them belong to one lobe."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -154,8 +153,7 @@ def _has_dip(space: SearchSpace, row: Array, path: Array, depth: float) -> Array
 
 def _anywhere(space: SearchSpace, row: Array, vectors: Array) -> Array:
     """The power, in the region or out of it."""
-    whole = space if space.edge == np.inf else replace(space, edge=np.inf, front=None)
-    return whole.read(row, vectors)[0]
+    return space.on_whole_sphere().read(row, vectors)[0]
 
 
 def highest_other(maxima: Maxima, lobe: Array, main: Array) -> Array:

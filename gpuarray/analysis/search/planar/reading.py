@@ -52,7 +52,6 @@ class Designs(NamedTuple):
     b: float
     extent: Vector3
     is_line: bool
-    has_scatter: bool
     has_horizon: bool
 
 

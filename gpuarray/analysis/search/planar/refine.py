@@ -235,7 +235,7 @@ def _is_made_by_height_errors(design: Design, at: Vector3) -> bool:
         down = mix(-1.0, region.front, 0.0, at)
         axes = SphereAxes(at, down, cross(at, down), 0.0)
         is_on_horizon = dot(at, region.front) < 1e-7
-    if not (is_on_horizon and design.job.designs.has_horizon and design.job.designs.has_scatter):
+    if not (is_on_horizon and design.job.designs.has_horizon and design.slack > 0):
         return False
     ds, dt = cells(region, axes)
     f = _logarithm(read(design, axes, ALONG), ds, dt)

@@ -116,6 +116,10 @@ class SearchSpace(LocalModel):
         """The array factor alone."""
         return replace(self, element=ISOTROPIC, element_row=0 * self.element_row, cones=None)
 
+    def on_whole_sphere(self) -> Self:
+        """The same designs, with no edge to their region."""
+        return self if self.edge == np.inf else replace(self, edge=np.inf, front=None)
+
     def read(self, row: Array, vectors: Array) -> tuple[Array, Array]:
         """|F|² of rows ``(P,)`` towards ``(..., P, 3)``, moved into the region; and those."""
         given = np.concatenate([np.broadcast_to(row, vectors.shape[:-1])[..., None], vectors], -1)
@@ -129,7 +133,7 @@ class SearchSpace(LocalModel):
         """
         sizes = self.be.xp.abs(self.weights)
         sizes = self.be.xp.minimum(sizes, 1 + 1e-15 - sizes.max(axis=1, keepdims=True))
-        factor = replace(self.without_element(), weights=sizes + 0j, edge=np.inf, front=None)
+        factor = replace(self.without_element().on_whole_sphere(), weights=sizes + 0j)
         return np.divide(*factor.read(row, np.stack([shift, 0 * shift]))[0])
 
     def run(self, kernel: PortableKernel, given: Array, columns: int, readings: float) -> Array:
@@ -219,10 +223,5 @@ class SearchSpace(LocalModel):
         for each in (self.columns, frames):
             arrays += [self.be.asarray(each) if each.size else each, each[0].size * (len(each) > 1)]
         formula, size = element.formula or (ON_HOST, 0.0, 0.0), self.positions.shape[1]
-        shape = (
-            Vector3(*self.extent),
-            self.kind == Kind.LINE,
-            bool(self.scatter.any()),
-            self.has_horizon,
-        )
+        shape = Vector3(*self.extent), self.kind == Kind.LINE, self.has_horizon
         return Designs(size, *arrays[:2], self.weights, *arrays[2:], kind, *formula, *shape)  # type: ignore[call-arg]
