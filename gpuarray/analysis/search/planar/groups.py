@@ -135,10 +135,9 @@ class Groups:
 
     def _groups(self) -> list[Array]:
         fit, geometry_row = self._rows.fit, self._rows.geometry_row
-        radius = np.maximum(self._radius[geometry_row], 0.5)
         keys = [fit.kind, fit.scatter == 0, fit.scatter > BENT_CONE_SCATTER]
         keys += [self.axis.sum(axis=1) > 0, self._is_front, self._is_cap, self._tilt.round(13)]
-        keys.append(np.floor(np.log(radius.max() / radius) / math.log(tuning.SIZE_CLASS)))
+        keys.append(_size_classes(np.maximum(self._radius[geometry_row], 0.5)))
         if len(geometry_row) >= 16 * len(self._radius):  # worth sharing each geometry's tables
             keys.append(geometry_row)
         frames, is_cap = self._rows.frames, self._is_cap.any()
@@ -194,6 +193,13 @@ class Groups:
             ),
         )
         return Part(rows, space, aim, axes)
+
+
+def _size_classes(radius: Array) -> Array:
+    """From 0 for the largest arrays. A few cost less among many larger ones than on their own."""
+    size_class = (np.log(radius.max() / radius) / math.log(tuning.SIZE_CLASS)).astype(int)
+    counts = np.bincount(size_class)
+    return size_class - np.r_[False, 32 * counts[1:] <= counts[:-1]][size_class]
 
 
 def _centred(positions: Array) -> Array:

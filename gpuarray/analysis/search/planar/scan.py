@@ -1,6 +1,5 @@
 """Coarse scan: sample the pattern on grids, and collect the seeds that the kernels pick."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -59,7 +58,7 @@ class CoarseScan:
                 if is_bounded and not isinstance(grid, UvGrid):
                     some = self._reaching_horizon(strip, gain, rows)
                 if some.size:
-                    found = join([found, *self._scan(strip, gain, some, rank, dtype)])
+                    found = join([found, self._scan(strip, gain, some, rank, dtype)])
                 found = take(found, found.ceiling >= self.level[found.row])
                 check_lobes(space, len(found.row) / len(rows))
 
@@ -91,13 +90,13 @@ class CoarseScan:
 
     def _scan(
         self, grid: SamplingGrid, gain: SampleRows, rows: Array, rank: int, dtype: DTypeLike
-    ) -> Iterator[Seeds]:
+    ) -> Seeds:
         be, most, is_single = self.space.be, self.space.workspace_bytes, dtype == np.complex64
         step = in_cache(be, most, tuning.SHARED_CACHE_BYTES) if isinstance(grid, UvGrid) else most
         field, masks = grid.field(self.space, dtype), np.append(grid.inner(), grid.fringe())
         height, width, each = grid.first.size, grid.second.size, 32 if rank else grid.size // 8
         limits = SAFELY * (rank == 1), 2e-6 if is_single else 1e-11
-        self._maxima[:, BOX:] = 0
+        self._maxima[:, BOX:], found = 0, []
         for some in slices(len(rows), step / (_BYTES_PER_SAMPLE * grid.size)):
             threads.stop_if_cancelled()
             block = rows[some]
@@ -119,10 +118,12 @@ class CoarseScan:
                 count = int(listed[0])
             self._maxima[block] = maxima.reshape(-1, MAXIMA)
             self.level[block] = np.maximum(self.level[block], limits[0] * self._maxima[block, TOP])
-            row, i, j, ceiling, sure = listed.reshape(1 + capacity, -1)[1 : 1 + count].T
-            yield Seeds(block[row.astype(int)], grid.vectors(i, j), ceiling.copy(), sure > 0)
+            found.append(listed.reshape(1 + capacity, -1)[1 : 1 + count].copy())
+            found[-1][:, 0] += some.start
         if grid.holds_lobes:
             self._boxes[grid] = np.maximum(self._boxes.get(grid, 0), self._maxima[:, BOX:])
+        row, i, j, ceiling, sure = np.concatenate(found).T
+        return Seeds(rows[row.astype(int)], grid.vectors(i, j), ceiling, sure > 0)
 
 
 def voxels(row: Array, points: Array) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from ...._kernels.spread import spread
 from ....geometry._ranks import Ranks
 from .space import SearchSpace
 
+_ALONG_X = np.eye(3, 1)
 Product = Callable[[Array, Array], Iterator[tuple[int, Array]]]
 """From row numbers and their weights ``(rows, K, N)`` to parts ``(rows, U, V)`` of each term k."""
 
@@ -83,7 +84,8 @@ def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Prod
 
     def product(rows: Array, weights: Array) -> Iterator[tuple[int, Array]]:
         x, y, _ = (space.columns[rows] if len(space.columns) > 1 else space.columns).swapaxes(0, 1)
-        weights = weights * _table(space, np.array([middle]), x, dtype)
+        if abs(middle) > 1e-15:
+            weights = weights * _table(space, np.array([middle]), x, dtype)
         for part in slices(
             x.shape[1], space.workspace_bytes / (64 * len(rows) * (len(u) + len(v)))
         ):
@@ -93,8 +95,12 @@ def _scattered(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Prod
             for k in range(weights.shape[1]):
                 terms = (right * weights[:, k, part, None])[:, None]
                 both = real_product(be, left, terms, not space.compiled)[:, 0]
-                even, odd = both[:, : len(u) - half], 1j * both[:, len(u) - half :]
-                yield k, be.xp.concatenate([(even - odd)[:, ::-1][:, :half], even + odd], 1)
+                even, odd = both[:, : len(u) - half], both[:, len(u) - half :]
+                field = be.xp.empty((len(rows), len(u), len(v)), dtype)
+                odd *= 1j
+                be.xp.subtract(even, odd, out=field[:, ::-1][:, half:])
+                be.xp.add(even, odd, out=field[:, half:])
+                yield k, field
 
     return product
 
@@ -179,7 +185,7 @@ def _table(space: SearchSpace, a: Array, b: Array, dtype: DTypeLike) -> Array:
     a, b = np.atleast_2d(a)[:, None], np.atleast_2d(b)[:, None]
     if space.be.on_gpu and a.size * b.size < tuning.PLAIN_PHASORS / 4:  # in one transfer, not two
         return space.be.asarray(np.exp(2j * np.pi * a.swapaxes(1, 2) * b), dtype)
-    return phasor_table(space.be, a * np.eye(3, 1), b * np.eye(3, 1), dtype, not space.compiled)
+    return phasor_table(space.be, a * _ALONG_X, b * _ALONG_X, dtype, not space.compiled)
 
 
 def _rms(values: Array) -> float:
