@@ -77,6 +77,8 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     tolerance = position_tolerance(positions) if tolerance is None else tolerance
     columns = np.ascontiguousarray(positions.swapaxes(-1, -2))  # NumPy is slow along 3 items
     first = columns.reshape(-1, *columns.shape[-2:])[0]
+    if first.size == columns.size and (line := _in_turn(columns, tolerance)):
+        return line
     indices = _indices(first - first[:, :1], 1e3 * tolerance)
     if indices is None:
         return None
@@ -97,6 +99,15 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     basis = fit[..., 1:, :]
     lattice = Lattice(fit[..., 0, :] - middle @ basis, basis, indices.T.astype(np.int64), shape)
     return lattice if np.bincount(lattice.sites).max() == 1 else None
+
+
+def _in_turn(columns: Array, tolerance: float) -> Lattice | None:
+    """The usual line, whose elements ``(*batch, 3, N)`` follow each other in equal steps."""
+    sites, first = np.arange(columns.shape[-1]), columns[..., :1]
+    step = (columns[..., -1:] - first) / sites[-1]
+    if np.abs(columns - first - step * sites).max() <= tolerance < 1e-6 * np.abs(step).max():
+        return Lattice(first[..., 0], step.swapaxes(-1, -2), sites[:, None], sites.shape)
+    return None
 
 
 def _indices(offsets: Array, noise: float) -> Array | None:

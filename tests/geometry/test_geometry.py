@@ -124,6 +124,18 @@ def test_a_lattice_is_found_from_gaps_that_are_all_longer_than_its_step():
     assert find_lattice(ga.linear_array_at([0, 1, 2.5, 3.5, 6]).positions).shape == (13,)
 
 
+@pytest.mark.parametrize(("size", "spacing"), [(2, 0.5), (64, 0.37), (1000, 0.75)])
+def test_a_line_is_a_lattice_only_while_every_element_is_in_step(size, spacing):
+    line = ga.linear_array(size + 1, spacing, axis="y").translated([7, 0, 1])
+    positions = line.positions.copy()
+    lattice, rounding = find_lattice(positions), 5e-14 + 4e-16 * abs(positions).max()
+    assert lattice.shape == (size + 1,)
+    assert abs(lattice.origin + lattice.indices @ lattice.basis - positions).max() < rounding
+    positions[size // 2, 1] += 10 * rounding
+    assert find_lattice(positions) is None
+    assert find_lattice(0 * positions) is None
+
+
 def test_near_misses_are_not_lattices():
     positions = ga.rectangular_array(4, 4).positions.copy()
     assert find_lattice(np.vstack([positions, positions[:1]])) is None
