@@ -19,7 +19,7 @@ import gpuarray as ga
 from .timing import THREADS, best, machine, settle
 from .tolerance import ERRORS, fft_loop
 
-TURNS = 3
+TURNS = 6  # a shared host often slows one of two threads for a while
 RNG = np.random.default_rng(0)
 metrics = partial(ga.beam_metrics, backend="numpy", threads=THREADS)
 

@@ -124,7 +124,9 @@ def local(typing: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         double = context.get_value_type(types.float64)
         with builder.goto_entry_block():
-            return builder.alloca(double, size.literal_value)
+            space = builder.alloca(double, size.literal_value)
+        space.align = simd.REGISTER_BYTES
+        return space
 
     return types.CPointer(types.float64)(size), emit
 

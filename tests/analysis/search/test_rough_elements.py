@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpuarray as ga
-from gpuarray._kernels import peak_bounds_cpu
+from gpuarray._kernels import line_search_cpu
 from gpuarray.analysis.search.linear import cells, element_cut, highest
 from tests.support.forms import every_form
 from tests.support.reference import chebwin
@@ -182,6 +182,7 @@ def test_a_table_s_slope_on_the_pole_makes_no_lobe(backend, form, name, theta, w
 
 
 def test_the_vector_kernels_size_their_buffers_as_the_search_does():
-    assert (peak_bounds_cpu._REACH, peak_bounds_cpu._TERMS) == (cells.REACH, cells.TERMS)
+    assert (line_search_cpu._REACH, line_search_cpu._TERMS) == (cells.REACH, cells.TERMS)
+    assert line_search_cpu._WIDTH == cells.STEADY_CELLS
     # A list ends with a whole vector, or with the two cells beside the range.
-    assert highest._CELLS_AT_ONCE + peak_bounds_cpu._WIDTH <= highest._LISTED
+    assert highest._CELLS_AT_ONCE + line_search_cpu._WIDTH <= highest._LISTED

@@ -21,7 +21,11 @@ OVERSAMPLING = 4
 REACH = 10  # the samples on each side of a cell that make its polynomial
 MARGIN = REACH + 1  # the samples kept beyond the last cell
 TERMS = 14
+STEADY_CELLS = 8
 _PARTS = 2 * TERMS
+# The most that a series of |A|² leaves out of its derivative: (π/4)¹⁴ / (2 · 13!), by Bernstein's
+# inequality, as |A| ≤ 1. No such bound is known with an element.
+_LEFT_OUT = 3e-12
 _TINY = 1e-290  # below which digits are lost
 _CELL, _PIECE, SCRATCH = _PARTS, _PARTS + 1, _PARTS + 2  # in a line's scratch, after a polynomial
 
@@ -145,7 +149,7 @@ def piece_at(line: LinePattern, u: float, way: float) -> int:
     return index
 
 
-@faster_on_cpu("peak_bounds_cpu.expand")
+@faster_on_cpu("line_search_cpu.expand")
 def _expand(samples: Doubles, at: int, table: Doubles, out: Doubles) -> None:
     """The coefficients of the cell whose own sample is number `at`."""
     for part in range(_PARTS):
@@ -165,13 +169,21 @@ def _enter(line: LinePattern, u: float, way: float) -> int:
     return cell
 
 
-def read(line: LinePattern, u: float, way: float) -> Reading:
-    """The pattern at u. At a kink, the derivatives are those on the side of `way`."""
-    t = u * line.scale - _enter(line, u, way)
+@faster_on_cpu("line_search_cpu.evaluate")
+def _evaluate(terms: Doubles, t: float, out: Doubles) -> None:
+    """The array factor, its derivative and half its second: three complex numbers."""
     x0 = y0 = x1 = y1 = x2 = y2 = 0.0
     for p in range(TERMS - 1, -1, -1):
         x2, y2, x1, y1 = x2 * t + x1, y2 * t + y1, x1 * t + x0, y1 * t + y0
-        x0, y0 = x0 * t + line.scratch[2 * p], y0 * t + line.scratch[2 * p + 1]
+        x0, y0 = x0 * t + terms[2 * p], y0 * t + terms[2 * p + 1]
+    out[0], out[1], out[2], out[3], out[4], out[5] = x0, y0, x1, y1, x2, y2
+
+
+def read(line: LinePattern, u: float, way: float) -> Reading:
+    """The pattern at u. At a kink, the derivatives are those on the side of `way`."""
+    here = local(6)
+    _evaluate(line.scratch, u * line.scale - _enter(line, u, way), here)
+    x0, y0, x1, y1, x2, y2 = here[0], here[1], here[2], here[3], here[4], here[5]
     power, slope, speed = x0 * x0 + y0 * y0, x0 * x1 + y0 * y1, x1 * x1 + y1 * y1
     bend = speed + 2 * (x0 * x2 + y0 * y2)
     noise = line.floor * (math.sqrt(power) + math.sqrt(speed))
@@ -196,7 +208,7 @@ def is_simple(line: LinePattern, u: float, end: float) -> bool:
     """Whether a stretch of one cell and one piece holds at most one turning point.
 
     It does if one term outweighs the rest in the series of the power's first derivative, or of its
-    second, or if noise hides the first altogether.
+    second, or if noise hides the first altogether. Descartes' rule settles some other cases.
     """
     way, radius = math.copysign(1.0, end - u), 0.5 * abs(end - u) * line.scale
     field = local(_PARTS)
@@ -231,7 +243,41 @@ def is_simple(line: LinePattern, u: float, end: float) -> bool:
     first, second = 2 * abs(power[2]), 0.0
     for k in range(3, TERMS):
         first, second = first + k * abs(power[k]), second + k * (k - 1) * abs(power[k])
-    return abs(power[1]) > first or 2 * abs(power[2]) > second or abs(power[1]) + first <= 2 * noise
+    if abs(power[1]) > first or 2 * abs(power[2]) > second or abs(power[1]) + first <= 2 * noise:
+        return True
+    # The noise in the derivative is less than twice the floor anywhere, even at the ends.
+    return not line.piece_count and _turns_once_at_most(power, 4 * line.floor + _LEFT_OUT)
+
+
+def _turns_once_at_most(series: Doubles, doubt: float) -> bool:
+    """Whether a polynomial's derivative has at most one zero from s = −1 to 1.
+
+    The change s = (1 − x) / (1 + x) takes that range to x ≥ 0, where there are no more zeros than
+    changes of sign among the coefficients. A coefficient whose part of the derivative is within
+    `doubt` may have either sign.
+    """
+    slope = local(TERMS)
+    for k in range(TERMS):
+        slope[k] = (k + 1) * series[k + 1] if k < TERMS - 1 else 0.0
+    _recentre(slope, 1, -1.0, 2.0)
+    for k in range(TERMS // 2):
+        slope[k], slope[TERMS - 1 - k] = slope[TERMS - 1 - k], slope[k]
+    _recentre(slope, 1, 1.0, 1.0)
+    way, falling, rising = math.copysign(1.0, slope[TERMS - 1] - slope[0]), 0, 0
+    for k in range(TERMS):
+        falling += falling == k and way * slope[k] < -doubt
+        rising += rising == k and way * slope[TERMS - 1 - k] > doubt
+        doubt *= (TERMS - 1 - k) / (k + 1)  # each coefficient carries a binomial one
+    return falling + rising >= TERMS - 1
+
+
+@faster_on_cpu("line_search_cpu.steady_cells")
+def steady_cells(line: LinePattern, cell: int, way: int, sign: float) -> int:
+    """How many cells in a row, from this one, surely keep the array factor's slope at `sign`.
+
+    Only Numba's form finds any. It looks at `STEADY_CELLS` at once.
+    """
+    return 0
 
 
 def _recentre(series: Doubles, parts: int, centre: float, radius: float) -> None:

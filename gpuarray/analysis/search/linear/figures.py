@@ -57,7 +57,7 @@ def _flank(job: BeamJob, item: int) -> Flank:
         if turn.kind == DIP and needs_half and turn.field - turn.noise <= level:
             needs_half, half = False, turn.u  # a minimum that only touches half power is the point
             if turn.field + turn.noise < level:
-                half = find_level(line, above, facing, level * level)
+                half, _ = find_level(line, above, facing, level * level)
         if turn.kind == END or not (needs_half or math.isnan(end)):
             return Flank(half, minimum, way if math.isnan(end) else end, math.nan)
         u, above, sign = turn.resume, turn.u, -turn.kind

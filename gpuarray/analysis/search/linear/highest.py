@@ -21,6 +21,7 @@ from .turns import FAILED, PEAK, next_turn
 
 _CELLS_AT_ONCE, _LISTED = 256, 264
 ON_GPU = {"_CELLS_AT_ONCE": 16, "_LISTED": 20}  # a card reserves these arrays for all its threads
+_MOST_RISE = 0.4  # of Σ|w|, in half a sample: π / 8 by Bernstein's inequality, and some noise
 
 
 class Highest(NamedTuple):
@@ -112,8 +113,8 @@ def _best_sample(line: LinePattern, low: float, high: float) -> float:
         if line.piece_count:
             most = line.pieces[4 * piece_at(line, cell / line.scale, 1.0) + 2]
             x, y = most * x, most * y
-        if x * x + y * y > best:
-            best, where = x * x + y * y, cell
+            where = cell if x * x + y * y > best else where
+        best = max(best, x * x + y * y)
     if line.piece_count and best:  # with room for an element's rounding, which makes no lobes
         return 0.9 * math.sqrt(read(line, where / line.scale, 1.0).power)
     return math.sqrt(best) * (1 - 2 * TIE)
@@ -125,6 +126,9 @@ def _highest_between(
     """Add to `best` the maxima that reach `least`, and `margin` times the highest so far."""
     least, margin, wanted = aim
     first, last = cell_at(line, low, 1.0), cell_at(line, high, -1.0)
+    if least > _MOST_RISE and not line.piece_count:
+        first = _first_above(line, first, last, 1, least - _MOST_RISE)
+        last = _first_above(line, last, first, -1, least - _MOST_RISE)
     bounds = local(_LISTED)
     cells = local(_LISTED)
     for start in range(first, last + 1 if low < high else first, _CELLS_AT_ONCE):
@@ -141,6 +145,15 @@ def _highest_between(
             u, end = (cells[top] - 0.5) / line.scale, (cells[top] + 0.5) / line.scale
             best, bounds[top] = _add_peaks(line, max(u, low), min(end, high), wanted, best), -1.0
     return best
+
+
+def _first_above(line: LinePattern, first: int, last: int, way: int, least: float) -> int:
+    """The first cell on the way to `last` whose own sample reaches `least`; else `last`."""
+    for i in range((last - first) * way):
+        s = after(line.samples, 2 * (line.origin + first + way * i))
+        if s[0] * s[0] + s[1] * s[1] >= least * least:
+            return first + way * i
+    return last
 
 
 def _to_beat(best: Highest, margin: float) -> float:
@@ -192,8 +205,11 @@ def _shortlist(
         sizes[i] = math.sqrt(most) + math.sqrt(max(rise, fall[i + 2])) + line.floor
     count = 0
     for i in range(span.size):
-        cells[count], bounds[count], sizes[count] = float(span.first + i), bounds[i], sizes[i]
-        count += bounds[count] * sizes[count] >= least
+        cells[count] = float(i)
+        count += bounds[i] * sizes[i] >= least
+    for i in range(count):
+        at = int(cells[i])
+        cells[i], bounds[i], sizes[i] = float(span.first + at), bounds[at], sizes[at]
     _tighten(line, span, count, cells, sizes)
     for i in range(count):
         bounds[i] *= sizes[i]
@@ -210,7 +226,7 @@ def _squared_fall(s: Doubles) -> float:
     return (1.5 * second * second + fourth * fourth) / 64
 
 
-@faster_on_cpu("peak_bounds_cpu.tighten")
+@faster_on_cpu("line_search_cpu.tighten")
 def _tighten(
     line: LinePattern, span: CellRange, count: int, cells: Doubles, bounds: Doubles
 ) -> None:

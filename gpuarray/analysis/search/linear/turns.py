@@ -10,7 +10,16 @@ from typing import NamedTuple
 
 from ...._kernels.portable import fetch
 from ..bracket import MOST_ROOT_STEPS, Bracket, narrowed
-from .cells import GainPiece, LinePattern, cell_at, is_simple, piece_at, read
+from .cells import (
+    STEADY_CELLS,
+    GainPiece,
+    LinePattern,
+    cell_at,
+    is_simple,
+    piece_at,
+    read,
+    steady_cells,
+)
 
 PEAK, DIP, END, FAILED = 1.0, -1.0, 0.0, 2.0
 
@@ -66,6 +75,8 @@ def next_turn(
                 place = -way if from_axis else _locate(line, clear, u, now)
                 return _turn_at(line, -now, place, dark, lit, u)
             from_axis, sign, clear, dark, lit = False, now, u, math.nan, math.nan
+            if not is_leaving:
+                u = clear = _past_steady_cells(line, u, stop, way, sign)
         is_pending = not is_clear and (from_axis or sign > 0 or (sign < 0 and not peaks_only))
         if not is_pending and ((u - stop) * way > 0 or (u == stop and is_leaving)):
             return _no_turn(END)
@@ -101,6 +112,15 @@ def _step(line: LinePattern, u: float, way: float) -> float:
     return end
 
 
+def _past_steady_cells(line: LinePattern, u: float, stop: float, way: float, sign: float) -> float:
+    """A point from u on, up to which the slope surely keeps its `sign`."""
+    if line.piece_count or (stop - u) * way * line.scale <= STEADY_CELLS:
+        return u
+    cell = cell_at(line, u, way)
+    count = steady_cells(line, cell, int(way), sign)
+    return (cell + (count - 0.5) * way) / line.scale if count else u
+
+
 def _locate(line: LinePattern, a: float, b: float, sign: float) -> float:
     """The turning point on the way from a to b, where the slope has `sign` along that way.
 
@@ -110,9 +130,8 @@ def _locate(line: LinePattern, a: float, b: float, sign: float) -> float:
         return a
     way = math.copysign(1.0, b - a)
     is_rising_at_b = sign * way > 0
-    u = find_level(line, b if is_rising_at_b else a, a if is_rising_at_b else b, _SLOPE)
-    here = read(line, u, 1.0)
-    if abs(here.bend) * _BLURRED > here.noise:
+    u, blur = find_level(line, b if is_rising_at_b else a, a if is_rising_at_b else b, _SLOPE)
+    if blur < _BLURRED:
         return u
     a, b = _edge_of_noise(line, u, a, 1.0), _edge_of_noise(line, u, b, 1.0)
     u = 0.5 * (a + b)
@@ -144,8 +163,12 @@ def _edge_of_noise(line: LinePattern, hidden: float, clear: float, margin: float
     return 0.5 * (hidden + clear)
 
 
-def find_level(line: LinePattern, above: float, below: float, level: float) -> float:
-    """The u at which the power passes `level`."""
+def find_level(line: LinePattern, above: float, below: float, level: float) -> tuple[float, float]:
+    """The u at which the power passes `level`.
+
+    The second result is for `_SLOPE` alone: the length in samples over which noise hides that zero.
+    """
+    bend = noise = 0.0
     b = Bracket(0.5 * (above + below), above, below, abs(above - below), abs(above - below))
     for _ in range(MOST_ROOT_STEPS):
         power, slope, bend, noise, _ = read(line, b.x, 1.0)
@@ -157,4 +180,4 @@ def find_level(line: LinePattern, above: float, below: float, level: float) -> f
             break
         if b.step <= _TOLERANCE / line.scale + 2e-16:
             break
-    return b.x
+    return b.x, noise / (abs(bend) + 1e-300)

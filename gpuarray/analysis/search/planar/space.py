@@ -47,7 +47,7 @@ class SearchSpace(LocalModel):
     shortfall: float  # the part of its field that a maximum may be off by
     has_real_weights: bool
     has_failed: Array  # (R,): set for a row whose search runs out of steps
-    has_horizon: bool = False  # whether that of a plane bounds the region
+    has_horizon: bool = False  # whether the region ends at a plane's horizon
 
     @cached_property
     def span(self) -> Array:
