@@ -12,6 +12,7 @@ from gpuarray._backend import threads
 from gpuarray._kernels.portable import PortableKernel
 from gpuarray.analysis.search.planar import maxima
 from tests.support.dense_aperture import dense_lobes, pattern_of
+from tests.support.forms import every_form
 from tests.support.memory import traced
 from tests.support.reference import chebwin
 
@@ -184,3 +185,29 @@ def test_an_element_does_not_hide_that_a_lobe_is_a_grating_lobe(level_db, rms, b
     options = {"element": ga.elements.cosine(1), "near": ga.angles(30), "backend": backend}
     study = ga.tolerance(panel, weights, position_rms=(0, 0, rms), trials=12, seed=1, **options)
     assert study.pointing_error_deg.max() < 0.5
+
+
+@every_form
+@pytest.mark.parametrize(
+    ("x", "weights"),
+    [
+        ([-2, 2, -0.2, 0.5, 0], [0.7, 0.4, 0.4, 0.1, 0.5]),
+        ([-0.3, 0.1, -1.1, 0.5, -0.3], [1, 1, 1, 1, 1]),  # level at u = 5/8, but with no dip
+    ],
+    ids=["dip", "inflection"],
+)
+def test_a_shoulder_within_one_step_of_a_cut_is_a_minimum_if_it_dips(backend, form, x, weights):
+    geometry = ga.Geometry(np.c_[x, [0, 0.5, -0.5, 0, 0.5]])
+    theta = np.linspace(0, 60, 60_001)
+    field = abs(np.exp(2j * np.pi * np.outer(np.sin(np.radians(theta)), x)) @ weights)
+    first = theta[np.argmax(np.diff(field) > 1e-14)]
+    fnbw_deg = ga.beam_metrics(geometry, weights, backend=backend).fnbw_deg
+    assert_allclose(fnbw_deg, 2 * first, rtol=0, atol=2e-3)
+
+
+def test_two_rows_with_heights_have_grating_lobes_whatever_else_is_in_the_batch(backend):
+    """At a spacing of 0.93, the lobes on the horizon along y are 0.15 dB down. 0.3 dB counts."""
+    points = np.array([[0, 0, -6], [926, 0, 53], [1853, 0, 19], [0, 926, 17], [926, 926, 16]]) / 1e3
+    for scale in (1, 1.1):
+        batch = ga.Geometry(np.stack([points, points * [scale, scale, 1]]))
+        assert ga.beam_metrics(batch, backend=backend).grating_lobes[0] == 2

@@ -100,7 +100,7 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
     is_exact = design.job.designs.element == ISOTROPIC
     finest = 1e-6 if is_exact else DIFFERENCE  # cells: derivatives mean nothing over a shorter step
     rounding = 0.0 if is_exact else 1e-10  # of the differences
-    previous, fell_at, shortest = s, math.nan, finest
+    previous, fell_at, shortest, last_curve = s, math.nan, finest, 0.0
     for _ in range(ray.most_steps):
         power, slope, curve, cell = _profile(design, ray, s)
         if power <= design.floor:
@@ -113,7 +113,12 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
             return _root(design, ray, s, fell_at, guess, _SLOPE)
         if s >= _CIRCLE:
             return math.nan
-        moves = abs(slope) * cell > 10 * (noise_in(design, power) + rounding) * power
+        least = 10 * (noise_in(design, power) + rounding) * power / cell  # of a slope that counts
+        if fell_at == previous and last_curve > least / cell and curve < 0:
+            rises_at = _rise_on_shoulder(design, ray, previous, s, least)
+            if not math.isnan(rises_at):
+                return _root(design, ray, rises_at, previous, 0.5 * (previous + rises_at), _SLOPE)
+        moves, last_curve = abs(slope) > least, curve
         if slope < 0 and (moves or not math.isnan(fell_at)):
             fell_at = s
         fall = -slope / power
@@ -125,6 +130,19 @@ def _first_minimum(design: Design, ray: Ray, s: float) -> float:
         shortest = min(1.2 * shortest, 1.0) if step < 0.1 * cell else finest
         previous, s = s, s + max(step, shortest * cell)
     return FAILED
+
+
+def _rise_on_shoulder(design: Design, ray: Ray, a: float, b: float, least: float) -> float:
+    """An arc at which the slope is over `least`, or NaN. It has a maximum between a and b."""
+    for _ in range(12):  # bisect for that
+        s = 0.5 * (a + b)
+        _, slope, curve, _ = _profile(design, ray, s)
+        if slope > least:
+            return s
+        if slope + abs(curve) * (b - a) < 0:  # twice what the tangent can still gain is too little
+            break
+        a, b = s if curve > 0 else a, b if curve > 0 else s
+    return math.nan
 
 
 def _root(design: Design, ray: Ray, above: float, below: float, s: float, level: float) -> float:

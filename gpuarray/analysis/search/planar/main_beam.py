@@ -43,8 +43,8 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
     equal = power >= power[best] * (1 - 2 * TIE)
     slack = space.slack[row]
     shift = maxima.vectors - maxima.vectors[best]
-    doubt = ~equal & (power >= power[best] * (1 - slack)) & (length(shift * space.extent) > 1)
-    doubt = np.flatnonzero(doubt)
+    is_apart = length(shift * space.extent) > 0.5  # a grating lobe of two rows is at about 1
+    doubt = np.flatnonzero(~equal & (power >= power[best] * (1 - slack)) & is_apart)
     if doubt.size:
         row, shift = row[doubt], shift[doubt]
         if not space.element.is_isotropic:  # it pulls both maxima off those of the array factor
