@@ -211,3 +211,19 @@ def test_two_rows_with_heights_have_grating_lobes_whatever_else_is_in_the_batch(
     for scale in (1, 1.1):
         batch = ga.Geometry(np.stack([points, points * [scale, scale, 1]]))
         assert ga.beam_metrics(batch, backend=backend).grating_lobes[0] == 2
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_the_parts_of_a_beam_that_an_element_splits_are_not_grating_lobes(backend, seed):
+    points, taper = ga.rectangular_array(8, 8).positions.copy(), ga.tapers.chebyshev(8, 25)
+    points[:, 2] = 0.02 * np.random.default_rng(seed).normal(size=64)
+    weights, dipole = np.outer(taper, taper).ravel(), ga.elements.short_dipole("z")
+
+    def field(theta_deg, phi_deg):
+        t, p = np.radians(np.broadcast_arrays(theta_deg, phi_deg))
+        vectors = np.stack([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)], axis=-1)
+        return np.sin(t) * abs(np.exp(2j * np.pi * vectors @ points.T) @ weights)
+
+    metrics = ga.beam_metrics(ga.Geometry(points), weights, element=dipole, backend=backend)
+    highest = field(np.arange(5, 15, 0.1)[:, None], np.arange(360)).max()
+    assert field(metrics.peak_theta_deg, metrics.peak_phi_deg) >= highest

@@ -43,8 +43,7 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
     equal = power >= power[best] * (1 - 2 * TIE)
     slack = space.slack[row]
     shift = maxima.vectors - maxima.vectors[best]
-    is_apart = length(shift * space.extent) > 0.5  # a grating lobe of two rows is at about 1
-    doubt = np.flatnonzero(~equal & (power >= power[best] * (1 - slack)) & is_apart)
+    doubt = np.flatnonzero(~equal & (power >= power[best] * (1 - slack)) & _is_apart(space, shift))
     if doubt.size:
         row, shift = row[doubt], shift[doubt]
         if not space.element.is_isotropic:  # it pulls both maxima off those of the array factor
@@ -52,8 +51,14 @@ def equal_to_peak(space: SearchSpace, maxima: Maxima) -> Array:
             factor = replace(factor, has_failed=space.has_failed.copy())  # a rough shift will do
             pairs = maxima.vectors[np.r_[doubt, best[doubt]]]
             shift = np.subtract(*np.split(refine(factor, np.tile(row, 2), pairs).vectors, 2))
-        equal[doubt] = space.coherence(row, shift) >= 1 - 2 * slack[doubt]
+        is_coherent = space.coherence(row, shift) >= 1 - 2 * slack[doubt]
+        equal[doubt] = is_coherent & _is_apart(space, shift)  # an element can split one lobe
     return equal
+
+
+def _is_apart(space: SearchSpace, shift: Array) -> Array:
+    """Whether a shift can lead to a grating lobe. The nearest, that of two rows, is at about 1."""
+    return length(shift * space.extent) > 0.5
 
 
 def choose(space: SearchSpace, maxima: Maxima, aim: Aim) -> tuple[Array, Array, Array]:
