@@ -64,7 +64,7 @@ def test_a_dip_between_two_samples_of_a_beams_side_is_where_the_side_lobes_begin
 @every_form
 def test_a_peak_between_samples_beats_a_slightly_lower_one_on_a_sample(backend, form):
     line, phase = ga.linear_array(52, 0.025), PHASE[6:-6] / 20  # two nearly equal, narrow lobes
-    towards = np.outer([-1, 1], np.linspace(0.3, 0.5, 32)).ravel()
+    towards = np.outer([-1, 1], np.linspace(0.1, 0.9, 64)).ravel()
     weights = np.exp(-1j * np.outer(towards, phase)) * np.r_[1, np.full(50, 1e-5), 1]
     theta_deg = ga.beam_metrics(line, weights, backend=backend).peak_theta_deg
     assert_allclose(np.cos(np.radians(theta_deg)), towards, rtol=0, atol=1e-8)

@@ -109,11 +109,8 @@ def _gridded(space: SearchSpace, u: Array, v: Array, dtype: DTypeLike) -> Produc
     """A non-uniform FFT. It leaves a phase on each sample, which is the same in all the terms."""
     from scipy.fft import next_fast_len
 
-    be, real, stencil = (
-        space.be,
-        np.finfo(dtype).dtype,
-        (SINGLE if dtype == np.complex64 else DOUBLE)[0],
-    )
+    be, real = space.be, np.finfo(dtype).dtype
+    stencil = (SINGLE if dtype == np.complex64 else DOUBLE)[0]  # it needs the least oversampling
     maps, shape, axes = np.zeros((3, 5)), [], []
     for axis, t in enumerate((u, v)):
         period = next_fast_len(max(math.ceil(stencil.oversampling * len(t)), 32), real=True)
