@@ -17,6 +17,8 @@ TERMS_IN_CACHE = 1 << 15  # terms that NumPy sums with their derivatives, within
 PAIRS_IN_CACHE = 1 << 17  # the same for the mutual powers of pairs of elements
 
 # The largest jobs left to plain NumPy, since loading compiled kernels takes about a second
+NUMBA_LOADING_NS = 0.7e9  # importing Numba, and reading a first kernel from its cache on disk
+KERNEL_LOADING_NS = 20e6  # reading another
 PLAIN_PHASORS = 40_000  # made in 1.5 ms, which a loop of calls can still afford
 PLAIN_POWER_VALUES = 100_000  # turned from field into power in 1 ms
 PLAIN_JOB_NS = 2.5e6  # a whole pattern, with its products

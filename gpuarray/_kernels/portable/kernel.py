@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Backend, BackendError, block_ranges
+from ..._backend import Array, Backend, block_ranges
 from ..._core import tuning
+from ..loading import has_numba
 from .cuda import THREADS, TranslatedKernel, fields_of, hints_of, is_record
 
 _PLAIN_SLOWDOWN = 100  # the interpreter's time over that of compiled code
@@ -30,7 +31,7 @@ def is_compiled(be: Backend, cost: float = 0) -> bool:
     if seconds > tuning.PLAIN_KERNEL_S:
         prefer_compiled()
     is_due = _plain_seconds > tuning.PLAIN_KERNELS_S
-    return is_due and (_has_numba() or seconds > tuning.LONGEST_PLAIN_KERNEL_S)
+    return is_due and (has_numba() or seconds > tuning.LONGEST_PLAIN_KERNEL_S)
 
 
 def prefer_compiled() -> None:
@@ -79,15 +80,6 @@ class PortableKernel:
         for item in range(count):
             self.function(job, item)
         _plain_seconds += time.thread_time() - start
-
-
-@cache
-def _has_numba() -> bool:
-    try:
-        from .. import jit  # noqa: F401
-    except (ImportError, BackendError):
-        return False
-    return True
 
 
 @cache
