@@ -19,6 +19,7 @@ from ..geometry._lattice import ArrayLayout
 from .element_factor import ElementFactor
 from .methods.direct import Direct
 from .methods.fft import Fft
+from .methods.folded import Folded
 from .methods.gridded import Gridded
 from .methods.harmonic import Harmonic
 from .methods.matmul import Matmul, is_plain
@@ -40,7 +41,8 @@ from .problem import (
 )
 from .sums import plain_table
 
-KINDS = {kind.name: kind for kind in (Direct, Matmul, Separable, Fft, Gridded, Nufft, Harmonic)}
+_KINDS = Direct, Matmul, Folded, Separable, Fft, Gridded, Nufft, Harmonic
+KINDS = {kind.name: kind for kind in _KINDS}
 METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 
 _layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], ArrayLayout]] = WeakKeyDictionary()
@@ -107,7 +109,7 @@ class Engine:
         plain = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
         self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows", plain)
         self._lock = threading.Lock()
-        self._chosen: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
+        self._logged: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
@@ -117,22 +119,22 @@ class Engine:
                 _ = self._problem.resident_points  # the element may need more than a cut's
                 be.synchronize()  # later calls may come on other streams
 
-    def method(self, rows: int, adjoint: bool = False) -> Method:
-        """The method for `rows` weightings of each geometry."""
+    def method(self, rows: int, adjoint: bool = False, weights: Array | None = None) -> Method:
+        """The method for `rows` weightings of each geometry, like these `weights` if given."""
         with self._lock:
-            if (known := self._chosen.get(adjoint)) is None or known[0] != rows:
-                try:
-                    known = self._chosen[adjoint] = rows, self._planner.best(rows, adjoint)
-                except Unsuitable as reason:
-                    fault = f"cannot be used here: {reason}; use method='auto'"
-                    raise bad_value(f"method={self._named!r} {fault}") from None
-                core = self._core
+            try:
+                method = self._planner.best(rows, adjoint, weights)
+            except Unsuitable as reason:
+                fault = f"cannot be used here: {reason}; use method='auto'"
+                raise bad_value(f"method={self._named!r} {fault}") from None
+            self._last = rows, method
+            if self._logged.get(adjoint) != self._last:
+                self._logged[adjoint], core = self._last, self._core
                 _log.debug(
                     "%s on %s for %d geometries × %d weightings × %d elements × %d directions",
-                    known[1].name, core.be.name, core.groups, rows, core.size, core.count,
+                    method.name, core.be.name, core.groups, rows, core.size, core.count,
                 )  # fmt: skip
-            self._last = known
-            return known[1]
+            return method
 
     def describe(self) -> tuple[str, int]:
         """The name and the workspace of the method that was last chosen."""
@@ -145,7 +147,7 @@ class Engine:
     def forward(self, weights: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, D)``, C-contiguous on the host or the backend, from the weights."""
         batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
-        method = self._method_for(batch)
+        method = self._method_for(batch, weights)
         view = batch.view(out) if namespace(out) is be.xp else None
         with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
             for block, rows in self._blocks(batch, method, view is not None, progress):
@@ -165,7 +167,7 @@ class Engine:
     ) -> None:
         """`forward` for the power of a batch of this `shape`, into a real `out`."""
         batch, problem = Batch(shape, self._fixed), self._problem
-        method = self._method_for(batch)
+        method = self._method_for(batch, weights)
         is_local = not levels.reduce and namespace(out) is problem.be.xp and batch.is_ordered
         gain_bytes = 2 * problem.count * problem.dtype.itemsize
         fits = self._factor.is_unity or (not self._factor.varies and gain_bytes <= self._spare)
@@ -179,7 +181,7 @@ class Engine:
     def adjoint(self, field: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, N)``, on the host or the backend, from ``field (*batch, D)``."""
         batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
-        method, count = self._method_for(batch, adjoint=True), field.shape[-1]
+        method, count = self._method_for(batch, None), field.shape[-1]
         view = batch.view(field) if namespace(field) is be.xp and field.dtype == dtype else None
         is_whole = view is not None and len(view) == batch.groups and field.flags.c_contiguous
         in_place = is_whole and self._factor.is_unity and not copies_for_one_group(be, batch, field)
@@ -200,9 +202,10 @@ class Engine:
                     send(total, batch.destination(out, block.groups, rows, slice(None)))
                 bar.advance(part.size * shape[2])
 
-    def _method_for(self, batch: Batch, adjoint: bool = False) -> Method:
-        shared = self._problem.groups == 1
-        return self._wrapped(self.method(batch.rows * (batch.groups if shared else 1), adjoint))
+    def _method_for(self, batch: Batch, weights: Array | None) -> Method:
+        """With no weights, for the adjoint."""
+        rows = batch.rows * (batch.groups if self._problem.groups == 1 else 1)
+        return self._wrapped(self.method(rows, weights is None, weights))
 
     def _wrapped(self, method: Method) -> Method:
         return method if self._cut is None else Repeat(self._problem, method, self._cut[1])

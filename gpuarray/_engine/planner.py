@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from itertools import product
 from typing import Literal
 
+from .._backend import Array
 from .._core import tuning
 from .problem import Method, Problem, Unsuitable
+from .sums import SMALL_SUMS
 
 
 class Planner:
@@ -15,7 +17,8 @@ class Planner:
     `kinds` come in order of what it takes to consider them, as each is first asked whether it
     could beat those before it. `batch_of` says which axis a new batch size changes. Of the methods
     that are nearly the best for a batch of groups, a GPU takes the first. That is the direct sum,
-    if it is among them. `plain` is a method that compiles nothing, and gets every small job.
+    if it is among them. `plain` is a method that compiles nothing, and gets the small jobs until
+    the kernels are worth loading. A `Plan` keeps to it, as its table is then made only once.
     """
 
     def __init__(
@@ -31,17 +34,17 @@ class Planner:
         self._margin = nearly if batch_of and problem.be.on_gpu else 0
         self._kinds = tuple(kinds)
         self._methods: dict[type[Method], list[Method]] = {}
-        self._latest: dict[bool, tuple[int, Method]] = {}
+        self._latest: dict[bool, tuple[int, Method, list[Method]]] = {}
 
-    def best(self, rows: int, adjoint: bool = False) -> Method:
-        if self._plain is not None and self._plain.cost(rows) < tuning.PLAIN_JOB_NS:
-            return self._plain
+    def best(self, rows: int, adjoint: bool = False, weights: Array | None = None) -> Method:
+        """With `weights`, it may take a method that is the fastest only for such as these."""
         if (latest := self._latest.get(adjoint)) is None or latest[0] != rows:
-            near = self._near_best(rows, adjoint)
-            if self._margin and self._batch_of == "rows" and len(near) > 1:
-                near.sort(key=lambda method: self._charge(method, tuning.USUAL_ROWS, adjoint))
-            latest = self._latest[adjoint] = rows, near[0]
-        return latest[1]
+            latest = self._latest[adjoint] = rows, *self._choose(rows, adjoint)
+        _, method, faster = latest
+        for other in faster if weights is not None else ():
+            if other.suits(weights):
+                return other
+        return method
 
     def prepare(self) -> tuple[object, ...]:
         """Settle on a few methods and prepare them, so that no later batch needs a transfer."""
@@ -52,16 +55,34 @@ class Planner:
         }
         return tuple(method.prepare() for method in chosen)
 
-    def _near_best(self, rows: int, adjoint: bool) -> list[Method]:
-        """The methods within the margin. The direct sum or the matrix product suits any problem."""
+    def _choose(self, rows: int, adjoint: bool) -> tuple[Method, list[Method]]:
+        """The best method for any weights, and the other kinds that beat it for some, in order."""
+        if self._plain is not None:
+            is_small = (plain_ns := self._plain.cost(rows)) < tuning.PLAIN_JOB_NS
+            if is_small and (self._problem.reused or not SMALL_SUMS.is_due(plain_ns)):
+                return self._plain, []
+        times, most = self._times(rows, adjoint)
+        near = [method for method, time in times.items() if time <= most]
+        sure = [method for method in near if not method.is_conditional]
+        if self._margin and self._batch_of == "rows" and len(sure) > 1:
+            sure.sort(key=lambda method: self._charge(method, tuning.USUAL_ROWS, adjoint))
+        faster = [each for each in near if each.is_conditional and each.name != sure[0].name]
+        return sure[0], sorted(faster, key=times.__getitem__)
+
+    def _times(self, rows: int, adjoint: bool) -> tuple[dict[Method, float], float]:
+        """Some methods' times, and the most that is near the best for any weights.
+
+        The direct sum or the matrix product suits any problem.
+        """
         most, times = math.inf, {}
         for kind in self._kinds:
             if most == math.inf or kind.may_beat(self._problem, rows, most):
                 for method in self._variants(kind):
                     if method.least_cost(rows) < most:
                         times[method] = time = self._charge(method, rows, adjoint)
-                        most = min(most, time + self._margin)
-        return [method for method, time in times.items() if time <= most]
+                        if not method.is_conditional:
+                            most = min(most, time + self._margin)
+        return times, most
 
     def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
         is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > tuning.FEW_LAUNCHES

@@ -167,6 +167,8 @@ class Method(ABC):
     """The rows that a block should have, to share the work that is done for each direction."""
     least_run = 8
     """The rows that a GPU's thread should add to one total, even if that leaves few threads."""
+    is_conditional = False
+    """Whether its `cost` holds only for the weights that it `suits`. It is exact for any."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.be = problem, problem.be
@@ -179,6 +181,10 @@ class Method(ABC):
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
         """Whether it is worth making one, when another method is known to take `cost`."""
+        return True
+
+    def suits(self, weights: Array) -> bool:
+        """Whether host ``weights (*batch, N)`` seem to be as a conditional `cost` assumes."""
         return True
 
     def least_cost(self, rows: int) -> float:

@@ -7,6 +7,10 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
 from .._core import tuning
+from .._kernels.loading import Payback
+
+SMALL_SUMS = Payback()
+"""Counts the patterns that plain NumPy sums."""
 
 _FEWEST_POWERS, _MOST_POWERS = 8, 64  # fewer gain nothing, and more would gather rounding
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from .._backend import Array
 from ._fit import Span, find_span, position_tolerance
+from ._mirror import Mirror, find_mirror
+from ._ranks import Ranks, find_ranks
 
 _MOST_SITES = 1 << 26
 _NEIGHBOURS = 20
@@ -60,6 +62,20 @@ class ArrayLayout:
     @cached_property
     def lattice(self) -> Lattice | None:
         return find_lattice(self.positions, self.tolerance)
+
+    @cached_property
+    def slack(self) -> float:
+        """How far `mirror` and `ranks` may each move a position, as one method uses both."""
+        return (self.tolerance or position_tolerance(self.positions)) / 4
+
+    @cached_property
+    def mirror(self) -> Mirror:
+        return find_mirror(self.positions, self.slack)
+
+    @cached_property
+    def ranks(self) -> tuple[Ranks, Ranks] | None:
+        """The distinct x and y, if the elements are in exact rows and columns."""
+        return find_ranks(self.positions, self.slack)
 
     @property
     def rank(self) -> int:

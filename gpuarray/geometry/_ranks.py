@@ -28,10 +28,13 @@ class Ranks(NamedTuple):
         return bool(np.abs(self.offset).max() <= 4e-15 * np.abs(self.lines).max())
 
 
-def find_ranks(positions: Array) -> tuple[Ranks, Ranks] | None:
-    """The ranks in x and in y that arrays ``(G, N, 3)`` share, if there are few enough to help."""
+def find_ranks(positions: Array, tolerance: float | None = None) -> tuple[Ranks, Ranks] | None:
+    """The ranks in x and in y that arrays ``(G, N, 3)`` share, if there are few enough to help.
+
+    With a `tolerance`, no offset is larger than that.
+    """
     size = positions.shape[1]
-    for gap, furthest in (_EXACT, _ROUGH):
+    for gap, furthest in (_EXACT, _ROUGH) if tolerance is None else [(2 * tolerance, tolerance)]:
         x, y = (_ranks(positions[:1, :, axis], positions[0, :, axis], gap) for axis in (0, 1))
         sites = x.lines.size * y.lines.size
         if sites <= _SPARSEST * size and np.unique(x.place * y.lines.size + y.place).size == size:
@@ -46,5 +49,7 @@ def _ranks(coordinates: Array, model: Array, gap: float) -> Ranks:
     is_new = np.diff(model[order], prepend=-np.inf) > gap
     place, starts = np.empty_like(order), np.flatnonzero(is_new)
     place[order] = np.cumsum(is_new) - 1
-    lines = np.add.reduceat(coordinates[:, order], starts, axis=1) / np.bincount(place)
+    firsts = coordinates[:, order[starts]]  # summing the rest from these adds no rounding
+    rests = (coordinates - firsts[:, place])[:, order]
+    lines = firsts + np.add.reduceat(rests, starts, axis=1) / np.bincount(place)
     return Ranks(lines, place, coordinates - lines[:, place])

@@ -8,6 +8,7 @@ On a GPU one kernel does all that, and keeps no table; only the adjoint uses cuB
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,6 +29,7 @@ from ..problem import (
     require_short_sums,
 )
 from ..sums import phasor_table
+from .rectilinear import Rectilinear
 
 Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
 
@@ -58,6 +60,13 @@ class Separable(Method):
         self._host_lines = rows = to_numpy(problem.points[0, :, :: grid.columns]) * self._by_row
         even = np.linspace(rows[:, 0], rows[:, -1], self._height, axis=1)
         self._folds = bool(abs(rows - even).max() <= _EVEN * abs(rows).max())
+
+    @classmethod
+    def variants(cls, problem: Problem) -> list[Method]:
+        found: list[Method] = [cls(problem)]
+        with suppress(Unsuitable):
+            found.append(Rectilinear(problem))
+        return found
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs

@@ -1,0 +1,217 @@
+"""The kernels of `folded.py`, on a CPU."""
+
+import math
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Backend
+from .folded import EVEN, REAL, Pairs, Terms
+from .jit import frozen, inline, kernel
+from .outputs import Power, Totals
+from .simd import REGISTER_BYTES, interleave, load, store, store_first, swap, tile, zeros
+from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
+from .trig import cos_sin, load_points
+
+_HEIGHT = 6  # real sums of two registers each: with the operands, that fills AVX2's sixteen
+_PANELS = 8  # whose sums wait in the L1 cache to be stored
+_TABLE_BYTES = 256 << 10  # of a task's cosines and sines, which stay in the L2 cache
+_LINES = 384  # in a task: making its table then takes a few percent of its time
+
+
+def fold_weights(
+    be: Backend, weights: Array, pairs: Pairs, terms: Terms, negligible: float
+) -> None:
+    work = partial(_fold_weights, frozen(weights), *pairs[:2], *terms, negligible)
+    be.spread(work, terms.turn.size, 10 * pairs.shares.size)
+
+
+@inline
+def _sum_and_difference(
+    weights: Any, plus: int, minus: int, share: float
+) -> tuple[complex, complex, float]:
+    """And a lower bound on the sum of their sizes."""
+    a, b = weights[plus] if plus >= 0 else 0j, weights[minus] if minus >= 0 else 0j
+    a, b = complex(share * a.real, share * a.imag), complex(share * b.real, share * b.imag)
+    return a + b, a - b, max(abs(a.real), abs(a.imag)) + max(abs(b.real), abs(b.imag))
+
+
+@inline
+def _fold_row(weights: Any, members: Any, shares: Any, out: Any) -> float:
+    """Fill ``out (lines, 2, 2P)``. Returns a lower bound on Σ|w|."""
+    (across, count), total = shares.shape, 0.0
+    for i in range(across):
+        for p in range(count):
+            share, q = shares[i, p], np.uintp(count + p)
+            cos, sin, size = _sum_and_difference(weights, members[i, p, 0], members[i, p, 1], share)
+            total += size
+            if len(out) > 1:
+                a, b, more = _sum_and_difference(weights, members[i, p, 2], members[i, p, 3], share)
+                odd_cos, odd_sin, line = cos - a, b - sin, np.uintp(2 * i + 1)
+                out[line, 0, p], out[line, 1, p] = -odd_cos.imag, odd_cos.real
+                out[line, 0, q], out[line, 1, q] = odd_sin.real, odd_sin.imag
+                cos, sin, total = cos + a, sin + b, total + more
+            out[2 * i, 0, p], out[2 * i, 1, p] = cos.real, cos.imag
+            out[2 * i, 0, q], out[2 * i, 1, q] = -sin.imag, sin.real
+    return total
+
+
+@inline
+def _phase_of_largest(row: Any) -> complex:
+    x, y, most = 1.0, 0.0, 0.0
+    for i in range(len(row)):
+        for k in range(row.shape[2]):
+            size = np.float64(abs(row[i, 0, k])) + abs(row[i, 1, k])
+            if size > most:
+                x, y, most = row[i, 0, k] / size, row[i, 1, k] / size, size
+    length = math.sqrt(x * x + y * y)
+    return complex(x / length, y / length)
+
+
+@inline
+def _divide(row: Any, turn: complex) -> tuple[float, float]:
+    """Take the turn out of a row. Returns the sizes of its imaginary parts, and of its sines'."""
+    count, imaginary, odd = row.shape[2] // 2, 0.0, 0.0
+    for i in range(len(row)):
+        for k in range(2 * count):
+            z = complex(row[i, 0, k], row[i, 1, k]) * turn.conjugate()
+            row[i, 0, k], row[i, 1, k] = z.real, z.imag
+            imaginary += abs(z.imag)
+            odd += abs(z.real) + abs(z.imag) if k >= count else 0.0
+    return imaginary, odd
+
+
+@kernel
+def _fold_weights(
+    weights: Any, members: Any, shares: Any, coefficients: Any, turns: Any, symmetries: Any,
+    negligible: float, start: int, stop: int,
+) -> None:  # fmt: skip
+    for task in range(start, stop):
+        g, b = divmod(task, turns.shape[1])
+        row = coefficients[g, b]
+        allowed = negligible * _fold_row(weights[g, b], members, shares, row)
+        turn = turns[g, b] = _phase_of_largest(row)
+        imaginary, odd = _divide(row, turn)
+        symmetries[g, b] = REAL * (imaginary <= allowed) + EVEN * (odd <= allowed)
+
+
+def folded_sum(
+    be: Backend, terms: Terms, shifts: Array, sources: Array, targets: Array, out: Array | Power
+) -> None:
+    (groups, rows, height, _, depth), count = terms.coefficients.shape, targets.shape[2]
+    width, lines = 2 * REGISTER_BYTES // terms.coefficients.itemsize, rows * height
+    panels = -(-count // width)
+    # Each thread keeps to its own lines, and so its own pages of the result, if there are enough.
+    bands = 1 if isinstance(out, Totals) else -(-lines // _LINES)
+    blocks = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES)
+    cost = lines * count * (1 + depth / 16)
+    if groups * bands < 4 * be.threads and cost > 2e5:
+        blocks = be.threads * -(-blocks // be.threads)
+    blocks = -(-panels // (each := -(-panels // blocks)))
+    steps = _HEIGHT * -(-lines // (_HEIGHT * bands)), each * width
+    inputs = *terms, shifts, frozen(sources), frozen(targets)
+    work = partial(_summer(width), *inputs, *form_of(out, terms.turn.dtype), steps)
+    strips = -(-lines // steps[0]) * blocks
+    spread_strips(be, work, groups, strips, cost / strips, groups_share_totals(out))
+
+
+@inline
+def _six_sums(
+    coefficients: Any, at: int, step: int, last: int, table: Any, first: int, depth: int, zero: Any,
+    width: int,
+) -> Any:  # fmt: skip
+    """Six lines of coefficients, `step` apart, times a panel of the table.
+
+    Past the line at `last`, that one is simply done again.
+    """
+    a, b, c = np.uintp(at), np.uintp(min(at + step, last)), np.uintp(min(at + 2 * step, last))
+    d, e = np.uintp(min(at + 3 * step, last)), np.uintp(min(at + 4 * step, last))
+    f = np.uintp(min(at + 5 * step, last))
+    s0 = s1 = s2 = s3 = s4 = s5 = zero
+    for k in range(np.uintp(depth)):
+        line = load(table, first + np.intp(k) * width, zero)
+        s0, s1 = s0 + coefficients[a + k] * line, s1 + coefficients[b + k] * line
+        s2, s3 = s2 + coefficients[c + k] * line, s3 + coefficients[d + k] * line
+        s4, s5 = s4 + coefficients[e + k] * line, s5 + coefficients[f + k] * line
+    return s0, s1, s2, s3, s4, s5
+
+
+@cache
+def _summer(width: int) -> Any:
+    """A task is a band of one group's lines, towards a block of the targets."""
+    span = _PANELS * width
+    half, align = width // 2, REGISTER_BYTES
+
+    @kernel
+    def folded(
+        terms: Any, turns: Any, symmetries: Any, shifts: Any, sources: Any, targets: Any,
+        out: Any, form: Any, steps: Any, order: Any, start: int, stop: int,
+    ) -> None:  # fmt: skip
+        (_, rows, height, _, depth), count = terms.shape, targets.shape[2]
+        (band, block), lines, pairs = steps, rows * height, depth // 2
+        coefficients, blocks = terms.reshape(-1), (count + block - 1) // block
+        space = np.empty(block * (depth + 4) + 2 * _HEIGHT * span + align, terms.dtype)
+        table = space[(align - space.ctypes.data % align) // space.itemsize :]
+        phases, sums = table[block * depth :], table[block * (depth + 4) :]
+        zero, factor, made = zeros(terms, width), np.empty(4, terms.dtype), (-1, -1)
+        for task in range(start, stop):
+            group, strip = group_and_strip(task, order)
+            left, own = strip % blocks * block, sources[min(group, len(sources) - 1)]
+            size = min(block, count - left)
+            is_moved = own[0, pairs] != 0 or own[1, pairs] != 0 or own[2, pairs] != 0
+            for k in range(0, size if made != (group, left) else 0, width):
+                u, v, w = load_points(targets, group, left + k, width, targets)
+                for p in range(pairs + 1):
+                    cos, sin = cos_sin(u * own[0, p] + v * own[1, p] + w * own[2, p], terms)
+                    if p < pairs:
+                        store(table, k * depth + p * width, cos)
+                        store(table, k * depth + (pairs + p) * width, sin)
+                    else:
+                        store(phases, 2 * k, interleave(cos, cos))
+                        store(phases, 2 * (block + k), interleave(0 - sin, sin))
+            made = group, left
+
+            top = strip // blocks * band
+            end = min(top + band, lines)
+            while top < end:
+                symmetry = REAL | EVEN
+                for row in range(top // height, (min(top + _HEIGHT, end) - 1) // height + 1):
+                    symmetry &= symmetries[group, row]
+                is_real, used = symmetry & REAL, pairs if symmetry & EVEN else depth
+                tall = min(_HEIGHT if is_real else _HEIGHT // 2, end - top)
+                at, step = (group * lines + top) * 2 * depth, 2 * depth if is_real else depth
+                last = at + 2 * tall * depth - step
+                for first in range(0, size, span):
+                    length = min(span, size - first)
+                    for k in range(0, length, width):
+                        panel = (first + k) * depth
+                        s = _six_sums(coefficients, at, step, last, table, panel, used, zero, width)
+                        if is_real:
+                            for i in range(_HEIGHT):
+                                store(sums, 2 * (i * span + k), interleave(s[i], zero))
+                        else:
+                            store(sums, 2 * k, interleave(s[0], s[1]))
+                            store(sums, 2 * (span + k), interleave(s[2], s[3]))
+                            store(sums, 2 * (2 * span + k), interleave(s[4], s[5]))
+                    for i in range(tall):
+                        row, line = divmod(top + i, height)
+                        column = line * count + left + first
+                        if form is not None:  # power does not depend on the phases
+                            put(sums, i * span, length, out, form, group * rows + row, column)
+                            continue
+                        turn = turns[group, row] * shifts[min(group, len(shifts) - 1), line]
+                        factor[0], factor[1] = turn.real, turn.real
+                        factor[2], factor[3] = -turn.imag, turn.imag
+                        re, im = tile(load(factor, 0, 2), half), tile(load(factor, 2, 2), half)
+                        to = 2 * ((group * rows + row) * height * count + column)
+                        for k in range(0, 2 * length, width):
+                            z = load(sums, 2 * i * span + k, width)
+                            z = z * re + swap(z) * im
+                            if is_moved:
+                                cos = load(phases, 2 * first + k, width)
+                                z = z * cos + swap(z) * load(phases, 2 * (block + first) + k, width)
+                            store_first(out, to + k, z, 2 * length - k)
+                top += tall
+
+    return folded
