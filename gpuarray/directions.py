@@ -350,6 +350,22 @@ def from_components(x: Array, y: Array, z: Array, *given_and_hidden: Any) -> Dir
     return _new()._fill(x, y, z, *given_and_hidden)
 
 
+def listed_along(directions: Directions, axes: list[int]) -> Directions:
+    """With these axes, counted from the end, flattened into a new last one. Each leaves a 1."""
+    shape = list(directions.shape)
+    count = math.prod(shape[axis] for axis in axes)
+    for axis in axes:
+        shape[axis] = 1
+
+    def listed(array: Array) -> Array:
+        moved = namespace(array).moveaxis(array, axes, list(range(-len(axes), 0)))
+        return moved.reshape(*array.shape[: array.ndim - len(shape)], *shape, count)
+
+    with _backend.select("auto", directions):
+        hidden = None if directions._hidden is None else listed(directions._hidden)
+        return _new()._set(listed(directions._unit), ((*shape, count),) * 3, None, hidden)
+
+
 def as_directions(value: Any, name: str = "directions") -> Directions:
     hint = "say what the numbers are with ga.angles(theta_deg, phi_deg), ga.az_el or ga.uv"
     return checks.instance(name, value, Directions, hint)

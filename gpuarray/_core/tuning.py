@@ -41,6 +41,7 @@ QUICK_COPY_BYTES = 1 << 20  # a GPU copies this in about the time of a launch
 KEPT_TABLE_BYTES = 64 << 20  # by a plan on a GPU, where making phasors costs little more
 ELEMENT_VALUE_BYTES = 1024  # the temporaries of the most involved element, a table
 WORTH_A_WAIT_S = 2e-3  # a product this long hides the gap that a wait leaves in a GPU's queue
+MOST_REORDERED_LINKS = 1 << 20  # of a paired job: a copy of their directions and results is 40 MB
 PROGRESS_STEPS = 50  # the fewest blocks in a job that shows a bar
 
 # The smallest parts of one long row, so that a tiny workspace does not mean a call for each value

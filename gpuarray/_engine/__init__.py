@@ -4,6 +4,7 @@ from .element_fields import ElementFields, share_a_pattern
 from .engine import METHODS, Engine, is_tiny, tiny_sum
 from .estimate import Estimate
 from .methods.stencil import DOUBLE, SINGLE
+from .pairing import Pairing
 from .power import Levels
 from .problem import Request, part
 from .sums import fourier_sum, phasor_table

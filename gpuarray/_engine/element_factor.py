@@ -37,7 +37,7 @@ class ElementFactor:
             has_heights = by_group(positions_of(geometry)[..., 2].any(axis=-1), fixed, 0)
             stops = has_heights | (element is not None)
             if stops.any():
-                hidden = by_group(hidden, fixed, 0)[:, None] if paired else hidden.reshape(1, -1)
+                hidden = by_group(hidden, fixed, 1) if paired else hidden.reshape(1, -1)
                 self._hidden, self._stops = be.asarray(hidden), be.asarray(stops[:, None])
         self._multiplies = self._fields is not None and not self.is_conformal
         self.is_unity = not self._multiplies and self._hidden is None

@@ -85,7 +85,7 @@ class Engine:
         self._factor = ElementFactor(be, request)
         if paired:
             parts = components_of(directions)
-            points = by_group(namespace(parts).moveaxis(parts, 0, -1), fixed, 1)[..., None]
+            points = by_group(namespace(parts).moveaxis(parts, 0, -2), fixed, 2)
         else:
             points = points_of(directions, be)
         layout = layout_of(geometry, dtype)

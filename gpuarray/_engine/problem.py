@@ -38,9 +38,9 @@ class Request(NamedTuple):
 
     @property
     def fixed(self) -> Shape:
-        """The batch that makes the groups. Paired directions are a part of it."""
+        """The batch that makes the groups. Paired directions come from a `Pairing`."""
         patterns = () if self.element is None else self.element.batch_shape
-        towards = self.directions.shape if self.options.paired else ()
+        towards = self.directions.shape[:-1] if self.options.paired else ()
         return broadcast(geometry=self.geometry.batch_shape, element=patterns, directions=towards)
 
 

@@ -18,20 +18,29 @@ _POINT_BYTES = 24  # three doubles, or three pairs of floats
 
 
 def direct_sum(
-    be: Backend, sources: Array, weights: Array, targets: Array, out: Array | Power, *, wide: bool
+    be: Backend,
+    sources: Array,
+    weights: Array,
+    targets: Array,
+    out: Array | Power,
+    *,
+    wide: bool,
+    owners: Array | None = None,
 ) -> None:
     """Fill out (G, B, D) from sources (G, 3, N), weights (G, B, N) and targets (G, 3, D).
 
     All are C-contiguous, and any input may have G = 1. Coordinates are float64. In single
     precision, `wide` carries the phase in more than a float, as phases beyond ten turns need.
+    With ``owners (G,)``, group g has ``sources[owners[g]]``.
     On a GPU, a `Power` needs all the sources in one span of its `schedule_for`.
     """
     if be.on_gpu:
+        sources = sources if owners is None else sources.take(owners, axis=0)
         _launch(be, sources, weights, targets, out, wide and weights.dtype == np.complex64)
     else:
         from . import direct_cpu
 
-        direct_cpu.direct_sum(be, sources, weights, targets, out, wide)
+        direct_cpu.direct_sum(be, sources, owners, weights, targets, out, wide)
 
 
 class Schedule(NamedTuple):

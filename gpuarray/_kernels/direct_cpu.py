@@ -26,15 +26,23 @@ from .trig import cos_sin, load_points, vector_width
 # Phasors are made a tile at a time, and used for several rows of weights while they are in the L1
 # cache. A tile's sums are added up in double, so rounding does not grow with the number of sources.
 _TILE, _ROWS = 64, 32
+_NO_OWNERS = np.empty(0, np.int64)
 
 
 def direct_sum(
-    be: Backend, sources: Array, weights: Array, targets: Array, out: Array | Power, wide: bool
+    be: Backend,
+    sources: Array,
+    owners: Array | None,
+    weights: Array,
+    targets: Array,
+    out: Array | Power,
+    wide: bool,
 ) -> None:
     (groups, rows, count), size = out.shape, weights.shape[-1]
     width = vector_width(weights.dtype)
     phase = np.empty(0, np.float64 if wide else weights.real.dtype)
-    arguments = (*map(frozen, (sources, weights, targets)), *form_of(out, weights.dtype), phase)
+    inputs = frozen(sources), _NO_OWNERS if owners is None else owners, frozen(weights)
+    arguments = *inputs, frozen(targets), *form_of(out, weights.dtype), phase
     cost = size * (1 + rows / 5)
     if 2 * count <= width < 2 * size:
         work, strips = _across_sources(width), count
@@ -50,7 +58,7 @@ def _across_targets(width: int) -> Any:
 
     @kernel
     def across_targets(
-        sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
+        sources: Any, owners: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
         order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
         (_, rows, size), count = weights.shape, targets.shape[2]
@@ -58,7 +66,8 @@ def _across_targets(width: int) -> Any:
         for task in range(start, stop):
             group, vector = group_and_strip(task, order)
             first = vector * width
-            s, w = min(group, len(sources) - 1), min(group, len(weights) - 1)
+            s = owners[group] if len(owners) else min(group, len(sources) - 1)
+            w = min(group, len(weights) - 1)
             u, v, z = load_points(targets, group, first, width, phase)
             for top in range(0, rows, _ROWS):
                 height = min(_ROWS, rows - top)
@@ -100,7 +109,7 @@ def _across_sources(width: int) -> Any:
 
     @kernel
     def across_sources(
-        sources: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
+        sources: Any, owners: Any, weights: Any, targets: Any, out: Any, form: Any, phase: Any,
         order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
         (_, rows, size), count = weights.shape, targets.shape[2]
@@ -109,11 +118,12 @@ def _across_sources(width: int) -> Any:
             group, target = group_and_strip(task, order)
             t, w = min(group, len(targets) - 1), min(group, len(weights) - 1)
             u, v, h = targets[t, 0, target], targets[t, 1, target], targets[t, 2, target]
+            s = owners[group] if len(owners) else group
             totals.fill(0)
             for left in range(0, size, span):
                 right = min(left + span, size)
                 for n in range(left, right, width):
-                    x, y, z = load_points(sources, group, n, width, phase)
+                    x, y, z = load_points(sources, s, n, width, phase)
                     cos, sin = cos_sin(x * u + y * v + z * h, out)
                     store(phasors, 4 * (n - left), repeat(cos, 2))
                     store(phasors, 4 * (n - left) + pair, repeat(sin, 2))

@@ -10,14 +10,28 @@ from .._backend import Array, Backend
 from .folded import EVEN, REAL, Pairs, Terms
 from .jit import frozen, inline, kernel
 from .outputs import Power, Totals
-from .simd import REGISTER_BYTES, interleave, load, store, store_first, swap, tile, zeros
+from .simd import (
+    REGISTER_BYTES,
+    absolute,
+    interleave,
+    load,
+    load_first,
+    reduction,
+    store,
+    store_first,
+    swap,
+    tile,
+    zeros,
+)
 from .store_cpu import form_of, group_and_strip, groups_share_totals, put, spread_strips
 from .trig import cos_sin, load_points
 
+_LANES = 4  # coefficients that are turned at once
 _HEIGHT = 6  # real sums of two registers each: with the operands, that fills AVX2's sixteen
 _PANELS = 8  # whose sums wait in the L1 cache to be stored
 _TABLE_BYTES = 256 << 10  # of a task's cosines and sines, which stay in the L2 cache
 _LINES = 384  # in a task: making its table then takes a few percent of its time
+_total = reduction("fadd")
 
 
 def fold_weights(
@@ -28,72 +42,68 @@ def fold_weights(
 
 
 @inline
-def _sum_and_difference(
-    weights: Any, plus: int, minus: int, share: float
-) -> tuple[complex, complex, float]:
-    """And a lower bound on the sum of their sizes."""
-    a, b = weights[plus] if plus >= 0 else 0j, weights[minus] if minus >= 0 else 0j
+def _sum_and_difference(weights: Any, row: int, plus: int, minus: int, share: float) -> Any:
+    """Of two of a row's weights. The third value is a lower bound on the sum of their sizes."""
+    a = weights[np.uintp(row + plus)] if plus >= 0 else 0j
+    b = weights[np.uintp(row + minus)] if minus >= 0 else 0j
     a, b = complex(share * a.real, share * a.imag), complex(share * b.real, share * b.imag)
     return a + b, a - b, max(abs(a.real), abs(a.imag)) + max(abs(b.real), abs(b.imag))
 
 
 @inline
-def _fold_row(weights: Any, members: Any, shares: Any, out: Any) -> float:
-    """Fill ``out (lines, 2, 2P)``. Returns a lower bound on Σ|w|."""
-    (across, count), total = shares.shape, 0.0
-    for i in range(across):
-        for p in range(count):
-            share, q = shares[i, p], np.uintp(count + p)
-            cos, sin, size = _sum_and_difference(weights, members[i, p, 0], members[i, p, 1], share)
-            total += size
-            if len(out) > 1:
-                a, b, more = _sum_and_difference(weights, members[i, p, 2], members[i, p, 3], share)
-                odd_cos, odd_sin, line = cos - a, b - sin, np.uintp(2 * i + 1)
-                out[line, 0, p], out[line, 1, p] = -odd_cos.imag, odd_cos.real
-                out[line, 0, q], out[line, 1, q] = odd_sin.real, odd_sin.imag
-                cos, sin, total = cos + a, sin + b, total + more
-            out[2 * i, 0, p], out[2 * i, 1, p] = cos.real, cos.imag
-            out[2 * i, 0, q], out[2 * i, 1, q] = -sin.imag, sin.real
-    return total
-
-
-@inline
-def _phase_of_largest(row: Any) -> complex:
-    x, y, most = 1.0, 0.0, 0.0
-    for i in range(len(row)):
-        for k in range(row.shape[2]):
-            size = np.float64(abs(row[i, 0, k])) + abs(row[i, 1, k])
-            if size > most:
-                x, y, most = row[i, 0, k] / size, row[i, 1, k] / size, size
-    length = math.sqrt(x * x + y * y)
-    return complex(x / length, y / length)
-
-
-@inline
-def _divide(row: Any, turn: complex) -> tuple[float, float]:
-    """Take the turn out of a row. Returns the sizes of its imaginary parts, and of its sines'."""
-    count, imaginary, odd = row.shape[2] // 2, 0.0, 0.0
-    for i in range(len(row)):
-        for k in range(2 * count):
-            z = complex(row[i, 0, k], row[i, 1, k]) * turn.conjugate()
-            row[i, 0, k], row[i, 1, k] = z.real, z.imag
-            imaginary += abs(z.imag)
-            odd += abs(z.real) + abs(z.imag) if k >= count else 0.0
-    return imaginary, odd
+def _put(out: Any, at: int, depth: int, value: complex, largest: Any) -> Any:
+    """Store a coefficient. Returns the size and the value of the largest so far."""
+    out[np.uintp(at)], out[np.uintp(at + depth)] = value.real, value.imag
+    size = abs(value.real) + abs(value.imag)
+    return (size, value) if size > largest[0] else largest
 
 
 @kernel
 def _fold_weights(
-    weights: Any, members: Any, shares: Any, coefficients: Any, turns: Any, symmetries: Any,
+    weights: Any, members: Any, shares: Any, terms: Any, turns: Any, symmetries: Any,
     negligible: float, start: int, stop: int,
 ) -> None:  # fmt: skip
+    (across, count), (_, rows, lines, _, depth) = shares.shape, terms.shape
+    given, out = weights.reshape(-1), terms.reshape(-1)
     for task in range(start, stop):
-        g, b = divmod(task, turns.shape[1])
-        row = coefficients[g, b]
-        allowed = negligible * _fold_row(weights[g, b], members, shares, row)
-        turn = turns[g, b] = _phase_of_largest(row)
-        imaginary, odd = _divide(row, turn)
-        symmetries[g, b] = REAL * (imaginary <= allowed) + EVEN * (odd <= allowed)
+        row, first, total, top = task * weights.shape[2], task * lines * 2 * depth, 0.0, (0.0, 0j)
+        for i in range(across):
+            for p in range(count):
+                share, at = shares[i, p], first + 4 * i * depth + p
+                plus, minus = members[i, p, 0], members[i, p, 1]
+                cos, sin, size = _sum_and_difference(given, row, plus, minus, share)
+                total += size
+                if lines > 1:
+                    plus, minus = members[i, p, 2], members[i, p, 3]
+                    a, b, more = _sum_and_difference(given, row, plus, minus, share)
+                    top = _put(out, at + 2 * depth, depth, _times_j(cos - a), top)
+                    top = _put(out, at + 2 * depth + count, depth, b - sin, top)
+                    cos, sin, total = cos + a, sin + b, total + more
+                top = _put(out, at, depth, cos, top)
+                top = _put(out, at + count, depth, _times_j(sin), top)
+
+        x, y = (top[1].real / top[0], top[1].imag / top[0]) if top[0] else (1.0, 0.0)
+        length = math.sqrt(x * x + y * y)
+        x, y = x / length, y / length
+        imaginary = odd = zeros(out, _LANES)
+        for half in range(2 * lines):  # each line's cosines, and then its sines
+            for p in range(0, count, _LANES):
+                at, rest = first + half // 2 * 2 * depth + half % 2 * count + p, count - p
+                u, v = load_first(out, at, _LANES, rest), load_first(out, at + depth, _LANES, rest)
+                re, im = u * x + v * y, v * x - u * y
+                store_first(out, at, re, rest)
+                store_first(out, at + depth, im, rest)
+                imaginary += absolute(im)
+                odd += (absolute(re) + absolute(im)) * (half % 2)
+        g, k = divmod(task, rows)
+        allowed = negligible * total
+        is_real, is_even = _total(imaginary) <= allowed, _total(odd) <= allowed
+        turns[g, k], symmetries[g, k] = complex(x, y), REAL * is_real + EVEN * is_even
+
+
+@inline
+def _times_j(z: complex) -> complex:
+    return complex(-z.imag, z.real)
 
 
 def folded_sum(
@@ -104,6 +114,8 @@ def folded_sum(
     panels = -(-count // width)
     # Each thread keeps to its own lines, and so its own pages of the result, if there are enough.
     bands = 1 if isinstance(out, Totals) else -(-lines // _LINES)
+    if bands > 2 * be.threads:  # `spread` then shares them evenly
+        bands += -bands % (4 * be.threads)
     blocks = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES)
     cost = lines * count * (1 + depth / 16)
     if groups * bands < 4 * be.threads and cost > 2e5:

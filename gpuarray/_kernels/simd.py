@@ -336,7 +336,7 @@ def _unary(name: str) -> Any:
     return apply
 
 
-floor, sqrt = _unary("floor"), _unary("sqrt")
+absolute, floor, sqrt = _unary("fabs"), _unary("floor"), _unary("sqrt")
 
 
 def _extreme(comparison: str) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 
 from .._backend import Array, Backend
 from .jit import frozen, inline, kernel
@@ -149,29 +150,41 @@ def _decibels(typing: Any, re: Any, im: Any) -> Any:
         def choose(a: Any, relation: str, b: Any, chosen: Any, otherwise: Any) -> Any:
             return builder.select(builder.fcmp_ordered(relation, a, b), chosen, otherwise)
 
-        # Divide both parts by the power of two in the larger, whose biased exponent is `first`.
-        a, b = (call(builder, f"llvm.fabs.{suffix(re)}", reals, each) for each in values)
-        larger, cap = choose(a, ">", b, a, b), real(2.0 ** (bias - 1))
-        larger = builder.bitcast(choose(larger, "<", cap, larger, cap), wholes)
-        first = builder.lshr(larger, whole(shift))
-        scale = builder.shl(builder.sub(whole(2 * bias), first), whole(shift))
-        a, b = (times(each, builder.bitcast(scale, reals)) for each in values)
-        power = builder.fadd(times(a, a), times(b, b), flags=FUSE)
+        def square(a: Any, b: Any) -> Any:
+            return builder.fadd(times(a, a), times(b, b), flags=FUSE)
 
-        # Split the power into a mantissa from √½ to √2 and the biased exponent `second`.
-        moved = builder.add(builder.bitcast(power, wholes), whole((bias << shift) - root_half))
-        second = builder.lshr(moved, whole(shift))
-        mantissa = builder.add(builder.and_(moved, whole((1 << shift) - 1)), whole(root_half))
-        mantissa = builder.bitcast(mantissa, reals)
-        octaves = builder.add(builder.add(first, first), builder.sub(second, whole(3 * bias)))
-        octaves = builder.sitofp(
-            builder.trunc(octaves, ir.VectorType(ir.IntType(32), lanes)), reals
+        def level_of(power: Any, more_octaves: Any) -> Any:
+            # Split the power into a mantissa from √½ to √2 and an exponent.
+            moved = builder.sub(builder.bitcast(power, wholes), whole(root_half))
+            mantissa = builder.add(builder.and_(moved, whole((1 << shift) - 1)), whole(root_half))
+            mantissa = builder.bitcast(mantissa, reals)
+            octaves = builder.add(builder.ashr(moved, whole(shift)), more_octaves)
+            octaves = builder.trunc(octaves, ir.VectorType(ir.IntType(32), lanes))
+            octaves = builder.sitofp(octaves, reals)
+            t = builder.fdiv(builder.fsub(mantissa, real(1)), builder.fadd(mantissa, real(1)))
+            level = times(t, polynomial(builder, _DECIBELS[bits], times(t, t)))
+            return builder.fadd(times(octaves, real(10 * math.log10(2))), level, flags=FUSE)
+
+        power, result = square(*values), cgutils.alloca_once(builder, reals)
+        is_normal = builder.and_(
+            builder.fcmp_ordered(">", power, real(float(limits.tiny / limits.eps))),
+            builder.fcmp_ordered("<", power, real(math.inf)),
         )
-
-        t = builder.fdiv(builder.fsub(mantissa, real(1)), builder.fadd(mantissa, real(1)))
-        level = times(t, polynomial(builder, _DECIBELS[bits], times(t, t)))
-        level = builder.fadd(times(octaves, real(10 * math.log10(2))), level, flags=FUSE)
-        level = choose(power, "==", real(0), real(-math.inf), level)
-        return choose(power, "<", real(math.inf), level, power)
+        mask = ir.IntType(lanes)
+        all_normal = builder.icmp_signed("==", builder.bitcast(is_normal, mask), mask(-1))
+        with builder.if_else(all_normal, likely=True) as (in_range, out_of_range):
+            with in_range:
+                builder.store(level_of(power, whole(0)), result)
+            with out_of_range:  # divide both parts by the power of two in the larger
+                a, b = (call(builder, f"llvm.fabs.{suffix(re)}", reals, each) for each in values)
+                larger, cap = choose(a, ">", b, a, b), real(2.0 ** (bias - 1))
+                larger = builder.bitcast(choose(larger, "<", cap, larger, cap), wholes)
+                exponent = builder.sub(builder.lshr(larger, whole(shift)), whole(bias))
+                scale = builder.shl(builder.sub(whole(bias), exponent), whole(shift))
+                power = square(*(times(each, builder.bitcast(scale, reals)) for each in values))
+                level = level_of(power, builder.add(exponent, exponent))
+                level = choose(power, "==", real(0), real(-math.inf), level)
+                builder.store(choose(power, "<", real(math.inf), level, power), result)
+        return builder.load(result)
 
     return re(re, im), emit

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy
 from .._core import Options, Shape, broadcast, checks, cut, lazy, live_columns, rows_of, split
-from .._engine import Engine, Levels, Request
+from .._engine import Engine, Levels, Pairing, Request
 from .._kernels.dots import row_dots
 from .._numerics import take
 from ..directions import Directions
@@ -172,10 +172,13 @@ class ArrayModel:
         """|F|², summed over the components, beside the weights. Its shape is `power_pattern`'s."""
         options = Options(method=method, paired=paired and bool(self.batch))
         batch, towards = self.result_axes(directions, options.paired)
-        shape = (self.element_model.components, *batch, math.prod(towards))
-        power = namespace(self.weights).empty(shape)
-        self._run(be, directions, options, power, Engine.power, self.weights, batch, Levels())
-        return (power[0] if len(power) == 1 else power.sum(axis=0)).reshape(batch + towards)
+        links = Pairing(self.batch, directions) if options.paired else None
+        own, directions = (links.batch, links.directions) if links else (batch, directions)
+        count = directions.shape[-1] if links else directions.size
+        power = namespace(self.weights).empty((self.element_model.components, *own, count))
+        self._run(be, directions, options, power, Engine.power, self.weights, own, Levels())
+        total = power[0] if len(power) == 1 else power.sum(axis=0)
+        return (links.restored(total) if links else total).reshape(batch + towards)
 
     def adjoint(self, be: Backend, directions: Directions, field: Array, method: str) -> Array:
         """Σ_û field(û) conj(E_n exp(j2π r_n·û)) of a scalar ``field (D,)``, on the host."""

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
 from .._core import Options, Shape, bad_value, broadcast, checks
-from .._engine import METHODS, Engine, Estimate, Levels, Request, is_tiny, tiny_sum
+from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, is_tiny, tiny_sum
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry import Geometry
@@ -185,11 +186,16 @@ class Plan:
         self._latest: Engine | None = None
 
     def _evaluate(
-        self, array: ArrayModel, levels: Levels | None, out: Any, check_finite: bool | None = None
+        self,
+        array: ArrayModel,
+        levels: Levels | None,
+        out: Any,
+        check_finite: bool | None = None,
+        links: Pairing | None = None,
     ) -> Array:
         """The field, or with `levels` the power."""
         weights, dtype = array.weights, self._options.dtype
-        batch, towards = array.result_axes(self._directions, self._options.paired)
+        batch, towards = (links.whole, ()) if links else (array.batch, self._directions.shape)
         kept = batch if levels is None else levels.reduced(batch)
         shape, dtype = kept + towards, dtype if levels is None else np.finfo(dtype).dtype
         with self._select(weights, out, batch, math.prod(shape) * dtype.itemsize) as be:
@@ -199,14 +205,17 @@ class Plan:
                 checks.finite("weights", weights)
 
             def compute(result: Array) -> None:
+                own = batch if links is None else links.batch
                 if levels is None:
-                    self._run(be, Engine.forward, weights, result.reshape(*batch, -1))
-                elif 0 in batch:
+                    self._run(be, Engine.forward, weights, result.reshape(*own, -1))
+                elif 0 in own:
                     result.fill(_levels.of_nothing(levels))
                 else:
-                    self._run(be, Engine.power, weights, batch, levels, result.reshape(*kept, -1))
+                    flat = result.reshape(*levels.reduced(own), -1)
+                    self._run(be, Engine.power, weights, own, levels, flat)
 
-            return fill(be, shape, dtype, out, weights, compute)
+            work = compute if links is None else partial(links.fill, compute=compute)
+            return fill(be, shape, dtype, out, weights, work)
 
     def _checks(self, check_finite: bool | None) -> bool:
         return self._options.check_finite if check_finite is None else check_finite
@@ -257,9 +266,13 @@ def evaluate(
     request = Request(array.geometry, array.element, directions, options)
     if levels is None and out is None and is_tiny(request, array.weights):
         return tiny_sum(request, array.weights)
-    plan = object.__new__(Plan)
+    plan, links = object.__new__(Plan), None
+    if options.paired:
+        array.result_axes(directions, paired=True)  # its error names each argument
+        links = Pairing(array.batch, directions, levels.axis if levels and levels.reduce else None)
+        request = request._replace(directions=links.directions)
     plan._set_up(array, request)
-    return plan._evaluate(array, levels, out)
+    return plan._evaluate(array, levels, out, links=links)
 
 
 def dtype_of(plan: Plan) -> np.dtype[Any]:

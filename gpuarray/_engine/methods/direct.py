@@ -69,8 +69,10 @@ class Direct(Method):
         return self.problem.positions.nbytes
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        sources = self.problem.sources_of(block.groups)
-        direct_sum(self.be, sources, weights, self.problem.targets(block), out, wide=self._wide)
+        problem, targets = self.problem, self.problem.targets(block)
+        owners = None if problem.owners is None else problem.owners[block.groups]
+        sources = problem.sources_of(block.groups) if owners is None else problem.sources
+        direct_sum(self.be, sources, weights, targets, out, wide=self._wide, owners=owners)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         size, single = self.problem.size, self.problem.single
