@@ -18,6 +18,7 @@ __all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"
 
 _ROUNDING = 1e-10  # in u² + v²: np.arange(-1, 1.0001, 1e-4) ends 2e-13 from 1
 _MOST = 10**10  # directions in one array: their vectors take 240 GB
+_FEW = 1024  # directions, for which calling NumPy takes longer than its arithmetic
 _SMALL_GRID = 1024  # directions: so few are sent to a GPU in the time of one launch
 
 
@@ -382,6 +383,10 @@ def _new() -> Directions:
 
 
 def _from_angles(theta_deg: Array, phi_deg: Array) -> Directions:
+    if namespace(theta_deg) is np and theta_deg.shape == phi_deg.shape and 1 < phi_deg.size <= _FEW:
+        cos, sin = cos_sin(both := np.array((theta_deg, phi_deg)))  # half as many calls of NumPy
+        unit = np.array((sin[0] * cos[1], sin[0] * sin[1], cos[0]))
+        return _new()._set(unit, (phi_deg.shape,) * 3, (both[0], both[1]), None)
     (cos_theta, sin_theta), (cos_phi, sin_phi) = cos_sin(theta_deg), cos_sin(phi_deg)
     given = theta_deg.copy(), phi_deg.copy()
     if _is_grid(theta_deg, phi_deg):
@@ -427,7 +432,9 @@ def _coordinates(be: _backend.Backend, **named: Any) -> tuple[Array, Array]:
 
     One number beside a GPU's array stays on the host, where its arithmetic needs no kernels.
     """
-    first, second = (checks.real(name, value) for name, value in named.items())
+    first, second = map(checks.real, named, named.values())
+    if not be.on_gpu and first.shape == second.shape and first.ndim == 1 and first.size <= _FEW:
+        return first, second
     shape = broadcast(**dict(zip(named, (first.shape, second.shape), strict=True)))
     first, second = (
         x[()] if be.on_gpu and shape and not x.ndim and namespace(x) is np else be.asarray(x)

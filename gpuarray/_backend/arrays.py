@@ -69,10 +69,10 @@ def is_lazy(value: object) -> bool:
 
 def device_of(value: Any) -> int | None:
     """The GPU that an argument is on, or None for the host."""
-    if isinstance(value, _PLAIN):
-        return None
     if isinstance(value, Resident):
         return value._gpu
+    if isinstance(value, _PLAIN):
+        return None
     if namespace(value) is not np:
         return value.device.id
     if isinstance(value, list | tuple):

@@ -25,7 +25,7 @@ _caller_waits = ContextVar("caller_waits", default=False)
 
 def check_limits(threads: int | None, memory_limit: float | None) -> None:
     """Refuse a caller's `threads` or `memory_limit` that makes no sense."""
-    if threads is not None and not (isinstance(threads, numbers.Integral) and threads > 0):
+    if threads is not None and not (isinstance(threads, (int, numbers.Integral)) and threads > 0):
         raise bad_value(f"threads must be a positive whole number or None, not {threads!r}")
     if memory_limit is not None and not (
         isinstance(memory_limit, numbers.Real) and 1 <= memory_limit < math.inf
@@ -189,13 +189,14 @@ class Backend:
 
         `cost` is roughly the nanoseconds that one item takes. A GPU gets one range.
         """
-        if self.on_gpu:
-            step = count
+        if self.on_gpu or count * cost <= _SHORTEST_TASK_NS:
+            threads.stop_if_cancelled()
+            if count:
+                work(0, count)
         else:
-            even = count if self.threads == 1 else count / (4 * self.threads)
+            even = count if (workers := self.threads) == 1 else count / (4 * workers)
             task_ns = min(max(even * cost, _SHORTEST_TASK_NS), _LONGEST_TASK_NS)
-            step = math.ceil(task_ns / max(cost, 1e-3))
-        threads.spread(work, count, max(step, 1), self.workers)
+            threads.spread(work, count, max(math.ceil(task_ns / cost), 1), workers)
 
     # Fourier transforms along the last axis, with NumPy's conventions
 

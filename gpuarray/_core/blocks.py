@@ -49,7 +49,9 @@ def for_chunks(
     If there are too few to keep the threads busy, they are done in turn, and the kernels inside
     each spread their own work.
     """
-    pieces = list(chunks(shape, steps))
+    if len(pieces := list(chunks(shape, steps))) == 1:
+        work(*pieces[0])
+        return
 
     def run(start: int, stop: int) -> None:
         for piece in pieces[start:stop]:

@@ -29,7 +29,8 @@ PLAIN_KERNEL_S = 0.4  # one launch of a portable kernel, by estimate
 PLAIN_KERNELS_S = 2.0  # and all those of a process together
 LONGEST_PLAIN_KERNEL_S = 100  # one launch, where Numba does not work
 PLANE_ROW_NS = 400_000  # what the search of one plane counts as, in that estimate
-TINY_TERMS = 20_000  # an array factor this small is summed in less time than it takes to plan
+PLAIN_SMALL_TERMS = 20_000  # summed in less time than it takes to plan
+SMALL_TERMS = 200_000  # the same once the direct sum's kernel is loaded
 
 # The engine and its planner
 TYPICAL_ROWS = (1, 8, 64, 512, 4096)  # a plan prepares the best method for each, and no others

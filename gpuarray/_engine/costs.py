@@ -45,7 +45,12 @@ _CPU = (
 
 
 def costs_for(be: Backend, single: bool, threads: int) -> Costs:
-    return _on_card(card_of(be), single) if be.on_gpu else replace(_CPU[single], threads=threads)
+    return _on_card(card_of(be), single) if be.on_gpu else _on_host(single, threads)
+
+
+@cache
+def _on_host(single: bool, threads: int) -> Costs:
+    return replace(_CPU[single], threads=threads)
 
 
 @cache

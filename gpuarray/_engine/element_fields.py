@@ -15,9 +15,9 @@ def share_a_pattern(element: ElementModel, frames: Array | None, rounding: float
     """Whether each array's elements, with frames ``(..., N or 1, 3, 3)``, have a common pattern."""
     if element.is_isotropic or element.is_indexed or frames is None:
         return not element.is_indexed
-    return frames.shape[-3] == 1 or bool(
-        np.abs(frames - frames[..., :1, :, :]).max(initial=0) <= rounding
-    )
+    if frames.shape[-3] == 1:
+        return True
+    return bool(np.abs(frames - frames[..., :1, :, :]).max(initial=0) <= rounding)
 
 
 class ElementFields:

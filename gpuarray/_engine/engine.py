@@ -5,15 +5,16 @@ import math
 import threading
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._backend import Array, Backend, Progress, namespace, outlet, to_numpy
-from .._core import Batch, Shape, bad_value, by_group, checks, chunks, fit, lengths, tuning
+from .._core import Batch, Shape, bad_value, by_group, chunks, fit, lengths, tuning
 from .._kernels.elementwise import copy
-from ..directions import Directions, components_of, given_angles, hidden_of, points_of, spans_of
+from ..directions import Directions, components_of, given_angles, points_of, spans_of
 from ..geometry._geometry import Geometry, positions_of
 from ..geometry._lattice import ArrayLayout
 from .element_factor import ElementFactor
@@ -39,7 +40,6 @@ from .problem import (
     for_each_group,
     merged,
 )
-from .sums import plain_table
 
 _KINDS = Direct, Matmul, Folded, Separable, Fft, Gridded, Nufft, Harmonic
 KINDS = {kind.name: kind for kind in _KINDS}
@@ -47,28 +47,6 @@ METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 
 _layouts: WeakKeyDictionary[Geometry, dict[np.dtype[Any], ArrayLayout]] = WeakKeyDictionary()
 _log = logging.getLogger("gpuarray")
-
-
-def is_tiny(request: Request, weights: Array) -> bool:
-    """Whether this is a plain array factor on the host, which takes longer to plan than to sum."""
-    geometry, element, directions, options, *_ = request
-    if element is not None or geometry.batch_shape or hidden_of(directions) is not None:
-        return False
-    if options.method != "auto" or options.memory_limit or options.progress or options.paired:
-        return False
-    is_small = 0 < weights.size * directions.size <= tuning.TINY_TERMS
-    return is_small and not options.select(geometry, weights, directions).on_gpu
-
-
-def tiny_sum(request: Request, weights: Array) -> Array:
-    """That array factor, from the table that `Matmul` would make."""
-    if request.options.check_finite:
-        checks.finite("weights", weights)
-    _log.debug("%s on numpy, too small to plan", Matmul.name)
-    sources, targets = positions_of(request.geometry), components_of(request.directions)
-    field = weights @ plain_table(sources.T[None], targets.reshape(1, 3, -1))[0]
-    field = field.reshape(weights.shape[:-1] + request.directions.shape)
-    return field.astype(request.options.dtype, copy=False)[()]
 
 
 class Engine:
@@ -110,6 +88,8 @@ class Engine:
         self._planner = Planner(self._core, kinds, "groups" if has_groups else "rows", plain)
         self._lock = threading.Lock()
         self._logged: dict[bool, tuple[int, Method]] = {}  # forward, and for the adjoint
+        self._batch = Batch(fixed, fixed)
+        self._whole: tuple[object, tuple[Block, slice] | None] = None, None
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
@@ -146,18 +126,18 @@ class Engine:
 
     def forward(self, weights: Array, out: Array, progress: bool = False) -> None:
         """Fill ``out (*batch, D)``, C-contiguous on the host or the backend, from the weights."""
-        batch, be, dtype = Batch(out.shape[:-1], self._fixed), self._problem.be, out.dtype
+        batch, be, dtype = self._batch_of(out.shape[:-1]), self._problem.be, out.dtype
         method = self._method_for(batch, weights)
         view = batch.view(out) if namespace(out) is be.xp else None
+        if view is not None and not progress and (only := self._only_block(batch, method)):
+            self._forward_block(method, batch, *only, weights, view)
+            return
         with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
             for block, rows in self._blocks(batch, method, view is not None, progress):
                 shape = lengths(block.groups, rows, block.directions)
-                chosen = be.asarray(batch.take(weights, block.groups, rows), dtype)
-                chosen = for_each_group(be, batch, chosen, shape[0], weights)
                 place = (block.groups, rows, block.directions)
                 field = be.xp.empty(shape, dtype) if view is None else view[place]
-                method.forward(*merged(self._problem, block, chosen, field))
-                self._factor.apply(self._problem, block, field, adjoint=False)
+                self._forward_block(method, batch, block, rows, weights, field)
                 if view is None:
                     send(field, batch.destination(out, *place))
                 bar.advance(field.size)
@@ -201,6 +181,28 @@ class Engine:
                 if block.directions.stop == count:
                     send(total, batch.destination(out, block.groups, rows, slice(None)))
                 bar.advance(part.size * shape[2])
+
+    def _forward_block(
+        self, method: Method, batch: Batch, block: Block, rows: slice, weights: Array, field: Array
+    ) -> None:
+        problem = self._problem
+        chosen = problem.be.asarray(batch.take(weights, block.groups, rows), field.dtype)
+        chosen = for_each_group(problem.be, batch, chosen, len(field), weights)
+        method.forward(*merged(problem, block, chosen, field))
+        self._factor.apply(problem, block, field, adjoint=False)
+
+    def _batch_of(self, shape: Shape) -> Batch:
+        """A loop over a plan repeats one shape, so the latest is kept."""
+        if (batch := self._batch).shape != shape:
+            batch = self._batch = Batch(shape, self._fixed)
+        return batch
+
+    def _only_block(self, batch: Batch, method: Method) -> tuple[Block, slice] | None:
+        """The block of a job that needs just one, if it fills its result in place."""
+        if (known := self._whole)[0] != (batch, method):
+            first, *others = islice(self._blocks(batch, method, True, False), 2)
+            known = self._whole = (batch, method), None if others else first
+        return known[1]
 
     def _method_for(self, batch: Batch, weights: Array | None) -> Method:
         """With no weights, for the adjoint."""

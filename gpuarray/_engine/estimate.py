@@ -40,9 +40,15 @@ class Estimate:
         self._geometry, self._element, self._directions, options, self._reused, _ = request
         self._dtype, self._method, self._paired = options.dtype, options.method, options.paired
         self._launches = 0 if self._reused else _SET_UP_LAUNCHES
+        self._latest: tuple[object, dict[str, Any]] = None, {}
 
     def size(self, batch: Shape, copied: float, adjoint: bool = False) -> dict[str, Any]:
         """The arguments of `select` for a batch, with `copied` bytes of inputs and results."""
+        if (latest := self._latest)[0] != (batch, copied, adjoint):
+            latest = self._latest = (batch, copied, adjoint), self._size(batch, copied, adjoint)
+        return latest[1]
+
+    def _size(self, batch: Shape, copied: float, adjoint: bool) -> dict[str, Any]:
         single, size, rows = self._dtype.itemsize == 8, self._geometry.size, math.prod(batch)
         costs, groups = _COSTS[single], math.prod(self._geometry.batch_shape)
         results = rows if self._paired else rows * self._directions.size

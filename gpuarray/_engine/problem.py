@@ -93,7 +93,7 @@ class Problem:
     def count(self) -> int:
         return self.points.shape[2]
 
-    @property
+    @cached_property
     def groups(self) -> int:
         return max(len(self.positions if self.owners is None else self.owners), len(self.points))
 

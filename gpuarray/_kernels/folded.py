@@ -61,18 +61,27 @@ def fold_weights(be: Backend, weights: Array, pairs: Pairs) -> Terms:
 
 
 def folded_sum(
-    be: Backend, terms: Terms, shifts: Array, sources: Array, targets: Array, out: Array | Power
+    be: Backend,
+    terms: Terms,
+    shifts: Array,
+    sources: Array,
+    targets: Array,
+    out: Array | Power,
+    mirrored: bool,
 ) -> None:
     """Fill ``out (g, b, H·C)`` from H lines of coefficients for each row.
 
     ``sources (g or 1, 3, P + 1)`` are the pairs' offsets and then their centre. Each line is summed
     towards ``targets (g or 1, 3, C)``, and multiplied by its phasor in ``shifts (g or 1, H)``. All
     are C-contiguous. `Totals` are taken only on a CPU, and with H = 1.
+
+    `mirrored` says that the targets in reverse order give the offsets the opposite phases. A CPU
+    then sums only half of them, as the others have the same cosines and the opposite sines.
     """
     if not be.on_gpu:
         from . import folded_cpu
 
-        folded_cpu.folded_sum(be, terms, shifts, sources, targets, out)
+        folded_cpu.folded_sum(be, terms, shifts, sources, targets, out, mirrored)
         return
     (groups, rows, height), dtype = terms.coefficients.shape[:3], terms.turn.dtype
     pairs, width = sources.shape[2] - 1, targets.shape[2]

@@ -17,6 +17,7 @@ from .simd import (
     load,
     load_first,
     reduction,
+    reverse,
     store,
     store_first,
     swap,
@@ -107,30 +108,36 @@ def _times_j(z: complex) -> complex:
 
 
 def folded_sum(
-    be: Backend, terms: Terms, shifts: Array, sources: Array, targets: Array, out: Array | Power
+    be: Backend,
+    terms: Terms,
+    shifts: Array,
+    sources: Array,
+    targets: Array,
+    out: Array | Power,
+    mirrored: bool,
 ) -> None:
     (groups, rows, height, _, depth), count = terms.coefficients.shape, targets.shape[2]
     width, lines = 2 * REGISTER_BYTES // terms.coefficients.itemsize, rows * height
-    panels = -(-count // width)
-    # Each thread keeps to its own lines, and so its own pages of the result, if there are enough.
-    bands = 1 if isinstance(out, Totals) else -(-lines // _LINES)
-    if bands > 2 * be.threads:  # `spread` then shares them evenly
-        bands += -bands % (4 * be.threads)
-    blocks = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES)
-    cost = lines * count * (1 + depth / 16)
-    if groups * bands < 4 * be.threads and cost > 2e5:
-        blocks = be.threads * -(-blocks // be.threads)
-    blocks = -(-panels // (each := -(-panels // blocks)))
-    steps = _HEIGHT * -(-lines // (_HEIGHT * bands)), each * width
+    summed = count - count // 2 * mirrored
+    panels, cost = -(-summed // width), lines * (count + summed * depth / 16)
+    blocks, bands = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES), -(-lines // _LINES)
+    if isinstance(out, Totals):  # each total belongs to one thread
+        bands = 1
+    if cost > 2e5:  # enough for several threads, which should get equal shares
+        if bands > 2 * (threads := be.threads):
+            bands += -bands % (4 * threads)
+        elif groups < 4 * threads:
+            blocks += -blocks % threads
+    band, block = _HEIGHT * -(-lines // (_HEIGHT * bands)), width * -(-panels // blocks)
     inputs = *terms, shifts, frozen(sources), frozen(targets)
-    work = partial(_summer(width), *inputs, *form_of(out, terms.turn.dtype), steps)
-    strips = -(-lines // steps[0]) * blocks
+    work = partial(_summer(width), *inputs, *form_of(out, terms.turn.dtype), (band, block, summed))
+    strips = -(-lines // band) * -(-summed // block)
     spread_strips(be, work, groups, strips, cost / strips, groups_share_totals(out))
 
 
 @inline
 def _six_sums(
-    coefficients: Any, at: int, step: int, last: int, table: Any, first: int, depth: int, zero: Any,
+    terms: Any, at: int, step: int, last: int, table: Any, panel: int, depth: int, zero: Any,
     width: int,
 ) -> Any:  # fmt: skip
     """Six lines of coefficients, `step` apart, times a panel of the table.
@@ -142,18 +149,28 @@ def _six_sums(
     f = np.uintp(min(at + 5 * step, last))
     s0 = s1 = s2 = s3 = s4 = s5 = zero
     for k in range(np.uintp(depth)):
-        line = load(table, first + np.intp(k) * width, zero)
-        s0, s1 = s0 + coefficients[a + k] * line, s1 + coefficients[b + k] * line
-        s2, s3 = s2 + coefficients[c + k] * line, s3 + coefficients[d + k] * line
-        s4, s5 = s4 + coefficients[e + k] * line, s5 + coefficients[f + k] * line
+        line = load(table, panel + np.intp(k) * width, zero)
+        s0, s1, s2 = s0 + terms[a + k] * line, s1 + terms[b + k] * line, s2 + terms[c + k] * line
+        s3, s4, s5 = s3 + terms[d + k] * line, s4 + terms[e + k] * line, s5 + terms[f + k] * line
     return s0, s1, s2, s3, s4, s5
+
+
+@inline
+def _keep(sums: Any, at: int, span: int, s: Any, is_real: int, zero: Any) -> None:
+    """Store six real sums as six complex lines if they are real, and otherwise as three."""
+    if is_real:
+        for i in range(_HEIGHT):
+            store(sums, 2 * (at + i * span), interleave(s[i], zero))
+    else:
+        store(sums, 2 * at, interleave(s[0], s[1]))
+        store(sums, 2 * (at + span), interleave(s[2], s[3]))
+        store(sums, 2 * (at + 2 * span), interleave(s[4], s[5]))
 
 
 @cache
 def _summer(width: int) -> Any:
-    """A task is a band of one group's lines, towards a block of the targets."""
-    span = _PANELS * width
-    half, align = width // 2, REGISTER_BYTES
+    """A task is a band of one group's lines, towards a block of the targets and their opposites."""
+    span, half, align = _PANELS * width, width // 2, REGISTER_BYTES
 
     @kernel
     def folded(
@@ -161,27 +178,30 @@ def _summer(width: int) -> Any:
         out: Any, form: Any, steps: Any, order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
         (_, rows, height, _, depth), count = terms.shape, targets.shape[2]
-        (band, block), lines, pairs = steps, rows * height, depth // 2
-        coefficients, blocks = terms.reshape(-1), (count + block - 1) // block
-        space = np.empty(block * (depth + 4) + 2 * _HEIGHT * span + align, terms.dtype)
+        (band, block, summed), lines, pairs = steps, rows * height, depth // 2
+        flat, blocks = terms.reshape(-1), (summed + block - 1) // block
+        space = np.empty(block * (depth + 8) + 4 * _HEIGHT * span + 2 * align, terms.dtype)
         table = space[(align - space.ctypes.data % align) // space.itemsize :]
-        phases, sums = table[block * depth :], table[block * (depth + 4) :]
+        phases, sums = table[block * depth :], table[block * (depth + 8) :]
         zero, factor, made = zeros(terms, width), np.empty(4, terms.dtype), (-1, -1)
         for task in range(start, stop):
             group, strip = group_and_strip(task, order)
             left, own = strip % blocks * block, sources[min(group, len(sources) - 1)]
-            size = min(block, count - left)
+            size = min(block, summed - left)
+            opposites = max(0, min(size, count - summed - left))
+            right = count - left - opposites  # where those begin
             is_moved = own[0, pairs] != 0 or own[1, pairs] != 0 or own[2, pairs] != 0
             for k in range(0, size if made != (group, left) else 0, width):
-                u, v, w = load_points(targets, group, left + k, width, targets)
-                for p in range(pairs + 1):
-                    cos, sin = cos_sin(u * own[0, p] + v * own[1, p] + w * own[2, p], terms)
-                    if p < pairs:
-                        store(table, k * depth + p * width, cos)
-                        store(table, k * depth + (pairs + p) * width, sin)
-                    else:
-                        store(phases, 2 * k, interleave(cos, cos))
-                        store(phases, 2 * (block + k), interleave(0 - sin, sin))
+                for side in range(2 if k < opposites and is_moved else 1):
+                    u, v, w = load_points(targets, group, (right if side else left) + k, width, own)
+                    for p in range(side * pairs, pairs + is_moved):
+                        cos, sin = cos_sin(u * own[0, p] + v * own[1, p] + w * own[2, p], terms)
+                        if p < pairs:
+                            store(table, k * depth + p * width, cos)
+                            store(table, k * depth + (pairs + p) * width, sin)
+                        else:
+                            store(phases, 2 * (side * block + k), interleave(cos, cos))
+                            store(phases, 2 * ((2 + side) * block + k), interleave(0 - sin, sin))
             made = group, left
 
             top = strip // blocks * band
@@ -190,39 +210,56 @@ def _summer(width: int) -> Any:
                 symmetry = REAL | EVEN
                 for row in range(top // height, (min(top + _HEIGHT, end) - 1) // height + 1):
                     symmetry &= symmetries[group, row]
-                is_real, used = symmetry & REAL, pairs if symmetry & EVEN else depth
+                is_real, sines = symmetry & REAL, 0 if symmetry & EVEN else pairs
                 tall = min(_HEIGHT if is_real else _HEIGHT // 2, end - top)
                 at, step = (group * lines + top) * 2 * depth, 2 * depth if is_real else depth
                 last = at + 2 * tall * depth - step
                 for first in range(0, size, span):
-                    length = min(span, size - first)
-                    for k in range(0, length, width):
+                    for k in range(0, min(span, size - first), width):
                         panel = (first + k) * depth
-                        s = _six_sums(coefficients, at, step, last, table, panel, used, zero, width)
-                        if is_real:
-                            for i in range(_HEIGHT):
-                                store(sums, 2 * (i * span + k), interleave(s[i], zero))
-                        else:
-                            store(sums, 2 * k, interleave(s[0], s[1]))
-                            store(sums, 2 * (span + k), interleave(s[2], s[3]))
-                            store(sums, 2 * (2 * span + k), interleave(s[4], s[5]))
-                    for i in range(tall):
+                        c = _six_sums(flat, at, step, last, table, panel, pairs, zero, width)
+                        panel += pairs * width
+                        s = _six_sums(
+                            flat, at + pairs, step, last + pairs, table, panel, sines, zero, width
+                        )
+                        plus = (
+                            c[0] + s[0], c[1] + s[1], c[2] + s[2], c[3] + s[3], c[4] + s[4],
+                            c[5] + s[5],
+                        )  # fmt: skip
+                        _keep(sums, k, span, plus, is_real, zero)
+                        if first + k < opposites:
+                            minus = (
+                                reverse(c[0] - s[0]), reverse(c[1] - s[1]), reverse(c[2] - s[2]),
+                                reverse(c[3] - s[3]), reverse(c[4] - s[4]), reverse(c[5] - s[5]),
+                            )  # fmt: skip
+                            _keep(
+                                sums, (_HEIGHT + 1) * span - width - k, span, minus, is_real, zero
+                            )
+
+                    for j in range(2 * tall if first < opposites else tall):
+                        i, is_opposite = j - tall * (j >= tall), j >= tall
+                        length = min(span, (opposites if is_opposite else size) - first)
+                        kept, within = i * span, first
+                        if is_opposite:
+                            kept += (_HEIGHT + 1) * span - length
+                            within = opposites - first - length
                         row, line = divmod(top + i, height)
-                        column = line * count + left + first
+                        column = line * count + (right if is_opposite else left) + within
                         if form is not None:  # power does not depend on the phases
-                            put(sums, i * span, length, out, form, group * rows + row, column)
+                            put(sums, kept, length, out, form, group * rows + row, column)
                             continue
                         turn = turns[group, row] * shifts[min(group, len(shifts) - 1), line]
                         factor[0], factor[1] = turn.real, turn.real
                         factor[2], factor[3] = -turn.imag, turn.imag
                         re, im = tile(load(factor, 0, 2), half), tile(load(factor, 2, 2), half)
                         to = 2 * ((group * rows + row) * height * count + column)
+                        moved = 2 * (is_opposite * block + within)
                         for k in range(0, 2 * length, width):
-                            z = load(sums, 2 * i * span + k, width)
+                            z = load(sums, 2 * kept + k, width)
                             z = z * re + swap(z) * im
                             if is_moved:
-                                cos = load(phases, 2 * first + k, width)
-                                z = z * cos + swap(z) * load(phases, 2 * (block + first) + k, width)
+                                cos = load(phases, moved + k, width)
+                                z = z * cos + swap(z) * load(phases, moved + 4 * block + k, width)
                             store_first(out, to + k, z, 2 * length - k)
                 top += tall
 

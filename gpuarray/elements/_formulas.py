@@ -305,11 +305,12 @@ class ThreeGppModel(ElementModel):
     def __post_init__(self) -> None:
         down, across, ahead = frame_about(self.boresight).T
         self.frame = np.stack([ahead, across, -down], axis=1)
+        self._axes = self.frame.T.tolist()
 
     def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
         if namespace(vectors) is not np:
             return formula_field(self.formula, vectors, self.frame)[None]
-        x, y, z = (_along(vectors, axis) for axis in self.frame.T)
+        x, y, z = (_along(vectors, axis) for axis in self._axes)
         az = np.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
         el = np.arctan2(z, np.sqrt(x * x + y * y))
         # The standard also caps each term at 30 dB, which the cap on their sum implies.
@@ -332,7 +333,9 @@ def _legendre_series(dipole: DipoleModel) -> Array:
 
 def _along(vectors: Array, axis: Any) -> Array:
     """The component along a unit vector, with no arithmetic for those that it lacks."""
-    first, *rest = (vectors[..., i] * float(axis[i]) for i in range(3) if axis[i])
+    if 1 in (parts := list(axis)) and parts.count(0) == 2:
+        return vectors[..., parts.index(1)]
+    first, *rest = (vectors[..., i] * float(parts[i]) for i in range(3) if parts[i])
     return sum(rest, first)
 
 

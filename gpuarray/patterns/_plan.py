@@ -11,12 +11,14 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
 from .._core import Options, Shape, bad_value, broadcast, checks
-from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, is_tiny, tiny_sum
+from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, small_pattern
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry import Geometry
 from . import _levels
 from ._result import fill
+
+_METHODS = ("auto", *METHODS)
 
 
 class Plan:
@@ -249,7 +251,7 @@ class Plan:
 
 def checked(options: Options) -> Options:
     """The options of a pattern, with the field's type as `dtype`."""
-    checks.choice("method", options.method, ("auto", *METHODS))
+    checks.choice("method", options.method, _METHODS)
     return options._replace(dtype=checks.precision(options.dtype, np.complex128))
 
 
@@ -264,8 +266,8 @@ def evaluate(
     if options.paired and not (array.batch or (levels and levels.reduce)):
         options = options._replace(paired=False)  # one beam in many directions suits any method
     request = Request(array.geometry, array.element, directions, options)
-    if levels is None and out is None and is_tiny(request, array.weights):
-        return tiny_sum(request, array.weights)
+    if out is None and (result := small_pattern(request, array.weights, levels)) is not None:
+        return result
     plan, links = object.__new__(Plan), None
     if options.paired:
         array.result_axes(directions, paired=True)  # its error names each argument

@@ -22,6 +22,7 @@ from ..._kernels.folded import (
     gpu_blocks,
 )
 from ..._kernels.outputs import Power, Totals
+from ...geometry._mirror import Mirror
 from ..costs import CALL_NS, shared
 from ..problem import Block, Method, Problem, Unsuitable, part
 from .direct import Direct
@@ -55,7 +56,9 @@ class Folded(Direct):
     def cost(self, rows: int, adjoint: bool = False) -> float:
         if adjoint:
             return super().cost(rows, adjoint) + CALL_NS
-        return sum_cost(self.problem, rows, self.problem.count, self._count, self._symmetry)
+        return sum_cost(
+            self.problem, rows, self.problem.count, self._count, self._is_mirrored, self._symmetry
+        )
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         return super().block_launches(groups, rows, adjoint) if adjoint else 2
@@ -68,7 +71,9 @@ class Folded(Direct):
             fold_weights(self.be, weights, self._pairs),
             part(self._sources, block.groups),
         )
-        folded_sum(self.be, terms, self._no_shift, sources, self.problem.targets(block), out)
+        targets = self.problem.targets(block)
+        is_mirrored = targets.shape[2] == self.problem.count and self._is_mirrored
+        folded_sum(self.be, terms, self._no_shift, sources, targets, out, is_mirrored)
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         if self.be.on_gpu and isinstance(out, Totals):
@@ -87,6 +92,10 @@ class Folded(Direct):
         return super().prepare(), self._pairs, self._sources, self._no_shift
 
     @cached_property
+    def _is_mirrored(self) -> bool:
+        return are_mirrored(self.problem, self._mirror, self.problem.points)
+
+    @cached_property
     def _pairs(self) -> Pairs:
         members = np.full((1, self._count, 4), -1)
         members[..., 0], members[..., 1] = self._mirror.plus, self._mirror.minus
@@ -101,7 +110,20 @@ class Folded(Direct):
         return self.be.asarray([[1]], self.problem.dtype)
 
 
-def sum_cost(problem: Problem, lines: int, count: int, pairs: int, symmetry: int = 0) -> float:
+def are_mirrored(problem: Problem, mirror: Mirror, targets: Array) -> bool:
+    """Whether targets ``(G, 3, D)`` are their own opposites in reverse, to within rounding."""
+    if problem.be.on_gpu or not isinstance(targets, np.ndarray):
+        return False
+    reach = np.abs(mirror.offsets).max(axis=(0, 1))
+    allowed = 2 * problem.layout.slack
+    if reach @ np.abs(targets[0, :, 0] + targets[0, :, -1]) > allowed:  # most that are not
+        return False
+    return bool(reach @ np.abs(targets + targets[..., ::-1]).max(axis=(0, 2)) <= allowed)
+
+
+def sum_cost(
+    problem: Problem, lines: int, count: int, pairs: int, is_mirrored: bool, symmetry: int = 0
+) -> float:
     """The nanoseconds to fold and sum so many lines of each group, towards `count` targets."""
     costs, groups = problem.costs, problem.groups
     if problem.be.on_gpu:
@@ -109,10 +131,10 @@ def sum_cost(problem: Problem, lines: int, count: int, pairs: int, symmetry: int
         return (
             1e9 * seconds * gpu_blocks(groups, lines, count) + groups * lines * count * costs.item
         )
-    abreast, count = 6 if symmetry & REAL else 3, count + -count % (4 * costs.lanes)
+    abreast, summed = 6 if symmetry & REAL else 3, count - count // 2 * is_mirrored
+    summed += -summed % (4 * costs.lanes)
     products = (lines + -lines % abreast) * pairs * costs.product / 2 ** symmetry.bit_count()
     table = pairs * costs.wide_phasor * (1 + lines // 384)
-    work = groups * (
-        count * (products + table + lines * costs.item) + lines * pairs * 4 * costs.item
-    )
+    passes = lines * (count + 4 * pairs) * costs.item
+    work = groups * (summed * (products + table) + passes)
     return 12 * costs.call + shared(costs, work)

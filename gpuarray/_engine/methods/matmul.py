@@ -19,12 +19,11 @@ from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.tiled import schedule, shared_sum
 from ..costs import OF_PEAK, shared
 from ..problem import Block, Method, Problem, part, require_short_sums
-from ..sums import phasor_table
+from ..sums import PLAIN_PHASOR_NS, phasor_table
 from .direct import Direct
 
 _GAIN_ITEMS = 32  # the temporaries of an element's pattern, in complex numbers for each value
 _GAIN_LAUNCHES = 20  # for a typical element's pattern
-_PLAIN_PHASOR_NS = 35
 
 
 def is_plain(problem: Problem) -> bool:
@@ -69,7 +68,7 @@ class Matmul(Method):
             work += 3 * self._phasors * rows / problem.depth * costs.item
         if not self._is_free and not self._plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item)
-        table = self._phasors * _PLAIN_PHASOR_NS * (self._plain and not self._is_free)
+        table = self._phasors * PLAIN_PHASOR_NS * (self._plain and not self._is_free)
         return 8 * costs.call + table + shared(costs, work)
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:

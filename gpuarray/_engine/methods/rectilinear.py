@@ -21,7 +21,7 @@ from ...geometry._mirror import find_mirror
 from ..costs import CALL_NS, shared
 from ..problem import Block, Method, Problem, Unsuitable, part, require_shared_directions
 from ..sums import phasor_table
-from .folded import sum_cost
+from .folded import are_mirrored, sum_cost
 
 _X, _Y = (True, False), (False, True)
 
@@ -63,7 +63,11 @@ class Rectilinear(Method):
         )
         own = 10 * costs.call + shared(costs, problem.groups * first)
         set_up = 0 if problem.reused else 20 * CALL_NS
-        return set_up + own + sum_cost(problem, rows * self._height, self.granule, across // 2)
+        return (
+            set_up
+            + own
+            + sum_cost(problem, rows * self._height, self.granule, across // 2, self._is_mirrored)
+        )
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         return over_chunks(lambda *_: 5, (groups, rows), fit((groups, rows), self._rows_at_once))
@@ -86,7 +90,15 @@ class Rectilinear(Method):
             each_line = real_product(be, part(table, own), folded.view(weights.dtype))
             each_line = contiguous(be, each_line).view(folded.dtype)
             terms = terms._replace(coefficients=each_line.reshape(*each_line.shape[:3], 2, -1))
-            folded_sum(be, terms, part(shifts, own), part(sources, own), targets, out[groups, rows])
+            folded_sum(
+                be,
+                terms,
+                part(shifts, own),
+                part(sources, own),
+                targets,
+                out[groups, rows],
+                self._is_mirrored,
+            )
 
         for_chunks(be, work, out.shape[:2], fit(out.shape[:2], self._rows_at_once))
 
@@ -98,6 +110,10 @@ class Rectilinear(Method):
 
     def prepare(self) -> tuple[object, ...]:
         return self._pairs, self._tables
+
+    @cached_property
+    def _is_mirrored(self) -> bool:
+        return are_mirrored(self.problem, self._across, self.problem.points[..., : self.granule])
 
     @cached_property
     def _rows_at_once(self) -> int:
