@@ -72,6 +72,18 @@ def form(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(autouse=True)
+def small_jobs(monkeypatch):
+    """Small jobs stay in NumPy whatever ran before, unless a test calls this with "compiled"."""
+
+    def run(form):
+        for limit in ("NUMBA_LOADING_NS", "KERNEL_LOADING_NS"):
+            monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", inf if form == "plain" else -1)
+
+    run("plain")
+    return run
+
+
 @pytest.fixture(scope="session")
 def cupy():
     """The CuPy module, on a GPU or on the simulator."""

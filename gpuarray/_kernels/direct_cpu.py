@@ -118,12 +118,12 @@ def _across_sources(width: int) -> Any:
             group, target = group_and_strip(task, order)
             t, w = min(group, len(targets) - 1), min(group, len(weights) - 1)
             u, v, h = targets[t, 0, target], targets[t, 1, target], targets[t, 2, target]
-            s = owners[group] if len(owners) else group
+            own = owners[group] if len(owners) else group
             totals.fill(0)
             for left in range(0, size, span):
                 right = min(left + span, size)
                 for n in range(left, right, width):
-                    x, y, z = load_points(sources, s, n, width, phase)
+                    x, y, z = load_points(sources, own, n, width, phase)
                     cos, sin = cos_sin(x * u + y * v + z * h, out)
                     store(phasors, 4 * (n - left), repeat(cos, 2))
                     store(phasors, 4 * (n - left) + pair, repeat(sin, 2))

@@ -5,36 +5,17 @@ conjugate-symmetric, as any symmetric taper is when it is steered, both coeffici
 for one phase, and the work halves again. If they are even, the sines go too.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._backend import REALS, Array, Backend, Card, CudaKernel, block_ranges, card_of
+from .folded_terms import Pairs, Terms
 from .outputs import Power, arguments
-
-REAL, EVEN = 1, 2  # the bits of a symmetry, as in folded.cu
 
 _FOLD = CudaKernel("folded", "fold_weights", REALS)
 _SUM = CudaKernel("folded", "folded_sum", REALS)
 _THREADS, _WARP, _ROWS = 128, 32, 16  # as in folded.cu
 # What a symmetry may leave out, twice over, as a part of Σ|w|: a twentieth of the error bound.
 _NEGLIGIBLE = {8: 1e-6, 16: 5e-14}
-
-
-class Pairs(NamedTuple):
-    """Pairs along one axis (X is 1), or along both axes of a lattice. On the backend."""
-
-    members: Array  # (X, P, 4): the elements at ++, +−, −+ and −−, or −1 for none
-    shares: Array  # (X, P): 1, or less where an element is its own partner
-    lines: int  # of coefficients: 1 for one axis; else 2X, a cosine's and a sine's for each X
-
-
-class Terms(NamedTuple):
-    """Each row's coefficients, divided by its `turn`, so that they are real if they can be."""
-
-    coefficients: Array  # (g, b, lines, 2, 2P): real and imaginary parts; cosines' then sines'
-    turn: Array  # (g, b), complex and of size 1
-    symmetry: Array  # (g, b), int32
 
 
 def fold_weights(be: Backend, weights: Array, pairs: Pairs) -> Terms:

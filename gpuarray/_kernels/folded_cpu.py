@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend
-from .folded import EVEN, REAL, Pairs, Terms
+from .folded_terms import EVEN, REAL, Pairs, Terms
 from .jit import frozen, inline, kernel
 from .outputs import Power, Totals
 from .simd import (

@@ -30,8 +30,9 @@ SECTOR = ga.angles(np.linspace(-30, 170, 9)[:, None], np.arange(-40, 41, 2.5))
 ROUND = ga.az_el(np.linspace(0, 360, 82), np.linspace(-20, 90, 7)[:, None])
 ANY = ("direct", "matmul")
 PROBLEMS = {
-    "line": (ga.linear_array(37, 0.7), CUT, (*ANY, "fft", "gridded", "nufft")),
+    "line": (ga.linear_array(37, 0.7), CUT, (*ANY, "folded", "fft", "gridded", "nufft")),
     "far line": (ga.linear_array(20, axis="x").translated([900, 5, -3]), CUT, (*ANY, "fft")),
+    "far lines": (ga.linear_array(7, [0.4, 2]).translated([900, 5, -3]), DOME, ("folded",)),
     "spacing sweep": (ga.linear_array(12, [0.2, 0.5, 3.1]), CUT, (*ANY, "fft", "gridded")),
     "irregular lines": (ga.linear_array_at(6 * scatter(2, 150)), CUT, (*ANY, "gridded", "nufft")),
     "thinned tilted panel": (
@@ -47,7 +48,7 @@ PROBLEMS = {
     ),
     "uneven map": (ga.Geometry(9 * scatter(600, 2)), ga.uv_grid(*scatter(2, 6)), ("separable",)),
     "cube": (cube(3, 4, 2), DOME, ("fft", "nufft")),
-    "small domes": (ga.Geometry(scatter(2, 9, 3)), SECTOR, ("harmonic",)),
+    "small domes": (ga.Geometry(scatter(2, 9, 3)), SECTOR, ("folded", "harmonic")),
     "small panel": (ga.rectangular_array(5, 4), ROUND, ("harmonic",)),
     "cloud": (ga.Geometry(40 * scatter(700, 3)), ga.angles([10, 100], 33), ANY),
 }

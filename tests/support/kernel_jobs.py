@@ -16,7 +16,9 @@ from ci.architectures import find_kernels
 from gpuarray._backend import launch, select
 from gpuarray._benchmark import reference, workloads
 from gpuarray._engine import power
+from gpuarray._engine.engine import KINDS
 from gpuarray._engine.methods import interpolated, matmul
+from gpuarray._engine.methods.rectilinear import Rectilinear
 from gpuarray._kernels import direct, dots
 from gpuarray._kernels import elementwise as views
 
@@ -84,8 +86,19 @@ def tiled_sum(dtype, on_grid):
 
 
 def only_form(form):
-    """Offer the planner one form of the matrix product."""
-    return mock.patch.object(matmul.Matmul, "variants", lambda problem: [form(problem)])
+    """Offer the planner one form of a method."""
+    return mock.patch.object(KINDS[form.name], "variants", lambda problem: [form(problem)])
+
+
+def folded_sum(dtype):
+    """Complex, steered and even weights each fill a block of their own."""
+    sums(LINE.translated([1, 2, 3]), CUT, "folded", dtype, rows=17)
+    with only_form(Rectilinear):
+        sums(LATTICES[2].translated([1, 2, 0]), MAP[:19], "separable", dtype)
+    taper, matrix = chebwin(LINE.size, 50), reference.phasors(LINE.positions, DOME.vectors)
+    weights = np.repeat([taper, taper * np.exp(0.3j * np.arange(LINE.size))], 16, axis=0)
+    field = ga.array_factor(LINE, weights, DOME, method="folded", dtype=dtype, backend="cupy")
+    assert_close(field, weights @ matrix, weights, reference.allowed_error(LINE.positions, dtype))
 
 
 def interpolate(dtype, width, rank, transpose=False):
@@ -281,6 +294,8 @@ JOBS = {
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,
     "tiled_sum": tiled_sum,
+    "fold_weights": folded_sum,
+    "folded_sum": folded_sum,
     "interpolate": interpolate,
     "store_power": store_power,
     "fold": partial(powers, reduce="sum", normalize=True),

@@ -12,15 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array, card_of
-from ..._kernels.folded import (
-    EVEN,
-    REAL,
-    Pairs,
-    block_seconds,
-    fold_weights,
-    folded_sum,
-    gpu_blocks,
-)
+from ..._kernels.folded import block_seconds, fold_weights, folded_sum, gpu_blocks
+from ..._kernels.folded_terms import EVEN, REAL, Pairs
 from ..._kernels.outputs import Power, Totals
 from ...geometry._mirror import Mirror
 from ..costs import CALL_NS, shared

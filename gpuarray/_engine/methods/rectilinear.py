@@ -14,7 +14,8 @@ import numpy as np
 from ..._backend import Array, to_numpy
 from ..._core import fit, for_chunks, in_cache, over_chunks, tuning, within
 from ..._kernels.elementwise import contiguous
-from ..._kernels.folded import Pairs, fold_weights, folded_sum
+from ..._kernels.folded import fold_weights, folded_sum
+from ..._kernels.folded_terms import Pairs
 from ..._kernels.outputs import Power, Totals
 from ..._kernels.product import real_product
 from ...geometry._mirror import find_mirror
