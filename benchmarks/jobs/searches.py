@@ -1,13 +1,11 @@
 """The searches beside their peers, and beside their own easier cases.
 
-Run it as ``python -m benchmarks.searches [LAYOUT ...]``, with any files of stations in metres.
-Those are taken at 100 MHz. Each pair is timed in turns, on two threads. With ``--gpu``, each of our
-jobs is timed from host to host on the card instead, beside all the host's threads.
+``python -m benchmarks.jobs.searches [LAYOUT ...]`` adds any files of stations in metres, which are
+taken at 100 MHz. With ``--gpu``, each of our jobs is timed from host to host on the card instead,
+beside all the host's threads.
 """
 
 import argparse
-import itertools
-import math
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +14,10 @@ from scipy import fft
 
 import gpuarray as ga
 
-from .timing import THREADS, best, machine, settle
-from .tolerance import ERRORS, fft_loop
+from ..timing import THREADS, Pair, machine, print_pairs
+from ..tolerance import ERRORS, fft_loop
 
-TURNS = 6  # a shared host often slows one of two threads for a while
+STUDY = "`tolerance`, 500 trials of a 32×32 with position errors"
 RNG = np.random.default_rng(0)
 metrics = partial(ga.beam_metrics, backend="numpy", threads=THREADS)
 
@@ -46,18 +44,14 @@ def lines():
         return [second_peak_db(abs(fft.fft(x, 16384, workers=THREADS))) for x in blocks]
 
     title = "All figures of 1000 steered Chebyshev lines of 64"
-    yield title, ours, "The side-lobe level from NumPy's 16,384-point FFT", whole
-    yield title, ours, "The same from SciPy's, threaded and in blocks", in_blocks
-    for name, element in {
-        "cosine(1)": ga.elements.cosine(1),
-        "3GPP": ga.elements.three_gpp(),
-    }.items():
-        yield (
-            title,
-            ours,
-            f"Ours, with {name} elements facing across",
-            partial(ours, element=element),
-        )
+    yield Pair(title, ours, "The side-lobe level from NumPy's 16,384-point FFT", whole, target=30)
+    yield Pair(title, ours, "The same from SciPy's, threaded and in blocks", in_blocks)
+    for name, element, target in (
+        ("`cosine(1)`", ga.elements.cosine(1), 1 / 10),
+        ("3GPP", ga.elements.three_gpp(), None),
+    ):
+        patches, title = partial(ours, element=element), f"Those with {name} elements"
+        yield Pair(title, patches, "Ours, with isotropic ones", ours, target=target)
 
 
 def thinning():
@@ -71,8 +65,7 @@ def thinning():
         return [abs(fft.rfft2(x, (256, 256), workers=THREADS)).max(axis=(1, 2)) for x in blocks]
 
     title = "The side-lobe level of 2000 thinned 32×32 arrays, to 0.01 dB"
-    yield title, ours, "The maximum of a 256×256 real FFT in single", peer
-    yield title, ours, "Ours, to 1e-6 dB", exact
+    yield Pair(title, ours, "The maximum of a 256×256 real FFT in single", peer, target=1)
 
 
 def stations(paths):
@@ -88,7 +81,8 @@ def stations(paths):
         heights = RNG.normal(0, 0.5, len(points))
         arrays = (ga.Geometry(np.c_[points, k * heights]) for k in (0, 1))
         level, rough = (partial(metrics, x, ga.steer(x, ga.angles(30, 50))) for x in arrays)
-        yield f"Metrics of {name}", level, "Ours, with heights of 0.5 wavelengths rms", rough
+        title = f"Metrics of {name}, with heights of 0.5 wavelengths rms"
+        yield Pair(title, rough, "Ours, for the flat array", level, target=1 / 4)
 
 
 def layouts():
@@ -99,7 +93,7 @@ def layouts():
         return metrics(ga.Geometry(points), weights, **options)
 
     title = "Metrics of 1000 random layouts of 64"
-    yield title, ours, "Ours, on one thread", partial(ours, threads=1)
+    yield Pair(title, ours, "Ours, on one thread", partial(ours, threads=1), target=1.5)
 
 
 def tolerances():
@@ -108,17 +102,22 @@ def tolerances():
     options = {"position_rms": 0.01, "trials": 500, "seed": 1, "threads": THREADS}
     ours = partial(ga.tolerance, panel, weights, **ERRORS, **options, backend="numpy")
     peer = partial(fft_loop, [weights.reshape(32, 32)] * 500)
-    yield "500 trials of a 32×32 with position errors", ours, "A loop of 512×512 FFTs", peer
+    yield Pair(STUDY, ours, "A loop of 512×512 FFTs", peer, target=1)
+
+
+def pairs(paths=()):
+    for some in (lines(), thinning(), stations(paths), layouts(), tolerances()):
+        yield from some
 
 
 def on_card(pairs):
     jobs = {title: ours for title, ours, *_ in pairs}
-    study = jobs["500 trials of a 32×32 with position errors"]
+    study = jobs[STUDY]
     for trials in (100, 10_000):
         jobs[f"{trials:,} trials without them"] = partial(study, trials=trials, position_rms=0)
     for title, ours in jobs.items():
         on_host = partial(ours, threads=None)
-        yield title, partial(on_host, backend="cupy"), "The host", on_host
+        yield Pair(title, partial(on_host, backend="cupy"), "The host", on_host)
 
 
 def main():
@@ -126,19 +125,10 @@ def main():
     parser.add_argument("layouts", nargs="*")
     parser.add_argument("--gpu", action="store_true")
     arguments = parser.parse_args()
-    jobs = (lines(), thinning(), stations(arguments.layouts), layouts(), tolerances())
-    pairs = itertools.chain(*jobs)
+    jobs = pairs(arguments.layouts)
     where = ga.backend_info("cupy").device if arguments.gpu else f"{THREADS} threads"
     print(f"{machine()}; {where}. Times are in ms.\n")
-    print("| Job | gpuarray | Against | Its time | Ratio |\n|---|---|---|---|---|")
-    for title, ours, against, theirs in on_card(pairs) if arguments.gpu else pairs:
-        seconds = [math.inf] * 2
-        for _ in range(TURNS):
-            for i, call in enumerate((ours, theirs)):
-                settle()
-                seconds[i] = min(seconds[i], best(call, runs=3)[0])
-        a, b = (1e3 * each for each in seconds)
-        print(f"| {title} | {a:.0f} | {against} | {b:.0f} | **{b / a:.1f}** |", flush=True)
+    print_pairs(on_card(jobs) if arguments.gpu else jobs)
 
 
 if __name__ == "__main__":
