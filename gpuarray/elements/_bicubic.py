@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._backend import Array, Backend, namespace, to_numpy
 from .._core import slices, tuning
-from .._kernels.elements import table_field
+from .._kernels.table import table_field
 from ._grid import Floats, SphereGrid
 from ._pieces import Piece, Pieces
 from ._slopes import phi_slopes, theta_slopes
