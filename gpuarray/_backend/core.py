@@ -21,6 +21,7 @@ _SURELY_FITS_BYTES = 1 << 20  # a result this small is not worth asking the driv
 _LEAST_BYTES_A_THREAD = 1 << 20  # so that a small memory_limit serves on a machine of any size
 # It belongs to the call, since a `Plan` keeps the backend of its first use for all later ones.
 _caller_waits = ContextVar("caller_waits", default=False)
+_limits: ContextVar[tuple[int | None, float | None]] = ContextVar("limits", default=(None, None))
 
 
 def check_limits(threads: int | None, memory_limit: float | None) -> None:
@@ -68,13 +69,22 @@ class Backend:
         self._threads: int | None = threads
         self._entered: list[Any] = []
 
+    @staticmethod
+    def within_limits() -> "Backend":
+        """NumPy, with the limits of the job in progress, for code that is handed no backend."""
+        return Backend(None, True, *_limits.get())
+
     def __enter__(self) -> Self:
         if self.on_gpu:
             device = self.xp.cuda.Device(self.device).__enter__()
             self._entered.append((device, _caller_waits.set(self.to_host or _caller_waits.get())))
+        outer = _limits.get()
+        _limits.set((self._threads or outer[0], self.memory_limit or outer[1]))
+        self._entered.append(outer)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _limits.set(self._entered.pop())
         if self.on_gpu:
             device, token = self._entered.pop()
             _caller_waits.reset(token)

@@ -91,6 +91,11 @@ class ElementFactor:
         shape = (len(field), field.shape[2])
         varies = max(self._patterns, len(problem.points)) > 1
         steps = fit(shape, in_cache(self._be, most, tuning.ELEMENT_VALUES_IN_CACHE))
+        if self._fields is not None and self._fields.element.interpolant is not None:
+            # A table's rows share the work for a direction, so a piece should have many of them.
+            most = problem.workspace_bytes / tuning.TABLE_VALUE_BYTES
+            d = max(fit(shape[::-1], most)[0], min(shape[1], tuning.TABLE_DIRECTIONS_AT_ONCE))
+            steps = fit((shape[0], d), most) if varies else fit(shape, most)
         for groups, directions in chunks(shape, steps if varies else (len(field), steps[1])):
             where = Block(within(block.groups, groups), within(block.directions, directions))
             if self._table is None:

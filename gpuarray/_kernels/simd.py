@@ -353,6 +353,26 @@ def _extreme(comparison: str) -> Any:
 larger, smaller = _extreme(">"), _extreme("<")
 
 
+@operation
+def where_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return then(a, b, then, otherwise), emit
+
+
+def power_series(coefficients: tuple[float, ...]) -> Any:
+    """The `polynomial` of a vector, as a function for kernels."""
+
+    @operation
+    def evaluate(typing: Any, x: Any) -> Any:
+        return x(x), lambda _, builder, __, values: polynomial(builder, coefficients, *values)
+
+    return evaluate
+
+
 def reduction(name: str) -> Any:
     """The sum ("fadd") or the maximum ("fmax") of a vector's lanes. A number is its own."""
 

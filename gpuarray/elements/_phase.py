@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend import warn
-from .._core import option, slices, tuning
+from .._core import option
 from .._numerics import polar_vectors
 from ._grid import Floats, SphereGrid
+from ._table_model import TableModel
 
 _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
 _WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
@@ -26,24 +27,23 @@ def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[
 
 
 def warn_of_fast_phase(
-    grid: SphereGrid, fields: NDArray[Any], centres: Floats, argument: str, wavelength: ArrayLike
+    grid: SphereGrid, table: TableModel, centres: Floats, argument: str, wavelength: ArrayLike
 ) -> None:
     """Warn of the row whose phase turns fastest between samples, if that is too fast.
 
-    The fields are already referred to `centres`, ``(*batch, 3)``. The message calls them
+    The table is already referred to `centres`, ``(*batch, 3)``. The message calls them
     `argument`, and gives them in the unit of `wavelength`, which broadcasts to the batch.
     """
-    if not fields.size:
+    if not table.rows:
         return
-    blocks = slices(fields.shape[1], tuning.TABLE_SAMPLES_AT_ONCE // fields[:, 0].size)
-    turns = np.concatenate([_fastest_turn_deg(grid, fields[:, rows]) for rows in blocks])
+    turns = table.by_blocks(lambda rows: _fastest_turn_deg(grid, table.arranged(rows)))
     if not turns.any():
         return
     row, batch = turns.argmax(), centres.shape[:-1]
-    at, worst = tuple(map(int, np.unravel_index(row, batch))), fields[:, row : row + 1]
+    at, worst = tuple(map(int, np.unravel_index(row, batch))), table.arranged(slice(row, row + 1))
     off_pole = (grid.theta_deg % 180 > 0)[:, None]  # a pole's samples may be from either side
     unturned = np.where(grid.mirrored, -worst, worst) * off_pole
-    if len(fields) > 1 and not _fastest_turn_deg(grid, unturned).any():
+    if len(worst) > 1 and not _fastest_turn_deg(grid, unturned).any():
         advice = (
             "It does so where the two sides of the cuts meet: past a pole the unit vectors of "
             "theta and phi turn round, so change the sign of both components there"
@@ -73,12 +73,17 @@ def _fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
 
     The turn is the angle between two samples as vectors, so it includes a change of polarisation.
     """
-    peak = abs(fields).max(axis=(0, 2, 3), keepdims=True)
-    fields = fields / np.where(peak > 0, peak, 1)
-    size = np.linalg.norm(fields, axis=0)
+    size = abs(fields)
+    peak = size.max(axis=(0, 2, 3), keepdims=True)
+    peak[peak == 0] = 1
+    fields, size = (np.ascontiguousarray(fields).view(float) / peak).view(fields.dtype), size / peak
+    size = size[0] if len(size) == 1 else np.linalg.norm(size, axis=0)
     peak, fastest = size.max(axis=(1, 2), keepdims=True), np.zeros(len(size))
+    strong = np.where(size > _WEAKEST_FIELD * peak, size, np.nan)
     for axis in range(len(grid.shape)):
         cells = _stencils(grid, axis)
+        if not _may_turn_fast(fields, strong, cells, axis):
+            continue
         before, first, second, after = (size.take(each, axis + 1) for each in cells.T)
         noise = np.median(abs(after - before - 3 * (second - first)), axis=(1, 2), keepdims=True)
         weaker = np.minimum(first, second)
@@ -93,6 +98,13 @@ def _fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
         judged &= excess > _FASTEST_TURN_DEG**2
         fastest = np.maximum(fastest, turn.max(axis=(1, 2), where=judged, initial=0))
     return fastest
+
+
+def _may_turn_fast(fields: NDArray[Any], size: Floats, cells: NDArray[np.int64], axis: int) -> bool:
+    """Whether any turn is too fast where the size is not NaN. Most tables need no closer look."""
+    least = size.take(cells[:, 1], axis + 1) * size.take(cells[:, 2], axis + 1)
+    least *= np.cos(np.radians(_FASTEST_TURN_DEG))
+    return bool((_products(fields, cells, axis).real < least).any())
 
 
 def _likely_centre(grid: SphereGrid, fields: NDArray[Any]) -> Floats | None:
@@ -137,4 +149,5 @@ def _stencils(grid: SphereGrid, axis: int) -> NDArray[np.int64]:
 def _products(fields: NDArray[Any], cells: NDArray[np.int64], axis: int) -> NDArray[Any]:
     """Return the inner product of the fields at the two ends of each cell."""
     first, second = (fields.take(cells[:, end], axis + 2) for end in (1, 2))
-    return np.einsum("c...,c...->...", first.conj(), second)
+    second *= first.conj()
+    return second[0] if len(second) == 1 else second.sum(axis=0)

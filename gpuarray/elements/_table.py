@@ -18,7 +18,7 @@ from ._base import Element, all_rows, unit_vectors
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
 from ._model import ElementModel
 from ._phase import path_phasors, warn_of_fast_phase
-from ._pieces import warn_of_wide_steps, wide_steps
+from ._pieces import warn_of_wide_steps
 from ._table_model import TableModel, relative_power
 
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
@@ -112,15 +112,17 @@ def make_table(
 
     gpu = home_of(theta_deg, phi_deg, field, field_phi, phase_centre)
     table = Tabulated(theta, phi, first, second, grid, gpu)
-    fields = table._table.arranged()
-    power = relative_power(fields)
-    warn_of_wide_steps(wide_steps(grid, power, table._table.pieces))
+    model = table._table
+    warn_of_wide_steps(model.survey[1])
+
+    def copies_differ(rows: slice) -> NDArray[np.bool_]:
+        power = relative_power(np.stack(model.given(rows)))
+        return grid.copies_differ(power, power.max(axis=(1, 2)))
+
     if grid.copies is not None:
-        given = np.stack([first] if second is None else [first, second])
-        given = relative_power(given.reshape(len(given), len(power), *grid.shape))
-        warn_of_copies(grid.copies_differ(given, given.max(axis=(1, 2))))
+        warn_of_copies(model.by_blocks(copies_differ))
     centres = np.broadcast_to(centre, (*table.batch_shape, 3))
-    warn_of_fast_phase(grid, fields, centres, option, wavelength)
+    warn_of_fast_phase(grid, model, centres, option, wavelength)
     return table
 
 
@@ -234,4 +236,4 @@ def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
         where = tuple(np.argwhere(~np.isfinite(table))[0].tolist())
         raise bad_value(f"{name} is {table[where]} at index {where}; use 0 where there is no field")
     grid.batch_of(name, table)
-    return table.astype(np.complex128 if table.dtype.kind == "c" else np.float64)
+    return table.astype(np.complex128 if table.dtype.kind == "c" else np.float64, order="C")

@@ -1,6 +1,7 @@
 """The pattern of a table: what is interpolated, and where it has edges."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array
+from .._core import tuning
 from .._numerics import polar_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid
 from ._model import ElementModel, Vector
-from ._pieces import Piece, Pieces, find_pieces
+from ._nodes import for_blocks
+from ._pieces import Piece, Pieces, find_pieces, wide_steps
 
 _NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
 # The mean of û, weighted by power, is this long or more for an element that faces one way. It is
@@ -34,12 +37,13 @@ class TableModel(ElementModel):
 
     @cached_property
     def peak(self) -> Array:
-        return abs(self.arranged()).max(axis=(0, 2, 3))
+        return self.by_blocks(lambda rows: abs(self.arranged(rows)).max(axis=(0, 2, 3)))
 
     @cached_property
     def axis(self) -> Vector | None:  # type: ignore[override]
-        fields = self.arranged()
-        return (0.0, 0.0, 1.0) if self._grid.closed and (fields == fields[..., :1]).all() else None
+        tables = (self.arranged(slice(row, row + 1)) for row in range(self.rows))
+        is_round = self._grid.closed and all((each == each[..., :1]).all() for each in tables)
+        return (0.0, 0.0, 1.0) if is_round else None
 
     @cached_property
     def front(self) -> Vector | None:  # type: ignore[override]
@@ -74,13 +78,28 @@ class TableModel(ElementModel):
         pieces = (piece for piece in self._all_pieces(axis) if not piece.periodic)
         return {end for piece in pieces for end in (piece.low_deg, piece.high_deg)}
 
-    def arranged(self) -> NDArray[Any]:
+    def given(self, rows: slice) -> list[NDArray[Any]]:
+        """Return each component of these rows, as the user laid it out."""
+        tables = (self._first,) if self._second is None else (self._first, self._second)
+        return [table.reshape(-1, *self._grid.shape)[rows] for table in tables]
+
+    def arranged(self, rows: slice) -> NDArray[Any]:
         """Return what the pattern is interpolated from, ``(components, rows, theta, phi)``."""
         if self._second is None:
-            return self._grid.arrange(self._first)[None]
+            return self._grid.arrange(*self.given(rows))[None]
         if self._has_magnitudes:
-            return self._grid.arrange(np.hypot(self._first.real, self._second.real))[None]
-        return self._components()
+            return self._grid.arrange(np.hypot(*(x.real for x in self.given(rows))))[None]
+        return self._components(rows)
+
+    def by_blocks(self, function: Callable[[slice], NDArray[Any]]) -> NDArray[Any]:
+        """Return ``function(rows)`` for all the rows, from a few at a time."""
+        samples = self._grid.index.size * len(self.given(slice(0)))
+        if self.rows * samples <= tuning.TABLE_SAMPLES_AT_ONCE:
+            return function(slice(self.rows))
+        first = function(slice(1))
+        result = np.empty((self.rows, *first.shape[1:]), first.dtype)
+        for_blocks(lambda rows: np.copyto(result[rows], function(rows)), self.rows, samples)
+        return result
 
     @cached_property
     def _has_magnitudes(self) -> bool:
@@ -89,39 +108,52 @@ class TableModel(ElementModel):
         Cuts through a pole show that, since signs turn there. So does a field on a pole: its total
         is the same at every phi, but they go as |cos| and |sin|.
         """
-        if not all((x == abs(x)).all() for x in (self._first, self._second)):
+        tables = (x for row in range(self.rows) for x in self.given(slice(row, row + 1)))
+        if not all((x == abs(x)).all() for x in tables):
             return False
         if self._grid.mirrored.any():
             return True
         theta = self._grid.theta_deg
         ends = [at for at, pole in ((0, 0), (-1, 180)) if abs(theta[at] - pole) <= _NEAR_POLE_DEG]
-        on_pole = abs(self._components()[:, :, ends])
+        poles = self._grid.index[ends]
+        on_pole = np.abs(
+            [
+                x.reshape(self.rows, math.prod(x.shape[1:]))[:, poles]
+                for x in self.given(slice(None))
+            ]
+        )
         total = np.hypot(*on_pole)
         size, varies = total.max(axis=-1), np.ptp(on_pole, axis=-1).max(axis=0)
         return bool(((np.ptp(total, axis=-1) < 0.1 * size) & (varies > 0.5 * size)).any())
 
-    def _components(self) -> NDArray[Any]:
-        fields = np.stack([self._grid.arrange(x) for x in (self._first, self._second)])
+    def _components(self, rows: slice) -> NDArray[Any]:
+        fields = np.stack([self._grid.arrange(x) for x in self.given(rows)])
         if not self._grid.mirrored.any() or self._has_magnitudes:
             return fields
         return np.where(self._grid.mirrored, -fields, fields)  # the unit vectors turn past a pole
 
     @cached_property
+    def survey(self) -> tuple[tuple[Pieces, Pieces], Floats]:
+        """The pieces of theta and of phi, and the `wide_steps` in them."""
+        power = self.by_blocks(lambda rows: relative_power(self.arranged(rows)))
+        pieces = find_pieces(self._grid, power, power.max(axis=(1, 2)))
+        return pieces, wide_steps(self._grid, power, pieces)
+
+    @property
     def pieces(self) -> tuple[Pieces, Pieces]:
-        power = relative_power(self.arranged())
-        return find_pieces(self._grid, power, power.max(axis=(1, 2)))
+        return self.survey[0]
 
     def _all_pieces(self, axis: int) -> list[Piece]:
         return [piece for layout in self.pieces[axis].layouts for piece in layout]
 
     @cached_property
     def interpolant(self) -> Bicubic:  # type: ignore[override]
-        return Bicubic(self._grid, self.arranged(), self.pieces)
+        return Bicubic(self._grid, self.arranged, self.pieces)
 
     @cached_property
     def component_interpolant(self) -> Bicubic:
         if self._has_magnitudes:
-            return Bicubic(self._grid, self._components(), self.pieces)
+            return Bicubic(self._grid, self._components, self.pieces)
         return self.interpolant
 
 
@@ -129,4 +161,6 @@ def relative_power(fields: NDArray[Any]) -> Floats:
     """Return |E|², ``(rows, theta, phi)``, with each row scaled to about 1."""
     size = abs(fields)
     peak = size.max(axis=(0, 2, 3), keepdims=True)
-    return np.square(size / np.where(peak > 0, peak, 1)).sum(axis=0)
+    size /= np.where(peak > 0, peak, 1)
+    size *= size
+    return size[0] if len(size) == 1 else size.sum(axis=0)
