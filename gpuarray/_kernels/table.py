@@ -50,6 +50,11 @@ def lanes_for(rows: int, dtype: np.dtype[Any]) -> int:
     return min(_TILE_BYTES // dtype.itemsize, 1 << (max(rows, 1) - 1).bit_length())
 
 
+def is_compiled(plain_ns: float) -> bool:
+    """Whether to use a kernel for work on a table that would take NumPy this long."""
+    return _payback.is_due(plain_ns) or (plain_ns > tuning.PLAIN_TABLE_NS and has_numba())
+
+
 def table_field(table: Table, rows: Array, vectors: Array, total: bool) -> Array:
     """The components ``(components, ...)`` of each of `rows` towards its vector, or their total.
 
@@ -111,8 +116,7 @@ def _on_gpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) 
 def _on_cpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) -> None:
     be, (_, sets, height, count) = Backend.within_limits(), out.shape
     each_ns = _PLAIN_DIRECTION_NS + _PLAIN_NUMBER_NS * height * table.nodes.shape[3]
-    plain_ns = _PLAIN_CALL_NS + sets * count * each_ns
-    if _payback.is_due(plain_ns) or (plain_ns > tuning.PLAIN_TABLE_NS and has_numba()):
+    if is_compiled(_PLAIN_CALL_NS + sets * count * each_ns):
         from . import table_cpu
 
         table_cpu.table_field(be, table, rows, vectors, total, out)

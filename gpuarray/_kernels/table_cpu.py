@@ -123,8 +123,8 @@ def _locate(
 ) -> Any:
     """The cells and the stencils of some points, with a column for each.
 
-    Cells are of θ, of φ, and of both, which is -1 where no row has a field. A stencil is `_put_weights` for θ
-    and for φ, and then those angles.
+    Cells are of θ, of φ, and of both, which is -1 where no row has a field. A stencil is
+    `_put_weights` for θ and for φ, and then those angles.
     """
     (low, high, start), count = bounds, last - first
     # An odd number of vectors: at a power of two, the rows would fight for one set of the cache.

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from .._backend import Backend, threads
 from .._core import tuning
-from .._kernels.table import lanes_for
+from .._kernels.spline import LimitedSpline
+from .._kernels.table import is_compiled, lanes_for
 from ._grid import SphereGrid
-from ._pieces import Piece, Pieces
-from ._slopes import LimitedSpline, ThetaSlopes, picked
+from ._pieces import Pieces
+from ._slopes import ThetaSlopes, picked
 
+_PLAIN_SAMPLE_NS = 80  # for its three slopes
 _SAMPLE_BYTES = 128  # the temporaries of a block: eight complex copies of it
 
 
@@ -30,9 +32,13 @@ def make_nodes(
     (components, _, height, width), lanes = none.shape, lanes_for(count, none.dtype)
     shape = -(-count // lanes), height, width + 1, components, 4, lanes
     nodes = Backend().aligned_zeros(shape, none.dtype)
-    theta = np.radians(grid.theta_deg)
-    down = [[(piece, ThetaSlopes(grid, piece)) for piece in cut] for cut in pieces[0].layouts]
-    around = [[(piece, _along_phi(piece, turning)) for piece in cut] for cut in pieces[1].layouts]
+    theta, samples = np.radians(grid.theta_deg), components * height * width
+    compiled = is_compiled(_PLAIN_SAMPLE_NS * count * samples)
+    down = [[(x, ThetaSlopes(grid, x, compiled)) for x in cut] for cut in pieces[0].layouts]
+    around = [
+        [(x, LimitedSpline(np.radians(x.angles_deg), compiled, x.periodic, turning)) for x in cut]
+        for cut in pieces[1].layouts
+    ]
 
     def fill(block: slice) -> None:
         tiles = nodes[block.start // lanes : -(-block.stop // lanes)]
@@ -61,7 +67,7 @@ def make_nodes(
             _put(tiles[:, :, :-1, :, kind + 1], across.swapaxes(0, 1))
         tiles[:, :, -1] = tiles[:, :, 0]
 
-    for_blocks(fill, count, components * height * width, lanes)
+    for_blocks(fill, count, samples, lanes)
     return nodes
 
 
@@ -71,10 +77,6 @@ def for_blocks(work: Callable[[slice], None], rows: int, samples: int, granule: 
     step = granule * max(1, tuning.TABLE_SAMPLES_AT_ONCE // (granule * samples))
     workers = min(be.threads, be.workspace // (_SAMPLE_BYTES * step * samples))
     threads.spread(lambda start, stop: work(slice(start, stop)), rows, step, workers)
-
-
-def _along_phi(piece: Piece, turning: bool) -> LimitedSpline:
-    return LimitedSpline(np.radians(piece.angles_deg), periodic=piece.periodic, turning=turning)
 
 
 def _each_piece(layouts: list[list[Any]], layout: NDArray[np.int64]) -> list[tuple[Any, ...]]:

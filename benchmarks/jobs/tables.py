@@ -1,0 +1,92 @@
+"""Tabulated patterns at scattered directions, against cubic weights as one SciPy sparse product."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+
+import gpuarray as ga
+from benchmarks.timing import Pair, print_pairs
+
+ROWS, DIRECTIONS = 256, 5000
+PEER = "One sparse product"
+
+
+def scattered(count, rng):
+    vectors = rng.normal(size=(count, 3))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def patterns(offsets, vectors, is_complex):
+    """Broad beams ``(rows, ...)``, each a fraction of a wavelength off the origin."""
+    phase = 2 * np.pi * np.tensordot(offsets, vectors, (1, -1))
+    return (np.exp(1j * phase) if is_complex else 2 + np.cos(phase)) * (1.2 + vectors[..., 2])
+
+
+def by_sample(field):
+    """The peer's table, ``(samples, rows)``, with a parallel added past each pole."""
+    beyond = np.roll(field[:, [1, -2]], field.shape[2] // 2, axis=2)
+    padded = np.concatenate([beyond[:, :1], field, beyond[:, 1:]], axis=1)
+    return padded.reshape(len(field), -1).T.copy()
+
+
+def lagrange(x):
+    """The four samples round each x, and their weights."""
+    cell = x.astype(np.int32)
+    t = x - cell
+    a, b = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    weights = np.stack([a * (2 - t), b * (t - 1), -b * t, a * (t + 1)], axis=1)
+    return cell[:, None] + np.arange(-1, 3, dtype=np.int32), weights
+
+
+def sparse_product(table, step_deg, vectors):
+    """A complex table is read as a real one of twice the width, which halves SciPy's time."""
+    x, y, z = vectors.T
+    i, down = lagrange(np.degrees(np.arccos(z)) / step_deg)
+    j, across = lagrange(np.degrees(np.arctan2(y, x)) % 360 / step_deg)
+    width = 360 // step_deg
+    samples = (i[:, :, None] + 1) * width + j[:, None] % width
+    weights = down[:, :, None] * across[:, None]
+    starts = np.arange(0, weights.size + 1, 16, dtype=np.int32)
+    matrix = scipy.sparse.csr_array(
+        (weights.ravel(), samples.ravel(), starts), (z.size, len(table))
+    )
+    return (matrix @ table.view(float)).view(table.dtype).T
+
+
+def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
+    rng = np.random.default_rng(0)
+    theta, phi = np.arange(0, 181, step_deg), np.arange(0, 360, step_deg)
+    offsets, vectors = 0.3 * scattered(rows, rng), scattered(count, rng)
+    field = patterns(offsets, ga.angles(theta[:, None], phi).vectors, is_complex)
+    exact = patterns(offsets, vectors, is_complex)
+    title = (
+        f"{rows} {'complex' if is_complex else 'real'} table{'s' * (rows > 1)} in steps of "
+        f"{step_deg}°, at {count:,} directions{', from the arrays' * from_arrays}"
+    )
+
+    def error(result):
+        return abs(result - exact).max() / abs(exact).max()
+
+    def ours():
+        return ga.elements.tabulated(theta, phi, field)(vectors)
+
+    def theirs():
+        return sparse_product(by_sample(field), step_deg, vectors)
+
+    if not from_arrays:
+        ours = partial(ga.elements.tabulated(theta, phi, field), vectors)
+        theirs = partial(sparse_product, by_sample(field), step_deg, vectors)
+    return Pair(title, ours, PEER, theirs, error, target)
+
+
+def pairs():
+    yield job(ROWS, DIRECTIONS, 5, True, target=1)
+    yield job(ROWS, DIRECTIONS, 5, False, target=1)
+    yield job(ROWS, DIRECTIONS, 1, False, target=1)
+    yield job(1, 200_000, 1, True, target=1)
+    yield job(ROWS, DIRECTIONS, 5, True, from_arrays=True)
+
+
+if __name__ == "__main__":
+    print_pairs(pairs())
