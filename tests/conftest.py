@@ -64,11 +64,13 @@ def backend(request):
 
 @pytest.fixture
 def form(request, monkeypatch):
-    """Run the portable kernels "plain" or "compiled", whatever the size of the job."""
+    """Run the portable kernels and tables "plain" or "compiled", whatever the size of the job."""
     is_plain = request.param == "plain"
     monkeypatch.setattr("gpuarray._kernels.portable.kernel._plain_seconds", 0 if is_plain else inf)
     for limit in ("PLAIN_KERNEL_S", "PLAIN_KERNELS_S"):
         monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", 1e9)
+    monkeypatch.setattr("gpuarray._kernels.table._payback.is_due", lambda _: not is_plain)
+    monkeypatch.setattr("gpuarray._core.tuning.PLAIN_TABLE_NS", inf)
     return request.param
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 
 import gpuarray as ga
-from benchmarks.timing import Pair, print_pairs
+
+from ..timing import THREADS, Pair
 
 ROWS, DIRECTIONS = 256, 5000
 PEER = "One sparse product"
@@ -54,6 +55,10 @@ def sparse_product(table, step_deg, vectors):
     return (matrix @ table.view(float)).view(table.dtype).T
 
 
+def error_from(exact, result):
+    return abs(result - exact).max() / abs(exact).max()
+
+
 def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
     rng = np.random.default_rng(0)
     theta, phi = np.arange(0, 181, step_deg), np.arange(0, 360, step_deg)
@@ -65,9 +70,6 @@ def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
         f"{step_deg}°, at {count:,} directions{', from the arrays' * from_arrays}"
     )
 
-    def error(result):
-        return abs(result - exact).max() / abs(exact).max()
-
     def ours():
         return ga.elements.tabulated(theta, phi, field)(vectors)
 
@@ -77,7 +79,33 @@ def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
     if not from_arrays:
         ours = partial(ga.elements.tabulated(theta, phi, field), vectors)
         theirs = partial(sparse_product, by_sample(field), step_deg, vectors)
-    return Pair(title, ours, PEER, theirs, error, target)
+    return Pair(title, ours, PEER, theirs, partial(error_from, exact), target)
+
+
+def pattern_job():
+    rng = np.random.default_rng(0)
+    theta, phi, panel = np.arange(0, 181, 5), np.arange(0, 360, 5), ga.rectangular_array(8, 8)
+    offsets, vectors = 0.3 * scattered(ROWS, rng), scattered(DIRECTIONS, rng)
+    field = patterns(offsets, ga.angles(theta[:, None], phi).vectors, True)
+    element, table = ga.elements.tabulated(theta, phi, field), by_sample(field)
+    weights, along = rng.normal(size=(8, 8, 2)) @ [1, 1j], (np.arange(8) - 3.5) / 2
+    exact = patterns(offsets, vectors, True)
+    exact *= weights.ravel() @ np.exp(2j * np.pi * panel.positions @ vectors.T)
+    options = {"element": element, "backend": "numpy", "threads": THREADS}
+
+    def theirs():
+        x, y = (np.exp(2j * np.pi * np.outer(u, along)) for u in vectors.T[:2])
+        result = sparse_product(table, 5, vectors)
+        result *= np.einsum("di,ij,dj->d", x, weights, y, optimize=True)
+        return result
+
+    return Pair(
+        f"The pattern of an 8×8 panel with each of {ROWS} complex tables",
+        lambda: ga.pattern(panel, weights.ravel(), ga.Directions(vectors), **options),
+        f"{PEER}, times a row × column sum",
+        theirs,
+        partial(error_from, exact),
+    )
 
 
 def pairs():
@@ -86,7 +114,4 @@ def pairs():
     yield job(ROWS, DIRECTIONS, 1, False, target=1)
     yield job(1, 200_000, 1, True, target=1)
     yield job(ROWS, DIRECTIONS, 5, True, from_arrays=True)
-
-
-if __name__ == "__main__":
-    print_pairs(pairs())
+    yield pattern_job()

@@ -268,14 +268,13 @@ def _combiner(lanes: int, parts: int) -> Any:
                     end += 1
 
                 for k in range(np.uintp(start), np.uintp(stop)):
-                    d = np.uintp(order[k])
-                    cell = cells[2, d]
+                    cell = cells[2, np.uintp(order[k])]
                     for component in range(components):
                         value = zeros(nodes, width)
                         if cell >= 0:
                             at = (tile * thetas * phis + cell) * node + 4 * width * component
                             value = _bicubic(nodes, at, node, phis * node, weights, k, width)
-                        store(sums, (component * size + np.intp(d)) * width, value)
+                        store(sums, (component * size + order[k]) * width, value)
 
                 for run in range(start, stop, _RUN):
                     length = min(_RUN, stop - run)

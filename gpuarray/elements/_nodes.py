@@ -31,7 +31,8 @@ def make_nodes(
     none, count = values(slice(0)), len(pieces[0].layout)
     (components, _, height, width), lanes = none.shape, lanes_for(count, none.dtype)
     shape = -(-count // lanes), height, width + 1, components, 4, lanes
-    nodes = Backend().aligned_zeros(shape, none.dtype)
+    be = Backend.within_limits()
+    nodes = be.aligned_zeros(shape, none.dtype)
     theta, samples = np.radians(grid.theta_deg), components * height * width
     compiled = is_compiled(_PLAIN_SAMPLE_NS * count * samples)
     down = [[(x, ThetaSlopes(grid, x, compiled)) for x in cut] for cut in pieces[0].layouts]
@@ -40,8 +41,8 @@ def make_nodes(
         for cut in pieces[1].layouts
     ]
 
-    def fill(block: slice) -> None:
-        tiles = nodes[block.start // lanes : -(-block.stop // lanes)]
+    def fill(start: int, stop: int) -> None:
+        block, tiles = slice(start, stop), nodes[start // lanes : -(-stop // lanes)]
         value = np.ascontiguousarray(values(block).transpose(2, 3, 0, 1))
         along = np.zeros_like(value)
         for rows, piece, slopes in _each_piece(down, pieces[0].layout[block]):
@@ -67,16 +68,10 @@ def make_nodes(
             _put(tiles[:, :, :-1, :, kind + 1], across.swapaxes(0, 1))
         tiles[:, :, -1] = tiles[:, :, 0]
 
-    for_blocks(fill, count, samples, lanes)
-    return nodes
-
-
-def for_blocks(work: Callable[[slice], None], rows: int, samples: int, granule: int = 1) -> None:
-    """Call `work` on slices of whole granules of the rows, on as many threads as have room."""
-    be = Backend.within_limits()
-    step = granule * max(1, tuning.TABLE_SAMPLES_AT_ONCE // (granule * samples))
+    step = lanes * max(1, tuning.TABLE_SAMPLES_AT_ONCE // (lanes * samples))
     workers = min(be.threads, be.workspace // (_SAMPLE_BYTES * step * samples))
-    threads.spread(lambda start, stop: work(slice(start, stop)), rows, step, workers)
+    threads.spread(fill, count, step, workers)
+    return nodes
 
 
 def _each_piece(layouts: list[list[Any]], layout: NDArray[np.int64]) -> list[tuple[Any, ...]]:

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array
-from .._core import tuning
+from .._core import slices, tuning
 from .._numerics import polar_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid
 from ._model import ElementModel, Vector
-from ._nodes import for_blocks
 from ._pieces import Piece, Pieces, find_pieces, wide_steps
 
 _NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
@@ -26,7 +25,7 @@ _DIRECTIONAL = 0.45
 class TableModel(ElementModel):
     """A scalar table; or, with a `second` component, the total of the two."""
 
-    def __init__(self, grid: SphereGrid, first: Array, second: Array) -> None:
+    def __init__(self, grid: SphereGrid, first: Array, second: Array = None) -> None:
         self._grid, self._first, self._second = grid, first, second
         self.rows = first.size // math.prod(grid.shape)
 
@@ -55,8 +54,8 @@ class TableModel(ElementModel):
     @cached_property
     def boresight(self) -> Vector | None:  # type: ignore[override]
         """Of a batch, the first is measured."""
-        if not self.rows:
-            return None
+        if self.rows != 1:
+            return TableModel(self._grid, *self.given(slice(1))).boresight if self.rows else None
         turn = np.arange(400) + 0.5  # a Fibonacci spiral, whose points have equal areas
         vectors = polar_vectors(np.arccos(1 - turn / 200), turn * np.pi * (3 - np.sqrt(5)))
         field = np.abs(self.field(vectors)[0])
@@ -94,11 +93,13 @@ class TableModel(ElementModel):
     def by_blocks(self, function: Callable[[slice], NDArray[Any]]) -> NDArray[Any]:
         """Return ``function(rows)`` for all the rows, from a few at a time."""
         samples = self._grid.index.size * len(self.given(slice(0)))
-        if self.rows * samples <= tuning.TABLE_SAMPLES_AT_ONCE:
-            return function(slice(self.rows))
-        first = function(slice(1))
-        result = np.empty((self.rows, *first.shape[1:]), first.dtype)
-        for_blocks(lambda rows: np.copyto(result[rows], function(rows)), self.rows, samples)
+        first, *others = slices(self.rows, tuning.TABLE_SAMPLES_AT_ONCE / samples) or [slice(0)]
+        result = function(first)
+        if others:
+            result, some = np.empty((self.rows, *result.shape[1:]), result.dtype), result
+            result[first] = some
+        for rows in others:
+            result[rows] = function(rows)
         return result
 
     @cached_property

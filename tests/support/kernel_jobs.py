@@ -237,6 +237,11 @@ def table_field(dtype):
     expected = scales * (1 + at.theta_deg) * (2 + at.phi_deg)
     np.testing.assert_allclose(field.get(), expected, rtol=1e-12)
 
+    # More rows than a block takes, and a last tile that is not full.
+    many = np.arange(1.0, 262)[:, None, None]
+    element = ga.elements.tabulated(theta, phi, many * table[0].real, zero_outside=True)
+    np.testing.assert_allclose(element(ga.to_device(at)).get(), many * expected[0].real, rtol=1e-12)
+
     # Two components are exact for cos φ and sin φ. The second table is zero from θ = 100°.
     turn, lit = np.radians(phi), np.array([170, 90])[:, None, None]
     size = scales * (1 + theta[:, None]) * (theta[:, None] <= lit)
