@@ -21,29 +21,29 @@ class LimitedSpline:
 
     Parameters
     ----------
+    compiled
+        Use the kernel, in place of NumPy.
     periodic
-        Instead, a last cell leads round the circle to the first knot.
+        In place of ends, a last cell leads round the circle to the first knot.
     turning
         Make the slopes exact for the cosine and the sine of the knots.
-    compiled
-        Use the kernel, which is given the attributes that are set here.
     """
 
     def __init__(
         self, knots: Floats, compiled: bool, periodic: bool = False, turning: bool = False
     ) -> None:
-        self.periodic, self._is_compiled = periodic, compiled and knots.size > 3
-        self.widths = np.diff(np.append(knots, knots[0] + 2 * np.pi) if periodic else knots)
-        if len(self.widths) > 1:
+        self._periodic, self._is_compiled = periodic, compiled and knots.size > 3
+        self._widths = np.diff(np.append(knots, knots[0] + 2 * np.pi) if periodic else knots)
+        if len(self._widths) > 1:
             self._set_equations()
         self._set_limits(knots.size)
-        self.mixture = np.empty((0, knots.size))
+        self._mixture = np.empty((0, knots.size))
         if turning and knots.size > 2:
             # For a sinusoid, the spline's two derivatives are known mixtures of the true two.
             wave = np.exp(1j * knots)[:, None]
             slopes = self._slopes(secants := self._secants(wave.view(float)))
             first, second = (x.view(complex) / wave for x in (slopes, self._bends(secants, slopes)))
-            self.mixture = (np.stack([second.real, first.real]) / (first * second.conj()).imag)[
+            self._mixture = (np.stack([second.real, first.real]) / (first * second.conj()).imag)[
                 ..., 0
             ]
 
@@ -53,98 +53,105 @@ class LimitedSpline:
         An end's slope is `ends` times two secants and two slopes: the nearest of each, or if it is
         periodic, those on either side. It then takes `pull` times its own slope from the others.
         """
-        a, b = self.widths[:-1], self.widths[1:]
-        self.lower, self.upper = lower, upper = b / (2 * (a + b)), a / (2 * (a + b))
-        self.right = np.stack([3 * lower, 3 * upper])  # the weights of p and q
-        self.pull = np.zeros(len(a))
-        if self.periodic:
+        a, b = self._widths[:-1], self._widths[1:]
+        self._lower, self._upper = lower, upper = b / (2 * (a + b)), a / (2 * (a + b))
+        self._right = np.stack([3 * lower, 3 * upper])  # the weights of p and q
+        self._pull = np.zeros(len(a))
+        if self._periodic:
             self._solve = _Tridiagonal(lower[:, None], upper[:, None])
-            self.pull[0] += lower[0]
-            self.pull[-1] += upper[-1]
-            self._solve(self.pull[:, None])
-            after, before = self.widths[[-1, 0]] / (2 * (self.widths[-1] + self.widths[0]))
-            diagonal = 1 - after * self.pull[0] - before * self.pull[-1]
-            self.ends = np.array([[3 * after, 3 * before, -after, -before]]) / diagonal
+            self._pull[0] += lower[0]
+            self._pull[-1] += upper[-1]
+            self._solve(self._pull[:, None])
+            after, before = self._widths[[-1, 0]] / (2 * (self._widths[-1] + self._widths[0]))
+            diagonal = 1 - after * self._pull[0] - before * self._pull[-1]
+            self._ends = np.array([[3 * after, 3 * before, -after, -before]]) / diagonal
             return
         ratios = a[0] / b[0], b[-1] / a[-1]
-        self.ends = np.array([[3, 3 * ratio, -2 * (1 + ratio), -ratio] for ratio in ratios])
+        self._ends = np.array([[3, 3 * ratio, -2 * (1 + ratio), -ratio] for ratio in ratios])
         # One cubic spans the two cells at each end, which takes the end slope out of the next
         # knot's equation: m[1] + s·m[2] = (1 - s)²·p + s(3 - s)·q, with s = a / (a + b).
         s, t = 2 * upper[0], 2 * lower[-1]
-        self.right[:, 0] = (2 * lower[0]) ** 2, s * (3 - s)
-        self.right[:, -1] = t * (3 - t), (2 * upper[-1]) ** 2
+        self._right[:, 0] = (2 * lower[0]) ** 2, s * (3 - s)
+        self._right[:, -1] = t * (3 - t), (2 * upper[-1]) ** 2
         upper[0], lower[-1] = s, t
         self._solve = _Tridiagonal(lower[:, None], upper[:, None])
 
     def _set_limits(self, count: int) -> None:
         """Each side is judged by two cells: one alone is flat if it straddles a smooth peak."""
-        cells, last = np.arange(-2, count + 1), len(self.widths) - 1
-        self.cells = cells % (last + 1) if self.periodic else cells.clip(0, last)
-        widths = self.widths[self.cells]
+        cells, last = np.arange(-2, count + 1), len(self._widths) - 1
+        self._cells = cells % (last + 1) if self._periodic else cells.clip(0, last)
+        widths = self._widths[self._cells]
         # An end cell has none beyond it. It straddles a peak if the next two are both steep.
-        self._beyond = () if self.periodic or count < 4 else ((1, 2, [3, 4]), (-2, -3, [-4, -5]))
+        self._beyond = () if self._periodic or count < 4 else ((1, 2, [3, 4]), (-2, -3, [-4, -5]))
         for beyond, _, next_two in self._beyond:
             widths[beyond] = widths[next_two].min()
         # A cliff says nothing of a plain.
-        self.trust = np.minimum([widths[:-3] / widths[1:-2], widths[3:] / widths[2:-1]], 1) ** 3
+        self._trust = np.minimum([widths[:-3] / widths[1:-2], widths[3:] / widths[2:-1]], 1) ** 3
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
         lines = np.ascontiguousarray(values).reshape(len(values), -1)
         slopes = np.empty_like(lines)
         if self._is_compiled:
-            from . import spline_cpu
-
-            spline_cpu.limited_slopes(self, lines, slopes)
+            self._in_kernel(lines, slopes)
         else:
             for some in slices(lines.shape[1], tuning.SPLINE_SAMPLES_IN_CACHE / len(lines)):
                 slopes[:, some] = self._limited(lines[:, some])
         return slopes.reshape(values.shape)
 
+    def _in_kernel(self, values: NDArray[Any], out: NDArray[Any]) -> None:
+        from .jit import frozen
+        from .spline_cpu import limited_slopes
+
+        given = frozen(values.view(float)), values.dtype.kind == "c"
+        equations = self._lower, self._upper, self._right, self._ends, self._pull
+        mixture, limits = np.ascontiguousarray(self._mixture), (self._cells, self._trust**2)
+        limited_slopes(*given, equations, 1 / self._widths, mixture, *limits, out.view(float))
+
     def _limited(self, values: NDArray[Any]) -> NDArray[Any]:
         slopes = self._slopes(secants := self._secants(values.view(float)))
-        if len(self.mixture):
-            of_slope, of_bend = self.mixture[..., None]
+        if len(self._mixture):
+            of_slope, of_bend = self._mixture[..., None]
             slopes = slopes * of_slope - self._bends(secants, slopes) * of_bend
         slopes = slopes.view(values.dtype)
 
-        steep = abs(secants.view(values.dtype)).take(self.cells, axis=0)
+        steep = abs(secants.view(values.dtype)).take(self._cells, axis=0)
         for beyond, end, next_two in self._beyond:
             steep[beyond] = np.maximum(steep[end], steep[next_two].min(axis=0))
-        before = np.maximum(steep[1:-2], self.trust[0, :, None] * steep[:-3])
-        after = np.maximum(steep[2:-1], self.trust[1, :, None] * steep[3:])
+        before = np.maximum(steep[1:-2], self._trust[0, :, None] * steep[:-3])
+        after = np.maximum(steep[2:-1], self._trust[1, :, None] * steep[3:])
         most, size = 3 * np.minimum(before, after), abs(slopes)
         return slopes * np.divide(most, size, out=np.ones_like(size), where=size > most)
 
     def _secants(self, values: Floats) -> Floats:
         """The mean slope in each cell."""
-        values = np.concatenate([values, values[:1]]) if self.periodic else values
-        return (values[1:] - values[:-1]) * (1 / self.widths[:, None])
+        values = np.concatenate([values, values[:1]]) if self._periodic else values
+        return (values[1:] - values[:-1]) * (1 / self._widths[:, None])
 
     def _slopes(self, secants: Floats) -> Floats:
         """The spline's first derivative at each knot."""
         if len(secants) == 1:  # a straight line
-            return np.repeat(secants, 1 if self.periodic else 2, axis=0)
-        if len(secants) == 2 and not self.periodic:  # a parabola
-            (p, q), (a, b) = secants, self.widths
+            return np.repeat(secants, 1 if self._periodic else 2, axis=0)
+        if len(secants) == 2 and not self._periodic:  # a parabola
+            (p, q), (a, b) = secants, self._widths
             middle = (b * p + a * q) / (a + b)
             return np.stack([2 * p - middle, middle, 2 * q - middle])
-        slopes = np.empty((len(secants) + (not self.periodic), secants.shape[1]))
-        (of_p, of_q), inner = self.right[..., None], slopes[1 : len(secants)]
+        slopes = np.empty((len(secants) + (not self._periodic), secants.shape[1]))
+        (of_p, of_q), inner = self._right[..., None], slopes[1 : len(secants)]
         self._solve(np.add(of_p * secants[:-1], of_q * secants[1:], out=inner))
-        near = [(0, 0, -1)] if self.periodic else [(0, 0, 1), (-1, -1, -2)]
-        for (end, i, j), (a, b, c, d) in zip(near, self.ends, strict=True):
+        near = [(0, 0, -1)] if self._periodic else [(0, 0, 1), (-1, -1, -2)]
+        for (end, i, j), (a, b, c, d) in zip(near, self._ends, strict=True):
             slopes[end] = a * secants[i] + b * secants[j] + c * inner[i] + d * inner[j]
-        if self.periodic:
-            inner -= self.pull[:, None] * slopes[0]
+        if self._periodic:
+            inner -= self._pull[:, None] * slopes[0]
         return slopes
 
     def _bends(self, secants: Floats, slopes: Floats) -> Floats:
         """Its second derivative."""
         after = np.roll(slopes, -1, axis=0)[: len(secants)]
-        bends = (3 * secants - 2 * slopes[: len(secants)] - after) * (2 / self.widths[:, None])
-        if self.periodic:
+        bends = (3 * secants - 2 * slopes[: len(secants)] - after) * (2 / self._widths[:, None])
+        if self._periodic:
             return bends
-        last = (slopes[-2] + 2 * slopes[-1] - 3 * secants[-1]) * (2 / self.widths[-1])
+        last = (slopes[-2] + 2 * slopes[-1] - 3 * secants[-1]) * (2 / self._widths[-1])
         return np.vstack([bends, last])
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array
-from .jit import frozen, inline, kernel
+from .jit import inline, kernel
 from .simd import (
     REGISTER_BYTES,
     larger,
@@ -20,22 +19,13 @@ from .simd import (
     where_less,
     zeros,
 )
-from .spline import LimitedSpline
 
 _WIDTH = 4 * REGISTER_BYTES // 8  # enough registers to hide the latency of a sweep
 _largest = reduction("fmax")
 
 
-def limited_slopes(spline: LimitedSpline, values: Array, out: Array) -> None:
-    equations = spline.lower, spline.upper, spline.right, spline.ends, spline.pull
-    shape = 1 / spline.widths, np.ascontiguousarray(spline.mixture), spline.cells, spline.trust**2
-    _limited(
-        frozen(values.view(float)), values.dtype.kind == "c", equations, *shape, out.view(float)
-    )
-
-
 @kernel
-def _limited(
+def limited_slopes(
     values: Any,
     is_complex: bool,
     equations: Any,
@@ -45,7 +35,10 @@ def _limited(
     trust: Any,
     out: Any,
 ) -> None:
-    """Sizes are compared as squares, in units of the column's largest secant. So is `trust`."""
+    """The arguments are those of a `LimitedSpline`, and the reals of its values and its result.
+
+    Sizes are compared as squares, in units of the column's largest secant, so `trust` is squared.
+    """
     (count, columns), cell_count = values.shape, len(inverse_widths)
     secants, slopes = np.empty((cell_count, _WIDTH)), np.empty((cell_count + 1, _WIDTH))
     steep, pivots = np.empty((count + 3, _WIDTH)), np.ones(cell_count - 1)

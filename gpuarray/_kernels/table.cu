@@ -1,4 +1,4 @@
-// The interpolation of table.py, which describes the arrays.
+// The interpolation of table.py. The arrays are described there and in table_layout.py.
 
 constexpr int THREADS = 256;
 constexpr double PI = 3.141592653589793;

@@ -9,45 +9,21 @@ cubic's 1, phi, phi² and phi³ are replaced by 1, phi, cos phi and sin phi.
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._backend import Array, Backend, CudaKernel, namespace
 from .._core import Shape, chunks, fit, tuning
 from .loading import Payback, has_numba
+from .table_layout import TiledTable
 
 _CUDA = CudaKernel("table", "table_field", ("double",))
 _THREADS = 256  # as in table.cu
 _MOST_SHARERS = 8  # threads for one direction: they read a tile's rows side by side
 _MOST_ROWS_EACH = 32  # for one thread, so that many rows at few directions still fill a card
-_TILE_BYTES = 64  # a cache line, and a whole number of vectors
 _PLAIN_CALL_NS, _PLAIN_DIRECTION_NS, _PLAIN_NUMBER_NS = 80e3, 120, 60
 _payback = Payback()
-
-
-class Table(NamedTuple):
-    """A batch of tables, as it is interpolated. Angles are in radians.
-
-    The nodes are ``(tiles, theta, phi, components, 4, lanes)``. The four are the value, its slopes
-    along phi and along theta, and its twist. Row r is lane r % lanes of tile r // lanes, so
-    neighbouring rows share each cache line, and a vector serves several at once.
-    """
-
-    theta: Array  #: the knots
-    phi: Array  #: they end a turn after they begin
-    gaps: Array  #: (rows, cells of theta and then of phi, 2): the angles between which it is zero
-    pole_phi: Array  #: for each row, the phi at which a pole is read: a pole is in every sector
-    nodes: Array
-    bounds: tuple[float, float, float]  #: the least and greatest theta on it, and the least phi
-    turning: bool  #: whether the weights along phi are exact for cos phi and sin phi
-    has_gaps: bool
-    is_cut_alike: bool  #: whether every row has the same gaps, and reads a pole at the same phi
-
-
-def lanes_for(rows: int, dtype: np.dtype[Any]) -> int:
-    """The rows in a tile of `Table.nodes`."""
-    return min(_TILE_BYTES // dtype.itemsize, 1 << (max(rows, 1) - 1).bit_length())
 
 
 def is_compiled(plain_ns: float) -> bool:
@@ -55,7 +31,7 @@ def is_compiled(plain_ns: float) -> bool:
     return _payback.is_due(plain_ns) or (plain_ns > tuning.PLAIN_TABLE_NS and has_numba())
 
 
-def table_field(table: Table, rows: Array, vectors: Array, total: bool) -> Array:
+def table_field(table: TiledTable, rows: Array, vectors: Array, total: bool) -> Array:
     """The components ``(components, ...)`` of each of `rows` towards its vector, or their total.
 
     Rows and ``vectors (..., 3)`` broadcast. The table must be where the vectors are.
@@ -97,7 +73,7 @@ def _in_order(array: Array, order: Shape) -> Array:
 # ``rows (sets, height)`` towards every one of ``vectors (sets, count, 3)``.
 
 
-def _on_gpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) -> None:
+def _on_gpu(table: TiledTable, rows: Array, vectors: Array, total: bool, out: Array) -> None:
     _, sets, height, count = out.shape
     sharers = min(_MOST_SHARERS, 1 << (height - 1).bit_length())
     band = sharers * _MOST_ROWS_EACH
@@ -113,7 +89,7 @@ def _on_gpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) 
     _CUDA["double"](blocks, _THREADS, *arrays, *sizes, *layout, *flags, *table.bounds)
 
 
-def _on_cpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) -> None:
+def _on_cpu(table: TiledTable, rows: Array, vectors: Array, total: bool, out: Array) -> None:
     be, (_, sets, height, count) = Backend.within_limits(), out.shape
     each_ns = _PLAIN_DIRECTION_NS + _PLAIN_NUMBER_NS * height * table.nodes.shape[3]
     if is_compiled(_PLAIN_CALL_NS + sets * count * each_ns):
@@ -128,7 +104,7 @@ def _on_cpu(table: Table, rows: Array, vectors: Array, total: bool, out: Array) 
         out[:, some, own, directions] = np.hypot.reduce(abs(fields)) if total else fields
 
 
-def _plain(table: Table, rows: Array, vectors: Array) -> Array:
+def _plain(table: TiledTable, rows: Array, vectors: Array) -> Array:
     _, height, width, components, _, lanes = table.nodes.shape
     low, high, start = table.bounds
     x, y, z = (vectors[..., axis] for axis in range(3))

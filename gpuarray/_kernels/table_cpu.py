@@ -27,7 +27,7 @@ from .simd import (
     where_less,
     zeros,
 )
-from .table import Table
+from .table_layout import TiledTable
 
 _VECTOR = 2 * REGISTER_BYTES // 8  # directions at a time
 _RUN = 128  # directions whose intermediate values stay in the level 1 cache
@@ -49,7 +49,7 @@ _excess_ratio = power_series(tuple((-1) ** k / math.factorial(2 * k + 3) for k i
 
 
 def table_field(
-    be: Backend, table: Table, rows: Array, vectors: Array, total: bool, out: Array
+    be: Backend, table: TiledTable, rows: Array, vectors: Array, total: bool, out: Array
 ) -> None:
     _, sets, height, count = out.shape
     tiles, _, _, components, _, lanes = table.nodes.shape
@@ -94,7 +94,7 @@ def _spread(be: Backend, work: Any, count: int, cost: float) -> None:
 
 
 def _redo_poles(
-    be: Backend, table: Table, rows: Array, vectors: Array, total: bool, out: Array
+    be: Backend, table: TiledTable, rows: Array, vectors: Array, total: bool, out: Array
 ) -> None:
     """Rows that read a pole at different phi cannot share its weights."""
     which, at = np.nonzero(~vectors[..., :2].any(axis=-1))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Array, Backend, namespace, to_numpy
-from .._kernels.table import Table, hermite, table_field
+from .._kernels.table import hermite, table_field
+from .._kernels.table_layout import TiledTable
 from ._grid import Floats, SphereGrid
 from ._nodes import make_nodes
 from ._pieces import Pieces
@@ -38,8 +39,8 @@ class Bicubic:
         nodes = make_nodes(grid, values, pieces, self.turning)
         is_cut_alike = all(len(each.layouts) < 2 for each in pieces)
         flags = self.turning, self.has_gaps, is_cut_alike
-        self._table = Table(self.theta, self.phi, gaps, self.pole_phi, nodes, bounds, *flags)
-        self._on_devices: dict[int, Table] = {}
+        self._table = TiledTable(self.theta, self.phi, gaps, self.pole_phi, nodes, bounds, *flags)
+        self._on_devices: dict[int, TiledTable] = {}
 
     def __call__(self, rows: Array, vectors: Array, *, total: bool = False) -> Array:
         """Return each row's components ``(components, ...)`` towards its vector, or their total.
@@ -77,12 +78,14 @@ class Bicubic:
             fields += weight * table.take(cell, axis=2)
         return _power(fields)
 
-    def _on_device(self, beside: Array) -> Table | None:
+    def _on_device(self, beside: Array) -> TiledTable | None:
         """Return the table on this array's GPU, or None if it would crowd it."""
         device, table = beside.device.id, self._table
         be = Backend(device)
         if device not in self._on_devices and be.holds(4 * table.nodes.nbytes):
-            copy = Table._make(be.asarray(x) if isinstance(x, np.ndarray) else x for x in table)
+            copy = TiledTable._make(
+                be.asarray(x) if isinstance(x, np.ndarray) else x for x in table
+            )
             be.synchronize()  # it may be used from any stream
             self._on_devices[device] = copy
         return self._on_devices.get(device)

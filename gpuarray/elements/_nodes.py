@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from .._backend import Backend, threads
 from .._core import tuning
 from .._kernels.spline import LimitedSpline
-from .._kernels.table import is_compiled, lanes_for
+from .._kernels.table import is_compiled
+from .._kernels.table_layout import lanes_for
 from ._grid import SphereGrid
 from ._pieces import Pieces
 from ._slopes import ThetaSlopes, picked
@@ -24,7 +25,7 @@ def make_nodes(
     pieces: tuple[Pieces, Pieces],
     turning: bool,
 ) -> NDArray[Any]:
-    """Return `Table.nodes`, with the seam repeated.
+    """Return `TiledTable.nodes`, with the seam repeated.
 
     ``values(rows)`` gives a slice of the tables, ``(components, rows, theta, phi)``.
     """
