@@ -76,3 +76,8 @@ FEW_GPU_TERMS = 1e8  # summed directly in the time that a faster method takes to
 BAND_TERMS = 1e10  # in a band of a matrix; even a large card takes longer than its launches
 NODES_AT_ONCE = 1 << 17  # quadrature nodes that the host makes at a time: 4 MiB
 GPU_NODES_AT_ONCE = 1 << 20  # and that are sent to a GPU at a time: 32 MiB
+
+# Synthesis: what is left to a dense eigensolver or SVD, if it fits
+FEW_MODES = 800  # found in about 0.1 s, which is sooner than SciPy's solvers load
+DESIGNS_PER_MODE = 0.1  # from here on, the designs that share the modes repay finding them
+FEW_SVD_TERMS = 1e8  # directions × elements × the lesser of the two: about 0.1 s

@@ -1,4 +1,4 @@
-"""Numerical methods that know nothing of antennas: roots, ragged lists and Gauss rules."""
+"""Numerical methods that know nothing of antennas: roots, ragged lists, Gauss rules and solvers."""
 
 from .ragged import enumerate_runs, join, join_rows, pad_rows, row_argmax, row_max, take
 from .roots import find_edge, find_maximum

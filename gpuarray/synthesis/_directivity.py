@@ -1,23 +1,39 @@
 """The weights of greatest directivity."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, any_true, moved, select, warn
-from .._core import bad_value, broadcast, checks, split
+from .._backend import Array, Backend, any_true, moved, select, warn, warning_once
+from .._core import Shape, bad_value, broadcast, checks, rows_of, split, tuning
 from .._core.design import first
 from .._model import ArrayModel
 from .._numerics import find_edge
 from ..analysis.power import mutual_power_matrix
 from ..directions import Directions, as_directions, require_visible
 from ..elements._model import ElementModel
-from ..geometry._geometry import Geometry, frames_of
-from ._shared import BYTES_PER_WEIGHT, power, steering, times
+from ..geometry._geometry import Geometry, flattened, frames_of, make_geometry
+from ._large import DirectivitySolver, budget
+from ._shared import (
+    BYTES_PER_WEIGHT,
+    DOUBTFUL_SHARE,
+    NO_RADIATION,
+    WEAK_GAIN,
+    by_system,
+    power,
+    steering,
+    times,
+)
 
 _LOADING_STEPS = 700  # operations on arrays, with the bisection for μ
 _DARK = 1e-12  # an element's directivity that is zero but for rounding
+_BYTES_PER_PAIR = 64  # G, its modes and the eigensolver's work
+_BEYOND_DOUBLE = (
+    "the greatest directivity of this geometry needs more than double precision, so these weights "
+    "fall short of it; bound them, as with max_sensitivity=100"
+)
 
 
 def max_directivity(
@@ -27,6 +43,7 @@ def max_directivity(
     max_sensitivity: Any = None,
     element: Any = None,
     backend: str | None = None,
+    memory_limit: float | None = None,
 ) -> Array:
     """The weights that give the greatest directivity towards each direction.
 
@@ -45,6 +62,8 @@ def max_directivity(
         it, spacings under half a wavelength give weights that no hardware could hold.
     element
         One pattern, which all the elements share and face the same way with.
+    memory_limit
+        The workspace in bytes. An array whose matrix does not fit is solved by iteration alone.
 
     Returns
     -------
@@ -54,8 +73,8 @@ def max_directivity(
     Warns
     -----
     UserWarning
-        If the optimum is too superdirective for double precision to find, or the element has no
-        field in a direction.
+        If the optimum is too superdirective for double precision to find, the element has no
+        field in a direction, or the iteration does not converge.
 
     Examples
     --------
@@ -86,28 +105,32 @@ def max_directivity(
             gains = gains + _loading(be.xp, gains, strengths, be.asarray(bound))[..., None]
         shares = strengths / gains
         field = shares.sum(axis=-1, keepdims=True)
-        doubtful = (shares * (gains < 100.0 * noise)).sum(axis=-1, keepdims=True)
-        if any_true(doubtful > 1e-3 * field):
-            warn(
-                "the greatest directivity of this geometry needs more than double precision, so "
-                "these weights fall short of it; bound them, as with max_sensitivity=100"
-            )
+        doubtful = (shares * (gains < WEAK_GAIN * noise)).sum(axis=-1, keepdims=True)
+        if any_true(doubtful > DOUBTFUL_SHARE * field):
+            warn(_BEYOND_DOUBLE)
         return times(parts * (n / (gains * field)), be.asarray(modes.swapaxes(-1, -2), complex))
 
     # The modes are found on the host on either backend, so they are no part of the choice.
     size, arrays = math.prod(batch) * n, geometry.batch_shape
     steps = 20 if max_sensitivity is None else _LOADING_STEPS
-    with select(
-        backend,
-        *(geometry, directions, max_sensitivity, element),
-        terms=size * (steps + n / 2),
-        launches=steps,
-        copied=16 * size + 32 * math.prod(arrays) * n * n,
-    ) as be:
+    cost: dict[str, Any] = {"terms": size * (steps + n / 2), "launches": steps}
+    cost["copied"] = 16 * size + 32 * math.prod(arrays) * n * n
+    modes_fit = budget.fits(select("numpy", memory_limit=memory_limit), _BYTES_PER_PAIR * n * n)
+    is_shared = math.prod(batch) >= tuning.DESIGNS_PER_MODE * n * math.prod(arrays)
+    if is_large := not (modes_fit and (n <= tuning.FEW_MODES or is_shared)):
+        cost = budget.job_size(size, math.prod(arrays))
+    values = geometry, directions, max_sensitivity, element
+    with select(backend, *values, memory_limit=memory_limit, **cost) as be:
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
-        matrix = _power_matrix(array)
+        _check_one_pattern(array)
+        if is_large:
+            return be.deliver(_of_large_arrays(be, array, directions, bound, batch))
+        Backend().require(
+            (*array.batch, 8, n, n), float, "the matrix of mutual powers, with its modes"
+        )
+        matrix = mutual_power_matrix(array).conj().reshape(*array.batch, n, n)
         _check_lit(array.element_model, directions, matrix.flat[0].real)
         gains, modes = np.linalg.eigh(matrix)
         gains = np.maximum(gains / gains[..., -1:], noise)
@@ -123,8 +146,34 @@ def max_directivity(
         )
 
 
+def _of_large_arrays(
+    be: Backend, array: ArrayModel, directions: Directions, bound: Array, batch: Shape
+) -> Array:
+    """The weights, on the host, without finding the modes."""
+    require_visible(directions := moved(directions, None))
+    vectors, aims = directions.vectors.reshape(-1, 3), rows_of(directions.shape, batch)
+    bounds = np.broadcast_to(bound, batch).ravel()
+    weights = np.empty((*batch, array.geometry.size), complex)
+
+    def beams(positions: Array, rows: Array, some: slice) -> Array:
+        return steering(be.host, make_geometry(positions), Directions(vectors[aims[rows[some]]]))
+
+    systems = by_system(array.geometry.batch_shape, batch)
+    with warning_once():
+        for positions, (_, rows) in zip(flattened(array.geometry)[0], systems, strict=True):
+            solver = DirectivitySolver(be, positions, array.element_model)
+            _check_lit(array.element_model, directions, solver.element_mean)
+            for some, found in solver.solve(partial(beams, positions, rows), bounds[rows]):
+                weights.reshape(len(bounds), -1)[rows[some]] = found
+            if solver.is_doubtful:
+                warn(_BEYOND_DOUBLE)
+    return weights
+
+
 def _check_lit(element: ElementModel, directions: Directions, mean_power: float) -> None:
     """Warn of a direction in which no weights could give any field."""
+    if not mean_power:
+        raise bad_value(NO_RADIATION)
     if element.is_isotropic:
         return
     require_visible(directions := moved(directions, None))
@@ -150,16 +199,10 @@ def _loading(xp: Any, gains: Array, strengths: Array, bound: Array) -> Array:
     return xp.exp(find_edge(meets, xp.full(batch, 40.0), xp.full(batch, -80.0), tolerance=1e-11))
 
 
-def _power_matrix(array: ArrayModel) -> Array:
-    """G ``(*batch, N, N)`` on the host, such that wᴴGw is the mean of |F|² over the sphere."""
+def _check_one_pattern(array: ArrayModel) -> None:
     is_turned = frames_of(array.geometry) is not None and not array.element_model.is_isotropic
     if array.batches["element"] or is_turned:
         raise bad_value(
             "element must be one pattern, and geometry must have no normals with it; pick one from "
             "a batch with element[i], or leave element out"
         )
-    batch, n = array.batch, array.geometry.size
-    Backend().require((*batch, 8, n, n), float, "the matrix of mutual powers, with its modes")
-    if not (matrix := mutual_power_matrix(array).conj()).any():
-        raise bad_value("element must radiate somewhere, but its field is zero everywhere")
-    return matrix.reshape(*batch, n, n)

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, moved, select, warn
-from .._core import bad_value, broadcast, checks, split
+from .._backend import Array, Backend, moved, select, to_numpy, warn, warning_once
+from .._core import Shape, bad_value, broadcast, checks, cut, rows_of, slices, split, tuning
 from .._core.design import check_not_zero, largest
 from .._model import ArrayModel
 from ..directions import Directions, as_directions, require_visible
 from ..geometry import Geometry
 from ..patterns import steering_matrix
-from ._shared import LOST_FIELD, NOISE_FIELD, per_direction, power, times
+from ._large import FitSolver, budget
+from ._shared import LOST_FIELD, NOISE_FIELD, by_system, per_direction, power, times
+
+_BYTES_PER_RESPONSE = 64  # the matrix, its copies and its left singular vectors
+_NO_FIELD = "field is zero in every direction that has any importance"
 
 
 def least_squares(
@@ -24,6 +28,7 @@ def least_squares(
     regularization: Any = 0,
     element: Any = None,
     backend: str | None = None,
+    memory_limit: float | None = None,
 ) -> Array:
     """The weights whose pattern is nearest to `field`, for any geometry.
 
@@ -46,6 +51,8 @@ def least_squares(
         superdirective.
     element
         The elements' pattern, as for `gpuarray.pattern`.
+    memory_limit
+        The workspace in bytes. An array whose matrix does not fit is solved by iteration alone.
 
     Returns
     -------
@@ -59,8 +66,9 @@ def least_squares(
     Warns
     -----
     UserWarning
-        If the pattern is on average over 6 dB under `field`, where that is not zero; or if the
-        weights are so large that it must have a higher beam elsewhere, or be superdirective.
+        If the pattern is on average over 6 dB under `field`, where that is not zero; if the
+        weights are so large that it must have a higher beam elsewhere, or be superdirective; or if
+        the iteration does not converge.
 
     Examples
     --------
@@ -96,21 +104,32 @@ def least_squares(
         weighted = wanted * be.asarray(root)
         parts = times(weighted, be.asarray(left))
         weights = times(parts * be.asarray(inverse), be.asarray(right))
-        is_zero = _check_fit(be.xp, weighted, parts, be.asarray(passed))
-        _check_size(be.xp, weights * be.asarray(element_rms), wanted)
-        return weights, is_zero
+        # The fit keeps the fractions `passed` of the parts, so its mean needs no pattern.
+        is_zero, scale = _peaks(be.xp, weighted)
+        reached = (power(parts / scale) * be.asarray(passed)).sum(axis=-1)
+        _check_fit(be.xp, power(weighted / scale).sum(axis=-1), reached)
+        _check_size(weights * be.asarray(element_rms) / _peaks(be.xp, wanted)[1])
+        return weights, be.xp.broadcast_to(is_zero, reached.shape).copy()
 
     # The matrix is factored on the host on either backend, so that is no part of the choice.
-    with select(
-        backend,
-        *(geometry, directions, field, importance, regularization, element),
-        terms=size * (count + n) / 4 + 10 * wanted.size,
-        launches=36,
-        copied=16 * (wanted.size + size + math.prod(fits) * (count + n) * n),
-    ) as be:
+    cost = {"terms": size * (count + n) / 4 + 10 * wanted.size, "launches": 36}
+    cost["copied"] = 16 * (wanted.size + size + math.prod(fits) * (count + n) * n)
+    rank, host = min(count, n), select("numpy", memory_limit=memory_limit)
+    svd_fits = budget.fits(host, _BYTES_PER_RESPONSE * (count + rank) * n)
+    is_shared = math.prod(batch) >= rank * math.prod(fits)
+    if is_large := not (svd_fits and (count * n * rank <= tuning.FEW_SVD_TERMS or is_shared)):
+        cost = budget.job_size(size, math.prod(fits))
+    values = geometry, directions, field, importance, regularization, element
+    with select(backend, *values, memory_limit=memory_limit, **cost) as be:
         be.require((*batch, n), complex)
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
+        if is_large:
+            weights, is_zero = _of_large_arrays(
+                be, array, directions, wanted, shares, damping, batch
+            )
+            check_not_zero(is_zero, _NO_FIELD)
+            return be.deliver(weights)
         Backend().require((*fits, 3, count, n), complex, "the matrix of the fit, with its factors")
         root = np.sqrt(shares)
         left, gains, right = np.linalg.svd(
@@ -123,17 +142,63 @@ def least_squares(
         factors = ((x.conj(), x.shape[:-2]) for x in (left, right))
         each = (count + n) * (64 + be.on_gpu * 32 * n * bool(fits))
         weights, is_zero = split(be, block, batch, *rows, *factors, row_bytes=each, may_repeat=True)
-    check_not_zero(is_zero, "field is zero in every direction that has any importance")
+    check_not_zero(is_zero, _NO_FIELD)
     return weights
 
 
-def _check_size(xp: Any, weights: Array, wanted: Array) -> None:
+def _of_large_arrays(
+    be: Backend,
+    array: ArrayModel,
+    directions: Directions,
+    wanted: Array,
+    shares: Array,
+    damping: Array,
+    batch: Shape,
+) -> tuple[Array, Array]:
+    """The weights, on the host, without holding the responses; and which designs want no field."""
+    vectors = moved(directions, None).vectors.reshape(-1, 3)
+    which, dampings = rows_of(wanted.shape[:-1], batch), np.broadcast_to(damping, batch).ravel()
+    wanted = to_numpy(wanted).reshape(-1, len(vectors))
+    array = ArrayModel(moved(array.geometry, None), array.weights, moved(array.element, None))
+    weights = np.empty((len(which), array.geometry.size), complex)
+    is_zero = np.empty(len(which), bool)
+    peaks, scales, asked = np.empty((3, len(wanted)))  # of each field; the last two are weighted
+
+    def fields(rows: Array, columns: Array) -> Array:
+        return wanted[np.ix_(rows, columns)] / scales[rows, None]
+
+    with warning_once():
+        for box, rows in by_system(np.broadcast_shapes(array.batch, shares.shape[:-1]), batch):
+            own, distinct = cut(shares, shares.shape[:-1], box).ravel(), np.unique(which[rows])
+            for some in slices(len(distinct), budget.block_bytes(be) / (64 * len(vectors))):
+                field = wanted[chosen := distinct[some]].astype(complex)
+                peaks[chosen] = _peaks(np, field)[1][:, 0]
+                field *= np.sqrt(own)
+                scales[chosen] = (scale := _peaks(np, field)[1])[:, 0]
+                asked[chosen] = power(field / scale).sum(axis=-1)
+            is_zero[rows] = asked[which[rows]] == 0
+            solver = FitSolver(be, array[box], vectors, own)
+            for some, found, reached in solver.solve(fields, which[rows], dampings[rows]):
+                chosen = which[rows[some]]
+                weights[rows[some]] = found = found * scales[chosen, None]
+                _check_fit(np, asked[chosen], reached)
+                _check_size(found * math.sqrt(solver.element_mean) / peaks[chosen, None])
+    return weights.reshape(*batch, -1), is_zero
+
+
+def _peaks(xp: Any, fields: Array) -> tuple[Array, Array]:
+    """Which rows are zero, and a divisor for each that makes its squares safe: its peak, or 1."""
+    peak = xp.abs(fields).max(axis=-1, keepdims=True)
+    return peak[..., 0] == 0.0, xp.where(peak > 0.0, peak, 1.0)
+
+
+def _check_size(fields: Array) -> None:
     """Warn if the elements' fields, added as powers, are over 6 dB above the highest wanted.
 
-    That sum is the mean of |F|² over all phases between the elements, in view or not.
+    `fields` are their rms values over that highest. The sum is the mean of |F|² over all phases
+    between the elements, in view or not.
     """
-    peak = xp.abs(wanted).max(axis=-1, keepdims=True)
-    worst = math.sqrt(largest(power(weights / xp.where(peak > 0.0, peak, 1.0)).sum(axis=-1)))
+    worst = math.sqrt(largest(power(fields).sum(axis=-1)))
     if worst * LOST_FIELD > 1 + 1e-9:
         warn(
             f"the weights give an rms field {20 * math.log10(worst):.1f} dB above the peak of "
@@ -143,16 +208,11 @@ def _check_size(xp: Any, weights: Array, wanted: Array) -> None:
         )
 
 
-def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:
-    """Speak up if the fit lacks the beam of `wanted`, and say which designs want no field.
+def _check_fit(xp: Any, asked: Array, reached: Array) -> None:
+    """Speak up if the fit lacks the beam wanted, from Σ q |field|² and Σ q F* field.
 
-    `parts` are its components along the patterns that the array can make, and the fit keeps the
-    fractions `passed` of them. So the mean of F / field, weighted by q |field|², needs no pattern.
+    Their ratio is the mean of F / field, weighted by q |field|².
     """
-    scale = xp.abs(wanted).max(axis=-1, keepdims=True)  # so that squares are safe
-    is_zero, scale = scale[..., 0] == 0.0, xp.where(scale > 0.0, scale, 1.0)
-    asked = power(wanted / scale).sum(axis=-1)
-    reached = (power(parts / scale) * passed).sum(axis=-1)
     worst = largest(asked / xp.maximum(reached, 1e-100))
     causes = (
         "a beam narrower than the array's own, or where the elements have no field; a phase that "
@@ -168,7 +228,6 @@ def _check_fit(xp: Any, wanted: Array, parts: Array, passed: Array) -> Array:
             f"Look for {causes}",
             size=worst,
         )
-    return xp.broadcast_to(is_zero, reached.shape).copy()
 
 
 def _responses(array: ArrayModel, directions: Directions) -> Array:

@@ -1,10 +1,13 @@
 """Steps that several syntheses take."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from .._backend import Array, Backend, moved
-from .._core import bad_value, checks
+from .._core import Shape, bad_value, checks, rows_of
 from ..directions import Directions, require_visible
 from ..excitation import steer
 from ..geometry import Geometry
@@ -15,6 +18,11 @@ LOST_FIELD = 0.5
 """A shaped beam ripples, so it counts as lost only under this much of the field wanted."""
 NOISE_FIELD = 1e-12
 """A field this far under the one wanted is zero but for rounding."""
+WEAK_GAIN = 100.0
+"""A mode is uncertain if it radiates less than this many times the rounding of the strongest."""
+DOUBTFUL_SHARE = 1e-3
+"""The part of an optimum's field that such modes may give, before it counts as out of reach."""
+NO_RADIATION = "element must radiate somewhere, but its field is zero everywhere"
 
 
 def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -28,6 +36,13 @@ def per_direction(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         )
     checks.finite(name, array)
     return array.reshape(*array.shape[:lead], math.prod(shape))
+
+
+def by_system(systems: Shape, batch: Shape) -> Iterator[tuple[tuple[slice, ...], Array]]:
+    """Yield the box of each matrix of a batch, and the flat numbers of its designs."""
+    designs = np.argsort(rows_of(systems, batch), kind="stable").reshape(math.prod(systems), -1)
+    for index, rows in zip(np.ndindex(systems), designs, strict=True):
+        yield tuple(slice(i, i + 1) for i in index), rows
 
 
 def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:

@@ -1,0 +1,78 @@
+"""How a large synthesis shares out its workspace, and how long it iterates."""
+
+from typing import Any
+
+from ..._backend import Backend, in_words
+
+TOLERANCE = 1e-12
+"""An iteration has converged when its residual is this fraction of the right-hand side."""
+MOST_STEPS = 10_000
+"""Enough for a loading down to about 1e-6 of the largest eigenvalue."""
+FLOP_NS = 0.02
+"""In LAPACK's blocked routines on a few cores. Like all the times here, it only picks a method."""
+LATTICE_WEIGHT_NS = 100
+"""One weight's share of a step on a filled plane."""
+
+_USUAL_STEPS = 500
+_STEP_LAUNCHES = 30
+_FEWEST_STEPS = 50  # few problems converge in fewer
+_PATIENCE_NS = 10e9  # so short a run is always worth finishing
+_MATRIX_SHARE = 0.8  # of the host's workspace; the rest is for blocks
+_LEAST_WORKSPACE_BYTES = 1 << 20
+_GPU_SPEEDUP = 30
+_LAUNCH_NS = 10e3
+
+
+def workspace(be: Backend) -> int:
+    return max(be.workspace, _LEAST_WORKSPACE_BYTES)
+
+
+def fits(be: Backend, matrix_bytes: float) -> bool:
+    """Whether the host has room for matrices of this size, and for blocks beside them."""
+    return matrix_bytes <= _MATRIX_SHARE * workspace(be.host)
+
+
+def room_beside(be: Backend, matrix_bytes: float) -> float:
+    """What blocks and their temporaries may take on the host, beside matrices that fit."""
+    return 0.5 * (workspace(be.host) - matrix_bytes)
+
+
+def block_bytes(be: Backend) -> float:
+    """The same beside any that fit."""
+    return room_beside(be, _MATRIX_SHARE * workspace(be.host))
+
+
+def job_size(weights: int, systems: int) -> dict[str, Any]:
+    """The size, for `select`, of a job with so many weights in all, if it iterates on lattices."""
+    terms, launches = weights * LATTICE_WEIGHT_NS, systems * _STEP_LAUNCHES
+    return {
+        "terms": _USUAL_STEPS * terms,
+        "launches": _USUAL_STEPS * launches,
+        "copied": 32 * weights,
+    }
+
+
+def steps_to_try(be: Backend, factor_ns: float, step_ns: float, *, is_loaded: bool) -> int:
+    """The steps that are worth taking before a factorisation. `step_ns` is a CPU's, for all rows.
+
+    Without loading, iteration converges either soon or never.
+    """
+    if be.on_gpu:
+        step_ns = step_ns / _GPU_SPEEDUP + _STEP_LAUNCHES * _LAUNCH_NS
+    steps = int(factor_ns / step_ns / (2 if is_loaded else 20))
+    return min(steps, MOST_STEPS) if steps >= _FEWEST_STEPS else 0
+
+
+def most_steps(dense_ns: float, step_ns: float) -> int:
+    """Where a row gives up, if nothing else fits: after about the time of a dense solver."""
+    return int(min(max(max(dense_ns, _PATIENCE_NS) / step_ns, 2 * _FEWEST_STEPS), MOST_STEPS))
+
+
+def unconverged(residual: float, matrix_bytes: float, remedy: str) -> str:
+    """The warning about an iteration that stopped short."""
+    limit = matrix_bytes / _MATRIX_SHARE
+    return (
+        f"the iteration for these weights did not converge (its residual is {residual:.0e}), so "
+        f"they fall short of the optimum; {remedy}, or let the matrix be factorised, with "
+        f"memory_limit={1.05 * limit:.2g} ({in_words(int(limit))})"
+    )
