@@ -53,7 +53,8 @@ def small_pattern(request: Request, weights: Array, levels: Levels | None) -> Ar
     field = field.reshape(1, -1, count)
     if element is not None:
         frames = frames_of(geometry)
-        field *= model_of(element).field(vectors.T if frames is None else vectors.T @ frames[0])
+        with be:  # a table keeps to its limits
+            field *= model_of(element).field(vectors.T if frames is None else vectors.T @ frames[0])
     field = field.astype(options.dtype, copy=False)
     if levels is not None:
         power = np.empty(field.shape, field.real.dtype)

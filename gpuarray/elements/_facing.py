@@ -33,7 +33,7 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
     only_python = "they can be turned only from Python"
     flag = "give " + option("boresight", normal.strip('"')) if normal[0] == '"' else only_python
     fix = advice(f"make the element with boresight={normal}", flag)
-    if model.interpolant is not None:
+    if model.formula is None:
         how = advice(
             "turn the elements with Geometry(positions, normals=...), or build the array at right "
             "angles to the beam and turn both with .rotated",

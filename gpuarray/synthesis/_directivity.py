@@ -63,7 +63,8 @@ def max_directivity(
     element
         One pattern, which all the elements share and face the same way with.
     memory_limit
-        The workspace in bytes. An array whose matrix does not fit is solved by iteration alone.
+        The workspace in bytes. An array whose matrix does not fit is solved by iteration. If that
+        does not converge, the default of 256 MiB gives way, but a limit that you set is kept.
 
     Returns
     -------
@@ -126,7 +127,9 @@ def max_directivity(
             return be.deliver(be.xp.empty((*batch, n), complex))
         _check_one_pattern(array)
         if is_large:
-            return be.deliver(_of_large_arrays(be, array, directions, bound, batch))
+            return be.deliver(
+                budget.with_room(be, _of_large_arrays, array, directions, bound, batch)
+            )
         Backend().require(
             (*array.batch, 8, n, n), float, "the matrix of mutual powers, with its modes"
         )

@@ -52,7 +52,7 @@ def least_squares(
     element
         The elements' pattern, as for `gpuarray.pattern`.
     memory_limit
-        The workspace in bytes. An array whose matrix does not fit is solved by iteration alone.
+        The workspace in bytes, as for `max_directivity`.
 
     Returns
     -------
@@ -125,8 +125,8 @@ def least_squares(
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
         if is_large:
-            weights, is_zero = _of_large_arrays(
-                be, array, directions, wanted, shares, damping, batch
+            weights, is_zero = budget.with_room(
+                be, _of_large_arrays, array, directions, wanted, shares, damping, batch
             )
             check_not_zero(is_zero, _NO_FIELD)
             return be.deliver(weights)

@@ -389,7 +389,9 @@ def test_an_iteration_that_stops_short_says_so_and_names_a_workspace_that_serves
             (message,) = (each for each in messages if "did not converge" in each)
             assert np.mean(abs(short) ** 2) <= 1e4 * (1 + 1e-12)
             limit = float(re.search(r"memory_limit=(\S+)", message)[1])
-            assert_close(design(memory_limit=limit), design(), 1e-6)
+            assert_close(design(memory_limit=limit), exact := design(), 1e-6)
+            with mock.patch("gpuarray._backend.memory.DEFAULT_WORKSPACE", MIB):
+                assert_close(design(), exact, 1e-6)  # a default gives way, with no warning
 
 
 LARGE_JOBS = {

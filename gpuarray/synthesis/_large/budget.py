@@ -1,8 +1,11 @@
 """How a large synthesis shares out its workspace, and how long it iterates."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-from ..._backend import Backend, in_words
+from ..._backend import Backend, in_words, memory, warn
+
+T = TypeVar("T")
 
 TOLERANCE = 1e-12
 """An iteration has converged when its residual is this fraction of the right-hand side."""
@@ -68,11 +71,27 @@ def most_steps(dense_ns: float, step_ns: float) -> int:
     return int(min(max(max(dense_ns, _PATIENCE_NS) / step_ns, 2 * _FEWEST_STEPS), MOST_STEPS))
 
 
-def unconverged(residual: float, matrix_bytes: float, remedy: str) -> str:
-    """The warning about an iteration that stopped short."""
-    limit = matrix_bytes / _MATRIX_SHARE
-    return (
+class _NeedsRoomError(Exception):
+    """Its argument is the workspace in which the matrix can be factorised."""
+
+
+def stop_short(be: Backend, residual: float, matrix_bytes: float, remedy: str) -> None:
+    """Warn of an iteration that has not converged, unless `with_room` can factorise instead."""
+    limit = 1.05 * matrix_bytes / _MATRIX_SHARE
+    if be.memory_limit is None and workspace(be.host) < limit <= memory.host_capacity() / 2:
+        raise _NeedsRoomError(limit)
+    warn(
         f"the iteration for these weights did not converge (its residual is {residual:.0e}), so "
         f"they fall short of the optimum; {remedy}, or let the matrix be factorised, with "
-        f"memory_limit={1.05 * limit:.2g} ({in_words(int(limit))})"
+        f"memory_limit={limit:.2g} ({in_words(int(limit))})",
+        size=residual,
     )
+
+
+def with_room(be: Backend, solve: Callable[..., T], *arguments: Any) -> T:
+    """``solve(be, *arguments)``. The default workspace gives way if the optimum needs more."""
+    try:
+        return solve(be, *arguments)
+    except _NeedsRoomError as error:
+        (limit,) = error.args
+    return solve(Backend(be.device, be.to_host, be.threads, limit), *arguments)

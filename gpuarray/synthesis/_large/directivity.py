@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._backend import Array, Backend, to_numpy, warn
+from ..._backend import Array, Backend, to_numpy
 from ..._core import bad_value, slices
 from ..._numerics import midpoint
 from ..._numerics.krylov import conjugate_gradients, lanczos
@@ -62,7 +62,7 @@ class DirectivitySolver:
                 if can_factor:
                     break
                 remedy = "lower max_sensitivity" if is_bounded else "give max_sensitivity=2, say"
-                warn(budget.unconverged(residual, gram.matrix_bytes, remedy), size=residual)
+                budget.stop_short(be, residual, gram.matrix_bytes, remedy)
             yield some, _scaled(weights, rows, bounds[some])
             done = some.stop
         if done < len(bounds):

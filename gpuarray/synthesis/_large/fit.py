@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._backend import Array, Backend, to_numpy, warn
+from ..._backend import Array, Backend, to_numpy
 from ..._core import slices, tuning
 from ..._engine import ElementFields, phasor_table
 from ..._model import ArrayModel
@@ -100,7 +100,7 @@ class FitSolver:
                 if left > budget.TOLERANCE:
                     if can_factor:
                         break
-                    warn(budget.unconverged(left, matrix_bytes, "raise regularization"), size=left)
+                    budget.stop_short(be, left, matrix_bytes, "raise regularization")
                 yield rows[some], weights, reached
                 done = some.stop
             del self._gram  # to make room
