@@ -30,6 +30,7 @@ __device__ double strip(const double* array, long long at, long long) { return a
 template <typename T> __device__ Pair parts(const T* array, long long at, long long) {
   return {array[2 * at], array[2 * at + 1]};
 }
+__device__ double picked(const double* array, double index) { return array[(long long)index]; }
 __device__ void put(double* array, long long at, long long, double value) { array[at] = value; }
 __device__ double zero_strip() { return 0; }
 __device__ double larger(double a, double b) { return max_of(a, b); }

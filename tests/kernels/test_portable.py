@@ -15,18 +15,22 @@ from gpuarray._kernels.portable import (
     Floats,
     Integers,
     PortableKernel,
+    Strip,
     after,
     claim,
     cos_sin,
     fetch,
+    floor,
     larger,
     largest,
     local,
     parts,
+    picked,
     put,
     raise_to,
     save,
     shared,
+    sqrt,
     strip,
     strips,
     total,
@@ -109,6 +113,41 @@ def test_strips_cover_any_length(backend, form, size):
     assert_array_equal(to_numpy(products), exact.real * exact.imag)
     expected = (exact * np.exp(2j * np.pi * turns)).real.sum(1), (exact.real**2).max(1)
     assert_allclose(to_numpy(out).T, [*expected, np.cos(2 * np.pi * turns).sum(1)], atol=1e-12)
+
+
+class Legs(NamedTuple):
+    x: Strip
+    y: Strip
+
+
+class LookUp(NamedTuple):
+    size: int
+    places: Doubles
+    table: Doubles
+    out: Doubles
+
+
+def hypotenuse_and_area(legs: Legs) -> tuple[Strip, Strip]:
+    return sqrt(legs.x * legs.x + legs.y * legs.y), 0.5 * legs.x * legs.y
+
+
+@PortableKernel
+def look_up(job: LookUp, item: int) -> None:
+    for at in strips(0, job.size):
+        place = strip(job.places, at, job.size)
+        side, area = hypotenuse_and_area(Legs(place, picked(job.table, floor(place))))
+        put(job.out, at, job.size, side + area)
+
+
+@pytest.mark.kernel
+@every_form
+def test_strips_index_a_table_and_pass_between_functions(backend, form):
+    places, table = RNG.uniform(0, 9, 77), RNG.normal(size=9)
+    with select(backend) as be:
+        out = be.xp.empty(77)
+        look_up(be, LookUp(77, places, table, out), 1, 10)
+    found = table[places.astype(int)]
+    assert_allclose(to_numpy(out), np.hypot(places, found) + places * found / 2, atol=1e-13)
 
 
 class Sifting(NamedTuple):

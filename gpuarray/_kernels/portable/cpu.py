@@ -14,6 +14,7 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
 
@@ -22,19 +23,21 @@ from ..jit import inline, kernel, subroutine
 from ..simd import load_first, operation, store_first
 from . import primitives
 from .cuda import fields_of, hints_of, is_record
+from .primitives import Strip
 
-_WIDTH = max(4, simd.REGISTER_BYTES // 8)  # of a strip
-_PAIRS = 2 * _WIDTH
+_WIDTH = max(4, simd.REGISTER_BYTES // 8)  # of a strip, unless a module sets `STRIP_REGISTERS`
 
 
 @cache
 def compiled(function: Any) -> Callable[[Any, int, int], None]:
     """A function of a job's words, a first item and a last. Nothing is built if it is on disk."""
+    width = _WIDTH * function.__globals__.get("STRIP_REGISTERS", 1)
 
     @operation
     def run_item(typing: Any, words: Any, item: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            body, data = _built(function), context.make_array(words)(context, builder, values[0])
+            body = _built(function, width)
+            data = context.make_array(words)(context, builder, values[0])
             (inner,) = body.nopython_signatures
             places = (cgutils.gep(builder, data.data, i) for i in range(1 << 10))
             job = _unpacked(context, builder, inner.args[0], places)
@@ -99,20 +102,25 @@ def _called(function: Any) -> set[Any]:
 
 
 @cache
-def _built(function: Any) -> Any:
+def _built(function: Any, width: int) -> Any:
     if function.__module__ == primitives.__name__:
-        return globals()[function.__name__]
-    *given, result = map(_numba_type, hints_of(function).values())
+        return (globals() | _strip_primitives(width))[function.__name__]
+    *given, result = (_numba_type(hint, width) for hint in hints_of(function).values())
     function = _replacement(function)
-    names = function.__globals__ | {x: _built(each) for x, each in _callees(function).items()}
-    return subroutine(FunctionType(function.__code__, names), result(*given))
+    callees = {name: _built(each, width) for name, each in _callees(function).items()}
+    return subroutine(
+        FunctionType(function.__code__, function.__globals__ | callees), result(*given)
+    )
 
 
-def _numba_type(hint: Any) -> Any:
+def _numba_type(hint: Any, width: int = _WIDTH) -> Any:
     if is_record(hint):
-        return types.BaseTuple.from_types([*map(_numba_type, hints_of(hint).values())], hint)
+        fields = [_numba_type(each, width) for each in hints_of(hint).values()]
+        return types.BaseTuple.from_types(fields, hint)
     plain = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.void}
     plain[tuple[float, float]] = types.UniTuple(types.float64, 2)
+    plain[Strip] = simd.Vector(types.float64, width)
+    plain[tuple[Strip, Strip]] = types.UniTuple(plain[Strip], 2)
     return plain.get(hint) or types.CPointer(from_dtype(hint.__metadata__[0]))
 
 
@@ -177,12 +185,6 @@ def raise_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.int64, types.float64), emit
 
 
-@operation
-def zero_strip(typing: Any) -> Any:
-    vector = simd.Vector(types.float64, _WIDTH)
-    return vector(), lambda *_: vector.llvm(None)
-
-
 @inline
 def call_host(function: int, item: int) -> bool:
     return False
@@ -193,21 +195,41 @@ def shared(start: int, stop: int) -> range:
     return range(start, stop)
 
 
-@inline
-def strips(start: int, stop: int) -> range:
-    return range(start, stop, _WIDTH)
+@cache
+def _strip_primitives(width: int) -> dict[str, Any]:
+    """Those that need to know a strip's width."""
+    vector, pairs = simd.Vector(types.float64, width), 2 * width
 
+    @operation
+    def zero_strip(typing: Any) -> Any:
+        return vector(), lambda *_: vector.llvm(None)
 
-@inline
-def strip(array: Any, at: int, stop: int) -> Any:
-    return load_first(array, at, _WIDTH, stop - at)
+    @operation
+    def picked(typing: Any, array: Any, indices: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            index, result = context.get_value_type(types.int32), vector.llvm(None)
+            places = builder.fptosi(values[1], ir.VectorType(index, width))
+            for lane in map(index, range(width)):
+                address = builder.gep(values[0], [builder.extract_element(places, lane)])
+                result = builder.insert_element(result, builder.load(address), lane)
+            return result
 
+        return vector(array, indices), emit
 
-@inline
-def parts(array: Any, at: int, stop: int) -> Any:
-    return simd.parts(
-        simd.convert(load_first(array, 2 * at, _PAIRS, 2 * (stop - at)), zero_strip())
-    )
+    @inline
+    def strips(start: int, stop: int) -> range:
+        return range(start, stop, width)
+
+    @inline
+    def strip(array: Any, at: int, stop: int) -> Any:
+        return load_first(array, at, width, stop - at)
+
+    @inline
+    def parts(array: Any, at: int, stop: int) -> Any:
+        values = load_first(array, 2 * at, pairs, 2 * (stop - at))
+        return simd.parts(simd.convert(values, zero_strip()))
+
+    return {each.__name__: each for each in (zero_strip, picked, strips, strip, parts)}
 
 
 @inline
@@ -215,5 +237,5 @@ def put(array: Any, at: int, stop: int, values: Any) -> None:
     store_first(array, at, values, stop - at)
 
 
-cos_sin = trig.double_cos_sin
+cos_sin, floor, sqrt = trig.double_cos_sin, simd.floor, simd.sqrt
 larger, total, largest = simd.larger, simd.reduction("fadd"), simd.reduction("fmax")

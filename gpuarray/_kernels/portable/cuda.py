@@ -38,6 +38,12 @@ def hints_of(annotated: Any) -> dict[str, Any]:
     return typing.get_type_hints(annotated, include_extras=True)
 
 
+def _types_of(annotated: Any) -> dict[str, Any]:
+    """The same for one thread, to which a strip is a number."""
+    numbers = {primitives.Strip: float, tuple[primitives.Strip, primitives.Strip]: _PAIR}
+    return {name: numbers.get(hint, hint) for name, hint in hints_of(annotated).items()}
+
+
 def is_record(hint: Any) -> bool:
     return hasattr(hint, "_fields")
 
@@ -82,7 +88,7 @@ __global__ void __launch_bounds__({THREADS})
             plain: dict[Any, str] = {**_NUMBERS, type(None): "void", _PAIR: "Pair"}
             return plain.get(hint) or _POINTERS[hint.__metadata__[0]]
         if hint not in self._definitions:
-            fields = "".join(f"{self.type_name(t)} {x}_; " for x, t in hints_of(hint).items())
+            fields = "".join(f"{self.type_name(t)} {x}_; " for x, t in _types_of(hint).items())
             self._definitions[hint] = f"struct {hint.__name__}Record {{ {fields}}};"
         return f"{hint.__name__}Record"
 
@@ -102,7 +108,7 @@ class _Translation:
 
     def __init__(self, kernel: TranslatedKernel, function: Any) -> None:
         self._kernel, self._function = kernel, function
-        self._types, self._arrays = dict(hints_of(function)), {}  # type: dict[str, Any], dict[str, str]
+        self._types, self._arrays = _types_of(function), {}  # type: dict[str, Any], dict[str, str]
 
     def definition(self, name: str) -> str:
         (tree,), named = ast.parse(inspect.getsource(self._function)).body, self._kernel.type_name
@@ -161,7 +167,7 @@ class _Translation:
                     head = "".join(f"auto t{i} = {code}; " for i, code in enumerate(codes))
                 else:
                     code, kind = self._typed(value)
-                    kinds = typing.get_args(kind) or tuple(hints_of(kind).values())
+                    kinds = typing.get_args(kind) or tuple(_types_of(kind).values())
                     head = f"auto [{', '.join(f't{i}' for i in range(len(kinds)))}] = {code}; "
                 pairs = enumerate(zip(targets, kinds, strict=True))
                 return (
@@ -194,7 +200,7 @@ class _Translation:
                 return self._constant(self._global(node))
             case ast.Attribute(value, name):
                 code, kind = self._typed(value)
-                return f"{code}.{name}_", hints_of(kind)[name]
+                return f"{code}.{name}_", _types_of(kind)[name]
             case ast.Subscript(value, index):
                 code, kind = self._typed(value)
                 return f"{code}[{self._code(index)}]", int if kind is primitives.Integers else float
@@ -243,10 +249,7 @@ class _Translation:
         if function.__module__ == "math":
             listed = ", ".join(f"(double){code}" for code in codes)
             return f"{function.__name__}({listed})", bool if function is math.isnan else float
-        result = hints_of(function)["return"]
-        if function.__module__ == primitives.__name__:
-            strips = {Any: kind if function is primitives.after else float, tuple[Any, Any]: _PAIR}
-            result = strips.get(result, result)
+        result = kind if function is primitives.after else _types_of(function)["return"]
         return f"{self._kernel.function_name(function)}({listed})", result
 
     def _numbers(self, nodes: list[ast.expr]) -> tuple[list[str], Any]:

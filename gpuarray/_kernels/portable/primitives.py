@@ -93,6 +93,11 @@ def parts(array: Any, at: int, stop: int) -> tuple[Strip, Strip]:
     return values[::2], values[1::2]
 
 
+def picked(array: Doubles, indices: Strip) -> Strip:
+    """The values at a strip of indices, which are whole numbers."""
+    return np.frombuffer(array)[indices.astype(np.intp)]
+
+
 def put(array: Doubles, at: int, stop: int, values: Strip) -> None:
     array[at:stop] = values
 
@@ -109,6 +114,14 @@ def cos_sin(turns: Strip) -> tuple[Strip, Strip]:
 
 def larger(a: Strip, b: Strip) -> Strip:
     return np.maximum(a, b)
+
+
+def floor(values: Strip) -> Strip:
+    return np.floor(values)
+
+
+def sqrt(values: Strip) -> Strip:
+    return np.sqrt(values)
 
 
 def total(values: Strip) -> float:
