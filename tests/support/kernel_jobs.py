@@ -282,6 +282,18 @@ def panel_beams(dtype):
         np.testing.assert_allclose(metrics.fnbw_deg, 2 * np.degrees(np.arcsin(2 / 9)), rtol=1e-9)
 
 
+def dome(height, dtype):
+    """Against a Gauss rule over the sphere, which is enough for an element this smooth."""
+    normals = workloads.shell(141, 1)
+    array, weights = ga.Geometry(normals * [1, 1, height], normals=normals), normals[:, 0] + 1j
+    cos, shares = np.polynomial.legendre.leggauss(60)
+    at = ga.angles(np.degrees(np.arccos(cos))[:, None], np.arange(0, 360, 3)).vectors
+    terms = np.maximum(at @ normals.T, 0) ** 5 * np.exp(2j * np.pi * at @ array.positions.T)
+    expected = 2 * np.pi * shares @ np.mean(abs(terms @ weights) ** 2, axis=1)
+    power = ga.radiated_power(array, weights, element=ga.elements.cosine(5), backend="cupy")
+    np.testing.assert_allclose(power, expected, rtol=1e-8)
+
+
 def dolph(dtype):
     """Against SciPy, for rows of either parity and with padding."""
     counts, real = [1, 2, 7, 299, 300], np.finfo(dtype).dtype
@@ -312,6 +324,8 @@ JOBS = {
     "sinc_table": pair_table,
     "row_dots": pair_table,
     "any_exceeds": any_exceeds,
+    "fill_lunes": partial(dome, 0.8),
+    "fill_sphere": partial(dome, 1),
     "element_field": element_field,
     "table_field": table_field,
     **dict.fromkeys(["pad_weights", "unwrap_samples", "fill_figures"], line_beams),

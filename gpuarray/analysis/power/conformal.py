@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._backend import Array, Backend, all_true, warn
+from ..._backend import Array, Backend, to_numpy, warn
 from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
 from ..._numerics import frame_about, gauss, length, polar_vectors
 from ...directions import Directions
-from ...elements._model import ElementModel, total_power
+from ...elements._model import total_power
 from ...geometry._geometry import frames_of, make_geometry, positions_of
-from . import pair_sums, pairwise
+from . import cosine_pairs, dipole_pairs, pair_sums
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
 _MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's pattern at one node
@@ -26,24 +26,38 @@ _MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which panels end
 def conformal_power(be: Backend, array: ArrayModel) -> Array:
     """The means ``(B,)`` of one centred geometry with weights ``(B, N)``."""
     positions, weights, element = positions_of(array.geometry), array.weights, array.element_model
-    frames = np.eye(3)[None] if (turned := frames_of(array.geometry)) is None else turned
-    keys = frames.reshape(-1, 9).round(14) + 0.0
-    _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    grid = SharedGrid(element, frames[first], length(positions).max())
-    if not grid.fits and pairwise.affordable(be, positions, element):
-        matrix = pairwise.pair_matrix(be, positions, frames @ np.array(element.axis), element)
+    # A pair sum is kept if it is at least `least` Σ|w|², since K is good to about 1e-10 of K(0).
+    if element.exponent is not None and length(positions).max() < cosine_pairs.LARGEST_RADIUS:
+        normals, q = frames_of(array.geometry) @ np.array(element.axis), element.exponent
+        mean = cosine_pairs.pair_sum(be, positions, normals, q, weights)
+        least = 1e-3 / (4 * q + 2)
+    elif dipole_pairs.affordable(be, positions, element) and not SharedGrid(array).fits:
+        axes = frames_of(array.geometry) @ np.array(element.axis)
+        matrix = dipole_pairs.pair_matrix(be, positions, axes, element)
         (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
-        if all_true(energy(be, weights) * matrix[0, 0].real <= 100 * mean):  # no cancelling
-            return mean
+        least = 1e-2 * matrix[0, 0].real
+    else:
+        return _on_grid(be, array)
 
+    cancelled = np.flatnonzero(to_numpy(least * energy(be, weights) > mean))
+    if cancelled.size:
+        rows = be.asarray(cancelled)
+        some = ArrayModel(array.geometry, weights.take(rows, axis=0), array.element)
+        mean[rows] = _on_grid(be, some)
+    return mean
+
+
+def _on_grid(be: Backend, array: ArrayModel) -> Array:
+    """The quadrature of |F|² itself, refined until two results agree."""
+    weights, element, grid = array.weights, array.element_model, SharedGrid(array)
     if grid.band**2 > 50 * _MOST_NODES:
         raise TooLargeError(
             f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
             f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
             "element",
         )
-    faces = None if be.on_gpu or element.is_indexed else _as_faces(array, face.ravel())
-    node_bytes = 512 + len(weights) * (128 if faces is None else 128 + 64 * len(first))
+    faces = None if be.on_gpu or element.is_indexed else _as_faces(array, grid.face)
+    node_bytes = 512 + len(weights) * (128 if faces is None else 128 + 64 * len(grid.frames))
     previous, before = None, 0.0 if grid.fits else math.inf
     for level in itertools.count():
         mean, element_mean, nodes = 0.0, 0.0, 0
@@ -53,7 +67,7 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
             else:
                 power = total_power(faces.field(be, Directions(vectors), "direct").sum(axis=2))
             mean = mean + pair_sums.weighted_sum(be, power, shares)
-            element_mean += float(element.power(vectors @ frames[0]) @ shares)
+            element_mean += float(element.power(vectors @ grid.frames[0]) @ shares)
             nodes += len(shares)
         spoilt = pair_sums.rounding_share(be, weights, mean, element_mean)
         if previous is not None:
@@ -62,7 +76,7 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
             doubt, before = max(change, min(before / 4, 100 * change)), 0.0 if grid.fits else change
             if doubt <= element.accuracy / 2 + spoilt:
                 break
-            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(first)):
+            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(grid.frames)):
                 if doubt > element.accuracy:
                     warn(
                         "the kinks of these turned elements could not all be resolved: the "
@@ -93,13 +107,18 @@ def _as_faces(array: ArrayModel, face: Array) -> ArrayModel | None:
 
 
 class SharedGrid:
-    """Polar axes and panels that follow as many of the kinks of these frames as they can.
+    """Polar axes and panels that follow as many of the kinks of an array's elements as they can.
 
     On a ring or a cylinder, the axis at right angles to every normal makes meridians of them all.
     """
 
-    def __init__(self, element: ElementModel, frames: Array, radius: float) -> None:
-        self.element = element
+    def __init__(self, array: ArrayModel) -> None:
+        element, radius = array.element_model, length(positions_of(array.geometry)).max()
+        frames = np.eye(3)[None] if (turned := frames_of(array.geometry)) is None else turned
+        keys = frames.reshape(-1, 9).round(14) + 0.0
+        _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        frames = frames[first]  # one for each face; `face` says which each element has
+        self.element, self.frames, self.face = element, frames, face.ravel()
         self.band = max(32, int(gauss.harmonics(4 * np.pi * radius, 10)) + 2 * element.degree)
         mark = element.frame[:, 0] if element.has_curved_breakpoints else element.axis or (0, 0, 1)
         facing = frames @ mark

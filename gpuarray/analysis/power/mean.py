@@ -14,6 +14,7 @@ from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry
 from .common_pattern import common_pattern_power
 from .conformal import conformal_power
+from .cosine_pairs import pair_ns
 from .pair_sums import joined
 
 _LATTICE_NS = 30  # for one weight, in the padded FFT
@@ -50,6 +51,9 @@ def power_cost(array: ArrayModel) -> dict[str, float]:
     (positions, frames), element = flattened(array.geometry), array.element_model
     (arrays, size, _), rows = positions.shape, math.prod(array.batch)
     if frames is not None and frames.shape[1] > 1 and not element.is_isotropic:
+        if element.exponent is not None:
+            each = arrays * pair_ns(float(np.ptp(positions[0], axis=0).max()) / 2) + rows / 4
+            return {"terms": size * size / 2 * each, "launches": 25 * arrays}
         terms = 2.0 * size * _TYPICAL_NODES * (10 * arrays + rows / 8)
         return {"terms": terms, "launches": 60 * arrays * element.rows}
     # The pair sum takes a nanosecond a pair for few rows, and a matrix product for many.

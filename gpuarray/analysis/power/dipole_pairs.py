@@ -1,4 +1,4 @@
-"""K_mn for cosine elements or dipoles that face all ways, as on a dome.
+"""K_mn for dipoles that face all ways, as on a dome.
 
 No one grid follows the kinks of every element, but each pair has a natural one. Put the polar axis
 at right angles to both elements' axes, which are 2g apart, and measure φ from the first. Then the
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._backend import Array, Backend
 from ..._core import in_cache, slices, tuning
-from ..._engine import fourier_sum
 from ..._numerics import dot, gauss, length, unit
 from ...elements._model import ElementModel
 
@@ -19,11 +18,10 @@ _DIGITS = 11
 
 def affordable(be: Backend, positions: Array, element: ElementModel) -> bool:
     """Whether the element has such a rule, and the matrix fits and takes at most about a minute."""
-    if element.exponent is None and not (element.is_even and element.axis):
+    if not (element.is_even and element.axis):
         return False
     size, radius = len(positions), length(positions).max()
-    most = 2e4 if element.exponent is None else 2e5
-    return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < most)
+    return bool(64 * size**2 <= max(be.workspace, 1 << 20) and size * (5 * radius + 25) < 2e4)
 
 
 def pair_matrix(be: Backend, positions: Array, axes: Array, element: ElementModel) -> Array:
@@ -35,11 +33,7 @@ def pair_matrix(be: Backend, positions: Array, axes: Array, element: ElementMode
         i, j = m[order[some]], n[order[some]]
         separations = positions[i] - positions[j]
         band = 2 * np.pi * length(separations).max() + 2 * element.degree + 4
-        pairs = _in_own_axes(separations, axes[i], axes[j])
-        if element.exponent is not None:
-            values = _cosines(be, pairs, band, element.exponent)
-        else:
-            values = _dipoles(be, pairs, band, element)
+        values = _dipoles(be, _in_own_axes(separations, axes[i], axes[j]), band, element)
         matrix[be.asarray(j * len(positions) + i)] = values.conj()
         matrix[be.asarray(i * len(positions) + j)] = values
     return matrix.reshape(len(positions), -1)
@@ -54,25 +48,6 @@ def _in_own_axes(separations: Array, a: Array, b: Array) -> Array:
     pole = unit(pole)
     parts = (dot(separations, axis) for axis in (a, np.cross(pole, a), pole))
     return np.stack([g, *parts])[..., None]
-
-
-def _cosines(be: Backend, pairs: Array, band: float, q: float) -> Array:
-    """Both radiate where |φ - g| < π/2 - g, and there E_m E_n = sin^2q θ (cos φ cos(φ - 2g))^q.
-
-    So the integral over θ is the same Fourier sum for every pair.
-    """
-    xp, (g, x, y, z) = be.xp, be.asarray(pairs)
-    _, theta, down = gauss.gauss(np.zeros(1), np.full(1, np.pi), band, 32, _DIGITS)
-    across, shares = map(be.asarray, _crowded(band * (np.pi / 2 - pairs[0].min())))
-    phi = g + (np.pi / 2 - g) * across
-    cos, sin = xp.cos(phi), xp.sin(phi)
-    product = xp.maximum(cos * cos[:, ::-1], 0.0) ** q
-
-    targets = xp.stack(xp.broadcast_arrays(x * cos + y * sin, z), axis=-1).reshape(1, -1, 2)
-    sources = np.stack([np.sin(theta), np.cos(theta)], axis=-1)
-    down *= np.sin(theta) ** (2 * q + 1) / (4 * np.pi)
-    meridians = fourier_sum(be, sources[None], down[None, None], targets).reshape(phi.shape)
-    return (meridians * (product * (np.pi / 2 - g) * shares)).sum(axis=1)
 
 
 def _dipoles(be: Backend, pairs: Array, band: float, element: ElementModel) -> Array:
