@@ -9,7 +9,6 @@ import statistics
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -61,22 +60,13 @@ def time_ours(workload, weights):
     return chosen_method(lambda: workload.ours(weights)), ours, reused
 
 
-def without_finufft():
-    return mock.patch("gpuarray._engine.methods.nufft._installed", return_value=False)
-
-
-def rows_for(workload, dtype):
+def row_for(workload, dtype):
     weights = workload.weights.astype(dtype)
     rivals, (floor, _) = (
         time_rivals(workload, weights),
         best(lambda: peers.floor(workload, weights)),
     )
-    for label, context in (("", contextlib.nullcontext), (", no FINUFFT", without_finufft)):
-        with context():
-            row = Row(workload.name + label, *time_ours(workload, weights), rivals, floor)
-        yield row
-        if row.method != "nufft":
-            return
+    return Row(workload.name, *time_ours(workload, weights), rivals, floor)
 
 
 def table_line(row):
@@ -98,9 +88,8 @@ def draw(results, path):
         bars = ax.bar(np.arange(len(names)) + offset, ratios, 0.38, label=precision)
         ax.bar_label(bars, fmt="%.1f", fontsize=8)
     ax.axhline(1, color="black", linewidth=0.8)
-    marks = ["*" * any(rows[name].method == "nufft" for rows in results.values()) for name in names]
-    ax.set_xticks(range(len(names)), map(str.__add__, names, marks))
-    ax.set(ylabel="times as fast as the fastest peer", xlabel="* with the nufft extra")
+    ax.set_xticks(range(len(names)), names)
+    ax.set(ylabel="times as fast as the fastest peer")
     ax.set_title(f"gpuarray on the CPU against NumPy, FINUFFT and ducc0 ({machine()})", fontsize=10)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
@@ -128,9 +117,8 @@ def main():
         print(f"\n| {' | '.join(titles)} |\n|{'---|' * len(titles)}")
         rows = results[precision] = {}
         for name in arguments.names or WORKLOADS:
-            for row in rows_for(WORKLOADS[name], dtype):
-                rows[row.label] = row
-                print(table_line(row), flush=True)
+            rows[name] = row_for(WORKLOADS[name], dtype)
+            print(table_line(rows[name]), flush=True)
         print()
         for title, group in (("lines", LINES), ("apertures", APERTURES)):
             if ratios := [rows[each.name].ratio for each in group if each.name in rows]:

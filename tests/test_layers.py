@@ -30,7 +30,7 @@ ONLY_IMPORTERS = {
     "cupy": {"_backend"},
     "numba": {"_kernels"},
     "llvmlite": {"_kernels"},
-    "finufft": {"_engine"},
+    "finufft": set(),
     "matplotlib": {"plot", "_cli"},
     "ducc0": set(),
 }

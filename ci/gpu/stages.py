@@ -23,10 +23,7 @@ BENCH_ARGUMENTS = {
     "directivity": "64 16x16 --batch 1,16,256 --precision double --repeats 3",
     "metrics": "64 16x16 --batch 1,16,256 --repeats 3",
 }
-OPTIONAL_IN_BENCHMARKS = {
-    "the pictures": "matplotlib",
-    "the CPU's fastest method for large irregular arrays": "finufft",
-}
+OPTIONAL_IN_BENCHMARKS = {"the pictures": "matplotlib"}
 
 
 def _pytest(title, rehearsal, arguments, variables=(), **options):

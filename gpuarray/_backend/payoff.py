@@ -34,7 +34,6 @@ class JobSize(NamedTuple):
     single: bool
     threads: int | None
     planned: Callable[[], dict[str, float]] | None = None
-    gpu_terms: float = 0  # if they are more than the host's, whose method a GPU lacks
     serial: bool = False  # plain array code, all of which moves to the card
 
     @property
@@ -68,11 +67,10 @@ def favours_gpu(job: JobSize) -> bool:
     if job.planned is not None and cuda.may_work():
         closer: dict[str, Any] = job.planned() | {"planned": None}
         return favours_gpu(job._replace(**closer))
-    gpu_terms = max(job.terms, job.gpu_terms)
     if cuda.has_started():
         rate = card(cuda.working_gpu()).rate(job.single)
-        return overhead + 1e9 * gpu_terms * _OPERATIONS_A_TERM / rate < on_host
-    saving = on_host - overhead - gpu_terms / _TYPICAL_SPEEDUP
+        return overhead + 1e9 * job.terms * _OPERATIONS_A_TERM / rate < on_host
+    saving = on_host - overhead - job.terms / _TYPICAL_SPEEDUP
     if saving <= 0:
         return False
     _lost_ns += saving

@@ -1,7 +1,6 @@
 """``gpuarray bench``: the CPU beside the GPU, on this machine."""
 
 import argparse
-import importlib.util
 import json
 import math
 from collections.abc import Callable
@@ -84,13 +83,10 @@ def run(arguments: argparse.Namespace) -> None:
     facts = describe()
     # Tapers are plain NumPy, whatever the number of threads.
     threads = 1 if kind.name == "chebyshev" else arguments.threads or facts["threads"]
-    has_finufft = importlib.util.find_spec("finufft") is not None
     processor = f"CPU: {facts['cpu']}, {threads} thread(s)"
     show(f"{processor}\n{machine.summary}")
     if machine.gpu is not None:
         show(f"Starting CUDA took {start_s:.2f} s, which is in none of the times below")
-    if kind.name != "chebyshev" and not has_finufft:
-        show(report.NO_FINUFFT)
 
     rates = None if machine.gpu is None else measure_rates()
     show(report.heading(machine, rates, kind))
@@ -112,7 +108,7 @@ def run(arguments: argparse.Namespace) -> None:
         "gpu_problem": machine.gpu_problem,
         "simulated": machine.simulated,
         "threads": threads,
-        "finufft": has_finufft,
+        "finufft": False,  # it is never used, but programs may read the key
         "cuda_start_seconds": machine.gpu and start_s,
         "rates": rates and asdict(rates),
         "results": [each for by_backend in results.values() for each in by_backend.values()],

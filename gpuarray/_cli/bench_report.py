@@ -15,7 +15,6 @@ Records = dict[str, dict[str, Any]]  # the JSON record of each backend
 Results = dict[tuple[Case, str], Records]  # by case and precision
 
 _WIDTHS = (20, 20, 17, 13, 23, 13)
-NO_FINUFFT = "Without the nufft extra, the CPU is up to 30 times slower on large irregular arrays"
 _LEGEND = """\
 first call:   includes compiling, or loading compiled kernels
 host to host: from inputs on the host to a result there, planning included

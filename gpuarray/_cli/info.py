@@ -10,7 +10,7 @@ from .. import __version__
 from .._backend import backend_info, cuda, memory
 from .._benchmark.machine import gpu_problem
 
-_PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "finufft")
+_PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 
 def add_parser(subparsers: Any) -> None:

@@ -14,10 +14,9 @@ from .element_fields import share_a_pattern
 from .engine import KINDS, grid_of, layout_of
 from .methods.direct import Direct
 from .methods.matmul import Matmul
-from .methods.nufft import Nufft
 from .methods.repeat import Repeat, find_cut
 from .planner import Planner
-from .problem import Method, Problem, Request, Unsuitable
+from .problem import Problem, Request, Unsuitable
 
 # The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
 # job is better left on a host that is slower than assumed than moved from one that is faster.
@@ -59,7 +58,7 @@ class Estimate:
         if self._element is not None:
             gains = _GAIN_NS * (pairs if is_conformal else pairs / size) + results * costs.item
         job: dict[str, Any] = {
-            "terms": _NEWER_CORE * (summing + gains) * (self._method != Nufft.name),  # host only
+            "terms": _NEWER_CORE * (summing + gains),
             "launches": self._launches + _PLAIN_LAUNCHES,
             "copied": copied,
             "single": single,
@@ -69,23 +68,16 @@ class Estimate:
         return job
 
     def _planned(self, rows: int, adjoint: bool, gains: float) -> dict[str, float]:
-        """The terms of the host's best method, and of its best among those that a GPU has."""
-        problem, cut, planners = self._planners
+        """The terms and launches of the host's best method, which a GPU has too."""
+        problem, cut, planner = self._planner
         try:
-            best = portable = planners[0].best(rows, adjoint)
+            best = planner.best(rows, adjoint)
         except Unsuitable:  # the job itself will say why
             return {}
-        if isinstance(best, Nufft):
-            portable = planners[1].best(rows, adjoint)
-
-        def terms(method: Method) -> float:
-            whole = method if cut is None else Repeat(problem, method, cut[1])
-            return _NEWER_CORE * (whole.cost(rows, adjoint) + gains)
-
-        launches = _PLAIN_LAUNCHES if isinstance(portable, Direct | Matmul) else _FAST_LAUNCHES
+        whole = best if cut is None else Repeat(problem, best, cut[1])
+        launches = _PLAIN_LAUNCHES if isinstance(best, Direct | Matmul) else _FAST_LAUNCHES
         return {
-            "terms": terms(best),
-            "gpu_terms": terms(portable),
+            "terms": _NEWER_CORE * (whole.cost(rows, adjoint) + gains),
             "launches": self._launches + launches,
         }
 
@@ -95,7 +87,7 @@ class Estimate:
         return not share_a_pattern(model_of(self._element), frames_of(self._geometry))
 
     @cached_property
-    def _planners(self) -> tuple[Problem, tuple[Problem, bool] | None, list[Planner]]:
+    def _planner(self) -> tuple[Problem, tuple[Problem, bool] | None, Planner]:
         directions = self._directions
         problem = Problem(
             _HOST,
@@ -109,5 +101,4 @@ class Estimate:
         )
         cut = find_cut(problem) if self._method == "auto" else None
         kinds = list(KINDS.values()) if self._method == "auto" else [KINDS[self._method]]
-        core, portable = problem if cut is None else cut[0], [k for k in kinds if k is not Nufft]
-        return problem, cut, [Planner(core, kinds), Planner(core, portable)]
+        return problem, cut, Planner(problem if cut is None else cut[0], kinds)

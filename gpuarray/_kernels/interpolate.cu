@@ -15,7 +15,7 @@ __global__ void __launch_bounds__(THREADS) interpolate(
     const double* __restrict__ maps, const double* __restrict__ targets,
     Real* out, int form, Real floor, const Real* gains, long long share, long long first_row,
     long long length, long long inner, long long run, long long groups, long long rows, long long count,
-    int abreast, int terms, long long map_stride, long long first_block) {
+    int abreast, int terms, long long map_stride, long long target_stride, long long first_block) {
   __shared__ Real polynomials[MOST_COEFFICIENTS];
   // The outer axes' taps are indexed in a loop, which registers cannot be.
   __shared__ Real outer[Rank > 1 ? (Rank - 1) * Width : 1][THREADS];
@@ -30,7 +30,7 @@ __global__ void __launch_bounds__(THREADS) interpolate(
   Complex<Real> shift = {1, 0};
   long long corner = 0, row_size = 1, sizes[Rank] = {}, end_of_group = 0;
   const auto locate = [&](long long group) {
-    const auto target = Point<double, false>::load(targets, count, d);
+    const auto target = Point<double, false>::load(targets + group * target_stride, count, d);
     const double* map = maps + group * map_stride;
     corner = 0, row_size = 1, end_of_group = (group + 1) * rows;
 #pragma unroll

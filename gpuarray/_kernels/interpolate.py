@@ -1,8 +1,8 @@
 """Reading a uniform grid between its samples.
 
 The layouts are those of `methods.interpolated`: ``grid (g, tiles, *shape, lanes)``, ``maps (g,
-rank + 1, 5)`` and ``targets (3, D)``, with the polynomials ``taps (terms, width)`` of a `Stencil`.
-All are C-contiguous, and `maps` may have g = 1.
+rank + 1, 5)`` and ``targets (g, 3, D)``, with the polynomials ``taps (terms, width)`` of a `Stencil`.
+All are C-contiguous. `maps` and `targets` may have g = 1, and shared targets need no such axis.
 """
 
 import numpy as np
@@ -31,14 +31,19 @@ def interpolate(
     runs = runs_of(out)
     abreast = min(_ROWS, runs.inner)
     blocks = bands(out, abreast) * -(-count // _THREADS)
-    map_stride = maps[0].size if len(maps) > 1 else 0
     single = grid.dtype == np.complex64
     seconds = _THREADS * runs.run * abreast * width**rank * tap_seconds(card_of(be), single)
     for first, length in block_ranges(be, blocks, seconds):
         _CUDA[grid.dtype, width, rank](
             length, _THREADS, grid, taps, maps, targets, *arguments(out, grid.dtype),
-            groups, rows, count, abreast, terms, map_stride, first,
+            groups, rows, count, abreast, terms, *group_strides(maps, targets), first,
         )  # fmt: skip
+
+
+def group_strides(*arrays: Array) -> list[int]:
+    """The step from one group to the next in each array of matrices, or 0 if they share one."""
+    sizes = [array.shape[-2] * array.shape[-1] for array in arrays]
+    return [size * (array.size > size) for array, size in zip(arrays, sizes, strict=True)]
 
 
 def tap_seconds(card: Card, single: bool) -> float:

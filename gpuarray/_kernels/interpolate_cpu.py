@@ -1,5 +1,6 @@
 """The interpolation of `interpolate.py` and its transpose, on a CPU."""
 
+import math
 from functools import cache, partial
 from typing import Any
 
@@ -46,15 +47,29 @@ def spread(
     targets: Array,
     field: Array,
     most: int,
+    parts: int,
 ) -> Array:
     run, cost = _on_cpu(_writer, shape, taps, maps, targets)
     tasks = len(field) * -(-field.shape[2] // _BLOCK)
-    count = max(1, min(be.threads, most, int(tasks * cost / (4 * np.prod(shape)))))
-    grids = [np.zeros(shape, field.dtype) for _ in range(count)]
+    most //= 2 if parts > 1 else 1
+    count = max(1, min(be.threads, most, int(tasks * cost / (4 * math.prod(shape)))))
+    grids: list[Array] = [None] * count
 
     def work(start: int, stop: int) -> None:
         for i in range(start, stop):
-            run(grids[i], frozen(field), tasks * i // count, tasks * (i + 1) // count)
+            first, last = tasks * i // count, tasks * (i + 1) // count
+            grids[i] = be.aligned_zeros(shape, field.dtype)
+            run(grids[i], frozen(field), first, last, parts)
+            for part in range(1, min(parts, last - first)):
+                run(
+                    grid := be.aligned_zeros(shape, field.dtype),
+                    frozen(field),
+                    first + part,
+                    last,
+                    parts,
+                )
+                grids[i] += grid
+                del grid
 
     be.spread(work, count, tasks * cost / count)
     for other in grids[1:]:
@@ -69,6 +84,7 @@ def _on_cpu(
     (_, tiles, *sizes, lanes), width = shape, taps.shape[1]
     compiled = make(len(sizes), width, lanes)
     steps = 2 * lanes * np.cumprod([1, *sizes[::-1]])[::-1]  # of a tile, then of each axis
+    targets = targets.reshape(-1, *targets.shape[-2:])
     arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets)
 
     def run(grid: Array, *own: Any) -> None:
@@ -153,14 +169,15 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
         out: Any, form: Any, rows: int, order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
         corners, weights, phases, _, _ = stencils
-        count, tiles = targets.shape[1], (rows + lanes - 1) // lanes
+        count, tiles = targets.shape[2], (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
         sums = np.empty(value * _BLOCK, taps.dtype)  # a tile's, on their way to becoming powers
         for task in range(start, stop):
             group, block = group_and_strip(task, order)
             first = block * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
-            _locate(steps, taps, own, targets, first, size, zeros(taps, width), stencils)
+            points = targets[min(group, len(targets) - 1)]
+            _locate(steps, taps, own, points, first, size, zeros(taps, width), stencils)
             for index in range(tiles):
                 base, top = (group * tiles + index) * steps[0], index * lanes
                 for p in range(size):
@@ -202,16 +219,17 @@ def _writer(rank: int, width: int, lanes: int) -> Any:
     @kernel
     def write(
         grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, stencils: Any, field: Any,
-        start: int, stop: int,
+        start: int, stop: int, skip: int,
     ) -> None:  # fmt: skip
         (_, rows, count), (corners, weights, phases, _, _) = field.shape, stencils
         blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
         gathered = np.zeros((_BLOCK, lanes), field.dtype)
-        for task in range(start, stop):
+        for task in range(start, stop, skip):
             group, first = task // blocks, task % blocks * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
-            _locate(steps, taps, own, targets, first, size, zeros(taps, width), stencils)
+            points = targets[min(group, len(targets) - 1)]
+            _locate(steps, taps, own, points, first, size, zeros(taps, width), stencils)
             for index in range(tiles):
                 base, top = (group * tiles + index) * steps[0], index * lanes
                 for k in range(min(lanes, rows - top)):

@@ -4,6 +4,7 @@
 // leave given remainders when divided by Width, so every stencil holds exactly one of its samples,
 // and no two threads of a run share one. The thread sums in registers, and adds to the grid only
 // when a stencil has moved off its sample. A step of one cell does that to one thread in Width.
+// Each group has `parts` grids, which its blocks take in turn.
 // This is the work distribution that Romein (2012) gave for gridding in radio astronomy.
 #include "common.cuh"
 #include "stencil.cuh"
@@ -16,8 +17,8 @@ template <typename Real, int Width, int Rank>
 __global__ void __launch_bounds__(THREADS) spread(
     Complex<Real>* __restrict__ grid, const Real* __restrict__ taps,
     const double* __restrict__ maps, const double* __restrict__ targets,
-    const Complex<Real>* __restrict__ values, int terms, long long map_stride, long long rows,
-    long long count, long long first_block) {
+    const Complex<Real>* __restrict__ values, int terms, long long map_stride, long long target_stride,
+    long long rows, long long count, long long parts, long long first_block) {
   constexpr int DIRECTIONS = Rank < 3 ? 128 : 64;  // what shared memory holds
   constexpr int SAMPLES = Rank == 1 ? Width : Rank == 2 ? Width * Width : Width * Width * Width;
   constexpr int RUNS = SAMPLES > THREADS ? 1 : THREADS / SAMPLES > MOST_RUNS ? MOST_RUNS : THREADS / SAMPLES;
@@ -41,11 +42,11 @@ __global__ void __launch_bounds__(THREADS) spread(
     strides[axis] = row_size;
     row_size *= axis_size<Width>(map + axis * MAP);
   }
-  grid += (group * rows + top) * row_size;
+  grid += ((group * parts + block % blocks_in_row % parts) * rows + top) * row_size;
   values += (group * rows + top) * count + first;
 
   if (const int d = threadIdx.x; d < length) {
-    const auto target = Point<double, false>::load(targets, count, first + d);
+    const auto target = Point<double, false>::load(targets + group * target_stride, count, first + d);
     long long corner = 0;
 #pragma unroll
     for (int axis = 0; axis < Rank; ++axis) {

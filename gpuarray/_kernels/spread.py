@@ -1,9 +1,12 @@
 """Adding values into a uniform grid: the conjugate transpose of `interpolate`, in its layouts."""
 
+import math
+
 import numpy as np
 
 from .._backend import Array, Backend, Card, CudaKernel, block_ranges, card_of
-from .interpolate import STENCILS
+from .elementwise import sum_along_third
+from .interpolate import STENCILS, group_strides
 
 _CUDA = CudaKernel("spread", "spread", STENCILS, (1, 2, 3))
 _THREADS, _ROWS, _DIRECTIONS = 224, 4, {1: 128, 2: 128, 3: 64}  # as in spread.cu
@@ -18,27 +21,29 @@ def spread(
     targets: Array,
     field: Array,
     most: int,
+    parts: int = 1,
 ) -> Array:
     """A new grid from ``field (g, b, D)``.
 
-    CPU threads must not add to the same grid, so each takes its own, up to `most` of them.
+    CPU threads must not add to the same grid, so each takes its own, up to `most` of them. To
+    keep each sample's sum short, runs of targets are dealt among `parts` grids, which are then
+    added up. A GPU holds all of those at once, and a CPU one more for each thread.
     """
     if not be.on_gpu:
         from . import interpolate_cpu
 
-        return interpolate_cpu.spread(be, shape, taps, maps, targets, field, most)
-    grid = be.xp.zeros(shape, field.dtype)
-    (groups, rows, count), rank, (terms, width) = field.shape, grid.ndim - 3, taps.shape
+        return interpolate_cpu.spread(be, shape, taps, maps, targets, field, most, parts)
+    (groups, rows, count), rank, (terms, width) = field.shape, len(shape) - 3, taps.shape
+    grid = be.xp.zeros((1, groups, parts, math.prod(shape[1:])), field.dtype)
     blocks = groups * -(-rows // _ROWS) * -(-count // _DIRECTIONS[rank])
-    map_stride = maps[0].size if len(maps) > 1 else 0
     each = spread_seconds(card_of(be), grid.dtype == np.complex64, rows, moved=1)
     seconds = _DIRECTIONS[rank] * min(rows, _ROWS) * width**rank * each
     for first, length in block_ranges(be, blocks, seconds):
         _CUDA[grid.dtype, width, rank](
-            length, _THREADS, grid, taps, maps, targets, field, terms, map_stride, rows, count,
-            first,
+            length, _THREADS, grid, taps, maps, targets, field, terms, *group_strides(maps, targets),
+            rows, count, parts, first,
         )  # fmt: skip
-    return grid
+    return (sum_along_third(be, grid) if parts > 1 else grid).reshape(shape)
 
 
 def spread_seconds(card: Card, single: bool, rows: int, moved: float) -> float:

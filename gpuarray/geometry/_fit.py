@@ -15,7 +15,7 @@ import numpy as np
 
 from .._backend import Array
 from .._core import bad_value, slices, tuning
-from .._numerics import join, length, midpoint, unit
+from .._numerics import join, length, unit
 from ._geometry import Geometry, flattened, positions_of
 
 # In wavelengths rms. Scatter this small is an error of construction, not part of a design: it
@@ -131,6 +131,7 @@ class Span:
     centre: Array  # (*batch, 3)
     axes: Array  # (rank, 3)
     coordinates: Array  # (*batch, N, rank)
+    half_widths: Array  # (rank,): the largest coordinates in the batch
 
     @property
     def rank(self) -> int:
@@ -146,17 +147,30 @@ def position_tolerance(positions: Array) -> float:
 def find_span(positions: Array, tolerance: float | None = None) -> Span:
     """The fewest axes that hold a whole batch ``(*batch, N, 3)``, for a method with a tolerance."""
     tolerance = position_tolerance(positions) if tolerance is None else tolerance
-    columns = np.ascontiguousarray(np.moveaxis(positions, -1, 0))  # NumPy is slow along 3 items
-    offsets = (columns - columns[..., :1]).reshape(3, -1)
-    axes = np.eye(3)[np.abs(offsets).max(axis=1, initial=0) > tolerance]
-    if len(axes) > 1:
-        (principal,), (along,) = _principal_axes(offsets[None].copy())
-        is_needed = np.ptp(along, axis=1) > 2 * tolerance
-        axes = principal[is_needed][::-1] if is_needed.sum() < len(axes) else axes
-    along = (axes @ offsets).reshape(len(axes), *columns.shape[1:])
-    middle = midpoint(along)
-    centre = positions[..., 0, :] + np.moveaxis(middle[..., 0], 0, -1) @ axes
-    return Span(centre, axes, np.moveaxis(along - middle, 0, -1))
+    columns = np.moveaxis(positions, -1, 0)  # NumPy is slow along 3 items
+    offsets = np.subtract(columns, columns[..., :1], order="C")
+    low, high = offsets.min(axis=-1), offsets.max(axis=-1)
+    varies = np.maximum(-low, high).reshape(3, -1).max(axis=1) > tolerance
+    axes, along, low, high = np.eye(3)[varies], offsets[varies], low[varies], high[varies]
+    if len(axes) > 1 and not _fill_their_axes(along.reshape(len(axes), -1), tolerance):
+        (principal,), (centred,) = _principal_axes(offsets.reshape(1, 3, -1).copy())
+        is_needed = np.ptp(centred, axis=1) > 2 * tolerance
+        if is_needed.sum() < len(axes):
+            axes = principal[is_needed][::-1]
+            along = (axes @ offsets.reshape(3, -1)).reshape(len(axes), *offsets.shape[1:])
+            low, high = along.min(axis=-1), along.max(axis=-1)
+    middle = (low + high) / 2
+    along -= middle[..., None]
+    half_widths = np.maximum(high - middle, middle - low).max(axis=tuple(range(1, middle.ndim)))
+    centre = positions[..., 0, :] + np.moveaxis(middle, 0, -1) @ axes
+    return Span(centre, axes, np.moveaxis(along, 0, -1), half_widths)
+
+
+def _fill_their_axes(offsets: Array, tolerance: float) -> bool:
+    """Whether a few of the ``offsets (rank, M)`` are enough to show that no fewer axes will do."""
+    few = offsets[:, :: 1 + offsets.shape[1] // 61]
+    squares = np.linalg.eigvalsh(few @ few.T)
+    return bool(squares[0] > 1e-9 * squares[-1] + (100 * tolerance) ** 2)
 
 
 def straight_line(geometry: Geometry) -> tuple[Array, Array]:

@@ -210,7 +210,6 @@ def test_a_missing_extra_says_how_to_install_it(run):
             lambda: ga.torch,
             lambda: ga.distributed,
             lambda: ga.plot.layout(cloud),
-            lambda: ga.array_factor(cloud, np.ones(300), sphere, method="nufft"),
         ):
             try:
                 use()
@@ -219,9 +218,9 @@ def test_a_missing_extra_says_how_to_install_it(run):
         """,
         before="""
         import sys
-        sys.modules.update(dict.fromkeys(["torch", "distributed", "matplotlib", "finufft"]))
+        sys.modules.update(dict.fromkeys(["torch", "distributed", "matplotlib"]))
         """,
     )
-    for extra, line in zip(["torch", "dask", "plot", "nufft"], printed.splitlines(), strict=True):
+    for extra, line in zip(["torch", "dask", "plot"], printed.splitlines(), strict=True):
         assert "pip install" in line
         assert f"[{extra}]" in line

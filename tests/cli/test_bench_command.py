@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -263,10 +262,8 @@ def test_the_least_time_is_the_arithmetic_on_a_card_that_is_slow_at_it():
         assert timings["resident"]["least_seconds"] == pytest.approx(3 * expected / 1e3)
 
 
-def test_a_missing_finufft_is_named(no_gpu, run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "finufft", None)
-    table, report = run(f"4 {SMALL}")
-    assert "Without the nufft extra" in table
+def test_the_json_keeps_its_released_key_for_finufft(no_gpu, run):
+    _, report = run(f"4 {SMALL}")
     assert report["finufft"] is False
 
 

@@ -77,7 +77,7 @@ def test_check_passes_every_method(backend, capsys):
     lines = capsys.readouterr().out.splitlines()
     for method in METHODS:
         assert sum(f" {method} method" in line for line in lines) == 2
-    assert not [line for line in lines if "skipped" in line and "nufft" not in line]
+    assert not [line for line in lines if "skipped" in line]
 
 
 @pytest.mark.parametrize("factor", [1 + 1e-3, float("nan")])

@@ -5,10 +5,11 @@ import pytest
 
 import gpuarray as ga
 from gpuarray._engine import METHODS
-from gpuarray._engine.methods.stencil import DOUBLE, SINGLE
+from gpuarray._engine.methods.stencil import DOUBLE, FINER_DOUBLE, FINER_SINGLE, SINGLE
 from tests.support.reference import allowed_error, plain_sum
 
 PRECISIONS = pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+STENCILS = dict.fromkeys(DOUBLE + SINGLE + FINER_DOUBLE + FINER_SINGLE)
 
 
 def scatter(*shape, seed=0):
@@ -59,15 +60,12 @@ CASES = pytest.mark.parametrize(
         for backend in ("numpy", "cupy")
         for name, (*_, some) in PROBLEMS.items()
         for method in some
-        if (backend, method) != ("cupy", "nufft")
     ],
     indirect=["backend"],
 )
 
 
 def make_plan(name, method, backend, dtype):
-    if method == "nufft":
-        pytest.importorskip("finufft")
     geometry, directions, _ = PROBLEMS[name]
     plan = ga.Plan(geometry, directions, method=method, backend=backend, dtype=dtype)
     return plan, geometry.positions, np.nan_to_num(directions.vectors)
@@ -150,8 +148,6 @@ def test_single_precision_holds_to_its_largest_radius(backend, radius):
 
 @pytest.mark.parametrize("method", ["fft", "gridded", "nufft"])
 def test_corner_elements_of_a_wide_aperture_keep_the_contract(method):
-    if method == "nufft":
-        pytest.importorskip("finufft")
     panel = ga.rectangular_array(21, 19, 5.3)
     weights, directions = np.eye(panel.size)[[0, -1]], ga.Directions(scatter(3000, 3))
     field = ga.array_factor(panel, weights, directions, method=method)
@@ -169,7 +165,7 @@ def test_earth_centred_positions_survive_single_precision(backend):
         assert abs(field - expected).max() <= 2e-5 * abs(weights).sum()
 
 
-@pytest.mark.parametrize("stencil", DOUBLE + SINGLE, ids=lambda stencil: f"{stencil.width} taps")
+@pytest.mark.parametrize("stencil", STENCILS, ids=lambda s: f"{s.width} taps at {s.oversampling}")
 def test_stencil_is_as_accurate_as_it_says(stencil):
     s, half = np.linspace(-0.5, 0.5, 97)[:, None], stencil.width // 2
     parts = sum(row * s ** (2 * k) for k, row in enumerate(stencil.coefficients[::-1]))
@@ -198,8 +194,3 @@ def test_a_method_that_does_not_suit_is_refused(method, geometry, reason):
 def test_separable_is_refused_for_a_single_row_of_a_grid():
     with pytest.raises(ValueError, match="not a grid of two or more rows and columns"):
         ga.Plan(ga.rectangular_array(4, 3), ga.uv_grid([0], [0, 0.1]), method="separable")
-
-
-def test_nufft_is_refused_on_a_gpu(cupy):
-    with pytest.raises(ValueError, match=r"method='nufft'.*numpy backend only"):
-        ga.Plan(*PROBLEMS["line"][:2], method="nufft", backend="cupy")

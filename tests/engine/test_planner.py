@@ -176,23 +176,11 @@ def test_auto_keeps_on_the_host_what_a_fast_method_does_sooner(
         assert (counted.launches > 0) == on_gpu
 
 
-def test_a_method_of_the_host_alone_stays_there(dry):
-    pytest.importorskip("finufft")
-    geometry, directions = ga.Geometry(disc(4096, 20)), ga.angles(*grid(90))
-    with dry.count(dry=True) as counted:
-        ga.array_factor(
-            geometry, np.ones(4096), directions, method="nufft", backend="auto", threads=1
-        )
-    assert counted.launches == 0
-
-
-def test_a_gpu_is_not_credited_with_a_method_that_it_lacks(dry):
-    """FINUFFT takes a fraction of a second over this, and a T4 has 6e9 terms to sum."""
-    pytest.importorskip("finufft")
+@pytest.mark.parametrize("card", ["T4", "H100"])
+def test_a_large_irregular_array_has_a_fast_method_on_a_gpu(dry, card):
     geometry, directions = ga.Geometry(disc(200_000, 60)), ga.angles(*grid(90))
-    with dry.card("T4"):
-        plan = ga.Plan(geometry, directions, backend="auto", threads=4)
-    assert plan.method == "nufft"
+    with dry.card(card):
+        assert ga.Plan(geometry, directions, backend="cupy").method == "nufft"
 
 
 def test_a_plan_keeps_no_large_table_on_the_card(dry, cupy):

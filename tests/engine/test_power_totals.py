@@ -35,8 +35,6 @@ def in_runs(backend, run=3):
 @CASES
 @pytest.mark.parametrize(("reduce", "dtype"), [("max", np.float64), ("mean", np.float32)])
 def test_every_method_reduces_as_it_stores(backend, name, method, reduce, dtype):
-    if method == "nufft":
-        pytest.importorskip("finufft")
     geometry, directions, _ = PROBLEMS[name]
     weights, seen = noise(5, *geometry.batch_shape, geometry.size), directions.visible
     with in_runs(backend):

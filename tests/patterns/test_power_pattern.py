@@ -56,10 +56,6 @@ def assert_levels(result, expected, db=False, tolerance=1e-11):
 @CASES
 @PRECISIONS
 def test_every_method_keeps_the_error_bound(backend, name, method, dtype):
-    if method == "nufft":
-        pytest.importorskip("finufft")
-        if backend == "cupy":
-            pytest.skip("FINUFFT runs on the host")
     geometry, directions, _ = PROBLEMS[name]
     weights = noise(5, *geometry.batch_shape, geometry.size)
     plan = ga.Plan(geometry, directions, method=method, backend=backend, dtype=dtype)

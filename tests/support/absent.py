@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 _OPTIONAL = """
-    dask distributed finufft hypothesis jax llvmlite matplotlib mpmath numba openpyxl threadpoolctl
+    dask distributed hypothesis jax llvmlite matplotlib mpmath numba openpyxl threadpoolctl
     torch zarr
 """.split()  # noqa: SIM905
 ABSENT = {name for name in _OPTIONAL if importlib.util.find_spec(name) is None}

@@ -38,21 +38,23 @@ class Windowed(Interpolated):
         if not 1 <= span.rank <= most_axes:
             shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
             raise Unsuitable(f"the elements lie {shape}")
-        self.half_widths = np.array([abs(span.coordinates[..., a]).max() for a in range(span.rank)])
-        self._density = 2 * stencil.oversampling * self.half_widths  # samples for each unit of û
-        axes = span.axes * self._density[:, None]
-        corners = axes * problem.bounds[:, None]
+        self.density = 2 * stencil.oversampling * span.half_widths  # samples for each unit of û
+        corners = span.axes * self.density[:, None] * problem.bounds[:, None]
         # One more sample at each end allows for the rounding of the kernel's own arithmetic.
         low = np.floor(corners.min(axis=0).sum(axis=1)) - 1
         high = np.floor(corners.max(axis=0).sum(axis=1)) + 1
         self.first = low - (stencil.width // 2 - 1)
-        periods = tuple(int(count) for count in high - low + 1)
-        self.place(axes, -self.first, periods, span.centre)
+        self.window = tuple(int(count) for count in high - low + stencil.width)
+
+    def place_window(self, shape: tuple[int, ...]) -> None:
+        """Fix a grid that starts with the `window`. Any samples beyond that are never read."""
+        span, periods = self.problem.layout.span, tuple(n - self.stencil.width + 1 for n in shape)
+        self.place(span.axes * self.density[:, None], -self.first, periods, span.centre)
 
     @cached_property
     def frequencies(self) -> Array:
         """ξ, ``(G, N, rank)``, on the host."""
-        return self.problem.layout.span.coordinates / self._density
+        return self.problem.layout.span.coordinates / self.density
 
     @cached_property
     def host_scales(self) -> Array:
@@ -67,6 +69,7 @@ class Gridded(Windowed):
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=2)
+        self.place_window(self.window)
         require_short_sums(problem)
         if (
             len(self.shape) == 2
@@ -75,7 +78,8 @@ class Gridded(Windowed):
         ):
             raise Unsuitable("a row of its grid does not fit in the workspace")
         # The separable sum rounds each axis's phase alone, so only that axis amplifies it.
-        rank, gain, span = len(self.shape), stencil.gain, float(self.half_widths.sum())
+        rank, gain = len(self.shape), stencil.gain
+        span = float(problem.layout.span.half_widths.sum())
         rounding = 2.5 * float(np.finfo(problem.dtype).eps)
         self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
 

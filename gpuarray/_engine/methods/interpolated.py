@@ -16,6 +16,7 @@ from ..._backend import LONGEST_LAUNCH_S, Array, card_of
 from ..._core import chunks, fit, for_chunks, over_chunks, tuning, within
 from ..._kernels.interpolate import interpolate
 from ..._kernels.outputs import Power, Totals
+from ..._kernels.pruned_fft import Axis, are_in_vectors, launches, lines_of
 from ..._kernels.spread import spread, spread_seconds
 from ..costs import CALL_NS, shared
 from ..problem import (
@@ -29,7 +30,8 @@ from ..problem import (
 )
 from .stencil import DOUBLE, SINGLE, Stencil
 
-_SPREADING_RATIO = 1.3  # on a CPU, the time to add to a sample over the time to read it
+SPREADING_RATIO = 1.3  # on a CPU, the time to add to a sample over the time to read it
+_IN_VECTORS = 0.4  # our own FFT's time over SciPy's, which does few lines at once
 _LEAST_TILES = 4  # to share each direction's taps between
 _LINE_LANES = 8  # a line's stencil leaves registers for this many rows, in double precision too
 _LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
@@ -45,6 +47,8 @@ class Interpolated(Method):
 
     copies = 2
     """The grids' worth of memory that filling one takes."""
+    least_copies: float | None = None
+    """The same for one row by itself, if it can make do with less."""
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem)
@@ -55,7 +59,7 @@ class Interpolated(Method):
         self.periods = periods
         self.shape = tuple(period + self.stencil.width - 1 for period in periods)
         self._row_bytes = math.prod(self.shape) * self.problem.dtype.itemsize
-        if self.copies * self._row_bytes > self.problem.workspace_bytes:
+        if (self.least_copies or self.copies) * self._row_bytes > self.problem.workspace_bytes:
             raise Unsuitable(f"its grid of {self.shape} samples does not fit in the workspace")
         # One row for each axis, then one for the centre: x, y, z, offset and period.
         self._host_maps = np.zeros((len(centre), len(periods) + 1, 5))
@@ -76,10 +80,13 @@ class Interpolated(Method):
             raise reason
         return found
 
-    def require_accuracy(self, rank: int, sampling_error: float) -> None:
-        """Hold the stencil's own error, and what the samples add to it, to the contract."""
+    def is_accurate(self, rank: int, sampling_error: float) -> bool:
+        """Whether the stencil's own error, and what the samples add to it, keep the contract."""
         allowed = 1.8e-5 if self.problem.single else 1e-12 + 4e-15 * self.problem.layout.reach
-        if (rank * self.stencil.error + sampling_error) * self.problem.amplified > allowed:
+        return (rank * self.stencil.error + sampling_error) * self.problem.amplified <= allowed
+
+    def require_accuracy(self, rank: int, sampling_error: float) -> None:
+        if not self.is_accurate(rank, sampling_error):
             raise Unsuitable("its rounding errors would be too large for this aperture")
 
     @abstractmethod
@@ -97,6 +104,27 @@ class Interpolated(Method):
     @abstractmethod
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
         """The conjugate transpose of `sample`, into ``out (g, b, N)``. It may spoil the grid."""
+
+    def spare_bytes(self, grid_bytes: int) -> int:
+        """What is left of the workspace for transforming a grid, in the thread that has it."""
+        sharers = self.problem.threads // self.be.workers
+        return max(0, self.problem.workspace_bytes // max(1, sharers) - grid_bytes)
+
+    def transform_cost(self, axes: list[Axis], rows: int) -> float:
+        """The time of `pruned_fft` for each of `rows` grids, on one thread."""
+        costs, work = self.problem.costs, 0.0
+        for axis, lines in lines_of(axes):
+            size, butterflies = axis.period, math.log2(axis.period) * costs.butterfly
+            if self.be.on_gpu:  # it copies the lines out and back
+                work += lines * size * (butterflies + 5 * costs.item)
+            else:
+                is_quick = are_in_vectors(size, rows * lines * self.problem.dtype.itemsize)
+                work += lines * size * (butterflies + costs.item) * (_IN_VECTORS if is_quick else 1)
+        return work
+
+    def transform_launches(self, axes: list[Axis], groups: int, rows: int) -> int:
+        spare = self.spare_bytes(groups * rows * self._row_bytes)
+        return launches(axes, (groups, rows), spare // self.problem.dtype.itemsize)
 
     @classmethod
     def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
@@ -130,7 +158,7 @@ class Interpolated(Method):
             seconds = spread_seconds(card_of(self.be), self.problem.single, rows, self._moved)
             tap = 1e9 * seconds
         elif adjoint:
-            tap *= _SPREADING_RATIO
+            tap *= SPREADING_RATIO
         reading = _reading_cost(self.problem, rows, self.stencil.width, len(self.shape), lanes, tap)
         return reading * self._cache_penalty(lanes)
 

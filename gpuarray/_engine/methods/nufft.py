@@ -1,143 +1,190 @@
-"""FINUFFT for the uniform grid, and our own interpolation, for large irregular arrays.
+"""A non-uniform FFT for the uniform grid, and interpolation, for large irregular arrays.
 
-FINUFFT's type-1 transform fills the grid that `gridded` sums, in N·width^rank + K log K for K
-samples. That beats its own type 3, which spends most of its time on each direction. It always runs
-in double, and on one thread a call: its own threads would hang a forked child. Its error changes
-slowly from sample to sample, so the stencil does not amplify it, but it grows with the grid, which
-limits the aperture in double. It needs the `nufft` extra, and a CPU.
+The grid that `gridded` sums is a type-1 transform of the weights. Each is spread over width^rank
+cells of a fine grid across the aperture, that grid is transformed, and the stencil's scale is
+divided out. That takes N·width^rank + K log K for K samples.
+
+The errors of the two stencils add. The spreading's is a wave of nearly the element's own frequency,
+which the interpolation hardly amplifies. Rounding in the FFT is noise, which both of them do. The
+rounding of a position only moves that element, so the aperture may be of any size.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from importlib.util import find_spec
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from ..._backend import Array
-from ..._core import chunks
+from ..._backend import Array, card_of
+from ..._kernels.elementwise import gather, multiply, scatter
+from ..._kernels.interpolate import interpolate
+from ..._kernels.pruned_fft import Axis, pruned_fft
+from ..._kernels.spread import spread, spread_seconds
+from ..costs import shared
 from ..problem import Problem, Unsuitable, part
-from ..sums import phasor_table
 from .gridded import Windowed
-from .stencil import Stencil
+from .interpolated import SPREADING_RATIO
+from .stencil import FINER_DOUBLE, FINER_SINGLE, Stencil
 
-_SET_UP_NS = 1.5e6  # to make one of FINUFFT's plans, whatever its size
-_ROUNDING = 7e-16  # for each sample across the grid, from the coordinates' scaling and folding
-
-
-@cache
-def _installed() -> bool:
-    return find_spec("finufft") is not None
+_PHASE_ROUNDING = 3e-15  # in radians for each wavelength from the origin, through all the stages
+_FFT_ROUNDING = 2.5  # the largest error of a pass, in units of eps times the rms of its line
+_MOST_BINS = 1 << 16  # NumPy sorts keys of 16 bits in one pass for each byte
+_SET_UP_NS = 30  # on the host, to sort an element and work out its scale
 
 
 class Nufft(Windowed):
+    """The fine grid becomes the samples in place, so `shape` is large enough for either.
+
+    An element at ξ lies at ξ·period in the fine grid, whose cells are the FFT's inputs. Its outputs
+    are the window's samples, counted from the middle one.
+    """
+
     name = "nufft"
+    copies, least_copies = 4, 1.1
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
-        if problem.be.on_gpu:
-            raise Unsuitable("it runs on the numpy backend only")
-        if not _installed():
-            raise Unsuitable("FINUFFT is missing; install it with `pip install '.[nufft]'`")
         super().__init__(problem, stencil, most_axes=3)
-        # FINUFFT refuses a tolerance below the rounding of its own coordinates.
-        rounding = _ROUNDING * math.hypot(*self.shape)
-        self._tolerance, self._upsampling = (
-            (1e-7, 1.25) if problem.single else (max(2e-14, rounding / 6), 2.0)
-        )
-        if len(self.shape) > 1:  # that rounding jumps between slabs, and a jump is amplified
-            first, *others = self.shape
-            rounding = _ROUNDING * math.hypot(first * max(1, stencil.gain / 3), *others)
-        self.require_accuracy(len(self.shape), rounding)
-        # A slab takes its own modes and FINUFFT's finer grid, in double, on each thread.
-        line_bytes = 16 * (1 + self._upsampling ** len(self.shape)) * math.prod(self.shape[1:])
-        self._longest_slab = int(problem.workspace_bytes / 2 / problem.threads / line_bytes)
-        if self._longest_slab < (self.shape[0] if len(self.shape) == 1 else stencil.width):
-            raise Unsuitable("FINUFFT's own grid does not fit in the workspace")
+        for self._spreader in FINER_SINGLE if problem.single else FINER_DOUBLE:
+            self._axes = [self._axis(length) for length in self.window]
+            if self.is_accurate(len(self.window), self._sampling_error()):
+                break
+        self.require_accuracy(len(self.window), self._sampling_error())
+        self.place_window(tuple(max(len(a.inputs), len(a.outputs)) for a in self._axes))
+        line_bytes = max(axis.period for axis in self._axes) * problem.dtype.itemsize
+        if self.spare_bytes(self._row_bytes) < 2 * line_bytes:
+            raise Unsuitable("a line of its FFT does not fit in the workspace")
+        self._parts = self._count_parts()
+        if self._parts > 1:
+            held = self._parts if self.be.on_gpu else 1
+            self.copies += held
+            if (1 + held) * self._row_bytes > problem.workspace_bytes:
+                raise Unsuitable("the sums over its most crowded cells do not fit in the workspace")
 
-    @classmethod
-    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        return super().may_beat(problem, rows, cost - _SET_UP_NS)
+    def _axis(self, length: int) -> Axis:
+        from scipy.fft import next_fast_len
+
+        middle, half = length // 2, self._spreader.width // 2
+        period = next_fast_len(math.ceil(2 * self._spreader.oversampling * middle), real=True)
+        edge = math.floor(
+            period / (2 * self.stencil.oversampling) + 1e-6
+        )  # the last element's cell
+        return Axis(period, range(-edge - half, edge + half + 1), range(-middle, length - middle))
+
+    def _sampling_error(self) -> float:
+        outer, inner, rank = self.stencil, self._spreader, len(self._axes)
+        # The spreading's error is that of waves up to half a stencil away from the element.
+        band = 1 / (2 * outer.oversampling)
+        nearest = (max(0, band - inner.width / (2 * axis.period)) for axis in self._axes)
+        spreading = inner.error * outer.gain * sum(map(outer.scale, nearest))
+        # A pass's noise meets both stencils along its own axis, and one along each of the others.
+        gains = outer.noise_gain, inner.noise_gain
+        noise = math.sqrt(rank) * math.prod(gains) * max(gains) ** (rank - 1)
+        rounding = _FFT_ROUNDING * float(np.finfo(self.problem.dtype).eps) * noise
+        return spreading + rounding + _PHASE_ROUNDING * self.problem.layout.reach
+
+    def _count_parts(self) -> int:
+        """Among how many grids the elements are dealt, so that no cell's sum is too long."""
+        most = self.problem.depth // 2  # as a stencil's elements may lie in several bins
+        if self.problem.size <= most:
+            return 1
+        return -(-max(int(np.bincount(bins).max()) for bins in self._bins) // most)
 
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
-        costs, rank, groups = self.problem.costs, len(self.shape), self.problem.groups
-        fine = math.prod(self.shape) * self._upsampling**rank
-        spreading = self.problem.size * (
-            0.6 * (12 if self.problem.single else 16) ** rank + 40 * rank
-        )
-        transform = fine * (1.5 * math.log2(fine) + 10)
-        chunks = -(-rows // self._rows_at_once(self._lanes(rows)))
-        slabs = self._slabs(costs.threads if groups * chunks < 2 * costs.threads else 1)
-        set_up = _SET_UP_NS + 60 * self.problem.size
-        work = groups * (chunks * slabs * set_up + rows * (slabs * spreading + transform))
-        return 40 * costs.call + work / costs.threads
+        problem, costs, rank = self.problem, self.problem.costs, len(self.shape)
+        tap, cells = costs.tap, math.prod(self.shape)
+        if not adjoint and self.be.on_gpu:  # in sorted order, neighbours share some of a stencil
+            moved = min(1.0, 0.5 + cells / self._spreader.width**rank / problem.size)
+            tap = 1e9 * spread_seconds(card_of(self.be), problem.single, rows, moved)
+        elif not adjoint:
+            tap *= SPREADING_RATIO
+        each = self._spreader.width**rank * tap + 4 * costs.item
+        clearing = 0 if adjoint else (2 * self._parts - 1) * cells * costs.item / 2
+        row = problem.size * each + clearing + self.transform_cost(self._axes, rows)
+        stencils = problem.size * (rank * costs.stencil + costs.wide_phasor)
+        work = problem.groups * (rows * row + stencils * -(-rows // self._rows_at_once(1)))
+        set_up = 0 if problem.reused else _SET_UP_NS * problem.groups * problem.size
+        return (20 + 12 * rank) * costs.call + set_up + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
-        return 0  # it runs on the host only
+        summing = self._parts > 1 and not adjoint
+        return 3 + summing + self.transform_launches(self._axes, groups, rows)
 
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
-        rows = weights.shape[1]
-        grid = np.zeros((len(weights), -(-rows // lanes), *self.shape, lanes), weights.dtype)
-
-        def work(group: int, slab: slice) -> None:
-            plan, scales = self._plan(groups.start + group, slab, kind=1)
-            for row in range(rows):
-                samples = plan.execute(weights[group, row] * scales)
-                grid[group, row // lanes, slab, ..., row % lanes] = samples
-
-        self._in_slabs(work, len(weights))
+        be, (count, rows, _) = self.be, weights.shape
+        values = gather(be, weights, self._order)
+        multiply(be, values, part(self._scales, groups), values)
+        shape = (count, -(-rows // lanes), *self.shape, lanes)
+        grid_bytes = math.prod(shape) * weights.itemsize
+        spare = self.spare_bytes(grid_bytes)
+        grid = spread(
+            be, shape, *self._stencils(groups), values, 1 + spare // grid_bytes, self._parts
+        )
+        pruned_fft(be, grid, self._scaled_axes, spare)
         return grid
 
     def sample_adjoint(self, groups: slice, grid: Array, out: Array) -> None:
-        lanes = grid.shape[-1]
-        parts = {}
+        be = self.be
+        pruned_fft(be, grid, self._scaled_axes, self.spare_bytes(grid.nbytes), adjoint=True)
+        interpolate(be, grid, *self._stencils(groups), values := be.xp.empty(out.shape, out.dtype))
+        multiply(be, values, part(self._scales, groups), values)
+        scatter(be, values, self._order, out)
 
-        def work(group: int, slab: slice) -> None:
-            plan, scales = self._plan(groups.start + group, slab, kind=2)
-            parts[group, slab.start] = values = np.empty(out.shape[1:], np.complex128)
-            for row in range(len(values)):
-                samples = grid[group, row // lanes, slab, ..., row % lanes]
-                plan.execute(np.ascontiguousarray(samples, np.complex128), out=values[row])
-            values *= scales.conj()
+    def prepare(self) -> tuple[object, ...]:
+        own = self._order, self._scales, self._scaled_axes, self._stencils(slice(0, 1))
+        return super().prepare(), own
 
-        self._in_slabs(work, len(out))
-        out.fill(0)
-        for group, start in sorted(parts):
-            out[group] += parts[group, start]
+    def _stencils(self, groups: slice) -> tuple[Array, Array, Array]:
+        """The taps, maps and targets with which the kernels find the elements in the fine grid."""
+        return *self._taps_and_maps, part(self._sorted, groups)
 
-    def _slabs(self, threads: int) -> int:
-        """Into how many the grid is cut along its first axis, to fit and to use every thread."""
-        if len(self.shape) == 1:
-            return 1
-        return threads * -(-self.shape[0] // (threads * self._longest_slab))
+    @cached_property
+    def _bins(self) -> Array:
+        """``(G, N)``: each element's box of the fine grid, which is at least a stencil wide."""
+        span, bins, rank = self.problem.layout.span, 0, len(self._axes)
+        for axis, along, half_width in zip(
+            self._axes, np.moveaxis(span.coordinates, -1, 0), span.half_widths, strict=True
+        ):
+            count = len(axis.inputs) // self._spreader.width - 1
+            count = max(1, min(count, int(_MOST_BINS ** (1 / rank)) - 1))
+            own = (along + half_width) * (count / (2 * half_width) * (1 - 1e-9))
+            bins = bins * count + own.astype(np.uint16)
+        return bins
 
-    def _in_slabs(self, work: Callable[[int, slice], None], groups: int) -> None:
-        length = self.shape[0]
-        step = max(self.stencil.width, -(-length // self._slabs(-(-self.be.threads // groups))))
-        slabs = list(chunks((groups, length), (1, step)))
+    @cached_property
+    def _host_order(self) -> Array:
+        """Neighbours in turn, for the cache. The first geometry's order serves the whole batch."""
+        return self._bins[0].argsort(kind="stable")
 
-        def run(start: int, stop: int) -> None:
-            for group, slab in slabs[start:stop]:
-                work(group.start, slab)
+    @cached_property
+    def _order(self) -> Array:
+        return self.be.asarray(self._host_order, np.int64)
 
-        self.be.spread(run, len(slabs), cost=1e8)
+    @cached_property
+    def _scales(self) -> Array:
+        return self.be.asarray(self.host_scales.take(self._host_order, axis=2), self.problem.dtype)
 
-    def _plan(self, group: int, slab: slice, kind: int) -> tuple[Any, Array]:
-        """FINUFFT's plan for a slab, and the scales with the phase that centres its modes there."""
-        import finufft
+    @cached_property
+    def _sorted(self) -> Array:
+        """The elements' coordinates, ``(G, 3, N)``."""
+        coordinates = self.problem.layout.span.coordinates
+        points = np.zeros((len(coordinates), 3, self.problem.size))
+        points[:, : len(self._axes)] = coordinates.swapaxes(1, 2).take(self._host_order, axis=2)
+        return self.be.asarray(points)
 
-        shape = (slab.stop - slab.start, *self.shape[1:])
-        centre = self.first + np.array(shape) // 2
-        centre[0] += slab.start
-        one = slice(group, group + 1)
-        xi = np.ascontiguousarray(part(self.frequencies, one)[0].T)
-        plan = finufft.Plan(
-            kind, shape, eps=self._tolerance, isign=1 if kind == 1 else -1, nthreads=1,
-            upsampfac=self._upsampling, showwarn=0,
-        )  # fmt: skip
-        plan.setpts(*(2 * np.pi * xi))
-        shift = np.zeros((1, 3, 1))
-        shift[0, : len(centre), 0] = centre
-        sources = np.concatenate([xi, np.zeros((3 - len(xi), xi.shape[1]))])[None]
-        phases = phasor_table(self.be, shift, sources, np.complex128, plain=False)
-        return plan, phases[0, 0] * part(self.host_scales, one)[0, 0]
+    @cached_property
+    def _taps_and_maps(self) -> tuple[Array, Array]:
+        """The last map moves the FFT's outputs to the middle of the window. Spreading negates it."""
+        maps, width = np.zeros((1, len(self._axes) + 1, 5)), self._spreader.width
+        for i, (period, inputs, outputs, _) in enumerate(self._axes):
+            offset, cells = -inputs.start - (width // 2 - 1), self.shape[i] - (width - 1)
+            maps[0, i, [i, 3, 4]] = period / self.density[i], offset, cells
+            maps[0, -1, i] = (outputs.start - self.first[i]) / self.density[i]
+        real = np.finfo(self.problem.dtype).dtype
+        return self.be.asarray(self._spreader.coefficients, real), self.be.asarray(maps)
+
+    @cached_property
+    def _scaled_axes(self) -> list[Axis]:
+        def scales(axis: Axis) -> Array:
+            frequencies = np.arange(axis.outputs.start, axis.outputs.stop) / axis.period
+            return self.be.asarray(1 / self._spreader.scale(frequencies), self.problem.dtype)
+
+        return [axis._replace(scales=scales(axis)) for axis in self._axes]

@@ -37,6 +37,14 @@ class Stencil:
         return float(1 / self.scale(0.5 / self.oversampling))
 
     @cached_property
+    def noise_gain(self) -> float:
+        """The same for errors that are independent, which add as the squares of the taps."""
+        return max(
+            1.0,
+            self.gain * float(np.linalg.norm(self.coefficients[-1, : self.width // 2])) * 2**0.5,
+        )
+
+    @cached_property
     def coefficients(self) -> Array:
         """The taps as polynomials in s = t − ⌊t⌋ − ½, ``(terms, width)``, highest power first.
 
@@ -58,3 +66,7 @@ class Stencil:
 
 DOUBLE = (Stencil(14, 2.0, 0.966, 6, 1.5e-13), Stencil(12, 3.0, 0.924, 6, 9e-14))
 SINGLE = (Stencil(8, 1.75, 0.976, 4, 3e-7), Stencil(6, 2.5, 0.938, 3, 3.1e-6))
+
+# For a stage whose errors add to another stencil's: the same widths, with ever more oversampling.
+FINER_DOUBLE = (DOUBLE[0], Stencil(14, 2.25, 0.964, 6, 3e-14), Stencil(14, 2.5, 0.962, 7, 1e-14))
+FINER_SINGLE = (SINGLE[0], Stencil(8, 2.0, 0.976, 4, 8e-8), Stencil(8, 2.5, 0.968, 4, 1.2e-8))
