@@ -27,6 +27,7 @@ from .methods.matmul import Matmul, is_plain
 from .methods.nufft import Nufft
 from .methods.repeat import Repeat, find_cut
 from .methods.separable import Separable
+from .methods.stepped import Stepped
 from .planner import Planner
 from .power import Levels, PowerJob
 from .problem import (
@@ -41,7 +42,7 @@ from .problem import (
     merged,
 )
 
-_KINDS = Direct, Matmul, Folded, Separable, Fft, Gridded, Nufft, Harmonic
+_KINDS = Direct, Matmul, Folded, Separable, Stepped, Fft, Gridded, Nufft, Harmonic
 KINDS = {kind.name: kind for kind in _KINDS}
 METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 
