@@ -13,6 +13,7 @@ from ._mirror import Mirror, find_mirror
 from ._ranks import Ranks, find_ranks
 
 _MOST_SITES = 1 << 26
+_LONGEST_ROW = 4096  # of a panel that is known at a glance
 _NEIGHBOURS = 20
 _SPARSEST = 64  # sites for each element; any set of points lies on a lattice that is fine enough
 
@@ -93,8 +94,8 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     tolerance = position_tolerance(positions) if tolerance is None else tolerance
     columns = np.ascontiguousarray(positions.swapaxes(-1, -2))  # NumPy is slow along 3 items
     first = columns.reshape(-1, *columns.shape[-2:])[0]
-    if first.size == columns.size and (line := _in_turn(columns, tolerance)):
-        return line
+    if first.size == columns.size and (usual := _in_turn(columns, tolerance)):
+        return usual
     indices = _indices(first - first[:, :1], 1e3 * tolerance)
     if indices is None:
         return None
@@ -108,8 +109,8 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     design = np.vstack([np.ones(first.shape[1]), indices - middle[:, None]])
     solve = design.T @ np.linalg.inv(design @ design.T)
     fit = columns @ solve
-    fit += (columns - fit @ design) @ solve
-    if np.abs(columns - fit @ design).max() > tolerance:
+    fit += _misses(columns, fit, design) @ solve
+    if np.abs(_misses(columns, fit, design)).max() > tolerance:
         return None
     fit = fit.swapaxes(-1, -2)
     basis = fit[..., 1:, :]
@@ -117,12 +118,35 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     return lattice if np.bincount(lattice.sites).max() == 1 else None
 
 
+def _misses(columns: Array, fit: Array, design: Array) -> Array:
+    """``columns − fit @ design``, without the product's rounding, which is as large as a position's.
+
+    The leading 24 bits of a step, times a whole number, are exact.
+    """
+    origin, steps, indices = fit[..., :1], fit[..., 1:], design[1:]
+    leading = steps.astype(np.float32).astype(float)
+    return columns - leading @ indices - origin - (steps - leading) @ indices
+
+
 def _in_turn(columns: Array, tolerance: float) -> Lattice | None:
-    """The usual line, whose elements ``(*batch, 3, N)`` follow each other in equal steps."""
-    sites, first = np.arange(columns.shape[-1]), columns[..., :1]
-    step = (columns[..., -1:] - first) / sites[-1]
-    if np.abs(columns - first - step * sites).max() <= tolerance < 1e-6 * np.abs(step).max():
-        return Lattice(first[..., 0], step.swapaxes(-1, -2), sites[:, None], sites.shape)
+    """The usual line or panel, whose elements ``(*batch, 3, N)`` follow each other row by row."""
+    points, batch = columns.reshape(3, -1), columns.shape[:-2]
+    count, noise = points.shape[1], 1e3 * tolerance
+    if count > 2 and np.abs(points[:, :3] @ (1, -2, 1)).max() > noise:
+        return None
+    along = (points[:, 1] - points[:, 0]) @ points[:, :_LONGEST_ROW]
+    length = int((along[1:] <= along[:-1]).argmax()) + 1  # where the second row starts, if one does
+    shape = (count // length, length) if length > 1 and count % length == 0 else (count,)
+    ends = [count - length, length - 1] if len(shape) == 2 else [count - 1]
+    basis = (points[:, ends] - points[:, :1]).T / (np.array(shape)[:, None] - 1)
+    indices = np.indices(shape).reshape(len(shape), -1)
+    misses = points - points[:, :1]
+    misses -= basis.T @ indices.astype(float)
+    # A sheared panel is left to the general search, which finds the smallest box for it.
+    squares = basis @ basis.T
+    is_plain = abs(squares[0, 1:]).sum() <= 1e-6 * squares.diagonal().min() > 1e6 * tolerance**2
+    if is_plain and max(misses.max(), -misses.min()) <= tolerance:
+        return Lattice(columns[..., 0], basis.reshape(*batch, -1, 3), indices.T, shape)
     return None
 
 
@@ -130,7 +154,9 @@ def _indices(offsets: Array, noise: float) -> Array | None:
     """Whole-number coordinates ``(rank, N)`` for offsets ``(3, N)`` from the first element."""
     lengths, count = np.einsum("im,im->m", offsets, offsets), offsets.shape[1]
     in_turn = np.arange(count, dtype=float)[None]  # as on most lines
-    if np.abs(offsets - offsets[:, 1:2] * in_turn).max() <= noise < 1e-3 * math.sqrt(lengths[1]):
+    if noise < 1e-3 * math.sqrt(lengths[1]) and all(
+        np.abs(offsets[:, :n] - offsets[:, 1:2] * in_turn[:, :n]).max() <= noise for n in (3, count)
+    ):
         return in_turn
     near = offsets[:, np.argpartition(lengths, min(_NEIGHBOURS, len(lengths) - 1))[:_NEIGHBOURS]]
     steps = (near[:, :, None] - near[:, None]).reshape(3, -1)
