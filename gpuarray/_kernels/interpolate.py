@@ -1,8 +1,8 @@
 """Reading a uniform grid between its samples.
 
 The layouts are those of `methods.interpolated`: ``grid (g, tiles, *shape, lanes)``, ``maps (g,
-rank + 1, 5)`` and ``targets (g, 3, D)``, with the polynomials ``taps (terms, width)`` of a `Stencil`.
-All are C-contiguous. `maps` and `targets` may have g = 1, and shared targets need no such axis.
+rank + 1, 5)`` and ``targets (g, 3, D)``, with the polynomials ``taps (terms, width)`` of a
+`Stencil`. All are C-contiguous. `maps` and `targets` may have g = 1, or `targets` no such axis.
 """
 
 import numpy as np

@@ -13,10 +13,12 @@ from .simd import (
     floor,
     fold,
     interleave,
+    larger,
     load,
     load_first,
     repeat,
     reverse,
+    smaller,
     store,
     store_pairs,
     swap,
@@ -27,7 +29,7 @@ from .store_cpu import form_of, group_and_strip, groups_share_totals, put, sprea
 from .trig import cos_sin
 
 # The stencils of this many directions are worked out once, and stay in the L1 cache for all tiles.
-_BLOCK, _VECTOR = 64, 8
+_BLOCK, _VECTOR, _ACROSS = 64, 8, 16
 
 
 def interpolate(
@@ -81,65 +83,81 @@ def _on_cpu(
     make: Any, shape: tuple[int, ...], taps: Array, maps: Array, targets: Array
 ) -> tuple[Any, float]:
     """A kernel as a function of the grid and of its own last arguments, and the cost of a task."""
-    (_, tiles, *sizes, lanes), width = shape, taps.shape[1]
-    compiled = make(len(sizes), width, lanes)
+    (_, tiles, *sizes, lanes), (terms, width) = shape, taps.shape
+    compiled = make(len(sizes), width, terms, lanes)
     steps = 2 * lanes * np.cumprod([1, *sizes[::-1]])[::-1]  # of a tile, then of each axis
     targets = targets.reshape(-1, *targets.shape[-2:])
     arguments = steps.copy(), frozen(taps), frozen(maps), frozen(targets)
 
     def run(grid: Array, *own: Any) -> None:
         stencils = (
-            np.empty(_BLOCK, np.intp),
-            np.empty((_BLOCK, len(sizes), width), taps.dtype),
-            np.empty(4 * _BLOCK, taps.dtype),
             np.empty(_BLOCK),
-            np.empty(_BLOCK, taps.dtype),
+            np.empty(2 * width * _BLOCK, taps.dtype),
+            np.empty(width * _BLOCK, taps.dtype),
+            np.empty(4 * _BLOCK, taps.dtype),
+            np.zeros(3 * _BLOCK, taps.dtype),
         )
         compiled(grid.reshape(-1), *arguments, stencils, *own)
 
     return run, _BLOCK * (30 + tiles * lanes * width ** len(sizes) / 4)
 
 
-@kernel
+@inline
 def _locate(
-    steps: Any, taps: Any, maps: Any, targets: Any, first: int, size: int, like: Any, stencils: Any
-) -> None:
-    """The stencils of `size` directions. `like` is any vector with a lane for each tap.
+    steps: Any, taps: Any, maps: Any, targets: Any, first: int, size: int, stencils: Any,
+    rank: int, width: int, terms: int,
+) -> None:  # fmt: skip
+    """The stencils of `size` directions.
 
-    They are: where each starts in a tile; its taps along each axis; and the phase that moves the
-    array back from the origin, as cos, cos for each direction and then −sin, sin for each.
+    They are: where each starts in a tile; its taps along the outer axes and along the last; and the
+    phase that moves the array back from the origin, as cos, cos for each direction and then −sin,
+    sin for each.
     """
-    corners, weights, phases, cells, fractions = stencils
-    (terms, width), rank, count = taps.shape, len(maps) - 1, targets.shape[1]
-    for j in range(width):
-        weights[0, 0, j] = 2 * j < width
-    even = load(weights, 0, like)
-    odd = reverse(even)
-    corners.fill(0)
-    for axis in range(rank + 1):
-        a, b, c = maps[axis, 0], maps[axis, 1], maps[axis, 2]
-        offset, period = maps[axis, 3], maps[axis, 4]
-        for p in range(0, size, _VECTOR):
-            x = load_first(targets, first + p, _VECTOR, size - p)
-            y = load_first(targets, count + first + p, _VECTOR, size - p)
-            z = load_first(targets, 2 * count + first + p, _VECTOR, size - p)
-            t = x * a + y * b + z * c
-            if axis == rank:
-                cos, sin = cos_sin(t, taps)
-                store(phases, 2 * p, interleave(cos, cos))
-                store(phases, 2 * (_BLOCK + p), interleave(0 - sin, sin))
-            else:
-                store(fractions, p, t - floor(t) - 0.5)
-                cell = floor(t) + offset
-                store(cells, p, cell - floor((cell + 0.5) * (1 / period)) * period)
-        for p in range(size if axis < rank else 0):
+    corners, outer, last, phases, fractions = stencils
+    count = targets.shape[1]
+    for p in range(0, size, _VECTOR):
+        x = load_first(targets, first + p, _VECTOR, size - p)
+        y = load_first(targets, count + first + p, _VECTOR, size - p)
+        z = load_first(targets, 2 * count + first + p, _VECTOR, size - p)
+        corner = zero = zeros(x, _VECTOR)
+        for axis in range(rank):
+            t, period = x * maps[axis, 0] + y * maps[axis, 1] + z * maps[axis, 2], maps[axis, 4]
+            store(fractions, axis * _BLOCK + p, t - floor(t) - 0.5)
+            cell = floor(t) + maps[axis, 3]
+            cell -= floor((cell + 0.5) * (1 / period)) * period
             # The clamp only matters for coordinates so large that they have no fraction left.
-            corners[p] += max(0, min(int(cells[p]), int(period) - 1)) * steps[axis + 1]
-            s, parts = fractions[p], load(taps, 0, like)
-            for k in range(1, terms):
-                parts = parts * (s * s) + load(taps, k * width, like)
-            parts *= even + odd * s
-            store(weights, (p * rank + axis) * width, reverse(parts) + parts * (even - odd))
+            corner += smaller(larger(cell, zero), zero + (period - 1)) * steps[axis + 1]
+        store(corners, p, corner)
+        cos, sin = cos_sin(x * maps[rank, 0] + y * maps[rank, 1] + z * maps[rank, 2], taps)
+        store(phases, 2 * p, interleave(cos, cos))
+        store(phases, 2 * (_BLOCK + p), interleave(0 - sin, sin))
+
+    # An outer axis's taps are used one at a time, so a vector holds one tap of many directions.
+    for axis in range(rank - 1):
+        for p in range(0, size, _ACROSS):
+            s = load(fractions, axis * _BLOCK + p, _ACROSS)
+            square = s * s
+            for j in range(width // 2):
+                mirror = width - 1 - j
+                even, odd = (
+                    square * taps[0, j] + taps[1, j],
+                    square * taps[0, mirror] + taps[1, mirror],
+                )
+                for k in range(2, terms):
+                    even, odd = even * square + taps[k, j], odd * square + taps[k, mirror]
+                store(outer, (axis * width + j) * _BLOCK + p, even + odd * s)
+                store(outer, (axis * width + mirror) * _BLOCK + p, even - odd * s)
+
+    for j in range(width):
+        last[j] = 2 * j < width
+    is_even = load(last, 0, width)
+    is_odd = reverse(is_even)
+    for p in range(size):
+        fraction, parts = fractions[np.uintp((rank - 1) * _BLOCK + p)], load(taps, 0, width)
+        for k in range(1, terms):
+            parts = parts * (fraction * fraction) + load(taps, k * width, width)
+        parts *= is_even + is_odd * fraction
+        store(last, p * width, reverse(parts) + parts * (is_even - is_odd))
 
 
 def _strips(rank: int, width: int, lanes: int) -> tuple[int, int, int]:
@@ -153,12 +171,14 @@ def _strips(rank: int, width: int, lanes: int) -> tuple[int, int, int]:
 
 
 @inline
-def _outer_weight(weights: Any, p: int, rank: int, i: int, j: int) -> Any:
-    return weights[p, 0, i] * weights[p, 1, j] if rank == 3 else weights[p, 0, j]
+def _outer_weight(outer: Any, p: int, rank: int, width: int, i: int, j: int) -> Any:
+    if rank == 3:
+        return outer[np.uintp(i * _BLOCK + p)] * outer[np.uintp((width + j) * _BLOCK + p)]
+    return outer[np.uintp(j * _BLOCK + p)]
 
 
 @cache
-def _reader(rank: int, width: int, lanes: int) -> Any:
+def _reader(rank: int, width: int, terms: int, lanes: int) -> Any:
     """A task is one block of directions of one group, for all of its tiles."""
     piece, planes, lines = _strips(rank, width, lanes)
     value, strip = 2 * lanes, 2 * lanes * piece
@@ -168,7 +188,7 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
         grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, stencils: Any,
         out: Any, form: Any, rows: int, order: Any, start: int, stop: int,
     ) -> None:  # fmt: skip
-        corners, weights, phases, _, _ = stencils
+        corners, outer, last, phases, _ = stencils
         count, tiles = targets.shape[2], (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
         sums = np.empty(value * _BLOCK, taps.dtype)  # a tile's, on their way to becoming powers
@@ -177,11 +197,11 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
             first = block * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
             points = targets[min(group, len(targets) - 1)]
-            _locate(steps, taps, own, points, first, size, zeros(taps, width), stencils)
+            _locate(steps, taps, own, points, first, size, stencils, rank, width, terms)
             for index in range(tiles):
                 base, top = (group * tiles + index) * steps[0], index * lanes
                 for p in range(size):
-                    corner, total = base + corners[p], zeros(taps, strip)
+                    corner, total = base + int(corners[p]), zeros(taps, strip)
                     for k in range(width // piece):
                         column = zeros(taps, strip)
                         for i in range(planes):
@@ -191,10 +211,10 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
                                     column = load(grid, at, strip)
                                 else:
                                     column += load(grid, at, strip) * _outer_weight(
-                                        weights, p, rank, i, j
+                                        outer, p, rank, width, i, j
                                     )
-                        last = load(weights, ((p + 1) * rank - 1) * width + k * piece, piece)
-                        total += column * repeat(last, value)
+                        along = load(last, p * width + k * piece, piece)
+                        total += column * repeat(along, value)
                     result = fold(total, value)
                     if form is None:
                         cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
@@ -211,7 +231,7 @@ def _reader(rank: int, width: int, lanes: int) -> Any:
 
 
 @cache
-def _writer(rank: int, width: int, lanes: int) -> Any:
+def _writer(rank: int, width: int, terms: int, lanes: int) -> Any:
     """The transpose of `_reader`, step for step."""
     piece, planes, lines = _strips(rank, width, lanes)
     value, strip = 2 * lanes, 2 * lanes * piece
@@ -221,7 +241,7 @@ def _writer(rank: int, width: int, lanes: int) -> Any:
         grid: Any, steps: Any, taps: Any, maps: Any, targets: Any, stencils: Any, field: Any,
         start: int, stop: int, skip: int,
     ) -> None:  # fmt: skip
-        (_, rows, count), (corners, weights, phases, _, _) = field.shape, stencils
+        (_, rows, count), (corners, outer, last, phases, _) = field.shape, stencils
         blocks, tiles = (count + _BLOCK - 1) // _BLOCK, (rows + lanes - 1) // lanes
         plane_step, line_step = steps[1], steps[rank - 1]
         gathered = np.zeros((_BLOCK, lanes), field.dtype)
@@ -229,26 +249,26 @@ def _writer(rank: int, width: int, lanes: int) -> Any:
             group, first = task // blocks, task % blocks * _BLOCK
             size, own = min(_BLOCK, count - first), maps[min(group, len(maps) - 1)]
             points = targets[min(group, len(targets) - 1)]
-            _locate(steps, taps, own, points, first, size, zeros(taps, width), stencils)
+            _locate(steps, taps, own, points, first, size, stencils, rank, width, terms)
             for index in range(tiles):
                 base, top = (group * tiles + index) * steps[0], index * lanes
                 for k in range(min(lanes, rows - top)):
                     for p in range(size):
                         gathered[p, k] = field[group, top + k, first + p]
                 for p in range(size):
-                    corner, given = base + corners[p], load(gathered, p * value, value)
+                    corner, given = base + int(corners[p]), load(gathered, p * value, value)
                     cos, sin = load(phases, 2 * p, 2), load(phases, 2 * (_BLOCK + p), 2)
                     total = tile(given * tile(cos, lanes) - swap(given) * tile(sin, lanes), piece)
                     for k in range(width // piece):
-                        last = load(weights, ((p + 1) * rank - 1) * width + k * piece, piece)
-                        column = total * repeat(last, value)
+                        along = load(last, p * width + k * piece, piece)
+                        column = total * repeat(along, value)
                         for i in range(planes):
                             for j in range(lines):
                                 at = corner + i * plane_step + j * line_step + k * strip
                                 added = (
                                     column
                                     if rank == 1
-                                    else column * _outer_weight(weights, p, rank, i, j)
+                                    else column * _outer_weight(outer, p, rank, width, i, j)
                                 )
                                 store(grid, at, load(grid, at, strip) + added)
 

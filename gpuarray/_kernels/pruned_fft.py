@@ -50,7 +50,7 @@ def pruned_fft(
 
 
 def are_in_vectors(period: int, across_bytes: int) -> bool:
-    """Whether a CPU has enough lines for its vectors, and they stay in its cache. Else SciPy does."""
+    """Whether a CPU has enough lines for our kernel's vectors, and they stay in its cache."""
     return period <= _LONGEST_IN_CACHE and 2 * across_bytes >= VECTOR_BYTES
 
 
@@ -97,7 +97,7 @@ def _transform(be: Backend, lines: Array, axis: Axis, adjoint: bool) -> None:
 
 
 def _runs(indices: range, period: int) -> Iterator[tuple[slice, slice]]:
-    """The parts of a range between multiples of the period: where each is in it, and in a period."""
+    """A range's parts between multiples of the period: where each is in it, and in a period."""
     done = 0
     while done < len(indices):
         start = indices[done] % period

@@ -136,8 +136,16 @@ def load(typing: Any, array: Any, offset: Any, width: Any) -> Any:
     vector = Vector(real_of(array), lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = builder.load(_address(context, builder, signature, values, vector), align=4)
-        return _pick(builder, data, range(lanes))
+        address, padded = _address(context, builder, signature, values, vector), vector.llvm
+        if lanes < padded.count == REGISTER_BYTES * 8 // vector.dtype.bitwidth == 16:
+            # AVX-512 fills a part of a register in one masked load, which LLVM would do in three.
+            mask = _mask(builder, ir.IntType(64)(lanes), padded.count)
+            address, name = (
+                builder.bitcast(address, padded.as_pointer()),
+                f"llvm.masked.load.{suffix(vector)}.p0",
+            )
+            return call(builder, name, padded, address, _INDEX(4), mask, padded(None))
+        return _pick(builder, builder.load(address, align=4), range(lanes))
 
     return vector(array, offset, width), emit
 

@@ -40,8 +40,8 @@ def spread(
     seconds = _DIRECTIONS[rank] * min(rows, _ROWS) * width**rank * each
     for first, length in block_ranges(be, blocks, seconds):
         _CUDA[grid.dtype, width, rank](
-            length, _THREADS, grid, taps, maps, targets, field, terms, *group_strides(maps, targets),
-            rows, count, parts, first,
+            length, _THREADS, grid, taps, maps, targets, field, terms,
+            *group_strides(maps, targets), rows, count, parts, first,
         )  # fmt: skip
     return (sum_along_third(be, grid) if parts > 1 else grid).reshape(shape)
 

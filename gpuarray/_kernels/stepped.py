@@ -13,7 +13,7 @@ CPU_RUN, CPU_PASS = 64, 4  # geometries for each pair of true phasors, and those
 def stepped_sum(
     be: Backend, sources: Array, steps: Array, weights: Array, targets: Array, out: Array | Power
 ) -> None:
-    """`direct_sum` for ``sources (G, 3, N)`` that grow by ``steps (1, 3, N)`` from each to the next.
+    """`direct_sum` for ``sources (G, 3, N)`` that differ by ``steps (1, 3, N)`` in turn.
 
     The ``targets (1, 3, D)`` are shared. Only a CPU takes a `Power`.
     """

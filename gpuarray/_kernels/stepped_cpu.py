@@ -95,11 +95,17 @@ def _summer(width: int) -> Any:
                         for i in range(length):
                             n, at = np.uintp(left + i), 3 * pair * i
                             c0, s0 = load(state, at, width), load(state, at + width, width)
-                            c, d = load(state, at + 2 * pair, width), load(state, at + 2 * pair + width, width)
+                            c, d = (
+                                load(state, at + 2 * pair, width),
+                                load(state, at + 2 * pair + width, width),
+                            )
                             c1, s1 = _times(c0, s0, c, d)
                             store(state, at, c1)
                             store(state, at + width, s1)
-                            c, d = load(state, at + pair, width), load(state, at + pair + width, width)
+                            c, d = (
+                                load(state, at + pair, width),
+                                load(state, at + pair + width, width),
+                            )
                             c1, s1 = _times(c0, s0, c, d)
                             t0, t1 = _added(t0, own[n, 0], c0, s0), _added(t1, own[n, 1], c1, s1)
                             c += c

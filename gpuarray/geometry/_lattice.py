@@ -119,7 +119,7 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
 
 
 def _misses(columns: Array, fit: Array, design: Array) -> Array:
-    """``columns − fit @ design``, without the product's rounding, which is as large as a position's.
+    """``columns − fit @ design``, without the product's rounding, which would hide a lattice.
 
     The leading 24 bits of a step, times a whole number, are exact.
     """

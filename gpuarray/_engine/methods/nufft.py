@@ -64,9 +64,7 @@ class Nufft(Windowed):
 
         middle, half = length // 2, self._spreader.width // 2
         period = next_fast_len(math.ceil(2 * self._spreader.oversampling * middle), real=True)
-        edge = math.floor(
-            period / (2 * self.stencil.oversampling) + 1e-6
-        )  # the last element's cell
+        edge = math.floor(period / (2 * self.stencil.oversampling) + 1e-6)
         return Axis(period, range(-edge - half, edge + half + 1), range(-middle, length - middle))
 
     def _sampling_error(self) -> float:
@@ -172,7 +170,7 @@ class Nufft(Windowed):
 
     @cached_property
     def _taps_and_maps(self) -> tuple[Array, Array]:
-        """The last map moves the FFT's outputs to the middle of the window. Spreading negates it."""
+        """The last map moves the FFT's outputs to the window. Spreading negates it."""
         maps, width = np.zeros((1, len(self._axes) + 1, 5)), self._spreader.width
         for i, (period, inputs, outputs, _) in enumerate(self._axes):
             offset, cells = -inputs.start - (width // 2 - 1), self.shape[i] - (width - 1)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import LONGEST_LAUNCH_S, Array, card_of
-from ..._core import fit, slices, within
+from ..._core import slices
 from ..._kernels.outputs import Power
 from ..._kernels.stepped import CPU_PASS, CPU_RUN, RUN, THREADS, stepped_sum, term_seconds
 from ..costs import OF_PEAK, shared
@@ -66,7 +66,9 @@ class Stepped(Method):
 
     def workspace(self, rows: int) -> int:
         problem = self.problem
-        return problem.positions.nbytes + problem.groups * rows * problem.size * problem.dtype.itemsize
+        return (
+            problem.positions.nbytes + problem.groups * rows * problem.size * problem.dtype.itemsize
+        )
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         if len(weights) < _FEWEST:
@@ -97,7 +99,9 @@ def _cost(problem: Problem, groups: int, rows: int) -> float:
     stores = 2 * groups * rows * count * costs.item
     if problem.be.on_gpu:
         card = card_of(problem.be)
-        blocks = max(-(-groups // RUN) * rows * -(-count // THREADS), _BUSY_BLOCKS * card.multiprocessors)
+        blocks = max(
+            -(-groups // RUN) * rows * -(-count // THREADS), _BUSY_BLOCKS * card.multiprocessors
+        )
         seconds = blocks * THREADS * RUN * size * term_seconds(card, problem.single)
         return 1e9 * seconds / OF_PEAK + stores / 2
     # The step's phasor is always in double, and is then squared twice.
