@@ -90,6 +90,7 @@ def _problems() -> Iterator[tuple[ga.Geometry, ga.Directions]]:
     )
     yield ga.Geometry(disc(301, 40)), upper_half
     yield ga.Geometry(shell(41, 1)), ga.sphere(3)
+    yield ga.Geometry(shell(41, 1)).scaled(np.linspace(1, 2, 5)), ga.angles(range(0, 180, 7))
 
 
 def _method(backend: str, method: str, dtype: Any) -> tuple[float, float]:
@@ -101,14 +102,16 @@ def _method(backend: str, method: str, dtype: Any) -> tuple[float, float]:
         except (ValueError, ModuleNotFoundError) as error:
             refusal = error
             continue
-        matrix = reference.phasors(geometry.positions, directions.vectors)
+        each = geometry.positions.reshape(-1, geometry.size, 3)
+        matrix = np.stack([reference.phasors(one, directions.vectors) for one in each])
         allowed = reference.allowed_error(geometry.positions, dtype)
-        weights, field = (reference.random_weights(3, size) for size in matrix.shape)
-        back = plan.adjoint(field.reshape(3, *directions.shape))
-        results.append(
-            (reference.relative_error(plan(weights), weights @ matrix, weights), allowed)
-        )
-        results.append((reference.relative_error(back, field @ matrix.conj().T, field), allowed))
+        for apply, table, shape in (
+            (plan, matrix, (geometry.size,)),
+            (plan.adjoint, matrix.conj().swapaxes(1, 2), directions.shape),
+        ):
+            given = reference.random_weights(3, table.shape[1])
+            result = apply(given.reshape(3, 1, *shape)).reshape(3, len(each), -1).swapaxes(0, 1)
+            results.append((reference.relative_error(result, given @ table, given), allowed))
     if not results:
         raise _UnavailableError(refusal)
     return results[np.argmax([error / allowed for error, allowed in results])]

@@ -50,6 +50,7 @@ PROBLEMS = {
     "uneven map": (ga.Geometry(9 * scatter(600, 2)), ga.uv_grid(*scatter(2, 6)), ("separable",)),
     "cube": (cube(3, 4, 2), DOME, ("fft", "nufft")),
     "small domes": (ga.Geometry(scatter(2, 9, 3)), SECTOR, ("folded", "harmonic")),
+    "dome band": (ga.Geometry(scatter(35, 3)).scaled(np.linspace(2, 9, 6)), CUT, ("stepped",)),
     "small panel": (ga.rectangular_array(5, 4), ROUND, ("harmonic",)),
     "cloud": (ga.Geometry(40 * scatter(700, 3)), ga.angles([10, 100], 33), ANY),
 }
@@ -182,6 +183,8 @@ def test_stencil_is_as_accurate_as_it_says(stencil):
     [
         ("fft", ga.circular_array(7, 2), "do not lie on a lattice"),
         ("fft", ga.linear_array_at(np.arange(9) / 2 + 1e-10 * scatter(9)), "lattice"),
+        ("stepped", cube(2, 2, 2), "4 or more geometries"),
+        ("stepped", cube(2, 2, 2).scaled([1, 2, 3, 4, 5 + 1e-11, 6]), "equal steps"),
         ("gridded", cube(2, 2, 2), "in a volume"),
         ("separable", ga.rectangular_array(2, 2), "does not split"),
     ],

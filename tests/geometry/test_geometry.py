@@ -141,3 +141,10 @@ def test_near_misses_are_not_lattices():
     assert find_lattice(np.vstack([positions, positions[:1]])) is None
     positions[5, 0] += 1e-11
     assert find_lattice(positions) is None
+
+
+def test_the_rounding_of_a_long_line_does_not_hide_its_lattice():
+    positions = ga.linear_array(100_000, 0.7).positions.copy()
+    assert find_lattice(positions).shape == (100_000,)
+    positions[-2, 2] += 4 * np.spacing(positions[-2, 2])
+    assert find_lattice(positions) is None

@@ -85,6 +85,18 @@ def tiled_sum(dtype, on_grid):
         sums(CLOUD, DOME, "matmul", dtype, rows=67)
 
 
+def stepped_sum(dtype):
+    """Two runs of geometries, the second of which does not reach its own middle."""
+    band = ga.Geometry(CLOUD.positions[:141]).scaled(np.linspace(1, 9, 11))
+    weights = reference.random_weights(2 * 11, 141).reshape(2, 11, 141)
+    field = ga.array_factor(band, weights, DOME, method="stepped", dtype=dtype, backend="cupy")
+    for g, positions in enumerate(band.positions):
+        expected = weights[:, g] @ reference.phasors(positions, DOME.vectors)
+        assert_close(
+            field[:, g], expected, weights[:, g], reference.allowed_error(positions, dtype)
+        )
+
+
 def only_form(form):
     """Offer the planner one form of a method."""
     return mock.patch.object(KINDS[form.name], "variants", lambda problem: [form(problem)])
@@ -310,6 +322,7 @@ JOBS = {
     "direct_sum": partial(direct_sum, LINE, CUT),
     "direct_sum_few": partial(direct_sum, CLOUD, FEW),
     "phasors": phasors,
+    "stepped_sum": stepped_sum,
     "tiled_sum": tiled_sum,
     "fold_weights": folded_sum,
     "folded_sum": folded_sum,

@@ -38,8 +38,13 @@ class Windowed(Interpolated):
         if not 1 <= span.rank <= most_axes:
             shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
             raise Unsuitable(f"the elements lie {shape}")
-        self.density = 2 * stencil.oversampling * span.half_widths  # samples for each unit of û
-        corners = span.axes * self.density[:, None] * problem.bounds[:, None]
+        self.cover(stencil.oversampling)
+
+    def cover(self, oversampling: float | Array) -> None:
+        """Set the window for this oversampling, which is at least the stencil's on each axis."""
+        span, stencil = self.problem.layout.span, self.stencil
+        self.density = 2 * oversampling * span.half_widths  # samples for each unit of û
+        corners = span.axes * self.density[:, None] * self.problem.bounds[:, None]
         # One more sample at each end allows for the rounding of the kernel's own arithmetic.
         low = np.floor(corners.min(axis=0).sum(axis=1)) - 1
         high = np.floor(corners.max(axis=0).sum(axis=1)) + 1

@@ -39,16 +39,21 @@ class Nufft(Windowed):
     """
 
     name = "nufft"
-    copies, least_copies = 4, 1.1
+    copies, least_copies = 4, 1.02
 
     def __init__(self, problem: Problem, stencil: Stencil) -> None:
         super().__init__(problem, stencil, most_axes=3)
         for self._spreader in FINER_SINGLE if problem.single else FINER_DOUBLE:
-            self._axes = [self._axis(length) for length in self.window]
-            if self.is_accurate(len(self.window), self._sampling_error()):
+            shape = self._lay_out()
+            if self.is_accurate(len(shape), self._sampling_error()):
                 break
-        self.require_accuracy(len(self.window), self._sampling_error())
-        self.place_window(tuple(max(len(a.inputs), len(a.outputs)) for a in self._axes))
+        self.require_accuracy(len(shape), self._sampling_error())
+        if 2 * math.prod(shape) * problem.dtype.itemsize > problem.workspace_bytes:
+            # Finer samples draw the elements together: the fine grid shrinks as the window grows.
+            trials = stencil.oversampling * np.geomspace(1, 8, 100)
+            shapes = np.array([self._lay_out(each) for each in trials])
+            shape = self._lay_out(trials[shapes.argmin(axis=0)])
+        self.place_window(shape)
         line_bytes = max(axis.period for axis in self._axes) * problem.dtype.itemsize
         if self.spare_bytes(self._row_bytes) < 2 * line_bytes:
             raise Unsuitable("a line of its FFT does not fit in the workspace")
@@ -59,13 +64,20 @@ class Nufft(Windowed):
             if (1 + held) * self._row_bytes > problem.workspace_bytes:
                 raise Unsuitable("the sums over its most crowded cells do not fit in the workspace")
 
-    def _axis(self, length: int) -> Axis:
+    def _lay_out(self, oversampling: float | Array | None = None) -> tuple[int, ...]:
+        """Set the FFT's axes for the window, or for a new one. Returns the grid's shape."""
         from scipy.fft import next_fast_len
 
-        middle, half = length // 2, self._spreader.width // 2
-        period = next_fast_len(math.ceil(2 * self._spreader.oversampling * middle), real=True)
-        edge = math.floor(period / (2 * self.stencil.oversampling) + 1e-6)
-        return Axis(period, range(-edge - half, edge + half + 1), range(-middle, length - middle))
+        if oversampling is not None:
+            self.cover(oversampling)
+        self._axes, half = [], self._spreader.width // 2
+        bands = (self.problem.layout.span.half_widths / self.density).tolist()
+        for length, band in zip(self.window, bands, strict=True):
+            middle = length // 2
+            period = next_fast_len(math.ceil(2 * self._spreader.oversampling * middle), real=True)
+            edge = half + math.floor(period * band + 1e-6)  # the last cell that an element reaches
+            self._axes += [Axis(period, range(-edge, edge + 1), range(-middle, length - middle))]
+        return tuple(max(len(axis.inputs), len(axis.outputs)) for axis in self._axes)
 
     def _sampling_error(self) -> float:
         outer, inner, rank = self.stencil, self._spreader, len(self._axes)
