@@ -134,8 +134,8 @@ def _across_sources(width: int) -> Any:
                         weight = load_first(weights, at, pair, 2 * (size - n))
                         by_cos += weight * load(phasors, 4 * (n - left), pair)
                         by_sin += weight * load(phasors, 4 * (n - left) + pair, pair)
-                    c, s = fold(by_cos, 2), fold(by_sin, 2)
-                    totals[row] += complex(lane(c, 0) - lane(s, 1), lane(c, 1) + lane(s, 0))
+                    a, b = fold(by_cos, 2), fold(by_sin, 2)
+                    totals[row] += complex(lane(a, 0) - lane(b, 1), lane(a, 1) + lane(b, 0))
             for row in range(rows):
                 if form is None:
                     store(

@@ -1,7 +1,9 @@
 """The interpolation of `interpolate.py` and its transpose, on a CPU."""
 
 import math
+from collections.abc import Sequence
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ from .trig import cos_sin
 
 # The stencils of this many directions are worked out once, and stay in the L1 cache for all tiles.
 _BLOCK, _VECTOR, _ACROSS = 64, 8, 16
+_FEW_PARTS = 128  # the grids of more are added up in double
 
 
 def interpolate(
@@ -50,33 +53,45 @@ def spread(
     field: Array,
     most: int,
     parts: int,
+    seams: Sequence[range],
 ) -> Array:
     run, cost = _on_cpu(_writer, shape, taps, maps, targets)
-    tasks = len(field) * -(-field.shape[2] // _BLOCK)
+    tasks, field = len(field) * -(-field.shape[2] // _BLOCK), frozen(field)
+    if seams and parts == 1:
+        grid = be.aligned_zeros(shape, field.dtype)
+        gaps = [(seam.start // _BLOCK, -(-seam.stop // _BLOCK)) for seam in seams]
+        ends = np.maximum.accumulate([0, *chain(*gaps), tasks]).tolist()
+
+        def between_seams(start: int, stop: int) -> None:
+            for i in range(start, stop):
+                run(grid, field, ends[2 * i], ends[2 * i + 1], 1)
+
+        be.spread(between_seams, len(seams) + 1, tasks * cost / (len(seams) + 1))
+        for i in range(len(seams)):
+            run(grid, field, ends[2 * i + 1], ends[2 * i + 2], 1)
+        return grid
+
     most //= 2 if parts > 1 else 1
     count = max(1, min(be.threads, most, int(tasks * cost / (4 * math.prod(shape)))))
-    grids: list[Array] = [None] * count
+    totals: list[Array] = [None] * count
 
-    def work(start: int, stop: int) -> None:
+    def dealt(first: int, last: int) -> Array:
+        run(grid := be.aligned_zeros(shape, field.dtype), field, first, last, parts)
+        return grid
+
+    def apart(start: int, stop: int) -> None:
         for i in range(start, stop):
             first, last = tasks * i // count, tasks * (i + 1) // count
-            grids[i] = be.aligned_zeros(shape, field.dtype)
-            run(grids[i], frozen(field), first, last, parts)
+            totals[i] = dealt(first, last).astype(
+                complex if parts > _FEW_PARTS else field.dtype, copy=False
+            )
             for part in range(1, min(parts, last - first)):
-                run(
-                    grid := be.aligned_zeros(shape, field.dtype),
-                    frozen(field),
-                    first + part,
-                    last,
-                    parts,
-                )
-                grids[i] += grid
-                del grid
+                totals[i] += dealt(first + part, last)
 
-    be.spread(work, count, tasks * cost / count)
-    for other in grids[1:]:
-        grids[0] += other
-    return grids[0]
+    be.spread(apart, count, tasks * cost / count)
+    for other in totals[1:]:
+        totals[0] += other
+    return totals[0].astype(field.dtype, copy=False)
 
 
 def _on_cpu(

@@ -1,6 +1,7 @@
 """Adding values into a uniform grid: the conjugate transpose of `interpolate`, in its layouts."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,17 +23,21 @@ def spread(
     field: Array,
     most: int,
     parts: int = 1,
+    seams: Sequence[range] = (),
 ) -> Array:
     """A new grid from ``field (g, b, D)``.
 
-    CPU threads must not add to the same grid, so each takes its own, up to `most` of them. To
-    keep each sample's sum short, runs of targets are dealt among `parts` grids, which are then
+    CPU threads must not add to the same samples, so each takes its own grid, up to `most` of them.
+    They can share one group's grid if it has `seams`: ranges of targets, in order, such that no
+    stencil before one meets a stencil after it.
+
+    To keep each sample's sum short, runs of targets are dealt among `parts` grids, which are then
     added up. A GPU holds all of those at once, and a CPU one more for each thread.
     """
     if not be.on_gpu:
         from . import interpolate_cpu
 
-        return interpolate_cpu.spread(be, shape, taps, maps, targets, field, most, parts)
+        return interpolate_cpu.spread(be, shape, taps, maps, targets, field, most, parts, seams)
     (groups, rows, count), rank, (terms, width) = field.shape, len(shape) - 3, taps.shape
     grid = be.xp.zeros((1, groups, parts, math.prod(shape[1:])), field.dtype)
     blocks = groups * -(-rows // _ROWS) * -(-count // _DIRECTIONS[rank])

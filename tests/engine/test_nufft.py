@@ -69,6 +69,24 @@ def test_any_batch_of_any_shape_keeps_the_bound(half_widths, batch, rows, angle,
     assert_keeps_the_bound(positions, weights, directions, dtype, backend="numpy")
 
 
+@pytest.mark.parametrize("half_widths", [(500,), (60, 5), (40, 1, 1)], ids=str)
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_that_share_a_grid_never_meet(half_widths, threads):
+    """The elements crowd into the middle, so that several seams fall in the same row of bins."""
+    positions = box(3000, np.ones(len(half_widths))) ** 3 * np.resize(half_widths, 3)
+    directions, weights = ga.Directions(scatter(200, 3)), noise(3000)
+    plan = ga.Plan(
+        ga.Geometry(positions), directions, method="nufft", backend="numpy", threads=threads
+    )
+    error = abs(plan(weights) - plain_sum(positions, weights, directions.vectors)).max()
+    assert error <= allowed_error(positions, weights)
+    method = plan._latest._last[1]
+    cells = np.floor(method._sorted[0, 0] * method._taps_and_maps[1][0, 0, 0])
+    assert method._seams
+    for seam in method._seams:
+        assert cells[seam.stop :].min() - cells[: seam.start].max() >= method._spreader.width
+
+
 @pytest.mark.parametrize(("dtype", "size"), [(np.complex64, 20_000), (np.complex128, 200_000)])
 def test_crowded_cells_do_not_drift(backend, dtype, size):
     """Equal terms round the same way every time, so their errors add up."""

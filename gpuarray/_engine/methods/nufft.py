@@ -112,7 +112,8 @@ class Nufft(Windowed):
         stencils = problem.size * (rank * costs.stencil + costs.wide_phasor)
         work = problem.groups * (rows * row + stencils * -(-rows // self._rows_at_once(1)))
         set_up = 0 if problem.reused else _SET_UP_NS * problem.groups * problem.size
-        return (20 + 12 * rank) * costs.call + set_up + shared(costs, work)
+        calls = 20 + 12 * rank + (0 if adjoint else 3 * problem.groups * (self._parts - 1))
+        return calls * costs.call + set_up + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         summing = self._parts > 1 and not adjoint
@@ -125,9 +126,8 @@ class Nufft(Windowed):
         shape = (count, -(-rows // lanes), *self.shape, lanes)
         grid_bytes = math.prod(shape) * weights.itemsize
         spare = self.spare_bytes(grid_bytes)
-        grid = spread(
-            be, shape, *self._stencils(groups), values, 1 + spare // grid_bytes, self._parts
-        )
+        sharing = 1 + spare // grid_bytes, self._parts, self._seams
+        grid = spread(be, shape, *self._stencils(groups), values, *sharing)
         pruned_fft(be, grid, self._scaled_axes, spare)
         return grid
 
@@ -147,17 +147,32 @@ class Nufft(Windowed):
         return *self._taps_and_maps, part(self._sorted, groups)
 
     @cached_property
+    def _bin_counts(self) -> list[int]:
+        """The aperture is cut into so many bins along each axis, each at least a stencil wide."""
+        width, most = self._spreader.width, int(_MOST_BINS ** (1 / len(self._axes))) - 1
+        return [max(1, min(most, (len(axis.inputs) - 1) // width - 1)) for axis in self._axes]
+
+    @cached_property
     def _bins(self) -> Array:
-        """``(G, N)``: each element's box of the fine grid, which is at least a stencil wide."""
-        span, bins, rank = self.problem.layout.span, 0, len(self._axes)
-        for axis, along, half_width in zip(
-            self._axes, np.moveaxis(span.coordinates, -1, 0), span.half_widths, strict=True
+        """``(G, N)``: each element's bin, in C order."""
+        span, bins = self.problem.layout.span, 0
+        for count, along, half_width in zip(
+            self._bin_counts, np.moveaxis(span.coordinates, -1, 0), span.half_widths, strict=True
         ):
-            count = len(axis.inputs) // self._spreader.width - 1
-            count = max(1, min(count, int(_MOST_BINS ** (1 / rank)) - 1))
             own = (along + half_width) * (count / (2 * half_width) * (1 - 1e-9))
             bins = bins * count + own.astype(np.uint16)
         return bins
+
+    @cached_property
+    def _seams(self) -> list[range]:
+        """Whole rows of bins, which part the sorted elements evenly among a CPU's threads."""
+        problem, (rows, *others) = self.problem, self._bin_counts
+        shares = min(problem.threads, math.isqrt(rows // 2))  # one thread does all the seams
+        if problem.groups > 1 or shares < 2:
+            return []
+        row = self._bins[0][self._host_order] // math.prod(others)
+        cuts = row[problem.size * np.arange(1, shares) // shares]
+        return [range(*row.searchsorted([cut, cut + 1])) for cut in cuts]
 
     @cached_property
     def _host_order(self) -> Array:
