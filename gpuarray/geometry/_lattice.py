@@ -47,14 +47,9 @@ class ArrayLayout:
         self.positions, self.tolerance = positions, tolerance
 
     @cached_property
-    def _by_axis(self) -> Array:
-        """The positions with x, y and z apart in memory, as NumPy is slow along 3 items."""
-        return np.ascontiguousarray(self.positions.swapaxes(1, 2)).swapaxes(1, 2)
-
-    @cached_property
     def reach(self) -> float:
         """The largest distance of an element from the origin."""
-        return math.sqrt(np.einsum("gnk,gnk->gn", self._by_axis, self._by_axis).max())
+        return math.sqrt(np.einsum("gnk,gnk->gn", self.positions, self.positions).max())
 
     @cached_property
     def used(self) -> tuple[bool, ...]:
@@ -63,11 +58,11 @@ class ArrayLayout:
 
     @cached_property
     def span(self) -> Span:
-        return find_span(self._by_axis, self.tolerance)
+        return find_span(self.positions, self.tolerance)
 
     @cached_property
     def lattice(self) -> Lattice | None:
-        return find_lattice(self._by_axis, self.tolerance)
+        return find_lattice(self.positions, self.tolerance)
 
     @cached_property
     def slack(self) -> float:

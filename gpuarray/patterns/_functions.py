@@ -49,8 +49,8 @@ def array_factor(
         ``np.complex128``, the default, or ``np.complex64``.
     method
         ``"auto"``, or one of ``"direct"``, ``"matmul"``, ``"folded"``, ``"separable"``,
-        ``"harmonic"``, ``"fft"``, ``"gridded"`` and ``"nufft"``. All keep the same accuracy. One
-        that does not suit the job is refused.
+        ``"stepped"``, ``"harmonic"``, ``"fft"``, ``"gridded"`` and ``"nufft"``. All keep the same
+        accuracy. One that does not suit the job is refused.
     backend
         ``"numpy"``, ``"cupy"`` or ``"auto"``.
     memory_limit

@@ -81,7 +81,7 @@ def test_threads_that_share_a_grid_never_meet(half_widths, threads):
     error = abs(plan(weights) - plain_sum(positions, weights, directions.vectors)).max()
     assert error <= allowed_error(positions, weights)
     method = plan._latest._last[1]
-    cells = np.floor(method._sorted[0, 0] * method._taps_and_maps[1][0, 0, 0])
+    cells = np.floor(method._elements[0][0, 0] * method._taps_and_maps[1][0, 0, 0])
     assert method._seams
     for seam in method._seams:
         assert cells[seam.stop :].min() - cells[: seam.start].max() >= method._spreader.width

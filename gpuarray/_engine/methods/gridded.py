@@ -56,16 +56,10 @@ class Windowed(Interpolated):
         span, periods = self.problem.layout.span, tuple(n - self.stencil.width + 1 for n in shape)
         self.place(span.axes * self.density[:, None], -self.first, periods, span.centre)
 
-    @cached_property
-    def frequencies(self) -> Array:
-        """ξ, ``(G, N, rank)``, on the host."""
-        return self.problem.layout.span.coordinates / self.density
-
-    @cached_property
-    def host_scales(self) -> Array:
-        """1/scale(ξ), ``(G, 1, N)``."""
-        scales = [self.stencil.scale(xi) for xi in np.moveaxis(self.frequencies, -1, 0)]
-        return 1 / math.prod(scales)[:, None]  # type: ignore[index]
+    def scales(self, coordinates: Array) -> Array:
+        """1/scale(ξ), ``(G, 1, N)`` on the backend, for the span's ``coordinates (rank, G, N)``."""
+        scales = map(self.stencil.scale, map(np.divide, coordinates, self.density))
+        return self.be.asarray(1 / math.prod(scales)[:, None], self.problem.dtype)  # type: ignore[index]
 
 
 class Gridded(Windowed):
@@ -127,7 +121,7 @@ class Gridded(Windowed):
 
     @cached_property
     def _scales(self) -> Array:
-        return self.be.asarray(self.host_scales, self.problem.dtype)
+        return self.scales(np.moveaxis(self.problem.layout.span.coordinates, -1, 0))
 
     def _points(self) -> Array:
         """The grid's own coordinates. A plane's stay as two axes, as no more is read."""
@@ -144,7 +138,7 @@ class Gridded(Windowed):
     def _planner(self) -> Planner:
         rank = len(self.shape)
         positions = np.zeros_like(self.problem.positions)
-        positions[..., :rank] = self.frequencies
+        positions[..., :rank] = self.problem.layout.span.coordinates / self.density
         samples = replace(
             self.problem,
             layout=ArrayLayout(positions),

@@ -122,7 +122,7 @@ class Nufft(Windowed):
     def sample(self, groups: slice, weights: Array, lanes: int) -> Array:
         be, (count, rows, _) = self.be, weights.shape
         values = gather(be, weights, self._order)
-        multiply(be, values, part(self._scales, groups), values)
+        multiply(be, values, part(self._elements[1], groups), values)
         shape = (count, -(-rows // lanes), *self.shape, lanes)
         grid_bytes = math.prod(shape) * weights.itemsize
         spare = self.spare_bytes(grid_bytes)
@@ -135,16 +135,16 @@ class Nufft(Windowed):
         be = self.be
         pruned_fft(be, grid, self._scaled_axes, self.spare_bytes(grid.nbytes), adjoint=True)
         interpolate(be, grid, *self._stencils(groups), values := be.xp.empty(out.shape, out.dtype))
-        multiply(be, values, part(self._scales, groups), values)
+        multiply(be, values, part(self._elements[1], groups), values)
         scatter(be, values, self._order, out)
 
     def prepare(self) -> tuple[object, ...]:
-        own = self._order, self._scales, self._scaled_axes, self._stencils(slice(0, 1))
+        own = self._order, self._elements, self._taps_and_maps, self._scaled_axes
         return super().prepare(), own
 
     def _stencils(self, groups: slice) -> tuple[Array, Array, Array]:
         """The taps, maps and targets with which the kernels find the elements in the fine grid."""
-        return *self._taps_and_maps, part(self._sorted, groups)
+        return *self._taps_and_maps, part(self._elements[0], groups)
 
     @cached_property
     def _bin_counts(self) -> list[int]:
@@ -184,16 +184,13 @@ class Nufft(Windowed):
         return self.be.asarray(self._host_order, np.int64)
 
     @cached_property
-    def _scales(self) -> Array:
-        return self.be.asarray(self.host_scales.take(self._host_order, axis=2), self.problem.dtype)
-
-    @cached_property
-    def _sorted(self) -> Array:
-        """The elements' coordinates, ``(G, 3, N)``."""
-        coordinates = self.problem.layout.span.coordinates
-        points = np.zeros((len(coordinates), 3, self.problem.size))
-        points[:, : len(self._axes)] = coordinates.swapaxes(1, 2).take(self._host_order, axis=2)
-        return self.be.asarray(points)
+    def _elements(self) -> tuple[Array, Array]:
+        """In that order: their coordinates ``(G, 3, N)``, and their scales."""
+        coordinates = np.moveaxis(self.problem.layout.span.coordinates, -1, 0)
+        coordinates = coordinates.take(self._host_order, axis=2)
+        points = np.zeros((coordinates.shape[1], 3, self.problem.size))
+        points[:, : len(coordinates)] = coordinates.swapaxes(0, 1)
+        return self.be.asarray(points), self.scales(coordinates)
 
     @cached_property
     def _taps_and_maps(self) -> tuple[Array, Array]:
