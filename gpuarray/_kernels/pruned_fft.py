@@ -17,7 +17,7 @@ VECTOR_BYTES = 64  # a CPU transforms as many lines at once as have one sample e
 _LONGEST_IN_CACHE = tuning.SHARED_CACHE_BYTES // 4 // VECTOR_BYTES  # samples of those lines
 
 
-class Axis(NamedTuple):
+class FftAxis(NamedTuple):
     """y_k = scales_k · Σ_j x_j exp(j2π jk/period), for j in `inputs` and k in `outputs`."""
 
     period: int  # a product of twos, threes and fives
@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 
 
 def pruned_fft(
-    be: Backend, grid: Array, axes: Sequence[Axis], spare_bytes: int, adjoint: bool = False
+    be: Backend, grid: Array, axes: Sequence[FftAxis], spare_bytes: int, adjoint: bool = False
 ) -> None:
     """Transform a C-contiguous ``grid (g, tiles, *shape, lanes)`` in place.
 
@@ -42,7 +42,7 @@ def pruned_fft(
         if fits and are_in_vectors(axis.period, lines[..., 0].nbytes):
             from . import pruned_fft_cpu
 
-            pruned_fft_cpu.transform(be, grid, lines, axis, adjoint)
+            pruned_fft_cpu.transform(be, grid, lines, axis, adjoint, VECTOR_BYTES // grid.itemsize)
             continue
         batch = lines.shape[:-1]
         for piece in chunks(batch, fit(batch, spare_bytes // (axis.period * grid.itemsize))):
@@ -54,12 +54,12 @@ def are_in_vectors(period: int, across_bytes: int) -> bool:
     return period <= _LONGEST_IN_CACHE and 2 * across_bytes >= VECTOR_BYTES
 
 
-def lines_of(axes: Sequence[Axis]) -> Iterator[tuple[Axis, int]]:
+def lines_of(axes: Sequence[FftAxis]) -> Iterator[tuple[FftAxis, int]]:
     """Each axis, and how many lines of one grid are transformed along it."""
     return ((axes[index], math.prod(counts)) for index, counts in _stages(axes, False))
 
 
-def launches(axes: Sequence[Axis], batch: Shape, spare_items: int) -> int:
+def launches(axes: Sequence[FftAxis], batch: Shape, spare_items: int) -> int:
     """Those of `pruned_fft` for a grid of ``(*batch, *shape, 1)``."""
     total = 0
     for index, counts in _stages(axes, False):
@@ -69,14 +69,14 @@ def launches(axes: Sequence[Axis], batch: Shape, spare_items: int) -> int:
     return total
 
 
-def _stages(axes: Sequence[Axis], adjoint: bool) -> Iterator[tuple[int, list[int]]]:
+def _stages(axes: Sequence[FftAxis], adjoint: bool) -> Iterator[tuple[int, list[int]]]:
     """Each axis's number, and the lines along it as a shape. The last axis goes first."""
     for index in range(len(axes))[:: 1 if adjoint else -1]:
         before, after = axes[:index], axes[index + 1 :]
         yield index, [*(len(a.inputs) for a in before), 1, *(len(a.outputs) for a in after)]
 
 
-def _transform(be: Backend, lines: Array, axis: Axis, adjoint: bool) -> None:
+def _transform(be: Backend, lines: Array, axis: FftAxis, adjoint: bool) -> None:
     period, inputs, outputs, scales = axis
     if adjoint:
         inputs, outputs = outputs, inputs

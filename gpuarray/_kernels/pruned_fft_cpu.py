@@ -13,7 +13,6 @@ import numpy as np
 
 from .._backend import Array, Backend
 from .jit import frozen, inline, kernel
-from .pruned_fft import VECTOR_BYTES, Axis
 from .simd import load, store, swap, tile, zeros
 
 _SIN_THIRD = math.sin(2 * math.pi / 3)
@@ -21,28 +20,35 @@ _COS_FIFTH, _COS_TWO_FIFTHS = math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 
 _SIN_FIFTH, _SIN_TWO_FIFTHS = math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5)
 
 
-def transform(be: Backend, grid: Array, lines: Array, axis: Axis, adjoint: bool) -> None:
+def transform(
+    be: Backend,
+    grid: Array,
+    lines: Array,
+    axis: tuple[int, range, range, Array],
+    adjoint: bool,
+    lanes: int,
+) -> None:
     """Along the last axis of `lines`, which is a view that starts where `grid` does."""
-    lanes, real = VECTOR_BYTES // grid.itemsize, grid.real.dtype
+    (period, inputs, outputs, factors), real = axis, grid.real.dtype
     *steps, step = (stride // real.itemsize for stride in lines.strides)
     places = sorted(zip(steps, lines.shape, strict=False), reverse=True)
     starts = reduce(np.add.outer, (np.arange(0, s * n, s) for s, n in places if n > 1)).ravel()
-    radices, roots, order = _tables(axis.period, real)
-    j, k = (np.arange(each.start, each.stop) for each in (axis.inputs, axis.outputs))
-    scales = np.ones(len(k), real) if axis.scales is None else axis.scales.real.copy()
+    radices, roots, order = _tables(period, real)
+    j, k = (np.arange(each.start, each.stop) for each in (inputs, outputs))
+    scales = np.ones(len(k), real) if factors is None else factors.real.copy()
     sides = [(j, np.ones(len(j), real)), (k, scales)]
     (given, before), (wanted, after) = sides[::-1] if adjoint else sides
     # The transform with the other sign is this one, read backwards.
-    wanted = order[(-wanted if adjoint else wanted) % axis.period]
+    wanted = order[(-wanted if adjoint else wanted) % period]
     run = partial(
-        _transformer(lanes), grid.reshape(-1), starts, step, given % axis.period, before,
+        _transformer(lanes), grid.reshape(-1), starts, step, given % period, before,
         wanted, after, radices, roots,
     )  # fmt: skip
 
     def work(start: int, stop: int) -> None:
-        run(be.aligned_zeros((axis.period * lanes,), grid.dtype), start, stop)
+        run(be.aligned_zeros((period * lanes,), grid.dtype), start, stop)
 
-    be.spread(work, -(-len(starts) // lanes), 4 * axis.period)
+    be.spread(work, -(-len(starts) // lanes), 4 * period)
 
 
 @lru_cache(32)

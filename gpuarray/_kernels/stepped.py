@@ -7,7 +7,7 @@ from .outputs import Power
 
 _CUDA = CudaKernel("stepped", "stepped_sum", REALS)
 THREADS, RUN = 128, 8  # as in stepped.cu
-CPU_RUN, CPU_PASS = 64, 4  # geometries for each pair of true phasors, and those summed together
+CPU_RUN, CPU_PASS = 64, 4  # as in stepped_cpu.py
 
 
 def stepped_sum(

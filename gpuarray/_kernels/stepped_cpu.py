@@ -14,10 +14,10 @@ from .._backend import Array, Backend
 from .jit import frozen, inline, kernel
 from .outputs import Power
 from .simd import REGISTER_BYTES, convert, interleave, load, store, store_first, zeros
-from .stepped import CPU_PASS, CPU_RUN
 from .store_cpu import form_of, put
 from .trig import cos_sin, load_points
 
+_RUN, _PASS = 64, 4  # geometries for each pair of true phasors, and those summed together
 _TILE = 32  # sources whose p, q and q⁴ stay in the L1 cache
 _VECTOR_BYTES = REGISTER_BYTES * (2 if REGISTER_BYTES == 64 else 1)  # a pass holds 15 vectors
 
@@ -26,9 +26,9 @@ def stepped_sum(
     be: Backend, sources: Array, steps: Array, weights: Array, targets: Array, out: Array | Power
 ) -> None:
     (groups, rows, size), width = weights.shape, 2 * _VECTOR_BYTES // weights.itemsize
-    by_pass = np.zeros((rows, -(-groups // CPU_PASS), size, CPU_PASS), weights.dtype)
-    for k in range(min(CPU_PASS, groups)):
-        some = weights[k::CPU_PASS].swapaxes(0, 1)
+    by_pass = np.zeros((rows, -(-groups // _PASS), size, _PASS), weights.dtype)
+    for k in range(min(_PASS, groups)):
+        some = weights[k::_PASS].swapaxes(0, 1)
         by_pass[:, : some.shape[1], :, k] = some
     inputs = frozen(sources), frozen(steps), by_pass, frozen(targets)
     run = partial(_summer(width), *inputs, *form_of(out, weights.dtype))
@@ -68,13 +68,13 @@ def _summer(width: int) -> Any:
         start: int, stop: int,
     ) -> None:  # fmt: skip
         (groups, _, size), rows, count = sources.shape, len(weights), targets.shape[2]
-        totals, zero = np.empty(CPU_RUN * pair), zeros(out, width)
+        totals, zero = np.empty(_RUN * pair), zeros(out, width)
         for task in range(start, stop):
             first = task * width
             u, v, z = load_points(targets, 0, first, width, targets)
-            for job in range(rows * ((groups + CPU_RUN - 1) // CPU_RUN)):
-                row, top = job % rows, job // rows * CPU_RUN
-                height, r, s = min(CPU_RUN, groups - top), sources[top], steps[0]
+            for job in range(rows * ((groups + _RUN - 1) // _RUN)):
+                row, top = job % rows, job // rows * _RUN
+                height, r, s = min(_RUN, groups - top), sources[top], steps[0]
                 totals.fill(0)
                 for left in range(0, size, _TILE):
                     length = min(_TILE, size - left)
@@ -89,8 +89,8 @@ def _summer(width: int) -> Any:
                         re, im = re * re - im * im, (re + re) * im
                         store(state, at + 2 * pair, re * re - im * im)
                         store(state, at + 2 * pair + width, (re + re) * im)
-                    for k in range(0, height, CPU_PASS):
-                        own = weights[row, (top + k) // CPU_PASS]
+                    for k in range(0, height, _PASS):
+                        own = weights[row, (top + k) // _PASS]
                         t0 = t1 = t2 = t3 = zero, zero
                         for i in range(length):
                             n, at = np.uintp(left + i), 3 * pair * i

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import gpuarray as ga
 from benchmarks.workloads import disc, grid
 from gpuarray._backend import select
-from gpuarray._kernels.pruned_fft import Axis, pruned_fft
+from gpuarray._kernels.pruned_fft import FftAxis, pruned_fft
 from tests.engine.test_methods import PRECISIONS, noise, scatter
 from tests.support.memory import traced
 from tests.support.reference import allowed_error, plain_sum
@@ -145,7 +145,7 @@ def test_the_pruned_fft_is_its_matrix(backend, period, lanes, spare):
     )
     given = noise(2, 1, 7, period + 5, lanes)
     with select(backend) as be:
-        axes = [Axis(period, *r, be.asarray(s)) for r, s in zip(ranges, scales, strict=True)]
+        axes = [FftAxis(period, *r, be.asarray(s)) for r, s in zip(ranges, scales, strict=True)]
         for adjoint, (left, right) in enumerate([(a, b), (a.conj().T, b.conj().T)]):
             pruned_fft(be, result := be.asarray(given.copy()), axes, spare, bool(adjoint))
             inputs = given[:, :, : left.shape[1], : right.shape[1]]

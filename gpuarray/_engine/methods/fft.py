@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._backend import Array
 from ..._kernels.elementwise import gather, multiply, scatter
-from ..._kernels.pruned_fft import Axis, pruned_fft
+from ..._kernels.pruned_fft import FftAxis, pruned_fft
 from ..costs import shared
 from ..problem import Problem, Unsuitable
 from .interpolated import Interpolated, from_lanes, to_lanes
@@ -43,7 +43,7 @@ class Fft(Interpolated):
             axes, np.zeros(lattice.rank), periods, lattice.origin + self._middle @ lattice.basis
         )
         self._axes = [
-            Axis(period, range(-middle, length - middle), range(size))
+            FftAxis(period, range(-middle, length - middle), range(size))
             for period, middle, length, size in zip(
                 periods, self._middle, lattice.shape, self.shape, strict=True
             )

@@ -16,7 +16,7 @@ from ..._backend import LONGEST_LAUNCH_S, Array, card_of
 from ..._core import chunks, fit, for_chunks, over_chunks, tuning, within
 from ..._kernels.interpolate import interpolate
 from ..._kernels.outputs import Power, Totals
-from ..._kernels.pruned_fft import Axis, are_in_vectors, launches, lines_of
+from ..._kernels.pruned_fft import FftAxis, are_in_vectors, launches, lines_of
 from ..._kernels.spread import spread, spread_seconds
 from ..costs import CALL_NS, shared
 from ..problem import (
@@ -110,7 +110,7 @@ class Interpolated(Method):
         sharers = self.problem.threads // self.be.workers
         return max(0, self.problem.workspace_bytes // max(1, sharers) - grid_bytes)
 
-    def transform_cost(self, axes: list[Axis], rows: int) -> float:
+    def transform_cost(self, axes: list[FftAxis], rows: int) -> float:
         """The time of `pruned_fft` for each of `rows` grids, on one thread."""
         costs, work = self.problem.costs, 0.0
         for axis, lines in lines_of(axes):
@@ -122,7 +122,7 @@ class Interpolated(Method):
                 work += lines * size * (butterflies + costs.item) * (_IN_VECTORS if is_quick else 1)
         return work
 
-    def transform_launches(self, axes: list[Axis], groups: int, rows: int) -> int:
+    def transform_launches(self, axes: list[FftAxis], groups: int, rows: int) -> int:
         spare = self.spare_bytes(groups * rows * self._row_bytes)
         return launches(axes, (groups, rows), spare // self.problem.dtype.itemsize)
 

@@ -17,7 +17,7 @@ import numpy as np
 from ..._backend import Array, card_of
 from ..._kernels.elementwise import gather, multiply, scatter
 from ..._kernels.interpolate import interpolate
-from ..._kernels.pruned_fft import Axis, pruned_fft
+from ..._kernels.pruned_fft import FftAxis, pruned_fft
 from ..._kernels.spread import spread, spread_seconds
 from ..costs import shared
 from ..problem import Problem, Unsuitable, part
@@ -76,7 +76,7 @@ class Nufft(Windowed):
             middle = length // 2
             period = next_fast_len(math.ceil(2 * self._spreader.oversampling * middle), real=True)
             edge = half + math.floor(period * band + 1e-6)  # the last cell that an element reaches
-            self._axes += [Axis(period, range(-edge, edge + 1), range(-middle, length - middle))]
+            self._axes += [FftAxis(period, range(-edge, edge + 1), range(-middle, length - middle))]
         return tuple(max(len(axis.inputs), len(axis.outputs)) for axis in self._axes)
 
     def _sampling_error(self) -> float:
@@ -204,8 +204,8 @@ class Nufft(Windowed):
         return self.be.asarray(self._spreader.coefficients, real), self.be.asarray(maps)
 
     @cached_property
-    def _scaled_axes(self) -> list[Axis]:
-        def scales(axis: Axis) -> Array:
+    def _scaled_axes(self) -> list[FftAxis]:
+        def scales(axis: FftAxis) -> Array:
             frequencies = np.arange(axis.outputs.start, axis.outputs.stop) / axis.period
             return self.be.asarray(1 / self._spreader.scale(frequencies), self.problem.dtype)
 

@@ -68,5 +68,5 @@ DOUBLE = (Stencil(14, 2.0, 0.966, 6, 1.5e-13), Stencil(12, 3.0, 0.924, 6, 9e-14)
 SINGLE = (Stencil(8, 1.75, 0.976, 4, 3e-7), Stencil(6, 2.5, 0.938, 3, 3.1e-6))
 
 # For a stage whose errors add to another stencil's: the same widths, with ever more oversampling.
-FINER_DOUBLE = (DOUBLE[0], Stencil(14, 2.25, 0.964, 6, 3e-14), Stencil(14, 2.5, 0.962, 7, 1e-14))
+FINER_DOUBLE = (DOUBLE[0], Stencil(14, 2.25, 0.964, 6, 3e-14), Stencil(14, 2.5, 0.962, 7, 2e-14))
 FINER_SINGLE = (SINGLE[0], Stencil(8, 2.0, 0.976, 4, 8e-8), Stencil(8, 2.5, 0.968, 4, 1.2e-8))
