@@ -6,6 +6,7 @@ about them could be an error of construction, and *exactly* one if that is only 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -132,6 +133,7 @@ class Span:
     axes: Array  # (rank, 3)
     coordinates: Array  # (*batch, N, rank)
     half_widths: Array  # (rank,): the largest coordinates in the batch
+    miss: float  # the furthest that this puts an element from its position
 
     @property
     def rank(self) -> int:
@@ -147,28 +149,66 @@ def position_tolerance(positions: Array) -> float:
 def find_span(positions: Array, tolerance: float | None = None) -> Span:
     """The fewest axes that hold a whole batch ``(*batch, N, 3)``, for a method with a tolerance."""
     tolerance = position_tolerance(positions) if tolerance is None else tolerance
-    columns = np.moveaxis(positions, -1, 0)  # NumPy is slow along 3 items
-    offsets = np.subtract(columns, columns[..., :1], order="C")
-    low, high = offsets.min(axis=-1), offsets.max(axis=-1)
-    varies = np.maximum(-low, high).reshape(3, -1).max(axis=1) > tolerance
-    axes, along, low, high = np.eye(3)[varies], offsets[varies], low[varies], high[varies]
-    if len(axes) > 1 and not _fill_their_axes(along.reshape(len(axes), -1), tolerance):
-        (principal,), (centred,) = _principal_axes(offsets.reshape(1, 3, -1).copy())
-        is_needed = np.ptp(centred, axis=1) > 2 * tolerance
-        if is_needed.sum() < len(axes):
-            axes = principal[is_needed][::-1]
-            along = (axes @ offsets.reshape(3, -1)).reshape(len(axes), *offsets.shape[1:])
-            low, high = along.min(axis=-1), along.max(axis=-1)
+    columns = np.ascontiguousarray(np.moveaxis(positions, -1, 0))  # NumPy is slow along 3 items
+    middle, half_widths = _box(columns)
+    varies = half_widths > tolerance
+    along = columns[varies]
+    along -= middle[varies]
+    if len(along) > 1 and not _fill_their_axes(along, tolerance):
+        (principal,), (spread,) = _principal_axes((columns - columns[..., :1]).reshape(1, 3, -1))
+        widths = np.ptp(spread, axis=1)
+        # The axes' own rounding can look like a width, so the fit has the last word.
+        for rank in range(max(1, sum(widths > 2 * tolerance + 1e-8 * widths.max())), len(along)):
+            if (
+                span := _tilted(columns, principal[::-1][:rank], tolerance)
+            ).miss <= 1.5 * tolerance:
+                return span
+    centre, miss = np.moveaxis(middle[..., 0], 0, -1), math.hypot(*half_widths[~varies])
+    return Span(centre, np.eye(3)[varies], np.moveaxis(along, 0, -1), half_widths[varies], miss)
+
+
+def _box(columns: Array) -> tuple[Array, Array]:
+    """The middles of ``(axes, *batch, N)``, and the batch's furthest from them along each axis."""
+    low, high = columns.min(axis=-1, keepdims=True), columns.max(axis=-1, keepdims=True)
     middle = (low + high) / 2
-    along -= middle[..., None]
-    half_widths = np.maximum(high - middle, middle - low).max(axis=tuple(range(1, middle.ndim)))
-    centre = positions[..., 0, :] + np.moveaxis(middle, 0, -1) @ axes
-    return Span(centre, axes, np.moveaxis(along, 0, -1), half_widths)
+    return middle, np.maximum(high - middle, middle - low).reshape(len(columns), -1).max(axis=1)
 
 
-def _fill_their_axes(offsets: Array, tolerance: float) -> bool:
-    """Whether a few of the ``offsets (rank, M)`` are enough to show that no fewer axes will do."""
-    few = offsets[:, :: 1 + offsets.shape[1] // 61]
+def _tilted(columns: Array, axes: Array, tolerance: float) -> Span:
+    """The span of ``(3, *batch, N)`` along about these axes, with their rounding taken out."""
+    along = np.tensordot(axes, columns - columns[..., :1], 1)
+    middle, _ = _box(along)
+    along -= middle
+    centre = columns[..., :1] + np.tensordot(axes.T, middle, 1)
+    misses = misses_of(columns, centre, axes.T, along)
+    if abs(misses).max() > tolerance / 8:
+        offsets = along - along.mean(axis=-1, keepdims=True)
+        x, y = (each.reshape(len(each), -1).T for each in (offsets, misses))
+        axes = axes + np.linalg.lstsq(x, y, rcond=1e-6)[0]
+        centre = centre + _box(misses_of(columns, centre, axes.T, along))[0]
+        along += np.tensordot(axes, misses_of(columns, centre, axes.T, along), 1)
+        misses = misses_of(columns, centre, axes.T, along)
+    half_widths = abs(along).reshape(len(along), -1).max(axis=1)
+    miss = math.sqrt((misses * misses).sum(axis=0).max())
+    return Span(
+        np.moveaxis(centre[..., 0], 0, -1), axes, np.moveaxis(along, 0, -1), half_widths, miss
+    )
+
+
+def misses_of(points: Array, origin: Array, axes: Array, along: Array) -> Array:
+    """``points − origin − axes·along``, without the products' rounding, which would hide a fit.
+
+    The leading 24 bits of two factors have an exact product.
+    """
+    a, b = (each.astype(np.float32).astype(float) for each in (axes, along))
+    rest = np.tensordot(axes - a, along, 1) + np.tensordot(a, along - b, 1)
+    return points - np.tensordot(a, b, 1) - origin - rest
+
+
+def _fill_their_axes(along: Array, tolerance: float) -> bool:
+    """Whether a few of the first geometry's elements show that no fewer axes will do."""
+    first = along.reshape(len(along), -1, along.shape[-1])[:, 0]
+    few = first[:, :: 1 + first.shape[1] // 61] - first[:, :1]
     squares = np.linalg.eigvalsh(few @ few.T)
     return bool(squares[0] > 1e-9 * squares[-1] + (100 * tolerance) ** 2)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._backend import Array
-from ._fit import Span, find_span, position_tolerance
+from ._fit import Span, find_span, misses_of, position_tolerance
 from ._mirror import Mirror, find_mirror
 from ._ranks import Ranks, find_ranks
 
@@ -109,23 +109,13 @@ def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | 
     design = np.vstack([np.ones(first.shape[1]), indices - middle[:, None]])
     solve = design.T @ np.linalg.inv(design @ design.T)
     fit = columns @ solve
-    fit += _misses(columns, fit, design) @ solve
-    if np.abs(_misses(columns, fit, design)).max() > tolerance:
+    fit += misses_of(columns, fit[..., :1], fit[..., 1:], design[1:]) @ solve
+    if np.abs(misses_of(columns, fit[..., :1], fit[..., 1:], design[1:])).max() > tolerance:
         return None
     fit = fit.swapaxes(-1, -2)
     basis = fit[..., 1:, :]
     lattice = Lattice(fit[..., 0, :] - middle @ basis, basis, indices.T.astype(np.int64), shape)
     return lattice if np.bincount(lattice.sites).max() == 1 else None
-
-
-def _misses(columns: Array, fit: Array, design: Array) -> Array:
-    """``columns − fit @ design``, without the product's rounding, which would hide a lattice.
-
-    The leading 24 bits of a step, times a whole number, are exact.
-    """
-    origin, steps, indices = fit[..., :1], fit[..., 1:], design[1:]
-    leading = steps.astype(np.float32).astype(float)
-    return columns - leading @ indices - origin - (steps - leading) @ indices
 
 
 def _in_turn(columns: Array, tolerance: float) -> Lattice | None:

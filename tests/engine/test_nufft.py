@@ -51,6 +51,20 @@ def test_a_narrow_view_of_a_vast_array_keeps_the_bound(backend, dtype):
     assert_keeps_the_bound(box(40, (3000, 2000)), np.eye(2, 40), directions, dtype, backend=backend)
 
 
+@pytest.mark.parametrize("half_widths", [(500,), (6000,), (120, 15)], ids=str)
+@pytest.mark.parametrize("method", ["nufft", "gridded"])
+def test_a_wide_tilted_array_keeps_the_bound(half_widths, method):
+    """The rounding of its fitted axes must not move its ends."""
+    directions = ga.Directions(scatter(300, 3))
+    for seed in range(12):
+        tilted = ga.Geometry(box(9, half_widths, seed)).rotated(
+            7 * seed, axis=scatter(3, seed=seed)
+        )
+        field = ga.array_factor(tilted, np.eye(2, 9), directions, method=method, backend="numpy")
+        error = abs(field - plain_sum(tilted.positions[:2], np.eye(2), directions.vectors))
+        assert error.max() <= allowed_error(tilted.positions, [1])
+
+
 @settings(max_examples=15)
 @given(
     half_widths=st.lists(st.floats(0.05, 3), min_size=1, max_size=3),

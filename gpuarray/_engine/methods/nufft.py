@@ -25,7 +25,7 @@ from .gridded import Windowed
 from .interpolated import SPREADING_RATIO
 from .stencil import FINER_DOUBLE, FINER_SINGLE, Stencil
 
-_PHASE_ROUNDING = 3e-15  # in radians for each wavelength from the origin, through all the stages
+_PHASE_ROUNDING = 2e-15  # in radians for each wavelength from the origin, through all the stages
 _FFT_ROUNDING = 2.5  # the largest error of a pass, in units of eps times the rms of its line
 _MOST_BINS = 1 << 16  # NumPy sorts keys of 16 bits in one pass for each byte
 _SET_UP_NS = 30  # on the host, to sort an element and work out its scale
@@ -89,7 +89,8 @@ class Nufft(Windowed):
         gains = outer.noise_gain, inner.noise_gain
         noise = math.sqrt(rank) * math.prod(gains) * max(gains) ** (rank - 1)
         rounding = _FFT_ROUNDING * float(np.finfo(self.problem.dtype).eps) * noise
-        return spreading + rounding + _PHASE_ROUNDING * self.problem.layout.reach
+        layout = self.problem.layout
+        return spreading + rounding + _PHASE_ROUNDING * layout.reach + 2 * np.pi * layout.span.miss
 
     def _count_parts(self) -> int:
         """Among how many grids the elements are dealt, so that no cell's sum is too long."""
