@@ -90,13 +90,13 @@ def _problems() -> Iterator[tuple[ga.Geometry, ga.Directions]]:
     )
     yield ga.Geometry(disc(301, 40)), upper_half
     yield ga.Geometry(shell(41, 1)), ga.sphere(3)
-    yield ga.Geometry(shell(41, 1)).scaled(np.linspace(1, 2, 5)), ga.angles(range(0, 180, 7))
 
 
 def _method(backend: str, method: str, dtype: Any) -> tuple[float, float]:
     """The worst of the sum and its adjoint, over the problems that a method applies to."""
     results, refusal = [], None
-    for geometry, directions in _problems():
+    band = ga.Geometry(shell(41, 1)).scaled(np.linspace(1, 2, 5)), ga.angles(range(0, 180, 7))
+    for geometry, directions in (*_problems(), band):
         try:
             plan = ga.Plan(geometry, directions, method=method, dtype=dtype, backend=backend)
         except (ValueError, ModuleNotFoundError) as error:
