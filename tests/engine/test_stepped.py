@@ -43,9 +43,10 @@ def test_any_equal_steps_keep_the_bound(sizes, reach, limit, dtype):
     assert np.all(error <= allowed_error(positions, weights, dtype))
 
 
+@pytest.mark.parametrize("highest", [100e6, 350e6])
 @PRECISIONS
-def test_auto_takes_it_for_a_station_with_height_errors(dtype):
-    geometry = ga.Geometry.from_metres(STATION, np.linspace(50e6, 350e6, 64))
+def test_auto_takes_it_for_a_station_with_height_errors(highest, dtype):
+    geometry = ga.Geometry.from_metres(STATION, np.linspace(50e6, highest, 64))
     plan = ga.Plan(geometry, ga.Directions(scatter(50_000, 3)), dtype=dtype, backend="numpy")
     assert plan.method == "stepped"
 

@@ -31,7 +31,9 @@ from ..problem import (
 from .stencil import DOUBLE, SINGLE, Stencil
 
 SPREADING_RATIO = 1.3  # on a CPU, the time to add to a sample over the time to read it
-_IN_VECTORS = 0.4  # our own FFT's time over SciPy's, which does few lines at once
+_IN_VECTORS = 0.65  # our own FFT's time over SciPy's: about 0.45 with AVX-512, and more with less
+_IN_VOLUME = 1.5  # a tap's time over a plane's, as a volume's stencils do not stay in the L1 cache
+_VECTOR_BYTES = 32
 _LEAST_TILES = 4  # to share each direction's taps between
 _LINE_LANES = 8  # a line's stencil leaves registers for this many rows, in double precision too
 _LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
@@ -268,11 +270,21 @@ def _lanes_for(problem: Problem, rows: int) -> int:
     return problem.costs.lanes if 4 * idle <= rows + idle else 1
 
 
+def taps_for(problem: Problem, width: int, rank: int, lanes: int) -> float:
+    """How many taps a stencil is charged for. On a CPU, one row's lines take whole vectors."""
+    if problem.be.on_gpu:
+        return width**rank
+    vector = _VECTOR_BYTES // problem.dtype.itemsize if lanes == 1 else 1
+    return -(-width // vector) * vector * width ** (rank - 1) * (_IN_VOLUME if rank == 3 else 1)
+
+
 def _reading_cost(
     problem: Problem, rows: int, width: int, rank: int, lanes: int, tap: float
 ) -> float:
     costs = problem.costs
-    each = width**rank * tap + costs.item * (1 if lanes > 1 or problem.be.on_gpu else 3)
+    each = taps_for(problem, width, rank, lanes) * tap + costs.item * (
+        1 if lanes > 1 or problem.be.on_gpu else 3
+    )
     stencils = (rank * costs.stencil + costs.wide_phasor) * (
         1 + rows // (_LEAST_TILES * costs.lanes)
     )

@@ -19,16 +19,16 @@ from ..._kernels.elementwise import gather, multiply, scatter
 from ..._kernels.interpolate import interpolate
 from ..._kernels.pruned_fft import FftAxis, pruned_fft
 from ..._kernels.spread import spread, spread_seconds
-from ..costs import shared
+from ..costs import CALL_NS, shared
 from ..problem import Problem, Unsuitable, part
 from .gridded import Windowed
-from .interpolated import SPREADING_RATIO
+from .interpolated import SPREADING_RATIO, taps_for
 from .stencil import FINER_DOUBLE, FINER_SINGLE, Stencil
 
 _PHASE_ROUNDING = 2e-15  # in radians for each wavelength from the origin, through all the stages
 _FFT_ROUNDING = 2.5  # the largest error of a pass, in units of eps times the rms of its line
 _MOST_BINS = 1 << 16  # NumPy sorts keys of 16 bits in one pass for each byte
-_SET_UP_NS = 30  # on the host, to sort an element and work out its scale
+_SET_UP_NS = 70  # on the host, to sort an element and work out its scale
 
 
 class Nufft(Windowed):
@@ -101,19 +101,20 @@ class Nufft(Windowed):
 
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
         problem, costs, rank = self.problem, self.problem.costs, len(self.shape)
-        tap, cells = costs.tap, math.prod(self.shape)
+        width, lanes, cells = self._spreader.width, self._lanes(rows), math.prod(self.shape)
+        tap, parts = costs.tap, 1 if adjoint else self._parts
         if not adjoint and self.be.on_gpu:  # in sorted order, neighbours share some of a stencil
-            moved = min(1.0, 0.5 + cells / self._spreader.width**rank / problem.size)
+            moved = min(1.0, 0.5 + cells / width**rank / problem.size)
             tap = 1e9 * spread_seconds(card_of(self.be), problem.single, rows, moved)
         elif not adjoint:
             tap *= SPREADING_RATIO
-        each = self._spreader.width**rank * tap + 4 * costs.item
-        clearing = 0 if adjoint else (2 * self._parts - 1) * cells * costs.item / 2
-        row = problem.size * each + clearing + self.transform_cost(self._axes, rows)
+        spreading = problem.size * (taps_for(problem, width, rank, lanes) * tap + 4 * costs.item)
+        row = spreading + parts * cells * costs.item + self.transform_cost(self._axes, rows)
         stencils = problem.size * (rank * costs.stencil + costs.wide_phasor)
-        work = problem.groups * (rows * row + stencils * -(-rows // self._rows_at_once(1)))
-        set_up = 0 if problem.reused else _SET_UP_NS * problem.groups * problem.size
-        calls = 20 + 12 * rank + (0 if adjoint else 3 * problem.groups * (self._parts - 1))
+        at_once = self._rows_at_once(lanes)
+        work = problem.groups * (rows * row + stencils * math.ceil(rows / at_once))
+        calls = math.ceil(problem.groups * rows / at_once) * (17 + 12 * rank + 3 * parts)
+        set_up = 0 if problem.reused else 50 * CALL_NS + _SET_UP_NS * problem.groups * problem.size
         return calls * costs.call + set_up + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:

@@ -19,7 +19,7 @@ from ..problem import Block, Method, Problem, Unsuitable, require_shared_directi
 from .direct import Direct
 
 _FEWEST = 4  # geometries: the direct sum is quicker for fewer
-_OF_TERM = 1.6  # a term's time on a CPU, over that of the direct sum's with the phasor at hand
+_OF_PRODUCT = 1.45  # on a CPU, a term's time over that of a complex multiply-add in BLAS
 _BUSY_BLOCKS = 4  # that keep one multiprocessor busy
 
 
@@ -106,6 +106,6 @@ def _cost(problem: Problem, groups: int, rows: int) -> float:
         return 1e9 * seconds / OF_PEAK + stores / 2
     # The step's phasor is always in double, and is then squared twice.
     seeds = -(-groups // CPU_RUN) * costs.wide_phasor * (3.5 if problem.single else 2.2)
-    terms = -(-groups // CPU_PASS) * CPU_PASS * _OF_TERM * costs.term
+    terms = -(-groups // CPU_PASS) * CPU_PASS * _OF_PRODUCT * costs.product
     looking = 0 if problem.reused else 12 * costs.call + 3 * groups * size * costs.item
     return 12 * costs.call + looking + shared(costs, rows * count * size * (seeds + terms) + stores)
