@@ -45,7 +45,10 @@ class Estimate:
         """The arguments of `select` for a batch, with `copied` bytes of inputs and results."""
         if (latest := self._latest)[0] != (batch, copied, adjoint):
             latest = self._latest = (batch, copied, adjoint), self._size(batch, copied, adjoint)
-        return latest[1]
+        job = latest[1]  # a bound method kept in it would hold the job's arrays in a cycle
+        return (
+            job | {"planned": partial(self._planned, *job["planned"])} if "planned" in job else job
+        )
 
     def _size(self, batch: Shape, copied: float, adjoint: bool) -> dict[str, Any]:
         single, size, rows = self._dtype.itemsize == 8, self._geometry.size, math.prod(batch)
@@ -64,7 +67,7 @@ class Estimate:
             "single": single,
         }
         if not (self._paired or is_conformal) and summing > _WORTH_PLANNING_NS * (not self._reused):
-            job["planned"] = partial(self._planned, rows // groups, adjoint, gains)
+            job["planned"] = rows // groups, adjoint, gains
         return job
 
     def _planned(self, rows: int, adjoint: bool, gains: float) -> dict[str, float]:

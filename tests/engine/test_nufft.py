@@ -1,5 +1,8 @@
 """The non-uniform FFT where its error bound and its memory are tightest."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -145,6 +148,21 @@ def test_a_reused_plan_takes_few_launches(simulator, cupy, half_widths, batch):
 def test_auto_takes_it_for_a_large_irregular_array(dtype):
     geometry, directions = ga.Geometry(disc(10_000, 150)), ga.angles(*grid(90))
     assert ga.Plan(geometry, directions, dtype=dtype, backend="numpy").method == "nufft"
+
+
+def test_a_job_s_arrays_go_without_the_garbage_collector():
+    """Methods refuse it on the way, and their errors must not hold on to the caller's frames."""
+    geometry, directions = ga.Geometry(disc(10_000, 20)), ga.angles(*grid(90))
+    ga.array_factor(geometry, np.ones(10_000), directions, backend="numpy")  # it may compile
+    gc.collect()
+    gc.disable()
+    try:
+        field = ga.array_factor(geometry, np.ones(10_000), directions, backend="numpy")
+        kept = [weakref.ref(each) for each in (geometry, field)]
+        del geometry, field
+        assert [each() for each in kept] == [None, None]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("period", [2, 15, 16, 90, 200])

@@ -77,9 +77,9 @@ class Interpolated(Method):
             try:
                 found.append(cls(problem, stencil))
             except Unsuitable as error:
-                reason = error
+                reason = str(error)  # its traceback would keep the whole job in a cycle
         if not found:
-            raise reason
+            raise Unsuitable(reason)
         return found
 
     def is_accurate(self, rank: int, sampling_error: float) -> bool:
