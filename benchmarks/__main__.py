@@ -13,7 +13,7 @@ from .timing import THREADS, machine, print_pairs
 
 TABLES = {
     "Everyday jobs": ("decibels", "maps", "links", "tables"),
-    "Large jobs": ("heights", "dome", "synthesis"),
+    "Large jobs": ("irregular", "domes", "synthesis"),
     "Searches": ("searches",),
 }
 OTHERS = {"workloads": compare.main, "planner": planner.main}
