@@ -7,7 +7,6 @@ sets each method's time against the planner's estimate, so that the model can be
 import argparse
 import collections
 import json
-import time
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,6 @@ from gpuarray._engine import METHODS
 
 from .timing import THREADS, chosen_method, machine, settle
 
-_PLAIN_PHASORS = 40_000
 _LONGEST_MS = 500  # on a GPU, a method that is estimated to take longer is not timed
 
 
@@ -77,6 +75,14 @@ def random_directions(rng, is_line, most):
     return kind, count, partial(ga.Directions, rng.normal(size=(count, 3)))
 
 
+def random_weights(rng, positions, rows):
+    if rng.random() < 0.75:
+        return "random rows", rng.normal(size=(rows, len(positions), 2)) @ [1, 1j]
+    squares = (positions**2).sum(axis=1)
+    phases = rng.normal(size=(rows, 3)) @ positions.T
+    return "steered tapers", np.exp(1j * phases - squares / squares.max())
+
+
 def random_problems(count, seed, limits):
     """Yield a label, positions, weights, and a function that makes the directions."""
     rng = np.random.default_rng(seed)
@@ -84,11 +90,16 @@ def random_problems(count, seed, limits):
         kind, positions = random_positions(rng, limits.elements)
         where, size, directions = random_directions(rng, "line" in kind, limits.directions)
         rows = 1 if rng.random() < 0.3 else log_uniform(rng, 2, limits.rows)
-        if rows * size <= limits.results and rows * size * len(positions) <= limits.terms:
+        channels = log_uniform(rng, 4, 64) if rng.random() < 0.1 else 1
+        results = channels * rows * size
+        if results <= limits.results and results * len(positions) <= limits.terms:
             dtype = np.complex64 if rng.random() < 0.3 else np.complex128
-            weights = (rng.normal(size=(rows, len(positions), 2)) @ [1, 1j]).astype(dtype)
-            label = f"{kind} of {len(positions)}, {size} {where}, {rows} rows of {weights.dtype}"
-            yield label, positions, weights, directions
+            what, weights = random_weights(rng, positions, rows)
+            label = f"{kind} of {len(positions)}, {size} {where}, {rows} {what} of {dtype.__name__}"
+            if channels > 1:
+                label += f", {channels} channels"
+                positions = positions * np.linspace(0.7, 1, channels)[:, None, None, None]
+            yield label, positions, weights.astype(dtype), directions
             count -= 1
 
 
@@ -97,7 +108,7 @@ def evaluate(positions, weights, directions, method):
     return ga.array_factor(ga.Geometry(positions), weights, directions(), method=method, **options)
 
 
-def time_methods(call):
+def time_methods(call, chosen):
     """The least seconds of each method.
 
     They take turns, and one far behind drops out. A turn has several calls, as the first pays for
@@ -109,16 +120,15 @@ def time_methods(call):
             if turn and method != "auto" and times[method] > 2 * times["auto"]:
                 continue
             try:
-                for _ in range(3):
-                    start = time.perf_counter()
-                    call(method)
-                    times[method] = min(times[method], time.perf_counter() - start)
-                    if times[method] > 3 * times["auto"] + 0.01:
-                        break
+                patience = 3 * times["auto"] + 0.01
+                seconds, _ = least_time(
+                    partial(call, method), 3, patience_s=patience, at_least_s=0.008
+                )
+                times[method] = min(times[method], seconds)
             except ValueError:  # it does not suit
                 del times[method]
-            if method == "matmul" and times.get(method, 0) > 2e-3:
-                settle(0.05)
+            if (chosen if method == "auto" else method) == "matmul":
+                settle(0.12)  # or BLAS's idle threads would slow the next method
     return times
 
 
@@ -126,9 +136,8 @@ def on_host(problems):
     """Yield each problem's label, its kinds, the times of its methods, and auto's choice."""
     for label, positions, weights, directions in problems:
         call = partial(evaluate, positions, weights, directions)
-        is_large = len(positions) * directions().size > _PLAIN_PHASORS
-        kinds = ["all"] + ["too large for plain NumPy"] * is_large
-        yield label, kinds, time_methods(call), chosen_method(partial(call, "auto"))
+        chosen = chosen_method(partial(call, "auto"))
+        yield label, ["all"], time_methods(call, chosen), chosen
 
 
 def on_card(problems, records, runs):

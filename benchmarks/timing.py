@@ -1,5 +1,6 @@
 """How everything here is timed."""
 
+import logging
 import math
 import os
 import platform
@@ -86,6 +87,7 @@ def machine():
 
 def chosen_method(function):
     """The method that a call logs."""
-    with mock.patch("gpuarray._engine.engine._log") as log:
+    log = logging.getLogger("gpuarray")
+    with mock.patch.object(log, "debug") as debug:
         function()
-    return log.debug.call_args.args[1]
+    return debug.call_args.args[1]

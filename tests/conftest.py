@@ -83,6 +83,7 @@ def small_jobs(monkeypatch):
             monkeypatch.setattr(f"gpuarray._core.tuning.{limit}", inf if form == "plain" else -1)
 
     run("plain")
+    monkeypatch.setattr("gpuarray._engine.planner._recent", {})  # nor does a choice of method last
     return run
 
 

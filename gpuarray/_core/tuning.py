@@ -21,9 +21,9 @@ PAIRS_IN_CACHE = 1 << 17  # the same for the mutual powers of pairs of elements
 # The largest jobs left to plain NumPy, since loading compiled kernels takes about a second
 NUMBA_LOADING_NS = 0.7e9  # importing Numba, and reading a first kernel from its cache on disk
 KERNEL_LOADING_NS = 20e6  # reading another
-PLAIN_PHASORS = 40_000  # made in 1.5 ms, which a loop of calls can still afford
+PLAIN_PHASORS = 40_000  # made in about a millisecond
 PLAIN_POWER_VALUES = 100_000  # turned from field into power in 1 ms
-PLAIN_JOB_NS = 2.5e6  # a whole pattern, with its products
+PLAIN_JOB_NS = 0.8e6  # a whole pattern, with its products
 PLAIN_STEERING_PHASES = 1 << 18  # about 10 ms, as weights are made less often than patterns
 PLAIN_PAIRS = 500_000  # about 20 ms, for a power integral
 PLAIN_TABLE_NS = 20e6  # the slopes of a table, or its field in one call
@@ -37,6 +37,11 @@ SMALL_TERMS = 200_000  # the same once the direct sum's kernel is loaded
 
 # The engine and its planner
 TYPICAL_ROWS = (1, 8, 64, 512, 4096)  # a plan prepares the best method for each, and no others
+UNLIKELY_RATIO = 10  # a structure that a glance does not show is looked for if it could save this
+LEAST_PLANNED_CALLS = 170  # of NumPy: a job as short as this has no time to gain by looking further
+MOST_REMEMBERED_CALLS = 6000  # a longer one is planned afresh each time, at a tenth of its cost
+REMEMBERED_JOBS = 64
+SLOWER_RATIO = 1.2  # a remembered choice is made again if its estimate has grown by this
 FEW_LAUNCHES = 30  # a method's share of the 32 that a plan promises; two are the engine's
 CLEAR_GAIN_RATIO = 1.5  # a method with more must gain this, as its time is only an estimate
 NEAR_BEST_NS = 100e3  # a method this near the best is as good: the host's own time is longer

@@ -42,7 +42,7 @@ from .problem import (
     merged,
 )
 
-_KINDS = Direct, Matmul, Folded, Separable, Stepped, Fft, Gridded, Nufft, Harmonic
+_KINDS = Direct, Matmul, Separable, Stepped, Folded, Fft, Gridded, Nufft, Harmonic
 KINDS = {kind.name: kind for kind in _KINDS}
 METHODS = tuple(KINDS)  # the names that `method=` takes, beside "auto"
 

@@ -18,11 +18,11 @@ from .methods.repeat import Repeat, find_cut
 from .planner import Planner
 from .problem import Problem, Request, Unsuitable
 
-# The CPU's costs were measured on a core of 2017. Newer ones take this part of the time, and a
-# job is better left on a host that is slower than assumed than moved from one that is faster.
-_NEWER_CORE = 0.4
-_GAIN_NS = 40  # an element's pattern in one direction
-_WORTH_PLANNING_NS = 2e6  # the planner of a single call looks for no fast method below this
+# The CPU's costs were fitted on a fast core. Most take longer, some by more than this, but a job
+# is better left on a host that is slower than assumed than moved from one that is faster.
+_USUAL_CORE = 1.5
+_GAIN_NS = 10  # an element's pattern in one direction
+_WORTH_PLANNING_NS = 4e5  # the planner of a single call looks for no fast method below this
 _PLAIN_LAUNCHES, _FAST_LAUNCHES = 3, 15  # typical of the plain sums, and of the other methods
 _SET_UP_LAUNCHES = 30  # without a plan: the time of planning, uploads and building the directions
 _HOST = Backend()
@@ -61,7 +61,7 @@ class Estimate:
         if self._element is not None:
             gains = _GAIN_NS * (pairs if is_conformal else pairs / size) + results * costs.item
         job: dict[str, Any] = {
-            "terms": _NEWER_CORE * (summing + gains),
+            "terms": _USUAL_CORE * (summing + gains),
             "launches": self._launches + _PLAIN_LAUNCHES,
             "copied": copied,
             "single": single,
@@ -80,7 +80,7 @@ class Estimate:
         whole = best if cut is None else Repeat(problem, best, cut[1])
         launches = _PLAIN_LAUNCHES if isinstance(best, Direct | Matmul) else _FAST_LAUNCHES
         return {
-            "terms": _NEWER_CORE * (whole.cost(rows, adjoint) + gains),
+            "terms": _USUAL_CORE * (whole.cost(rows, adjoint) + gains),
             "launches": self._launches + launches,
         }
 

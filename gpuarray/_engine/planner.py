@@ -10,15 +10,20 @@ from .._core import tuning
 from .problem import Method, Problem, Unsuitable
 from .sums import SMALL_SUMS
 
+Times = dict[Method, float]
+
+_recent: dict[object, tuple[tuple[type[Method], ...], float]] = {}
+"""For the latest short jobs, by their sizes and a glance: the methods that won, and their time."""
+
 
 class Planner:
     """Picks among the methods that suit a problem, for each number of rows, forward or adjoint.
 
-    `kinds` come in order of what it takes to consider them, as each is first asked whether it
-    could beat those before it. `batch_of` says which axis a new batch size changes. Of the methods
-    that are nearly the best for a batch of groups, a GPU takes the first. That is the direct sum,
-    if it is among them. `plain` is a method that compiles nothing, and gets the small jobs until
-    the kernels are worth loading. A `Plan` keeps to it, as its table is then made only once.
+    `kinds` begin with those that take no time to consider. The others are considered in order of
+    their `best_case`, while that could win. `batch_of` says which axis a new batch size changes. Of
+    the methods that are nearly the best for a batch of groups, a GPU takes the first. That is the
+    direct sum, if it is among them. `plain` is a method that compiles nothing, and gets the small
+    jobs until the kernels are worth loading. A `Plan` keeps to it, as it makes its table once.
     """
 
     def __init__(
@@ -61,7 +66,8 @@ class Planner:
             is_small = (plain_ns := self._plain.cost(rows)) < tuning.PLAIN_JOB_NS
             if is_small and (self._problem.reused or not SMALL_SUMS.is_due(plain_ns)):
                 return self._plain, []
-        times, most = self._times(rows, adjoint)
+        times = self._times(rows, adjoint)
+        most = self._most(times)
         near = [method for method, time in times.items() if time <= most]
         sure = [method for method in near if not method.is_conditional]
         if self._margin and self._batch_of == "rows" and len(sure) > 1:
@@ -69,20 +75,63 @@ class Planner:
         faster = [each for each in near if each.is_conditional and each.name != sure[0].name]
         return sure[0], sorted(faster, key=times.__getitem__)
 
-    def _times(self, rows: int, adjoint: bool) -> tuple[dict[Method, float], float]:
-        """Some methods' times, and the most that is near the best for any weights.
+    def _times(self, rows: int, adjoint: bool) -> Times:
+        """Those of the methods that might win. One of the quick ones always suits."""
+        problem, times = self._problem, Times()
+        if len(self._kinds) == 1:
+            return self._consider(self._kinds[0], rows, adjoint, times)
+        for kind in (quick := [kind for kind in self._kinds if kind.is_quick]):
+            self._consider(kind, rows, adjoint, times)
+        if self._most(times) < problem.set_up_ns(tuning.LEAST_PLANNED_CALLS):
+            return times
 
-        The direct sum or the matrix product suits any problem.
-        """
-        most, times = math.inf, {}
-        for kind in self._kinds:
-            if most == math.inf or kind.may_beat(self._problem, rows, most):
-                for method in self._variants(kind):
-                    if method.least_cost(rows) < most:
-                        times[method] = time = self._charge(method, rows, adjoint)
-                        if not method.is_conditional:
-                            most = min(most, time + self._margin)
-        return times, most
+        # A loop of short jobs, each with new positions or directions, would spend much of its time
+        # here. So the last job's choice stands for one like it, unless that has become slower.
+        key = None if problem.reused or problem.be.on_gpu else self._likeness(rows, adjoint)
+        if (known := _recent.get(key)) is not None:
+            for kind in known[0]:
+                self._consider(kind, rows, adjoint, times)
+            if self._most(times) <= tuning.SLOWER_RATIO * known[1]:
+                return times
+
+        hopes = {kind: self._hope(kind, rows) for kind in self._kinds if kind not in quick}
+        for kind in sorted(hopes, key=hopes.__getitem__):
+            if hopes[kind] < self._most(times):
+                self._consider(kind, rows, adjoint, times)
+        if key and (most := self._most(times)) < problem.set_up_ns(tuning.MOST_REMEMBERED_CALLS):
+            if len(_recent) >= tuning.REMEMBERED_JOBS:
+                _recent.clear()
+            names = {method.name for method, time in times.items() if time <= most}
+            _recent[key] = tuple(kind for kind in hopes if kind.name in names), most
+        return times
+
+    def _likeness(self, rows: int, adjoint: bool) -> object:
+        problem, grid = self._problem, self._problem.grid
+        sizes = problem.positions.shape, problem.points.shape, rows, problem.workspace_bytes
+        kind = self._kinds, adjoint, problem.single, problem.threads, problem.amplified
+        is_common = problem.conformal_table is None
+        return sizes, kind, is_common, problem.layout.glance, grid and (*grid[:3], not grid.angles)
+
+    def _hope(self, kind: type[Method], rows: int) -> float:
+        """A look may find nothing, so it should be able to save more than it takes."""
+        problem = self._problem
+        looking = problem.set_up_ns(kind.looking_calls(problem))
+        odds = 1.5 if kind.is_likely(problem) else tuning.UNLIKELY_RATIO
+        return odds * looking + kind.best_case(problem, rows)
+
+    def _consider(self, kind: type[Method], rows: int, adjoint: bool, times: Times) -> Times:
+        """Add a kind's variants. A CPU charges for the look, which a job like this would repeat."""
+        problem = self._problem
+        looking = 0 if problem.be.on_gpu else problem.set_up_ns(kind.looking_calls(problem))
+        for method in self._variants(kind):
+            if method not in times and method.least_cost(rows) < self._most(times):
+                times[method] = looking + self._charge(method, rows, adjoint)
+        return times
+
+    def _most(self, times: Times) -> float:
+        """The longest time that is near the best for any weights."""
+        sure = (time for method, time in times.items() if not method.is_conditional)
+        return min(sure, default=math.inf) + self._margin
 
     def _charge(self, method: Method, rows: int, adjoint: bool) -> float:
         is_many = self._problem.be.on_gpu and method.launches(rows, adjoint) > tuning.FEW_LAUNCHES

@@ -131,6 +131,10 @@ class Problem:
         )
         return self.be.asarray(self.points[..., :]) if fits else self.points
 
+    def set_up_ns(self, calls: float) -> float:
+        """The time of so many calls of NumPy that a `Plan` makes only once."""
+        return 0 if self.reused else calls * self.costs.host_call
+
     def outputs_and_terms(self, adjoint: bool) -> tuple[int, int]:
         """The results in a row, and the terms in each one's sum."""
         return (self.size, self.count) if adjoint else (self.count, self.size)
@@ -167,6 +171,8 @@ class Method(ABC):
     """The rows that a block should have, to share the work that is done for each direction."""
     least_run = 8
     """The rows that a GPU's thread should add to one total, even if that leaves few threads."""
+    is_quick = False
+    """Whether it takes no time to consider."""
     is_conditional = False
     """Whether its `cost` holds only for the weights that it `suits`. It is exact for any."""
 
@@ -179,9 +185,19 @@ class Method(ABC):
         return [cls(problem)]
 
     @classmethod
-    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        """Whether it is worth making one, when another method is known to take `cost`."""
+    def looking_calls(cls, problem: Problem) -> float:
+        """The time to find the structure that it needs and to make its variants, in NumPy calls."""
+        return 0
+
+    @classmethod
+    def is_likely(cls, problem: Problem) -> bool:
+        """Whether a glance at the array suggests that it has that structure."""
         return True
+
+    @classmethod
+    def best_case(cls, problem: Problem, rows: int) -> float:
+        """About the least that `cost` could be, without looking for that structure."""
+        return 0
 
     def suits(self, weights: Array) -> bool:
         """Whether host ``weights (*batch, N)`` seem to be as a conditional `cost` assumes."""

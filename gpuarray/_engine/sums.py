@@ -9,7 +9,7 @@ from .._backend import Array, Backend
 from .._core import tuning
 from .._kernels.loading import Payback
 
-PLAIN_PHASOR_NS = 25  # for NumPy to make one
+PLAIN_PHASOR_NS = 15  # for NumPy to make one
 SMALL_SUMS = Payback()
 """Counts the patterns that plain NumPy sums."""
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, Backend
-from .folded_terms import EVEN, REAL, Pairs, Terms
+from .folded_terms import CPU_LINES, EVEN, REAL, Pairs, Terms
 from .jit import frozen, inline, kernel
 from .outputs import Power, Totals
 from .simd import (
@@ -31,7 +31,6 @@ _LANES = 4  # coefficients that are turned at once
 _HEIGHT = 6  # real sums of two registers each: with the operands, that fills AVX2's sixteen
 _PANELS = 8  # whose sums wait in the L1 cache to be stored
 _TABLE_BYTES = 256 << 10  # of a task's cosines and sines, which stay in the L2 cache
-_LINES = 384  # in a task: making its table then takes a few percent of its time
 _total = reduction("fadd")
 
 
@@ -120,7 +119,7 @@ def folded_sum(
     width, lines = 2 * REGISTER_BYTES // terms.coefficients.itemsize, rows * height
     summed = count - count // 2 * mirrored
     panels, cost = -(-summed // width), lines * (count + summed * depth / 16)
-    blocks, bands = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES), -(-lines // _LINES)
+    blocks, bands = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES), -(-lines // CPU_LINES)
     if isinstance(out, Totals):  # each total belongs to one thread
         bands = 1
     if cost > 2e5:  # enough for several threads, which should get equal shares

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from .._backend import Array
 
 REAL, EVEN = 1, 2  # the bits of a symmetry, as in folded.cu
+CPU_LINES = 384  # in a task: making its table then takes a few percent of its time
 
 
 class Pairs(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend import Array
 from ._fit import Span, find_span, misses_of, position_tolerance
+from ._glance import Glance, glance_at
 from ._mirror import Mirror, find_mirror
 from ._ranks import Ranks, find_ranks
 
@@ -78,9 +79,13 @@ class ArrayLayout:
         """The distinct x and y, if the elements are in exact rows and columns."""
         return find_ranks(self.positions, self.slack)
 
-    @property
-    def rank(self) -> int:
-        return (self.lattice or self.span).rank
+    def knows(self, name: str) -> bool:
+        """Whether one of these properties has already been worked out."""
+        return name in vars(self)
+
+    @cached_property
+    def glance(self) -> Glance:
+        return glance_at(self.positions[0])
 
 
 def find_lattice(positions: Array, tolerance: float | None = None) -> Lattice | None:

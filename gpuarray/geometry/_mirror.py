@@ -26,6 +26,11 @@ class Mirror(NamedTuple):
         return np.where(self.plus == self.minus, 0.5, 1.0)
 
     @property
+    def extent(self) -> Array:
+        """The largest offset along each axis."""
+        return np.abs(self.offsets.reshape(-1, 3).T, order="C").max(axis=1)
+
+    @property
     def sources(self) -> Array:
         """The offsets and then the centre, as the kernels take them: ``(G, 3, P + 1)``."""
         return np.concatenate([self.offsets, self.centre], axis=1).swapaxes(1, 2)
@@ -40,9 +45,12 @@ def find_mirror(points: Array, tolerance: float) -> Mirror:
     order = np.argsort(points[0] @ _SKEW)
     minus = order[: (len(order) + 1) // 2]
     plus = order[::-1][: len(minus)]
-    above, below = points.take(plus, axis=1), points.take(minus, axis=1)
-    middles = (above + below) / 2
-    if np.abs(middles - middles[:, -1:]).max() <= tolerance:
+    for some in (points[:1], points)[: len(points)]:  # the first alone rules out most batches
+        above, below = some.take(plus, axis=1), some.take(minus, axis=1)
+        middles = (above + below) / 2
+        if np.abs(middles - middles[:, -1:]).max() > tolerance:
+            break
+    else:
         return Mirror(plus, minus, (above - below) / 2, middles[:, -1:])
     each = np.arange(len(order))
     return Mirror(each, np.full_like(each, -1), points, np.zeros_like(points[:, :1]))

@@ -37,8 +37,9 @@ def find_ranks(positions: Array, tolerance: float | None = None) -> tuple[Ranks,
     for gap, furthest in (_EXACT, _ROUGH) if tolerance is None else [(2 * tolerance, tolerance)]:
         x, y = (_ranks(positions[:1, :, axis], positions[0, :, axis], gap) for axis in (0, 1))
         sites = x.lines.size * y.lines.size
-        if sites <= _SPARSEST * size and np.unique(x.place * y.lines.size + y.place).size == size:
-            x, y = (_ranks(positions[..., axis], positions[0, :, axis], gap) for axis in (0, 1))
+        if sites <= _SPARSEST * size and np.bincount(x.place * y.lines.size + y.place).max() == 1:
+            if len(positions) > 1:
+                x, y = (_ranks(positions[..., axis], positions[0, :, axis], gap) for axis in (0, 1))
             if max(np.abs(x.offset).max(), np.abs(y.offset).max()) <= furthest:
                 return x, y
     return None
@@ -46,10 +47,11 @@ def find_ranks(positions: Array, tolerance: float | None = None) -> tuple[Ranks,
 
 def _ranks(coordinates: Array, model: Array, gap: float) -> Ranks:
     order = np.argsort(model)
-    is_new = np.diff(model[order], prepend=-np.inf) > gap
+    in_order, is_new = model[order], np.ones(len(order), bool)
+    is_new[1:] = in_order[1:] - in_order[:-1] > gap
     place, starts = np.empty_like(order), np.flatnonzero(is_new)
     place[order] = np.cumsum(is_new) - 1
-    firsts = coordinates[:, order[starts]]  # summing the rest from these adds no rounding
-    rests = (coordinates - firsts[:, place])[:, order]
+    firsts = coordinates.take(order[starts], axis=1)  # sums of the rest add no rounding
+    rests = (coordinates - firsts.take(place, axis=1)).take(order, axis=1)
     lines = firsts + np.add.reduceat(rests, starts, axis=1) / np.bincount(place)
-    return Ranks(lines, place, coordinates - lines[:, place])
+    return Ranks(lines, place, coordinates - lines.take(place, axis=1))

@@ -18,7 +18,7 @@ _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-pr
 
 class Direct(Method):
     name = "direct"
-    shared_rows = 32
+    shared_rows, is_quick = 32, True
     least_run = 1  # its time is in the sums, so it needs threads more than it needs few stores
 
     def __init__(self, problem: Problem) -> None:
@@ -41,9 +41,9 @@ class Direct(Method):
             stores = (2 * steps.splits - 1) * problem.groups * rows * count * costs.item
             return 1e9 * steps.seconds(size) / OF_PEAK + stores
         phasor = costs.wide_phasor if self._is_far else costs.phasor
-        pair = phasor * (1 + rows // 128) + costs.term * rows
+        pair = phasor * -(-rows // self.shared_rows) + costs.term * rows
         work = problem.groups * count * (size * pair + 2 * rows * costs.item)
-        return 8 * costs.call + shared(costs, work)
+        return 12 * costs.call + shared(costs, work)
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         steps, (_, size) = (

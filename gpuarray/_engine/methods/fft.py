@@ -49,10 +49,32 @@ class Fft(Interpolated):
             )
         ]
 
+    @classmethod
+    def looking_calls(cls, problem: Problem) -> float:
+        layout = problem.layout
+        if layout.knows("lattice"):
+            return 80
+        is_usual = layout.glance.is_even and len(layout.positions) == 1  # which is known at once
+        return 130 + layout.positions.size / 200 if is_usual else 380 + layout.positions.size / 100
+
+    @classmethod
+    def is_likely(cls, problem: Problem) -> bool:
+        return problem.layout.glance.is_regular
+
+    @classmethod
+    def best_sampling(cls, problem: Problem, rows: int, rank: int) -> float:
+        costs, cells = problem.costs, problem.size * 2**rank
+        work = problem.groups * rows * cells * (3 * costs.butterfly + 2 * costs.item)
+        return 38 * rank * costs.call + shared(costs, work)
+
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
-        costs = self.problem.costs
-        work = self.problem.size * 2 * costs.item + self.transform_cost(self._axes, rows)
-        return 12 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
+        costs, is_host = (
+            self.problem.costs,
+            not self.be.on_gpu,
+        )  # which waits for a new grid's pages
+        passes = 2 * self.problem.size + 4 * is_host * (len(self.shape) > 1) * math.prod(self.shape)
+        work = passes * costs.item + self.transform_cost(self._axes, rows)
+        return 38 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         return 2 + self.transform_launches(self._axes, groups, rows)  # scaling and placing

@@ -14,6 +14,7 @@ import numpy as np
 from ..._backend import Array
 from ..._core.grid import Axes, GridPoints
 from ..._kernels.elementwise import multiply
+from ...geometry._glance import some_of
 from ...geometry._lattice import ArrayLayout
 from ..costs import shared
 from ..planner import Planner
@@ -21,7 +22,7 @@ from ..problem import Block, Grid, Problem, Unsuitable, part, require_short_sums
 from .interpolated import Interpolated, from_lanes, to_lanes
 from .matmul import without_blas
 from .separable import Separable
-from .stencil import Stencil
+from .stencil import DOUBLE, SINGLE, Stencil
 
 _ROUNDING = 6e-16  # of a phase, in radians for each wavelength from the centre
 
@@ -39,6 +40,26 @@ class Windowed(Interpolated):
             shape = ("at one point", "on a line", "in a plane", "in a volume")[span.rank]
             raise Unsuitable(f"the elements lie {shape}")
         self.cover(stencil.oversampling)
+
+    @classmethod
+    def looking_calls(cls, problem: Problem) -> float:
+        return 130 + (0 if problem.layout.knows("span") else 60 + problem.positions.size / 300)
+
+    @classmethod
+    def is_likely(cls, problem: Problem) -> bool:
+        """Beside a filled lattice's FFT, a window seldom gains enough to repay a look."""
+        return not problem.layout.glance.is_even
+
+    @staticmethod
+    def fewest_samples(problem: Problem, rank: int) -> float:
+        """About the least window, from a few of the elements and of the directions."""
+        stencil, points = (SINGLE if problem.single else DOUBLE)[0], problem.points
+        if not isinstance(points, np.ndarray):
+            return stencil.width**rank
+        few = problem.positions[0].take(some_of(problem.size), axis=0)
+        turns = (few[1:] - few[0]) @ points[0].take(some_of(problem.count), axis=1)
+        lobes = float(abs(turns - turns[:, :1]).max())  # across the aperture, at least
+        return (stencil.oversampling * lobes + stencil.width) * stencil.width ** (rank - 1)
 
     def cover(self, oversampling: float | Array) -> None:
         """Set the window for this oversampling, which is at least the stencil's on each axis."""
@@ -82,18 +103,30 @@ class Gridded(Windowed):
         rounding = 2.5 * float(np.finfo(problem.dtype).eps)
         self.require_accuracy(rank, gain**rank * rounding + (gain + 3) * _ROUNDING * span)
 
+    @classmethod
+    def best_sampling(cls, problem: Problem, rows: int, rank: int) -> float:
+        if rank == 3:
+            return math.inf
+        costs, terms = (
+            problem.costs,
+            problem.groups * problem.size * cls.fewest_samples(problem, rank),
+        )
+        if rank == 1:
+            return shared(costs, terms * (costs.phasor + rows * costs.term))
+        return 450 * costs.call + shared(costs, terms * rows * 0.4 * costs.own_product)
+
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
         problem, costs = self.problem, self.problem.costs
         samples = problem.groups * rows * math.prod(self.shape)
-        own = 40 * costs.call + shared(costs, samples * 3 * costs.item)
+        own = shared(costs, samples * 3 * costs.item)
         if len(self.shape) == 1 or self.be.on_gpu:
             return own + self._planner.best(rows, adjoint).cost(rows, adjoint)
         # Estimated here, which is quicker than planning the grid's own problem just for its cost.
         tables = problem.groups * (
             sum(self.shape) * costs.wide_phasor + rows * self.shape[1] * costs.item
         )
-        work = problem.size * (tables + samples * costs.product * 0.6)
-        return own + 200 * costs.call + shared(costs, work)
+        work = problem.size * (tables + samples * costs.own_product * 0.4)
+        return own + 450 * costs.call + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         return 1 + self._planner.best(rows, adjoint).block_launches(groups, rows, adjoint)

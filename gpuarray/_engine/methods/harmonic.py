@@ -20,13 +20,14 @@ from ..._kernels.elementwise import add, conjugate, contiguous, copy
 from ..._kernels.fft import fft_in_place
 from ..._kernels.product import real_product
 from ...units import cos_sin
-from ..costs import CALL_NS, shared
+from ..costs import shared
 from ..planner import Planner
 from ..problem import Block, Method, Problem, Unsuitable, require_shared_directions
 from .fft import Fft
 from .gridded import Gridded
 from .matmul import without_blas
 
+_OF_SHORT_FFTS = 1.4  # on a CPU, the time of SciPy's strided transforms over that of its best
 _AMPLIFICATION = 3.5  # resampling keeps the power of an error, but may gather it into peaks
 
 
@@ -73,18 +74,24 @@ class Harmonic(Method):
             raise Unsuitable("its grids do not fit in the workspace")
 
     @classmethod
-    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
+    def looking_calls(cls, problem: Problem) -> float:
+        return 200
+
+    @classmethod
+    def best_case(cls, problem: Problem, rows: int) -> float:
+        if problem.grid is None or problem.grid.angles is None:
+            return math.inf
         costs, results = problem.costs, problem.groups * rows * problem.count
-        writing = results * (8 * costs.butterfly + 3 * costs.item) / costs.threads
-        return cost > writing + 50 * costs.call + (0 if problem.reused else 450 * CALL_NS)
+        each = math.log2(problem.grid.columns) * costs.butterfly + 3 * costs.item
+        return shared(costs, results * each) + 50 * costs.call + problem.set_up_ns(200)
 
     def least_cost(self, rows: int) -> float:
         problem, costs, height = self.problem, self.problem.costs, len(self._theta)
-        products = height * self._meridians * (self._rings * costs.product / 2 + 3 * costs.item)
-        transforms = (
+        products = height * self._meridians * (self._rings * costs.own_product / 2 + 3 * costs.item)
+        transforms = (1 if self.be.on_gpu else _OF_SHORT_FFTS) * (
             height * self._period * (math.log2(self._period) * costs.butterfly + 2 * costs.item)
         )
-        set_up = 0 if problem.reused else 60 * height * self._all_rings + 300 * CALL_NS
+        set_up = problem.set_up_ns(140 + height * self._all_rings / 100)
         return (
             set_up
             + 30 * costs.call

@@ -18,7 +18,7 @@ from ..._kernels.interpolate import interpolate
 from ..._kernels.outputs import Power, Totals
 from ..._kernels.pruned_fft import FftAxis, are_in_vectors, launches, lines_of
 from ..._kernels.spread import spread, spread_seconds
-from ..costs import CALL_NS, shared
+from ..costs import shared
 from ..problem import (
     Block,
     Method,
@@ -31,12 +31,11 @@ from ..problem import (
 from .stencil import DOUBLE, SINGLE, Stencil
 
 SPREADING_RATIO = 1.3  # on a CPU, the time to add to a sample over the time to read it
-_IN_VECTORS = 0.65  # our own FFT's time over SciPy's: about 0.45 with AVX-512, and more with less
+_IN_VECTORS = 0.35  # our own FFT's time over SciPy's
 _IN_VOLUME = 1.5  # a tap's time over a plane's, as a volume's stencils do not stay in the L1 cache
 _VECTOR_BYTES = 32
 _LEAST_TILES = 4  # to share each direction's taps between
 _LINE_LANES = 8  # a line's stencil leaves registers for this many rows, in double precision too
-_LOOKING_NS, _LOOKING_NS_EACH = 1e6, 100  # to find a lattice or a plane, and more for each element
 
 
 class Interpolated(Method):
@@ -129,18 +128,18 @@ class Interpolated(Method):
         return launches(axes, (groups, rows), spare // self.problem.dtype.itemsize)
 
     @classmethod
-    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        looking = (
-            0 if problem.reused else _LOOKING_NS + _LOOKING_NS_EACH * problem.positions.size / 3
-        )
-        if cost < 2 * looking or problem.conformal_table is not None or len(problem.points) > 1:
-            return False
-        narrowest = (SINGLE if problem.single else DOUBLE)[-1].width
-        least = _reading_cost(
-            problem, rows, narrowest, problem.layout.rank, _lanes_for(problem, rows),
-            problem.costs.tap,
-        )  # fmt: skip
-        return cost > 1.1 * least + looking / 2
+    def best_case(cls, problem: Problem, rows: int) -> float:
+        if problem.conformal_table is not None or len(problem.points) > 1:
+            return math.inf
+        stencil, lanes = (SINGLE if problem.single else DOUBLE)[-1], _lanes_for(problem, rows)
+        rank = problem.layout.glance.rank
+        reading = _reading_cost(problem, rows, stencil.width, rank, lanes, problem.costs.tap)
+        return reading + cls.best_sampling(problem, rows, rank)
+
+    @classmethod
+    @abstractmethod
+    def best_sampling(cls, problem: Problem, rows: int, rank: int) -> float:
+        """The `best_case` of `sampling_cost`."""
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         return self._stencils_cost(rows, adjoint) + self.sampling_cost(rows, adjoint)
@@ -285,11 +284,15 @@ def _reading_cost(
     each = taps_for(problem, width, rank, lanes) * tap + costs.item * (
         1 if lanes > 1 or problem.be.on_gpu else 3
     )
-    stencils = (rank * costs.stencil + costs.wide_phasor) * (
-        1 + rows // (_LEAST_TILES * costs.lanes)
-    )
+    stencils = stencils_cost(problem, rank) * (1 + rows // (_LEAST_TILES * costs.lanes))
     work = problem.groups * problem.count * (-(-rows // lanes) * lanes * each + stencils)
-    return 25 * costs.call + (0 if problem.reused else 75 * CALL_NS) + shared(costs, work)
+    return 25 * costs.call + problem.set_up_ns(45) + shared(costs, work)
+
+
+def stencils_cost(problem: Problem, rank: int) -> float:
+    """To find one point's taps. A CPU hides those of further axes behind its sums."""
+    costs = problem.costs
+    return (rank if problem.be.on_gpu else 1) * costs.stencil + costs.wide_phasor
 
 
 def to_lanes(rows: Array, lanes: int, xp: Array) -> Array:

@@ -41,7 +41,7 @@ def without_blas(be: Backend) -> tuple[type[Method], ...]:
 
 class Matmul(Method):
     name = "matmul"
-    shared_rows = 256
+    shared_rows, is_quick = 256, True
 
     def __init__(self, problem: Problem) -> None:
         if problem.conformal_table is None:  # else there is no other method
@@ -69,7 +69,7 @@ class Matmul(Method):
         if not self._is_free and not self._plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item)
         table = self._phasors * PLAIN_PHASOR_NS * (self._plain and not self._is_free)
-        return 8 * costs.call + table + shared(costs, work)
+        return 20 * costs.call + table + shared(costs, work)
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         problem = self.problem

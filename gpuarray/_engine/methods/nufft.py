@@ -19,16 +19,16 @@ from ..._kernels.elementwise import gather, multiply, scatter
 from ..._kernels.interpolate import interpolate
 from ..._kernels.pruned_fft import FftAxis, pruned_fft
 from ..._kernels.spread import spread, spread_seconds
-from ..costs import CALL_NS, shared
+from ..costs import shared
 from ..problem import Problem, Unsuitable, part
 from .gridded import Windowed
-from .interpolated import SPREADING_RATIO, taps_for
+from .interpolated import SPREADING_RATIO, stencils_cost, taps_for
 from .stencil import FINER_DOUBLE, FINER_SINGLE, Stencil
 
 _PHASE_ROUNDING = 2e-15  # in radians for each wavelength from the origin, through all the stages
 _FFT_ROUNDING = 2.5  # the largest error of a pass, in units of eps times the rms of its line
 _MOST_BINS = 1 << 16  # NumPy sorts keys of 16 bits in one pass for each byte
-_SET_UP_NS = 70  # on the host, to sort an element and work out its scale
+_ELEMENTS_A_CALL = 30  # that the host sorts and scales in the time of one call of NumPy
 
 
 class Nufft(Windowed):
@@ -99,6 +99,14 @@ class Nufft(Windowed):
             return 1
         return -(-max(int(np.bincount(bins).max()) for bins in self._bins) // most)
 
+    @classmethod
+    def best_sampling(cls, problem: Problem, rows: int, rank: int) -> float:
+        costs, width = problem.costs, (FINER_SINGLE if problem.single else FINER_DOUBLE)[0].width
+        transform = cls.fewest_samples(problem, rank) * 2**rank * (2 * costs.butterfly + costs.item)
+        work = problem.groups * rows * (problem.size * width**rank * costs.tap + transform)
+        set_up = problem.set_up_ns(70 + problem.groups * problem.size / _ELEMENTS_A_CALL)
+        return 40 * costs.call + set_up + shared(costs, work)
+
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
         problem, costs, rank = self.problem, self.problem.costs, len(self.shape)
         width, lanes, cells = self._spreader.width, self._lanes(rows), math.prod(self.shape)
@@ -110,11 +118,11 @@ class Nufft(Windowed):
             tap *= SPREADING_RATIO
         spreading = problem.size * (taps_for(problem, width, rank, lanes) * tap + 4 * costs.item)
         row = spreading + parts * cells * costs.item + self.transform_cost(self._axes, rows)
-        stencils = problem.size * (rank * costs.stencil + costs.wide_phasor)
+        stencils = problem.size * stencils_cost(problem, rank)
         at_once = self._rows_at_once(lanes)
         work = problem.groups * (rows * row + stencils * math.ceil(rows / at_once))
         calls = math.ceil(problem.groups * rows / at_once) * (17 + 12 * rank + 3 * parts)
-        set_up = 0 if problem.reused else 50 * CALL_NS + _SET_UP_NS * problem.groups * problem.size
+        set_up = problem.set_up_ns(70 + problem.groups * problem.size / _ELEMENTS_A_CALL)
         return calls * costs.call + set_up + shared(costs, work)
 
     def sampling_launches(self, groups: int, rows: int, adjoint: bool) -> int:

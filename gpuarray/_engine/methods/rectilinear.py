@@ -19,10 +19,10 @@ from ..._kernels.folded_terms import Pairs
 from ..._kernels.outputs import Power, Totals
 from ..._kernels.product import real_product
 from ...geometry._mirror import find_mirror
-from ..costs import CALL_NS, shared
+from ..costs import shared
 from ..problem import Block, Method, Problem, Unsuitable, part, require_shared_directions
 from ..sums import phasor_table
-from .folded import are_mirrored, sum_cost
+from .folded import are_mirrored, fold_cost, sum_cost
 
 _X, _Y = (True, False), (False, True)
 
@@ -59,16 +59,13 @@ class Rectilinear(Method):
         if adjoint:
             return math.inf
         problem, costs, (down, across) = self.problem, self.problem.costs, self._depths
-        first = (
-            rows * across * (self._height * (down * costs.product + costs.item) + down * costs.item)
+        each = self._height * (down * costs.own_product + costs.item) * across
+        first = fold_cost(problem, rows, down * across) + shared(
+            costs, problem.groups * rows * each
         )
-        own = 10 * costs.call + shared(costs, problem.groups * first)
-        set_up = 0 if problem.reused else 20 * CALL_NS
-        return (
-            set_up
-            + own
-            + sum_cost(problem, rows * self._height, self.granule, across // 2, self._is_mirrored)
-        )
+        lines = rows * self._height
+        second = sum_cost(problem, lines, self.granule, across // 2, self._is_mirrored)
+        return problem.set_up_ns(80) + first + second
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         return over_chunks(lambda *_: 5, (groups, rows), fit((groups, rows), self._rows_at_once))

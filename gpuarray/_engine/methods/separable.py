@@ -7,6 +7,7 @@ complex multiply-add a term, and almost no phasors. The error is that of two pha
 On a GPU one kernel does all that, and keeps no table; only the adjoint uses cuBLAS.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -47,7 +48,7 @@ class Separable(Method):
         grid, used = problem.grid, problem.layout.used
         if grid is None:
             raise Unsuitable("the directions are not a grid of two or more rows and columns")
-        if any(map(all, zip(used, grid.by_row, grid.by_column, strict=True))):
+        if not _splits(problem):
             raise Unsuitable("the phase does not split between the rows and columns of a grid")
         super().__init__(problem)
         self.granule, self._height = grid.columns, problem.count // grid.columns
@@ -68,6 +69,21 @@ class Separable(Method):
             found.append(Rectilinear(problem))
         return found
 
+    @classmethod
+    def looking_calls(cls, problem: Problem) -> float:
+        return 110 + (0 if problem.layout.knows("ranks") else 80 + problem.positions.size / 80)
+
+    @classmethod
+    def best_case(cls, problem: Problem, rows: int) -> float:
+        if not _splits(problem):
+            return math.inf
+        costs, results = problem.costs, problem.groups * rows * problem.count
+        scattered = shared(costs, results * problem.size * 0.5 * costs.own_product)
+        in_rows = shared(costs, results * (problem.size**0.5 / 4 * costs.own_product + costs.item))
+        if not problem.layout.glance.is_regular:
+            in_rows += tuning.UNLIKELY_RATIO * problem.set_up_ns(cls.looking_calls(problem))
+        return 100 * costs.call + min(scattered, in_rows)
+
     def cost(self, rows: int, adjoint: bool = False) -> float:
         problem, costs = self.problem, self.problem.costs
         if self.be.on_gpu and not adjoint:
@@ -76,7 +92,9 @@ class Separable(Method):
             return 1e9 * steps.seconds(problem.size) + stores
         lines = self._height * (1 if self._folds else 2)
         tables = problem.size * (lines / 2 + self.granule) * max(costs.wide_phasor, costs.term)
-        product = rows * problem.size * lines * self.granule * costs.product * 0.6
+        if not self.be.on_gpu:
+            tables *= 4  # they are copied, and made on one thread
+        product = rows * problem.size * lines * self.granule * costs.own_product * 0.6
         passes = rows * self.granule * (problem.size + 2 * lines) * costs.item
         if self.be.on_gpu:
             passes *= 4  # nothing stays in a cache
@@ -219,6 +237,13 @@ class Separable(Method):
         """The lines' part of each vector ``(3, H)`` and the columns' ``(1, 3, C)``, uploaded."""
         columns = to_numpy(self.problem.points[0, :, : self.granule]) * ~self._by_row
         return self.be.asarray(self._host_lines), self.be.asarray(columns[None])
+
+
+def _splits(problem: Problem) -> bool:
+    """Whether no axis of the array has a direction cosine that changes by both row and column."""
+    if (grid := problem.grid) is None:
+        return False
+    return not any(map(all, zip(problem.layout.used, grid.by_row, grid.by_column, strict=True)))
 
 
 def _cosines_and_sines(both: Array) -> tuple[Array, Array]:

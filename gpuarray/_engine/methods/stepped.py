@@ -51,8 +51,14 @@ class Stepped(Method):
         return float(np.linalg.norm(high - low, axis=1).max())
 
     @classmethod
-    def may_beat(cls, problem: Problem, rows: int, cost: float) -> bool:
-        return len(problem.positions) >= _FEWEST and _cost(problem, problem.groups, rows) < cost
+    def looking_calls(cls, problem: Problem) -> float:
+        return 70
+
+    @classmethod
+    def best_case(cls, problem: Problem, rows: int) -> float:
+        return (
+            math.inf if len(problem.positions) < _FEWEST else _cost(problem, problem.groups, rows)
+        )
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
         if adjoint:  # it has few outputs and long sums, which the direct sum shares out well
@@ -106,6 +112,6 @@ def _cost(problem: Problem, groups: int, rows: int) -> float:
         return 1e9 * seconds / OF_PEAK + stores / 2
     # The step's phasor is always in double, and is then squared twice.
     seeds = -(-groups // CPU_RUN) * costs.wide_phasor * (3.5 if problem.single else 2.2)
-    terms = -(-groups // CPU_PASS) * CPU_PASS * _OF_PRODUCT * costs.product
-    looking = 0 if problem.reused else 12 * costs.call + 3 * groups * size * costs.item
+    terms = -(-groups // CPU_PASS) * CPU_PASS * _OF_PRODUCT * costs.own_product
+    looking = problem.set_up_ns(12 + groups * size / 500)
     return 12 * costs.call + looking + shared(costs, rows * count * size * (seeds + terms) + stores)

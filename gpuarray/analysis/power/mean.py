@@ -12,6 +12,7 @@ from ..._model import ArrayModel, energy
 from ..._numerics import midpoint
 from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry
+from ...geometry._glance import glance_at
 from .common_pattern import common_pattern_power
 from .conformal import conformal_power
 from .cosine_pairs import pair_ns
@@ -58,17 +59,10 @@ def power_cost(array: ArrayModel) -> dict[str, float]:
         return {"terms": terms, "launches": 60 * arrays * element.rows}
     # The pair sum takes a nanosecond a pair for few rows, and a matrix product for many.
     terms = size * size * min(rows / 2, 10 * arrays + rows / 16)
-    if terms > _LATTICE_NS * size * rows + 2e6 and _may_be_lattice(positions[0]):
+    if terms > _LATTICE_NS * size * rows + 2e6 and glance_at(positions[0]).is_regular:
         terms = _LATTICE_NS * size * rows
     terms = min(terms, size * _TYPICAL_NODES * rows) + size * rows
     return {"terms": terms, "launches": 10 * element.rows}
-
-
-def _may_be_lattice(positions: Array) -> bool:
-    """Whether an array has few distinct steps from one element to the next."""
-    steps = np.diff(positions[:256], axis=0)
-    lengths = np.einsum("ij,ij->i", steps, steps).round(6)
-    return 2 * np.unique(lengths).size <= lengths.size
 
 
 def _of_one_pattern(be: Backend, single: bool, may_be_nan: bool, array: ArrayModel) -> Array:
