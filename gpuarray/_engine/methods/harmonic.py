@@ -27,7 +27,8 @@ from .fft import Fft
 from .gridded import Gridded
 from .matmul import without_blas
 
-_OF_SHORT_FFTS = 1.4  # on a CPU, the time of SciPy's strided transforms over that of its best
+# A CPU's time for a ring's FFT over that of a long one, as its length has small factors or not.
+_ROUND_LENGTH, _OTHER_LENGTH = 0.7, 1.6
 _AMPLIFICATION = 3.5  # resampling keeps the power of an error, but may gather it into peaks
 
 
@@ -82,15 +83,16 @@ class Harmonic(Method):
         if problem.grid is None or problem.grid.angles is None:
             return math.inf
         costs, results = problem.costs, problem.groups * rows * problem.count
-        each = math.log2(problem.grid.columns) * costs.butterfly + 3 * costs.item
+        each = math.log2(problem.grid.columns) * costs.butterfly * _ROUND_LENGTH + 3 * costs.item
         return shared(costs, results * each) + 50 * costs.call + problem.set_up_ns(200)
 
     def least_cost(self, rows: int) -> float:
         problem, costs, height = self.problem, self.problem.costs, len(self._theta)
         products = height * self._meridians * (self._rings * costs.own_product / 2 + 3 * costs.item)
-        transforms = (1 if self.be.on_gpu else _OF_SHORT_FFTS) * (
-            height * self._period * (math.log2(self._period) * costs.butterfly + 2 * costs.item)
-        )
+        each = math.log2(self._period) * costs.butterfly + 2 * costs.item
+        if not self.be.on_gpu:  # 30 to this power holds every product of 2, 3 and 5
+            each *= _ROUND_LENGTH if 30**32 % self._period == 0 else _OTHER_LENGTH
+        transforms = height * self._period * each
         set_up = problem.set_up_ns(140 + height * self._all_rings / 100)
         return (
             set_up
