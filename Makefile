@@ -7,7 +7,7 @@ BIN := .venv/bin
 help:
 	@echo "make demo          run a trade study, save its picture, and compare NumPy with CuPy"
 	@echo "make test          run the tests on NumPy and on CuPy (a GPU, or else the simulator)"
-	@echo "make bench         time the workloads beside their peers"
+	@echo "make bench         time every job beside its peer, and list any target that is missed"
 	@echo "make instructions  count the instructions in the CUDA direct sum's inner loop"
 	@echo "make lint          run ruff and mypy"
 
@@ -28,6 +28,7 @@ test: $(BIN)/pip
 bench: $(BIN)/pip
 	@$(BIN)/python ci/install.py test bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
 
 instructions: $(BIN)/pip
 	@$(BIN)/python ci/install.py bench simulator

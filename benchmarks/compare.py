@@ -19,6 +19,8 @@ from . import peers
 from .timing import THREADS, best, chosen_method, machine, settle
 from .workloads import APERTURES, LINES, WORKLOADS
 
+LEAST, LEAST_MEAN = 0.9, 2  # the targets for each workload, and for the apertures together
+
 
 @dataclass
 class Row:
@@ -97,13 +99,14 @@ def draw(results, path):
     figure.savefig(path, dpi=110)
 
 
-def main():
+def main(command_line=None):
+    """Returns the targets that were missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
     parser.add_argument("--chart", type=Path, default=Path("output/performance.png"))
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(command_line)
     print(f"{machine()}; {THREADS} threads. Times in ms, with the error over Σ|w| in brackets.")
-    results = {}
+    results, misses = {}, []
     for precision, dtype in PRECISIONS.items():
         titles = [
             precision.title(),
@@ -122,8 +125,13 @@ def main():
         print()
         for title, group in (("lines", LINES), ("apertures", APERTURES)):
             if ratios := [rows[each.name].ratio for each in group if each.name in rows]:
-                print(f"Geometric mean over the {title}: {statistics.geometric_mean(ratios):.1f}")
+                mean = statistics.geometric_mean(ratios)
+                print(f"Geometric mean over the {title}: {mean:.1f}")
+                if group is APERTURES and len(ratios) == len(group) and mean < LEAST_MEAN:
+                    misses.append(f"The mean over the apertures, in {precision}")
+        misses += [f"{name}, in {precision}" for name, row in rows.items() if row.ratio < LEAST]
     draw(results, arguments.chart)
+    return misses
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from gpuarray._engine import METHODS
 
 from .timing import THREADS, chosen_method, machine, settle
 
+LEAST_SHARE = 0.9  # of the problems, on which auto is to be within 1.3 times the best
 _LONGEST_MS = 500  # on a GPU, a method that is estimated to take longer is not timed
 
 
@@ -207,6 +208,7 @@ def print_model(records):
 
 
 def print_score(results):
+    """Returns the targets that were missed."""
     print("Problems on which auto is over 1.3 times the best:")
     ratios, wins = collections.defaultdict(list), collections.Counter()
     for label, kinds, times, chosen in results:
@@ -219,10 +221,12 @@ def print_score(results):
         if ratio > 1.3:
             ours, theirs = f"{chosen} {auto * 1e3:.2f}", f"{winner} {times[winner] * 1e3:.2f}"
             print(f"  {ratio:.2f}: {label}: {ours} ms against {theirs}", flush=True)
+    shares = {}
     for title, values in ratios.items():
-        within = np.mean(np.array(values) <= 1.3)
+        within = shares[title] = np.mean(np.array(values) <= 1.3)
         print(f"{title} ({len(values)}): {within:.1%} within 1.3×, the worst {max(values):.2f}×")
-    return wins
+    print("Fastest on:", ", ".join(f"{method} {wins[method]}" for method in METHODS))
+    return [f"The planner's choices: {title}" for title in ratios if shares[title] < LEAST_SHARE]
 
 
 def main(command_line=None):
@@ -246,16 +250,16 @@ def main(command_line=None):
 
     if arguments.backend == "numpy":
         print(f"{machine()}; {THREADS} threads.")
-        wins = print_score(on_host(problems))
+        misses = print_score(on_host(problems))
     else:
         print(device + ". SIMULATED: these times say nothing about a GPU." * is_simulated)
         records = []
-        wins = print_score(on_card(problems, records, runs=1 if small else 5))
+        misses = print_score(on_card(problems, records, runs=1 if small else 5))
         print_model(records)
         if arguments.json:
             report = {"device": device, "simulated": is_simulated, "records": records}
             arguments.json.write_text(json.dumps(report, indent=1))
-    print("Fastest on:", ", ".join(f"{method} {wins[method]}" for method in METHODS))
+    return misses
 
 
 if __name__ == "__main__":

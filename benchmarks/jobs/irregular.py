@@ -9,7 +9,7 @@ from gpuarray._benchmark.reference import phasors, random_weights, relative_erro
 from gpuarray._benchmark.stages import PRECISIONS
 
 from .. import peers
-from ..timing import THREADS, Pair, print_pairs
+from ..timing import THREADS, Pair
 from ..workloads import Workload, disc, grid
 
 CHECKED = 40  # directions
@@ -57,7 +57,3 @@ def pairs():
         yield station(precision, (50, 350), whole_sphere=False)
         yield station(precision, (50, 100), whole_sphere=True)
     yield wide_field("double")
-
-
-if __name__ == "__main__":
-    print_pairs(pairs(), turns=2)
