@@ -51,13 +51,14 @@ def stop_if_cancelled() -> None:
 
 def spread(work: Callable[[int, int], object], count: int, step: int, threads: int) -> None:
     """Call ``work(start, stop)`` over ``range(count)``, `step` at a time, on `threads` threads."""
-    starts = iter(range(0, count, step))
+    starts, held = iter(range(0, count, step)), [work]
+    del work
     helpers = min(threads, -(-count // step)) - 1
 
     def drain() -> None:
         for start in starts:
             stop_if_cancelled()
-            work(start, min(start + step, count))
+            held[0](start, min(start + step, count))
 
     if helpers < 1:
         drain()
@@ -85,6 +86,7 @@ def spread(work: Callable[[int, int], object], count: int, step: int, threads: i
     finally:
         is_over.set()  # Ctrl-C may have come during the wait
         errors = [future.exception() for future in futures if not future.cancel()]
+        held.clear()  # the pool may hold `share` a little longer, but not the caller's arrays
     for error in filter(None, errors):
         raise error
     stop_if_cancelled()  # an enclosing job may have cut this one short

@@ -43,12 +43,14 @@ class Batch:
         """A block ``(g or 1, b, k)`` of an array that broadcasts to ``(*batch, K)``."""
         if (view := self.view(array)) is not None:
             return view[groups if len(view) > 1 else slice(None), rows, last]
+        if (view := self._swapped(array)) is not None:
+            return view[groups, rows, last]
         array = array.reshape(*self._padded(array.shape[:-1]), -1)
         return array[..., last][self._index(array, groups, rows)]
 
     def destination(self, array: Array, groups: slice, rows: slice, last: slice) -> Destination:
         """Where a block ``(g, b, k)`` goes in an array ``(*batch, K)``, for `outlet`."""
-        if (view := self.view(array)) is not None:
+        if (view := self.view(array)) is not None or (view := self._swapped(array)) is not None:
             return view[groups, rows, last]
         return partial(array[..., last].__setitem__, self._index(array, groups, rows))
 
@@ -57,6 +59,14 @@ class Batch:
         axes = self._outer + self._inner
         values = values.reshape([self.shape[axis] for axis in axes])
         return values.transpose(np.argsort(axes).tolist()).reshape(self.shape)
+
+    def _swapped(self, array: Array) -> Array | None:
+        """A whole ``(*batch, K)`` as a view ``(groups, rows, K)``, if the rows come first."""
+        if self.is_ordered or self._inner[-1] > self._outer[0] or not array.flags.c_contiguous:
+            return None
+        if self._padded(array.shape[:-1]) != self.shape:
+            return None
+        return array.reshape(self.rows, self.groups, array.shape[-1]).swapaxes(0, 1)
 
     def _index(self, array: Array, groups: slice, rows: slice) -> tuple[Array, ...]:
         xp = namespace(array)

@@ -244,3 +244,13 @@ def test_the_benchmarks_fit_recovers_a_known_model():
         for n, work in [(1, 0.01), (15, 0.3), (4, 80)]
     ]
     np.testing.assert_allclose(benchmark.fit(records), [0.02, 1.7])
+
+
+def test_weightings_before_the_geometries_take_few_launches(dry, cupy):
+    volumes = ga.Geometry(shell(20_000, 3)).scaled([1, 1.1, 1.3])
+    plan = ga.Plan(
+        volumes, ga.angles(*grid(180)), method="nufft", backend="cupy", check_finite=False
+    )
+    with dry.count(dry=True) as counted:
+        plan(cupy.empty((4, 3, 20_000), complex))
+    assert counted.launches <= MOST_LAUNCHES, counted
