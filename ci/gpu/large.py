@@ -30,7 +30,7 @@ def cases(function, place, small):
     if place == "device":
         # With so much room, one launch covers as much of the result as the method allows.
         roomy = single | {"memory_limit": 1 << 40}
-        for method in ("direct", "matmul", "fft", "gridded", "harmonic"):
+        for method in ("direct", "matmul", "folded", "fft", "gridded", "nufft", "harmonic"):
             yield dome, roomy | {"method": method}
         yield grid, roomy | {"method": "separable"}
         yield dome, roomy | {"element": ELEMENT}
