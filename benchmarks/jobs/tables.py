@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 import gpuarray as ga
+from gpuarray._backend import Backend
 
 from ..timing import THREADS, Pair
 
@@ -59,6 +60,12 @@ def error_from(exact, result):
     return abs(result - exact).max() / abs(exact).max()
 
 
+def on_our_threads(call):
+    """An element takes no `threads` of its own."""
+    with Backend(threads=THREADS):
+        return call()
+
+
 def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
     rng = np.random.default_rng(0)
     theta, phi = np.arange(0, 181, step_deg), np.arange(0, 360, step_deg)
@@ -79,7 +86,9 @@ def job(rows, count, step_deg, is_complex, target=None, from_arrays=False):
     if not from_arrays:
         ours = partial(ga.elements.tabulated(theta, phi, field), vectors)
         theirs = partial(sparse_product, by_sample(field), step_deg, vectors)
-    return Pair(title, ours, PEER, theirs, partial(error_from, exact), target)
+    return Pair(
+        title, partial(on_our_threads, ours), PEER, theirs, partial(error_from, exact), target
+    )
 
 
 def pattern_job():

@@ -90,7 +90,7 @@ def select(
     check_limits(threads, memory_limit)
     devices = {device for device in map(device_of, arguments) if device is not None}
     if not devices and (backend == "numpy" or (backend == "auto" and not terms)):
-        return Backend(None, True, threads, memory_limit)  # as below, but a small job feels that
+        return Backend(None, True, threads, memory_limit)  # the same result, sooner
     if len(devices) > 1:
         raise BackendError(
             f"the arguments are on different GPUs, {sorted(devices)}; "

@@ -23,7 +23,8 @@ NUMBA_LOADING_NS = 0.7e9  # importing Numba, and reading a first kernel from its
 KERNEL_LOADING_NS = 20e6  # reading another
 PLAIN_PHASORS = 40_000  # made in about a millisecond
 PLAIN_POWER_VALUES = 100_000  # turned from field into power in 1 ms
-PLAIN_JOB_NS = 0.8e6  # a whole pattern, with its products
+PLAIN_JOB_NS = 1.2e6  # a whole pattern, with its products
+PLAIN_PLAN_NS = 0.5e6  # a call of a plan, whose table is already made
 PLAIN_STEERING_PHASES = 1 << 18  # about 10 ms, as weights are made less often than patterns
 PLAIN_PAIRS = 500_000  # about 20 ms, for a power integral
 PLAIN_TABLE_NS = 20e6  # the slopes of a table, or its field in one call
@@ -37,10 +38,12 @@ SMALL_TERMS = 200_000  # the same once the direct sum's kernel is loaded
 
 # The engine and its planner
 TYPICAL_ROWS = (1, 8, 64, 512, 4096)  # a plan prepares the best method for each, and no others
-UNLIKELY_RATIO = 10  # a structure that a glance does not show is looked for if it could save this
+LIKELY_RATIO = 1.5  # a structure is looked for if it could save this many times what that takes
+UNLIKELY_RATIO = 10  # the same, if a glance at the array does not show it
 LEAST_PLANNED_CALLS = 170  # of NumPy: a job as short as this has no time to gain by looking further
 MOST_REMEMBERED_CALLS = 6000  # a longer one is planned afresh each time, at a tenth of its cost
 REMEMBERED_JOBS = 64
+REMEMBERED_USES = 16  # and then it is made again, as another method may have become faster
 SLOWER_RATIO = 1.2  # a remembered choice is made again if its estimate has grown by this
 FEW_LAUNCHES = 30  # a method's share of the 32 that a plan promises; two are the engine's
 CLEAR_GAIN_RATIO = 1.5  # a method with more must gain this, as its time is only an estimate
@@ -51,7 +54,6 @@ KEPT_TABLE_BYTES = 64 << 20  # by a plan on a GPU, where making phasors costs li
 ELEMENT_VALUE_BYTES = 1024  # the temporaries of the most involved element, a table in NumPy
 TABLE_VALUE_BYTES = 128  # a table's value and its turned direction; it limits its own temporaries
 WORTH_A_WAIT_S = 2e-3  # a product this long hides the gap that a wait leaves in a GPU's queue
-MOST_REORDERED_LINKS = 1 << 20  # of a paired job: a copy of their directions and results is 40 MB
 PROGRESS_STEPS = 50  # the fewest blocks in a job that shows a bar
 
 # The smallest parts of one long row, so that a tiny workspace does not mean a call for each value

@@ -240,8 +240,9 @@ class Engine:
 
     @property
     def _points_are_resident(self) -> bool:
-        be = self._problem.be
-        return not be.on_gpu or namespace(self._core.resident_points) is be.xp
+        """Whether a kernel can read all of them without a copy."""
+        points = self._core.resident_points
+        return namespace(points) is self._problem.be.xp and points.flags.c_contiguous
 
 
 def layout_of(geometry: Geometry, dtype: np.dtype[Any]) -> ArrayLayout:

@@ -4,8 +4,12 @@ import math
 from collections.abc import Callable
 
 from .._backend import Array, namespace
-from .._core import Shape, broadcast, tuning
+from .._core import Shape, broadcast
 from ..directions import Directions, listed_along
+
+_BYTES_PER_LINK = (
+    64  # to put links in another order: two copies of a direction, and one of a result
+)
 
 
 class Pairing:
@@ -22,12 +26,14 @@ class Pairing:
         That with a length of 1 along those axes, and directions ``(*batch, D)``.
     """
 
-    def __init__(self, arrays: Shape, directions: Directions, reduced: int | None = None) -> None:
+    def __init__(
+        self, arrays: Shape, directions: Directions, workspace: float, reduced: int | None = None
+    ) -> None:
         self.whole = whole = broadcast(arrays=arrays, directions=directions.shape)
         arrays = (1,) * (len(whole) - len(arrays)) + arrays
         long = [axis for axis, length in enumerate(whole) if length != 1]
         own = [axis for axis in long if arrays[axis] == 1 and axis != reduced]
-        if math.prod(whole) > tuning.MOST_REORDERED_LINKS:  # keep to those that need no copy
+        if _BYTES_PER_LINK * math.prod(whole) > workspace / 4:  # keep to those that need no copy
             own = [axis for axis in own if set(long[long.index(axis) :]) <= set(own)]
         self.batch = tuple(1 if axis in own else length for axis, length in enumerate(whole))
         self.directions = listed_along(directions, [axis - len(whole) for axis in own])

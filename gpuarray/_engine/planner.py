@@ -1,9 +1,9 @@
 """Choosing the cheapest of several methods."""
 
 import math
-from collections.abc import Iterable
-from itertools import product
-from typing import Literal
+from collections.abc import Iterable, Iterator
+from itertools import count, product
+from typing import Literal, NamedTuple
 
 from .._backend import Array
 from .._core import tuning
@@ -12,8 +12,15 @@ from .sums import SMALL_SUMS
 
 Times = dict[Method, float]
 
-_recent: dict[object, tuple[tuple[type[Method], ...], float]] = {}
-"""For the latest short jobs, by their sizes and a glance: the methods that won, and their time."""
+
+class _Choice(NamedTuple):
+    kinds: list[type[Method]]  # that won
+    time: float
+    uses: Iterator[int]
+
+
+_recent: dict[object, _Choice] = {}
+"""For the latest short jobs, by their `Planner._likeness`."""
 
 
 class Planner:
@@ -63,7 +70,8 @@ class Planner:
     def _choose(self, rows: int, adjoint: bool) -> tuple[Method, list[Method]]:
         """The best method for any weights, and the other kinds that beat it for some, in order."""
         if self._plain is not None:
-            is_small = (plain_ns := self._plain.cost(rows)) < tuning.PLAIN_JOB_NS
+            most = tuning.PLAIN_PLAN_NS if self._problem.reused else tuning.PLAIN_JOB_NS
+            is_small = (plain_ns := self._plain.cost(rows)) < most
             if is_small and (self._problem.reused or not SMALL_SUMS.is_due(plain_ns)):
                 return self._plain, []
         times = self._times(rows, adjoint)
@@ -76,7 +84,7 @@ class Planner:
         return sure[0], sorted(faster, key=times.__getitem__)
 
     def _times(self, rows: int, adjoint: bool) -> Times:
-        """Those of the methods that might win. One of the quick ones always suits."""
+        """Those of the methods that might win."""
         problem, times = self._problem, Times()
         if len(self._kinds) == 1:
             return self._consider(self._kinds[0], rows, adjoint, times)
@@ -88,21 +96,25 @@ class Planner:
         # A loop of short jobs, each with new positions or directions, would spend much of its time
         # here. So the last job's choice stands for one like it, unless that has become slower.
         key = None if problem.reused or problem.be.on_gpu else self._likeness(rows, adjoint)
-        if (known := _recent.get(key)) is not None:
-            for kind in known[0]:
+        if (known := _recent.get(key)) and next(known.uses) < tuning.REMEMBERED_USES:
+            for kind in known.kinds:
                 self._consider(kind, rows, adjoint, times)
-            if self._most(times) <= tuning.SLOWER_RATIO * known[1]:
+            if self._most(times) <= tuning.SLOWER_RATIO * known.time:
                 return times
 
-        hopes = {kind: self._hope(kind, rows) for kind in self._kinds if kind not in quick}
-        for kind in sorted(hopes, key=hopes.__getitem__):
-            if hopes[kind] < self._most(times):
+        thresholds = {
+            kind: self._threshold(kind, rows) for kind in self._kinds if kind not in quick
+        }
+        for kind in sorted(thresholds, key=thresholds.__getitem__):
+            if thresholds[kind] < self._most(times):
                 self._consider(kind, rows, adjoint, times)
         if key and (most := self._most(times)) < problem.set_up_ns(tuning.MOST_REMEMBERED_CALLS):
             if len(_recent) >= tuning.REMEMBERED_JOBS:
                 _recent.clear()
             names = {method.name for method, time in times.items() if time <= most}
-            _recent[key] = tuple(kind for kind in hopes if kind.name in names), most
+            _recent[key] = _Choice(
+                [kind for kind in thresholds if kind.name in names], most, count()
+            )
         return times
 
     def _likeness(self, rows: int, adjoint: bool) -> object:
@@ -112,15 +124,15 @@ class Planner:
         is_common = problem.conformal_table is None
         return sizes, kind, is_common, problem.layout.glance, grid and (*grid[:3], not grid.angles)
 
-    def _hope(self, kind: type[Method], rows: int) -> float:
-        """A look may find nothing, so it should be able to save more than it takes."""
+    def _threshold(self, kind: type[Method], rows: int) -> float:
+        """A kind is considered if the best time is above this, as its search may find nothing."""
         problem = self._problem
         looking = problem.set_up_ns(kind.looking_calls(problem))
-        odds = 1.5 if kind.is_likely(problem) else tuning.UNLIKELY_RATIO
-        return odds * looking + kind.best_case(problem, rows)
+        ratio = tuning.LIKELY_RATIO if kind.is_likely(problem) else tuning.UNLIKELY_RATIO
+        return ratio * looking + kind.best_case(problem, rows)
 
     def _consider(self, kind: type[Method], rows: int, adjoint: bool, times: Times) -> Times:
-        """Add a kind's variants. A CPU charges for the look, which a job like this would repeat."""
+        """Add a kind's variants. A CPU charges for finding them, as a loop of such jobs would."""
         problem = self._problem
         looking = 0 if problem.be.on_gpu else problem.set_up_ns(kind.looking_calls(problem))
         for method in self._variants(kind):

@@ -119,7 +119,8 @@ def folded_sum(
     width, lines = 2 * REGISTER_BYTES // terms.coefficients.itemsize, rows * height
     summed = count - count // 2 * mirrored
     panels, cost = -(-summed // width), lines * (count + summed * depth / 16)
-    blocks, bands = -(-panels * depth * 2 * REGISTER_BYTES // _TABLE_BYTES), -(-lines // CPU_LINES)
+    room = min(_TABLE_BYTES, 1 + be.workspace // 8)
+    blocks, bands = -(-panels * (depth + 8) * 2 * REGISTER_BYTES // room), -(-lines // CPU_LINES)
     if isinstance(out, Totals):  # each total belongs to one thread
         bands = 1
     if cost > 2e5:  # enough for several threads, which should get equal shares

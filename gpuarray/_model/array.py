@@ -172,7 +172,7 @@ class ArrayModel:
         """|F|², summed over the components, beside the weights. Its shape is `power_pattern`'s."""
         options = Options(method=method, paired=paired and bool(self.batch))
         batch, towards = self.result_axes(directions, options.paired)
-        links = Pairing(self.batch, directions) if options.paired else None
+        links = Pairing(self.batch, directions, be.workspace) if options.paired else None
         own, directions = (links.batch, links.directions) if links else (batch, directions)
         count = directions.shape[-1] if links else directions.size
         power = namespace(self.weights).empty((self.element_model.components, *own, count))

@@ -21,6 +21,7 @@ from ._phase import path_phasors, warn_of_fast_phase
 from ._pieces import warn_of_wide_steps
 from ._table_model import TableModel, relative_power
 
+_ROUNDING = 1e-12  # of a pole's field: what a kernel may leave on a sample that is zero
 _OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
 
 
@@ -189,7 +190,8 @@ class Tabulated(Element):
                 turn = (phi - be.asarray(table.pole_phi).reshape(np.shape(rows))) * vectors[..., 2]
                 cos, sin = be.xp.cos(turn), be.xp.sin(turn)
                 turned = be.xp.stack([e_theta * cos + e_phi * sin, e_phi * cos - e_theta * sin])
-                fields = be.xp.where(on_pole & (fields[0] == 0) & (fields[1] == 0), turned, fields)
+                in_hole = abs(fields).sum(axis=0) <= _ROUNDING * abs(turned).sum(axis=0)
+                fields = be.xp.where(on_pole & in_hole, turned, fields)
             return tuple(fields)
 
     def _describe(self) -> ElementModel:

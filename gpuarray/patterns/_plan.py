@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, to_numpy
+from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, select, to_numpy
 from .._core import Options, Shape, bad_value, broadcast, checks
 from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, small_pattern
 from .._model import ArrayModel
@@ -271,7 +271,9 @@ def evaluate(
     plan, links = object.__new__(Plan), None
     if options.paired:
         array.result_axes(directions, paired=True)  # its error names each argument
-        links = Pairing(array.batch, directions, levels.axis if levels and levels.reduce else None)
+        workspace = select("numpy", memory_limit=options.memory_limit).workspace
+        reduced = levels.axis if levels and levels.reduce else None
+        links = Pairing(array.batch, directions, workspace, reduced)
         request = request._replace(directions=links.directions)
     plan._set_up(array, request)
     return plan._evaluate(array, levels, out, links=links)

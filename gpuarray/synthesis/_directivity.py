@@ -64,7 +64,7 @@ def max_directivity(
         One pattern, which all the elements share and face the same way with.
     memory_limit
         The workspace in bytes. An array whose matrix does not fit is solved by iteration. If that
-        does not converge, the default of 256 MiB gives way, but a limit that you set is kept.
+        is too slow, the default of 256 MiB gives way, but a limit that you set is kept.
 
     Returns
     -------
@@ -116,7 +116,9 @@ def max_directivity(
     steps = 20 if max_sensitivity is None else _LOADING_STEPS
     cost: dict[str, Any] = {"terms": size * (steps + n / 2), "launches": steps}
     cost["copied"] = 16 * size + 32 * math.prod(arrays) * n * n
-    modes_fit = budget.fits(select("numpy", memory_limit=memory_limit), _BYTES_PER_PAIR * n * n)
+    held = 1 if memory_limit is None else math.prod(arrays)  # only the default gives way to a batch
+    host = select("numpy", memory_limit=memory_limit)
+    modes_fit = budget.fits(host, _BYTES_PER_PAIR * held * n * n)
     is_shared = math.prod(batch) >= tuning.DESIGNS_PER_MODE * n * math.prod(arrays)
     if is_large := not (modes_fit and (n <= tuning.FEW_MODES or is_shared)):
         cost = budget.job_size(size, math.prod(arrays))

@@ -115,7 +115,8 @@ def least_squares(
     cost = {"terms": size * (count + n) / 4 + 10 * wanted.size, "launches": 36}
     cost["copied"] = 16 * (wanted.size + size + math.prod(fits) * (count + n) * n)
     rank, host = min(count, n), select("numpy", memory_limit=memory_limit)
-    svd_fits = budget.fits(host, _BYTES_PER_RESPONSE * (count + rank) * n)
+    held = 1 if memory_limit is None else math.prod(fits)  # only the default gives way to a batch
+    svd_fits = budget.fits(host, _BYTES_PER_RESPONSE * held * (count + rank) * n)
     is_shared = math.prod(batch) >= rank * math.prod(fits)
     if is_large := not (svd_fits and (count * n * rank <= tuning.FEW_SVD_TERMS or is_shared)):
         cost = budget.job_size(size, math.prod(fits))

@@ -1,12 +1,16 @@
 """How a CPU's planner spares itself work: a glance at the array, and the last job's choice."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import gpuarray as ga
 from benchmarks.timing import chosen_method
 from benchmarks.workloads import disc, shell
+from gpuarray._core import tuning
 from gpuarray._engine import costs
+from gpuarray._engine.planner import Planner
 from gpuarray.geometry import _lattice
 from gpuarray.geometry._glance import glance_at
 from tests.engine.test_methods import noise, scatter
@@ -55,17 +59,27 @@ def test_a_short_job_looks_for_nothing(looks):
     assert not looks
 
 
-def test_a_job_like_the_last_looks_only_for_what_won(looks):
-    assert method_for(disc(3000, 9), 20_000) == "nufft"
-    assert "find_span" in looks
-    looks.clear()
-    assert method_for(disc(3000, 9.1), 20_000) == "nufft"
-    assert looks == ["find_span"]
+def test_a_job_like_the_last_considers_only_what_won():
+    spy = mock.patch.object(Planner, "_threshold", autospec=True, side_effect=Planner._threshold)
+    with spy as tried:
+        assert method_for(disc(3000, 9), 20_000) == "nufft"
+        first = tried.call_count
+        assert method_for(disc(3000, 9.1), 20_000) == "nufft"
+    assert tried.call_count == first > 0
 
 
-def test_the_last_choice_is_dropped_if_it_has_become_slow_or_unsuitable():
-    assert method_for(disc(600, 3), 8000) == "nufft"
-    assert method_for(disc(600, 3000), 8000) == "direct"
+def test_the_last_choice_is_dropped_if_it_no_longer_suits():
+    """The two lines look alike at a glance, but only the first is a lattice."""
+    offsets = np.arange(2500) / 2
+    assert method_for(ga.linear_array_at(offsets).positions, 40_000) == "fft"
+    offsets[100] += 0.1 * np.pi
+    assert method_for(ga.linear_array_at(offsets).positions, 40_000) == "nufft"
+
+
+def test_a_choice_that_another_method_would_now_beat_does_not_last():
+    assert method_for(disc(1500, 3000), 3000) == "direct"
+    methods = [method_for(disc(1500, 3), 3000) for _ in range(tuning.REMEMBERED_USES + 1)]
+    assert (methods[0], methods[-1]) == ("direct", "nufft")
 
 
 def test_the_last_choice_is_not_kept_for_another_kind_of_array():

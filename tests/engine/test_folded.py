@@ -1,11 +1,14 @@
 """Sums over pairs of opposite elements, on any directions and as the two products of a u×v map."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuarray as ga
+from benchmarks.timing import peak_bytes
 from gpuarray._backend import select
 from gpuarray._engine.methods.rectilinear import Rectilinear
 from gpuarray._kernels.folded import fold_weights
@@ -189,3 +192,20 @@ def test_a_reused_plan_takes_the_launches_that_it_is_charged(simulator, cupy, me
             plan(weights)
     assert counted.launches == plan._latest._last[1].launches(256) <= 5, counted
     assert counted.transfers == counted.waits == 0
+
+
+def test_a_panel_that_is_nearly_in_rows_is_not_moved_onto_them_by_an_outer_method():
+    """In the units of `gridded`'s own samples, these offsets would pass for rounding."""
+    x = np.cumsum(5 + scatter(40))
+    positions = np.stack(np.broadcast_arrays(x[:, None], x), axis=-1).reshape(-1, 2) - x.mean()
+    panel = ga.Geometry(positions + 2.5e-12 * scatter(1600, 2))
+    directions = ga.angles(np.arange(90.0), 4 * np.arange(90.0))
+    check(panel, np.eye(1600)[::200], directions, "gridded")
+
+
+def test_testing_many_directions_for_opposites_keeps_to_the_workspace():
+    line, cut = ga.linear_array(8), ga.angles(np.linspace(0, 180, 400_001))
+    out = np.empty((2, cut.size), complex)
+    job = partial(ga.array_factor, line, np.ones((2, 8)), cut, out=out, method="folded")
+    job()
+    assert peak_bytes(partial(job, memory_limit=1e6))[0] < 1e6

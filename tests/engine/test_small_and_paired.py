@@ -3,6 +3,7 @@
 import logging
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
 
 import gpuarray as ga
+from benchmarks.timing import peak_bytes
 from gpuarray._engine import Pairing
 from tests.engine.test_methods import PRECISIONS, noise, scatter
 
@@ -107,7 +109,7 @@ def test_links_with_beams_of_their_own_share_their_panel_s_positions(backend, si
     ],
 )
 def test_a_panel_is_one_group_for_all_its_links(arrays, links, batch, count):
-    pairing = Pairing(arrays, ga.angles(np.zeros(links)))
+    pairing = Pairing(arrays, ga.angles(np.zeros(links)), 256 << 20)
     assert pairing.batch == batch and pairing.directions.shape == (*batch, count)
 
 
@@ -121,3 +123,13 @@ def test_many_links_take_few_launches(simulator, cupy):
     with simulator.count(dry=True) as counted:
         ga.pattern(panels, weights, links, element=element, paired=True, check_finite=False)
     assert counted.launches <= 12, counted
+
+
+@pytest.mark.parametrize(("shape", "beams"), [((4000, 50), (50,)), ((50, 4000), (50, 1))])
+def test_links_are_regrouped_within_the_workspace(shape, beams):
+    links, out = ga.angles(90 * scatter(*shape)), np.empty(shape, complex)
+    job = partial(
+        ga.array_factor, PANEL, noise(*beams, 12), links, paired=True, out=out, memory_limit=1e6
+    )
+    job()
+    assert peak_bytes(job)[0] < 1e6

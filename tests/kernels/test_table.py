@@ -255,3 +255,14 @@ def test_a_batch_takes_one_launch_of_its_kernel_on_a_gpu(simulator):
     with simulator.count(dry=True) as count:
         ga.pattern(line, np.ones(8), directions, element=element, memory_limit=1 << 29)
     assert sum("table_field" in str(launch) for launch in count.log.launches) == 1
+
+
+@pytest.mark.parametrize("form", ["plain", "compiled"], indirect=True)
+@pytest.mark.parametrize("first", range(12))
+def test_a_pole_has_its_field_at_the_edge_of_a_hole(form, first):
+    theta, phi = np.arange(0, 181, 10), np.arange(0, 360, 30)
+    fade, turn = np.roll([1, 1, 1, 1, 0.9, 0.6, 0.3, 0, 0, 0, 0, 0], first), np.radians(phi)
+    along = np.outer(np.cos(np.radians(theta)), np.cos(turn) * fade)
+    element = ga.elements.tabulated(theta, phi, along, field_phi=-np.sin(turn) * fade + 0 * along)
+    in_hole = np.hypot(*element.components(ga.angles(0, phi[fade == 0])))
+    np.testing.assert_allclose(in_hole, 1)

@@ -407,6 +407,12 @@ LARGE_JOBS = {
     "fit": lambda **k: synthesis.least_squares(
         ga.rectangular_array(20, 20, 0.6), SPHERE, SPOT, **k
     ),
+    "batch": lambda **k: synthesis.max_directivity(
+        ga.rectangular_array(10, 12).scaled(np.linspace(1.5, 2, 30)), AIM, **k
+    ),
+    "fit, batch": lambda **k: synthesis.least_squares(
+        ga.rectangular_array(4, 4).scaled(np.linspace(1, 1.2, 30)), SPHERE, 1 + 0 * SPOT, **k
+    ),
     "fit, no room": lambda **k: synthesis.least_squares(
         thinned(50, 0.8), SPHERE, SPOT, regularization=0.1, **k
     ),

@@ -68,11 +68,9 @@ class Fft(Interpolated):
         return 38 * rank * costs.call + shared(costs, work)
 
     def sampling_cost(self, rows: int, adjoint: bool) -> float:
-        costs, is_host = (
-            self.problem.costs,
-            not self.be.on_gpu,
-        )  # which waits for a new grid's pages
-        passes = 2 * self.problem.size + 4 * is_host * (len(self.shape) > 1) * math.prod(self.shape)
+        costs, passes = self.problem.costs, 2 * self.problem.size
+        if not self.be.on_gpu and len(self.shape) > 1:  # a new grid's pages are slow to arrive
+            passes += 4 * math.prod(self.shape)
         work = passes * costs.item + self.transform_cost(self._axes, rows)
         return 38 * len(self.shape) * costs.call + shared(costs, self.problem.groups * rows * work)
 

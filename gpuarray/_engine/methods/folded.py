@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array, card_of
-from ..._core import tuning
+from ..._core import chunks, fit, tuning
 from ..._kernels.folded import block_seconds, fold_weights, folded_sum, gpu_blocks
 from ..._kernels.folded_terms import CPU_LINES, EVEN, REAL, Pairs
 from ..._kernels.outputs import Power, Totals
@@ -26,7 +26,7 @@ from .direct import Direct
 
 _LINE_ITEMS = 24  # starting a line of coefficients takes as long as so many more values
 _FOLD_NS = 1.2  # for one real number of a coefficient, on a CPU
-_GLANCE = 8  # directions from which the cost guesses whether they are all opposite in pairs
+_SAMPLED = 8  # directions from which the cost guesses whether they are all opposite in pairs
 
 
 class Folded(Direct):
@@ -41,7 +41,7 @@ class Folded(Direct):
         self._count = len(self._mirror.plus)
         if 2 * self._count > problem.depth:
             raise Unsuitable(f"its sums would have over {problem.depth} terms")
-        self._seems_mirrored = are_mirrored(problem, self._mirror, problem.points, _GLANCE)
+        self._seems_mirrored = are_mirrored(problem, self._mirror, problem.points, _SAMPLED)
 
     @classmethod
     def variants(cls, problem: Problem) -> list[Method]:
@@ -104,7 +104,8 @@ class Folded(Direct):
 
     @cached_property
     def _is_mirrored(self) -> bool:
-        return are_mirrored(self.problem, self._mirror, self.problem.points)
+        problem = self.problem
+        return self._seems_mirrored and are_mirrored(problem, self._mirror, problem.points)
 
     @cached_property
     def _pairs(self) -> Pairs:
@@ -129,8 +130,13 @@ def are_mirrored(problem: Problem, mirror: Mirror, targets: Array, most: int = s
     if problem.be.on_gpu or not isinstance(targets, np.ndarray):
         return False
     half, step = (targets.shape[2] + 1) // 2, 1 + targets.shape[2] // most
-    misses = np.abs(targets[..., :half:step] + targets[..., ::-1][..., :half:step])
-    return bool(mirror.extent @ misses.max(axis=(0, 2)) <= 2 * problem.layout.slack)
+    first, last = targets[..., :half:step], targets[..., ::-1][..., :half:step]
+    shape, room = first.shape[::2], min(problem.workspace_bytes / 4, tuning.CORE_CACHE_BYTES)
+    extent, allowed = mirror.extent, 2 * problem.layout.slack
+    return all(
+        extent @ np.abs(first[g, :, d] + last[g, :, d]).max(axis=(0, 2)) <= allowed
+        for g, d in chunks(shape, fit(shape, room / 48))
+    )
 
 
 def _cost(problem: Problem, rows: int, pairs: int, is_mirrored: bool, symmetry: int) -> float:

@@ -107,10 +107,8 @@ class Gridded(Windowed):
     def best_sampling(cls, problem: Problem, rows: int, rank: int) -> float:
         if rank == 3:
             return math.inf
-        costs, terms = (
-            problem.costs,
-            problem.groups * problem.size * cls.fewest_samples(problem, rank),
-        )
+        costs = problem.costs
+        terms = problem.groups * problem.size * cls.fewest_samples(problem, rank)
         if rank == 1:
             return shared(costs, terms * (costs.phasor + rows * costs.term))
         return 450 * costs.call + shared(costs, terms * rows * 0.4 * costs.own_product)

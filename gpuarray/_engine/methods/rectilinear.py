@@ -37,6 +37,8 @@ class Rectilinear(Method):
         grid, layout = problem.grid, problem.layout
         if grid is None or layout.used[2] or {grid.by_row[:2], grid.by_column[:2]} != {_X, _Y}:
             raise Unsuitable("this is not a plane on a u×v grid")
+        if problem.amplified > 1:  # what it allows for symmetry would be amplified too
+            raise Unsuitable("another method would amplify its errors")
         if layout.ranks is None:
             raise Unsuitable("the elements are not in rows and columns")
         super().__init__(problem)

@@ -37,6 +37,7 @@ class Stepped(Method):
         self._host_steps = (positions[-1] - positions[0]) / (len(positions) - 1)
         # Of the phase error that is allowed, this much is left by the sum's own rounding.
         allowed = 2e-6 if problem.single else 8e-13 + 2e-15 * problem.layout.reach
+        allowed /= max(1.0, math.hypot(*abs(problem.bounds).max(axis=0)) / 3**0.5)  # for u > 1
         if any(2 * np.pi * self._miss(count) > allowed for count in (_FEWEST, len(positions))):
             raise Unsuitable("the geometries do not follow each other in equal steps")
         self._direct = Direct(problem)

@@ -1,7 +1,7 @@
 """How a large synthesis shares out its workspace, and how long it iterates."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from ..._backend import Backend, in_words, memory, warn
 
@@ -55,14 +55,15 @@ def job_size(weights: int, systems: int) -> dict[str, Any]:
     }
 
 
-def steps_to_try(be: Backend, factor_ns: float, step_ns: float, *, is_loaded: bool) -> int:
+def steps_to_try(be: Backend, factor_ns: float, step_ns: float, *, is_patient: bool) -> int:
     """The steps that are worth taking before a factorisation. `step_ns` is a CPU's, for all rows.
 
-    Without loading, iteration converges either soon or never.
+    Without loading, iteration converges either soon or never. So it `is_patient` only with loading,
+    or if the factorisation would pass the workspace.
     """
     if be.on_gpu:
         step_ns = step_ns / _GPU_SPEEDUP + _STEP_LAUNCHES * _LAUNCH_NS
-    steps = int(factor_ns / step_ns / (2 if is_loaded else 20))
+    steps = int(factor_ns / step_ns / (2 if is_patient else 20))
     return min(steps, MOST_STEPS) if steps >= _FEWEST_STEPS else 0
 
 
@@ -75,11 +76,24 @@ class _NeedsRoomError(Exception):
     """Its argument is the workspace in which the matrix can be factorised."""
 
 
-def stop_short(be: Backend, residual: float, matrix_bytes: float, remedy: str) -> None:
-    """Warn of an iteration that has not converged, unless `with_room` can factorise instead."""
-    limit = 1.05 * matrix_bytes / _MATRIX_SHARE
-    if be.memory_limit is None and workspace(be.host) < limit <= memory.host_capacity() / 2:
-        raise _NeedsRoomError(limit)
+def _limit_for(matrix_bytes: float) -> float:
+    return 1.05 * matrix_bytes / _MATRIX_SHARE
+
+
+def can_grow(be: Backend, matrix_bytes: float) -> bool:
+    """Whether these matrices need more than the default workspace, and the machine has it."""
+    limit = _limit_for(matrix_bytes)
+    return be.memory_limit is None and workspace(be.host) < limit <= memory.host_capacity() / 2
+
+
+def grow(matrix_bytes: float) -> NoReturn:
+    """Have `with_room` start again, in a workspace that holds these matrices."""
+    raise _NeedsRoomError(_limit_for(matrix_bytes))
+
+
+def stop_short(residual: float, matrix_bytes: float, remedy: str) -> None:
+    """Warn of an iteration that has not converged."""
+    limit = _limit_for(matrix_bytes)
     warn(
         f"the iteration for these weights did not converge (its residual is {residual:.0e}), so "
         f"they fall short of the optimum; {remedy}, or let the matrix be factorised, with "

@@ -47,9 +47,9 @@ class DirectivitySolver:
     def solve(self, beams: Beams, bounds: Array) -> Iterator[tuple[slice, Array]]:
         """Yield rows, and their weights with AF = N. The bounds may all be infinite."""
         be, gram, is_bounded = self._be, self._gram, bool(np.isfinite(bounds).any())
-        can_factor = budget.fits(be, gram.matrix_bytes)
-        if can_factor:
-            steps = self._steps_to_try(len(bounds), is_bounded)
+        fits = budget.fits(be, gram.matrix_bytes)
+        if can_factor := fits or budget.can_grow(be, gram.matrix_bytes):
+            steps = self._steps_to_try(len(bounds), is_bounded, fits)
         else:
             steps = budget.most_steps(
                 _EIGENSOLVER_FLOPS * gram.size**3 * budget.FLOP_NS, gram.step_ns
@@ -62,10 +62,12 @@ class DirectivitySolver:
                 if can_factor:
                     break
                 remedy = "lower max_sensitivity" if is_bounded else "give max_sensitivity=2, say"
-                budget.stop_short(be, residual, gram.matrix_bytes, remedy)
+                budget.stop_short(residual, gram.matrix_bytes, remedy)
             yield some, _scaled(weights, rows, bounds[some])
             done = some.stop
         if done < len(bounds):
+            if not fits:
+                budget.grow(gram.matrix_bytes)
             factored = self._factorise(is_bounded)
             most = budget.room_beside(be, gram.matrix_bytes) / (_BYTES_PER_WEIGHT * gram.size)
             for some in slices(len(bounds), most, done):
@@ -75,14 +77,14 @@ class DirectivitySolver:
 
     # By iteration
 
-    def _steps_to_try(self, rows: int, is_bounded: bool) -> int:
+    def _steps_to_try(self, rows: int, is_bounded: bool, fits: bool) -> int:
         gram = self._gram
         flops = sum(len(sector.leaders) ** 3 for sector in gram.sectors) / 3
         # Householder's reduction has four times Cholesky's operations, and waits for memory.
         flops *= (16 if is_bounded else 1) * (1 if gram.dtype is float else 4)
         factor_ns = gram.making_ns + flops * budget.FLOP_NS
         step_ns = rows * gram.step_ns * (2 if is_bounded else 1)  # with the search for μ
-        return budget.steps_to_try(self._be, factor_ns, step_ns, is_loaded=is_bounded)
+        return budget.steps_to_try(self._be, factor_ns, step_ns, is_patient=is_bounded or not fits)
 
     def _iterate(self, rows: Array, bounds: Array, steps: int, insist: bool) -> tuple[Array, float]:
         """The weights by conjugate gradients, and the worst residual."""

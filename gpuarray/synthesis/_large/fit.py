@@ -30,6 +30,7 @@ Fields = Callable[[Array, Array], Array]
 
 _BYTES_PER_WEIGHT = 160  # and the temporaries of a solve
 _SVD_MATRICES = 8  # the one that it takes, its factors and LAPACK's work
+_FEW_DAMPINGS = 3  # a factorisation for each of more takes longer than one SVD
 _ALL = slice(None)
 
 
@@ -88,22 +89,28 @@ class FitSolver:
             return
         # One SVD serves every μ, if it fits. Otherwise each μ adds N equations of its own.
         line_bytes, rank = np.dtype(self._dtype).itemsize * n, min(len(self._shares), n)
-        by_svd = dampings.any() and budget.fits(be, _SVD_MATRICES * rank * line_bytes)
+        svd_bytes = _SVD_MATRICES * rank * line_bytes
+        by_svd = dampings.any() and budget.fits(be, svd_bytes)
         rank = n if dampings.any() and not by_svd else rank
         matrix_bytes = (_SVD_MATRICES if by_svd else 1) * rank * line_bytes
-        can_factor, done = budget.fits(be, matrix_bytes), 0
+        if not by_svd and len(set(dampings)) > _FEW_DAMPINGS and budget.can_grow(be, svd_bytes):
+            matrix_bytes = svd_bytes
+        fits, done = budget.fits(be, matrix_bytes), 0
+        can_factor = fits or budget.can_grow(be, matrix_bytes)
 
-        if steps := self._steps(dampings, rank, can_factor):
+        if steps := self._steps(dampings, rank, can_factor, fits):
             row_bytes = self._gram.row_bytes + _BYTES_PER_WEIGHT * n + 64 * len(self._order)
             for some in slices(len(rows), self._gram.room / row_bytes):
                 weights, reached, left = self._iterate(fields, which[some], dampings[some], steps)
                 if left > budget.TOLERANCE:
                     if can_factor:
                         break
-                    budget.stop_short(be, left, matrix_bytes, "raise regularization")
+                    budget.stop_short(left, matrix_bytes, "raise regularization")
                 yield rows[some], weights, reached
                 done = some.stop
             del self._gram  # to make room
+        if done < len(rows) and not fits:
+            budget.grow(matrix_bytes)
 
         rows, most = rows[done:], budget.room_beside(be, matrix_bytes) / (_BYTES_PER_WEIGHT * n)
         for group in [rows] if by_svd else [rows[dampings[rows] == x] for x in set(dampings[rows])]:
@@ -127,13 +134,14 @@ class FitSolver:
             return LatticeGram(be, self._lattice, partial(sum_at_lags, be, samples, "auto"))
         return SampledGram(be, self._geometry, samples, len(self._shares), self._element)
 
-    def _steps(self, dampings: Array, rank: int, can_factor: bool) -> int:
+    def _steps(self, dampings: Array, rank: int, can_factor: bool, fits: bool) -> int:
         n, count = self._size, len(self._shares)
         flops = (2 * count + 10 * n) * rank**2 * (1 if self._dtype is float else 4)  # QR, then SVD
         row_ns = budget.LATTICE_WEIGHT_NS * n if self._lattice else self._gram.step_ns
         factor_ns, step_ns = flops * budget.FLOP_NS, len(dampings) * row_ns
         if can_factor:
-            return budget.steps_to_try(self._be, factor_ns, step_ns, is_loaded=dampings.all())
+            is_patient = dampings.all() or not fits
+            return budget.steps_to_try(self._be, factor_ns, step_ns, is_patient=is_patient)
         return budget.most_steps(factor_ns, row_ns)
 
     def _iterate(
