@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend import LONGEST_LAUNCH_S, Array, Backend, Card, CudaKernel, block_ranges, card_of
 from .._core import slices
-from .outputs import Power, arguments, bands, runs_of
+from .outputs import Power, Totals, arguments, bands, runs_of
 
 _PHASES = ("float, false", "float, true", "double, false")  # only a float's phase can be `wide`
 _ACROSS_TARGETS = CudaKernel("direct", "direct_sum", _PHASES)
@@ -82,7 +82,7 @@ def schedule(be: Backend, shape: tuple[int, ...], size: int, single: bool, wide:
 def schedule_for(be: Backend, out: Array | Power, size: int, single: bool, wide: bool) -> Schedule:
     """`schedule` for an output whose rows a block may take in runs."""
     steps, run = schedule(be, out.shape, size, single, wide), runs_of(out).run
-    if run == 1:
+    if not isinstance(out, Totals):  # a piece of which may have more bands than rows
         return steps
     blocks = schedule(be, (1, bands(out), out.shape[2]), size, single, wide).blocks
     seconds = run * steps.source_seconds

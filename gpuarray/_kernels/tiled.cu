@@ -40,7 +40,7 @@ __global__ void __launch_bounds__(THREADS) tiled_sum(
   }
 
   using P = Point<Real, true>;
-  constexpr int RUN = sizeof(Real) == sizeof(float) ? 512 : 8192;  // the most terms in one plain sum
+  constexpr int RUN = sizeof(Real) == sizeof(float) ? 256 : 8192;  // the most terms in one plain sum
   __shared__ P tile[TILE];
   __shared__ Complex<Real> tile_weights[TILE];
   __shared__ Complex<Real> factors[DEPTH][2 * SIDE];  // the lines', then the columns'

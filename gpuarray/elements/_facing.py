@@ -52,15 +52,16 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
 def _normal_if_along(geometry: Geometry, boresight: Vector) -> str | None:
     """The array's normal, in the element's own axes, if that is nearly square to `boresight`."""
     positions, frames = flattened(geometry)
-    rows = np.linspace(0, len(positions) - 1, min(len(positions), _MOST_ARRAYS)).astype(int)
-    positions, frames = positions[rows], None if frames is None else frames[rows]
+    if len(positions) > _MOST_ARRAYS:
+        rows = np.linspace(0, len(positions) - 1, _MOST_ARRAYS).astype(int)
+        positions, frames = positions[rows], None if frames is None else frames[rows]
     if frames is not None:
-        if np.abs(frames - frames[..., :1, :, :]).max(initial=0) > 1e-9:
+        if frames.shape[1] > 1 and np.abs(frames - frames[..., :1, :, :]).max(initial=0) > 1e-9:
             return None
         positions = positions @ frames[..., 0, :, :]
     offsets = positions - positions[:, :1]
     heights = offsets @ boresight
-    if not 0 < np.vdot(heights, heights) < (1 - 1e-12) * np.vdot(offsets, offsets):
+    if not 1e-24 < np.vdot(heights, heights) / (np.vdot(offsets, offsets) or 1) < 1 - 1e-12:
         return None  # the usual panel, or an end-fire line, at a tenth of the cost
     fit = fit_shape(positions)
     normals = fit.axis[fit.kind == Kind.PLANE]

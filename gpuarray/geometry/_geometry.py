@@ -60,7 +60,10 @@ class Geometry(_backend.Resident):
         self._set(host, frames, home_of(positions, normals))
 
     def _set(self, host: Array, frames: Array | None, gpu: int | None) -> Geometry:
-        if frames is not None:
+        if frames is not None and host.shape[:-2] == frames.shape[:-3]:
+            frames = frames.view()
+            frames.flags.writeable = False
+        elif frames is not None:
             batch = np.broadcast_shapes(host.shape[:-2], frames.shape[:-3])
             host = np.broadcast_to(host, batch + host.shape[-2:])
             frames = np.broadcast_to(frames, batch + frames.shape[-3:])

@@ -9,14 +9,16 @@ from .._core import checks
 from ..units import cos_sin
 
 AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+_IDENTITY = np.eye(3)
 _ON_POLE = 1e-12  # radians: a normal from the caller's own trigonometry is out by several 1e-16
 
 
 def rotation(axis: Array, angle_deg: Array) -> Array:
     """Rodrigues' formula, ``(*angle.shape, 3, 3)``."""
-    k = axis / math.hypot(*axis)
-    cos, sin = cos_sin(angle_deg[..., None, None])
-    return cos * np.eye(3) + sin * np.cross(np.eye(3), k) + (1 - cos) * np.outer(k, k)
+    x, y, z = k = axis / math.hypot(*axis)
+    cos, sin = cos_sin(angle_deg[..., None, None] if angle_deg.ndim else angle_deg)
+    crossing = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return cos * _IDENTITY + sin * crossing + (1 - cos) * (k[:, None] * k)
 
 
 def frames_from_normals(normals: Array) -> Array:

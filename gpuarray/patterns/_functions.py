@@ -44,7 +44,8 @@ def array_factor(
         An array of the result's shape and type to fill.
     paired
         Let the directions broadcast into the batch too, so that each beam is read in its own
-        direction. The result is then ``(*batch)``.
+        direction. The result is then ``(*batch)``. For a network, give the geometry a batch
+        ``(cells, 1)``, the weights ``(cells, 1, N)`` and the directions ``(cells, users)``.
     dtype
         ``np.complex128``, the default, or ``np.complex64``.
     method

@@ -29,6 +29,7 @@ DOME = ga.angles(np.linspace(0, 180, 11)[:, None], np.linspace(0, 360, 14))
 MAP = ga.uv_grid(np.linspace(-1.2, 1, 13), np.linspace(-0.3, 0.9, 17))
 SECTOR = ga.angles(np.linspace(-30, 170, 9)[:, None], np.arange(-40, 41, 2.5))
 ROUND = ga.az_el(np.linspace(0, 360, 82), np.linspace(-20, 90, 7)[:, None])
+IRREGULAR = ga.Geometry(6 * scatter(512, 2))
 ANY = ("direct", "matmul")
 PROBLEMS = {
     "line": (ga.linear_array(37, 0.7), CUT, (*ANY, "folded", "fft", "gridded", "nufft")),
@@ -197,3 +198,15 @@ def test_a_method_that_does_not_suit_is_refused(method, geometry, reason):
 def test_separable_is_refused_for_a_single_row_of_a_grid():
     with pytest.raises(ValueError, match="not a grid of two or more rows and columns"):
         ga.Plan(ga.rectangular_array(4, 3), ga.uv_grid([0], [0, 0.1]), method="separable")
+
+
+@pytest.mark.parametrize("method", ["direct", "matmul", "folded", "separable"])
+@pytest.mark.parametrize("panel", [IRREGULAR, ga.rectangular_array(256, 2)])
+def test_weights_too_small_to_change_a_float_s_sum_keep_the_bound(backend, method, panel):
+    """Each is just under half of the last bit of the first, so a plain sum would lose them all."""
+    weights, u = np.r_[1, np.full(511, 5.9e-8)], [-0.5, 0, 0.5]
+    options = {"method": method, "dtype": np.complex64, "backend": backend}
+    if method == "folded" and panel is IRREGULAR:
+        panel, weights = panel.select(slice(256)), weights[:256]  # the most that has no pairs
+    field = ga.array_factor(panel, weights, ga.uv_grid(u, u), **options)
+    assert abs(field[1, 1] - weights.sum()) <= 2e-5 * weights.sum()

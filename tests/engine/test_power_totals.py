@@ -171,3 +171,13 @@ def test_a_card_holds_no_block_of_powers(simulator, cupy, method):
     with simulator.count(dry=True) as count:
         plan.power(weights, reduce="max", db=True)
     assert 0 < count.log.peak_bytes < 4000 * 4000 * 8 / 4
+
+
+def test_a_total_takes_every_row_of_a_piece_that_starts_part_way(backend):
+    """A GPU copies the positions as floats, for a few of the 700 groups at a time."""
+    lines, broadside = ga.linear_array(19).scaled(np.linspace(1, 1.1, 7)), np.full((100, 1), 90)
+    total = ga.power_pattern(
+        lines, np.ones((7, 19)) / 19, ga.angles(broadside), paired=True, reduce="sum",
+        reduce_axis=0, dtype=np.float32, memory_limit=1 << 16, backend=backend, method="direct",
+    )  # fmt: skip
+    np.testing.assert_allclose(total, [100] * 7, rtol=1e-5)

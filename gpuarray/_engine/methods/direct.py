@@ -8,12 +8,15 @@ are removed exactly and long sums are added in blocks.
 from functools import cached_property
 
 from ..._backend import Array
+from ..._core import tuning
 from ..._kernels.direct import Schedule, direct_sum, schedule, schedule_for
 from ..._kernels.outputs import Power
 from ..costs import OF_PEAK, shared
 from ..problem import Block, Method, Problem, require_common_pattern
 
 _PLAIN_SINGLE_TURNS = 10  # up to here, a phase in one float keeps the single-precision contract
+# A CPU's term takes longer if the targets do not fill a vector, or the weights leave the cache.
+_FEW_TARGETS_RATIO, _FROM_MEMORY_RATIO = 2, 1.5
 
 
 class Direct(Method):
@@ -41,7 +44,10 @@ class Direct(Method):
             stores = (2 * steps.splits - 1) * problem.groups * rows * count * costs.item
             return 1e9 * steps.seconds(size) / OF_PEAK + stores
         phasor = costs.wide_phasor if self._is_far else costs.phasor
-        pair = phasor * -(-rows // self.shared_rows) + costs.term * rows
+        term = costs.term * (_FEW_TARGETS_RATIO if count <= 4 * costs.lanes else 1)
+        if rows * size * problem.dtype.itemsize > tuning.CORE_CACHE_BYTES:
+            term *= _FROM_MEMORY_RATIO
+        pair = phasor * -(-rows // self.shared_rows) + term * rows
         work = problem.groups * count * (size * pair + 2 * rows * costs.item)
         return 12 * costs.call + shared(costs, work)
 

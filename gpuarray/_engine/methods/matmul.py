@@ -69,6 +69,9 @@ class Matmul(Method):
         if not self._is_free and not self._plain:
             work += self._phasors * (max(costs.wide_phasor, costs.term) + costs.item)
         table = self._phasors * PLAIN_PHASOR_NS * (self._plain and not self._is_free)
+        if self._is_free and not (self.be.on_gpu or adjoint):  # BLAS only reads it, and starts fast
+            work -= 0.6 * self._phasors * costs.item
+            return 20 * costs.call + min(work, work / costs.threads + costs.wake / 4)
         return 20 * costs.call + table + shared(costs, work)
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:

@@ -24,6 +24,7 @@ from ..problem import Block, Method, Problem, Unsuitable, part, require_shared_d
 from ..sums import phasor_table
 from .folded import are_mirrored, fold_cost, sum_cost
 
+_FEW_RESULTS = 100_000  # made sooner than another thread wakes
 _X, _Y = (True, False), (False, True)
 
 
@@ -50,7 +51,7 @@ class Rectilinear(Method):
             for axis in axes
         )
         self._depths = down, across = 2 * len(self._down.plus), 2 * len(self._across.plus)
-        if down + across > problem.depth:
+        if 2 * down + across > problem.depth:
             raise Unsuitable("its sums are too long")
         self._row_bytes = 2 * (down + self._height) * across * problem.dtype.itemsize
         self._kept_bytes = problem.groups * self._height * down * 16 + down * across * 16
@@ -100,7 +101,10 @@ class Rectilinear(Method):
                 self._is_mirrored,
             )
 
-        for_chunks(be, work, out.shape[:2], fit(out.shape[:2], self._rows_at_once))
+        most, count = self._rows_at_once, math.prod(out.shape[:2])
+        if count > 1 and math.prod(out.shape) > _FEW_RESULTS:  # an equal share for each thread
+            most = -(-count // (be.workers * -(-count // (be.workers * most))))
+        for_chunks(be, work, out.shape[:2], fit(out.shape[:2], most))
 
     def power(self, block: Block, weights: Array, out: Power) -> None:
         (super().power if isinstance(out, Totals) else self.forward)(block, weights, out)

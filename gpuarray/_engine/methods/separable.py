@@ -34,7 +34,7 @@ from .rectilinear import Rectilinear
 
 Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
 
-_MOST_TERMS = 512  # in one product: within the contract in single, and a panel in the cache
+_MOST_TERMS = 512  # in one product, for a panel in the cache; half as many keep the bound in single
 _TABLE_LAUNCHES, _PIECE_LAUNCHES = 8, 11  # of the adjoint: for `_tables`, and for some rows
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 
@@ -184,7 +184,7 @@ class Separable(Method):
         if self.be.on_gpu:  # only the adjoint comes here, and it does not sum over the elements
             n = max(1, min(size, self._items // max(columns, 2 * h)))
         else:
-            n = min(size, _MOST_TERMS, self._items // columns)
+            n = min(size, _MOST_TERMS // (1 + self.problem.single), self._items // columns)
         h = max(1, min(h, self._items // (2 * max(n, columns))))
         return *fit(shape[:2], self._cached_items / (max(n, 2 * h) * max(columns, h))), h, n
 
