@@ -1,4 +1,4 @@
-"""Small jobs, start-up, first calls and adjoints: ``python -m benchmarks.latency``."""
+"""Start-up, first calls and adjoints: ``python -m benchmarks.latency``."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ import numpy as np
 import gpuarray as ga
 
 from .timing import THREADS, best, machine, settle
-from .workloads import WORKLOADS, Workload, cut, grid, line, square
+from .workloads import WORKLOADS, Workload, grid, square
 
 DESIGN = """
 import sys, numpy as np, gpuarray as ga
@@ -48,12 +48,6 @@ def main():
     import phased_array
 
     print(f"{machine()}; {THREADS} threads")
-    theta, z, ones = cut(181)[0], line(16)[:, 2], np.ones(16, complex)
-    report(
-        "16 elements and 181 angles, against the NumPy one-liner",
-        lambda: ga.array_factor(ga.linear_array(16), ones, ga.angles(theta)),
-        lambda: np.exp(2j * np.pi * np.outer(np.cos(np.radians(theta)), z)) @ ones,
-    )
     panel = Workload("16×16", square(16), grid(180))
     x, y, _ = panel.positions.T
     mesh = np.broadcast_arrays(*map(np.radians, panel.angles))
