@@ -129,9 +129,7 @@ def max_directivity(
             return be.deliver(be.xp.empty((*batch, n), complex))
         _check_one_pattern(array)
         if is_large:
-            return be.deliver(
-                budget.with_room(be, _of_large_arrays, array, directions, bound, batch)
-            )
+            return be.deliver(_of_large_arrays(be, array, directions, bound, batch))
         Backend().require(
             (*array.batch, 8, n, n), float, "the matrix of mutual powers, with its modes"
         )
@@ -163,15 +161,18 @@ def _of_large_arrays(
     def beams(positions: Array, rows: Array, some: slice) -> Array:
         return steering(be.host, make_geometry(positions), Directions(vectors[aims[rows[some]]]))
 
+    def solve(be: Backend, positions: Array, rows: Array) -> None:
+        solver = DirectivitySolver(be, positions, array.element_model)
+        _check_lit(array.element_model, directions, solver.element_mean)
+        for some, found in solver.solve(partial(beams, positions, rows), bounds[rows]):
+            weights.reshape(len(bounds), -1)[rows[some]] = found
+        if solver.is_doubtful:
+            warn(_BEYOND_DOUBLE)
+
     systems = by_system(array.geometry.batch_shape, batch)
     with warning_once():
         for positions, (_, rows) in zip(flattened(array.geometry)[0], systems, strict=True):
-            solver = DirectivitySolver(be, positions, array.element_model)
-            _check_lit(array.element_model, directions, solver.element_mean)
-            for some, found in solver.solve(partial(beams, positions, rows), bounds[rows]):
-                weights.reshape(len(bounds), -1)[rows[some]] = found
-            if solver.is_doubtful:
-                warn(_BEYOND_DOUBLE)
+            budget.with_room(be, solve, positions, rows)
     return weights
 
 

@@ -126,8 +126,8 @@ def least_squares(
         if not size:
             return be.deliver(be.xp.empty((*batch, n), complex))
         if is_large:
-            weights, is_zero = budget.with_room(
-                be, _of_large_arrays, array, directions, wanted, shares, damping, batch
+            weights, is_zero = _of_large_arrays(
+                be, array, directions, wanted, shares, damping, batch
             )
             check_not_zero(is_zero, _NO_FIELD)
             return be.deliver(weights)
@@ -168,6 +168,14 @@ def _of_large_arrays(
     def fields(rows: Array, columns: Array) -> Array:
         return wanted[np.ix_(rows, columns)] / scales[rows, None]
 
+    def solve(be: Backend, array: ArrayModel, shares: Array, rows: Array) -> None:
+        solver = FitSolver(be, array, vectors, shares)
+        for some, found, reached in solver.solve(fields, which[rows], dampings[rows]):
+            chosen = which[rows[some]]
+            weights[rows[some]] = found = found * scales[chosen, None]
+            _check_fit(np, asked[chosen], reached)
+            _check_size(found * math.sqrt(solver.element_mean) / peaks[chosen, None])
+
     with warning_once():
         for box, rows in by_system(np.broadcast_shapes(array.batch, shares.shape[:-1]), batch):
             own, distinct = cut(shares, shares.shape[:-1], box).ravel(), np.unique(which[rows])
@@ -178,12 +186,7 @@ def _of_large_arrays(
                 scales[chosen] = (scale := _peaks(np, field)[1])[:, 0]
                 asked[chosen] = power(field / scale).sum(axis=-1)
             is_zero[rows] = asked[which[rows]] == 0
-            solver = FitSolver(be, array[box], vectors, own)
-            for some, found, reached in solver.solve(fields, which[rows], dampings[rows]):
-                chosen = which[rows[some]]
-                weights[rows[some]] = found = found * scales[chosen, None]
-                _check_fit(np, asked[chosen], reached)
-                _check_size(found * math.sqrt(solver.element_mean) / peaks[chosen, None])
+            budget.with_room(be, solve, array[box], own, rows)
     return weights.reshape(*batch, -1), is_zero
 
 

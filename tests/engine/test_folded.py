@@ -203,6 +203,13 @@ def test_a_panel_that_is_nearly_in_rows_is_not_moved_onto_them_by_an_outer_metho
     check(panel, np.eye(1600)[::200], directions, "gridded")
 
 
+def test_a_line_whose_table_would_pass_the_workspace_is_refused():
+    with pytest.raises(ValueError, match="table of cosines and sines does not fit"):
+        ga.Plan(
+            ga.linear_array(8192), ga.angles(60), method="folded", memory_limit=1e6, backend="numpy"
+        )
+
+
 def test_testing_many_directions_for_opposites_keeps_to_the_workspace():
     line, cut = ga.linear_array(8), ga.angles(np.linspace(0, 180, 400_001))
     out = np.empty((2, cut.size), complex)

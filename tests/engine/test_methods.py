@@ -210,3 +210,12 @@ def test_weights_too_small_to_change_a_float_s_sum_keep_the_bound(backend, metho
         panel, weights = panel.select(slice(256)), weights[:256]  # the most that has no pairs
     field = ga.array_factor(panel, weights, ga.uv_grid(u, u), **options)
     assert abs(field[1, 1] - weights.sum()) <= 2e-5 * weights.sum()
+
+
+@pytest.mark.parametrize("method", ["direct", "matmul", "separable"])
+def test_such_weights_keep_the_bound_in_a_batch_of_long_sums(backend, method):
+    """So many rows fill a GPU without splitting each sum into short ones."""
+    weights, u = np.tile(np.r_[1, np.full(4095, 5.9e-8)], (40, 1)), [-0.5, 0, 0.5]
+    options = {"method": method, "dtype": np.complex64, "backend": backend}
+    field = ga.array_factor(ga.Geometry(6 * scatter(4096, 2)), weights, ga.uv_grid(u, u), **options)
+    assert abs(field[:, 1, 1] - weights[0].sum()).max() <= 2e-5 * weights[0].sum()

@@ -394,6 +394,25 @@ def test_an_iteration_that_stops_short_says_so_and_names_a_workspace_that_serves
                 assert_close(design(), exact, 1e-6)  # a default gives way, with no warning
 
 
+@pytest.mark.filterwarnings("ignore:the greatest directivity of this geometry needs more")
+def test_the_default_workspace_gives_way_for_each_geometry_of_a_batch():
+    """The second has no symmetry, so it needs more room than the first was given."""
+    panel = ga.rectangular_array(30, 30, 0.4).positions
+    rough = panel + np.random.default_rng(0).normal(0, 0.01, (900, 3)) * [1, 1, 0]
+    with mock.patch("gpuarray._backend.memory.DEFAULT_WORKSPACE", MIB):
+        both = synthesis.max_directivity(ga.Geometry([panel, rough]), AIM)
+    assert_close(both[1], synthesis.max_directivity(ga.Geometry(rough), AIM), 0.01)
+
+
+def test_a_cluster_of_eigenvalues_is_no_obstacle():
+    """Half a wavelength apart, the modes of a line all radiate alike, and steering is the best."""
+    aims = ga.angles(np.linspace(30, 150, 79))
+    for size in range(825, 840):
+        line = ga.linear_array(size)
+        best = synthesis.max_directivity(line, aims, max_sensitivity=2)
+        assert_close(best, ga.steer(line, aims), 1e-9)
+
+
 LARGE_JOBS = {
     "grid": lambda **k: synthesis.max_directivity(ga.rectangular_array(42, 42), ga.angles(0), **k),
     "grid, many beams": lambda **k: synthesis.max_directivity(

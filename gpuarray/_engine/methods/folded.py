@@ -26,6 +26,7 @@ from .direct import Direct
 
 _LINE_ITEMS = 24  # starting a line of coefficients takes as long as so many more values
 _FOLD_NS = 1.2  # for one real number of a coefficient, on a CPU
+_TABLE_ROW_BYTES = 128  # on a CPU, at the least: two of the widest registers
 _SAMPLED = 8  # directions from which the cost guesses whether they are all opposite in pairs
 
 
@@ -41,6 +42,9 @@ class Folded(Direct):
         self._count = len(self._mirror.plus)
         if 2 * self._count > problem.depth:
             raise Unsuitable(f"its sums would have over {problem.depth} terms")
+        table_bytes = problem.threads * 2 * self._count * _TABLE_ROW_BYTES
+        if not self.be.on_gpu and table_bytes > problem.workspace_bytes:
+            raise Unsuitable("its table of cosines and sines does not fit in the workspace")
         self._seems_mirrored = are_mirrored(problem, self._mirror, problem.points, _SAMPLED)
 
     @classmethod

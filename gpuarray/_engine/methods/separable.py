@@ -34,7 +34,7 @@ from .rectilinear import Rectilinear
 
 Where = tuple[slice, slice, slice, slice]  # groups, rows, lines of the grid, and elements
 
-_MOST_TERMS = 512  # in one product, for a panel in the cache; half as many keep the bound in single
+_MOST_TERMS = 512  # in one product, for a panel in the cache; half as many in single, for rounding
 _TABLE_LAUNCHES, _PIECE_LAUNCHES = 8, 11  # of the adjoint: for `_tables`, and for some rows
 _EVEN = 2.3e-16  # how far from even steps a coordinate of size 1 may be: one rounding
 

@@ -1,11 +1,9 @@
 """How a large synthesis shares out its workspace, and how long it iterates."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from ..._backend import Backend, in_words, memory, warn
-
-T = TypeVar("T")
 
 TOLERANCE = 1e-12
 """An iteration has converged when its residual is this fraction of the right-hand side."""
@@ -102,8 +100,8 @@ def stop_short(residual: float, matrix_bytes: float, remedy: str) -> None:
     )
 
 
-def with_room(be: Backend, solve: Callable[..., T], *arguments: Any) -> T:
-    """``solve(be, *arguments)``. The default workspace gives way if the optimum needs more."""
+def with_room(be: Backend, solve: Callable[..., None], *arguments: Any) -> None:
+    """``solve(be, *arguments)`` for one geometry, past the default workspace if it needs more."""
     try:
         return solve(be, *arguments)
     except _NeedsRoomError as error:

@@ -79,9 +79,11 @@ class TridiagonalForm(Factored):
         from scipy.linalg import eigvalsh_tridiagonal
 
         self._diagonal, self._below = diagonal, below
-        ends = (0, len(diagonal) - 1)
-        least, self._most = (eigvalsh_tridiagonal(diagonal, below, "i", (i, i))[0] for i in ends)
-        self.floor = max(size * np.finfo(float).eps * self._most, -2 * least)
+        # LAPACK cannot always pick an eigenvalue by its index out of a cluster, so ask by value.
+        between, top = partial(eigvalsh_tridiagonal, diagonal, below, "v"), diagonal.max()
+        self._most = between((0.99 * top, np.inf), tol=0.01 * top).max()
+        floor = size * np.finfo(float).eps * self._most
+        self.floor = max([floor, *(-2 * between((-np.inf, -floor / 2)))])
 
     def floored(self, loading: float, rows: Array) -> Array:
         from scipy.linalg.lapack import zptsv
