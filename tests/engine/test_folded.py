@@ -128,11 +128,12 @@ def test_a_row_of_zeros_or_with_nan_stays_to_itself(backend):
 
 
 def test_the_planner_sees_that_weights_are_symmetric():
-    line, cut = ga.linear_array(96), ga.angles(np.linspace(0, 170, 3000))
+    """At this size the choices are the same with AVX-512 and with AVX2."""
+    line, cut = ga.linear_array(48), ga.angles(np.linspace(0, 170, 3000))
     plan = ga.Plan(line, cut, threads=2)
-    plan(noise(600, 96))
+    plan(noise(600, 48))
     assert plan.method == "fft"
-    plan(np.tile(chebwin(96, 30), (600, 1)))
+    plan(np.tile(chebwin(48, 30), (600, 1)))
     assert plan.method == "folded"
 
 
