@@ -18,6 +18,7 @@ from .analysis.directivity import beam_solid_angle, directivity, radiated_power
 from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls, side_lobe_db
 from .analysis.sampled import sampled_directivity
 from .analysis.tolerance import Percentiles, Tolerance, Trial, tolerance
+from .coupling import Coupling
 from .directions import Directions, angles, az_el, compass, sphere, uv, uv_grid
 from .excitation import broadside, end_fire, hansen_woodyard, progressive_phase, quantize, steer
 from .geometry import (
@@ -43,13 +44,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "BackendError", "BackendInfo", "BeamMetrics", "Benchmark", "Directions", "Geometry", "Lobes",
-    "Percentiles", "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el", "backend_info",
-    "beam_metrics", "beam_solid_angle", "benchmark", "broadside", "circular_array", "compass",
-    "cylindrical_array", "directivity", "elements", "end_fire", "field_db", "hansen_woodyard",
-    "hexagonal_array", "linear_array", "linear_array_at", "lobes", "nulls", "pattern", "phasors",
-    "power_db", "power_pattern", "progressive_phase", "quantize", "radiated_power",
-    "rectangular_array", "sampled_directivity", "side_lobe_db", "sphere", "steer",
+    "BackendError", "BackendInfo", "BeamMetrics", "Benchmark", "Coupling", "Directions", "Geometry",
+    "Lobes", "Percentiles", "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el",
+    "backend_info", "beam_metrics", "beam_solid_angle", "benchmark", "broadside", "circular_array",
+    "compass", "cylindrical_array", "directivity", "elements", "end_fire", "field_db",
+    "hansen_woodyard", "hexagonal_array", "linear_array", "linear_array_at", "lobes", "nulls",
+    "pattern", "phasors", "power_db", "power_pattern", "progressive_phase", "quantize",
+    "radiated_power", "rectangular_array", "sampled_directivity", "side_lobe_db", "sphere", "steer",
     "steering_matrix", "synthesis", "tapers", "theory", "to_device", "to_numpy", "tolerance",
     "triangular_array", "uv", "uv_grid",
 ]  # fmt: skip

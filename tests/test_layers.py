@@ -23,8 +23,8 @@ PACKAGE = Path(gpuarray.__file__).parent
 # From the bottom up. A name may import those before it.
 ORDER = """
     _errors _backend _core _numerics _kernels units directions geometry elements
-    _engine _model _quantize excitation patterns tapers analysis theory synthesis io plot
-    distributed torch _benchmark __init__ _cli cli __main__
+    _engine _model _quantize excitation patterns tapers _emf coupling analysis theory synthesis io
+    plot distributed torch _benchmark __init__ _cli cli __main__
 """.split()  # noqa: SIM905
 ONLY_IMPORTERS = {
     "cupy": {"_backend"},
