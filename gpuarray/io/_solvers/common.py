@@ -38,6 +38,15 @@ class TableFrame(NamedTuple):
 GLOBAL = TableFrame(np.zeros(3), np.eye(3))
 
 
+class FieldScale(NamedTuple):
+    """What a file says of the size of its fields."""
+
+    unit: str = "volts"  #: of r E, at its peak; or "realized gain", or another in words
+    wave: complex | None = None  #: the incident wave, whose square is watts
+    radiated_w: float | None = None
+    doubt: str = ""  #: why one watt may be a wrong guess, where no wave is stated
+
+
 class FarField(NamedTuple):
     """E_theta and E_phi, each `(theta, phi)`, on the angles as the file gives them."""
 
@@ -47,6 +56,7 @@ class FarField(NamedTuple):
     e_phi: Fields
     frame: TableFrame = GLOBAL
     cautions: tuple[str, ...] = ()  #: what the reader left out, for a warning each
+    scale: FieldScale = FieldScale()
 
 
 class Entry(NamedTuple):

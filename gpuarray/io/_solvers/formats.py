@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable
 
-from ..._core import advice
+from ..._core import advice, option
 from .._source import Line, Source
-from . import common, cst, cst_source, feko, grasp, grasp_grid, hfss, hfss_table, nec
+from . import common, cst, cst_source, feko, grasp, grasp_grid, hfss, hfss_table, nec, planet
 from .common import Entry
 
 Reader = Callable[[Source, list[Line]], list[Entry]]
@@ -49,11 +49,11 @@ def entries(source: Source, lines: list[Line]) -> list[Entry]:
             return found
         raise source.error("it holds no far field; is it cut short?", lines[-1].number)
     for number, text in lines[: common.HEAD_LINES]:
-        if re.match(r"(?i)\s*(?:HORIZONTAL|VERTICAL)\s+\d+\s*$", text):
-            model = advice("fit a model from ga.elements", "name a model as the --element")
+        if planet.CUT.fullmatch(text):
             raise source.error(
                 "a Planet (MSI) file has only two cuts, and two cuts do not fix a pattern; "
-                f"export the whole sphere, or {model}",
+                "export the whole sphere or, to sum them in decibels, pass "
+                + option("assume", "two_cuts"),
                 number,
             )
         if _OVER_SPACE.search(text[:400]):
