@@ -28,7 +28,8 @@ environment() {
 first_use() {
     "$1/bin/python" source/ci/manual.py --first-block source/README.md
     "$1/bin/gpuarray" check
-    for use in "torch ga.torch" "dask ga.distributed" "plot ga.plot.layout(ga.linear_array(2))"; do
+    for use in "torch ga.torch" "dask ga.distributed" "plot ga.plot.layout(ga.linear_array(2))" \
+        "rf ga.io.read_touchstone('any.s2p')"; do
         "$1/bin/python" -c "import gpuarray as ga; ${use#* }" 2>&1 | grep -F "\".[${use%% *}]\""
     done
 }
@@ -39,7 +40,7 @@ numpy_tests() {
     (
         cd "$1-source"
         "$work/$1/bin/python" --version
-        "$work/$1/bin/python" -m pip freeze | grep -iE '^(numpy|scipy|numba|dask|matplotlib)=='
+        "$work/$1/bin/python" -m pip freeze | grep -iE '^(numpy|scipy|numba|dask|matplotlib|scikit-rf)=='
         OPENBLAS_NUM_THREADS=1 "$work/$1/bin/python" -m pytest -q -m "not on_cupy" \
             -n "${WORKERS:-auto}" --maxprocesses 8 --dist worksteal tests
     )

@@ -15,7 +15,7 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-EXTRAS = ("plot", "dask")  # those whose oldest releases can be tested with no GPU
+EXTRAS = ("plot", "dask", "rf")  # those whose oldest releases can be tested with no GPU
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 

@@ -14,7 +14,7 @@ from ._revolution import revolved
 from ._solvers import entries, planet
 from ._solvers.common import Floats
 from ._source import ELEMENT_BYTES, AnyPath, Source
-from ._sweep import Sweep
+from ._sweep import FieldSweep
 
 
 def read_element(
@@ -100,7 +100,7 @@ def read_element(
     found = read(source, source.lines(source.decode(source.read())))
     fields = FarFields(source, found, cuts_suffice=assume == "body_of_revolution")
 
-    sweep = Sweep(fields, wanted, index, interpolate_frequency)
+    sweep = FieldSweep(fields, wanted, index, interpolate_frequency)
     wavelength_m = SPEED_OF_LIGHT_M_S / sweep.frequency_hz
     if centre_m is not None and np.isnan(wavelength_m).any():
         raise source.error(

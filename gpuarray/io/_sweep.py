@@ -1,6 +1,6 @@
 """One antenna's far field at the frequencies that are wanted, on the file's or between them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class _Pair(NamedTuple):
     share: float
 
 
-class Sweep:
+class FieldSweep:
     """The far fields that serve for a batch of frequencies.
 
     `used` lists them, and `frequency_hz` has the batch's frequencies, or NaN if none is known.
@@ -52,11 +52,11 @@ class Sweep:
         self,
         centre: Floats | None,
         *,
-        factor: Callable[[Entry], complex] = lambda _: 1,
+        factors: Mapping[Entry, complex] | None = None,
         most_turn_deg: float = 180,
         hint: str = "",
     ) -> FarField:
-        """The fields, ``(*batch, theta, phi)``, each of the file's multiplied by its `factor`.
+        """The fields, ``(*batch, theta, phi)``, with any `factors` on those of the file.
 
         They are interpolated about `centre`, ``(*batch, 3)`` in wavelengths, but stay referred
         to the file's origin. Neighbours get a warning, which ends in `hint`, if they are unlike
@@ -69,11 +69,10 @@ class Sweep:
         batch = np.broadcast_shapes(shape, centre.shape[:-1])
         rows = np.broadcast_to(np.arange(len(self._pairs)).reshape(shape), batch)
         centres = np.broadcast_to(centre, (*batch, 3))
-        factors = {entry: factor(entry) for entry in self.used}
 
         def moved(entry: Entry, at: tuple[int, ...]) -> Fields:
             """With the phase that the path to the centre has at the wanted frequency."""
-            field = np.stack(self.fields.load(entry)[2:4]) * factors[entry]
+            field = np.stack(self.fields.load(entry)[2:4]) * (factors[entry] if factors else 1)
             if not (self._pairs[rows[at]].share and centres[at].any()):
                 return field
             stretch = entry.frequency_hz / self.frequency_hz.flat[rows[at]] - 1

@@ -10,6 +10,7 @@ import gpuarray as ga
 THETA = np.arange(0, 181, 30.0)
 PHI = np.arange(0, 361, 45.0)
 PROBES = np.meshgrid(THETA[1:-1], PHI[:-1], indexing="ij")
+ROOT_GAIN_PER_VOLT = (4 * np.pi / (2 * 376.730313412)) ** 0.5  # for one watt
 
 
 def frame(theta_deg, phi_deg):
@@ -45,6 +46,18 @@ def ffd(frequencies=(1e9,), theta=THETA, phi=PHI):
     for scale, frequency in enumerate(frequencies or [None], 1):
         text += f"Frequency {frequency:e}\n" if frequency else ""
         text += "".join(f"{parts(t, p, scale)}\n" for t in theta for p in phi)
+    return text
+
+
+def ffd_of(pair, frequencies=(1e9,), theta=THETA, phi=PHI):
+    """Any field, whose two components are ``pair(theta, phi, frequency)``."""
+    text = "".join(f"{axis[0]:g} {axis[-1]:g} {axis.size}\n" for axis in (theta, phi))
+    text += f"Frequencies {len(frequencies)}\n"
+    for frequency in frequencies:
+        fields = np.reshape(pair(*np.meshgrid(theta, phi, indexing="ij"), frequency), (2, -1))
+        text += f"Frequency {frequency:.10e}\n" + "".join(
+            f"{a.real:.10E} {a.imag:.10E} {b.real:.10E} {b.imag:.10E}\n" for a, b in fields.T
+        )
     return text
 
 
@@ -156,11 +169,38 @@ def hfss_report(frequencies=(1e9,), theta=THETA, phi=PHI):
     return text
 
 
+def touchstone(matrices, options="GHz S RI R 50", names=(), version=1):
+    """A Touchstone file of a matrix for each frequency in hertz."""
+    unit, _, form = options.split()[:3]
+    size = len(next(iter(matrices.values())))
+    text = f"# {options}\n" + "".join(f"! Port[{n}] = {name}\n" for n, name in enumerate(names, 1))
+    if version == 2:
+        text = f"[Version] 2.0\n{text}[Number of Ports] {size}\n"
+        text += "[Two-Port Data Order] 12_21\n" * (size == 2)
+        text += f"[Number of Frequencies] {len(matrices)}\n[Network Data]\n"
+    for frequency, matrix in matrices.items():
+        text += f"{frequency / {'Hz': 1, 'kHz': 1e3, 'MHz': 1e6, 'GHz': 1e9}[unit]:.12g}"
+        for row in [matrix.T.ravel()] if (size, version) == (2, 1) else matrix:
+            first = row.real if form == "RI" else abs(row) if form == "MA" else ga.field_db(row)
+            second = row.imag if form == "RI" else np.angle(row, deg=True)
+            text += (
+                "".join(f" {a:.12e} {b:.12e}" for a, b in zip(first, second, strict=True)) + "\n"
+            )
+    return text + "[End]\n" * (version == 2)
+
+
 def assert_is_the_field(element, scale=1):
     expected = np.multiply.outer(scale, field(*PROBES))
     found = np.stack(element.components(ga.angles(*PROBES)), axis=-3)
     assert_allclose(found, expected, atol=1e-8)
     assert_allclose(element(ga.angles(*PROBES)), np.linalg.norm(expected, axis=-3), atol=1e-8)
+
+
+def port_fields(geometry, element):
+    """Each port's components at the probes, ``(N, *batch, 2, theta, phi)``."""
+    weights = np.eye(geometry.size).reshape(geometry.size, *[1] * len(geometry.batch_shape), -1)
+    found = ga.vector_pattern(geometry, weights, ga.angles(*PROBES), element=element)
+    return np.stack([found.e_theta, found.e_phi], axis=-3)
 
 
 WRITERS = [ffd, ffe, ffs, nec, cut, grd, hfss_fields, hfss_report, cst]

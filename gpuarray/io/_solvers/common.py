@@ -18,6 +18,7 @@ Fields = NDArray[np.complex128]
 HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 # The most radial field, over the peak, that can be rounding in a far field: -60 dB.
 RADIAL_NOISE = 1e-3
+CST_WATTS = "CST usually drives a port with 0.5 W"
 HEAD_LINES = 200  # in which a format's header is looked for
 
 _STARTS_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
@@ -103,7 +104,7 @@ def sections(lines: Sequence[Line]) -> list[tuple[list[Line], list[Line]]]:
     return list(zip(runs[::2], [*runs[1::2], []], strict=False))
 
 
-def number(source: Source, word: str, line: int) -> float:
+def number(source: Source, word: str, line: int | None) -> float:
     """A finite number, also with a decimal comma or as Fortran writes it: 1.5D3, or 0.15-100."""
     plain = re.sub(r"(?<=\d)(?=[-+]\d{3}$)", "e", word.lower().replace("d", "e").replace(",", "."))
     with suppress(ValueError):

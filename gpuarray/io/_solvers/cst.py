@@ -10,7 +10,7 @@ import numpy as np
 from ...units import field_db
 from .._source import Line, Source
 from . import common
-from .common import Entry, FarField, Fields, Floats
+from .common import Entry, FarField, Fields, FieldScale, Floats
 
 _NO_FIELD_DB = -200
 _TITLE = re.compile(r"([A-Za-z][\w.]*(?: [Rr]atio)?)\s*(?:\(([^()]*)\))?\s*(?:\[([^\[\]]*)\])?")
@@ -83,7 +83,17 @@ def _load(source: Source, header: Line, rows: list[Line]) -> FarField:
         first, second = common.from_circular(first, second)
     if pair == ("hor", "ver") or (pair[0] != "the" and _fixed_at_pole(theta, first, second)):
         first, second = common.from_ludwig3(first, second, phi)
-    return common.on_grid(source, rows, theta, phi, first, second)
+    field = common.on_grid(source, rows, theta, phi, first, second)
+    return field._replace(scale=_scale(titles, titles[columns[0]].unit))
+
+
+def _scale(titles: list[_ColumnTitle], unit: str) -> FieldScale:
+    """The total's title says what is plotted. A field is at 1 m, unless that was changed."""
+    if any(title[:2] == ("abs", "grl") for title in titles):
+        return FieldScale("realized gain")
+    if unit.replace(" ", "") in ("v", "v/m", "dbv", "dbv/m", "db(v)", "db(v/m)"):
+        return FieldScale(doubt=f"{common.CST_WATTS}, and the field must be that at 1 m")
+    return FieldScale("directivity, gain or another quantity")
 
 
 def _magnitudes(

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._source import Line, Source
 from . import common
-from .common import Entry, FarField, TableFrame
+from .common import Entry, FarField, FieldScale, TableFrame
 
 _COUNTS = re.compile(r"[\d.,Ee+]+[\s;]+[\d.,Ee+]+")
 _COLUMNS = ["phi", "theta", "theta", "theta", "phi", "phi"]
@@ -45,7 +45,7 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
             "no line has the counts of phi and theta samples; is the file cut short?",
             lines[-1].number,
         )
-    frequencies: list[tuple[float, TableFrame]] = []
+    frequencies: list[tuple[float, TableFrame, FieldScale]] = []
     blocks, end = [], 0
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         # Files that are joined end to end have a header before each one's far fields.
@@ -61,8 +61,8 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
         blocks.append([row.line for row in block])
     common.expect(source, len(blocks), len(frequencies), "frequencies", lines[-1].number)
     return [
-        Entry(frequency, block[0].number, partial(_load, source, block, frame))
-        for (frequency, frame), block in zip(frequencies, blocks, strict=True)
+        Entry(frequency, block[0].number, partial(_load, source, block, frame, scale))
+        for (frequency, frame, scale), block in zip(frequencies, blocks, strict=True)
     ]
 
 
@@ -107,8 +107,8 @@ def _check_columns(source: Source, first: _SourceLine) -> None:
         )
 
 
-def _header(source: Source, rows: list[_SourceLine]) -> list[tuple[float, TableFrame]]:
-    """The frequencies that a header states, each with its frame."""
+def _header(source: Source, rows: list[_SourceLine]) -> list[tuple[float, TableFrame, FieldScale]]:
+    """The frequencies that a header states, each with its frame and its powers."""
     values: list[float] = []
     roles: list[str] = []
     run = 0  # values so far under this label
@@ -146,7 +146,17 @@ def _header(source: Source, rows: list[_SourceLine]) -> list[tuple[float, TableF
     frame = TableFrame(vectors[0], np.column_stack([x, np.cross(z, x), z]))
     if not stated("frequency"):
         raise source.error("the header above states no frequency, after its three powers", line)
-    return [(frequency, frame) for frequency in stated("frequency")]
+    frequencies, powers = stated("frequency"), stated("power")
+    scales = [FieldScale(doubt=common.CST_WATTS)] * len(frequencies)
+    if len(powers) == 3 * len(frequencies):
+        scales = list(map(_scale, powers[::3], powers[2::3]))
+    return [(frequency, frame, scale) for frequency, scale in zip(frequencies, scales, strict=True)]
+
+
+def _scale(radiated_w: float, stimulated_w: float) -> FieldScale:
+    """A power that is not known is written as -1."""
+    wave = max(stimulated_w, 0) ** 0.5 or None
+    return FieldScale(wave=wave, radiated_w=max(radiated_w, 0) or None, doubt=common.CST_WATTS)
 
 
 def _is_unknown_vector(row: _SourceLine) -> bool:
@@ -154,7 +164,7 @@ def _is_unknown_vector(row: _SourceLine) -> bool:
     return not known and len(common.words(row.line.text)) == 3 and bool(row.label)
 
 
-def _load(source: Source, rows: list[Line], frame: TableFrame) -> FarField:
+def _load(source: Source, rows: list[Line], frame: TableFrame, scale: FieldScale) -> FarField:
     block = common.numbers(source, rows, 6)
     field = common.on_grid(source, rows, block[:, 1], block[:, 0], *common.pairs(block[:, 2:]))
-    return field._replace(frame=frame)
+    return field._replace(frame=frame, scale=scale)

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._source import Line, Source
 from . import common
-from .common import Entry, FarField, Fields, Floats
+from .common import Entry, FarField, Fields, FieldScale, Floats
 
 _PARAMETERS = re.compile(r"\s*(?:[-+.\d]\S*\s+){2}\d+\s+[-+.\d]\S*\s+-?\d+\s+\d+\s+\d+\s*")
 _FREQUENCY = re.compile(r"(?i)(?<![\w.,])(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmgt]?hz)\b")
 _LEAST_THETA_DEG = 10  # cuts on a plane, in metres, seldom run so far
+SCALE = FieldScale("GRASP's fields, which are scaled to gain")
 SPHERICAL, CIRCULAR, LUDWIG3 = 1, 2, 3
 _UNREAD_COMPONENTS = {
     4: "the polarisation ellipse's axes",
@@ -143,4 +144,5 @@ def _load(source: Source, cuts: list[_Cut]) -> FarField:
                 "the third is nil; check that its cuts are over angles, and not lengths",
             )
     rows = [row for cut in cuts for row in cut.rows]
-    return common.on_grid(source, rows, theta, phi, e_theta, e_phi)._replace(cautions=cautions)
+    field = common.on_grid(source, rows, theta, phi, e_theta, e_phi)
+    return field._replace(cautions=cautions, scale=SCALE)

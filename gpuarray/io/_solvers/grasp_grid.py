@@ -168,7 +168,7 @@ def _load(source: Source, grid: _Set, basis: int, kind: int, cautions: tuple[str
             )
         fields = grasp.spherical(basis, first, second, x[column])
         field = common.on_grid(source, grid.rows, y[row], x[column], *fields)
-        return field._replace(cautions=cautions)
+        return field._replace(cautions=cautions, scale=grasp.SCALE)
 
     chart = _CHARTS[kind]
     theta, phi = chart.angles(x[column], y[row])
@@ -182,4 +182,4 @@ def _load(source: Source, grid: _Set, basis: int, kind: int, cautions: tuple[str
         field = resample.onto_cone(chart, x, y, samples)
     except ValueError as fault:
         raise source.error(f"{fault}; export a theta-phi grid (IGRID 7)", grid.line) from None
-    return field._replace(cautions=cautions + field.cautions)
+    return field._replace(cautions=cautions + field.cautions, scale=grasp.SCALE)

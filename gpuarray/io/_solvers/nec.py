@@ -11,7 +11,8 @@ import numpy as np
 
 from .._source import Line, Source
 from . import common
-from .common import Entry, FarField
+from .common import Entry, FarField, FieldScale
+from .nec_feed import FeedCards
 
 _FREQUENCY = re.compile(r"(?i)\s*FREQUENCY\s*[:=]\s*(\S+)\s*MHZ")
 _PATTERNS = re.compile(r"(?i)[-\s]+RADIATION PATTERNS[-\s]+")
@@ -27,7 +28,7 @@ _LIT = "the excitation is an incident plane wave"
 
 def read(source: Source, lines: list[Line]) -> list[Entry]:
     entries = []
-    frequency, finished = None, True
+    frequency, finished, feed = None, True, FeedCards()
     plane_wave = near_field = None  # the lines that show them
     for texts, rows in common.sections(lines):
         for at, text in texts:
@@ -35,6 +36,7 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
                 frequency = 1e6 * common.number(source, match[1], at)
             elif match := _CARD.match(text):
                 finished = match[1].upper() == "EN"
+                feed.add(match[1].upper(), text[match.end(1) :])
                 if match[1].upper() == "EX":
                     plane_wave = at if match[2] in _INCIDENT_WAVES else None
             elif _PLANE_WAVE.match(text):
@@ -47,7 +49,7 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
                 finished = True
         heading = [line for line in texts[-_HEADING_LINES:] if _PATTERNS.fullmatch(line.text)]
         if heading and rows:
-            load = partial(_load, source, rows, plane_wave)
+            load = partial(_load, source, rows, plane_wave, feed.scale())
             entries.append(Entry(frequency, heading[-1].number, load))
     if not finished:
         raise source.error("the run has no EN card: the file is cut short", lines[-1].number)
@@ -61,10 +63,10 @@ def read(source: Source, lines: list[Line]) -> list[Entry]:
     return entries
 
 
-def _load(source: Source, rows: list[Line], plane_wave: int | None) -> FarField:
+def _load(source: Source, rows: list[Line], plane_wave: int | None, scale: FieldScale) -> FarField:
     if plane_wave:
         raise common.scattered_field(source, _LIT, plane_wave)
     bare = [Line(at, _BETWEEN_NUMBERS.sub(" ", text)) for at, text in rows]
     block = common.numbers(source, bare, 11)
     fields = block[:, 7::2] * np.exp(1j * np.radians(block[:, 8::2]))
-    return common.on_grid(source, rows, block[:, 0], block[:, 1], *fields.T)
+    return common.on_grid(source, rows, block[:, 0], block[:, 1], *fields.T)._replace(scale=scale)
