@@ -496,9 +496,9 @@ def _wire_of(element: Any) -> tuple[float, Array]:
     hint = "make one with ga.elements.dipole(length, axis)"
     if not isinstance(element, Element):
         raise bad_type(f"element must be a dipole, not a {type(element).__name__}; {hint}")
+    if hasattr(element, "is_calibrated") and hasattr(element, "element"):
+        return _wire_of(element.element)  # `with_gain` changes nothing at the ports
     model = model_of(element)
-    if model.is_even and hasattr(element, "element"):  # a gain changes nothing at the ports
-        return _wire_of(element.element)
     if (length := getattr(model, "length", None)) is None:
         raise bad_type(
             f"element must be a dipole in free space; {hint}. For any other, take a solver's or a "
