@@ -15,6 +15,7 @@ from . import elements, tapers
 from ._backend import BackendError, BackendInfo, backend_info, to_device, to_numpy
 from ._benchmark.sweep import Benchmark, benchmark
 from .analysis.directivity import beam_solid_angle, directivity, radiated_power
+from .analysis.gain import eirp_w, gain, realized_gain
 from .analysis.metrics import BeamMetrics, Lobes, beam_metrics, lobes, nulls, side_lobe_db
 from .analysis.sampled import sampled_directivity
 from .analysis.tolerance import Percentiles, Tolerance, Trial, tolerance
@@ -31,7 +32,16 @@ from .geometry import (
     rectangular_array,
     triangular_array,
 )
-from .patterns import Plan, array_factor, pattern, phasors, power_pattern, steering_matrix
+from .patterns import (
+    Plan,
+    VectorField,
+    array_factor,
+    pattern,
+    phasors,
+    power_pattern,
+    steering_matrix,
+    vector_pattern,
+)
 from .units import field_db, power_db
 
 if TYPE_CHECKING:
@@ -45,14 +55,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendError", "BackendInfo", "BeamMetrics", "Benchmark", "Coupling", "Directions", "Geometry",
-    "Lobes", "Percentiles", "Plan", "Tolerance", "Trial", "angles", "array_factor", "az_el",
-    "backend_info", "beam_metrics", "beam_solid_angle", "benchmark", "broadside", "circular_array",
-    "compass", "cylindrical_array", "directivity", "elements", "end_fire", "field_db",
-    "hansen_woodyard", "hexagonal_array", "linear_array", "linear_array_at", "lobes", "nulls",
-    "pattern", "phasors", "power_db", "power_pattern", "progressive_phase", "quantize",
-    "radiated_power", "rectangular_array", "sampled_directivity", "side_lobe_db", "sphere", "steer",
-    "steering_matrix", "synthesis", "tapers", "theory", "to_device", "to_numpy", "tolerance",
-    "triangular_array", "uv", "uv_grid",
+    "Lobes", "Percentiles", "Plan", "Tolerance", "Trial", "VectorField", "angles", "array_factor",
+    "az_el", "backend_info", "beam_metrics", "beam_solid_angle", "benchmark", "broadside",
+    "circular_array", "compass", "cylindrical_array", "directivity", "eirp_w", "elements",
+    "end_fire", "field_db", "gain", "hansen_woodyard", "hexagonal_array", "linear_array",
+    "linear_array_at", "lobes", "nulls", "pattern", "phasors", "power_db", "power_pattern",
+    "progressive_phase", "quantize", "radiated_power", "realized_gain", "rectangular_array",
+    "sampled_directivity", "side_lobe_db", "sphere", "steer", "steering_matrix", "synthesis",
+    "tapers", "theory", "to_device", "to_numpy", "tolerance", "triangular_array", "uv", "uv_grid",
+    "vector_pattern",
 ]  # fmt: skip
 
 # Loaded when first used. Those not in __all__ would shadow other packages in a star import.

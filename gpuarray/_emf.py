@@ -13,8 +13,8 @@ import numpy as np
 from ._backend import Array, Backend
 from ._core import bad_value, slices, tuning
 from ._numerics import gauss
+from .units import FREE_SPACE_OHM
 
-FREE_SPACE_OHM = 376.730313412
 BYTES_PER_PAIR = 128  # for each entry of a matrix: it, its pair's placement, and their sorting
 
 _K = 2 * math.pi

@@ -16,6 +16,8 @@ from .units import cos_sin
 
 __all__ = ["Directions", "angles", "az_el", "compass", "sphere", "uv", "uv_grid"]
 
+OFF_POLE = 1e-200  # radians: it carries a φ, but its square is 0, so θ stays on the pole
+
 _ROUNDING = 1e-10  # in u² + v²: np.arange(-1, 1.0001, 1e-4) ends 2e-13 from 1
 _MOST = 10**10  # directions in one array: their vectors take 240 GB
 _FEW = 1024  # directions, for which calling NumPy takes longer than its arithmetic
@@ -367,6 +369,29 @@ def listed_along(directions: Directions, axes: list[int]) -> Directions:
         return _new()._set(listed(directions._unit), ((*shape, count),) * 3, None, hidden)
 
 
+def off_the_poles(directions: Directions) -> Directions:
+    """The same directions. Any that was given as a pole and a φ lies a hair along that meridian.
+
+    Its θ̂ and φ̂ are then those of that φ.
+    """
+    if directions._angles is None:
+        return directions
+    with _backend.select("auto", directions):
+        theta, phi = directions._angles
+        if not _backend.any_true(theta % 180.0 == 0.0):
+            return directions
+        return _from_angles(theta, phi, OFF_POLE)
+
+
+def basis_signs(directions: Directions) -> Array | None:
+    """−1 where θ was given on the far side of a cut, which reverses θ̂ and φ̂; None if nowhere."""
+    if directions._angles is None:
+        return None
+    with _backend.select("auto", directions) as be:
+        is_far = directions._angles[0] % 360.0 > 180.0
+        return be.xp.where(is_far, -1.0, 1.0) if _backend.any_true(is_far) else None
+
+
 def as_directions(value: Any, name: str = "directions") -> Directions:
     hint = "say what the numbers are with ga.angles(theta_deg, phi_deg), ga.az_el or ga.uv"
     return checks.instance(name, value, Directions, hint)
@@ -382,12 +407,14 @@ def _new() -> Directions:
     return object.__new__(Directions)
 
 
-def _from_angles(theta_deg: Array, phi_deg: Array) -> Directions:
-    if namespace(theta_deg) is np and theta_deg.shape == phi_deg.shape and 1 < phi_deg.size <= _FEW:
+def _from_angles(theta_deg: Array, phi_deg: Array, off_pole: float = 0) -> Directions:
+    is_list = namespace(theta_deg) is np and theta_deg.shape == phi_deg.shape
+    if is_list and 1 < phi_deg.size <= _FEW and not off_pole:
         cos, sin = cos_sin(both := np.array((theta_deg, phi_deg)))  # half as many calls of NumPy
         unit = np.array((sin[0] * cos[1], sin[0] * sin[1], cos[0]))
         return _new()._set(unit, (phi_deg.shape,) * 3, (both[0], both[1]), None)
     (cos_theta, sin_theta), (cos_phi, sin_phi) = cos_sin(theta_deg), cos_sin(phi_deg)
+    sin_theta = sin_theta + off_pole if off_pole else sin_theta
     given = theta_deg.copy(), phi_deg.copy()
     if _is_grid(theta_deg, phi_deg):
         shape = np.broadcast_shapes(theta_deg.shape, phi_deg.shape)

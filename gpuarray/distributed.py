@@ -52,6 +52,7 @@ def pattern(
     directions: Directions,
     *,
     element: Any = None,
+    polarization: Any = None,
     paired: bool = False,
     dtype: DTypeLike | None = None,
     method: str = "auto",
@@ -77,7 +78,11 @@ def pattern(
     """
     options = Options(backend, memory_limit, threads, dtype, method, check_finite, paired=paired)
     field = _field(
-        client, pattern_model(geometry, weights, element), directions, options, gathered=True
+        client,
+        pattern_model(geometry, weights, element, polarization).as_scalar(),
+        directions,
+        options,
+        gathered=True,
     )
     return _gather(client, field, "pattern", progress)
 
@@ -90,6 +95,7 @@ def pattern_to_zarr(
     directions: Directions,
     *,
     element: Any = None,
+    polarization: Any = None,
     paired: bool = False,
     dtype: DTypeLike | None = None,
     method: str = "auto",
@@ -114,7 +120,12 @@ def pattern_to_zarr(
             raise FileExistsError(f"path {path!r} exists; remove it, or choose another")
         path = str(folder)
     options = Options(backend, memory_limit, threads, dtype, method, check_finite, paired=paired)
-    field = _field(client, pattern_model(geometry, weights, element), directions, options)
+    field = _field(
+        client,
+        pattern_model(geometry, weights, element, polarization).as_scalar(),
+        directions,
+        options,
+    )
     # What the workers would refuse must not leave an array behind, in the way of the next run.
     if check_finite and not is_lazy(weights):
         checks.finite("weights", checks.numbers("weights", weights))
@@ -137,6 +148,7 @@ def beam_metrics(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     near: Directions | None = None,
     region: str | None = None,
     cut_phi_deg: float | None = None,
@@ -151,7 +163,7 @@ def beam_metrics(
     search = partial(_figures, SearchOptions.checked(near, region, cut_phi_deg, within_deg))
     options = Options(backend, workspace, threads, float, paired=True)
     sizes = {"figures": (len(FIGURES),), "block_bytes": block_bytes, "blocks": tasks}
-    array = ArrayModel.checked(geometry, weights, element, dask=True)
+    array = ArrayModel.checked(geometry, weights, element, polarization, dask=True)
     table = array.lazily(search, near, options, **sizes)
     figures = np.moveaxis(_gather(client, table, "metrics", progress), -1, 0).copy()
     result = BeamMetrics(**dict(zip(FIGURES, figures, strict=True)))
@@ -177,6 +189,7 @@ def tolerance(
     phase_reference: Reference = None,
     illumination: Any = None,
     element: Any = None,
+    polarization: Any = None,
     directions: Directions | None = None,
     trials: int = 1000,
     seed: Seed = None,
@@ -196,8 +209,10 @@ def tolerance(
     """
     tasks, _, workspace = _capacity(client, memory_limit)
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
-    given = ArrayModel.checked(geometry, weights, element)
-    array = ArrayModel(moved(geometry, None), to_numpy(given.weights), moved(given.element, None))
+    given = ArrayModel.checked(geometry, weights, element, polarization)
+    array = ArrayModel(
+        moved(given.geometry, None), to_numpy(given.weights), moved(given.element, None)
+    )
     search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
     bits = None if phase_bits is None else checks.counts("phase_bits", phase_bits)
     feed = None if illumination is None else to_numpy(checks.numbers("illumination", illumination))

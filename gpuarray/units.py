@@ -12,6 +12,7 @@ from ._core import bad_type, checks, split
 __all__ = ["SPEED_OF_LIGHT_M_S", "field_db", "power_db"]
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+FREE_SPACE_OHM = 376.730313412
 _RADIAN = math.pi / 180  # in a degree
 _BYTES_PER_LEVEL = 48  # a value on a GPU, and the temporaries of its level
 

@@ -379,6 +379,13 @@ def test_a_batch_in_small_blocks_is_each_array_alone():
     assert_allclose(batch[1, 1].s, ga.Coupling.of_dipoles(panels[1], element, z0_ohm=75).s, 1e-11)
 
 
+def test_a_gain_changes_nothing_but_a_ground_is_refused():
+    wire = dipole(axis="x")
+    assert_array_equal(of_pair(ga.elements.with_gain(wire, 2.15)).s, of_pair(wire).s)
+    with pytest.raises(TypeError, match="dipole in free space"):
+        of_pair(ga.elements.with_gain(ga.elements.over_ground(wire, 0.25), 7))
+
+
 def test_crossed_dipoles_do_not_couple():
     cross = ga.Geometry(np.zeros((2, 3)), normals=[[1, 1, 0], [-1, 1, 0]]).rotated(20, axis="x")
     assert ga.Coupling.of_dipoles(cross, dipole(0.4)).s[0, 1] == 0

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, namespace
-from ..elements._model import ElementModel
+from .._backend import Array, Backend
+from .._kernels.turn import Basis, turns
+from ..elements._model import ElementModel, Reading
+from ..elements._polarization import is_same_basis, resolve
 from .problem import part
 from .sums import phasor_table
 
@@ -23,12 +25,19 @@ def share_a_pattern(element: ElementModel, frames: Array | None, rounding: float
 class ElementFields:
     """E_n(û) for each element n of some groups. Two components are along the array's θ̂ and φ̂.
 
+    Elements with one pattern and one frame make a *face*, whose field is evaluated once.
+
     Parameters
     ----------
     frames
         ``(G or 1, N or 1, 3, 3)``, on the host: each element's own axes, as columns. Or None.
     rows
         ``(G or 1,)``, on the host: each group's pattern in the element's batch.
+
+    Attributes
+    ----------
+    face
+        Each element's face, on the host; or None if they are all one, or mostly differ.
     """
 
     def __init__(
@@ -37,31 +46,51 @@ class ElementFields:
         self.be, self.element, self._rows = be, element, be.asarray(rows[:, None, None])
         self.is_common = share_a_pattern(element, frames)
         self.groups = max(len(rows), 1 if frames is None else len(frames))
-        self._index = be.xp.arange(size) if element.is_indexed else None
-        self._frames = self._facing = None
-        if frames is not None:
-            if self.is_common:
-                frames = frames[:, :1]
-            elif not element.is_indexed:
-                frames, facing = _distinct(frames)
-                self._facing = None if facing is None else be.asarray(facing)
-            self._frames = be.asarray(frames.swapaxes(1, 2))  # side by side, for one product
+        if element.reading is not None:
+            basis = _in_array_axes(element.reading, frames, rows)
+            self._basis = basis._replace(frame=be.asarray(basis.frame))
+            assert element.vector is not None
+            self._is_turned = frames is not None or not is_same_basis(element.vector.basis, basis)
+
+        source = element if element.reading is None else element.vector.parts  # type: ignore[union-attr]
+        first, self.face = slice(1), None
+        if not self.is_common:
+            kinds = np.arange(size) if source.kinds is None else source.kinds
+            first, self.face = _faces(frames, kinds * source.is_indexed)
+        if frames is not None:  # side by side, for one product
+            frames = be.asarray(
+                (frames[:, first] if frames.shape[1] > 1 else frames).swapaxes(1, 2)
+            )
+        self._frames = frames
+        self._index = be.asarray(np.arange(size)[first]) if source.is_indexed else None
+        self._face = None if self.face is None else be.asarray(self.face)
+        self.faces = len(range(size)[first]) if self.face is None else len(first)  # type: ignore[arg-type]
 
     def __call__(self, groups: slice | Array, vectors: Array, elements: slice = _ALL) -> Array:
         """The fields ``(components, g, d, n)`` towards ``(g, d, 3)``. Any of g or n may be 1."""
-        seen, frames, facing = vectors[:, :, None], None, self._facing
-        if self._frames is not None:
-            frames = part(self._frames, groups)
-            if facing is None:
-                frames = frames[:, :, elements] if frames.shape[2] > 1 else frames
-            elif len(facing := facing[elements]) < frames.shape[2]:
-                frames, facing = frames.take(facing, axis=2), None
+        if self._face is None:
+            return self.of_faces(groups, vectors, elements)
+        if len(face := self._face[elements]) < self.faces:
+            return self.of_faces(groups, vectors, face)
+        fields = self.of_faces(groups, vectors)
+        return fields if fields.shape[3] == 1 else fields.take(face, axis=3)
+
+    def of_faces(self, groups: slice | Array, vectors: Array, faces: slice | Array = _ALL) -> Array:
+        """The same, for faces in place of elements."""
+        seen, frames = vectors[:, :, None], self._frames
+        if frames is not None:
+            frames = part(frames, groups)
+            frames = frames[:, :, faces] if frames.shape[2] > 1 else frames
             seen = _in_own_axes(vectors, frames)
-        index = 0 if self._index is None else self._index[elements]
-        fields = self.element.field(seen, part(self._rows, groups), index)
-        if len(fields) == 2 and frames is not None:
-            fields = _resolved(fields, seen, _in_own_axes(_theta_hat(vectors), frames))
-        return fields if facing is None else fields.take(facing, axis=3)
+        own = seen, part(self._rows, groups), 0 if self._index is None else self._index[faces]
+        if (reading := self.element.reading) is None or (form := self.element.vector) is None:
+            return self.element.field(*own)
+        turn = None
+        if self._is_turned:
+            frames = None if frames is None else frames.swapaxes(1, 2)
+            basis = self._basis._replace(frame=part(self._basis.frame, groups))
+            turn = turns(form.basis, seen, frames, basis, vectors)
+        return resolve(form.parts.field(*own), form.jones, turn, reading.jones)
 
     def terms(
         self,
@@ -76,21 +105,40 @@ class ElementFields:
 
         Times the weights, this is the field of any array. `plain` is as for `phasor_table`.
         """
-        terms = phasor_table(self.be, targets, sources, dtype, plain)[None]
         fields = self(groups, targets.swapaxes(1, 2), elements)
-        if len(fields) > 1 or fields.shape[1] > terms.shape[1]:
-            return (terms * fields).astype(dtype, copy=False)
-        terms *= fields
-        return terms
+        if fields.shape[3] > 1 and fields.strides[3] > fields.strides[2]:  # as tables give them
+            terms = phasor_table(self.be, sources, targets, dtype, plain).swapaxes(1, 2)[None]
+        else:
+            terms = phasor_table(self.be, targets, sources, dtype, plain)[None]
+        shape = np.broadcast_shapes(terms.shape, fields.shape)
+        for product, factor in ((terms, fields), (fields, terms)):
+            if product.shape == shape and product.dtype == dtype:
+                product *= factor
+                return product
+        return (terms * fields).astype(dtype, copy=False)
 
 
-def _distinct(frames: Array) -> tuple[Array, Array | None]:
-    """The frames that differ, and each element's own among them. A cylinder's columns share one."""
-    keys = np.einsum("gnij,ij->n", frames[:16], np.sqrt(np.arange(2.0, 11)).reshape(3, 3))
-    _, first, facing = np.unique(keys, return_index=True, return_inverse=True)
-    if 4 * first.size < 3 * keys.size and (frames[:, first[facing]] == frames).all():
-        return frames[:, first], facing
-    return frames, None
+def _in_array_axes(reading: Reading, frames: Array | None, rows: Array) -> Basis:
+    """The basis ``(G or 1, 3, 3)`` on which a field is read."""
+    if reading.jones is None:
+        return reading.basis._replace(frame=np.eye(3)[None])
+    axes = reading.basis.frame[rows] if frames is None else frames[:, 0] @ reading.basis.frame[rows]
+    exact = np.rint(axes)  # rounding would move the poles, where θ̂ depends on the side
+    return reading.basis._replace(frame=np.where(abs(axes - exact) < 1e-14, exact, axes))
+
+
+def _faces(frames: Array | None, kinds: Array) -> tuple[slice | Array, Array | None]:
+    """The first element of each face, and each element's face. A cylinder's columns share one."""
+    keys = np.pi * kinds
+    if is_turned := frames is not None and frames.shape[1] > 1:
+        keys = keys + np.einsum(
+            "gnij,ij->n", frames[:16], np.sqrt(np.arange(2.0, 11)).reshape(3, 3)
+        )
+    _, first, face = np.unique(keys, return_index=True, return_inverse=True)
+    is_few = 4 * first.size < 3 * keys.size and (kinds[first[face]] == kinds).all()
+    if is_few and not (is_turned and (frames[:, first[face]] != frames).any()):
+        return first, face
+    return _ALL, None
 
 
 def _in_own_axes(vectors: Array, frames: Array) -> Array:
@@ -101,17 +149,3 @@ def _in_own_axes(vectors: Array, frames: Array) -> Array:
         return seen.reshape(*vectors.shape[:2], count, 3)
     seen = vectors @ frames.reshape(groups, 3, 3 * count)
     return seen.reshape(*seen.shape[:2], count, 3)
-
-
-def _theta_hat(vectors: Array) -> Array:
-    """θ̂ at unit vectors. On a pole it is that of φ = 0."""
-    xp, (x, y, z) = namespace(vectors), (vectors[..., i] for i in range(3))
-    phi = xp.arctan2(y, x + 0.0)
-    return xp.stack([z * xp.cos(phi), z * xp.sin(phi), -xp.hypot(x, y)], axis=-1)
-
-
-def _resolved(fields: Array, seen: Array, down: Array) -> Array:
-    """Components along the elements' own θ̂ and φ̂, resolved along the array's, whose θ̂ is `down`."""
-    xp, own = namespace(seen), _theta_hat(seen)
-    cos, sin = (own * down).sum(axis=-1), (xp.cross(seen, own) * down).sum(axis=-1)
-    return xp.stack([fields[0] * cos + fields[1] * sin, fields[1] * cos - fields[0] * sin])

@@ -19,6 +19,7 @@ from ..geometry._geometry import Geometry, positions_of
 from ..geometry._lattice import ArrayLayout
 from .element_factor import ElementFactor
 from .methods.direct import Direct
+from .methods.faces import Faces, find_faces
 from .methods.fft import Fft
 from .methods.folded import Folded
 from .methods.gridded import Gridded
@@ -58,7 +59,7 @@ class Engine:
     """
 
     def __init__(self, be: Backend, request: Request) -> None:
-        geometry, _, directions, options, reused, _ = request
+        geometry, _, directions, options, reused = request
         fixed, dtype, method, paired = request.fixed, options.dtype, options.method, options.paired
         self._fixed, self._named, self._spare = fixed, method, be.workspace // 4
         self._factor = ElementFactor(be, request)
@@ -80,9 +81,11 @@ class Engine:
             owners=owners,
             reused=reused,
             conformal_table=self._factor.terms if self._factor.is_conformal else None,
+            components=self._factor.components if self._factor.is_conformal else 1,
         )
         self._cut = find_cut(self._problem) if method == "auto" else None
-        self._core = self._problem if self._cut is None else self._cut[0]
+        self._faces = find_faces(self._problem, self._factor)
+        self._core = (self._cut or self._faces or [self._problem])[0]
         kinds = KINDS.values() if method == "auto" else [KINDS[method]]
         has_groups = paired or geometry.batch_shape
         plain = Matmul(self._core) if method == "auto" and is_plain(self._core) else None
@@ -94,7 +97,8 @@ class Engine:
         self._last: tuple[int, Method] | None = None
         if reused:
             self.method(1)
-            self._factor.keep(self._problem, self._spare // 2)
+            if self._faces or not self._factor.is_conformal:
+                self._factor.keep(self._problem, self._spare // 2)
             if be.on_gpu:
                 self._planner.prepare()
                 _ = self._problem.resident_points  # the element may need more than a cut's
@@ -126,22 +130,27 @@ class Engine:
         return method.name, own + min(blocks, 2 * self._spare)
 
     def forward(self, weights: Array, out: Array, progress: bool = False) -> None:
-        """Fill ``out (*batch, D)``, C-contiguous on the host or the backend, from the weights."""
-        batch, be, dtype = self._batch_of(out.shape[:-1]), self._problem.be, out.dtype
+        """Fill ``out (components, *batch, D)``, C-contiguous on the host or the backend."""
+        batch, be, dtype = self._batch_of(out.shape[1:-1]), self._problem.be, out.dtype
         method = self._method_for(batch, weights)
-        view = batch.view(out) if namespace(out) is be.xp else None
-        if view is not None and not progress and (only := self._only_block(batch, method)):
-            self._forward_block(method, batch, *only, weights, view)
+        outs = [out[0]] if len(out) == 1 else [out[0], out[1]]
+        views: list[Array] = [*map(batch.view, outs)] if namespace(out) is be.xp else [None]
+        in_place = views[0] is not None
+        if in_place and not progress and (only := self._only_block(batch, method)):
+            self._forward_block(method, batch, *only, weights, views)
             return
-        with outlet(be, out) as send, Progress(out.size, "pattern", progress) as bar:
-            for block, rows in self._blocks(batch, method, view is not None, progress):
-                shape = lengths(block.groups, rows, block.directions)
-                place = (block.groups, rows, block.directions)
-                field = be.xp.empty(shape, dtype) if view is None else view[place]
-                self._forward_block(method, batch, block, rows, weights, field)
-                if view is None:
-                    send(field, batch.destination(out, *place))
-                bar.advance(field.size)
+        with outlet(be, out) as send, Progress(outs[0].size, "pattern", progress) as bar:
+            for block, rows in self._blocks(batch, method, in_place, progress):
+                shape = lengths(*(place := (block.groups, rows, block.directions)))
+                fields = (
+                    [x[place] for x in views]
+                    if in_place
+                    else [be.xp.empty(shape, dtype) for _ in outs]
+                )
+                self._forward_block(method, batch, block, rows, weights, fields)
+                for field, whole in zip(fields, () if in_place else outs, strict=False):
+                    send(field, batch.destination(whole, *place))
+                bar.advance(math.prod(shape))
 
     def power(
         self, weights: Array, shape: Shape, levels: Levels, out: Array, progress: bool = False
@@ -172,7 +181,7 @@ class Engine:
                 values = be.asarray(batch.take(field, block.groups, rows, block.directions), dtype)
                 if not in_place:
                     copy(be, values, values := be.xp.empty(shape, dtype))
-                    self._factor.apply(self._problem, block, values, adjoint=True)
+                    self._factor.apply(self._problem, block, [values], adjoint=True)
                 part = be.xp.empty((*shape[:2], out.shape[-1]), dtype)
                 method.adjoint(*merged(self._problem, block, values, part))
                 if block.directions.start == 0:
@@ -184,13 +193,16 @@ class Engine:
                 bar.advance(part.size * shape[2])
 
     def _forward_block(
-        self, method: Method, batch: Batch, block: Block, rows: slice, weights: Array, field: Array
+        self, method: Method, batch: Batch, block: Block, rows: slice, weights: Array, fields: Array
     ) -> None:
-        problem = self._problem
+        problem, field = self._problem, fields[-1]
         chosen = problem.be.asarray(batch.take(weights, block.groups, rows), field.dtype)
         chosen = for_each_group(problem.be, batch, chosen, len(field), weights)
-        method.forward(*merged(problem, block, chosen, field))
-        self._factor.apply(problem, block, field, adjoint=False)
+        if problem.components > 1:
+            method.fields(block, chosen, fields)
+        else:
+            method.forward(*merged(problem, block, chosen, field))
+        self._factor.apply(problem, block, fields, adjoint=False)
 
     def _batch_of(self, shape: Shape) -> Batch:
         """A loop over a plan repeats one shape, so the latest is kept."""
@@ -211,6 +223,8 @@ class Engine:
         return self._wrapped(self.method(rows, weights is None, weights))
 
     def _wrapped(self, method: Method) -> Method:
+        if self._faces is not None:
+            return Faces(self._problem, method, self._faces[1], self._factor)
         return method if self._cut is None else Repeat(self._problem, method, self._cut[1])
 
     def _blocks(
@@ -226,7 +240,8 @@ class Engine:
         self, batch: Shape, method: Method, in_place: bool, progress: bool, rows: int = 1
     ) -> Shape:
         """A block's lengths along `batch` and the directions, which are cut to fit `rows` in."""
-        problem, items = self._problem, self._spare / (2 * self._problem.dtype.itemsize)
+        problem = self._problem
+        items = self._spare / (2 * problem.dtype.itemsize * self._factor.components)
         size, count = problem.size, problem.count
         is_whole = in_place and self._points_are_resident
         most = math.inf if is_whole else items * count / (count + size)

@@ -36,7 +36,7 @@ class Estimate:
     """
 
     def __init__(self, request: Request) -> None:
-        self._geometry, self._element, self._directions, options, self._reused, _ = request
+        self._geometry, self._element, self._directions, options, self._reused = request
         self._dtype, self._method, self._paired = options.dtype, options.method, options.paired
         self._launches = 0 if self._reused else _SET_UP_LAUNCHES
         self._latest: tuple[object, dict[str, Any]] = None, {}

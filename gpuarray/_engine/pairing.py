@@ -41,15 +41,18 @@ class Pairing:
         self._order = [axis for axis in range(len(whole)) if axis not in own] + own
 
     def fill(self, result: Array, compute: Callable[[Array], None]) -> None:
-        """Have `compute` fill a C-contiguous array in the engine's order, for this `result`."""
-        view = result.reshape(self._result)
-        if view.transpose(self._order).flags.c_contiguous:
+        """Have `compute` fill a C-contiguous array in the engine's order, for this `result`.
+
+        Both may begin with an axis of components.
+        """
+        view = result.reshape(-1, *self._result)
+        if view.transpose(0, *(1 + axis for axis in self._order)).flags.c_contiguous:
             compute(result)
         else:
             compute(ordered := namespace(result).empty_like(result))
             view[...] = self.restored(ordered)
 
     def restored(self, result: Array) -> Array:
-        """A view of a result of the engine's, with its axes in the job's order."""
-        moved = result.reshape([self._result[axis] for axis in self._order])
-        return moved.transpose([self._order.index(axis) for axis in range(moved.ndim)])
+        """A view of a result of the engine's, with its components and then the job's axes."""
+        moved = result.reshape(-1, *(self._result[axis] for axis in self._order))
+        return moved.transpose(0, *(1 + self._order.index(axis) for axis in range(moved.ndim - 1)))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, Backend, to_numpy
+from .._backend import Array, Backend, namespace, to_numpy
 from .._core import Batch, Options, Shape, broadcast, chunks, fit, in_cache, lengths, tuning, within
 from .._core.blocks import are_enough
 from .._core.grid import GridPoints
@@ -34,7 +34,6 @@ class Request(NamedTuple):
     directions: Directions
     options: Options
     reused: bool = False  # by a `Plan`
-    component: int = 0  # of the element's field
 
     @property
     def fixed(self) -> Shape:
@@ -79,6 +78,8 @@ class Problem:
     reused: bool = False  # a Plan's, so tables are worth keeping
     amplified: float = 1  # by what the method that set this problem multiplies its errors
     conformal_table: Callable[[Problem, Block, slice, bool], Array] | None = None
+    """If the elements share no pattern, gives their terms ``(components, g, n, d)``."""
+    components: int = 1  # of that table
 
     @property
     def positions(self) -> Array:
@@ -232,17 +233,22 @@ class Method(ABC):
     def forward(self, block: Block, weights: Array, out: Array) -> None:
         """Fill ``out (g, b, d)`` from ``weights (g, b, N)``, both C-contiguous on the backend."""
 
+    def fields(self, block: Block, weights: Array, outs: Sequence[Array]) -> None:
+        """`forward`, into one array for each of the problem's `components`."""
+        (out,) = outs
+        self.forward(block, weights, out)
+
     def power(self, block: Block, weights: Array, out: Power) -> None:
         """`forward`, for the power. Unless a method's own kernel stores that, it goes by pieces."""
         problem, (groups, rows, count) = self.problem, out.shape
         most = in_cache(self.be, problem.workspace_bytes // 4, tuning.FIELD_PIECE_BYTES)
-        most /= problem.dtype.itemsize
+        most /= problem.dtype.itemsize * problem.components
         d = self.directions_at_once(count, rows, most)
         for some, own, directions in chunks(out.shape, (*fit((groups, rows), most / d), d)):
             where = Block(within(block.groups, some), within(block.directions, directions))
-            field = self.be.xp.empty(lengths(some, own, directions), problem.dtype)
-            self.forward(where, weights[some, own], field)
-            store_power(self.be, field, out[some, own], directions.start)
+            shape = problem.components, *lengths(some, own, directions)
+            self.fields(where, weights[some, own], fields := self.be.xp.empty(shape, problem.dtype))
+            store_power(self.be, _as_one(fields), out[some, own], directions.start)
 
     def directions_at_once(self, count: int, rows: int, most: float) -> int:
         """The directions in a block of `most` values, from `rows` rows of `count`."""
@@ -256,6 +262,18 @@ class Method(ABC):
     def prepare(self) -> tuple[object, ...]:
         """Put on the backend all that the method keeps there, so that no later call transfers."""
         return self.problem.sources, self.problem.resident_points
+
+
+def _as_one(fields: Array) -> Array:
+    """A field with the power of all the components, in the place of the first.
+
+    Each of its real and imaginary parts is the root sum of the squares of theirs.
+    """
+    if len(fields) > 1:
+        xp, parts = namespace(fields), fields.view(fields.real.dtype)
+        xp.multiply(parts, parts, out=parts)
+        xp.sqrt(xp.add(*parts, out=parts[0]), out=parts[0])
+    return fields[0]
 
 
 def require_common_pattern(problem: Problem) -> None:

@@ -14,6 +14,7 @@ from .._kernels.store import store_power
 from ..directions import components_of, hidden_of
 from ..elements._base import model_of
 from ..geometry._geometry import frames_of, positions_of
+from .element_fields import ElementFields
 from .power import Levels
 from .problem import Request
 from .sums import PLAIN_PHASOR_NS, SMALL_SUMS, plain_table
@@ -52,9 +53,15 @@ def small_pattern(request: Request, weights: Array, levels: Levels | None) -> Ar
         field = weights @ plain_table(sources, targets)
     field = field.reshape(1, -1, count)
     if element is not None:
-        frames = frames_of(geometry)
+        model, frames = model_of(element), frames_of(geometry)
         with be:  # a table keeps to its limits
-            field *= model_of(element).field(vectors.T if frames is None else vectors.T @ frames[0])
+            if model.reading is None:
+                field *= model.field(vectors.T if frames is None else vectors.T @ frames[0])
+            else:
+                frames = None if frames is None else frames[None]
+                fields = ElementFields(be, model, frames, np.zeros(1, int), size)
+                field = field * fields(slice(1), vectors.T[None])[..., 0]
+        shape = shape if model.components == 1 else (2, *shape)
     field = field.astype(options.dtype, copy=False)
     if levels is not None:
         power = np.empty(field.shape, field.real.dtype)
@@ -67,7 +74,7 @@ def small_pattern(request: Request, weights: Array, levels: Levels | None) -> Ar
 
 
 def _is_simple(request: Request, weights: Array, levels: Levels | None) -> bool:
-    """Whether it is one array with one scalar pattern, and asks for nothing that needs blocks."""
+    """Whether it is one array with one pattern, and asks for nothing that needs blocks."""
     geometry, element, directions, options, *_ = request
     if options.method != "auto" or options.memory_limit or options.progress:
         return False
@@ -81,4 +88,4 @@ def _is_simple(request: Request, weights: Array, levels: Levels | None) -> bool:
         return True
     model, frames = model_of(element), frames_of(geometry)
     is_common = not model.is_indexed and (frames is None or len(frames) == 1)
-    return is_common and model.components == 1 and not element.batch_shape
+    return is_common and (model.components == 1 or levels is None) and not element.batch_shape

@@ -23,7 +23,7 @@ def formula_value(formula: int, x: float, y: float, z: float, a: float, b: float
     if formula == DIPOLE:  # a is half the length, and b the peak
         return level * _sinc(a * (1 + z)) * _sinc(a * (1 - z)) / b if a else level / b
     # a is the loss in dB for each square radian, and b the most
-    az, el = math.atan2(y, 0.0 if x == 0 else x), math.atan2(z, level)
+    az, el = 0.0 if level == 0 else math.atan2(y, x), math.atan2(z, level)
     return math.exp((8 - min((az * az + el * el) * a, b)) * (math.log(10) / 20))
 
 

@@ -5,20 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy
-from .._core import Options, Shape, broadcast, checks, cut, lazy, live_columns, rows_of, split
+from .._backend import Array, Backend, any_true, is_lazy, namespace, retry_smaller, to_numpy, warn
+from .._core import (
+    Options,
+    Shape,
+    broadcast,
+    checks,
+    cut,
+    lazy,
+    live_columns,
+    option,
+    rows_of,
+    split,
+)
 from .._engine import Engine, Levels, Pairing, Request
 from .._kernels.dots import row_dots
 from .._numerics import take
-from ..directions import Directions
+from ..directions import Directions, basis_signs, off_the_poles
 from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
 from ..elements._formulas import ISOTROPIC
 from ..elements._function import as_element
+from ..elements._resolved import both_components, mounted, resolved, whole_of
 from ..geometry._fit import fit_of
 from ..geometry._geometry import Geometry, as_geometry, flattened, positions_of
 from .rows import ArrayRows
@@ -35,7 +47,8 @@ class ArrayModel:
     weights
         ``(*batch, N)``, where the caller had them until `split` puts them on the backend.
     element, element_model
-        The element as it was given, or None for the array factor; and what is known about it.
+        The element, `resolved` for the polarisation that was asked for, or None for the array
+        factor; and what is known about it.
     batch
         The shape that the geometry, the weights and the element broadcast to.
     """
@@ -51,9 +64,19 @@ class ArrayModel:
         self.batch = broadcast(**self.batches)
 
     @classmethod
-    def checked(cls, geometry: Geometry, weights: Any, element: Any, *, dask: bool = False) -> Self:
+    def checked(
+        cls,
+        geometry: Geometry,
+        weights: Any,
+        element: Any,
+        polarization: Any = None,
+        *,
+        dask: bool = False,
+        scalar: bool = False,
+    ) -> ArrayModel:
         """The model of a public function's arguments. With `dask`, the weights may stay lazy.
 
+        With `scalar`, the function needs one complex number in each direction: see `as_scalar`.
         Whether the weights are finite is left to the job, which can often tell at no cost.
         """
         size = as_geometry(geometry).size
@@ -63,10 +86,50 @@ class ArrayModel:
             weights = np.broadcast_to(1.0, size)
         else:
             weights = checks.weights(weights, size, check_finite=False)
-        array = cls(geometry, weights, None if element is None else as_element(element))
-        if array.element is not None:
-            warn_if_facing_along(geometry, array.element, weights)
-        return array
+        if element is None:
+            return cls(geometry, weights, resolved(geometry, None, polarization))
+        array = cls(geometry, weights, element := as_element(element))  # checks the batches
+        warn_if_facing_along(geometry, element, weights)
+        if array.element_model.is_indexed:
+            array = cls(geometry := mounted(geometry, element), weights, element)
+        if (read := resolved(geometry, element, polarization)) is not element:
+            array = cls(geometry, weights, read)
+        return array.as_scalar() if scalar else array
+
+    def as_scalar(self) -> ArrayModel:
+        """With one complex number in each direction. If that drops polarisations, it warns."""
+        if self.element is None or self.element_model.components == 1:
+            return self
+        warn(
+            "these polarised elements differ or face different ways, so adding their fields as "
+            "scalars gives a wrong pattern; use vector_pattern or power_pattern, or pick a "
+            f"component with {option('polarization')}. To keep the scalar sum, pass "
+            f"{option('polarization', 'scalar')}"
+        )
+        return ArrayModel(self.geometry, self.weights, whole_of(self.element))
+
+    def as_vector(self, needed_by: str) -> ArrayModel:
+        """With E_θ and E_φ as its components. The element must be polarised."""
+        return ArrayModel(self.geometry, self.weights, both_components(self.element, needed_by))
+
+    def whole(self) -> ArrayModel:
+        """With the power of the whole field, if this has only one component of it."""
+        reading = self.element_model.reading
+        if self.element is None or reading is None:
+            return self
+        element = resolved(self.geometry, whole_of(self.element), None)
+        return ArrayModel(self.geometry, self.weights, element)
+
+    def towards(self, directions: Directions) -> tuple[Directions, Array | None]:
+        """Directions for the engine, and any signs by which to multiply the field in them.
+
+        With those, θ̂ and φ̂ are the ones of the angles that the directions were made from.
+        """
+        if (reading := self.element_model.reading) is None:
+            return directions, None
+        return off_the_poles(directions), None if reading.basis.is_ludwig else basis_signs(
+            directions
+        )
 
     def weighted(self, weights: Any) -> ArrayModel:
         """The same array with a caller's other weights."""
@@ -146,7 +209,7 @@ class ArrayModel:
                 largest = xp.maximum(abs(weights).max(axis=-1, keepdims=True), 1e-300)
                 weights = weights * xp.exp2(-xp.ceil(xp.log2(largest)))
                 squares = energy(be, weights)
-        element = None if self.element is None else near_unity(self.element)
+        element = None if self.element is None else near_unity(self.element)[0]
         return ArrayModel(self.geometry, weights, element), squares
 
     def without_dead(self, design: Array | None = None) -> ArrayModel:
@@ -162,9 +225,11 @@ class ArrayModel:
     def field(self, be: Backend, directions: Directions, method: str = "auto") -> Array:
         """F, ``(components, *batch, *directions.shape)``, beside the weights."""
         shape = (self.element_model.components, *self.batch, directions.size)
-        field = namespace(self.weights).empty(shape, complex)
+        xp, (directions, signs) = namespace(self.weights), self.towards(directions)
+        field = xp.empty(shape, complex)
         self._run(be, directions, Options(method=method), field, Engine.forward, self.weights)
-        return field.reshape(*shape[:-1], *directions.shape)
+        field = field.reshape(*shape[:-1], *directions.shape)
+        return field if signs is None else field * xp.asarray(to_numpy(signs))
 
     def power(
         self, be: Backend, directions: Directions, *, paired: bool = False, method: str = "auto"
@@ -172,19 +237,23 @@ class ArrayModel:
         """|F|², summed over the components, beside the weights. Its shape is `power_pattern`'s."""
         options = Options(method=method, paired=paired and bool(self.batch))
         batch, towards = self.result_axes(directions, options.paired)
+        directions = self.towards(directions)[0]
         links = Pairing(self.batch, directions, be.workspace) if options.paired else None
         own, directions = (links.batch, links.directions) if links else (batch, directions)
         count = directions.shape[-1] if links else directions.size
-        power = namespace(self.weights).empty((self.element_model.components, *own, count))
+        power = namespace(self.weights).empty((*own, count))
         self._run(be, directions, options, power, Engine.power, self.weights, own, Levels())
-        total = power[0] if len(power) == 1 else power.sum(axis=0)
-        return (links.restored(total) if links else total).reshape(batch + towards)
+        return (links.restored(power) if links and power.size else power).reshape(batch + towards)
 
     def adjoint(self, be: Backend, directions: Directions, field: Array, method: str) -> Array:
         """Σ_û field(û) conj(E_n exp(j2π r_n·û)) of a scalar ``field (D,)``, on the host."""
-        out = np.empty((1, *self.batch, self.geometry.size), complex)
+        out = np.empty((*self.batch, self.geometry.size), complex)
+        directions, signs = self.towards(directions)
+        if signs is not None:
+            signs = np.broadcast_to(to_numpy(signs), directions.shape).ravel()
+            field = field * namespace(field).asarray(signs)
         self._run(be, directions, Options(method=method), out, Engine.adjoint, field)
-        return out[0]
+        return out
 
     def result_axes(self, directions: Directions, paired: bool) -> tuple[Shape, Shape]:
         """The batch of a result in these directions, and the axes that follow it."""
@@ -202,19 +271,15 @@ class ArrayModel:
     def _run(
         self, be: Backend, directions: Directions, options: Options, out: Array, *job: Any
     ) -> None:
-        """Fill `out` by an engine's method and its arguments, for each component in turn.
+        """Fill `out` by an engine's method and its arguments.
 
         This runs inside another job, so it takes half of the workspace.
         """
         inner = Backend(be.device, be.to_host, be.threads, max(1, be.workspace // 2))
         options = options._replace(dtype=np.dtype(complex))
-
-        def fill() -> None:
-            for component in range(len(out) if out.size else 0):
-                asked = Request(self.geometry, self.element, directions, options, False, component)
-                job[0](Engine(inner, asked), *job[1:], out[component])
-
-        retry_smaller(inner, fill)
+        request = Request(self.geometry, self.element, directions, options)
+        if out.size:
+            retry_smaller(inner, lambda: job[0](Engine(inner, request), *job[1:], out))
 
 
 def energy(be: Backend, weights: Array) -> Array:

@@ -27,6 +27,7 @@ def directivity(
     directions: Directions | None = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     paired: bool = False,
     dtype: DTypeLike | None = None,
     backend: str | None = None,
@@ -46,6 +47,9 @@ def directivity(
         Where to read it. By default, at the pattern's true peak, which is searched for.
     element
         One of `gpuarray.elements`, or a function of unit vectors. Isotropic by default.
+    polarization
+        One component of a polarised element's field, as for `gpuarray.pattern`. That gives the
+        partial directivity, whose integral is still of the total power.
     paired
         The directions broadcast into the batch, so that each beam is read in its own direction.
     dtype
@@ -76,7 +80,7 @@ def directivity(
         as_directions(directions)
     elif paired:
         raise bad_value("paired=True needs directions, one for each beam")
-    array = _checked(geometry, weights, element, dask=True)
+    array = _checked(geometry, weights, element, polarization, dask=True)
     options = Options(backend, memory_limit, threads, real, paired=paired)
     if is_lazy(weights):
         return array.lazily(_directivity, directions, options)
@@ -88,6 +92,7 @@ def radiated_power(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     dtype: DTypeLike | None = None,
     backend: str | None = None,
     memory_limit: float | None = None,
@@ -97,7 +102,8 @@ def radiated_power(
 
     For isotropic elements it is 4π Σ_mn w_m conj(w_n) sin(x) / x, with x = 2π |r_m - r_n|. Other
     elements have a closed form too, or a quadrature that is sized from the aperture and split at
-    their kinks. The arguments are those of `directivity`.
+    their kinks. With a `polarization` it is the power in that component alone. The arguments are
+    those of `directivity`.
 
     Examples
     --------
@@ -106,7 +112,7 @@ def radiated_power(
     6.0
     """
     options = Options(backend, memory_limit, threads, checks.precision(dtype, np.float64))
-    return power_integral(_checked(geometry, weights, element), options)
+    return power_integral(_checked(geometry, weights, element, polarization), options)
 
 
 def beam_solid_angle(
@@ -114,13 +120,14 @@ def beam_solid_angle(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     backend: str | None = None,
     memory_limit: float | None = None,
     threads: int | None = None,
 ) -> Array:
     """Ω = ∮ |F|² dΩ / max |F|² = 4π / D, in steradians, ``(*batch)``.
 
-    The arguments are those of `directivity`.
+    The arguments are those of `directivity`. With a `polarization`, D is the partial directivity.
 
     Examples
     --------
@@ -129,11 +136,13 @@ def beam_solid_angle(
     1.256637
     """
     options = Options(backend, memory_limit, threads, float)
-    return 4 * np.pi / _directivity(_checked(geometry, weights, element), None, options)
+    return (
+        4 * np.pi / _directivity(_checked(geometry, weights, element, polarization), None, options)
+    )
 
 
 def power_integral(array: ArrayModel, options: Options) -> Array:
-    """`radiated_power` for a model."""
+    """`radiated_power` for a model. For the power of every component, pass ``array.whole()``."""
 
     def block(some: ArrayModel) -> Array:
         some = some if some.element_model.is_isotropic else some.without_dead()
@@ -145,10 +154,12 @@ def power_integral(array: ArrayModel, options: Options) -> Array:
         return (4 * np.pi * array.split(be, block, array.batch)).astype(options.dtype, copy=False)
 
 
-def _checked(geometry: Geometry, weights: Any, element: Any, dask: bool = False) -> ArrayModel:
+def _checked(
+    geometry: Geometry, weights: Any, element: Any, polarization: Any, dask: bool = False
+) -> ArrayModel:
     if isinstance(weights, Directions):
         raise bad_type("weights is a Directions; for uniform weights, pass directions= by name")
-    return ArrayModel.checked(geometry, weights, element, dask=dask)
+    return ArrayModel.checked(geometry, weights, element, polarization, dask=dask)
 
 
 def _directivity(array: ArrayModel, directions: Directions | None, options: Options) -> Array:
@@ -176,7 +187,7 @@ def _directivity(array: ArrayModel, directions: Directions | None, options: Opti
         some, squares = some.normalized(be, array)
         if towards is None:  # first, so that a search too large is refused before any integral
             peak = find_peak(be, some)[0]
-        mean = mean_power(be, some, single=real == np.float32)
+        mean = mean_power(be, some.whole(), single=real == np.float32)
         is_silent = np.zeros((1,) * len(batch), bool)
         if mean.size and not float((mean + 0 * peak if towards is None else mean).min()) > 0:
             warn_of_failures(towards is None and np.isnan(to_numpy(peak)))

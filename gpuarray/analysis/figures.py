@@ -26,7 +26,7 @@ def beam_figures(be: Backend, array: ArrayModel, options: SearchOptions) -> Arra
     beams, weights = measure(be, array, options), be.asarray(array.weights)
     batch, mean = beams.shape[:-1], np.ones(array.batch)
     if options.goal == "metrics":
-        mean = be.asarray(mean_power(be, array, may_be_nan=True))
+        mean = be.asarray(mean_power(be, array.whole(), may_be_nan=True))
     rows = np.stack([rows_of(x, batch) for x in (array.batch, weights.shape[:-1])], axis=1)
     out, size = be.xp.empty((*batch, _COLUMNS)), weights.shape[-1]
     job = _FiguresJob(beams, mean, weights, size, weights.itemsize // 8, rows, out)

@@ -32,6 +32,7 @@ def beam_metrics(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     near: Directions | None = None,
     region: str | None = None,
     cut_phi_deg: float | None = None,
@@ -51,6 +52,9 @@ def beam_metrics(
         ``(*batch, N)``; uniform by default. An all-zero row gives NaN figures and a warning.
     element
         One of `gpuarray.elements`, or a function from unit vectors to field.
+    polarization
+        Measure one component of a polarised element's field, as for `gpuarray.pattern`. The
+        directivity is then the partial one. By default it is the total power of the vector sum.
     near
         Among equally high peaks, the main beam is the nearest to this, else to broadside.
         It broadcasts into the batch.
@@ -75,7 +79,9 @@ def beam_metrics(
     """
     search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
     options = Options(backend, memory_limit, threads, progress=progress)
-    return metrics_of(search, ArrayModel.checked(geometry, weights, element), near, options)
+    return metrics_of(
+        search, ArrayModel.checked(geometry, weights, element, polarization), near, options
+    )
 
 
 def side_lobe_db(
@@ -83,6 +89,7 @@ def side_lobe_db(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     accuracy_db: float = 1e-6,
     near: Directions | None = None,
     region: str | None = None,
@@ -119,7 +126,7 @@ def side_lobe_db(
     shortfall = 10 ** (min(accuracy_db, 1) / 40) - 1
     search = SearchOptions.checked(near, region, None, within_deg)
     search = replace(search, goal="side lobe", shortfall=shortfall)
-    array = ArrayModel.checked(geometry, weights, element)
+    array = ArrayModel.checked(geometry, weights, element, polarization)
     return metrics_of(search, array, near, Options(backend, memory_limit, threads)).sll_db.copy()
 
 
@@ -128,6 +135,7 @@ def lobes(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     region: str | None = None,
     backend: str | None = None,
     memory_limit: float | None = None,
@@ -145,7 +153,7 @@ def lobes(
     array([  0.  , -12.43, -12.43, -15.25, -15.25])
     """
     search = SearchOptions.checked(None, region, None, None)
-    array = ArrayModel.checked(geometry, weights, element)
+    array = ArrayModel.checked(geometry, weights, element, polarization)
 
     def block(be: Backend, some: ArrayModel, _: None) -> Array:
         return lobe_figures(be, find_lobes(be, some, search)).swapaxes(-1, -2)
@@ -159,6 +167,7 @@ def nulls(
     weights: Any = None,
     *,
     element: Any = None,
+    polarization: Any = None,
     depth_db: float | None = None,
     cut_phi_deg: float | None = None,
     backend: str | None = None,
@@ -191,7 +200,7 @@ def nulls(
     """
     depth = 0.0 if depth_db is None else 10 ** (-abs(one_number("depth_db", depth_db)) / 20)
     cut_phi = math.radians(SearchOptions.checked(None, None, cut_phi_deg, None).cut_phi_deg or 0)
-    array = ArrayModel.checked(geometry, weights, element)
+    array = ArrayModel.checked(geometry, weights, element, polarization)
 
     def block(be: Backend, some: ArrayModel, _: None) -> Array:
         return find_nulls(be, some, depth, cut_phi)

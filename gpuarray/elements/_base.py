@@ -18,7 +18,9 @@ class Element(Resident, ABC):
     """The field pattern of one antenna. The functions of `gpuarray.elements` make them.
 
     Call it on `Directions`, or on unit vectors ``(..., 3)``, for the field
-    ``(*batch_shape, ...)``. Elements are immutable. One with a batch indexes like an array.
+    ``(*batch_shape, ...)``; of a polarised element that is its amplitude. One with a pattern for
+    each of N elements gives ``(*batch_shape, N, ...)``. Elements are immutable. One with a batch
+    indexes like an array.
 
     Examples
     --------
@@ -36,7 +38,12 @@ class Element(Resident, ABC):
         """Return the field, on the host or the GPU that holds the directions or the table."""
         with select("auto", directions, self) as be:
             vectors = be.asarray(unit_vectors(directions))
-            return self._model.field(vectors, all_rows(self, vectors))[0]
+            if (kinds := self._model.kinds) is None:
+                return self._model.field(vectors, all_rows(self, vectors))[0]
+            batch, each, index = self.batch_shape, vectors[..., None, :], be.xp.arange(kinds.size)
+            fields = self._model.field(each, all_rows(self, each), index)[0]
+            fields = be.xp.broadcast_to(fields, (*batch, *vectors.shape[:-1], kinds.size))
+            return be.xp.moveaxis(fields, -1, len(batch)).copy()
 
     def __getitem__(self, index: Any) -> Element:
         """Return the patterns that `index` picks from the batch."""
@@ -62,18 +69,28 @@ class Element(Resident, ABC):
         """Return it with each row's field times a factor. A formula's field is always near 1."""
         return self
 
+    def _unscaled(self) -> tuple[Element, Array]:
+        """Return it without the factors of `with_gain`, which hide its closed forms; and those."""
+        return self, 1.0
+
+    def _whole(self) -> Element:
+        """Return the element of which this one is a component, or else itself."""
+        return self
+
 
 def model_of(element: Element) -> ElementModel:
     """Return the element's `ElementModel`, through which other packages use it."""
     return element._model
 
 
-def near_unity(element: Element) -> Element:
-    """Return the element, scaled by powers of two if single precision could not hold its power."""
+def near_unity(element: Element) -> tuple[Element, Array]:
+    """Return an element whose power single precision can hold, and the factors that restore it."""
+    element, factors = element._unscaled()
     exponents = np.frexp(element._model.peak)[1]
     if np.abs(exponents).max(initial=0) <= 16:
-        return element
-    return element._scaled(np.exp2(-np.maximum(exponents, -1000.0)))
+        return element, factors
+    scales = np.exp2(-np.maximum(exponents, -1000.0))
+    return element._scaled(scales), factors / scales.reshape(element.batch_shape)
 
 
 def all_rows(element: Element, vectors: Array) -> Array:

@@ -64,6 +64,18 @@ class Bicubic:
             edges.append(np.radians(np.unique(np.r_[piece.low_deg, inner, piece.high_deg])))
         return np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
 
+    def shared_edges(self, axis: int) -> Floats:
+        """Return rising radians between which every row is one polynomial, or zero."""
+        ends = [(x.low_deg, x.high_deg) for cut in self.pieces[axis].layouts for x in cut]
+        if axis:
+            turned = (np.radians(ends).ravel() - self.phi[0]) % (2 * np.pi) + self.phi[0]
+            edges = np.sort(np.r_[self.phi, turned])
+        else:
+            edges = np.sort(
+                np.r_[self.theta, np.radians([*np.ravel(ends), *self.grid.theta_span_deg])]
+            )
+        return edges[np.diff(edges, prepend=-np.inf) > _EDGE]
+
     def power_on_mesh(self, theta: Floats, phi: Floats) -> Floats:
         """Return the first row's |E|² at every pair of these radians, which are in its `cells`."""
         nodes = self._table.nodes[0, ..., 0].transpose(3, 2, 0, 1)

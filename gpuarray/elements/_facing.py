@@ -19,7 +19,7 @@ _latest: WeakKeyDictionary[Geometry, tuple[Vector, str | None]] = WeakKeyDiction
 def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -> None:
     """Warn if directional elements all face one way, along the plane of their array."""
     model = model_of(element)
-    if (boresight := model.boresight) is None:
+    if (boresight := model.boresight) is None or model.home is not None:
         return
     known, normal = _latest.get(geometry, (None, None))
     if known != boresight:
@@ -33,14 +33,14 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
     only_python = "they can be turned only from Python"
     flag = "give " + option("boresight", normal.strip('"')) if normal[0] == '"' else only_python
     fix = advice(f"make the element with boresight={normal}", flag)
-    if model.formula is None:
+    if model.core.formula is None:
         how = advice(
             "turn the elements with Geometry(positions, normals=...), or build the array at right "
             "angles to the beam and turn both with .rotated",
             only_python,
         )
         fix = (
-            f"the table's beam is towards {_named(np.array(boresight))} and should be towards "
+            f"the {'table' if model.core.interpolant else 'element'}'s beam is towards {_named(np.array(boresight))} and should be towards "
             f"{normal}; {how}"
         )
     warn(

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from .._backend import Array, adopt, namespace, to_numpy
 from .._core import bad_type, bad_value, checks
 from .._kernels.elements import COSINE, DIPOLE, THREE_GPP, Formula, formula_field
+from .._kernels.turn import Basis
 from .._numerics import find_maximum, frame_about, gauss
+from ..units import cos_sin
 from ._base import Element
-from ._model import ElementModel, MutualPower, Vector
+from ._model import ElementModel, MutualPower, Vector, VectorForm
+from ._polarized import Polarized
 
 _LONGEST_DIPOLE = 100  # wavelengths; the longest wire antennas have about 20
 _HIGHEST_Q = 10**12  # the rounding of cos g then costs 1e-4 of the field
@@ -97,7 +100,9 @@ def cosine(q: float, *, boresight: str | ArrayLike = "z") -> Element:
     return Cosine(exponent, _direction("boresight", boresight))
 
 
-def three_gpp(*, boresight: str | ArrayLike = "z") -> Element:
+def three_gpp(
+    *, boresight: str | ArrayLike = "z", slant_deg: float | None = None, slant_model: int = 2
+) -> Element:
     """Return the base-station element of 3GPP TR 38.901, table 7.3-1, with its 8 dBi.
 
     With az and el in degrees from boresight, the power in dB is
@@ -108,6 +113,12 @@ def three_gpp(*, boresight: str | ArrayLike = "z") -> Element:
     boresight : {"x", "y", "z", "-x", "-y", "-z"} or a vector
         Where the element faces. The standard's own axes are ``"x"``. Elevation runs towards +z,
         or along x for an element that faces up or down.
+    slant_deg : float, optional
+        Makes it polarised: 0 is along θ̂ of the standard's axes, 90 along φ̂, and ±45 are the
+        usual pair. Without it the element is scalar.
+    slant_model : {2, 1}
+        Of the standard's section 7.3.2. Model 2 has that slant in every direction. Model 1 has
+        the polarisation of a dipole that leans by it.
 
     Examples
     --------
@@ -116,7 +127,16 @@ def three_gpp(*, boresight: str | ArrayLike = "z") -> Element:
     >>> ga.field_db(field).round(6)
     array([  8.,   5., -22.])
     """
-    return ThreeGpp(_direction("boresight", boresight))
+    element = ThreeGpp(_direction("boresight", boresight))
+    checks.choice("slant_model", slant_model, (1, 2))
+    if slant_deg is None:
+        return element
+    cos, sin = map(float, cos_sin(_number("slant_deg", slant_deg)))
+    frame = ThreeGppModel(element.boresight).frame
+    if slant_model == 2:
+        return Polarized(element, (cos, sin), Basis(frame, False))
+    leaning = frame @ np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
+    return Polarized(element, (1, 0), Basis(leaning, False))
 
 
 @dataclass(frozen=True)
@@ -179,6 +199,10 @@ class DipoleModel(ElementModel):
     @property
     def formula(self) -> Formula:  # type: ignore[override]
         return DIPOLE, self.length / 2, self._largest
+
+    @cached_property
+    def vector(self) -> VectorForm:
+        return VectorForm(self, Basis(self.frame, False), (1, 0), wire=self.axis)
 
     def axial_field(self, xp: Any, cos: Array, sin: Array) -> Array:
         return self._unscaled(xp, cos, sin) / self._largest
@@ -296,7 +320,7 @@ class ThreeGppModel(ElementModel):
 
     boresight: Vector
 
-    has_curved_breakpoints = True
+    has_curved_breakpoints = is_calibrated = has_nominal_gain = True
     degree, peak = 6.0, np.array([10 ** (8 / 20)])
     _falloff = 12 / math.radians(65.0) ** 2  # dB for each square radian
     _floor_db = 30.0
@@ -311,8 +335,8 @@ class ThreeGppModel(ElementModel):
         if namespace(vectors) is not np:
             return formula_field(self.formula, vectors, self.frame)[None]
         x, y, z = (_along(vectors, axis) for axis in self._axes)
-        az = np.arctan2(y, x + 0.0)  # x may be -0, and the poles belong to az = 0
-        el = np.arctan2(z, np.sqrt(x * x + y * y))
+        level = np.sqrt(x * x + y * y)
+        az, el = np.arctan2(y, x) * (level > 0), np.arctan2(z, level)  # the poles belong to az = 0
         # The standard also caps each term at 30 dB, which the cap on their sum implies.
         loss_db = np.minimum((az * az + el * el) * self._falloff, self._floor_db)
         return np.exp((8.0 - loss_db) * (math.log(10) / 20))[None]

@@ -5,20 +5,49 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._backend import Array, namespace
 from .._kernels.elements import Formula
+from .._kernels.turn import Basis
 from .._numerics import frame_about, polar_vectors
 
 if TYPE_CHECKING:
+    from ..geometry import Geometry
     from ._bicubic import Bicubic
 
 Vector = tuple[float, float, float]
 MutualPower = Callable[[Array], Array]
 """From separations d ``(3, ...)`` on the host to K(d), the mean of |E|² exp(j2π d·û)."""
+Jones = tuple[complex, complex]
+THETA_PHI = Basis(np.eye(3), False)
+
+
+class VectorForm(NamedTuple):
+    """A polarised element's field on a basis in its own axes."""
+
+    parts: ElementModel  # its two components; or one amplitude, which multiplies `jones`
+    basis: Basis
+    jones: Jones | None = None
+    wire: Vector | None = None  # a dipole's axis, about which the whole vector field is symmetric
+    has_signs: bool = True  # false for a table of magnitudes, whose fields cannot be added
+
+
+class Reading(NamedTuple):
+    """What is taken of a vector field: one component, or with no `jones` both."""
+
+    basis: Basis  # a frame for each row, in the axes of the array's first element
+    jones: Jones | None
+
+
+class Home(NamedTuple):
+    """The arrays that embedded patterns were found in."""
+
+    geometry: Geometry
+    rows: Array  # each pattern's array, in that geometry's flattened batch
+    grams: dict[int, Array]  # the mutual powers of those that have been integrated, on the host
 
 
 class ElementModel(ABC):
@@ -30,6 +59,7 @@ class ElementModel(ABC):
     rows = 1  # the patterns in its flattened batch
     components = 1  # 1 for a scalar field, or 2 for its parts along the element's own θ̂ and φ̂
     is_indexed = False  # whether each element of the array has a pattern of its own
+    kinds: Array = None  # if so, a number for each, which is equal for those with one pattern
     accuracy = 1e-6  # the relative error that directivity is held to
 
     @abstractmethod
@@ -46,6 +76,29 @@ class ElementModel(ABC):
 
     def require_resolvable(self) -> None:  # noqa: B027
         """Refuse a beam that is too narrow to search or to integrate."""
+
+    @property
+    def core(self) -> ElementModel:
+        """The model that this one only scales, picks from or resolves; or else itself."""
+        return self
+
+    @property
+    def noise(self) -> float:
+        """The power to which a component is only rounding, if it is taken from a larger field."""
+        return 0.0 if self.reading is None else 1e-18 * float(self.peak.max()) ** 2
+
+    # Polarisation and gain
+
+    reading: Reading | None = None  # set only by `resolved`
+    is_calibrated = False  # whether |E|² is realized gain
+    has_nominal_gain = False  # whether a standard sets that gain, whatever the directivity
+    home: Home | None = None
+    ports: Bicubic | None = None  # the tables of embedded patterns, if the field is exactly theirs
+
+    @cached_property
+    def vector(self) -> VectorForm | None:
+        """The vector field, of which `field` is the amplitude; None for a scalar element."""
+        return None
 
     # Size and symmetry
 

@@ -27,12 +27,18 @@ def path_phasors(theta_deg: Floats, phi_deg: Floats, centre: Floats) -> NDArray[
 
 
 def warn_of_fast_phase(
-    grid: SphereGrid, table: TableModel, centres: Floats, argument: str, wavelength: ArrayLike
+    grid: SphereGrid,
+    table: TableModel,
+    centres: Floats,
+    argument: str,
+    wavelength: ArrayLike,
+    advice: str | None,
 ) -> None:
     """Warn of the row whose phase turns fastest between samples, if that is too fast.
 
     The table is already referred to `centres`, ``(*batch, 3)``. The message calls them
-    `argument`, and gives them in the unit of `wavelength`, which broadcasts to the batch.
+    `argument`, and gives them in the unit of `wavelength`, which broadcasts to the batch. A
+    caller that has no such argument gives its own `advice`.
     """
     if not table.rows:
         return
@@ -48,14 +54,14 @@ def warn_of_fast_phase(
             "It does so where the two sides of the cuts meet: past a pole the unit vectors of "
             "theta and phi turn round, so change the sign of both components there"
         )
-    elif (offset := _likely_centre(grid, worst)) is not None:
+    elif advice is None and (offset := _likely_centre(grid, worst)) is not None:
         centre, unit = (centres[at] + offset).round(2) + 0, np.broadcast_to(wavelength, batch)[at]
         place = tuple(centre if np.isnan(unit) else centre * unit)
         advice = (
             f"The phase suggests where the element stood: pass {option(argument, place, '.4g')}"
         )
         advice += " times the wavelength in metres" if np.isnan(unit) else ""
-    else:
+    elif advice is None:
         advice = (
             "Sample it more finely or, if the element stood off the origin, pass "
             f"{option(argument)}"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._backend import Array, adopt, any_true, select, to_numpy
 from .._core import bad_type, bad_value, broadcast, checks
-from ..directions import Directions, given_angles
+from ..directions import OFF_POLE, Directions, given_angles
 from ..geometry._geometry import home_of
 from ._base import Element, all_rows, unit_vectors
 from ._grid import Floats, SphereGrid, listed_angles, sphere_grid, warn_of_copies
@@ -22,7 +22,6 @@ from ._pieces import warn_of_wide_steps
 from ._table_model import TableModel, relative_power
 
 _ROUNDING = 1e-12  # of a pole's field: what a kernel may leave on a sample that is zero
-_OFF_POLE = 1e-200  # radians: it carries a phi, but its square is 0, so theta stays on the pole
 
 
 def tabulated(
@@ -50,8 +49,8 @@ def tabulated(
         Real or complex field: neither power nor decibels. The batch, such as frequency,
         broadcasts with those of the geometry and the weights.
     field_phi : array_like, optional
-        The phi component, which makes `field` the theta component. Each is interpolated, and
-        `Tabulated.components` gives both. The pattern is their total,
+        The phi component, which makes `field` the theta component and the element polarised. Each
+        is interpolated, and `Tabulated.components` gives both. The amplitude is their total,
         sqrt(|E_theta|^2 + |E_phi|^2). Give them with their signs and phases, if you have those.
     zero_outside : bool
         Accept a table of part of the sphere, or with holes, and take the field to be zero
@@ -89,15 +88,17 @@ def make_table(
     *,
     option: str = "phase_centre",
     wavelength: ArrayLike = 1.0,
+    advice: str | None = None,
 ) -> Tabulated:
     """Do what `tabulated` does, for a caller that has its own name and unit for the phase centre.
 
     `phase_centre` is in wavelengths here too. Messages call it `option`, and give lengths in the
     unit of `wavelength`, which broadcasts to the batch. A reader passes ``"phase_centre_m"`` and
-    the wavelengths in metres, or NaN if they are not known.
+    the wavelengths in metres, or NaN if they are not known. `advice` replaces that of the warning
+    of a phase that turns too fast.
     """
-    first = _values("field", field, grid)
-    second = None if field_phi is None else _values("field_phi", field_phi, grid)
+    first = table_values("field", field, grid)
+    second = None if field_phi is None else table_values("field_phi", field_phi, grid)
     if second is not None and second.shape != first.shape:
         raise bad_value(f"field_phi has shape {second.shape}; it must match field's, {first.shape}")
     theta = np.array(to_numpy(theta_deg), float)
@@ -123,7 +124,7 @@ def make_table(
     if grid.copies is not None:
         warn_of_copies(model.by_blocks(copies_differ))
     centres = np.broadcast_to(centre, (*table.batch_shape, 3))
-    warn_of_fast_phase(grid, model, centres, option, wavelength)
+    warn_of_fast_phase(grid, model, centres, option, wavelength, advice)
     return table
 
 
@@ -182,7 +183,7 @@ class Tabulated(Element):
                 return tuple(table(rows, vectors))
             from_angles = isinstance(directions, Directions) and given_angles(directions)
             phi = be.xp.radians(be.asarray(directions.phi_deg if from_angles else 0.0))
-            aside = _OFF_POLE * be.xp.stack([be.xp.cos(phi), be.xp.sin(phi), 0 * phi], axis=-1)
+            aside = OFF_POLE * be.xp.stack([be.xp.cos(phi), be.xp.sin(phi), 0 * phi], axis=-1)
             fields = table(rows, vectors + on_pole[..., None] * aside)
             if table.has_gaps:
                 # A pole belongs to every sector, so in a hole it is read at another phi and turned.
@@ -215,6 +216,25 @@ class Tabulated(Element):
         return replace(self, field=change(self.field), field_phi=second)
 
 
+def stacking_key(element: Element) -> object:
+    """Return what is equal for tables that `stacked` can join, or None for any other element."""
+    if not isinstance(element, Tabulated):
+        return None
+    angles = (x if x is None else x.tobytes() for x in (element.theta_deg, element.phi_deg))
+    form = element._table.vector
+    return *angles, element.batch_shape, form and form.has_signs
+
+
+def stacked(tables: list[Any]) -> Tabulated:
+    """Return tables as one, with a new last axis to their batch."""
+    first, axis = tables[0], len(tables[0].batch_shape)
+    field, field_phi = np.stack([each.field for each in tables], axis), None
+    if first.field_phi is not None:
+        field_phi = np.stack([each.field_phi for each in tables], axis)
+    angles = first.theta_deg, first.phi_deg
+    return Tabulated(*angles, field, field_phi, first._grid, home_of(*tables))
+
+
 def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool) -> Floats:
     """Return a checked phase centre, ``(*batch, 3)``."""
     centre = checks.real(name, given, host=True)
@@ -229,7 +249,7 @@ def _centre(name: str, given: ArrayLike, batch: tuple[int, ...], is_round: bool)
     return centre
 
 
-def _values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
+def table_values(name: str, given: ArrayLike, grid: SphereGrid) -> NDArray[Any]:
     """Return a checked copy of a table, in double precision."""
     table = to_numpy(adopt(given, name))
     if table.dtype.kind not in "biufc":

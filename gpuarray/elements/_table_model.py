@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import Array
+from .._backend import Array, namespace
 from .._core import slices, tuning
 from .._numerics import polar_vectors
 from ._bicubic import Bicubic
 from ._grid import Floats, SphereGrid
-from ._model import ElementModel, Vector
+from ._model import THETA_PHI, ElementModel, Vector, VectorForm
 from ._pieces import Piece, Pieces, find_pieces, wide_steps
 
 _NEAR_POLE_DEG = 10.0  # as far as a table may stop short of a pole that it covers
@@ -33,6 +33,12 @@ class TableModel(ElementModel):
         if self._second is None:
             return self.interpolant(row, vectors)
         return self.interpolant(row, vectors, total=True)[None]
+
+    @cached_property
+    def vector(self) -> VectorForm | None:
+        if self._second is None:
+            return None
+        return VectorForm(ComponentsModel(self), THETA_PHI, has_signs=not self._has_magnitudes)
 
     @cached_property
     def peak(self) -> Array:
@@ -156,6 +162,26 @@ class TableModel(ElementModel):
         if self._has_magnitudes:
             return Bicubic(self._grid, self._components, self.pieces)
         return self.interpolant
+
+
+class ComponentsModel(ElementModel):
+    """A table's E_θ and E_φ."""
+
+    components = 2
+
+    def __init__(self, table: TableModel) -> None:
+        self._table, self.rows = table, table.rows
+
+    def field(self, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
+        table, xp = self._table.component_interpolant, namespace(vectors)
+        fields = table(row, vectors)
+        if not table.pole_phi.any():
+            return fields
+        # A table with a hole in phi reads a pole at a phi that it has. The axes there have φ = 0.
+        on_pole = (vectors[..., 0] == 0) & (vectors[..., 1] == 0)
+        turn = xp.asarray(table.pole_phi).take(xp.asarray(row)) * vectors[..., 2] * on_pole
+        cos, sin, (e_theta, e_phi) = xp.cos(turn), xp.sin(turn), fields
+        return xp.stack([e_theta * cos - e_phi * sin, e_phi * cos + e_theta * sin])
 
 
 def relative_power(fields: NDArray[Any]) -> Floats:

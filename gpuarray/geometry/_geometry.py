@@ -169,6 +169,32 @@ class Geometry(_backend.Resident):
         frames = turn[..., None, :, :] @ (np.eye(3) if self._frames is None else self._frames)
         return make_geometry(self._host @ turn.swapaxes(-1, -2), frames, home_of(self, angle_deg))
 
+    def rolled(self, roll_deg: Any) -> Geometry:
+        """The array with each element turned about its own z, from x towards y.
+
+        `roll_deg` is one number or ``(*batch, N)``. With repeated positions this makes dual-slant
+        panels. It also makes sequential rotation.
+
+        Examples
+        --------
+        >>> import gpuarray as ga
+        >>> crossed = ga.Geometry([[0, 0], [0, 0]]).rolled([45, -45])
+        >>> wire = ga.elements.short_dipole("x")
+        >>> float(ga.power_pattern(crossed, [1, 1], ga.angles(0), element=wire).round(12))
+        2.0
+        """
+        roll = np.atleast_1d(checks.real("roll_deg", roll_deg, host=True))
+        if roll.shape[-1] not in (1, self.size):
+            raise bad_value(
+                f"roll_deg must be one number or have shape (..., {self.size}), not {roll.shape}; "
+                "for a batch that rolls all the elements alike, pass roll_deg[:, None]"
+            )
+        _require_room(self.size, geometry=self.batch_shape, roll_deg=roll.shape[:-1])
+        turn = rotation(np.array(AXES["z"]), roll)
+        turn[..., 2, 2] = 1  # exactly, so that the normals stay as they are
+        frames = turn if self._frames is None else self._frames @ turn
+        return make_geometry(self._host, frames, home_of(self, roll_deg))
+
     def select(self, elements: Any) -> Geometry:
         """Some of the elements, chosen by a mask of length N, by indices or by a slice.
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import advice, option
-from .._emf import FREE_SPACE_OHM
 from ..elements._grid import SphereGrid, sphere_grid
+from ..units import FREE_SPACE_OHM
 from ._frequencies import spoken_frequency
 from ._solvers import Entry, FarField
 from ._solvers.common import FieldScale

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _engine
-from .._backend import Array, is_lazy
+from .._backend import Array, is_lazy, namespace
 from .._core import Options, bad_type, broadcast, checks
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
 from ..geometry._geometry import Geometry, as_geometry
 from ._plan import checked, evaluate
 from ._result import fill
+from ._vector_field import VectorField, vector_field
 
 _NS_PER_PHASOR = 4  # on one core, to compute it and write it
 
@@ -71,7 +72,7 @@ def array_factor(
     array([0., 8.])
     """
     options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
-    return _field(pattern_model(geometry, weights, None), directions, options, out)
+    return _field(pattern_model(geometry, weights), directions, options, out)
 
 
 def pattern(
@@ -80,6 +81,7 @@ def pattern(
     directions: Directions,
     *,
     element: Any,
+    polarization: Any = None,
     out: Any = None,
     paired: bool = False,
     dtype: DTypeLike | None = None,
@@ -93,8 +95,17 @@ def pattern(
     """The field Σ w_n · e_n(û) · exp(+j2π r_n·û): the element's pattern times the array factor.
 
     `element` is one of `gpuarray.elements`, or any function from unit vectors ``(..., 3)`` to the
-    field. If the geometry has normals, each element's pattern turns with it. The model is scalar,
-    and has no coupling. The other parameters are those of `array_factor`.
+    field. If the geometry has normals, each element's pattern turns with it.
+
+    Parameters
+    ----------
+    polarization
+        The component of a polarised element's field to give: ``"theta"``, ``"phi"``, ``"x"``,
+        ``"y"``, ``"rhcp"``, ``"lhcp"`` or a Jones pair, as for `VectorField.component`. Without it
+        the elements' amplitudes are added as scalars. That is wrong for polarised elements that
+        face different ways, so they get a warning, unless this is ``"scalar"``.
+
+    The other parameters are those of `array_factor`.
 
     Examples
     --------
@@ -104,14 +115,65 @@ def pattern(
     np.complex128(2+0j)
     """
     options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
-    return _field(pattern_model(geometry, weights, element), directions, options, out)
+    array = pattern_model(geometry, weights, element, polarization).as_scalar()
+    return _field(array, directions, options, out)
 
 
-def pattern_model(geometry: Geometry, weights: Any, element: Any) -> ArrayModel:
+def vector_pattern(
+    geometry: Geometry,
+    weights: Any,
+    directions: Directions,
+    *,
+    element: Any,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: int | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> VectorField:
+    """The vector field Σ w_n · R_n f(R_nᵀû) · exp(+j2π r_n·û) of polarised elements.
+
+    R_n turns element n's axes into the array's. Where the directions were made from angles, θ̂ and
+    φ̂ are those of the angles given, on a pole too. The parameters are those of `pattern`.
+
+    Examples
+    --------
+    Crossed dipoles, fed in quadrature, are right-handed along +z:
+
+    >>> import gpuarray as ga
+    >>> crossed = ga.Geometry([[0, 0], [0, 0]]).rolled([0, 90])
+    >>> wire = ga.elements.short_dipole("x")
+    >>> field = ga.vector_pattern(crossed, [1, -1j], ga.angles([0, 60]), element=wire)
+    >>> abs(field.component("lhcp")).round(4), field.axial_ratio_db.round(2)
+    (array([0.    , 0.3536]), array([0.  , 6.02]))
+    """
+    array, directions = pattern_model(geometry, weights, element), as_directions(directions)
+    array = array.as_vector("vector_pattern")
+    options = checked(
+        Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    )
+    if is_lazy(array.weights):
+        fields = array.lazily(_components_last, directions, options, figures=(2,))
+        return vector_field(fields[..., 0], fields[..., 1], array, directions, paired)
+    fields = evaluate(array, directions, options)
+    return vector_field(fields[0], fields[1], array, directions, paired)
+
+
+def _components_last(array: ArrayModel, directions: Directions, options: Options) -> Array:
+    fields = evaluate(array, directions, options)
+    return namespace(fields).moveaxis(fields, 0, -1)
+
+
+def pattern_model(
+    geometry: Geometry, weights: Any, element: Any = None, polarization: Any = None
+) -> ArrayModel:
     """The model of a pattern's arguments, among which the weights have no default."""
     if weights is None:
         checks.numbers("weights", weights)
-    return ArrayModel.checked(geometry, weights, element, dask=True)
+    return ArrayModel.checked(geometry, weights, element, polarization, dask=True)
 
 
 def refuse_out(out: Any) -> None:

@@ -9,7 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, adopt, all_true, namespace, retry_smaller, select, to_numpy
+from .._backend import (
+    Array,
+    Backend,
+    adopt,
+    all_true,
+    device_of,
+    namespace,
+    retry_smaller,
+    select,
+    to_device,
+    to_numpy,
+)
 from .._core import Options, Shape, bad_value, broadcast, checks
 from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, small_pattern
 from .._model import ArrayModel
@@ -17,6 +28,7 @@ from ..directions import Directions, as_directions
 from ..geometry import Geometry
 from . import _levels
 from ._result import fill
+from ._vector_field import VectorField, vector_field
 
 _METHODS = ("auto", *METHODS)
 
@@ -26,7 +38,8 @@ class Plan:
 
     A plan keeps its tables on the backend. Called with weights on a GPU and ``check_finite=False``,
     it only queues work on the current stream. It pickles, and serves many threads at once. The
-    parameters are those of `array_factor` and `pattern`.
+    parameters are those of `array_factor` and `pattern`. A call and `adjoint` are scalar, as
+    `pattern` is, while `power` and `vector` add polarised elements as vectors.
 
     Examples
     --------
@@ -42,6 +55,7 @@ class Plan:
         directions: Directions,
         *,
         element: Any = None,
+        polarization: Any = None,
         dtype: DTypeLike | None = None,
         method: str = "auto",
         backend: str | None = None,
@@ -50,15 +64,16 @@ class Plan:
         check_finite: bool = True,
         progress: bool = False,
     ) -> None:
-        array, directions = ArrayModel.checked(geometry, None, element), as_directions(directions)
+        array = ArrayModel.checked(geometry, None, element, polarization)
         options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress)
-        self._set_up(array, Request(geometry, array.element, directions, checked(options), True))
+        self._keep(array, as_directions(directions), checked(options))
+        self._geometry = geometry
         self._describe()  # plan now, so that a method which does not suit is refused now
 
     @property
     def geometry(self) -> Geometry:
         """The geometry that was planned for."""
-        return self._array.geometry
+        return self._geometry
 
     @property
     def directions(self) -> Directions:
@@ -80,7 +95,24 @@ class Plan:
 
         `check_finite` overrides the plan's own setting for this call.
         """
-        return self._evaluate(self._array.weighted(weights), None, out, check_finite)
+        plan = self._scalar()
+        return plan._evaluate(plan._array.weighted(weights), None, out, check_finite)
+
+    def vector(self, weights: Any, *, check_finite: bool | None = None) -> VectorField:
+        """The `vector_pattern` of ``weights (*batch, N)``, whatever the plan's `polarization`.
+
+        Examples
+        --------
+        >>> import numpy as np, gpuarray as ga
+        >>> plan = ga.Plan(ga.linear_array(4), ga.angles(90), element=ga.elements.dipole())
+        >>> float(plan.vector(np.ones(4)).e_theta.real)
+        4.0
+        """
+        plan = self
+        if self._array.element_model.components == 1:
+            plan = self._other("vector", partial(self._array.as_vector, "Plan.vector"))
+        fields = plan._evaluate(plan._array.weighted(weights), None, None, check_finite)
+        return vector_field(fields[0], fields[1], plan._array, self._directions, False)
 
     def power(
         self,
@@ -113,6 +145,8 @@ class Plan:
         So ``vdot(plan(w), f) == vdot(w, plan.adjoint(f))``, and the gradient of ‖plan(w) − f‖² is
         ``2 * plan.adjoint(plan(w) - f)``. Points at which the plan gives NaN are left out.
         """
+        if (plan := self._scalar()) is not self:
+            return plan.adjoint(field, out, check_finite=check_finite)
         field, shape = checks.numbers("field", field), self._directions.shape
         rows = field.shape[: max(field.ndim - len(shape), 0)]
         if field.shape != rows + shape:
@@ -127,7 +161,8 @@ class Plan:
                 if not field.size:
                     result.fill(0)
                     return
-                self._run(be, Engine.adjoint, field.reshape(*rows, -1), result)
+                signed = field if self._signs is None else field * self._signs_beside(field)
+                self._run(be, Engine.adjoint, signed.reshape(*rows, -1), result)
                 # NaN spreads to the result, which is the smaller array, and skips hidden points.
                 if self._checks(check_finite) and not all_true(namespace(result).isfinite(result)):
                     checks.finite("field", field)
@@ -168,7 +203,8 @@ class Plan:
         return f"Plan({self.geometry!r}, {self._directions!r}, method={self.method!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        values: dict[str, Any] = {"geometry": self.geometry, "directions": self._directions}
+        values: dict[str, Any] = {"geometry": self._array.geometry, "directions": self._directions}
+        values["given_geometry"] = self._geometry
         values |= {"element": self._array.element, **self._options._asdict()}
         return {f"_{name}": value for name, value in values.items()}
 
@@ -176,16 +212,45 @@ class Plan:
         geometry, element, directions = (state[f"_{name}"] for name in Request._fields[:3])
         options = Options(*(state[f"_{name}"] for name in Options._fields[:-1]))
         array = ArrayModel(geometry, np.broadcast_to(1.0, geometry.size), element)
-        self._set_up(array, Request(geometry, element, directions, options, True))
+        self._keep(array, directions, options)
+        self._geometry = state.get("_given_geometry", geometry)
 
-    def _set_up(self, array: ArrayModel, request: Request) -> None:
-        if array.element_model.components > 1:
-            raise bad_value("element has two components, but a pattern is a scalar field")
-        self._array, self._request = array, request
-        self._directions, self._options = request.directions, request.options
+    def _keep(self, array: ArrayModel, directions: Directions, options: Options) -> None:
+        """Set up a plan that is to be reused."""
+        towards, signs = array.towards(directions)
+        request = Request(array.geometry, array.element, towards, options, True)
+        self._set_up(array, directions, request, signs)
+
+    def _set_up(
+        self, array: ArrayModel, directions: Directions, request: Request, signs: Array | None
+    ) -> None:
+        """The directions of the request, and the signs, are from `ArrayModel.towards`."""
+        self._array, self._geometry, self._request = array, array.geometry, request
+        self._directions, self._options = directions, request.options
+        self._signs = None if signs is None else {device_of(signs): signs}  # by device
         self._estimate, self._lock = Estimate(request), threading.Lock()
         self._engines: dict[int | None, Engine] = {}  # by device
         self._latest: Engine | None = None
+        self._others: dict[str, Plan] = {}
+
+    def _scalar(self) -> "Plan":
+        """The plan of one complex number in each direction. This one may be of a vector's power."""
+        array = self._array.as_scalar()
+        return self if array is self._array else self._other("scalar", lambda: array)
+
+    def _other(self, name: str, array: Callable[[], ArrayModel]) -> "Plan":
+        """The plan of another form of the array, which is made when it is first needed."""
+        with self._lock:
+            if name not in self._others:
+                self._others[name] = plan_of(array(), self._directions, self._options)
+            return self._others[name]
+
+    def _signs_beside(self, array: Array) -> Array:
+        assert self._signs is not None
+        if (device := device_of(array)) not in self._signs:
+            signs = to_numpy(next(iter(self._signs.values())))
+            self._signs[device] = signs if device is None else to_device(signs, device=device)
+        return self._signs[device]
 
     def _evaluate(
         self,
@@ -195,10 +260,11 @@ class Plan:
         check_finite: bool | None = None,
         links: Pairing | None = None,
     ) -> Array:
-        """The field, or with `levels` the power."""
+        """The field, or with `levels` the power. Two components make a first axis."""
         weights, dtype = array.weights, self._options.dtype
         batch, towards = (links.whole, ()) if links else (array.batch, self._directions.shape)
-        kept = batch if levels is None else levels.reduced(batch)
+        components = array.element_model.components
+        kept = (2,) * (components > 1) + batch if levels is None else levels.reduced(batch)
         shape, dtype = kept + towards, dtype if levels is None else np.finfo(dtype).dtype
         with self._select(weights, out, batch, math.prod(shape) * dtype.itemsize) as be:
             if out is None and be.to_host:
@@ -209,14 +275,21 @@ class Plan:
             def compute(result: Array) -> None:
                 own = batch if links is None else links.batch
                 if levels is None:
-                    self._run(be, Engine.forward, weights, result.reshape(*own, -1))
+                    self._run(be, Engine.forward, weights, result.reshape(components, *own, -1))
                 elif 0 in own:
                     result.fill(_levels.of_nothing(levels))
                 else:
                     flat = result.reshape(*levels.reduced(own), -1)
                     self._run(be, Engine.power, weights, own, levels, flat)
 
-            work = compute if links is None else partial(links.fill, compute=compute)
+            def work(result: Array) -> None:
+                if links is None:
+                    compute(result)
+                else:
+                    links.fill(result, compute)
+                if self._signs is not None and levels is None:
+                    result *= self._signs_beside(result)
+
             return fill(be, shape, dtype, out, weights, work)
 
     def _checks(self, check_finite: bool | None) -> bool:
@@ -255,6 +328,13 @@ def checked(options: Options) -> Options:
     return options._replace(dtype=checks.precision(options.dtype, np.complex128))
 
 
+def plan_of(array: ArrayModel, directions: Directions, options: Options) -> Plan:
+    """The plan of a model, whose arguments are already checked."""
+    plan = object.__new__(Plan)
+    plan._keep(array, directions, checked(options))
+    return plan
+
+
 def evaluate(
     array: ArrayModel,
     directions: Directions,
@@ -265,17 +345,18 @@ def evaluate(
     """The field, or with `levels` the power, from a plan that is used once and keeps no tables."""
     if options.paired and not (array.batch or (levels and levels.reduce)):
         options = options._replace(paired=False)  # one beam in many directions suits any method
-    request = Request(array.geometry, array.element, directions, options)
+    towards, signs = array.towards(directions)
+    request = Request(array.geometry, array.element, towards, options)
     if out is None and (result := small_pattern(request, array.weights, levels)) is not None:
-        return result
+        return result if signs is None or levels else result * signs.astype(result.real.dtype)
     plan, links = object.__new__(Plan), None
     if options.paired:
         array.result_axes(directions, paired=True)  # its error names each argument
         workspace = select("numpy", memory_limit=options.memory_limit).workspace
         reduced = levels.axis if levels and levels.reduce else None
-        links = Pairing(array.batch, directions, workspace, reduced)
+        links = Pairing(array.batch, towards, workspace, reduced)
         request = request._replace(directions=links.directions)
-    plan._set_up(array, request)
+    plan._set_up(array, directions, request, signs)
     return plan._evaluate(array, levels, out, links=links)
 
 

@@ -22,6 +22,7 @@ def power_pattern(
     directions: Directions,
     *,
     element: Any = None,
+    polarization: Any = None,
     paired: bool = False,
     db: bool = False,
     normalize: bool = False,
@@ -44,6 +45,8 @@ def power_pattern(
 
     Parameters
     ----------
+    polarization
+        One component, as for `pattern`. By default it is the total power of the vector sum.
     db
         Give 10 log₁₀ |F|². A zero gives −inf.
     normalize
@@ -73,8 +76,8 @@ def power_pattern(
     >>> ga.power_pattern(line, ga.steer(line, cut), cut, reduce="max").round(9)
     array([64., 64., 64.])
     """
-    array, directions = pattern_model(geometry, weights, element), as_directions(directions)
-    dtype = _levels.precision(dtype)
+    array = pattern_model(geometry, weights, element, polarization)
+    directions, dtype = as_directions(directions), _levels.precision(dtype)
     options = checked(
         Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
     )

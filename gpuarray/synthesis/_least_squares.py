@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, moved, select, to_numpy, warn, warning_once
+from .._backend import (
+    Array,
+    Backend,
+    beside,
+    moved,
+    namespace,
+    select,
+    to_numpy,
+    warn,
+    warning_once,
+)
 from .._core import Shape, bad_value, broadcast, checks, cut, rows_of, slices, split, tuning
 from .._core.design import check_not_zero, largest
 from .._model import ArrayModel
@@ -13,7 +23,16 @@ from ..directions import Directions, as_directions, require_visible
 from ..geometry import Geometry
 from ..patterns import steering_matrix
 from ._large import FitSolver, budget
-from ._shared import LOST_FIELD, NOISE_FIELD, by_system, per_direction, power, times
+from ._shared import (
+    LOST_FIELD,
+    NOISE_FIELD,
+    by_system,
+    component_signs,
+    listed,
+    per_direction,
+    power,
+    times,
+)
 
 _BYTES_PER_RESPONSE = 64  # the matrix, its copies and its left singular vectors
 _NO_FIELD = "field is zero in every direction that has any importance"
@@ -27,6 +46,7 @@ def least_squares(
     importance: Any = None,
     regularization: Any = 0,
     element: Any = None,
+    polarization: Any = None,
     backend: str | None = None,
     memory_limit: float | None = None,
 ) -> Array:
@@ -51,6 +71,9 @@ def least_squares(
         superdirective.
     element
         The elements' pattern, as for `gpuarray.pattern`.
+    polarization
+        The component that `field` is, as for `gpuarray.pattern`; the other is left free. Without
+        it, the elements' fields are added as scalars.
     memory_limit
         The workspace in bytes, as for `max_directivity`.
 
@@ -78,12 +101,15 @@ def least_squares(
     >>> ga.synthesis.least_squares(ga.linear_array(5), ga.angles(theta), sector).real.round(2)
     array([0.03, 0.31, 0.5 , 0.31, 0.03])
     """
-    array, directions = ArrayModel.checked(geometry, None, element), as_directions(directions)
-    require_visible(directions)
+    array = ArrayModel.checked(geometry, None, element, polarization, scalar=True)
+    require_visible(directions := as_directions(directions))
     shape, count, n = directions.shape, directions.size, geometry.size
     if not count:
         raise bad_value(f"directions must hold at least one direction, not shape {shape}")
     wanted = per_direction("field", field, shape)
+    if (signs := component_signs(array, directions)) is not None:
+        with beside(wanted):
+            wanted = wanted * namespace(wanted).asarray(signs.ravel())
     shares = np.full(count, 1 / count) if importance is None else _shares(importance, shape)
     damping = checks.real("regularization", regularization, host=True)
     checks.require("regularization", damping, damping >= 0, "zero or positive")
@@ -157,7 +183,7 @@ def _of_large_arrays(
     batch: Shape,
 ) -> tuple[Array, Array]:
     """The weights, on the host, without holding the responses; and which designs want no field."""
-    vectors = moved(directions, None).vectors.reshape(-1, 3)
+    vectors = listed(directions).vectors
     which, dampings = rows_of(wanted.shape[:-1], batch), np.broadcast_to(damping, batch).ravel()
     wanted = to_numpy(wanted).reshape(-1, len(vectors))
     array = ArrayModel(moved(array.geometry, None), array.weights, moved(array.element, None))
@@ -237,12 +263,11 @@ def _check_fit(xp: Any, asked: Array, reached: Array) -> None:
 def _responses(array: ArrayModel, directions: Directions) -> Array:
     """Each element's field in each direction, ``(*batch, D, N)``, on the host."""
     geometry, element = moved(array.geometry, None), moved(array.element, None)
-    listed = Directions(moved(directions, None).vectors.reshape(-1, 3))
     if element is None:
-        return steering_matrix(geometry, listed, backend="numpy")
+        return steering_matrix(geometry, listed(directions), backend="numpy")
     patterns = element[..., None] if element.batch_shape else element
     each_alone = ArrayModel(geometry[..., None], np.eye(geometry.size), patterns)
-    return each_alone.field(Backend(), listed)[0].swapaxes(-1, -2)
+    return each_alone.field(Backend(), listed(directions))[0].swapaxes(-1, -2)
 
 
 def _shares(importance: Any, shape: tuple[int, ...]) -> Array:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Backend, moved
+from .._backend import Array, Backend, moved, to_numpy
 from .._core import Shape, bad_value, checks, rows_of
-from ..directions import Directions, require_visible
+from .._model import ArrayModel
+from ..directions import Directions, basis_signs, off_the_poles, require_visible
 from ..excitation import steer
 from ..geometry import Geometry
 
@@ -43,6 +44,20 @@ def by_system(systems: Shape, batch: Shape) -> Iterator[tuple[tuple[slice, ...],
     designs = np.argsort(rows_of(systems, batch), kind="stable").reshape(math.prod(systems), -1)
     for index, rows in zip(np.ndindex(systems), designs, strict=True):
         yield tuple(slice(i, i + 1) for i in index), rows
+
+
+def listed(directions: Directions) -> Directions:
+    """As one flat list on the host. A pole that was given with a φ keeps its θ̂ and φ̂."""
+    return Directions(off_the_poles(moved(directions, None)).vectors.reshape(-1, 3))
+
+
+def component_signs(array: ArrayModel, directions: Directions) -> Array | None:
+    """What `listed` loses: −1 where a negative θ reverses the component. None if it is nowhere."""
+    reading = array.element_model.reading
+    if reading is None or reading.jones is None or reading.basis.is_ludwig:
+        return None
+    signs = basis_signs(directions)
+    return None if signs is None else np.broadcast_to(to_numpy(signs), directions.shape)
 
 
 def steering(be: Backend, geometry: Geometry, directions: Directions) -> Array:

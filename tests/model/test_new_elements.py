@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import gpuarray as ga
-from gpuarray._backend import namespace, select
-from gpuarray._model import ArrayModel
 from gpuarray.elements._model import ElementModel
 
 
@@ -24,17 +22,6 @@ class Cardioid(ElementModel):
 
     def field(self, vectors, row=0, index=0):
         return (1 + vectors[None, ..., 2]) / 2
-
-
-class WireAlongY(ElementModel):
-    """A short dipole's E_θ and E_φ."""
-
-    components = 2
-
-    def field(self, vectors, row=0, index=0):
-        xp = namespace(vectors)
-        phi = xp.arctan2(vectors[..., 1], vectors[..., 0] + 0.0)
-        return xp.stack([vectors[..., 2] * xp.sin(phi), xp.cos(phi)])
 
 
 class Graded(ElementModel):
@@ -55,13 +42,6 @@ def sphere_rule(count=60):
 
 def terms(geometry, weights, vectors):
     return weights * np.exp(2j * np.pi * vectors @ geometry.positions.T)
-
-
-def loop_field(ring, weights, vectors):
-    """The Cartesian field of short dipoles that lie along the ring."""
-    wires = np.cross([0, 0, 1], ring.positions) / np.linalg.norm(ring.positions[0])
-    total = terms(ring, weights, vectors) @ wires
-    return total - vectors * (total * vectors).sum(axis=-1, keepdims=True)
 
 
 def graded_field(geometry, weights, vectors):
@@ -108,38 +88,6 @@ def test_a_field_alone_multiplies_the_array_factor(backend, geometry):
     assert ga.directivity(geometry, weights, **options) == pytest.approx(expected, rel=1e-6)
 
 
-def test_two_components_are_turned_with_their_elements(backend):
-    ring, weights = ga.circular_array(8, 0.6, outward=True), random_weights(8)
-    directions = ga.angles(np.array([0, 20, 90, 135, 180])[:, None], [0, 50, 200])
-    with select(backend) as be:
-        field = ArrayModel(ring, be.asarray(weights), Made(WireAlongY())).field(be, directions)
-    theta, phi = directions.theta_deg.ravel(), directions.phi_deg.ravel()
-    phi = np.where(theta % 180, phi, 0)  # on a pole, the axes are those of φ = 0
-    axes = ga.angles(theta + 90, phi).vectors, ga.angles(90, phi + 90).vectors
-    total = loop_field(ring, weights, directions.vectors.reshape(-1, 3))
-    expected = np.reshape([(total * axis).sum(axis=1) for axis in axes], (2, 5, 3))
-    on_pole = np.s_[:, [0, -1], 1:]  # where rounding leaves φ undecided, but not the total
-    field = ga.to_numpy(field)
-    np.testing.assert_allclose(field[:, 1:-1], expected[:, 1:-1], atol=1e-11)
-    powers = [(abs(x[on_pole]) ** 2).sum(axis=0) for x in (field, expected)]
-    np.testing.assert_allclose(*powers, atol=1e-10)
-
-
-@pytest.mark.parametrize("weights", [np.ones(8), random_weights(8)], ids=["loop", "random"])
-def test_the_power_of_two_components_is_that_of_the_vector(backend, weights):
-    ring, (vectors, shares) = ga.circular_array(8, 0.25, outward=True), sphere_rule()
-
-    def power(vectors):
-        return (abs(loop_field(ring, weights, vectors)) ** 2).sum(axis=1)
-
-    options, mean = {"element": Made(WireAlongY()), "backend": backend}, power(vectors) @ shares
-    towards = ga.angles([0, 40, 90], 10)
-    along = ga.directivity(ring, weights, towards, **options)
-    np.testing.assert_allclose(along, power(towards.vectors) / mean, rtol=1e-6, atol=1e-12)
-    metrics = ga.beam_metrics(ring, weights, **options)
-    assert metrics.directivity == pytest.approx(peak_power(power) / mean, rel=1e-6)
-
-
 @pytest.mark.parametrize("dead", [[], [0, 2]], ids=["live", "dead"])
 @pytest.mark.parametrize("geometry", [ga.linear_array(6), ga.rectangular_array(2, 3)], ids=str)
 def test_each_element_may_have_its_own_pattern(backend, geometry, dead):
@@ -155,9 +103,3 @@ def test_each_element_may_have_its_own_pattern(backend, geometry, dead):
     expected = peak_power(power) / (power(vectors) @ shares)
     metrics = ga.beam_metrics(geometry, weights, region="sphere", **options)
     assert metrics.directivity == pytest.approx(expected, rel=1e-6)
-
-
-@pytest.mark.parametrize("function", [ga.pattern, ga.power_pattern])
-def test_a_scalar_pattern_refuses_two_components(function):
-    with pytest.raises(ValueError, match="element has two components"):
-        function(ga.linear_array(2), [1, 1], ga.angles(0), element=Made(WireAlongY()))

@@ -316,6 +316,35 @@ def dolph(dtype):
         np.testing.assert_allclose(row, expected / np.linalg.norm(expected), rtol=0, atol=allowed)
 
 
+def wire_pairs(dtype):
+    """Short dipoles side by side, against SciPy's Bessel functions."""
+    from scipy.special import spherical_jn
+
+    from gpuarray.analysis.power.wire_pairs import pair_matrix
+    from gpuarray.elements._formulas import DipoleModel
+
+    axes = np.tile([1.0, 0, 0], (LINE.size, 1))
+    with select("cupy") as be:
+        row = pair_matrix(be, LINE.positions, axes, DipoleModel(0, (0, 0, 1)))[0, 1:].get()
+    x = 2 * np.pi * 0.12 * np.arange(1, LINE.size)
+    np.testing.assert_allclose(row, spherical_jn(0, x) - spherical_jn(1, x) / x, atol=1e-13)
+
+
+def turns(dtype):
+    """Dipoles along x, rolled, against the projections of their wires."""
+    roll, theta, phi = (
+        np.radians([10, 75, 200]),
+        np.radians([0, 50, 120]),
+        np.radians([30, 100, 250]),
+    )
+    geometry = ga.Geometry(np.zeros((3, 3))).rolled(np.degrees(roll))
+    options = {"element": ga.elements.short_dipole("x"), "backend": "cupy"}
+    field = ga.vector_pattern(geometry, np.eye(3), ga.angles(*np.degrees([theta, phi])), **options)
+    apart = phi - roll[:, None]
+    np.testing.assert_allclose(field.e_theta, -np.cos(theta) * np.cos(apart), atol=1e-13)
+    np.testing.assert_allclose(field.e_phi, np.sin(apart), atol=1e-13)
+
+
 JOBS = {
     "dolph_scales": dolph,
     "dolph_weights": dolph,
@@ -341,6 +370,8 @@ JOBS = {
     "fill_sphere": partial(dome, 1),
     "element_field": element_field,
     "table_field": table_field,
+    "fill_wire_pairs": wire_pairs,
+    "fill_turns": turns,
     **dict.fromkeys(["pad_weights", "unwrap_samples", "fill_figures"], line_beams),
     **dict.fromkeys(["highest_in_segment", "descend_flank", "line_beam"], line_beams),
     **dict.fromkeys(["list_turns", "fill_lobes"], line_lobes),

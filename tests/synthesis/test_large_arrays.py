@@ -249,8 +249,6 @@ def test_a_large_arrays_element_is_checked():
         synthesis.max_directivity(panel, ga.angles(120), element=ga.elements.cosine(1), **options)
     with pytest.raises(ValueError, match="must radiate somewhere"):
         synthesis.max_directivity(panel, AIM, element=lambda u: 0 * u[..., 0], **options)
-    with pytest.raises(ValueError, match="no normals"):
-        synthesis.max_directivity(panel.rotated(5), AIM, element=lopsided, **options)
     with pytest.raises(ValueError, match="outside the unit circle"):
         synthesis.max_directivity(panel, ga.uv(2, 0), **options)
 

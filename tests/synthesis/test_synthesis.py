@@ -259,7 +259,6 @@ LINE, CUT = ga.linear_array(4), ga.angles([10, 20])
         (lambda: synthesis.place_nulls(LINE, np.ones(4), [30]), "directions must be a Directions"),
         (lambda: synthesis.place_nulls(LINE, np.ones(4), ga.uv(2, 0)), "outside the unit circle"),
         (lambda: synthesis.max_directivity(LINE, CUT, max_sensitivity=0.5), "at least 1"),
-        (lambda: synthesis.max_directivity(LINE.rotated(5), CUT, element=np.sum), "no normals"),
         (lambda: synthesis.woodward_lawson(LINE, [90, 60], [1, 1]), "theta_deg must be ascending"),
         (lambda: synthesis.woodward_lawson(LINE, [-30, 30], [1, 1]), "from 0 to 180"),
         (lambda: synthesis.woodward_lawson(LINE.select([0, 1, 3]), [0, 9], [1, 1]), "equally sp"),

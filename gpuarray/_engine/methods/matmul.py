@@ -9,7 +9,7 @@ On a GPU a second form makes the phasors inside its own kernel, and needs no tab
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from ..._backend import LONGEST_LAUNCH_S, Array, Backend
@@ -48,9 +48,13 @@ class Matmul(Method):
             require_short_sums(problem)
         super().__init__(problem)
         self._phasors = problem.groups * problem.size * problem.count
-        self._plain = is_plain(problem)
-        self._items = problem.workspace_bytes // 2 // problem.dtype.itemsize
-        most = tuning.KEPT_TABLE_BYTES // problem.dtype.itemsize if self.be.on_gpu else self._items
+        self._plain, self._item_bytes = (
+            is_plain(problem),
+            problem.dtype.itemsize * problem.components,
+        )
+        self._items = most = problem.workspace_bytes // 2 // self._item_bytes
+        if self.be.on_gpu and problem.conformal_table is None:
+            most = tuning.KEPT_TABLE_BYTES // self._item_bytes
         self._is_free = problem.reused and self._phasors <= min(self._items, most)
         self._keeps = self._is_free if problem.reused else self._phasors <= self._piece_items
 
@@ -97,17 +101,21 @@ class Matmul(Method):
     def workspace(self, rows: int) -> int:
         products = self.problem.groups * rows * self.problem.count
         items = min(self._phasors, self._items) + min(products, self._items // 2)
-        return items * self.problem.dtype.itemsize
+        return items * self._item_bytes
 
     def forward(self, block: Block, weights: Array, out: Array) -> None:
-        for groups, elements, directions, table in self._tables(block, out.shape):
+        self.fields(block, weights, [out])
+
+    def fields(self, block: Block, weights: Array, outs: Sequence[Array]) -> None:
+        for groups, elements, directions, tables in self._tables(block, outs[0].shape):
             chosen = part(weights, groups)[..., elements]
-            self._multiply(chosen, table, out[groups, :, directions], adds=elements.start > 0)
+            for table, out in zip(tables, outs, strict=True):
+                self._multiply(chosen, table, out[groups, :, directions], adds=elements.start > 0)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
             chosen = field[groups, :, directions]
-            table = self._conjugate(table).swapaxes(1, 2)
+            table = self._conjugate(table[0]).swapaxes(1, 2)
             self._multiply(chosen, table, out[groups, :, elements], adds=directions.start > 0)
 
     def prepare(self) -> tuple[object, ...]:
@@ -166,29 +174,29 @@ class Matmul(Method):
     def _tables(
         self, block: Block, shape: tuple[int, ...], adjoint: bool = False
     ) -> Iterator[tuple[slice, slice, slice, Array]]:
-        """Pieces ``(g, n, d)`` of the block's table, with their places in the block."""
+        """Pieces ``(components, g, n, d)`` of the block's table, with their places in the block."""
         problem, (groups, _, count) = self.problem, shape
         steps = self._steps(groups, count, adjoint)
         for gs, ns, ds in chunks((groups, problem.size, count), steps):
             where = Block(within(block.groups, gs), within(block.directions, ds))
             if self._keeps:
-                yield gs, ns, ds, part(self._whole_table, where.groups)[:, ns, where.directions]
+                own = slice(None) if problem.groups == 1 else where.groups
+                yield gs, ns, ds, self._whole_table[:, own, ns, where.directions]
             else:
                 yield gs, ns, ds, self._table(where, ns)
 
     @property
     def _piece_items(self) -> int:
-        items = self._items // (2 if self.problem.conformal_table is None else _GAIN_ITEMS)
-        return int(
-            in_cache(self.be, items, tuning.SHARED_CACHE_BYTES // self.problem.dtype.itemsize)
-        )
+        temporaries = _GAIN_ITEMS // self.problem.components
+        items = self._items // (2 if self.problem.conformal_table is None else temporaries)
+        return int(in_cache(self.be, items, tuning.SHARED_CACHE_BYTES // self._item_bytes))
 
     def _table(self, block: Block, elements: slice) -> Array:
         problem = self.problem
         if problem.conformal_table is not None:
             return problem.conformal_table(problem, block, elements, self._plain)
         points = problem.sources_of(block.groups)[..., elements], problem.targets(block)
-        return phasor_table(self.be, *points, problem.dtype, self._plain)
+        return phasor_table(self.be, *points, problem.dtype, self._plain)[None]
 
     @cached_property
     def _whole_table(self) -> Array:
@@ -196,9 +204,9 @@ class Matmul(Method):
         shape = (problem.groups, problem.size, problem.count)
         if self._phasors <= self._piece_items:
             return self._table(Block(slice(0, shape[0]), slice(0, shape[2])), slice(0, shape[1]))
-        table = self.be.xp.empty(shape, problem.dtype)
-        for groups, elements, directions in chunks(shape, fit(shape, self._piece_items)):
-            table[groups, elements, directions] = self._table(Block(groups, directions), elements)
+        table = self.be.xp.empty((problem.components, *shape), problem.dtype)
+        for gs, ns, ds in chunks(shape, fit(shape, self._piece_items)):
+            table[:, gs, ns, ds] = self._table(Block(gs, ds), ns)
         return table
 
 

@@ -4,11 +4,11 @@ It is the pair sum Σ w_m conj(w_n) K(r_m - r_n), where the mutual power K(d) is
 |E|² exp(j2π d·û). An element may declare a closed form of K.
 
 - `common_pattern` chooses a method for elements that all face one way, and `conformal` for those
-  that don't. It has `cosine_pairs`, whose K is from `lunes`, and `dipole_pairs`.
+  that don't. It has `cosine_pairs`, whose K is from `lunes`, `dipole_pairs` and
+  `wire_pairs` for the scalar and the vector sum of dipoles, and `gram`.
 - `pair_sums` has the ways to take the sum.
 - `rules` makes quadrature rules, from `adaptive` or `tables`, for the other elements and for
   weights that cancel in the pair sum.
 """
 
-from .common_pattern import mutual_power_matrix
-from .mean import mean_power, power_cost
+from .mean import mean_power, mutual_power_matrix, power_cost

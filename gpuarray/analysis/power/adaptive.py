@@ -31,6 +31,7 @@ class AdaptiveRule:
         self.quarter = 1 + int(element.degree / 20)  # the first panels in a quarter turn
         angles = np.linspace(0, 2 * np.pi, 48 * self.quarter + 1)
         self.highest = float(self._power(angles[: angles.size // 2 + 1, None], angles).max())
+        self.highest += element.noise
         self.tolerance = self.highest * element.accuracy / 100
         self.slivers = np.empty((2, 0))  # θ and φ, in order of θ
 

@@ -17,7 +17,7 @@ from ..._model import ArrayModel
 from ...directions import Directions
 from ...elements._formulas import sinc
 from ...elements._model import ElementModel, MutualPower
-from ...geometry._geometry import flattened, make_geometry
+from ...geometry._geometry import make_geometry
 from ...geometry._lattice import Lattice, find_lattice
 from . import pair_sums
 from .rules import Rule, make_rule
@@ -47,10 +47,8 @@ def common_pattern_power(
     return mean
 
 
-def mutual_power_matrix(array: ArrayModel) -> Array:
-    """K_mn, ``(G, N, N)`` on the host, for one pattern and elements that are not turned."""
-    positions, element = flattened(array.geometry)[0], array.element_model
-    positions = positions - positions.mean(axis=1, keepdims=True)
+def common_pattern_matrix(positions: Array, element: ElementModel) -> Array:
+    """K_mn, ``(G, N, N)`` on the host."""
     if formula := element.mutual_power(positions):
         return formula(np.moveaxis(positions[:, :, None] - positions[:, None], -1, 0))
     return _gram(Backend(), make_rule(element, positions), positions)

@@ -1,25 +1,28 @@
-"""The mean power of one array whose elements face different ways, as on a cylinder or a dome.
+"""The mean power of one array whose elements differ or face different ways, as on a dome.
 
 F = Σ w_n E(û·frame_n) exp(j2π r_n·û) has the kinks of every element, each in its own place.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Backend, to_numpy, warn
+from ..._backend import Array, Backend, namespace, to_numpy, warn
 from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
 from ..._numerics import frame_about, gauss, length, polar_vectors
 from ...directions import Directions
 from ...elements._model import total_power
 from ...geometry._geometry import frames_of, make_geometry, positions_of
-from . import cosine_pairs, dipole_pairs, pair_sums
+from . import cosine_pairs, dipole_pairs, pair_sums, wire_pairs
+from .gram import embedded_gram, gram
 
 _GROWTH = 1.5  # of the nodes along each angle, from one try to the next
 _MOST_NODES, _MOST_VALUES = 2e7, 1e8  # in one try; a value is one face's pattern at one node
+_GRID_TERM_NS = 50  # for one dipole at one node, over all the tries
 _MOST_PARALLELS, _MOST_MERIDIANS = 32, 1024  # at which panels end
 
 
@@ -36,6 +39,11 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
         matrix = dipole_pairs.pair_matrix(be, positions, axes, element)
         (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
         least = 1e-2 * matrix[0, 0].real
+    elif (matrix := _closed_matrix(be, array, len(weights))) is not None:
+        (mean,) = pair_sums.by_hermitian(be, matrix[None], weights[None])
+        if element.ports is not None:  # that matrix is itself a quadrature of |F|²
+            return mean
+        least = 1e-2 * matrix[0, 0].real
     else:
         return _on_grid(be, array)
 
@@ -47,37 +55,83 @@ def conformal_power(be: Backend, array: ArrayModel) -> Array:
     return mean
 
 
+def conformal_matrix(be: Backend, array: ArrayModel) -> Array:
+    """K_mn, the mean of E_m·conj(E_n) exp(j2π (r_m − r_n)·û), for one centred geometry."""
+    if (matrix := _closed_matrix(be, array, math.inf)) is not None:
+        return matrix
+
+    def integrate(blocks: Iterator[tuple[Array, Array]]) -> tuple[Array, Array, float]:
+        matrix = gram(be, array, blocks)
+        return matrix, abs(matrix).max(), 0.0
+
+    return _refined(SharedGrid(array), integrate)[0]
+
+
+def _closed_matrix(be: Backend, array: ArrayModel, beams: float) -> Array | None:
+    """That matrix for embedded patterns, or for dipoles if so many beams repay it; or None."""
+    element, size = array.element_model, array.geometry.size
+    if (matrix := embedded_gram(be, array)) is not None:
+        return matrix
+    form = element.vector if element.components == 2 else None
+    if form is None or form.wire is None or not form.parts.is_even or form.parts.is_indexed:
+        return None
+    grid_ns = SharedGrid(array).band ** 2 * size * (_GRID_TERM_NS + beams / 4)
+    if (
+        64 * size * size > max(be.workspace, 1 << 20)
+        or wire_pairs.cost_ns(size, form.parts) > grid_ns
+    ):
+        return None
+    positions, frames = positions_of(array.geometry), frames_of(array.geometry)
+    axes = np.broadcast_to(form.wire if frames is None else frames @ np.array(form.wire), (size, 3))
+    return be.asarray(wire_pairs.pair_matrix(be, positions, axes, form.parts), complex)
+
+
 def _on_grid(be: Backend, array: ArrayModel) -> Array:
-    """The quadrature of |F|² itself, refined until two results agree."""
+    """The quadrature of |F|² itself."""
     weights, element, grid = array.weights, array.element_model, SharedGrid(array)
-    if grid.band**2 > 50 * _MOST_NODES:
-        raise TooLargeError(
-            f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
-            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
-            "element",
-        )
     faces = None if be.on_gpu or element.is_indexed else _as_faces(array, grid.face)
     node_bytes = 512 + len(weights) * (128 if faces is None else 128 + 64 * len(grid.frames))
-    previous, before = None, 0.0 if grid.fits else math.inf
-    for level in itertools.count():
-        mean, element_mean, nodes = 0.0, 0.0, 0
-        for vectors, shares in pair_sums.nodes(be, grid.blocks(_GROWTH**level), node_bytes):
+
+    def integrate(blocks: Iterator[tuple[Array, Array]]) -> tuple[Array, Array, float]:
+        mean, element_mean = 0.0, 0.0
+        for vectors, shares in pair_sums.nodes(be, blocks, node_bytes * element.components):
             if faces is None:
                 power = array.power(be, Directions(vectors))
             else:
                 power = total_power(faces.field(be, Directions(vectors), "direct").sum(axis=2))
             mean = mean + pair_sums.weighted_sum(be, power, shares)
             element_mean += float(element.power(vectors @ grid.frames[0]) @ shares)
-            nodes += len(shares)
-        spoilt = pair_sums.rounding_share(be, weights, mean, element_mean)
+        size = mean + element.noise * energy(be, weights) if element.noise else mean
+        return mean, size, pair_sums.rounding_share(be, weights, mean, element_mean)
+
+    mean, spoilt = _refined(grid, integrate)
+    pair_sums.warn_of_rounding(spoilt, element)
+    return mean
+
+
+def _refined(grid: "SharedGrid", integrate: Callable[..., Any]) -> tuple[Array, float]:
+    """An integral on ever finer nodes, until two results agree; and its share of rounding.
+
+    `integrate` takes blocks of nodes. It gives the integral, the size that its errors are judged
+    against, and that share.
+    """
+    if grid.band**2 > 50 * _MOST_NODES:
+        raise TooLargeError(
+            f"integrating turned elements over an aperture of {grid.band / (2 * np.pi):.0f} "
+            f"wavelengths needs {grid.band**2:.1e} directions ({grid.band**2 / 2**25:.0f} GiB)",
+            "element",
+        )
+    previous, before, accuracy = None, 0.0 if grid.fits else math.inf, grid.element.accuracy
+    for level in itertools.count():
+        result, size, spoilt = integrate(grid.blocks(_GROWTH**level))
         if previous is not None:
-            change = float((abs(mean - previous) / be.xp.maximum(mean, 1e-300)).max())
+            change = float((abs(result - previous) / namespace(size).maximum(size, 1e-300)).max())
             # Across kinks the error is erratic, and two tries may agree by chance.
             doubt, before = max(change, min(before / 4, 100 * change)), 0.0 if grid.fits else change
-            if doubt <= element.accuracy / 2 + spoilt:
+            if doubt <= accuracy / 2 + spoilt:
                 break
-            if nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / len(grid.frames)):
-                if doubt > element.accuracy:
+            if grid.nodes * _GROWTH**2 > min(_MOST_NODES, _MOST_VALUES / grid.patterns):
+                if doubt > accuracy:
                     warn(
                         "the kinks of these turned elements could not all be resolved: the "
                         f"directivity is uncertain by about {doubt:.0e} of itself",
@@ -85,9 +139,8 @@ def _on_grid(be: Backend, array: ArrayModel) -> Array:
                         size=doubt,
                     )
                 break
-        previous = mean
-    pair_sums.warn_of_rounding(spoilt, element)
-    return mean
+        previous = result
+    return result, spoilt
 
 
 def _as_faces(array: ArrayModel, face: Array) -> ArrayModel | None:
@@ -119,8 +172,14 @@ class SharedGrid:
         _, first, face = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         frames = frames[first]  # one for each face; `face` says which each element has
         self.element, self.frames, self.face = element, frames, face.ravel()
+        kinds = 1 if element.kinds is None else np.unique(element.kinds).size
+        self.patterns, self.nodes = max(len(frames), kinds), 0  # the nodes of the latest `blocks`
         self.band = max(32, int(gauss.harmonics(4 * np.pi * radius, 10)) + 2 * element.degree)
-        mark = element.frame[:, 0] if element.has_curved_breakpoints else element.axis or (0, 0, 1)
+        mark = (
+            element.frame[:, 0]
+            if element.has_curved_breakpoints
+            else element.axis or element.front or (0, 0, 1)
+        )
         facing = frames @ mark
         _, spread, axes = np.linalg.svd(np.vstack([facing, np.zeros((2, 3))]), full_matrices=False)
         rank = int((spread > 1e-12 * spread[0]).sum())
@@ -153,7 +212,7 @@ class SharedGrid:
         """Unit vectors and weights, on the host, for a few parallels at a time."""
         _, theta, down = self._nodes(self.parallels[None], fineness)
         down *= np.sin(theta) / (4 * np.pi)
-        on_ring = 2 * theta.size + 16 * self.facing_phi.size
+        on_ring, self.nodes = 2 * theta.size + 16 * self.facing_phi.size, 0
         for rings in slices(theta.size, tuning.NODES_AT_ONCE / on_ring):
             some = theta[rings]
             edges = np.tile(self.meridians, (some.size, 1))
@@ -161,6 +220,7 @@ class SharedGrid:
                 kinks = np.add.outer(self.element.meridians(some), self.facing_phi) % (2 * np.pi)
                 edges = np.sort(np.hstack([edges, kinks.reshape(some.size, -1)]), axis=1)
             ring, phi, across = self._nodes(edges, fineness)
+            self.nodes += len(phi)
             yield polar_vectors(some[ring], phi) @ self.polar.T, down[rings][ring] * across
 
     def _nodes(self, edges: Array, fineness: float) -> gauss.Nodes:

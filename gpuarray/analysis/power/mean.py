@@ -13,8 +13,8 @@ from ..._numerics import midpoint
 from ...elements._model import ElementModel
 from ...geometry._geometry import flattened, make_geometry
 from ...geometry._glance import glance_at
-from .common_pattern import common_pattern_power
-from .conformal import conformal_power
+from .common_pattern import common_pattern_matrix, common_pattern_power
+from .conformal import conformal_matrix, conformal_power
 from .cosine_pairs import pair_ns
 from .pair_sums import joined
 
@@ -41,6 +41,23 @@ def mean_power(
     for box in chunks(array.batch, steps):
         mean[box] = retry_smaller(be, partial(of_one_pattern, array[box]))
     return mean
+
+
+def mutual_power_matrix(array: ArrayModel) -> Array:
+    """K_mn of the whole field, ``(G, N, N)`` on the host, for an element with no batch.
+
+    The mean power is Σ w_m conj(w_n) K_mn.
+    """
+    array = array.whole()
+    (positions, frames), element = flattened(array.geometry), array.element_model
+    positions = positions - positions.mean(axis=1, keepdims=True)
+    if _face_one_way(frames, element):
+        local = positions if frames is None or element.is_isotropic else positions @ frames[:, 0]
+        return common_pattern_matrix(local, element)
+    arrays = (
+        ArrayModel(one, np.ones(1), array.element) for one in make_geometry(positions, frames)
+    )
+    return np.stack([conformal_matrix(Backend.within_limits(), one) for one in arrays])
 
 
 def power_cost(array: ArrayModel) -> dict[str, float]:

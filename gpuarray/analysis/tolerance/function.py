@@ -35,6 +35,7 @@ def tolerance(
     phase_reference: Reference = None,
     illumination: Any = None,
     element: Any = None,
+    polarization: Any = None,
     directions: Directions | None = None,
     trials: int = 1000,
     seed: Seed = None,
@@ -74,8 +75,10 @@ def tolerance(
     trials, seed
         A trial depends on the seed and its own number alone: not on the backend, the memory limit
         or how many trials there are. By default the seed is fresh, and is kept in the result.
-    element, near, region, cut_phi_deg, within_deg, backend, memory_limit, threads, progress
+    element, polarization, near, region, cut_phi_deg, within_deg
         As for `beam_metrics`.
+    backend, memory_limit, threads, progress
+        The same.
 
     Examples
     --------
@@ -87,7 +90,7 @@ def tolerance(
     """
     errors = Errors.checked(phase_rms_deg, amplitude_rms_db, position_rms, failure_rate, seed)
     search = SearchOptions.checked(near, region, cut_phi_deg, within_deg)
-    design = ArrayModel.checked(geometry, weights, element), near, directions
+    design = ArrayModel.checked(geometry, weights, element, polarization), near, directions
     hardware = phase_bits, phase_reference, illumination
     options = Options(backend, memory_limit, threads)
     with warning_once():

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._backend import Array, Backend, to_numpy
-from ..._core import slices, tuning
+from ..._core import Options, slices, tuning
 from ..._engine import ElementFields, phasor_table
 from ..._model import ArrayModel
 from ..._numerics import dot, midpoint
@@ -19,7 +19,7 @@ from ..._numerics.factors import ReducedRows
 from ..._numerics.krylov import conjugate_gradients
 from ...directions import Directions
 from ...geometry._geometry import flattened, make_geometry
-from ...patterns import Plan
+from ...patterns._plan import plan_of
 from .._shared import power
 from . import budget
 from .gram import Gram, LatticeGram, SampledGram, sum_at_lags
@@ -148,12 +148,9 @@ class FitSolver:
         self, fields: Fields, which: Array, dampings: Array, steps: int
     ) -> tuple[Array, Array, float]:
         be, mean = self._be, self.element_mean
-        plan = Plan(
-            self._geometry,
-            Directions(self._vectors),
-            element=self._element,
-            backend=be.name,
-            memory_limit=budget.workspace(be) // 4,
+        array = ArrayModel(self._geometry, np.ones(self._geometry.size), self._element)
+        plan = plan_of(
+            array, Directions(self._vectors), Options(be.name, budget.workspace(be) // 4)
         )
         targets = self._targets(fields, which, slice(0, len(self._shares)))
         sides = plan.adjoint(be.asarray(targets / math.sqrt(mean)), check_finite=False)

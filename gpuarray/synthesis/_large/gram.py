@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import Array, Backend
-from ..._core import for_chunks, slices, tuning
+from ..._core import Options, for_chunks, slices, tuning
 from ..._engine import phasor_table
 from ..._model import ArrayModel
 from ...directions import Directions
@@ -16,7 +16,7 @@ from ...elements._base import Element
 from ...elements._model import MutualPower
 from ...geometry._geometry import Geometry, make_geometry, positions_of
 from ...geometry._lattice import Lattice, find_lattice
-from ...patterns import Plan
+from ...patterns._plan import Plan, plan_of
 from . import budget
 from .symmetry import Sector, mirror_images, real_form, sectors
 
@@ -222,14 +222,9 @@ class SampledGram(Gram):
     @cached_property
     def _plan(self) -> tuple[Plan, Array]:
         vectors, shares = map(np.concatenate, zip(*self._samples(), strict=True))
-        plan = Plan(
-            self._geometry,
-            Directions(vectors),
-            element=self._element,
-            backend=self.be.name,
-            memory_limit=budget.workspace(self.be) // 2,
-            check_finite=False,
-        )
+        array = ArrayModel(self._geometry, np.ones(self._geometry.size), self._element)
+        options = Options(self.be.name, budget.workspace(self.be) // 2, check_finite=False)
+        plan = plan_of(array, Directions(vectors), options)
         return plan, self.be.asarray(shares)
 
     def matrices(self) -> list[Array]:

@@ -1,0 +1,267 @@
+"""Realized gain, gain and EIRP: |F|² of a calibrated element, over the power that is fed in."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import Array, Backend, beside, is_lazy, namespace, to_numpy, warn
+from .._core import Options, bad_type, bad_value, broadcast, checks, named
+from .._engine import Levels
+from .._model import ArrayModel, energy
+from ..coupling import Coupling
+from ..directions import Directions, as_directions
+from ..elements._base import near_unity
+from ..geometry import Geometry
+from ..patterns._levels import precision
+from ..patterns._plan import checked, evaluate
+from .power import mean_power
+from .search import find_peak, search_cost, warn_of_failures
+
+__all__ = ["eirp_w", "gain", "realized_gain"]
+
+_MOST_EXCESS_DB = 0.1  # of a gain over the directivity, before it gets a warning
+
+
+def realized_gain(
+    geometry: Geometry,
+    weights: Any = None,
+    directions: Directions | None = None,
+    *,
+    element: Any,
+    polarization: Any = None,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The realized gain |F|² / Σ|w|², as a ratio. It counts both mismatch and loss.
+
+    Parameters
+    ----------
+    weights
+        ``(*batch, N)``: the waves incident on the ports; uniform by default. An all-zero row gives
+        NaN and a warning.
+    directions
+        Where to read it. By default, at the pattern's true peak, which is searched for.
+    element
+        A calibrated one: `elements.embedded`, `elements.three_gpp` or `elements.with_gain`.
+    polarization
+        One component, as for `gpuarray.pattern`, which gives the partial gain.
+
+    The other parameters are those of `power_pattern`.
+
+    Returns
+    -------
+    array
+        ``(*batch, *directions.shape)``, or ``(*batch)`` at the peak or when paired.
+
+    Warns
+    -----
+    UserWarning
+        If the gain at the peak is over 0.1 dB above the directivity, as isolated patterns allow.
+        3GPP's element is exempt, and gains in given directions are not checked.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> panel, element = ga.rectangular_array(8, 8), ga.elements.three_gpp()
+    >>> float(ga.power_db(ga.realized_gain(panel, element=element)).round(2))
+    26.06
+    """
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    return _gain(geometry, weights, directions, element, polarization, options, "incident")
+
+
+def gain(
+    geometry: Geometry,
+    weights: Any = None,
+    directions: Directions | None = None,
+    *,
+    element: Any,
+    coupling: Coupling,
+    polarization: Any = None,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The gain |F|² / wᴴ(1 − SᴴS)w, as a ratio. It counts loss, but not mismatch.
+
+    The divisor is the power that the ports accept. `coupling` gives only that: it does not change
+    the field, so it belongs with embedded patterns. Its batch broadcasts with the others. The
+    other parameters are those of `realized_gain`.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> lone, mismatch = ga.linear_array(1), ga.Coupling([[0.5]])
+    >>> wire = ga.elements.with_gain(ga.elements.short_dipole(), ga.power_db(1.5 * 0.75))
+    >>> float(ga.gain(lone, element=wire, coupling=mismatch).round(6))
+    1.5
+    """
+    hint = "make one with ga.Coupling(s) or io.read_touchstone; without S, use realized_gain"
+    ports = checks.instance("coupling", coupling, Coupling, hint)
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    return _gain(geometry, weights, directions, element, polarization, options, ports)
+
+
+def eirp_w(
+    geometry: Geometry,
+    weights: Any = None,
+    directions: Directions | None = None,
+    *,
+    element: Any,
+    polarization: Any = None,
+    paired: bool = False,
+    dtype: DTypeLike | None = None,
+    method: str = "auto",
+    backend: str | None = None,
+    memory_limit: float | None = None,
+    threads: int | None = None,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> Array:
+    """The equivalent isotropically radiated power |F|², in watts, with |w|² watts into each port.
+
+    The parameters are those of `realized_gain`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuarray as ga
+    >>> panel, element = ga.rectangular_array(8, 8), ga.elements.three_gpp()
+    >>> eirp = ga.eirp_w(panel, np.full(64, 0.1), element=element)  # 10 mW each
+    >>> float(ga.power_db(eirp).round(2))  # dBW
+    24.12
+    """
+    options = Options(backend, memory_limit, threads, dtype, method, check_finite, progress, paired)
+    return _gain(geometry, weights, directions, element, polarization, options, None)
+
+
+def _gain(
+    geometry: Geometry,
+    weights: Any,
+    directions: Directions | None,
+    element: Any,
+    polarization: Any,
+    options: Options,
+    per: Coupling | str | None,
+) -> Array:
+    """|F|² `per` watt that is incident, or that a coupling accepts; or else undivided."""
+    if isinstance(weights, Directions):
+        raise bad_type("weights is a Directions; for uniform weights, pass directions= by name")
+    if directions is not None:
+        as_directions(directions)
+    elif options.paired:
+        raise bad_value("paired=True needs directions, one for each beam")
+    real = np.finfo(precision(options.dtype)).dtype
+    options = checked(options._replace(dtype=precision(options.dtype)))
+    array = ArrayModel.checked(geometry, weights, element, polarization, dask=True)
+    if not array.element_model.is_calibrated:
+        raise bad_value(
+            "element is not calibrated, so its field says nothing of gain; state its gain with "
+            "elements.with_gain(element, gain_dbi), or use directivity"
+        )
+    if isinstance(per, Coupling):
+        if per.size != geometry.size:
+            raise bad_value(f"coupling has {per.size} ports, but the geometry has {geometry.size}")
+        broadcast(**array.batches, coupling=per.batch_shape)
+        if is_lazy(weights) and per.batch_shape:
+            raise bad_value("coupling has a batch, which Dask weights cannot be used with")
+    if is_lazy(weights):
+        return array.lazily(partial(_power_per, per), directions, options, dtype=real)
+    return _power_per(per, array, directions, options)
+
+
+def _power_per(
+    per: Coupling | str | None, array: ArrayModel, directions: Directions | None, options: Options
+) -> Array:
+    if options.check_finite:
+        checks.finite("weights", array.weights)
+    options, is_fed = options._replace(check_finite=False), None
+    if per is not None:
+        array, is_fed = _at_one_watt(array, per, options)
+    if directions is None:
+        result = _at_peak(array, options, per)
+    else:
+        result = evaluate(array, directions, options, levels=Levels())
+    if is_fed is None or is_fed.all():
+        return result
+    warn(
+        f"{named('weights')} feed no power in {np.count_nonzero(~is_fed)} of {is_fed.size} rows, "
+        "whose gain is NaN",
+        RuntimeWarning,
+    )
+    after = (1,) * (0 if directions is None or options.paired else len(directions.shape))
+    with beside(result):
+        undefined = np.where(is_fed, 0, np.nan).astype(result.dtype).reshape(is_fed.shape + after)
+        return result + namespace(result).asarray(undefined)
+
+
+def _at_one_watt(
+    array: ArrayModel, per: Coupling | str, options: Options
+) -> tuple[ArrayModel, Array]:
+    """With each row of the weights scaled to one watt; and, on the host, which rows have any."""
+    xp = namespace(weights := array.weights)
+    with beside(weights):
+        largest = abs(weights).max(axis=-1, keepdims=True).astype(float)
+        weights = weights / xp.where(largest > 0, largest, 1.0)  # so that their squares are safe
+        if isinstance(per, Coupling):
+            limits = {name: getattr(options, name) for name in ("memory_limit", "threads")}
+            watts = per.accepted_power_w(weights, backend=options.backend, **limits)
+            watts = np.asarray(to_numpy(watts)) if xp is np else watts
+        else:
+            watts = xp.square(abs(weights)).sum(axis=-1)
+        weights = weights / xp.sqrt(xp.where(watts > 0, watts, np.inf))[..., None]
+        is_fed = np.asarray(to_numpy(~(watts <= 0)))
+    return ArrayModel(array.geometry, weights, array.element), is_fed
+
+
+def _at_peak(array: ArrayModel, options: Options, per: Coupling | str | None) -> Array:
+    """The highest |F|², checked against the power that the weights feed in."""
+    real, excess = np.finfo(options.dtype).dtype, 0.0
+
+    def block(some: ArrayModel) -> Array:
+        nonlocal excess
+        scaled, scale, squares = _near_unity(be, some.without_dead())
+        peak = find_peak(be, scaled)[0]
+        warn_of_failures(np.isnan(to_numpy(peak)) & (to_numpy(squares) > 0))
+        if not array.element_model.has_nominal_gain:
+            watts = be.xp.maximum(squares, 1e-300) if per is None else 1.0
+            radiated = mean_power(be, scaled.whole(), may_be_nan=True) * scale / watts
+            excess = max(excess, float(np.fmax.reduce(to_numpy(radiated), None, initial=0)))
+        return be.xp.where(squares > 0, peak * scale, 0.0).astype(real)
+
+    with array.select(options, **search_cost(array, math.prod(array.batch), "peak")) as be:
+        be.require(array.batch, real)
+        if 0 in array.batch:
+            return be.deliver(be.xp.empty(array.batch, real))
+        peak = array.split(be, block, array.batch)
+    if excess > 10 ** (_MOST_EXCESS_DB / 10):
+        warn(
+            f"the gain is {10 * math.log10(excess):.2f} dB above the directivity, so this array "
+            "would radiate more power than it is fed. Isolated patterns leave out coupling; use "
+            "embedded patterns, or a gain that the spacing allows, as from with_gain(cell_area=)"
+        )
+    return peak
+
+
+def _near_unity(be: Backend, array: ArrayModel) -> tuple[ArrayModel, Array, Array]:
+    """The array as a search needs it, the factor that restores its power, and its own Σ|w|²."""
+    assert array.element is not None
+    element, factors = near_unity(array.element)
+    weights = be.asarray(array.weights, complex)
+    squares = energy(be, weights)
+    weights = weights / be.xp.sqrt(be.xp.where(squares > 0, squares, 1.0))[..., None]
+    scale = squares * be.asarray(np.square(factors))
+    return ArrayModel(array.geometry, weights, element), scale, squares

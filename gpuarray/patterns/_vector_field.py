@@ -1,0 +1,114 @@
+"""A vector far field, and the figures of its polarisation ellipse."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, beside, device_of, is_lazy, moved, namespace
+from .._kernels.turn import Basis
+from .._model import ArrayModel
+from ..directions import Directions, basis_signs, components_of, off_the_poles
+from ..elements._model import THETA_PHI
+from ..elements._polarization import as_polarization, resolve, turns_towards
+from ..elements._resolved import front_frames
+
+
+@dataclass(frozen=True, eq=False)
+class VectorField:
+    """What `vector_pattern` gives. Each array has the shape of a `pattern`, and lives where it does.
+
+    Time goes as exp(+jωt), and the senses are the IEEE's: θ̂ − jφ̂ is right-handed.
+
+    Attributes
+    ----------
+    e_theta, e_phi
+        The field along θ̂ and along φ̂.
+
+    Examples
+    --------
+    >>> import gpuarray as ga
+    >>> element = ga.elements.polarized(ga.elements.isotropic(), (2, 1 - 1j))
+    >>> field = ga.vector_pattern(ga.linear_array(1), [6**0.5], ga.angles(90), element=element)
+    >>> field.stokes.round(9), float(field.tilt_deg.round(3))
+    (array([6., 2., 4., 4.]), 31.717)
+    """
+
+    e_theta: Array
+    e_phi: Array
+    _directions: Directions = field(repr=False)
+    _fronts: Array = field(repr=False)  # frames on the host, which broadcast against the field
+
+    def component(self, polarization: Any) -> Array:
+        """The complex field in one polarisation.
+
+        Parameters
+        ----------
+        polarization
+            ``"theta"`` or ``"phi"``. ``"rhcp"`` or ``"lhcp"``, which are (E_θ ± jE_φ)/√2. ``"x"``
+            or ``"y"``, by Ludwig's third definition about the array's front, where they are θ̂ and
+            φ̂. Or a Jones pair p on θ̂ and φ̂, which is normalised and gives p̄·E.
+        """
+        jones, is_ludwig = as_polarization(polarization)
+        with beside(self.e_theta):
+            turn = self._turn_to_ludwig() if is_ludwig else None
+            (component,) = resolve((self.e_theta, self.e_phi), None, turn, jones)
+            return component.astype(self.e_theta.dtype)
+
+    @property
+    def power(self) -> Array:
+        """|E_θ|² + |E_φ|²."""
+        with beside(self.e_theta):
+            return _squared(self.e_theta) + _squared(self.e_phi)
+
+    @property
+    def stokes(self) -> Array:
+        """I, Q, U and V along a last axis. I, Q = |E_θ|² ± |E_φ|², and U + jV = 2 E_θ E_φ*.
+
+        V is positive for a right-handed field.
+        """
+        with beside(self.e_theta):
+            return namespace(self.e_theta).stack(self._stokes(), axis=-1)
+
+    @property
+    def axial_ratio_db(self) -> Array:
+        """The ellipse's major axis over its minor: 0 if circular, inf if linear, NaN if no field."""
+        xp = namespace(self.e_theta)
+        with beside(self.e_theta), np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            i, q, u, v = self._stokes()
+            # (|R| + |L|) / ||R| − |L||, in a form that does not cancel for a nearly linear field.
+            return 20 * xp.log10(xp.maximum((i + xp.hypot(q, u)) / abs(v), 1))
+
+    @property
+    def tilt_deg(self) -> Array:
+        """The angle of the major axis from θ̂ towards φ̂, from −90 to 90."""
+        with beside(self.e_theta):
+            _, q, u, _ = self._stokes()
+            return namespace(self.e_theta).arctan2(u + 0.0, q) * (90 / np.pi)
+
+    def _stokes(self) -> tuple[Array, Array, Array, Array]:
+        along, across = _squared(self.e_theta), _squared(self.e_phi)
+        product = 2 * self.e_theta * self.e_phi.conj()
+        return along + across, along - across, product.real, product.imag
+
+    def _turn_to_ludwig(self) -> Array:
+        device = None if is_lazy(self.e_theta) else device_of(self.e_theta)
+        directions = moved(self._directions, device)
+        vectors = components_of(off_the_poles(directions))
+        vectors = namespace(vectors).moveaxis(vectors, 0, -1)
+        turn = turns_towards(THETA_PHI, Basis(self._fronts, True), vectors)
+        signs = basis_signs(directions)
+        return turn if signs is None else (turn[0] * signs, turn[1] * signs)
+
+
+def vector_field(
+    e_theta: Array, e_phi: Array, array: ArrayModel, directions: Directions, paired: bool
+) -> VectorField:
+    """The field of an array in these directions."""
+    fronts = front_frames(array.geometry, array.element_model)
+    after = (1,) * (0 if paired else len(directions.shape))
+    return VectorField(e_theta, e_phi, directions, fronts.reshape(*fronts.shape[:-2], *after, 3, 3))
+
+
+def _squared(x: Array) -> Array:
+    return x.real * x.real + x.imag * x.imag
