@@ -27,6 +27,7 @@ def cut(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     phi_deg: float | None = None,
     theta_deg: float | None = None,
     near: Directions | None = None,
@@ -48,6 +49,9 @@ def cut(
         along a cut and the field in them, ``(*batch, M)``: complex or a magnitude.
     element
         One of `gpuarray.elements`, or a function from unit vectors to field.
+    polarization
+        Draw one component, as for `gpuarray.pattern`. By default, the total power of the vector
+        sum. With ``reference="isotropic"`` a component is drawn as partial directivity.
     phi_deg, theta_deg
         The angle that is fixed: `phi_deg` for a cut along θ, or `theta_deg` for one along φ.
         By default it runs along θ through the main beam.
@@ -80,7 +84,7 @@ def cut(
     ['Peak at θ = 90.00°', 'Half-power width 10.21°', 'Side lobe −12.97 dB']
     """
     sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
-    shown = subject(source, values, element, backend, **sampling)
+    shown = subject(source, values, element, polarization, backend, **sampling)
     cuts = trace(shown, limits_deg, **sampling)
     return _draw(CartesianFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
@@ -91,6 +95,7 @@ def polar(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     phi_deg: float | None = None,
     theta_deg: float | None = None,
     near: Directions | None = None,
@@ -115,7 +120,7 @@ def polar(
     'polar'
     """
     sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
-    shown = subject(source, values, element, backend, **sampling)
+    shown = subject(source, values, element, polarization, backend, **sampling)
     cuts = trace(shown, limits_deg, **sampling)
     return _draw(PolarFrame, ax, shown, cuts, reference, floor_db, labels, mark, style)
 
@@ -126,6 +131,7 @@ def heat_map(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     phi_deg: float | None = None,
     theta_deg: float | None = None,
     near: Directions | None = None,
@@ -150,7 +156,7 @@ def heat_map(
     'Spacing'
     """
     sampling = {"phi_deg": phi_deg, "theta_deg": theta_deg, "near": near}
-    shown = subject(source, values, element, backend, **sampling)
+    shown = subject(source, values, element, polarization, backend, **sampling)
     rows = Labels.of(labels, shown.batch)
     cuts = trace(shown, limits_deg, **sampling)
     levels = Decibels.of(cuts.field[:, cuts.in_view], reference, shown.rms)
@@ -195,21 +201,28 @@ def _draw(
     if mark is None:
         mark = count == 1 and not named and not frame.shared
 
-    style = _canvas.styled(matplotlib("lines").Line2D, style, linewidth=1.3)
-    if count > _MOST_IN_LEGEND and rows.numbers is not None:
-        scale = matplotlib("cm").ScalarMappable(cmap=style.pop("cmap", "viridis"))
-        for db, colour in zip(levels.db, scale.to_rgba(rows.numbers), strict=True):
-            frame.curve(angle, db, {"color": colour} | style)
-        _canvas.colour_bar(ax, scale, rows.title, pad=frame.BAR_GAP)
-        frame.legend()
-        return ax
-    listed = labels is not None or count > 1
-    for db, text in zip(levels.db, rows.texts, strict=True):
-        frame.curve(angle, db, ({"label": text} if listed else {}) | style)
+    title = draw_family(frame, angle, levels.db, rows, labels is not None, style)
     if mark:
         _mark(frame, cuts, levels.zero[0], in_dbi=reference == "isotropic")
-    frame.legend(rows.title if listed else None)
+    frame.legend(title)
     return ax
+
+
+def draw_family(
+    frame: CutFrame, angle: Array, db: Array, rows: Labels, labelled: bool, style: dict[str, Any]
+) -> str | None:
+    """Draw a curve for each row, with a label or a colour bar. Returns the legend's title."""
+    style = _canvas.styled(matplotlib("lines").Line2D, style, linewidth=1.3)
+    if len(db) > _MOST_IN_LEGEND and rows.numbers is not None:
+        scale = matplotlib("cm").ScalarMappable(cmap=style.pop("cmap", "viridis"))
+        for row, colour in zip(db, scale.to_rgba(rows.numbers), strict=True):
+            frame.curve(angle, row, {"color": colour} | style)
+        _canvas.colour_bar(frame.ax, scale, rows.title, pad=frame.BAR_GAP)
+        return None
+    listed = labelled or len(db) > 1
+    for row, text in zip(db, rows.texts, strict=True):
+        frame.curve(angle, row, ({"label": text} if listed else {}) | style)
+    return rows.title if listed else None
 
 
 def _mark(frame: CutFrame, cuts: Trace, zero: float, *, in_dbi: bool) -> None:

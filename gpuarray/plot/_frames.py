@@ -55,11 +55,16 @@ class CutFrame(ABC):
     def _legend(self, entries: int, **options: Any) -> None:
         """Draw the legend where it hides least."""
 
-    def legend(self, title: str | None = None) -> None:
+    def legend(self, title: str | None = None, loc: str | None = None) -> None:
+        """Draw the legend at `loc`, or else where it hides least of a pattern."""
         if entries := len(self.ax.get_legend_handles_labels()[0]):
             if title is None and (old := self.ax.get_legend()):
                 title = old.get_title().get_text() or None
-            self._legend(entries, title=title, fontsize="small", title_fontsize="small")
+            options = {"title": title, "fontsize": "small", "title_fontsize": "small"}
+            if loc is None:
+                self._legend(entries, **options)
+            else:
+                self.ax.legend(loc=loc, framealpha=0.9, **options)
 
     def _curves(self) -> list[Any]:
         return [line for line in self.ax.lines if hasattr(line, _LEVELS)]

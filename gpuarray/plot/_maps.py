@@ -25,6 +25,7 @@ def uv_map(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     u_limits: Any = None,
     v_limits: Any = None,
     reference: str | None = "peak",
@@ -46,7 +47,7 @@ def uv_map(
     'u = sin θ cos φ'
     """
     ranges = {"u_limits": u_limits, "v_limits": v_limits}
-    shown = subject(source, values, element, backend, **ranges)
+    shown = subject(source, values, element, polarization, backend, **ranges)
     require_one(shown.batch, "uv_map")
     if isinstance(shown, Antenna):
         u, v = _sampled_axes(shown, ranges, [(-1, 1)] * 2, 1)
@@ -78,6 +79,7 @@ def theta_phi_map(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     theta_limits_deg: Any = None,
     phi_limits_deg: Any = None,
     reference: str | None = "peak",
@@ -98,7 +100,7 @@ def theta_phi_map(
     'θ (degrees)'
     """
     ranges = {"theta_limits_deg": theta_limits_deg, "phi_limits_deg": phi_limits_deg}
-    shown = subject(source, values, element, backend, **ranges)
+    shown = subject(source, values, element, polarization, backend, **ranges)
     require_one(shown.batch, "theta_phi_map")
     phi, theta, field = _on_angles(shown, ranges)
     levels = Decibels.of(field, reference, shown.rms)
@@ -118,6 +120,7 @@ def surface(
     /,
     *,
     element: Any = None,
+    polarization: Any = None,
     theta_limits_deg: Any = None,
     phi_limits_deg: Any = None,
     reference: str | None = "peak",
@@ -139,7 +142,7 @@ def surface(
     '3d'
     """
     ranges = {"theta_limits_deg": theta_limits_deg, "phi_limits_deg": phi_limits_deg}
-    shown = subject(source, values, element, backend, **ranges)
+    shown = subject(source, values, element, polarization, backend, **ranges)
     require_one(shown.batch, "surface")
     phi, theta, field = _on_angles(shown, ranges)
     levels = Decibels.of(field, reference, shown.rms)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend import Array, moved, to_numpy
 from .._core import Options, bad_type, bad_value, checks
+from .._engine import Levels
 from .._model import ArrayModel
 from .._numerics import length, midpoint
 from ..analysis.directivity import power_integral
@@ -35,15 +36,24 @@ class Antenna:
 
     def field(self, directions: Directions) -> Array:
         """|F|, ``(rows, *directions.shape)``."""
-        field = evaluate(self.array, directions, self.options._replace(dtype=np.dtype(complex)))
+        options = self.options._replace(dtype=np.dtype(complex))
+        if self.array.element_model.components == 1:
+            field = evaluate(self.array, directions, options)
+        else:
+            field = np.sqrt(to_numpy(evaluate(self.array, directions, options, levels=Levels())))
         return np.abs(to_numpy(field)).reshape(-1, *directions.shape)
 
     def rms(self) -> Array:
-        """The field of an isotropic antenna that radiates the same power."""
-        return np.sqrt(to_numpy(power_integral(self.array, self.options)).ravel() / (4 * np.pi))
+        """The field of an isotropic antenna that radiates the same power, in all polarisations."""
+        power = power_integral(self.array.whole(), self.options)
+        return np.sqrt(to_numpy(power).ravel() / (4 * np.pi))
 
     def peaks(self) -> Array:
         """Unit vectors ``(rows, 3)`` towards the main beams."""
+        return self._peaks
+
+    @cached_property
+    def _peaks(self) -> Array:
         return np.nan_to_num(to_numpy(peak_vectors(self.array, self.options))).reshape(-1, 3)
 
     @cached_property
@@ -91,18 +101,18 @@ class Samples:
 
 
 def subject(
-    source: Any, values: Any, element: Any, backend: str | None, **sampling: Any
+    source: Any, values: Any, element: Any, polarization: Any, backend: str | None, **sampling: Any
 ) -> Antenna | Samples:
     """Check a plot's arguments. `sampling` are those that choose where an antenna is sampled."""
     matplotlib()  # if it is missing, say so before any long work
     made: Antenna | Samples
     if isinstance(source, Directions):
-        for name, value in {"element": element, **sampling}.items():
+        for name, value in {"element": element, "polarization": polarization, **sampling}.items():
             if value is not None:
                 raise bad_value(f"{name}= is for a geometry; a given field is drawn as it is")
         made = _samples(moved(source, None), values)
     elif isinstance(source, Geometry):
-        array = ArrayModel.checked(source, values, element)
+        array = ArrayModel.checked(source, values, element, polarization)
         checks.finite("weights", array.weights)
         made = Antenna(array, Options(backend, dtype=float, check_finite=False))
     else:
