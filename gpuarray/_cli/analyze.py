@@ -1,10 +1,10 @@
-"""``gpuarray analyze``: the beam metrics of a layout in a file."""
+"""``gpuarray analyze``: the beam metrics of a layout in a file, or of a solver's export."""
 
 import argparse
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ import gpuarray as ga
 from .._backend import Array, warn
 from .._core import TooLargeError
 from ..elements._base import model_of
-from . import flags, reading
+from . import export, flags, gains, reading
 from .outputs import add_report_outputs, check_report_outputs, saving_report
 from .report import (
+    Export,
     Report,
     across,
     check_weight_count,
@@ -32,8 +33,11 @@ _SEARCHABLE = 1e3  # degrees × wavelengths: a cap with some 35 lobes across it
 _POINT = 1e-4  # wavelengths: a pair of microphones 1 cm apart is six times as wide at 20 Hz
 _SEARCH_FLAGS = {"within_deg": "--within", "near": "--near", "weights": "--weights"}
 _SEARCH_FLAGS |= {"cut_phi_deg": "--cut-phi", "region": "--region", "boresight": "--element-axis"}
+_SEARCH_FLAGS |= {"polarization": "--polarization"}
+_POLARIZATIONS = ("theta", "phi", "x", "y", "rhcp", "lhcp", "scalar")
 _FILE_FLAGS = {"index": "--element-index", "zero_outside": "--zero-outside"}
 _FILE_FLAGS |= {"phase_centre_m": "--element-phase-centre", **reading.SHARED_FLAGS}
+_FILE_FLAGS |= {"interpolate_frequency": "--interpolate-frequency", "assume": "--assume"}
 _AXES = {
     sign + name: size * vector
     for name, vector in zip("xyz", np.eye(3), strict=True)
@@ -42,14 +46,18 @@ _AXES = {
 
 
 def add_parser(subparsers: Any) -> None:
-    summary = "give the beam metrics of a layout in a file"
+    summary = "give the beam metrics of a layout in a file, or of a solver's export of an array"
     example = "station.csv --frequency 150MHz --steer 30 45 --plot beam.png"
     parser = flags.add_command(subparsers, "analyze", summary, example)
     add = parser.add_argument
-    add("layout", metavar="LAYOUT", help="positions: a table, .xlsx, .npy, .cfg or Acoular XML")
+    kinds = "positions (a table, .xlsx, .npy, .cfg or Acoular XML), or the index of an HFSS export"
+    add("layout", metavar="LAYOUT", help=kinds)
     reading.add_frequency(add)
     add("--weights", metavar="FILE", help="one beam or several (default: uniform)")
     add("--element", metavar="NAME|FILE", help=f"a solver's far field, or {_ELEMENTS}")
+    add("--polarization", choices=_POLARIZATIONS, help="one component (default: the total power)")
+    listed: dict[str, Any] = {"action": flags.DirectionList, "const": "angles", "nargs": "+"}
+    add("--towards", metavar="DEG", help="add the figures at THETA PHI; may be repeated", **listed)
     flags.add_steering(parser)
     add_report_outputs(parser)
 
@@ -83,12 +91,27 @@ def add_parser(subparsers: Any) -> None:
         help="keep a file's own origin and axes, or place its table as in the solver's model",
     )
     add("--zero-outside", action="store_true", help="no field where the file has none")
+    add("--interpolate-frequency", action="store_true", help="allow those between a file's own")
+    add(
+        "--assume",
+        choices=("body-of-revolution", "two-cuts"),
+        type=_hyphenated,
+        help="to rebuild a pattern from a few cuts",
+    )
+    export.add_flags(parser)
     parser.set_defaults(run=run)
 
 
+def _hyphenated(text: str) -> str:
+    return text.replace("_", "-")
+
+
 def run(arguments: argparse.Namespace) -> None:
-    inputs = arguments.layout, arguments.weights, arguments.element
-    outputs = check_report_outputs(arguments, *inputs)
+    is_export = export.is_index(arguments.layout)
+    inputs = arguments.layout, arguments.weights, arguments.element, arguments.touchstone
+    outputs = check_report_outputs(
+        arguments, *inputs, *(export.files(arguments) if is_export else ())
+    )
     steer, within = arguments.steer, arguments.within
     near = steer if arguments.near is None else arguments.near
     if within is not None and near is None:
@@ -100,11 +123,14 @@ def run(arguments: argparse.Namespace) -> None:
         if frequency.ndim and weights is not None and weights.ndim > 1:
             frequency = frequency[:, None]
         labels["frequency_hz"] = frequency
-    geometry = reading.read_layout(arguments.layout, arguments, frequency)
-    element = _element(arguments, frequency)
-    if arguments.element_frame == "model":
-        with flags.naming(_FILE_FLAGS):
-            geometry = ga.io.apply_frame(geometry, element)
+    solved = export.read(arguments, frequency) if is_export else None
+    if solved is None:
+        geometry, element = _layout_and_element(arguments, frequency)
+    else:
+        geometry, element = solved.geometry, solved.element
+        if weights is not None and arguments.ports is None and os.path.isfile(arguments.weights):
+            with suppress(ValueError):  # it is not a codebook that uses the export's port names
+                weights = _weights(arguments, solved.ports)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:
         raise ValueError(
@@ -121,6 +147,9 @@ def run(arguments: argparse.Namespace) -> None:
             f"the array is only {size:.2g} wavelengths across at {frequency.max():g} Hz; check "
             "--unit and --frequency, which is in hertz unless it has a unit, as 150MHz has"
         )
+    ports = solved and Export(
+        solved.ports, solved.coupling, weights, export.scan_limit_deg(arguments)
+    )
     if steer is not None:
         weights = weights * ga.steer(geometry, steer)
 
@@ -129,6 +158,7 @@ def run(arguments: argparse.Namespace) -> None:
             geometry,
             weights,
             element=element,
+            polarization=arguments.polarization,
             near=near,
             region=arguments.region,
             cut_phi_deg=arguments.cut_phi,
@@ -139,9 +169,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     if steer is not None and arguments.weights is None and within is None:
         _note_missed_aim(geometry, steer, metrics)
-    title = f"{os.path.basename(arguments.layout)}: {geometry.size} elements"
-    report = Report(title, geometry, weights, element, labels, metrics)
+    title = f"{os.path.basename(arguments.layout)}: {geometry.size} "
+    title += "ports" if is_export else "elements"
+    if arguments.polarization is not None:
+        title += f", polarisation {arguments.polarization}"
+    report = Report(
+        title, geometry, weights, element, labels, metrics, arguments.polarization, ports
+    )
     with flags.naming(_SEARCH_FLAGS):  # a plot searches too
+        report = gains.extended(report, arguments.towards, arguments.backend)
         saving = saving_report(outputs, report, arguments.backend, within)
     with saving:
         (print_json if arguments.json else print_metrics)(report)
@@ -165,7 +201,8 @@ def _searching(arguments: argparse.Namespace, geometry: Any, element: Any) -> It
                 cause = "its pattern has too fine a detail to search"
             elif error.argument != "element":
                 raise
-            raise MemoryError(f"--element {arguments.element}: {cause}") from error
+            blamed = f"--element {arguments.element}" if arguments.element else arguments.layout
+            raise MemoryError(f"{blamed}: {cause}") from error
 
 
 def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
@@ -180,7 +217,7 @@ def _note_missed_aim(geometry: Any, steer: Any, metrics: Any) -> None:
         )
 
 
-def _weights(arguments: argparse.Namespace) -> Array | None:
+def _weights(arguments: argparse.Namespace, ports: tuple[str, ...] | None = None) -> Array | None:
     own = ("amplitude_unit", "phase_unit", "ports")
     if arguments.weights is None:
         reading.refuse_unused(
@@ -197,10 +234,21 @@ def _weights(arguments: argparse.Namespace) -> Array | None:
             )
         options["columns"] = {role: flags.column(column) for role, _, column in roles}
     options |= {name: getattr(arguments, name) for name in own}
+    options["ports"] = ports or options["ports"]
     names |= {name: flags.flag_of(name) for name in own}
     with flags.naming(names):
         weights = ga.io.read_weights(arguments.weights, **options)
     return weights if weights.ndim == 1 else weights.reshape(-1, weights.shape[-1])
+
+
+def _layout_and_element(arguments: argparse.Namespace, frequency: Array | None) -> tuple[Any, Any]:
+    reading.refuse_unused(arguments, "a solver's export of an array", *export.OPTIONS)
+    geometry = reading.read_layout(arguments.layout, arguments, frequency)
+    element = _element(arguments, frequency)
+    if arguments.element_frame == "model":
+        with flags.naming(_FILE_FLAGS):
+            geometry = ga.io.apply_frame(geometry, element)
+    return geometry, element
 
 
 def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
@@ -225,11 +273,19 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
             "zero_outside": arguments.zero_outside,
             "phase_centre_m": arguments.element_phase_centre,
             "local_frame": arguments.element_frame is not None,
+            "interpolate_frequency": arguments.interpolate_frequency,
+            "assume": arguments.assume and arguments.assume.replace("-", "_"),
         }
         with flags.naming(_FILE_FLAGS):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
-    for_files = ("element_index", "zero_outside", "element_phase_centre", "element_frame")
+    for_files: tuple[str, ...] = (
+        "element_index",
+        "zero_outside",
+        "element_phase_centre",
+        "element_frame",
+    )
+    for_files += ("interpolate_frequency", "assume")
     reading.refuse_unused(arguments, "an --element in a file", *for_files)
     if name == "isotropic":
         reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")

@@ -23,7 +23,7 @@ _METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _MOST_STEPS = 1_000_000
 # Each is far wider than any real use, and narrow enough that no product of them overflows.
 _FREQUENCIES_HZ, _SPEEDS_M_S, _SPACINGS = (1e-6, 1e18), (1e-6, 1e12), (1e-9, 1e9)
-_MOST_DEG, _FARTHEST_M = 36_000, 1e6
+_MOST_DEG, _FARTHEST_M, _POWERS_W = 36_000, 1e6, (1e-18, 1e12)
 
 
 def flag_of(name: str) -> str:
@@ -134,6 +134,11 @@ def degrees(text: str) -> float:
     return _within(value, -_MOST_DEG, _MOST_DEG, "degrees")
 
 
+def watts(text: str) -> float:
+    value = _quantity(text, {"": 1, "w": 1, "mw": 1e-3}, "a power, such as 1, 1W or 10mW")
+    return _within(value, *_POWERS_W, "W")
+
+
 def byte_count(text: str) -> int:
     if not re.fullmatch(r"\s*\+?0*[1-9][\d_]{0,30}\s*", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of bytes, such as 500000000")
@@ -190,6 +195,15 @@ class Direction(argparse.Action):
             wanted = "THETA or THETA PHI" if self.const == "angles" else "AZIMUTH ELEVATION"
             raise argparse.ArgumentError(self, f"give {wanted}, not {' '.join(values)!r}")
         setattr(namespace, self.dest, getattr(ga, self.const)(*np.array(angles)))
+
+
+class DirectionList(Direction):
+    """Keep each use of the flag, in a list."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        super().__call__(parser, namespace, values, option)
+        setattr(namespace, self.dest, [*earlier, getattr(namespace, self.dest)])
 
 
 def add_steering(group: Any) -> None:

@@ -10,6 +10,7 @@ import gpuarray as ga
 from ..geometry._fit import Kind
 from ..plot._canvas import literal, matplotlib, number
 from ..plot._subject import shape_of
+from .export_panels import add_panels, short_names
 from .report import Report, across, hertz_unit
 
 _WIDEST_WHOLE = 150  # wavelengths: the lobes of a wider aperture are finer than a map's pixels
@@ -18,10 +19,15 @@ _MOST_CURVES = 10
 
 
 def picture(report: Report, within_deg: float | None, backend: str | None) -> Any:
-    """The first beam's layout and whole pattern, and a cut through every beam."""
-    figure = matplotlib("figure").Figure(figsize=(11, 8), layout="constrained")
+    """The first beam's layout and whole pattern, and a cut through every beam.
+
+    For an export these make the upper row, above the first beam's polarisation and reflection.
+    """
+    export = report.export
+    size = (11, 8) if export is None else (15, 8.5)
+    figure = matplotlib("figure").Figure(figsize=size, layout="constrained")
     figure.suptitle(literal(report.title))
-    grid = figure.add_gridspec(2, 2)
+    grid = figure.add_gridspec(2, 2) if export is None else figure.add_gridspec(2, 3, hspace=0.06)
     first = (0,) * len(report.batch)
     geometry = report.geometry[first[: len(report.geometry.batch_shape)]]
     element = report.element and report.element[first[: len(report.element.batch_shape)]]
@@ -33,13 +39,18 @@ def picture(report: Report, within_deg: float | None, backend: str | None) -> An
     kind, axis = shape_of(geometry)
     if within_deg is None and kind != Kind.LINE and across(geometry) > _WIDEST_WHOLE:
         within_deg = math.degrees(_LOBES_AROUND / across(geometry))
-    peak, common = ga.angles(theta, phi), {"element": element, "backend": backend}
+    peak = ga.angles(theta, phi)
+    common = {"element": element, "polarization": report.polarization, "backend": backend}
+    limits_deg = None if within_deg is None else _around(theta, within_deg)
 
     solid = kind == Kind.VOLUME and geometry.size > 1
     ax = figure.add_subplot(grid[0, 0], projection="3d" if solid else None)
     tapered, phased = (not np.allclose(x, x[0], atol=0) for x in (np.abs(weights), weights))
     show = "amplitude" if tapered else "phase"
-    ga.plot.layout(geometry, weights if tapered or phased else None, show=show, ax=ax)
+    names = None if export is None else short_names(export.ports)
+    ga.plot.layout(geometry, weights if tapered or phased else None, show=show, names=names, ax=ax)
+    if names and not solid:
+        ax.margins(0.12)
     ax = figure.add_subplot(grid[0, 1], projection="polar" if kind == Kind.LINE else None)
     if kind == Kind.LINE:
         ga.plot.polar(geometry, weights, near=peak, mark=False, ax=ax, **common)
@@ -54,21 +65,27 @@ def picture(report: Report, within_deg: float | None, backend: str | None) -> An
             common["phi_limits_deg"] = _around(phi, turn)
         ga.plot.theta_phi_map(geometry, weights, ax=ax, **common)
 
+    if export is not None:
+        cut = {"near": peak, "limits_deg": limits_deg}
+        add_panels(figure, grid[1, :], report, export, cut, backend)
+
     labels = _labels(report)
     if report.batch:
         ((title, texts),) = labels.items()
         for each in figure.axes:
             if each.get_label() != "<colorbar>":
-                each.set_title(literal(f"{title}: {_text(texts[first])}"), size="medium")
+                lines = each.get_title(), literal(f"{title}: {_text(texts[first])}")
+                each.set_title("\n".join(filter(None, lines)), size="medium")
     plot = ga.plot.heat_map if math.prod(report.batch) > _MOST_CURVES else ga.plot.cut
     ax = plot(
         report.geometry,
         report.weights,
         element=report.element,
+        polarization=report.polarization,
         near=_farthest_from_pole(report),
-        limits_deg=None if within_deg is None else _around(theta, within_deg),
+        limits_deg=limits_deg,
         labels=labels or None,
-        ax=figure.add_subplot(grid[1, :]),
+        ax=figure.add_subplot(grid[1, :] if export is None else grid[0, 2]),
         backend=backend,
     )
     if not report.batch:
