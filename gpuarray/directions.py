@@ -21,6 +21,7 @@ OFF_POLE = 1e-200  # radians: it carries a φ, but its square is 0, so θ stays 
 _ROUNDING = 1e-10  # in u² + v²: np.arange(-1, 1.0001, 1e-4) ends 2e-13 from 1
 _MOST = 10**10  # directions in one array: their vectors take 240 GB
 _FEW = 1024  # directions, for which calling NumPy takes longer than its arithmetic
+_MOST_KEPT = 1 << 20  # directions, of which a second copy takes 24 MiB
 _SMALL_GRID = 1024  # directions: so few are sent to a GPU in the time of one launch
 
 
@@ -37,7 +38,16 @@ class Directions(_backend.Resident):
     array([ 0., 90.])
     """
 
-    __slots__ = ("_angles", "_axes", "_built", "_hidden", "_rulers", "_shape", "_spans")
+    __slots__ = (
+        "_angles",
+        "_axes",
+        "_built",
+        "_given_axes",
+        "_hidden",
+        "_rulers",
+        "_shape",
+        "_spans",
+    )
 
     _shape: tuple[int, ...]
     _axes: Axes | None  # of a grid on the host, whose vectors are built when they are needed
@@ -45,6 +55,7 @@ class Directions(_backend.Resident):
     _spans: tuple[tuple[int, ...], ...]  # for x, y and z: the shape, with 1 where it is constant
     _angles: tuple[Array, Array] | None  # θ and φ as they were given, not yet broadcast
     _hidden: Array | None  # true outside the unit circle; None if nothing is
+    _given_axes: tuple[Directions | None, Array | None] | None  # see `with_given_axes`
     _rulers: dict[tuple[int, ...], Array]  # see `_picked_span`
 
     def __init__(self, vectors: Any) -> None:
@@ -76,7 +87,7 @@ class Directions(_backend.Resident):
     def _set(self, vectors: Any, *rest: Any) -> Directions:
         """Take the state that is pickled. `vectors` are `_unit`, or the fields of `_axes`."""
         self._spans, self._angles, self._hidden = rest
-        self._rulers = {}
+        self._rulers, self._given_axes = {}, None
         if isinstance(vectors, tuple):
             self._axes, self._built = Axes(*vectors), None
             self._shape = np.broadcast_shapes(*self._spans)
@@ -369,27 +380,25 @@ def listed_along(directions: Directions, axes: list[int]) -> Directions:
         return _new()._set(listed(directions._unit), ((*shape, count),) * 3, None, hidden)
 
 
-def off_the_poles(directions: Directions) -> Directions:
-    """The same directions. Any that was given as a pole and a φ lies a hair along that meridian.
+def with_given_axes(directions: Directions) -> tuple[Directions, Array | None]:
+    """The same directions, and the signs that turn their θ̂ and φ̂ into those of the given angles.
 
-    Its θ̂ and φ̂ are then those of that φ.
+    One that was given as a pole and a φ is moved a hair along that meridian. The signs are −1 where
+    θ was given on the far side of a cut, or None if it never was.
     """
     if directions._angles is None:
-        return directions
-    with _backend.select("auto", directions):
-        theta, phi = directions._angles
-        if not _backend.any_true(theta % 180.0 == 0.0):
-            return directions
-        return _from_angles(theta, phi, OFF_POLE)
-
-
-def basis_signs(directions: Directions) -> Array | None:
-    """−1 where θ was given on the far side of a cut, which reverses θ̂ and φ̂; None if nowhere."""
-    if directions._angles is None:
-        return None
-    with _backend.select("auto", directions) as be:
-        is_far = directions._angles[0] % 360.0 > 180.0
-        return be.xp.where(is_far, -1.0, 1.0) if _backend.any_true(is_far) else None
+        return directions, None
+    if (known := directions._given_axes) is None:
+        with _backend.select("auto", directions) as be:
+            theta, phi = directions._angles
+            turned = theta % 360.0
+            has_poles, is_far = _backend.any_true(turned % 180.0 == 0.0), turned > 180.0
+            signs = be.xp.where(is_far, -1.0, 1.0) if _backend.any_true(is_far) else None
+            known = _from_angles(theta, phi, OFF_POLE) if has_poles else None, signs
+            be.synchronize()  # they may next be used on any stream
+        if directions.size <= _MOST_KEPT:
+            directions._given_axes = known
+    return directions if known[0] is None else known[0], known[1]
 
 
 def as_directions(value: Any, name: str = "directions") -> Directions:

@@ -1,5 +1,7 @@
 """The fields of an array's elements as they are turned, and the terms of a conformal sum."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -89,7 +91,7 @@ class ElementFields:
         if self._is_turned:
             frames = None if frames is None else frames.swapaxes(1, 2)
             basis = self._basis._replace(frame=part(self._basis.frame, groups))
-            turn = turns(form.basis, seen, frames, basis, vectors)
+            turn = partial(turns, form.basis, seen, frames, basis, vectors)
         return resolve(form.parts.field(*own), form.jones, turn, reading.jones)
 
     def terms(
@@ -130,13 +132,14 @@ def _in_array_axes(reading: Reading, frames: Array | None, rows: Array) -> Basis
 def _faces(frames: Array | None, kinds: Array) -> tuple[slice | Array, Array | None]:
     """The first element of each face, and each element's face. A cylinder's columns share one."""
     keys = np.pi * kinds
-    if is_turned := frames is not None and frames.shape[1] > 1:
+    frames = frames if frames is not None and frames.shape[1] > 1 else None
+    if frames is not None:
         keys = keys + np.einsum(
             "gnij,ij->n", frames[:16], np.sqrt(np.arange(2.0, 11)).reshape(3, 3)
         )
     _, first, face = np.unique(keys, return_index=True, return_inverse=True)
     is_few = 4 * first.size < 3 * keys.size and (kinds[first[face]] == kinds).all()
-    if is_few and not (is_turned and (frames[:, first[face]] != frames).any()):
+    if is_few and (frames is None or (frames[:, first[face]] == frames).all()):
         return first, face
     return _ALL, None
 

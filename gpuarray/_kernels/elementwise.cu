@@ -5,7 +5,7 @@
 constexpr int THREADS = 256;
 
 enum Operation {
-  COPY_REAL, COPY, CONJUGATE, ADD, SUBTRACT, MULTIPLY, SCALE, GATHER, SCATTER, FILL, SUM
+  COPY_REAL, COPY, CONJUGATE, ADD, SUBTRACT, MULTIPLY, SCALE, GATHER, SCATTER, FILL, SUM, DOT
 };
 
 template <typename T>
@@ -14,11 +14,12 @@ __device__ __forceinline__ T read(const char* address) {
 }
 
 // `re` and `im` are the factor of SCALE, or the value of FILL. `step` is the stride of the axis
-// that GATHER and SCATTER index, and along which SUM adds `terms` values.
+// that GATHER and SCATTER index, and along which SUM and DOT add `terms` values. `y_step` is that of
+// the second factor of DOT.
 template <typename Real>
 __global__ void __launch_bounds__(THREADS) elementwise(
     const char* x, const char* y, char* out, int operation, Real re, Real im, long long step,
-    long long terms, long long size, long long n1, long long n2, long long n3,
+    long long y_step, long long terms, long long size, long long n1, long long n2, long long n3,
     long long x0, long long x1, long long x2, long long x3,
     long long y0, long long y1, long long y2, long long y3,
     long long out0, long long out1, long long out2, long long out3) {
@@ -39,11 +40,12 @@ __global__ void __launch_bounds__(THREADS) elementwise(
     if (read<bool>(x) && read<bool>(y)) *reinterpret_cast<Value*>(out) = {re, im};
     return;
   }
-  if (operation == SUM) {
+  if (operation == SUM || operation == DOT) {
     Complex<double> sum = {0, 0};
 #pragma unroll 4
     for (long long i = 0; i < terms; ++i) {
-      const Value term = read<Value>(x + i * step);
+      Value term = read<Value>(x + i * step);
+      if (operation == DOT) term = term * read<Value>(y + i * y_step);
       sum = {sum.re + term.re, sum.im + term.im};
     }
     *reinterpret_cast<Value*>(out) = {Real(sum.re), Real(sum.im)};

@@ -18,7 +18,7 @@ _CUDA = CudaKernel("elementwise", "elementwise", REALS)
 # As in elementwise.cu.
 _THREADS, _AXES = 256, 4
 _COPY_REAL, _COPY, _CONJUGATE, _ADD, _SUBTRACT, _MULTIPLY, _SCALE = range(7)
-_GATHER, _SCATTER, _FILL, _SUM = range(7, 11)
+_GATHER, _SCATTER, _FILL, _SUM, _DOT = range(7, 12)
 _LONGEST_SUM = 4096  # terms for one thread; CuPy's own kernel shares a longer sum between threads
 _TYPE_OF_Y = {_GATHER: np.int64, _SCATTER: np.int64, _FILL: np.bool_}  # otherwise that of `out`
 
@@ -103,6 +103,17 @@ def sum_along_third(be: Backend, x: Array) -> Array:
     return out
 
 
+def dot_along_second(be: Backend, x: Array, y: Array, out: Array) -> None:
+    """``out[...] = (x * y).sum(axis=1)``, for a few complex terms of the type of `out`."""
+    if be.on_gpu:
+        steps = {"step": x.strides[1], "y_step": y.strides[1], "terms": x.shape[1]}
+        _launch(_DOT, x[:, 0], y[:, 0], out, **steps)
+        return
+    np.multiply(x[:, 0], y[:, 0], out=out)
+    for k in range(1, x.shape[1]):
+        out += x[:, k] * y[:, k]
+
+
 def _along_third(places: Array, like: Array) -> Array:
     return places.reshape(-1, *(1,) * (like.ndim - 3))
 
@@ -115,7 +126,14 @@ def _arithmetic(be: Backend, ufunc: np.ufunc, code: int, x: Array, y: Array, out
 
 
 def _launch(
-    code: int, x: Array, y: Array, out: Array, number: complex = 0, step: int = 0, terms: int = 0
+    code: int,
+    x: Array,
+    y: Array,
+    out: Array,
+    number: complex = 0,
+    step: int = 0,
+    terms: int = 0,
+    y_step: int = 0,
 ) -> None:
     kinds = "fd" if code == _COPY_REAL else "FD"
     if out.dtype.char not in kinds or y.dtype != _TYPE_OF_Y.get(code, out.dtype):
@@ -123,7 +141,7 @@ def _launch(
     if not out.size:
         return
     layout = _layout((x.shape, x.strides), (y.shape, y.strides), (out.shape, out.strides))
-    operation = code, number.real, number.imag, step, terms
+    operation = code, number.real, number.imag, step, y_step, terms
     _CUDA[out.dtype](-(-out.size // _THREADS), _THREADS, x, y, out, *operation, *layout)
 
 

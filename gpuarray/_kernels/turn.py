@@ -2,7 +2,7 @@
 
 A basis is a pair of unit vectors across the direction û, the second being û × the first. It is
 θ̂ and φ̂ about the z axis of some frame, or the x and y of Ludwig's third definition about that axis.
-The arithmetic is portable kernel code with no branch on a direction, so NumPy runs it on arrays too.
+Its arithmetic is portable kernel code with no branch on a direction, so NumPy can run it too.
 """
 
 import math
@@ -15,7 +15,10 @@ from .portable import Doubles, PortableKernel, fetch, prefer_compiled
 from .table import is_compiled
 from .vector import Vector3, cross, dot
 
-_PLAIN_NS, _COMPILED_NS = 40, 10  # for one element in one direction
+_PLAIN_NS, _COMPILED_NS = 40, 15  # for one element in one direction
+_PLAIN_CALL_NS = 100e3
+
+Mix = tuple[complex, complex]
 
 
 class Basis(NamedTuple):
@@ -66,43 +69,50 @@ def turn_to(own: Vector3, other: Vector3, towards: Vector3) -> tuple[float, floa
     return dot(own, other), dot(cross(towards, own), other)
 
 
-def turns(own: Basis, seen: Array, frames: Array, other: Basis, vectors: Array) -> Array:
-    """The cosine and sine ``(2, g, d, n)`` of the angle from each element's basis to another.
+def turns(
+    own: Basis, seen: Array, frames: Array, other: Basis, vectors: Array, mixes: list[Mix]
+) -> Array:
+    """a cos ψ + b sin ψ, ``(len(mixes), g, d, n)``, with ψ from each element's basis to another.
 
-    Any g may be 1. All but `own` are on the same backend.
+    Any g may be 1. All the arrays but that of `own` are on the same backend.
 
     Parameters
     ----------
     own
-        One basis, on the host and in an element's own axes.
+        One basis, in an element's own axes.
     seen, frames
         The directions ``(g, d, n, 3)`` in those axes; and the axes ``(g, n, 3, 3)``, or None.
     other, vectors
         The other basis ``(g, 3, 3)`` and the directions ``(g, d, 3)``, in the array's axes.
+    mixes
+        One or two pairs a, b. The result is complex if any of them is.
     """
     be, (_, count, size, _) = Backend(device_of(seen)), seen.shape
-    out = be.xp.empty((2, max(len(seen), len(other.frame)), count, size))
-    mine = Matrix(*own.frame.ravel().tolist())
-    if be.on_gpu or is_compiled(_PLAIN_NS * out[0].size):
+    is_complex = any(isinstance(x, complex) for mix in mixes for x in mix)
+    shape = len(mixes), max(len(seen), len(other.frame)), count, size
+    out, mine = be.xp.empty(shape, complex if is_complex else float), _entries(own.frame)
+    if be.on_gpu or is_compiled(_PLAIN_CALL_NS + _PLAIN_NS * math.prod(shape[1:])):
         if not be.on_gpu:
             be = Backend.within_limits()
             prefer_compiled()
-        towards = be.asarray(vectors)
-        seen = towards if frames is None else be.asarray(seen)
-        arrays = [towards, seen, be.asarray(other.frame)]
-        arrays.append(arrays[-1] if frames is None else be.asarray(frames))
+        towards, axes = be.asarray(vectors.swapaxes(1, 2)), be.asarray(other.frame)
+        turned = (axes, axes) if frames is None else (be.asarray(seen), be.asarray(frames))
+        arrays = towards, axes, *turned
         steps = (int(len(each) > 1) for each in arrays)
-        flags = own.is_ludwig, other.is_ludwig, frames is not None
-        job = _TurnJob(*arrays, *steps, mine, *flags, count, size, out[0], out[1])  # type: ignore[call-arg, arg-type]
-        fill_turns(be, job, out.shape[1] * count, _COMPILED_NS * size)
+        flags = own.is_ludwig, other.is_ludwig, frames is not None, is_complex, len(mixes) > 1
+        factors = (_Factors(a.real, a.imag, b.real, b.imag) for a, b in (mixes[0], mixes[-1]))
+        job = _TurnJob(*arrays, *steps, mine, *flags, count, size, *factors, out[0], out[-1])  # type: ignore[call-arg, arg-type]
+        fill_turns(be, job, shape[1] * count, _COMPILED_NS * size)
         return out
 
     at = Vector3(*np.moveaxis(seen, -1, 0))
     towards = Vector3(*np.moveaxis(vectors[:, :, None], -1, 0))
     first = first_axis(_entries(other.frame[:, None, None]), other.is_ludwig, towards)
     first = first if frames is None else in_axes(_entries(frames[:, None]), first)
-    out[0], out[1] = turn_to(first_axis(mine, own.is_ludwig, at), first, at)
-    out /= np.sqrt(out[0] * out[0] + out[1] * out[1] + 1e-300)
+    cos, sin = turn_to(first_axis(mine, own.is_ludwig, at), first, at)
+    inverse = 1.0 / np.sqrt(cos * cos + sin * sin + 1e-300)
+    for each, (a, b) in zip(out, mixes, strict=True):
+        each[...] = a * (cos * inverse) + b * (sin * inverse)
     return out
 
 
@@ -113,38 +123,60 @@ def _entries(frames: Array) -> Matrix:
     return Matrix(*np.moveaxis(frames.reshape(*frames.shape[:-2], 9), -1, 0))
 
 
+class _Factors(NamedTuple):
+    cos_real: float
+    cos_imag: float
+    sin_real: float
+    sin_imag: float
+
+
 class _TurnJob(NamedTuple):
-    vectors: Doubles
-    seen: Doubles
+    vectors: Doubles  # (g, 3, d), as the engine keeps them
     other: Doubles
+    seen: Doubles
     frames: Doubles
     vectors_step: int  # 1 if each group has its own, and 0 if they share them
-    seen_step: int
     other_step: int
+    seen_step: int
     frames_step: int
     own: Matrix
     is_own_ludwig: bool
     is_other_ludwig: bool
     has_frames: bool
+    is_complex: bool
+    has_second: bool
     directions: int
     elements: int
-    cos: Doubles
-    sin: Doubles
+    first_mix: _Factors
+    second_mix: _Factors
+    first: Doubles
+    second: Doubles
 
 
 @PortableKernel
 def fill_turns(job: _TurnJob, item: int) -> None:
-    g = item // job.directions
-    d = item - g * job.directions
-    towards = fetch(job.vectors, g * job.vectors_step * job.directions + d, Vector3)
+    g, count = item // job.directions, job.directions
+    d = item - g * count
+    x = 3 * g * job.vectors_step * count + d
+    towards = Vector3(job.vectors[x], job.vectors[x + count], job.vectors[x + 2 * count])
     first = first_axis(fetch(job.other, g * job.other_step, Matrix), job.is_other_ludwig, towards)
     for n in range(job.elements):
-        at = fetch(job.seen, (g * job.seen_step * job.directions + d) * job.elements + n, Vector3)
-        other = first
+        at, other = towards, first
         if job.has_frames:
-            frame = fetch(job.frames, g * job.frames_step * job.elements + n, Matrix)
-            other = in_axes(frame, first)
+            at = fetch(job.seen, (g * job.seen_step * count + d) * job.elements + n, Vector3)
+            other = in_axes(
+                fetch(job.frames, g * job.frames_step * job.elements + n, Matrix), first
+            )
         cos, sin = turn_to(first_axis(job.own, job.is_own_ludwig, at), other, at)
-        inverse = 1.0 / math.sqrt(cos * cos + sin * sin + 1e-300)
-        job.cos[item * job.elements + n] = cos * inverse
-        job.sin[item * job.elements + n] = sin * inverse
+        inverse, place = 1.0 / math.sqrt(cos * cos + sin * sin + 1e-300), item * job.elements + n
+        _store(job.first, place, job.is_complex, job.first_mix, cos * inverse, sin * inverse)
+        if job.has_second:
+            _store(job.second, place, job.is_complex, job.second_mix, cos * inverse, sin * inverse)
+
+
+def _store(out: Doubles, at: int, is_complex: bool, mix: _Factors, cos: float, sin: float) -> None:
+    if is_complex:
+        out[2 * at] = mix.cos_real * cos + mix.sin_real * sin
+        out[2 * at + 1] = mix.cos_imag * cos + mix.sin_imag * sin
+    else:
+        out[at] = mix.cos_real * cos + mix.sin_real * sin

@@ -25,7 +25,7 @@ from .._core import (
 from .._engine import Engine, Levels, Pairing, Request
 from .._kernels.dots import row_dots
 from .._numerics import take
-from ..directions import Directions, basis_signs, off_the_poles
+from ..directions import Directions, with_given_axes
 from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
 from ..elements._formulas import ISOTROPIC
@@ -127,9 +127,8 @@ class ArrayModel:
         """
         if (reading := self.element_model.reading) is None:
             return directions, None
-        return off_the_poles(directions), None if reading.basis.is_ludwig else basis_signs(
-            directions
-        )
+        directions, signs = with_given_axes(directions)
+        return directions, None if reading.basis.is_ludwig else signs
 
     def weighted(self, weights: Any) -> ArrayModel:
         """The same array with a caller's other weights."""

@@ -93,7 +93,7 @@ def _inherited() -> Any:
 
 
 class DerivedModel(ElementModel):
-    """Some rows of an `inner` model. Its subclasses change the field, but not where it has edges."""
+    """Some rows of an `inner` model. Its subclasses change the field, but keep its edges."""
 
     components, is_indexed, kinds, accuracy, core = (_inherited() for _ in range(5))
     is_calibrated, has_nominal_gain, front, boresight, degree = (_inherited() for _ in range(5))

@@ -93,7 +93,7 @@ def embedded(
     other = option("phase_origin", "element" if is_common else "array")
     table = make_table(
         theta_deg, phi_deg, first, second, grid, positions if is_common else None,
-        advice=f"Check the elements' positions, and whether {other} is meant; or sample more finely",
+        advice=f"Check the positions, and whether {other} is meant; or sample it more finely",
     )  # fmt: skip
     table = moved(table, home_of(geometry, theta_deg, phi_deg, e_theta, e_phi))
     element = assembled([table], [size], np.zeros(size, int), np.arange(size))

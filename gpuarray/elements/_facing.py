@@ -39,8 +39,9 @@ def warn_if_facing_along(geometry: Geometry, element: Element, weights: Array) -
             "angles to the beam and turn both with .rotated",
             only_python,
         )
+        whose = "table" if model.core.interpolant else "element"
         fix = (
-            f"the {'table' if model.core.interpolant else 'element'}'s beam is towards {_named(np.array(boresight))} and should be towards "
+            f"the {whose}'s beam is towards {_named(np.array(boresight))} and should be towards "
             f"{normal}; {how}"
         )
     warn(

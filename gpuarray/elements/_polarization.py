@@ -1,14 +1,18 @@
 """Polarisations by name, and a polarised element's field on any basis."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backend import Array, namespace, to_numpy
 from .._core import bad_value, checks
-from .._kernels.turn import Basis, turns
+from .._kernels.turn import Basis, Mix, turns
 from ._model import THETA_PHI, ElementModel, Jones, VectorForm
+
+Turn = Callable[[list[Mix]], Array]
 
 _HALF = math.sqrt(0.5)
 _PAIRS: dict[str, Jones] = {
@@ -45,7 +49,7 @@ def as_polarization(value: Any, others: str = "") -> Polarization:
     )
 
 
-def resolve(parts: Array, given: Jones | None, turn: Array, wanted: Jones | None) -> Array:
+def resolve(parts: Array, given: Jones | None, turn: Turn | None, wanted: Jones | None) -> Array:
     """A field's two components on another basis, or just the component p̄·E of the `wanted` pair p.
 
     Parameters
@@ -53,26 +57,27 @@ def resolve(parts: Array, given: Jones | None, turn: Array, wanted: Jones | None
     parts, given
         Its two components ``(2, ...)`` on its own basis; or one amplitude, and its Jones pair.
     turn
-        The cosine and sine of the angle from its own basis to the other, or None if they are one.
+        `turns` from its own basis to the other, given the mixes; or None if they are one basis.
     """
-    if turn is None and given is None and wanted is None:
+    rows = _BOTH if wanted is None else [(wanted[0].conjugate(), wanted[1].conjugate())]
+    if given is not None:
+        a, b = given
+        mixes = [(p * a + q * b, p * b - q * a) for p, q in rows]
+        if turn is None:
+            return namespace(parts).concatenate([cos * parts for cos, _ in mixes])
+        factors = turn(mixes)
+        if factors.shape[1:] != parts.shape[1:] or not np.can_cast(parts.dtype, factors.dtype):
+            return namespace(parts).stack([each * parts[0] for each in factors])
+        factors *= parts
+        return factors
+    if wanted is not None:
+        ((p, q),) = rows
+        p, q = (p, q) if turn is None else turn([(p, -q), (q, p)])
+        return (p * parts[0] + q * parts[1])[None]
+    if turn is None:
         return parts
-    fields = []
-    for p, q in _BOTH if wanted is None else [(wanted[0].conjugate(), wanted[1].conjugate())]:
-        shares = [(p * a + q * b, p * b - q * a) for a, b in (_BOTH if given is None else [given])]
-        factors = [cos if turn is None else _mixed((cos, sin), turn) for cos, sin in shares]
-        fields.append(_mixed(factors, parts))
-    return fields[0][None] if len(fields) == 1 else namespace(fields[0]).stack(fields)
-
-
-def _mixed(factors: Any, arrays: Array) -> Array:
-    """Σ factor × array, with no arithmetic for a factor that is the number 0 or 1."""
-    terms = [
-        array if np.isscalar(factor) and factor == 1 else factor * array
-        for factor, array in zip(factors, arrays, strict=True)
-        if not (np.isscalar(factor) and factor == 0)
-    ]
-    return sum(terms[1:], terms[0]) if terms else 0.0 * arrays[0]
+    (a, b), (cos, sin) = parts, turn(_BOTH)
+    return namespace(parts).stack([a * cos + b * sin, b * cos - a * sin])
 
 
 def is_same_basis(own: Basis, other: Basis) -> bool:
@@ -80,8 +85,8 @@ def is_same_basis(own: Basis, other: Basis) -> bool:
     return own.is_ludwig == other.is_ludwig and bool((own.frame == other.frame).all())
 
 
-def turns_towards(own: Basis, other: Basis, vectors: Array) -> Array:
-    """`turns` ``(2, ...)`` within one set of axes. The other's frames broadcast with `vectors`."""
+def turns_towards(own: Basis, other: Basis, vectors: Array, mixes: list[Mix]) -> Array:
+    """`turns` within one set of axes. The other basis's frames broadcast with `vectors`."""
     xp, frames = namespace(vectors), other.frame
     shape = np.broadcast_shapes(vectors.shape[:-1], frames.shape[:-2])
     if frames.size == 9:
@@ -90,13 +95,13 @@ def turns_towards(own: Basis, other: Basis, vectors: Array) -> Array:
         listed = xp.broadcast_to(vectors, (*shape, 3)).reshape(-1, 1, 3)
         frames = namespace(frames).broadcast_to(frames, (*shape, 3, 3))
     other = other._replace(frame=frames.reshape(-1, 3, 3))
-    return turns(own, listed[:, :, None], None, other, listed).reshape(2, *shape)
+    return turns(own, listed[:, :, None], None, other, listed, mixes).reshape(len(mixes), *shape)
 
 
 def on_theta_phi(form: VectorForm, vectors: Array, row: Array = 0, index: Array = 0) -> Array:
-    """E_θ and E_φ ``(2, ...)`` in the element's own axes. The rest is as for `ElementModel.field`."""
+    """E_θ and E_φ ``(2, ...)`` in the element's own axes, as `ElementModel.field` gives a field."""
     is_own = is_same_basis(form.basis, THETA_PHI)
-    turn = None if is_own else turns_towards(form.basis, THETA_PHI, vectors)
+    turn = None if is_own else partial(turns_towards, form.basis, THETA_PHI, vectors)
     return resolve(form.parts.field(vectors, row, index), form.jones, turn, None)
 
 
@@ -104,7 +109,7 @@ def vector_form(model: ElementModel, needed_by: str) -> VectorForm:
     """The vector field of an element that has to be polarised."""
     if model.vector is None:
         raise bad_value(
-            f"element is a scalar pattern, but {needed_by} needs a polarised one: a dipole, a table "
-            'of two components, three_gpp(slant_deg=45) or elements.polarized(element, "x")'
+            f"element is a scalar pattern, but {needed_by} needs a polarised one: a dipole, a "
+            'table of two components, three_gpp(slant_deg=45) or elements.polarized(element, "x")'
         )
     return model.vector

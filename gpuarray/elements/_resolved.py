@@ -28,7 +28,7 @@ from ..geometry._geometry import (
 from ._base import Element, model_of
 from ._derived import Derived, DerivedModel, Lookup
 from ._formulas import isotropic
-from ._model import ElementModel, Jones, Reading, VectorForm
+from ._model import THETA_PHI, ElementModel, Jones, Reading, VectorForm
 from ._polarization import as_polarization, on_theta_phi, resolve, turns_towards, vector_form
 from ._polarized import facing_of
 
@@ -61,7 +61,7 @@ class Resolved(Derived):
 
 
 class ResolvedModel(DerivedModel):
-    """Its `field` is that of the first element. `ElementFields` gives the others' from `reading`."""
+    """Its `field` is the first element's. `ElementFields` gives the others' from `reading`."""
 
     reading: Reading
 
@@ -73,8 +73,8 @@ class ResolvedModel(DerivedModel):
         self.ports = inner.ports if reading.jones is None else None
         if inner.vector and inner.vector.wire:  # only a dipole's magnitude has kinks
             self.parallels = ()
-        # A linear component has a step on the poles of its basis, which integrals follow only there.
-        is_circular = reading.jones is None or abs(np.dot(reading.jones, reading.jones)) < _ROUNDING
+        # A linear component has a step on the poles of its basis, so integrals use those poles.
+        is_circular = reading.jones is None or abs(sum(x * x for x in reading.jones)) < _ROUNDING
         axes = reading.basis.frame
         if (
             not is_circular
@@ -89,7 +89,7 @@ class ResolvedModel(DerivedModel):
         if jones is None:
             return on_theta_phi(form, vectors, row, index)
         frames = basis.frame[0] if self.rows == 1 else self._frames(row, vectors)
-        turn = turns_towards(form.basis, basis._replace(frame=frames), vectors)
+        turn = partial(turns_towards, form.basis, basis._replace(frame=frames), vectors)
         return resolve(form.parts.field(vectors, row, index), form.jones, turn, jones)
 
     @cached_property
@@ -124,7 +124,7 @@ def resolved(geometry: Geometry, element: Element | None, polarization: Any) -> 
 
 def both_components(element: Element | None, needed_by: str) -> Element:
     """The element that gives E_θ and E_φ."""
-    return Resolved(_polarized(element, needed_by), np.eye(3))
+    return Resolved(_polarized(element, needed_by), THETA_PHI.frame)
 
 
 def whole_of(element: Element) -> Element:

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, beside, device_of, is_lazy, moved, namespace
-from .._kernels.turn import Basis
+from .._kernels.turn import Basis, Mix
 from .._model import ArrayModel
-from ..directions import Directions, basis_signs, components_of, off_the_poles
+from ..directions import Directions, components_of, with_given_axes
+from ..elements._base import Element, model_of
 from ..elements._model import THETA_PHI
 from ..elements._polarization import as_polarization, resolve, turns_towards
 from ..elements._resolved import front_frames
+from ..geometry import Geometry
 
 
 @dataclass(frozen=True, eq=False)
 class VectorField:
-    """What `vector_pattern` gives. Each array has the shape of a `pattern`, and lives where it does.
+    """What `vector_pattern` gives. Each array has the shape and the home of a `pattern`.
 
     Time goes as exp(+jωt), and the senses are the IEEE's: θ̂ − jφ̂ is right-handed.
 
@@ -37,7 +39,9 @@ class VectorField:
     e_theta: Array
     e_phi: Array
     _directions: Directions = field(repr=False)
-    _fronts: Array = field(repr=False)  # frames on the host, which broadcast against the field
+    _geometry: Geometry = field(repr=False)
+    _element: Element = field(repr=False)
+    _is_paired: bool = field(repr=False)
 
     def component(self, polarization: Any) -> Array:
         """The complex field in one polarisation.
@@ -51,7 +55,7 @@ class VectorField:
         """
         jones, is_ludwig = as_polarization(polarization)
         with beside(self.e_theta):
-            turn = self._turn_to_ludwig() if is_ludwig else None
+            turn = self._turn_to_ludwig if is_ludwig else None
             (component,) = resolve((self.e_theta, self.e_phi), None, turn, jones)
             return component.astype(self.e_theta.dtype)
 
@@ -72,7 +76,7 @@ class VectorField:
 
     @property
     def axial_ratio_db(self) -> Array:
-        """The ellipse's major axis over its minor: 0 if circular, inf if linear, NaN if no field."""
+        """The major axis over the minor: 0 if circular, inf if linear, and NaN with no field."""
         xp = namespace(self.e_theta)
         with beside(self.e_theta), np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             i, q, u, v = self._stokes()
@@ -91,13 +95,15 @@ class VectorField:
         product = 2 * self.e_theta * self.e_phi.conj()
         return along + across, along - across, product.real, product.imag
 
-    def _turn_to_ludwig(self) -> Array:
+    def _turn_to_ludwig(self, mixes: list[Mix]) -> Array:
         device = None if is_lazy(self.e_theta) else device_of(self.e_theta)
-        directions = moved(self._directions, device)
-        vectors = components_of(off_the_poles(directions))
+        directions, signs = with_given_axes(moved(self._directions, device))
+        vectors = components_of(directions)
         vectors = namespace(vectors).moveaxis(vectors, 0, -1)
-        turn = turns_towards(THETA_PHI, Basis(self._fronts, True), vectors)
-        signs = basis_signs(directions)
+        fronts = front_frames(self._geometry, model_of(self._element))
+        after = (1,) * (0 if self._is_paired else len(directions.shape))
+        ludwig = Basis(fronts.reshape(*fronts.shape[:-2], *after, 3, 3), True)
+        turn = turns_towards(THETA_PHI, ludwig, vectors, mixes)
         return turn if signs is None else (turn[0] * signs, turn[1] * signs)
 
 
@@ -105,9 +111,8 @@ def vector_field(
     e_theta: Array, e_phi: Array, array: ArrayModel, directions: Directions, paired: bool
 ) -> VectorField:
     """The field of an array in these directions."""
-    fronts = front_frames(array.geometry, array.element_model)
-    after = (1,) * (0 if paired else len(directions.shape))
-    return VectorField(e_theta, e_phi, directions, fronts.reshape(*fronts.shape[:-2], *after, 3, 3))
+    assert array.element is not None
+    return VectorField(e_theta, e_phi, directions, array.geometry, array.element, paired)
 
 
 def _squared(x: Array) -> Array:

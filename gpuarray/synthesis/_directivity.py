@@ -12,7 +12,7 @@ from .._core.design import first
 from .._engine import ElementFields, share_a_pattern
 from .._model import ArrayModel
 from ..analysis.power import mutual_power_matrix
-from ..directions import Directions, as_directions, off_the_poles, require_visible
+from ..directions import Directions, as_directions, require_visible, with_given_axes
 from ..elements._base import model_of
 from ..elements._resolved import resolved, whole_of
 from ..geometry._geometry import Geometry, flattened, frames_of, make_geometry, positions_of
@@ -268,7 +268,7 @@ def _check_lit(array: ArrayModel, directions: Directions, mean_power: Array) -> 
     if array.element_model.is_isotropic:
         return
     directions, patterns = moved(directions, None), array.batches["element"]
-    vectors = off_the_poles(directions).vectors
+    vectors = with_given_axes(directions)[0].vectors
     if (frames := frames_of(array.geometry)) is not None:
         vectors = np.einsum("...i,...ij->...j", vectors, frames[..., 0, :, :])
     own = array.element_model.power(vectors, rows_of(patterns).reshape(patterns))

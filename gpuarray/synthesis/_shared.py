@@ -9,7 +9,7 @@ import numpy as np
 from .._backend import Array, Backend, moved, to_numpy
 from .._core import Shape, bad_value, checks, rows_of
 from .._model import ArrayModel
-from ..directions import Directions, basis_signs, off_the_poles, require_visible
+from ..directions import Directions, require_visible, with_given_axes
 from ..excitation import steer
 from ..geometry import Geometry
 
@@ -48,7 +48,7 @@ def by_system(systems: Shape, batch: Shape) -> Iterator[tuple[tuple[slice, ...],
 
 def listed(directions: Directions) -> Directions:
     """As one flat list on the host. A pole that was given with a φ keeps its θ̂ and φ̂."""
-    return Directions(off_the_poles(moved(directions, None)).vectors.reshape(-1, 3))
+    return Directions(with_given_axes(moved(directions, None))[0].vectors.reshape(-1, 3))
 
 
 def component_signs(array: ArrayModel, directions: Directions) -> Array | None:
@@ -56,7 +56,7 @@ def component_signs(array: ArrayModel, directions: Directions) -> Array | None:
     reading = array.element_model.reading
     if reading is None or reading.jones is None or reading.basis.is_ludwig:
         return None
-    signs = basis_signs(directions)
+    signs = with_given_axes(directions)[1]
     return None if signs is None else np.broadcast_to(to_numpy(signs), directions.shape)
 
 

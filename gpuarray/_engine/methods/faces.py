@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._backend import Array
 from ..._core import chunks, fit, in_cache, lengths, tuning, within
-from ..._kernels.elementwise import add, contiguous, copy, gather, multiply
+from ..._kernels.elementwise import add, contiguous, copy, dot_along_second, gather, multiply
 from ...geometry._lattice import ArrayLayout
 from ..element_factor import ElementFactor
 from ..problem import Block, Method, Problem
@@ -65,8 +65,8 @@ class Faces(Method):
         super().__init__(problem)
         self._inner, self._members, self._factor = inner, members, factor
         self.granule, self.shared_rows = inner.granule, inner.shared_rows
-        most = in_cache(self.be, problem.workspace_bytes // 4, tuning.FIELD_PIECE_BYTES)
-        self._items = most / (problem.dtype.itemsize * (members.faces + 1))
+        most = in_cache(self.be, problem.workspace_bytes // 2, tuning.FIELD_PIECE_BYTES)
+        self._items = most / (problem.dtype.itemsize * (members.faces + (not self.be.on_gpu)))
         self._latest: tuple[Block, Array] | None = None
 
     def cost(self, rows: int, adjoint: bool = False) -> float:
@@ -76,8 +76,9 @@ class Faces(Method):
 
     def block_launches(self, groups: int, rows: int, adjoint: bool) -> int:
         faces = self._members.faces
-        own = 2 + self.problem.components * (2 * faces - 1)
-        return own + self._inner.block_launches(groups * faces, rows, adjoint)
+        return (
+            2 + self.problem.components + self._inner.block_launches(groups * faces, rows, adjoint)
+        )
 
     def workspace(self, rows: int) -> int:
         problem, faces = self.problem, self._members.faces
@@ -88,23 +89,25 @@ class Faces(Method):
         self.fields(block, weights, [out])
 
     def fields(self, block: Block, weights: Array, outs: Sequence[Array]) -> None:
-        be, members = self.be, self._members
+        be, faces, latest = self.be, self._members.faces, None
         for groups, rows, directions in self._pieces(outs[0].shape):
             where = Block(within(block.groups, groups), within(block.directions, directions))
-            (g, b, d), own = lengths(groups, rows, directions), weights[groups, rows]
-            own = gather(be, own, members.elements)
-            if members.is_own is not None:
-                multiply(be, own, members.is_own, own)
-            own = contiguous(be, own.reshape(g, b, members.faces, -1).swapaxes(1, 2))
-            sums = be.xp.empty((g * members.faces, b, d), own.dtype)
-            self._inner.forward(self._of_faces(where), own.reshape(len(sums), b, -1), sums)
-            sums, term = sums.reshape(g, -1, b, d), be.xp.empty((g, b, d), own.dtype)
+            if latest != (groups, rows):
+                latest, own = (groups, rows), self._by_face(weights[groups, rows])
+            g, b, d = lengths(groups, rows, directions)
+            sums = be.xp.empty((g, faces, b, d), own.dtype)
+            self._inner.forward(self._of_faces(where), own, sums.reshape(-1, b, d))
             for values, out in zip(self._values(where), outs, strict=True):
-                total = out[groups, rows, directions]
-                for k in range(members.faces):
-                    multiply(be, sums[:, k], values[:, k, None], term if k else total)
-                    if k:
-                        add(be, total, term, total)
+                dot_along_second(be, sums, values[:, :, None], out[groups, rows, directions])
+
+    def _by_face(self, weights: Array) -> Array:
+        """Weights ``(g, b, N)`` as ``(g × faces, b, the most elements in one)``."""
+        be, members, (g, b, _) = self.be, self._members, weights.shape
+        own = gather(be, weights, members.elements)
+        if members.is_own is not None:
+            multiply(be, own, members.is_own, own)
+        own = contiguous(be, own.reshape(g, b, members.faces, -1).swapaxes(1, 2))
+        return own.reshape(g * members.faces, b, -1)
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         be, members = self.be, self._members

@@ -6,7 +6,7 @@ F = Σ w_n E(û·frame_n) exp(j2π r_n·û) has the kinks of every element, each
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
 from ..._numerics import frame_about, gauss, length, polar_vectors
 from ...directions import Directions
+from ...elements._formulas import DipoleModel
 from ...elements._model import total_power
 from ...geometry._geometry import frames_of, make_geometry, positions_of
 from . import cosine_pairs, dipole_pairs, pair_sums, wire_pairs
@@ -75,15 +76,13 @@ def _closed_matrix(be: Backend, array: ArrayModel, beams: float) -> Array | None
     form = element.vector if element.components == 2 else None
     if form is None or form.wire is None or not form.parts.is_even or form.parts.is_indexed:
         return None
+    dipole = cast(DipoleModel, form.parts)
     grid_ns = SharedGrid(array).band ** 2 * size * (_GRID_TERM_NS + beams / 4)
-    if (
-        64 * size * size > max(be.workspace, 1 << 20)
-        or wire_pairs.cost_ns(size, form.parts) > grid_ns
-    ):
+    if 64 * size * size > max(be.workspace, 1 << 20) or wire_pairs.cost_ns(size, dipole) > grid_ns:
         return None
     positions, frames = positions_of(array.geometry), frames_of(array.geometry)
     axes = np.broadcast_to(form.wire if frames is None else frames @ np.array(form.wire), (size, 3))
-    return be.asarray(wire_pairs.pair_matrix(be, positions, axes, form.parts), complex)
+    return be.asarray(wire_pairs.pair_matrix(be, positions, axes, dipole), complex)
 
 
 def _on_grid(be: Backend, array: ArrayModel) -> Array:
