@@ -14,6 +14,7 @@ from .timing import THREADS, machine, print_pairs
 TABLES = {
     "Everyday jobs": ("decibels", "maps", "links", "tables"),
     "Large jobs": ("irregular", "domes", "synthesis"),
+    "Polarisation": ("polarisation",),
     "Searches": ("searches",),
 }
 OTHERS = {"workloads": compare.main, "planner": planner.main}

@@ -300,7 +300,9 @@ class Coupling(Resident):
 
         They are the weights to use with an *isolated* element's pattern, if coupling scales each
         element's current without reshaping it, as it nearly does for thin dipoles. Embedded
-        patterns already include the coupling, and take w itself.
+        patterns already include the coupling, and take w itself. Currents are not incident waves,
+        so they do not suit `realized_gain` or `gain`. For a half-wave dipole, the realized gain is
+        η/2π times their `power_pattern`, over Σ|w|².
 
         Examples
         --------
@@ -496,10 +498,10 @@ def _wire_of(element: Any) -> tuple[float, Array]:
     hint = "make one with ga.elements.dipole(length, axis)"
     if not isinstance(element, Element):
         raise bad_type(f"element must be a dipole, not a {type(element).__name__}; {hint}")
-    if hasattr(element, "is_calibrated") and hasattr(element, "element"):
-        return _wire_of(element.element)  # `with_gain` changes nothing at the ports
-    model = model_of(element)
-    if (length := getattr(model, "length", None)) is None:
+    whole = model_of(element)
+    model = whole.core  # `with_gain` changes nothing at the ports
+    is_wire = whole.vector is not None and whole.vector.wire is not None and not whole.is_indexed
+    if not is_wire or (length := getattr(model, "length", None)) is None:
         raise bad_type(
             f"element must be a dipole in free space; {hint}. For any other, take a solver's or a "
             "measured matrix to Coupling(s) or Coupling.from_impedance(z_ohm)"

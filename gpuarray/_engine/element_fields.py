@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend
 from .._kernels.turn import Basis, turns
-from ..elements._model import ElementModel, Reading
+from ..elements._model import ElementModel, Projection
 from ..elements._polarization import is_same_basis, resolve
 from .problem import part
 from .sums import phasor_table
@@ -120,7 +120,7 @@ class ElementFields:
         return (terms * fields).astype(dtype, copy=False)
 
 
-def _in_array_axes(reading: Reading, frames: Array | None, rows: Array) -> Basis:
+def _in_array_axes(reading: Projection, frames: Array | None, rows: Array) -> Basis:
     """The basis ``(G or 1, 3, 3)`` on which a field is read."""
     if reading.jones is None:
         return reading.basis._replace(frame=np.eye(3)[None])

@@ -40,6 +40,9 @@ class Matrix(NamedTuple):
     zz: float
 
 
+_UPRIGHT = Matrix(1, 0, 0, 0, 1, 0, 0, 0, 1)
+
+
 def times(m: Matrix, v: Vector3) -> Vector3:
     x, y = m.xx * v.x + m.xy * v.y + m.xz * v.z, m.yx * v.x + m.yy * v.y + m.yz * v.z
     return Vector3(x, y, m.zx * v.x + m.zy * v.y + m.zz * v.z)
@@ -51,13 +54,18 @@ def in_axes(m: Matrix, v: Vector3) -> Vector3:
     return Vector3(x, y, m.xz * v.x + m.yz * v.y + m.zz * v.z)
 
 
-def first_axis(frame: Matrix, is_ludwig: bool, towards: Vector3) -> Vector3:
-    """θ̂ or Ludwig's x, with a length between 0.5 and 1."""
-    at = in_axes(frame, towards)
+def azimuth(at: Vector3) -> tuple[float, float]:
+    """cos φ and sin φ, times a length between 0.7 and 1."""
     size = abs(at.x) + abs(at.y)  # squares would underflow just beside a pole
     on_pole = 1.0 * (size < 1e-300)
     inverse = 1.0 / (size + on_pole)
-    cos, sin = (at.x + on_pole) * inverse, at.y * inverse  # of φ, times that length
+    return (at.x + on_pole) * inverse, at.y * inverse
+
+
+def first_axis(frame: Matrix, is_ludwig: bool, towards: Vector3) -> Vector3:
+    """θ̂ or Ludwig's x, with a length between 0.5 and 1."""
+    at = in_axes(frame, towards)
+    cos, sin = azimuth(at)
     if is_ludwig:
         square, bend = cos * cos + sin * sin, (1.0 - at.z) * cos
         return times(frame, Vector3(square - bend * cos, 0.0 - bend * sin, 0.0 - square * at.x))
@@ -91,6 +99,9 @@ def turns(
     is_complex = any(isinstance(x, complex) for mix in mixes for x in mix)
     shape = len(mixes), max(len(seen), len(other.frame)), count, size
     out, mine = be.xp.empty(shape, complex if is_complex else float), _entries(own.frame)
+    # About the same z axis, the angle from Ludwig's x to θ̂ is just φ.
+    is_phi = frames is None and own.is_ludwig and not other.is_ludwig and mine == _UPRIGHT
+    is_phi = is_phi and not be.on_gpu and other.frame.size == 9 and _entries(other.frame) == mine
     if be.on_gpu or is_compiled(_PLAIN_CALL_NS + _PLAIN_NS * math.prod(shape[1:])):
         if not be.on_gpu:
             be = Backend.within_limits()
@@ -99,17 +110,27 @@ def turns(
         turned = (axes, axes) if frames is None else (be.asarray(seen), be.asarray(frames))
         arrays = towards, axes, *turned
         steps = (int(len(each) > 1) for each in arrays)
-        flags = own.is_ludwig, other.is_ludwig, frames is not None, is_complex, len(mixes) > 1
+        flags = (
+            own.is_ludwig,
+            other.is_ludwig,
+            frames is not None,
+            is_phi,
+            is_complex,
+            len(mixes) > 1,
+        )
         factors = (_Factors(a.real, a.imag, b.real, b.imag) for a, b in (mixes[0], mixes[-1]))
         job = _TurnJob(*arrays, *steps, mine, *flags, count, size, *factors, out[0], out[-1])  # type: ignore[call-arg, arg-type]
         fill_turns(be, job, shape[1] * count, _COMPILED_NS * size)
         return out
 
     at = Vector3(*np.moveaxis(seen, -1, 0))
-    towards = Vector3(*np.moveaxis(vectors[:, :, None], -1, 0))
-    first = first_axis(_entries(other.frame[:, None, None]), other.is_ludwig, towards)
-    first = first if frames is None else in_axes(_entries(frames[:, None]), first)
-    cos, sin = turn_to(first_axis(mine, own.is_ludwig, at), first, at)
+    if is_phi:
+        cos, sin = azimuth(at)
+    else:
+        towards = Vector3(*np.moveaxis(vectors[:, :, None], -1, 0))
+        first = first_axis(_entries(other.frame[:, None, None]), other.is_ludwig, towards)
+        first = first if frames is None else in_axes(_entries(frames[:, None]), first)
+        cos, sin = turn_to(first_axis(mine, own.is_ludwig, at), first, at)
     inverse = 1.0 / np.sqrt(cos * cos + sin * sin + 1e-300)
     for each, (a, b) in zip(out, mixes, strict=True):
         each[...] = a * (cos * inverse) + b * (sin * inverse)
@@ -143,6 +164,7 @@ class _TurnJob(NamedTuple):
     is_own_ludwig: bool
     is_other_ludwig: bool
     has_frames: bool
+    is_phi: bool
     is_complex: bool
     has_second: bool
     directions: int
@@ -159,6 +181,10 @@ def fill_turns(job: _TurnJob, item: int) -> None:
     d = item - g * count
     x = 3 * g * job.vectors_step * count + d
     towards = Vector3(job.vectors[x], job.vectors[x + count], job.vectors[x + 2 * count])
+    if job.is_phi:
+        cos, sin = azimuth(towards)
+        _store_mixes(job, item, cos, sin)
+        return
     first = first_axis(fetch(job.other, g * job.other_step, Matrix), job.is_other_ludwig, towards)
     for n in range(job.elements):
         at, other = towards, first
@@ -168,10 +194,14 @@ def fill_turns(job: _TurnJob, item: int) -> None:
                 fetch(job.frames, g * job.frames_step * job.elements + n, Matrix), first
             )
         cos, sin = turn_to(first_axis(job.own, job.is_own_ludwig, at), other, at)
-        inverse, place = 1.0 / math.sqrt(cos * cos + sin * sin + 1e-300), item * job.elements + n
-        _store(job.first, place, job.is_complex, job.first_mix, cos * inverse, sin * inverse)
-        if job.has_second:
-            _store(job.second, place, job.is_complex, job.second_mix, cos * inverse, sin * inverse)
+        _store_mixes(job, item * job.elements + n, cos, sin)
+
+
+def _store_mixes(job: _TurnJob, at: int, cos: float, sin: float) -> None:
+    inverse = 1.0 / math.sqrt(cos * cos + sin * sin + 1e-300)
+    _store(job.first, at, job.is_complex, job.first_mix, cos * inverse, sin * inverse)
+    if job.has_second:
+        _store(job.second, at, job.is_complex, job.second_mix, cos * inverse, sin * inverse)
 
 
 def _store(out: Doubles, at: int, is_complex: bool, mix: _Factors, cos: float, sin: float) -> None:

@@ -169,7 +169,7 @@ def _gain(
     array = ArrayModel.checked(geometry, weights, element, polarization, dask=True)
     if not array.element_model.is_calibrated:
         raise bad_value(
-            "element is not calibrated, so its field says nothing of gain; state its gain with "
+            "element is not calibrated, so |F|² is not known to be gain; state its gain with "
             "elements.with_gain(element, gain_dbi), or use directivity"
         )
     if isinstance(per, Coupling):
@@ -248,10 +248,15 @@ def _at_peak(array: ArrayModel, options: Options, per: Coupling | str | None) ->
             return be.deliver(be.xp.empty(array.batch, real))
         peak = array.split(be, block, array.batch)
     if excess > 10 ** (_MOST_EXCESS_DB / 10):
+        cause = (
+            "Isolated patterns leave out coupling; use embedded ones, or state no more gain than "
+            "each element's share of the aperture allows"
+            if array.element_model.home is None
+            else "Check that the embedded patterns are in peak volts, for their incident_power_w"
+        )
         warn(
             f"the gain is {10 * math.log10(excess):.2f} dB above the directivity, so this array "
-            "would radiate more power than it is fed. Isolated patterns leave out coupling; use "
-            "embedded patterns, or a gain that the spacing allows, as from with_gain(cell_area=)"
+            f"would radiate more power than it is fed. {cause}"
         )
     return peak
 

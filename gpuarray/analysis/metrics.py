@@ -274,8 +274,9 @@ def _explained(table: Array, search: SearchOptions) -> list[Array]:
     if silent := np.count_nonzero(reason == SILENT):
         dark = "the region searched is dark, " if search.region or search.within_deg else ""
         warn(
-            f"{dark}the element is all zero, or the weights cancel everywhere, in "
-            f"{silent} of {np.size(reason)} rows, whose figures are NaN",
+            f"{dark}the element is all zero (in the polarisation that was asked for), or the "
+            f"weights cancel everywhere, in {silent} of {np.size(reason)} rows, whose "
+            "figures are NaN",
             RuntimeWarning,
         )
     return figures

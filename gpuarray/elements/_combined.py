@@ -134,8 +134,8 @@ def _check_members(members: list[Element]) -> None:
     if any(is_scalar) and not all(is_scalar):
         raise bad_value(
             f"elements[{is_scalar.index(True)}] is scalar but elements[{is_scalar.index(False)}] "
-            "is polarised, so their fields cannot be added; give the first a polarisation with "
-            "elements.polarized"
+            "is polarised, so their fields cannot be added; give the scalar one a polarisation "
+            "with elements.polarized"
         )
 
 

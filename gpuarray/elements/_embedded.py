@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend import moved
+from .._backend import Array, moved, warn
 from .._core import bad_value, broadcast, checks, option
 from ..geometry._geometry import (
     Geometry,
@@ -18,10 +18,14 @@ from ..geometry._geometry import (
 )
 from ..units import FREE_SPACE_OHM
 from ._base import Element
-from ._grid import sphere_grid
+from ._grid import SphereGrid, sphere_grid
 from ._model import Home
 from ._per_element import assembled
+from ._phase import path_phasors
 from ._table import make_table, table_values
+
+_PORTS_JUDGED = 8  # the furthest from the origin, whose phases show it best
+_SMOOTHER = 4  # times, in the sum of squared steps between samples
 
 
 def embedded(
@@ -66,8 +70,11 @@ def embedded(
     """
     size = as_geometry(geometry).size
     is_common = checks.choice("phase_origin", phase_origin, ("array", "element")) == "array"
-    if phi_deg is None:
-        raise bad_value("phi_deg is None, but embedded patterns need both angles")
+    for name, value in {"phi_deg": phi_deg, "e_phi": e_phi}.items():
+        if value is None:
+            raise bad_value(
+                f"{name} is None, but embedded patterns need both angles and components"
+            )
     grid = sphere_grid(theta_deg, phi_deg, zero_outside=zero_outside)
     first, second = table_values("e_theta", e_theta, grid), table_values("e_phi", e_phi, grid)
     if first.shape[-3:-2] != (size,):
@@ -91,6 +98,12 @@ def embedded(
     scale = np.broadcast_to(scale, (*batch, size))[..., None, None]
     first, second, positions = first * scale, second * scale, positions_of(geometry)
     other = option("phase_origin", "element" if is_common else "array")
+    if _is_smoother_about_other_origin(grid, first, second, positions, is_common):
+        warn(
+            f"the phase of the embedded patterns looks as if {other} is meant: it would then vary "
+            "far less about each element. Check the positions and the origin, which fix every beam",
+            RuntimeWarning,
+        )
     table = make_table(
         theta_deg, phi_deg, first, second, grid, positions if is_common else None,
         advice=f"Check the positions, and whether {other} is meant; or sample it more finely",
@@ -99,3 +112,22 @@ def embedded(
     element = assembled([table], [size], np.zeros(size, int), np.arange(size))
     found_in = make_geometry(np.broadcast_to(positions, (*batch, size, 3)), frames_of(geometry))
     return replace(element, home=Home(found_in, element.rows.ravel(), {}))
+
+
+def _is_smoother_about_other_origin(
+    grid: SphereGrid, first: Array, second: Array, positions: Array, is_common: bool
+) -> bool:
+    """Whether the other origin makes the first array's tables far smoother about each element."""
+    if not first.size:
+        return False
+    places = positions.reshape(-1, *positions.shape[-2:])[0]
+    ports = np.argsort(-np.linalg.norm(places, axis=1))[:_PORTS_JUDGED]
+    own = (each[(0,) * (each.ndim - 3)][ports] for each in (first, second))
+    fields = np.stack([np.where(grid.mirrored, -1, 1) * grid.arrange(each) for each in own])
+
+    def roughness(tables: Array) -> float:
+        return sum(float(np.square(abs(np.diff(tables, axis=axis))).sum()) for axis in (2, 3))
+
+    as_given = roughness(fields)
+    referred = roughness(fields * path_phasors(grid.theta_deg, grid.phi_deg, places[ports]))
+    return referred > _SMOOTHER * as_given if is_common else as_given > _SMOOTHER * referred

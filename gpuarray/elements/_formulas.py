@@ -115,7 +115,7 @@ def three_gpp(
         or along x for an element that faces up or down.
     slant_deg : float, optional
         Makes it polarised: 0 is along θ̂ of the standard's axes, 90 along φ̂, and ±45 are the
-        usual pair. Without it the element is scalar.
+        usual pair, which `per_element` joins. Without it the element is scalar.
     slant_model : {2, 1}
         Of the standard's section 7.3.2. Model 2 has that slant in every direction. Model 1 has
         the polarisation of a dipole that leans by it.

@@ -104,6 +104,8 @@ def as_element(element: object) -> Element:
             raise bad_type(f"element is the function {name} itself; call it: elements.{name}(...)")
     if callable(element):
         return Function(element)
+    if isinstance(element, list | tuple) and element and callable(element[0]):
+        raise bad_type("element is a list; to mix patterns, use elements.per_element(list, index)")
     raise bad_type(
         f"element is of type {type(element).__name__}; pass one from gpuarray.elements, such as "
         "dipole() or tabulated(theta_deg, phi_deg, field), or a function of unit vectors (..., 3)"

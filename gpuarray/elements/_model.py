@@ -35,7 +35,7 @@ class VectorForm(NamedTuple):
     has_signs: bool = True  # false for a table of magnitudes, whose fields cannot be added
 
 
-class Reading(NamedTuple):
+class Projection(NamedTuple):
     """What is taken of a vector field: one component, or with no `jones` both."""
 
     basis: Basis  # a frame for each row, in the axes of the array's first element
@@ -89,7 +89,7 @@ class ElementModel(ABC):
 
     # Polarisation and gain
 
-    reading: Reading | None = None  # set only by `resolved`
+    reading: Projection | None = None  # set only by `resolved`
     is_calibrated = False  # whether |E|² is realized gain
     has_nominal_gain = False  # whether a standard sets that gain, whatever the directivity
     home: Home | None = None

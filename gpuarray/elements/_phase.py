@@ -16,6 +16,7 @@ from ._table_model import TableModel
 
 _FASTEST_TURN_DEG = 70.0  # between samples: a cubic then loses 0.07 dB half-way
 _WEAKEST_FIELD = 0.047  # of the peak, or -26.5 dB: weaker samples matter too little
+_LEAST_BEND = 0.4  # of the field: a phase that turns that fast has second differences of 1.3
 # Noise, unlike distance, roughens |E|: its median third difference is about its rms.
 _NOISE_MARGIN = 4.5
 
@@ -102,8 +103,16 @@ def _fastest_turn_deg(grid: SphereGrid, fields: NDArray[Any]) -> Floats:
         if axis and len(fields) > 1:  # components that turn with phi are interpolated exactly
             excess -= (np.diff(grid.phi_deg[cells[:, 1:3]])[:, 0] % 360) ** 2
         judged &= excess > _FASTEST_TURN_DEG**2
+        if len(fields) > 1:  # beside a null the vector swings round too, but along a straight line
+            judged &= _least_bend(fields, cells, axis) > _LEAST_BEND * weaker
         fastest = np.maximum(fastest, turn.max(axis=(1, 2), where=judged, initial=0))
     return fastest
+
+
+def _least_bend(fields: NDArray[Any], cells: NDArray[np.int64], axis: int) -> Floats:
+    """Return the smaller of the second differences at the two ends of each cell."""
+    a, b, c, d = (fields.take(each, axis + 2) for each in cells.T)
+    return np.linalg.norm([a - 2 * b + c, b - 2 * c + d], axis=1).min(axis=0)
 
 
 def _may_turn_fast(fields: NDArray[Any], size: Floats, cells: NDArray[np.int64], axis: int) -> bool:

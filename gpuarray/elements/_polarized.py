@@ -1,6 +1,7 @@
 """A scalar pattern with a polarisation."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from ._base import Element, model_of
 from ._model import ElementModel, Jones, Vector, VectorForm
 from ._polarization import as_polarization
 
+_NEAR_POLE = 0.9962  # the cosine of just under 5°
 _NEAR_AXIS = 0.8  # the cosine of 37°: a table whose power goes so near an axis was built along it
 
 
@@ -61,7 +63,19 @@ def with_polarization(element: Element, polarization: Any) -> Element:
     if not (is_ludwig or (isinstance(polarization, str) and polarization.endswith("cp"))):
         return Polarized(element, jones, Basis(np.eye(3), False))
     facing = facing_of(model_of(element)) or (0.0, 0.0, 1.0)
-    return Polarized(element, jones, Basis(frame_about(facing), True))
+    return Polarized(element, jones, Basis(ludwig_frame(facing), True))
+
+
+def ludwig_frame(front: Any) -> Array:
+    """θ̂, φ̂ and a unit vector, as columns. Within 5° of a pole, they are the pole's own, tilted.
+
+    θ̂ swings round there, so the least slope of a panel would otherwise exchange x and y.
+    """
+    if abs(front[2]) < _NEAR_POLE:
+        return frame_about(front)
+    pole = frame_about((0, 0, math.copysign(1, front[2])))
+    across = pole[:, :2] - np.outer(pole[:, 2] + front, front @ pole[:, :2]) / (1 + abs(front[2]))
+    return np.column_stack([across, front])
 
 
 def facing_of(model: ElementModel) -> Vector | None:

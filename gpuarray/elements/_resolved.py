@@ -15,7 +15,7 @@ import numpy as np
 from .._backend import Array, warn
 from .._core import bad_value, named, option
 from .._kernels.turn import Basis
-from .._numerics import dot, frame_about, length, unit
+from .._numerics import dot, length, unit
 from ..geometry._fit import Kind, fit_of
 from ..geometry._geometry import (
     Geometry,
@@ -28,9 +28,9 @@ from ..geometry._geometry import (
 from ._base import Element, model_of
 from ._derived import Derived, DerivedModel, Lookup
 from ._formulas import isotropic
-from ._model import THETA_PHI, ElementModel, Jones, Reading, VectorForm
+from ._model import THETA_PHI, ElementModel, Jones, Projection, VectorForm
 from ._polarization import as_polarization, on_theta_phi, resolve, turns_towards, vector_form
-from ._polarized import facing_of
+from ._polarized import facing_of, ludwig_frame
 
 _ROUNDING = 1e-12  # radians between two elements that are turned alike
 _MOVED = 0.01  # wavelengths from where an embedded pattern was found: 3.6° of phase
@@ -53,7 +53,7 @@ class Resolved(Derived):
 
     def _describe(self) -> ElementModel:
         rows, frames = self._rows
-        reading = Reading(Basis(frames, self.is_ludwig), self.jones)
+        reading = Projection(Basis(frames, self.is_ludwig), self.jones)
         return ResolvedModel(model_of(self.element), rows, reading, self.is_turned)
 
     def _whole(self) -> Element:
@@ -63,9 +63,11 @@ class Resolved(Derived):
 class ResolvedModel(DerivedModel):
     """Its `field` is the first element's. `ElementFields` gives the others' from `reading`."""
 
-    reading: Reading
+    reading: Projection
 
-    def __init__(self, inner: ElementModel, rows: Array, reading: Reading, is_turned: bool) -> None:
+    def __init__(
+        self, inner: ElementModel, rows: Array, reading: Projection, is_turned: bool
+    ) -> None:
         super().__init__(inner, rows)
         self.reading, self._frames = reading, Lookup(reading.basis.frame)
         self.components = 2 if reading.jones is None else 1
@@ -157,7 +159,7 @@ def _needs_vectors(model: ElementModel, frames: Array | None) -> bool:
 
 
 def front_frames(geometry: Geometry, model: ElementModel) -> Array:
-    """θ̂, φ̂ and the direction of the array's front, as the columns of ``(*batch, 3, 3)``.
+    """The `ludwig_frame` about the array's front, ``(*batch, 3, 3)``.
 
     The front of a plane is its normal, on the side that the elements face. That of another array,
     or of a plane that fires along itself, is where its elements face. Otherwise it is +z.
@@ -171,9 +173,9 @@ def front_frames(geometry: Geometry, model: ElementModel) -> Array:
     normal = np.where((is_directed & (outward < 0))[:, None], -fit.axis, fit.axis)
     fronts = np.where(is_directed[:, None], unit(facing), (0.0, 0.0, 1.0))
     fronts = np.where(is_normal[:, None], normal, fronts)
-    fronts[abs(fronts) < _ROUNDING] = 0  # beside a pole, θ̂ would point anywhere
+    fronts[abs(fronts) < _ROUNDING] = 0
     distinct, which = np.unique(fronts, axis=0, return_inverse=True)
-    axes = np.array([frame_about(each) for each in distinct]).reshape(-1, 3, 3)
+    axes = np.array([ludwig_frame(each) for each in distinct]).reshape(-1, 3, 3)
     return axes[which.ravel()].reshape(*geometry.batch_shape, 3, 3)
 
 
@@ -187,7 +189,8 @@ def mounted(geometry: Geometry, element: Element) -> Geometry:
     if model.kinds is not None and model.kinds.size != geometry.size:
         raise bad_value(
             f"element has patterns for {model.kinds.size} elements, but {named('geometry')} has "
-            f"{geometry.size}; to switch elements off, keep them and give them weights of zero"
+            f"{geometry.size}; give per_element an index with an entry for each, or switch "
+            "elements off by weights of zero"
         )
     if (home := model.home) is None:
         return geometry
@@ -209,7 +212,7 @@ def mounted(geometry: Geometry, element: Element) -> Geometry:
         warn(
             f"an element of {named('geometry')} is {most:.2g} wavelengths from where its embedded "
             "pattern was found. The pattern moves with it, but its coupling does not change; is "
-            "this the geometry of the same array, at the same frequency?"
+            "this the same array, with the same normals and at the same frequency?"
         )
     is_upright = np.abs(turn - np.eye(3)).max(initial=0) <= _ROUNDING
     if now is None or (then is None and now.shape[-3] == 1):

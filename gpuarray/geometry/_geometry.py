@@ -187,7 +187,7 @@ class Geometry(_backend.Resident):
         if roll.shape[-1] not in (1, self.size):
             raise bad_value(
                 f"roll_deg must be one number or have shape (..., {self.size}), not {roll.shape}; "
-                "for a batch that rolls all the elements alike, pass roll_deg[:, None]"
+                "repeat a cycle with np.tile, or for a batch pass roll_deg[:, None]"
             )
         _require_room(self.size, geometry=self.batch_shape, roll_deg=roll.shape[:-1])
         turn = rotation(np.array(AXES["z"]), roll)

@@ -68,7 +68,7 @@ def port_power(
 def misfit_in_words(port: str, powers: dict[Entry, PortPower]) -> str:
     """Where a port's pattern disagrees with its stated power, if anywhere."""
     ratios = [
-        f"{power.misfit:.3g} times"
+        f"{power.misfit:.3g} times as much"
         + (f" at {spoken_frequency(entry.frequency_hz)}" if entry.frequency_hz else "")
         for entry, power in powers.items()
         if power.misfit is not None

@@ -15,6 +15,8 @@ from ..elements._polarization import as_polarization, resolve, turns_towards
 from ..elements._resolved import front_frames
 from ..geometry import Geometry
 
+_ROUNDINGS = 16  # a Stokes V within so many of I is that of a linear field
+
 
 @dataclass(frozen=True, eq=False)
 class VectorField:
@@ -51,7 +53,8 @@ class VectorField:
         polarization
             ``"theta"`` or ``"phi"``. ``"rhcp"`` or ``"lhcp"``, which are (E_θ ± jE_φ)/√2. ``"x"``
             or ``"y"``, by Ludwig's third definition about the array's front, where they are θ̂ and
-            φ̂. Or a Jones pair p on θ̂ and φ̂, which is normalised and gives p̄·E.
+            φ̂; for a front within 5° of +z they follow the array's x and y. Or a Jones pair p on θ̂
+            and φ̂, which is normalised and gives p̄·E.
         """
         jones, is_ludwig = as_polarization(polarization)
         with beside(self.e_theta):
@@ -81,7 +84,8 @@ class VectorField:
         with beside(self.e_theta), np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             i, q, u, v = self._stokes()
             # (|R| + |L|) / ||R| − |L||, in a form that does not cancel for a nearly linear field.
-            return 20 * xp.log10(xp.maximum((i + xp.hypot(q, u)) / abs(v), 1))
+            circular = abs(v) * (abs(v) > _ROUNDINGS * np.finfo(v.dtype).eps * i)
+            return 20 * xp.log10(xp.maximum((i + xp.hypot(q, u)) / circular, 1))
 
     @property
     def tilt_deg(self) -> Array:

@@ -27,6 +27,7 @@ from tests.support.vectors import (
     on_angles,
     patch,
     sphere_rule,
+    unit_vectors,
     wire,
 )
 
@@ -239,8 +240,19 @@ def test_embedded_patterns_need_the_array_that_they_were_found_in():
     with pytest.warns(UserWarning, match="vector_pattern"):
         ga.pattern(geometry, np.ones(8), TOWARDS, element=element)
     tables = (case[key] for key in ("theta_deg", "phi_deg", "e_theta", "e_phi"))
-    with pytest.warns(RuntimeWarning, match="phase_origin='element'"):
+    with pytest.warns(RuntimeWarning, match="Check the positions"):
         el.embedded(geometry.translated([10, 0, 0]), *tables, phase_origin="array")
+
+
+def test_the_wrong_phase_origin_is_noticed():
+    case, geometry, _ = nec("A")
+    theta, phi, *tables = (case[key] for key in ("theta_deg", "phi_deg", "e_theta", "e_phi"))
+    with pytest.warns(RuntimeWarning, match="as if phase_origin='array' is meant"):
+        el.embedded(geometry, theta, phi, *tables, phase_origin="element")
+    paths = np.tensordot(geometry.positions, unit_vectors(theta[:, None], phi)[0], (1, 2))
+    tables = [each * np.exp(-2j * np.pi * paths) for each in tables]
+    with pytest.warns(RuntimeWarning, match="as if phase_origin='element' is meant"):
+        el.embedded(geometry, theta, phi, *tables, phase_origin="array")
 
 
 def test_position_errors_move_embedded_patterns():
@@ -333,3 +345,12 @@ def test_a_reused_plan_takes_few_launches(simulator, make):
         with simulator.count(dry=True) as count:
             call(weights)
         assert count.launches <= 32 and (count.waits, count.transfers) == (0, 0), count.sites
+
+
+def test_a_null_beside_a_sample_is_not_taken_for_a_phase_that_turns_too_fast():
+    axes = np.random.default_rng(0).normal(size=(200, 3))
+    theta, phi = np.arange(0, 181, 5), np.arange(0, 360, 5)
+    _, down, around = unit_vectors(theta[:, None], phi)
+    e_theta, e_phi = (np.moveaxis(each @ axes.T, -1, 0) for each in (down, around))
+    wires = el.tabulated(theta, phi, e_theta, field_phi=e_phi)  # any warning fails the test
+    close(wires(ga.angles(0)), np.hypot(axes[:, 0], axes[:, 1]))

@@ -137,7 +137,7 @@ def test_a_pattern_is_held_to_its_stated_power(export, index, ratio):
     )
     for n in (0, 2):
         (export / f"field_{n}.ffd").write_text(pattern(EFFICIENCIES[n], theta=np.arange(0, 181, 5)))
-    words = rf"field_1\.ffd.*'A\[1,2\]Patch_T1'.* {ratio} times at 2 GHz"
+    words = rf"field_1\.ffd.*'A\[1,2\]Patch_T1'.* {ratio} times as much at 2 GHz"
     with pytest.warns(UserWarning, match=words):
         ga.io.read_array(export / index, frequency_hz=2e9)
 

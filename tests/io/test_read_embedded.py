@@ -90,7 +90,7 @@ def test_a_doubtful_watt_gets_one_warning(file, text, words):
 
 
 def test_a_pattern_is_held_to_its_stated_power(file):
-    with pytest.warns(UserWarning, match=r"port1.dat.*port 1 .*0\.5\d* times at 1 GHz"):
+    with pytest.warns(UserWarning, match=r"port1.dat.*port 1 .*0\.5\d* times as much at 1 GHz"):
         read(file, cst_source(RADIATED_W, 1), cst_source(2 * RADIATED_W, 1))
 
 

@@ -288,3 +288,23 @@ def test_turning_the_array_and_the_observer_together_turns_the_field(make, seed)
     turned = geometry.rotated(np.degrees(np.linalg.norm(axis)), axis=axis)
     expected = cartesian(geometry, towards) @ turn.T
     close(cartesian(turned, ga.Directions(towards.vectors @ turn.T)), expected)
+
+
+@pytest.mark.parametrize("side", [0, 180])
+def test_a_slight_tilt_does_not_exchange_ludwigs_axes(side):
+    panel = ga.rectangular_array(2, 2).rotated(side, axis="y")
+    tilted, element = (
+        panel.rotated([-4, 0, 1e-6, 4], axis=[1, 2, 0]),
+        el.polarized(el.cosine(1), "x"),
+    )
+    field = ga.vector_pattern(
+        tilted, np.ones(4), ga.Directions(tilted.normals[:, 0]), element=element, paired=True
+    )
+    close(field.component("x"), 4)
+    close(field.component("y"), 0)
+
+
+def test_rounding_does_not_make_a_linear_field_elliptical():
+    panel, towards = ga.rectangular_array(4, 4), ga.angles([0, 10, 20], 10)
+    field = ga.vector_pattern(panel, random_weights(16), towards, element=el.dipole(axis="x"))
+    assert np.isposinf(field.axial_ratio_db).all()

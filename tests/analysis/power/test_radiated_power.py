@@ -68,7 +68,8 @@ def cosine_integral(positions, weights, q, axis):
 def power(backend):
     def radiated(positions, weights=None, element=None, **options):
         geometry = positions if isinstance(positions, ga.Geometry) else ga.Geometry(positions)
-        return ga.radiated_power(geometry, weights, element=element, backend=backend, **options)
+        options |= {"element": element, "polarization": "scalar", "backend": backend}
+        return ga.radiated_power(geometry, weights, **options)
 
     return radiated
 
