@@ -267,3 +267,19 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client, tmp_path):
     np.testing.assert_allclose(field.result(), expected, atol=1e-11)
     client.wait_for_workers(2, timeout=60)
     assert victim not in client.run(os.getpid).values()
+
+
+def test_a_cluster_adds_polarised_elements_as_vectors(client):
+    loop, options = (
+        ga.circular_array(8, 0.25, outward=True),
+        {"element": ga.elements.short_dipole("y")},
+    )
+    metrics = ga.distributed.beam_metrics(client, loop, np.ones((3, 8)), **options)
+    np.testing.assert_allclose(metrics.directivity_dbi, 1.13, atol=0.005)
+    phi = np.arange(8) * np.pi / 4
+    along = ga.distributed.pattern(
+        client, loop, np.eye(8), ga.angles(0), polarization="y", **options
+    )
+    np.testing.assert_allclose(along, -np.cos(phi), atol=1e-12)
+    study = ga.distributed.tolerance(client, loop, trials=2, seed=0, polarization="phi", **options)
+    np.testing.assert_allclose(study.metrics.directivity_dbi, 1.13, atol=0.005)
