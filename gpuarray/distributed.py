@@ -32,7 +32,7 @@ from .analysis.tolerance.function import prepare
 from .analysis.tolerance.result import summarized
 from .analysis.tolerance.study import Outcome, Study, join
 from .directions import Directions, as_directions
-from .geometry import Geometry
+from .geometry._geometry import Geometry, frames_of
 from .patterns._functions import pattern_model
 from .patterns._plan import checked, evaluate
 
@@ -220,6 +220,7 @@ def tolerance(
     design = array, moved(near, None), moved(directions, None), moved(errors, None)
     options = Options("numpy", memory_limit, threads)
     study = prepare(*design, trials, (bits, phase_reference, feed), search, options)
+    study = replace(study, given_frames=frames_of(geometry))
     remote = replace(study, backend=backend, memory_limit=workspace, threads=threads or 1)
     shared = _dask.delayed(remote, traverse=False)
     tasks = min(tasks, study.trials)

@@ -278,7 +278,7 @@ def _as_one(fields: Array) -> Array:
 
 def require_common_pattern(problem: Problem) -> None:
     if problem.conformal_table is not None:
-        raise Unsuitable("the elements face different ways")
+        raise Unsuitable("the elements differ or face different ways")
 
 
 def require_shared_directions(problem: Problem) -> None:

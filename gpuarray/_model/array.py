@@ -30,7 +30,7 @@ from ..elements._base import Element, model_of, near_unity
 from ..elements._facing import warn_if_facing_along
 from ..elements._formulas import ISOTROPIC
 from ..elements._function import as_element
-from ..elements._resolved import both_components, mounted, resolved, whole_of
+from ..elements._resolved import both_components, mounted, resolved, total_of, whole_of
 from ..geometry._fit import fit_of
 from ..geometry._geometry import Geometry, as_geometry, flattened, positions_of
 from .rows import ArrayRows
@@ -72,11 +72,9 @@ class ArrayModel:
         polarization: Any = None,
         *,
         dask: bool = False,
-        scalar: bool = False,
     ) -> ArrayModel:
         """The model of a public function's arguments. With `dask`, the weights may stay lazy.
 
-        With `scalar`, the function needs one complex number in each direction: see `as_scalar`.
         Whether the weights are finite is left to the job, which can often tell at no cost.
         """
         size = as_geometry(geometry).size
@@ -93,8 +91,8 @@ class ArrayModel:
         if array.element_model.is_indexed:
             array = cls(geometry := mounted(geometry, element), weights, element)
         if (read := resolved(geometry, element, polarization)) is not element:
-            array = cls(geometry, weights, read)
-        return array.as_scalar() if scalar else array
+            return cls(geometry, weights, read)
+        return array
 
     def as_scalar(self) -> ArrayModel:
         """With one complex number in each direction. If that drops polarisations, it warns."""
@@ -117,8 +115,7 @@ class ArrayModel:
         reading = self.element_model.reading
         if self.element is None or reading is None:
             return self
-        element = resolved(self.geometry, whole_of(self.element), None)
-        return ArrayModel(self.geometry, self.weights, element)
+        return ArrayModel(self.geometry, self.weights, total_of(self.geometry, self.element))
 
     def towards(self, directions: Directions) -> tuple[Directions, Array | None]:
         """Directions for the engine, and any signs by which to multiply the field in them.

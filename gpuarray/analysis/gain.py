@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, Backend, beside, is_lazy, namespace, to_numpy, warn
-from .._core import Options, bad_type, bad_value, broadcast, checks, named
+from .._backend import Array, Backend, beside, is_lazy, namespace, select, to_numpy, warn
+from .._core import Options, bad_type, bad_value, broadcast, checks, named, split
 from .._engine import Levels
 from .._model import ArrayModel, energy
 from ..coupling import Coupling
@@ -22,6 +22,7 @@ from .search import find_peak, search_cost, warn_of_failures
 
 __all__ = ["eirp_w", "gain", "realized_gain"]
 
+_SAFE_WATTS = 1e20  # within this factor of 1, single precision holds the power
 _MOST_EXCESS_DB = 0.1  # of a gain over the directivity, before it gets a warning
 
 
@@ -188,65 +189,72 @@ def _power_per(
 ) -> Array:
     if options.check_finite:
         checks.finite("weights", array.weights)
-    options, is_fed = options._replace(check_finite=False), None
-    if per is not None:
-        array, is_fed = _at_one_watt(array, per, options)
+    options, incident = options._replace(check_finite=False), _incident_w(array, options)
+    if per is not None and not ((incident > 1 / _SAFE_WATTS) & (incident < _SAFE_WATTS)).all():
+        with beside(weights := array.weights):  # a gain is the same at any scale
+            largest = abs(weights).max(axis=-1, keepdims=True).astype(float)
+            array = ArrayModel(array.geometry, weights / (largest + (largest == 0)), array.element)
+        incident = _incident_w(array, options)
+    watts = incident
+    if isinstance(per, Coupling):
+        limits = {name: getattr(options, name) for name in ("backend", "memory_limit", "threads")}
+        watts = to_numpy(per.accepted_power_w(array.weights, check_finite=False, **limits))
+    watts = np.where(watts > 0, watts, np.nan)
+
     if directions is None:
-        result = _at_peak(array, options, per)
+        result = _at_peak(array, options, watts)
     else:
         result = evaluate(array, directions, options, levels=Levels())
-    if is_fed is None or is_fed.all():
+    if per is None:
         return result
-    warn(
-        f"{named('weights')} feed no power in {np.count_nonzero(~is_fed)} of {is_fed.size} rows, "
-        "whose gain is NaN",
-        RuntimeWarning,
-    )
+    if unfed := np.count_nonzero(np.isnan(watts)):
+        fault = f"feed no power in {unfed} of {watts.size} rows, whose gain is NaN"
+        warn(f"{named('weights')} {fault}", RuntimeWarning)
     after = (1,) * (0 if directions is None or options.paired else len(directions.shape))
     with beside(result):
-        undefined = np.where(is_fed, 0, np.nan).astype(result.dtype).reshape(is_fed.shape + after)
-        return result + namespace(result).asarray(undefined)
+        watts = namespace(result).asarray(watts.astype(result.dtype).reshape(watts.shape + after))
+        if np.broadcast_shapes(result.shape, watts.shape) != result.shape:
+            return result / watts  # the coupling has a batch of its own
+        result /= watts
+        return result
 
 
-def _at_one_watt(
-    array: ArrayModel, per: Coupling | str, options: Options
-) -> tuple[ArrayModel, Array]:
-    """With each row of the weights scaled to one watt; and, on the host, which rows have any."""
-    xp = namespace(weights := array.weights)
-    with beside(weights):
-        largest = abs(weights).max(axis=-1, keepdims=True).astype(float)
-        weights = weights / xp.where(largest > 0, largest, 1.0)  # so that their squares are safe
-        if isinstance(per, Coupling):
-            limits = {name: getattr(options, name) for name in ("memory_limit", "threads")}
-            watts = per.accepted_power_w(weights, backend=options.backend, **limits)
-            watts = np.asarray(to_numpy(watts)) if xp is np else watts
-        else:
-            watts = xp.square(abs(weights)).sum(axis=-1)
-        weights = weights / xp.sqrt(xp.where(watts > 0, watts, np.inf))[..., None]
-        is_fed = np.asarray(to_numpy(~(watts <= 0)))
-    return ArrayModel(array.geometry, weights, array.element), is_fed
+def _incident_w(array: ArrayModel, options: Options) -> Array:
+    """Σ|w|² for each row of the weights, on the host."""
+    weights = array.weights
+    with select(
+        "numpy" if namespace(weights) is np else "auto", weights, memory_limit=options.memory_limit
+    ) as be:
+
+        def block(some: Array) -> Array:
+            return energy(be, be.asarray(some, complex))
+
+        with np.errstate(all="ignore"):
+            each = 64 * array.geometry.size
+            return np.asarray(
+                to_numpy(split(be, block, weights.shape[:-1], weights, row_bytes=each))
+            )
 
 
-def _at_peak(array: ArrayModel, options: Options, per: Coupling | str | None) -> Array:
-    """The highest |F|², checked against the power that the weights feed in."""
-    real, excess = np.finfo(options.dtype).dtype, 0.0
+def _at_peak(array: ArrayModel, options: Options, watts: Array) -> Array:
+    """The highest |F|². It warns if the array radiates more than the `watts` that it is fed."""
+    real = np.finfo(options.dtype).dtype
 
-    def block(some: ArrayModel) -> Array:
-        nonlocal excess
+    def block(some: ArrayModel) -> tuple[Array, Array]:
         scaled, scale, squares = _near_unity(be, some.without_dead())
         peak = find_peak(be, scaled)[0]
         warn_of_failures(np.isnan(to_numpy(peak)) & (to_numpy(squares) > 0))
+        radiated = be.xp.zeros(peak.shape)
         if not array.element_model.has_nominal_gain:
-            watts = be.xp.maximum(squares, 1e-300) if per is None else 1.0
-            radiated = mean_power(be, scaled.whole(), may_be_nan=True) * scale / watts
-            excess = max(excess, float(np.fmax.reduce(to_numpy(radiated), None, initial=0)))
-        return be.xp.where(squares > 0, peak * scale, 0.0).astype(real)
+            radiated = mean_power(be, scaled.whole(), may_be_nan=True) * scale
+        return be.xp.where(squares > 0, peak * scale, 0.0).astype(real), radiated
 
     with array.select(options, **search_cost(array, math.prod(array.batch), "peak")) as be:
         be.require(array.batch, real)
         if 0 in array.batch:
             return be.deliver(be.xp.empty(array.batch, real))
-        peak = array.split(be, block, array.batch)
+        peak, radiated = array.split(be, block, array.batch)
+    excess = float(np.fmax.reduce(to_numpy(radiated) / watts, None, initial=0))
     if excess > 10 ** (_MOST_EXCESS_DB / 10):
         cause = (
             "Isolated patterns leave out coupling; use embedded ones, or state no more gain than "

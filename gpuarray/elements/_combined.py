@@ -21,6 +21,7 @@ from ._table import stacked, stacking_key
 
 _HIGHEST = 100  # wavelengths over ground, where the image already makes 200 lobes
 _MOST_GAIN_DBI = 200
+_NO_PHASES = "is a table of the magnitudes of two components, without their phases"
 
 
 def polarized(element: Any, polarization: Any) -> Element:
@@ -69,7 +70,10 @@ def over_ground(element: Any, height: ArrayLike) -> Element:
     checks.require("height", heights, heights >= 0, "zero or positive, in wavelengths")
     checks.at_most("height", heights, _HIGHEST, "wavelengths")
     broadcast(element=element.batch_shape, height=heights.shape)
-    vector_form(model_of(element), "the sign of its image")
+    if not vector_form(model_of(element), "the sign of its image").has_signs:
+        raise bad_value(
+            f"element {_NO_PHASES}, so its image cannot be added; give it the complex field"
+        )
     return OverGround(element, heights.copy())
 
 
@@ -130,6 +134,12 @@ def _check_members(members: list[Element]) -> None:
     models = [model_of(each) for each in members]
     if any(each.is_indexed for each in models):
         raise bad_value("elements holds one that already has a pattern for each element")
+    has_signs = [each.vector is None or each.vector.has_signs for each in models]
+    if any(has_signs) and not all(has_signs):
+        raise bad_value(
+            f"elements[{has_signs.index(False)}] {_NO_PHASES}, so it cannot be added to the "
+            "others; give it the complex field"
+        )
     is_scalar = [each.vector is None for each in models]
     if any(is_scalar) and not all(is_scalar):
         raise bad_value(

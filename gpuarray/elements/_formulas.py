@@ -16,7 +16,7 @@ from .._numerics import find_maximum, frame_about, gauss
 from ..units import cos_sin
 from ._base import Element
 from ._model import ElementModel, MutualPower, Vector, VectorForm
-from ._polarized import Polarized
+from ._polarized import on_basis
 
 _LONGEST_DIPOLE = 100  # wavelengths; the longest wire antennas have about 20
 _HIGHEST_Q = 10**12  # the rounding of cos g then costs 1e-4 of the field
@@ -134,9 +134,9 @@ def three_gpp(
     cos, sin = map(float, cos_sin(_number("slant_deg", slant_deg)))
     frame = ThreeGppModel(element.boresight).frame
     if slant_model == 2:
-        return Polarized(element, (cos, sin), Basis(frame, False))
+        return on_basis(element, (cos, sin), frame, False)
     leaning = frame @ np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
-    return Polarized(element, (1, 0), Basis(leaning, False))
+    return on_basis(element, (1, 0), leaning, False)
 
 
 @dataclass(frozen=True)

@@ -66,4 +66,4 @@ class GroundModel(DerivedModel):
     @cached_property
     def vector(self) -> VectorForm:
         parts = GroundModel(self.inner, self.inner_row.table, self._height.table, 2)
-        return VectorForm(parts, THETA_PHI, has_signs=self._form.has_signs)
+        return VectorForm(parts, THETA_PHI)

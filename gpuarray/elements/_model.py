@@ -41,13 +41,18 @@ class Projection(NamedTuple):
     basis: Basis  # a frame for each row, in the axes of the array's first element
     jones: Jones | None
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its power has no step on the poles of the basis: the total, or a circular one."""
+        return self.jones is None or abs(sum(x * x for x in self.jones)) < 1e-12
+
 
 class Home(NamedTuple):
     """The arrays that embedded patterns were found in."""
 
     geometry: Geometry
     rows: Array  # each pattern's array, in that geometry's flattened batch
-    grams: dict[int, Array]  # the mutual powers of those that have been integrated, on the host
+    grams: dict[tuple[int, int], Array]  # the mutual powers so far, by row and components
 
 
 class ElementModel(ABC):

@@ -18,13 +18,14 @@ _NEAR_POLE = 0.9962  # the cosine of just under 5°
 _NEAR_AXIS = 0.8  # the cosine of 37°: a table whose power goes so near an axis was built along it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Polarized(Element):
     """An element's field times a Jones pair on a basis in its own axes. See `polarized`."""
 
     element: Element
     jones: Jones
-    basis: Basis
+    axes: tuple[Vector, ...]  # of the basis
+    is_ludwig: bool
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -33,7 +34,7 @@ class Polarized(Element):
 
     def _describe(self) -> ElementModel:
         model = copy.copy(model_of(self.element))  # its scalar field keeps every closed form
-        model.vector = VectorForm(model, self.basis, self.jones)
+        model.vector = VectorForm(model, Basis(np.array(self.axes).T, self.is_ludwig), self.jones)
         return model
 
     @property
@@ -57,13 +58,18 @@ class Polarized(Element):
         return self if element is self.element else replace(self, element=element)
 
 
+def on_basis(element: Element, jones: Jones, frame: Array, is_ludwig: bool) -> Polarized:
+    """The element with a Jones pair on the `Basis` of this frame."""
+    return Polarized(element, jones, tuple(map(tuple, frame.T.tolist())), is_ludwig)
+
+
 def with_polarization(element: Element, polarization: Any) -> Element:
     """Do what `polarized` does, for an element that is already checked."""
     jones, is_ludwig = as_polarization(polarization)
     if not (is_ludwig or (isinstance(polarization, str) and polarization.endswith("cp"))):
-        return Polarized(element, jones, Basis(np.eye(3), False))
+        return on_basis(element, jones, np.eye(3), False)
     facing = facing_of(model_of(element)) or (0.0, 0.0, 1.0)
-    return Polarized(element, jones, Basis(ludwig_frame(facing), True))
+    return on_basis(element, jones, ludwig_frame(facing), True)
 
 
 def ludwig_frame(front: Any) -> Array:

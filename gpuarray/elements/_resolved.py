@@ -76,10 +76,9 @@ class ResolvedModel(DerivedModel):
         if inner.vector and inner.vector.wire:  # only a dipole's magnitude has kinks
             self.parallels = ()
         # A linear component has a step on the poles of its basis, so integrals use those poles.
-        is_circular = reading.jones is None or abs(sum(x * x for x in reading.jones)) < _ROUNDING
         axes = reading.basis.frame
         if (
-            not is_circular
+            not reading.is_smooth
             and self.rows == 1
             and abs(axes[0, :, 2] @ self.frame[:, 2]) < 1 - _ROUNDING
         ):
@@ -109,8 +108,16 @@ class ResolvedModel(DerivedModel):
 def resolved(geometry: Geometry, element: Element | None, polarization: Any) -> Element | None:
     """The element whose power is that of the whole field, or whose field is one component."""
     if polarization is None:
-        is_vector = element is not None and _needs_vectors(model_of(element), frames_of(geometry))
-        return Resolved(element, np.eye(3)) if element is not None and is_vector else element
+        if element is None or not _needs_vectors(model_of(element), frames_of(geometry)):
+            return element
+        if vector_form(model_of(element), "the vector sum").has_signs:
+            return Resolved(element, THETA_PHI.frame)
+        warn(
+            f"the table of {named('element')} has the magnitudes of its two components but not "
+            "their phases, so elements that differ or face different ways are added as scalars; "
+            f"give it the complex field, or pass {option('polarization', 'scalar')}"
+        )
+        return element
     if isinstance(polarization, str) and polarization == "scalar":
         return element
     jones, is_ludwig = as_polarization(polarization, ", 'scalar'")
@@ -127,6 +134,13 @@ def resolved(geometry: Geometry, element: Element | None, polarization: Any) -> 
 def both_components(element: Element | None, needed_by: str) -> Element:
     """The element that gives E_θ and E_φ."""
     return Resolved(_polarized(element, needed_by), THETA_PHI.frame)
+
+
+def total_of(geometry: Geometry, element: Element) -> Element:
+    """The element whose power is that of the whole field, of which this one is a component."""
+    whole = whole_of(element)
+    is_vector = _needs_vectors(model_of(whole), frames_of(geometry))
+    return Resolved(whole, THETA_PHI.frame) if is_vector else whole
 
 
 def whole_of(element: Element) -> Element:
@@ -148,7 +162,7 @@ def _polarized(element: Element | None, needed_by: str) -> Element:
 def _needs_vectors(model: ElementModel, frames: Array | None) -> bool:
     """Whether the elements' polarisations differ in any direction."""
     is_turned = frames is not None and frames.shape[-3] > 1
-    if not (is_turned or model.is_indexed) or (form := model.vector) is None or not form.has_signs:
+    if not (is_turned or model.is_indexed) or (form := model.vector) is None:
         return False
     if model.is_indexed and form.jones is None:
         return True

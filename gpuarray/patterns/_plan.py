@@ -25,6 +25,7 @@ from .._core import Options, Shape, bad_value, broadcast, checks
 from .._engine import METHODS, Engine, Estimate, Levels, Pairing, Request, small_pattern
 from .._model import ArrayModel
 from ..directions import Directions, as_directions
+from ..elements._resolved import resolved
 from ..geometry import Geometry
 from . import _levels
 from ._result import fill
@@ -211,6 +212,8 @@ class Plan:
     def __setstate__(self, state: dict[str, Any]) -> None:
         geometry, element, directions = (state[f"_{name}"] for name in Request._fields[:3])
         options = Options(*(state[f"_{name}"] for name in Options._fields[:-1]))
+        if "_given_geometry" not in state:  # from version 0.1, which had no vector sums
+            element = resolved(geometry, element, None)
         array = ArrayModel(geometry, np.broadcast_to(1.0, geometry.size), element)
         self._keep(array, directions, options)
         self._geometry = state.get("_given_geometry", geometry)

@@ -13,8 +13,6 @@ from .._engine import ElementFields, share_a_pattern
 from .._model import ArrayModel
 from ..analysis.power import mutual_power_matrix
 from ..directions import Directions, as_directions, require_visible, with_given_axes
-from ..elements._base import model_of
-from ..elements._resolved import resolved, whole_of
 from ..geometry._geometry import Geometry, flattened, frames_of, make_geometry, positions_of
 from ._large import DirectivitySolver, budget
 from ._modes import best_beam, optimum, top_eigenpair
@@ -241,10 +239,9 @@ def _scaled(xp: Any, fields: Array, mean_power: float) -> tuple[Array, Array]:
 
 def _whole(array: ArrayModel) -> ArrayModel:
     """The array whose power divides a directivity. Like elements are put in their own axes."""
-    geometry, element, frames = array.geometry, array.element, frames_of(array.geometry)
-    if element is not None and array.element_model.reading is not None:
-        element = resolved(geometry, whole_of(element), None)
-    model = array.element_model if element is None else model_of(element)
+    array = array.whole()
+    geometry, element, model = array.geometry, array.element, array.element_model
+    frames = frames_of(geometry)
     if frames is not None and share_a_pattern(model, frames):
         turn = np.eye(3) if model.is_isotropic else frames[..., 0, :, :]
         geometry = make_geometry(positions_of(geometry) @ turn)

@@ -101,7 +101,7 @@ def least_squares(
     >>> ga.synthesis.least_squares(ga.linear_array(5), ga.angles(theta), sector).real.round(2)
     array([0.03, 0.31, 0.5 , 0.31, 0.03])
     """
-    array = ArrayModel.checked(geometry, None, element, polarization, scalar=True)
+    array = ArrayModel.checked(geometry, None, element, polarization).as_scalar()
     require_visible(directions := as_directions(directions))
     shape, count, n = directions.shape, directions.size, geometry.size
     if not count:

@@ -53,10 +53,7 @@ def listed(directions: Directions) -> Directions:
 
 def component_signs(array: ArrayModel, directions: Directions) -> Array | None:
     """What `listed` loses: −1 where a negative θ reverses the component. None if it is nowhere."""
-    reading = array.element_model.reading
-    if reading is None or reading.jones is None or reading.basis.is_ludwig:
-        return None
-    signs = with_given_axes(directions)[1]
+    signs = array.towards(directions)[1] if array.element_model.components == 1 else None
     return None if signs is None else np.broadcast_to(to_numpy(signs), directions.shape)
 
 

@@ -1,6 +1,7 @@
 """Gain, and the figures of polarised arrays, against NEC-2 and sums of Cartesian vectors."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from tests.patterns.test_vector_pattern import (
     random_weights,
     tilted_panel,
 )
+from tests.support.memory import traced
 from tests.support.vectors import ETA, highest, nec, on_angles, sphere_rule, wire
 
 VOLTS = np.sqrt(2 * ETA / (4 * np.pi))  # for a calibrated field of 1
@@ -250,3 +252,32 @@ def test_a_coupling_must_be_of_the_same_ports():
         ga.gain(ga.linear_array(2), coupling=ga.Coupling(np.zeros((3, 3))), **options)
     with pytest.raises(TypeError, match="realized_gain"):
         ga.gain(ga.linear_array(2), coupling=None, **options)
+
+
+def test_the_scalar_sum_of_embedded_patterns_leaves_their_true_power_alone():
+    case, geometry, element = nec("C")
+    for polarization in ("scalar", None):
+        power = ga.radiated_power(
+            geometry, case["weights"][0], element=element, polarization=polarization
+        )
+    assert power / (4 * np.pi) == pytest.approx(case["accepted_power_w"][0], rel=1e-3)
+
+
+def test_a_peak_beside_a_pole_of_the_basis_is_found(backend):
+    line = ga.Geometry(np.arange(8)[:, None] * [0.5, 0, 0]).rotated([0, 20], axis="z")
+    options = {"element": el.short_dipole([1, 0.7, 0]), "backend": backend}
+    # Broadside is on the poles, and from one side the whole field is in the component.
+    total = ga.directivity(line, None, ga.angles(180), **options)
+    for polarization in ("x", "phi"):
+        found = ga.directivity(line, polarization=polarization, **options)
+        np.testing.assert_allclose(found, total, rtol=1e-6)
+
+
+def test_gains_keep_to_the_memory_limit():
+    job = ga.rectangular_array(8, 8), np.ones((40_000, 64), complex), ga.angles(10)
+    options = {"element": el.three_gpp(slant_deg=45), "memory_limit": 4 << 20, "backend": "numpy"}
+    for function in (ga.realized_gain, partial(ga.gain, coupling=ga.Coupling(np.eye(64) / 2))):
+        function(*job, **options)
+        with traced() as memory:
+            function(*job, **options)
+        assert memory.peak < 4 << 20

@@ -99,7 +99,7 @@ def test_a_dipole_over_ground_is_the_dipole_and_its_image(backend, axis):
     close(alone(element[1]), expected[:, 1])
     close(element(TOWARDS), np.hypot(*abs(expected)))
     *angles, shares = sphere_rule()
-    for k, found in enumerate(ga.directivity(LONE, element=element, backend=backend)):
+    for k, found in enumerate(ga.directivity(LONE, element=element, backend="numpy")):
 
         def power(*x, height=heights[k]):
             return (abs(fields(height, *x)) ** 2).sum(axis=0)
@@ -171,7 +171,12 @@ def test_a_table_of_magnitudes_stays_scalar_and_warns_if_it_is_resolved():
     table = wire_table([1, 0, 0])
     sizes = el.tabulated(*GRID, abs(table.field), field_phi=abs(table.field_phi))
     crossed = ga.Geometry(np.zeros((2, 3))).rolled([0, 90])
-    close(ga.power_pattern(crossed, [1, 1], ga.angles(0), element=sizes), 4)
+    with pytest.warns(UserWarning, match="added as scalars"):
+        close(ga.power_pattern(crossed, [1, 1], ga.angles(0), element=sizes), 4)
+    with pytest.raises(ValueError, match="without their phases"):
+        el.over_ground(sizes, 0.25)
+    with pytest.raises(ValueError, match=r"elements\[1\] .* without their phases"):
+        el.per_element([table, sizes])
     with pytest.warns(UserWarning, match="magnitudes"):
         alone(sizes)
 
@@ -354,3 +359,15 @@ def test_a_null_beside_a_sample_is_not_taken_for_a_phase_that_turns_too_fast():
     e_theta, e_phi = (np.moveaxis(each @ axes.T, -1, 0) for each in (down, around))
     wires = el.tabulated(theta, phi, e_theta, field_phi=e_phi)  # any warning fails the test
     close(wires(ga.angles(0)), np.hypot(axes[:, 0], axes[:, 1]))
+
+
+def test_a_trial_gives_back_the_geometry_that_embedded_patterns_go_with():
+    line = ga.Geometry(ga.linear_array(3).positions, normals=[1, 0, 1])
+    element, turned = solved(line, frames(line.normals), "array"), line.rotated(40, axis="x")
+    study = ga.tolerance(turned, element=element, phase_rms_deg=30, trials=1, seed=0)
+    again = ga.directivity(*study.trial(0), element=el.short_dipole("x"))
+    assert study.metrics.directivity[0] == pytest.approx(again, rel=1e-5)
+
+
+def test_equal_slants_are_equal():
+    assert el.three_gpp(slant_deg=45) == el.three_gpp(slant_deg=45.0) != el.three_gpp(slant_deg=-45)

@@ -44,12 +44,12 @@ def embedded_gram(be: Backend, array: ArrayModel) -> Array | None:
     moves = (positions[0] if frames is None else positions[0] @ frames[0, 0]) - places
     if np.ptp(moves, axis=0).max() > _SAME_PLACE:
         return None
-    if row not in grams:
+    if (key := (row, element.components)) not in grams:
         places = places - midpoint(places, 0)
         nodes = _cell_nodes(element.ports, 4 * np.pi * length(places).max())
         upright = ArrayModel(make_geometry(places), array.weights, array.element)
-        grams[row] = to_numpy(gram(be, upright, nodes))
-    return be.asarray(grams[row])
+        grams[key] = to_numpy(gram(be, upright, nodes))
+    return be.asarray(grams[key])
 
 
 def _cell_nodes(table: Bicubic, band: float) -> Iterator[tuple[Array, Array]]:

@@ -11,9 +11,12 @@ from ..._model import ArrayModel, ArrayRows
 from ..._numerics import join_rows
 from ...geometry._fit import Kind, fit_of
 from . import linear, planar
-from .beam import SearchOptions
+from .beam import TIE, SearchOptions
+from .poles import highest_on_poles
 
 Search = Callable[[ArrayRows, SearchOptions], Array]
+
+_ON_POLE = 1 - 5e-11  # the cosine of 1e-5 radians
 
 # Nanoseconds on the host for each element of a design, and a GPU's launches and copies.
 _COSTS: dict[str, dict[str, tuple[float, float]]] = {
@@ -31,7 +34,16 @@ def find_peak(be: Backend, array: ArrayModel) -> tuple[Array, Array]:
     if 0 in array.batch:
         return be.xp.empty(array.batch), be.xp.empty((*array.batch, 3))
     beams = measure(be, array, SearchOptions(goal="peak"))
-    return beams[..., 0], beams[..., 1:4]
+    reading = array.element_model.reading
+    if reading is None or reading.is_smooth:
+        return beams[..., 0], beams[..., 1:4]
+    power, pole = highest_on_poles(be, array)
+    is_on_pole = abs((pole * beams[..., 1:4]).sum(axis=-1)) > _ON_POLE  # where Newton's steps err
+    is_higher = is_on_pole | (power > beams[..., 0] * (1 + TIE))
+    where = be.xp.where
+    return where(is_higher, power, beams[..., 0]), where(
+        is_higher[..., None], pole, beams[..., 1:4]
+    )
 
 
 def measure(be: Backend, array: ArrayModel, options: SearchOptions) -> Array:
@@ -71,7 +83,7 @@ def find_nulls(be: Backend, array: ArrayModel, depth: float, cut_phi: float) -> 
         if lines is None or not (lines.face_one_way() or lines.is_round()):
             off = f", with an element {bend:.3g} wavelengths off the line" if lines is None else ""
             raise bad_value(
-                "geometry must be a straight line of elements that face one way, not "
+                "geometry must be a straight line of like elements that face one way, not "
                 f"{array.geometry}{off}: other nulls are curves or points; use lobes or "
                 "beam_metrics, or for one cut of a plane, linear_array_at with the positions along "
                 "that cut"
@@ -115,6 +127,8 @@ def _straight_lines(rows: ArrayRows, options: SearchOptions) -> tuple[linear.Lin
     lines, fit = linear.as_lines(rows), options.design or rows.fit
     if lines.is_round():
         return lines, True
+    if (reading := rows.element.reading) is not None and not reading.is_smooth:
+        return None, False  # a cone through a pole of the basis has a step in its envelope
     is_straight = (fit.kind == Kind.LINE).all() and not fit.scatter.any()
     return lines if is_straight and lines.face_one_way() else None, False
 

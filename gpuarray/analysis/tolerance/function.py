@@ -1,7 +1,7 @@
 """`tolerance`: its arguments, and the design without errors."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._model import ArrayModel
 from ..._quantize import REFERENCES, Reference, quantize
 from ...directions import Directions, angles, as_directions
 from ...elements import isotropic
-from ...geometry import Geometry
+from ...geometry._geometry import Geometry, frames_of
 from ..metrics import metrics_of
 from ..search import SearchOptions
 from .errors import Errors, Seed
@@ -95,6 +95,7 @@ def tolerance(
     options = Options(backend, memory_limit, threads)
     with warning_once():
         study = prepare(*design, errors, trials, hardware, search, options)
+        study = replace(study, given_frames=frames_of(geometry))
         return summarized(study, study.run(0, study.trials, progress))
 
 

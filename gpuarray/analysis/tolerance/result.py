@@ -10,7 +10,7 @@ import numpy as np
 from ..._backend import Array, Backend, device_of, moved, to_numpy, warn
 from ..._core import bad_type, checks, slices
 from ...directions import Directions
-from ...geometry import Geometry
+from ...geometry._geometry import Geometry, make_geometry, positions_of
 from .._results import BeamMetrics
 from .study import Outcome, Study
 
@@ -146,6 +146,8 @@ class Tolerance:
         with study.select() as be:
             geometry, weights = study.build(be, range(first, first + 1))
             geometry = geometry[0] if study.errors.position_rms.any() else geometry
+            if study.given_frames is not None:
+                geometry = make_geometry(positions_of(geometry), study.given_frames)
             return Trial(moved(geometry, device_of(study.geometry)), be.deliver(weights[0]))
 
     def __repr__(self) -> str:

@@ -61,6 +61,8 @@ class Study:
     backend: str | None
     memory_limit: float | None
     threads: int | None
+    given_frames: Array = None
+    """The elements' axes as the caller had them, which embedded patterns do not turn with."""
 
     @property
     def batch(self) -> tuple[int, ...]:
