@@ -78,10 +78,12 @@ class ElementFactor:
 
         There is an array for each component, and the last one holds the array factors.
         """
+        if self.is_unity:
+            return
         for groups, directions, values in self._pieces(problem, block) if self._multiplies else ():
             place, values = (groups, _ALL, directions), values.conj() if adjoint else values
-            for field, each in zip(fields, values, strict=True):
-                multiply(self._be, fields[-1][place], each, field[place])
+            for k, field in enumerate(fields):
+                multiply(self._be, fields[-1][place], values[k], field[place])
         for field in fields:
             self.hide(*block, field, 0 if adjoint else np.nan)
 
@@ -117,6 +119,9 @@ class ElementFactor:
     def _pieces(self, problem: Problem, block: Block) -> Iterator[tuple[slice, slice, Array]]:
         """`of_faces` a piece at a time, after that piece's groups and directions in the block."""
         assert self._fields is not None
+        if self._table is not None:  # it needs no temporaries
+            yield _ALL, _ALL, self.of_faces(problem, block)
+            return
         shape, each = lengths(*block), problem.workspace_bytes / self._fields.faces
         varies = max(self._patterns, len(problem.points)) > 1
         most = each / tuning.ELEMENT_VALUE_BYTES
@@ -128,8 +133,5 @@ class ElementFactor:
             steps = fit((shape[0], d), most) if varies else fit(shape, most)
         for groups, directions in chunks(shape, steps if varies else (shape[0], steps[1])):
             where = Block(within(block.groups, groups), within(block.directions, directions))
-            if self._table is not None:
-                yield groups, directions, self.of_faces(problem, where)
-            else:
-                fields = self._fields.of_faces(where.groups, problem.targets(where).swapaxes(1, 2))
-                yield groups, directions, fields.swapaxes(2, 3)
+            fields = self._fields.of_faces(where.groups, problem.targets(where).swapaxes(1, 2))
+            yield groups, directions, fields.swapaxes(2, 3)

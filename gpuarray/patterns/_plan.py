@@ -238,8 +238,10 @@ class Plan:
 
     def _scalar(self) -> "Plan":
         """The plan of one complex number in each direction. This one may be of a vector's power."""
-        array = self._array.as_scalar()
-        return self if array is self._array else self._other("scalar", lambda: array)
+        if self._array.element_model.components == 1:
+            return self
+        array = self._array.as_scalar()  # it warns
+        return self._other("scalar", lambda: array)
 
     def _other(self, name: str, array: Callable[[], ArrayModel]) -> "Plan":
         """The plan of another form of the array, which is made when it is first needed."""
@@ -293,7 +295,8 @@ class Plan:
                 if self._signs is not None and levels is None:
                     result *= self._signs_beside(result)
 
-            return fill(be, shape, dtype, out, weights, work)
+            is_plain = links is None and self._signs is None
+            return fill(be, shape, dtype, out, weights, compute if is_plain else work)
 
     def _checks(self, check_finite: bool | None) -> bool:
         return self._options.check_finite if check_finite is None else check_finite

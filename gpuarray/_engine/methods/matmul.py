@@ -109,8 +109,10 @@ class Matmul(Method):
     def fields(self, block: Block, weights: Array, outs: Sequence[Array]) -> None:
         for groups, elements, directions, tables in self._tables(block, outs[0].shape):
             chosen = part(weights, groups)[..., elements]
-            for table, out in zip(tables, outs, strict=True):
-                self._multiply(chosen, table, out[groups, :, directions], adds=elements.start > 0)
+            for k, out in enumerate(outs):
+                self._multiply(
+                    chosen, tables[k], out[groups, :, directions], adds=elements.start > 0
+                )
 
     def adjoint(self, block: Block, field: Array, out: Array) -> None:
         for groups, elements, directions, table in self._tables(block, field.shape, adjoint=True):
