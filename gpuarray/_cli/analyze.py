@@ -14,6 +14,7 @@ import gpuarray as ga
 from .._backend import Array, warn
 from .._core import TooLargeError
 from ..elements._base import model_of
+from ..io._weights import OtherPortsError
 from . import export, flags, gains, reading
 from .outputs import add_report_outputs, check_report_outputs, saving_report
 from .report import (
@@ -107,7 +108,7 @@ def _hyphenated(text: str) -> str:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    is_export = export.is_index(arguments.layout)
+    is_export = export.is_meant(arguments)
     inputs = arguments.layout, arguments.weights, arguments.element, arguments.touchstone
     outputs = check_report_outputs(
         arguments, *inputs, *(export.files(arguments) if is_export else ())
@@ -129,7 +130,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         geometry, element = solved.geometry, solved.element
         if weights is not None and arguments.ports is None and os.path.isfile(arguments.weights):
-            with suppress(ValueError):  # it is not a codebook that uses the export's port names
+            with suppress(OtherPortsError):  # it does not use the export's port names
                 weights = _weights(arguments, solved.ports)
     weights = np.ones(geometry.size) if weights is None else weights
     if weights.shape[-1] != geometry.size:

@@ -44,12 +44,18 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     ways.add_argument("--no-touchstone", action="store_true", help="leave the S-parameters out")
 
 
-def is_index(path: str) -> bool:
-    """Whether a file starts as the index of an export does. A pipe is left unread."""
-    if not os.path.isfile(path):
+def is_meant(arguments: argparse.Namespace) -> bool:
+    """Whether the layout starts as the index of an export does. A pipe is left unread.
+
+    HFSS's table is also a layout. It states no powers, so it is an export only with such a flag.
+    """
+    if not os.path.isfile(arguments.layout):
         return False
-    with open(path, "rb") as file:
-        return bool(_INDEX.match(file.read(_HEAD_BYTES).replace(b"\0", b"")))  # UTF-16 too
+    with open(arguments.layout, "rb") as file:
+        start = _INDEX.match(file.read(_HEAD_BYTES).replace(b"\0", b""))  # UTF-16 too
+    if start and start[1][:1].isalpha():
+        return any(getattr(arguments, name) not in (None, False) for name in OPTIONS)
+    return bool(start)
 
 
 def files(arguments: argparse.Namespace) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 
 import gpuarray as ga
 
-from .._backend import Array
+from .._backend import Array, warn
+from ..analysis.gain import MOST_EXCESS_DB
 from ..plot._co_polar import CoPolar, ludwig
 from ..plot._reflection import worst_port
 from .report import Export, Report, design_of
@@ -31,6 +32,7 @@ def extended(report: Report, directions: list[Any] | None, backend: str | None) 
         names = np.broadcast_to(co_polar.names, math.prod(report.batch)).reshape(report.batch)
         names = np.where(field.power > 0, names, "")
         more = _gains(report, report.export, peaks, True, backend)
+        _check_passive(more, metrics.directivity_dbi)
         more |= {"co_polarization": names} | _purity(report, co_polar, field)
         if report.export.coupling is not None:
             more |= _reflections(report, report.export, backend)
@@ -46,6 +48,17 @@ def extended(report: Report, directions: list[Any] | None, backend: str | None) 
             towards |= _gains(report, report.export, given, False, backend)
             towards |= _purity(report, co_polar, _field(report, given, False, backend))
     return replace(report, more=more, towards=towards)
+
+
+def _check_passive(gains_dbi: dict[str, Array], directivity_dbi: Array) -> None:
+    """Warn as `gpuarray.gain` does at a peak, which the command has already found."""
+    excess = np.fmax.reduce([each - directivity_dbi for each in gains_dbi.values()], None)
+    if excess > MOST_EXCESS_DB:
+        warn(
+            f"the gain is {excess:.2f} dB above the directivity, so this array would radiate more "
+            "power than it is fed; check the power that each port's pattern is for, which "
+            "--incident-power sets"
+        )
 
 
 def _field(report: Report, directions: Any, paired: bool, backend: str | None) -> Any:

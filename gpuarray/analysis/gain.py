@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import Array, Backend, beside, is_lazy, namespace, select, to_numpy, warn
-from .._core import Options, bad_type, bad_value, broadcast, checks, named, split
+from .._core import Options, bad_type, bad_value, broadcast, checks, split
 from .._engine import Levels
 from .._model import ArrayModel, energy
 from ..coupling import Coupling
@@ -23,7 +23,7 @@ from .search import find_peak, search_cost, warn_of_failures
 __all__ = ["eirp_w", "gain", "realized_gain"]
 
 _SAFE_WATTS = 1e20  # within this factor of 1, single precision holds the power
-_MOST_EXCESS_DB = 0.1  # of a gain over the directivity, before it gets a warning
+MOST_EXCESS_DB = 0.1  # of a gain over the directivity, before it gets a warning
 
 
 def realized_gain(
@@ -209,7 +209,8 @@ def _power_per(
         return result
     if unfed := np.count_nonzero(np.isnan(watts)):
         fault = f"feed no power in {unfed} of {watts.size} rows, whose gain is NaN"
-        warn(f"{named('weights')} {fault}", RuntimeWarning)
+        cause = "; they are zero there, or the ports reflect it all" * isinstance(per, Coupling)
+        warn(f"the weights {fault}{cause}", RuntimeWarning)
     after = (1,) * (0 if directions is None or options.paired else len(directions.shape))
     with beside(result):
         watts = namespace(result).asarray(watts.astype(result.dtype).reshape(watts.shape + after))
@@ -255,7 +256,7 @@ def _at_peak(array: ArrayModel, options: Options, watts: Array) -> Array:
             return be.deliver(be.xp.empty(array.batch, real))
         peak, radiated = array.split(be, block, array.batch)
     excess = float(np.fmax.reduce(to_numpy(radiated) / watts, None, initial=0))
-    if excess > 10 ** (_MOST_EXCESS_DB / 10):
+    if excess > 10 ** (MOST_EXCESS_DB / 10):
         cause = (
             "Isolated patterns leave out coupling; use embedded ones, or state no more gain than "
             "each element's share of the aperture allows"

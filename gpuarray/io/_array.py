@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PureWindowsPath
@@ -102,6 +103,8 @@ def read_array(
     index = hfss_index.read(source)
     names = tuple(port.name for port in index.ports)
     files = [_beside(source, port.file, f"the pattern of {port.name!r}") for port in index.ports]
+    if repeated := [name for name, count in Counter(x.name for x in files).items() if count > 1]:
+        source.warn(f"it gives several ports the same pattern file, {listed(repeated)}")
     geometry = Geometry.from_metres([port.place_m for port in index.ports], wanted)
 
     matrices = None
@@ -109,7 +112,8 @@ def read_array(
         matrices = read_ports(Source(touchstone, max_bytes))
     elif touchstone and index.touchstone:
         without = f"; to do without it, pass {option('touchstone', False)}"
-        file = _beside(source, index.touchstone, "the Touchstone file", advice(without, ""))
+        hint = advice(without, "; to do without it, add --no-touchstone")
+        file = _beside(source, index.touchstone, "the Touchstone file", hint)
         try:
             matrices = read_ports(file)
         except ImportError as missing:

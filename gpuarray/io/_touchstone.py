@@ -96,7 +96,7 @@ def read_ports(source: Source) -> PortSweep:
         s = np.linalg.solve(s + one, s - one if kind == "z" else one - s)
     waves = "traveling" if kind != "s" else parsed.s_def or "power"
     names = [name.strip() for name in parsed.port_names or ()]
-    return PortSweep(source, frequencies, s, z0, waves, names if all(names) else [])
+    return PortSweep(source, frequencies, s, z0, waves, names if any(names) else [])
 
 
 def coupling_at(ports: PortSweep, wanted: Floats | None, interpolate: bool) -> Coupling:

@@ -22,6 +22,10 @@ from ._weight_values import PolarUnits, Weights, complex_numbers, has_complex, r
 _TIMING = re.compile(r"(?i)(?<![a-z])(?:phase[ns]?|delays?)(?![a-z]|.(?:and.)?sum)")
 
 
+class OtherPortsError(ValueError):
+    """A file of weights names none of the ports that were asked for."""
+
+
 def read_weights(
     path: AnyPath,
     *,
@@ -54,7 +58,8 @@ def read_weights(
         The title, or the number from 0, of the "real" and "imag" columns, or of the
         "amplitude" and "phase" columns.
     ports : sequence of str or int, optional
-        A codebook's ports, in channel order. By default, those that it names, sorted.
+        The ports of a codebook or a source table, in channel order. By default they are those that
+        a codebook names, sorted, or a source table's rows.
     where, sheet, decimal, encoding, max_bytes : optional
         As for `read_geometry`.
 
@@ -89,19 +94,18 @@ def read_weights(
     data = source.read()
     if is_npy(data):
         if any((amplitude_unit, phase_unit, columns, ports, where, sheet)):
-            raise source.error(
-                "a .npy array is read as it is, with no units, columns or rows to pick"
-            )
+            cause = "a .npy array is read as it is, with no units, columns or rows to pick"
+            raise (ValueError if ports is None else OtherPortsError)(*source.error(cause).args)
         return source.numbers_in_npy(data, "iufc").astype(np.complex128)
     recognise = partial(roles.recognise, columns or {})
     table = read_table(source, data, recognise, sheet=sheet, decimal=decimal, encoding=encoding)
     table = table.select(where)
     chosen = roles.choose(table, columns)
     feeds = roles.feed_column(table)
-    if feeds is None and ports is not None:
-        raise table.error(
-            f"{option('ports')} is for codebooks, and this has no column of port lists"
-        )
+    is_named = roles.is_source_table(table) and not roles.beam_columns(table)
+    if feeds is None and ports is not None and not is_named:
+        cause = "is for codebooks and source tables, and this has no column of ports"
+        raise OtherPortsError(*table.error(f"{option('ports')} {cause}").args)
     if columns is None and not table.titles:
         _check_no_angles(table, chosen)
     if not chosen:  # one row of weights
@@ -112,7 +116,7 @@ def read_weights(
         weights = _by_row(table, chosen, polar)
         if columns is None:
             check_other_forms(table, weights, chosen, polar)
-        weights = _by_beam(table, weights)
+        weights = _by_beam(table, weights) if ports is None else weights[_rows_of(table, ports)]
     else:
         weights = _codebook(table, feeds, chosen, polar, ports)
     if columns is None:
@@ -221,14 +225,33 @@ def _codebook(
     channel = {name: at for at, name in enumerate(order)}
     if len(channel) < len(order):
         raise bad_value(f"ports must all differ, not {ports!r}")
-    if unknown := [name for name in names if name not in channel]:
-        raise table.error(
-            f"it drives the ports {listed(unknown)}, which are not in {option('ports')}"
-        )
+    _require_known(table, names, order)
     table.source.check_size(len(table.rows) * len(order), "unpacks to")
     weights = np.zeros((len(table.rows), len(order)), np.complex128)
     weights[beams, [channel[name] for name in names]] = polar.weights(table, chosen, cells)
     return weights
+
+
+def _rows_of(table: Table, ports: Sequence[str | int]) -> list[int]:
+    """Each port's row in a source table. The number of a port's first mode may be left out."""
+    column = [words(title) for title in table.titles].index(["source"])
+    names, order = (
+        [str(x).removesuffix(":1") for x in each] for each in (table.texts(column), ports)
+    )
+    _require_known(table, names, order)
+    if faulty := [name for name in order if names.count(name) != 1]:
+        raise table.error(
+            f"it must have one row for each port, but {listed(faulty)} has none, or several"
+        )
+    return [names.index(name) for name in order]
+
+
+def _require_known(table: Table, names: list[str], order: list[str]) -> None:
+    known = set(order)
+    if unknown := [name for name in names if name not in known]:
+        among = advice(f"in {option('ports')}", f"in {option('ports')} or the export")
+        fault = table.error(f"it drives the ports {listed(unknown)}, which are not {among}")
+        raise OtherPortsError(*fault.args) if len(unknown) == len(names) else fault
 
 
 def _items(cell: str) -> list[str]:

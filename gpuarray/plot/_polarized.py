@@ -131,7 +131,7 @@ def axial_ratio(
 
     Higher ratios, such as a linear field's infinite one, are drawn at `ceiling_db`. By default that
     is from 20 to 60 dB, to suit the ratio at the peak. For one pattern, the ratio at the cut's peak
-    is marked. The other arguments are those of `cross_polar`.
+    is marked. The other arguments are those of `cross_polar`, but it takes no `polarization`.
 
     Examples
     --------
@@ -140,6 +140,8 @@ def axial_ratio(
     >>> ga.plot.axial_ratio(ga.rectangular_array(2, 2), element=element).get_ylabel()
     'Axial ratio (dB)'
     """
+    if "polarization" in style:
+        raise bad_value("polarization does not apply: an axial ratio is that of the whole field")
     ceiling = None if ceiling_db is None else one_number("ceiling_db", ceiling_db)
     if ceiling is not None and ceiling <= 0:
         raise bad_value(f"ceiling_db must be positive, such as 20, not {ceiling:g}")

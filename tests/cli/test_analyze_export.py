@@ -127,9 +127,9 @@ def test_a_codebook_is_matched_by_name(figures):
 
 @pytest.mark.parametrize("index", ["index.xml", "index.txt"])
 def test_an_index_with_no_powers_and_no_coupling(figures, index):
-    line = f"{index} --frequency 1GHz --incident-power 500mW"
+    line = f"{index} --frequency 1GHz --incident-power 750mW"
     found = figures(line)
-    assert found["realized_gain_dbi"] == pytest.approx(db(6), abs=1e-3)
+    assert found["realized_gain_dbi"] == pytest.approx(db(4), abs=1e-3)
     assert not {"gain_dbi", "scan_port"} & found.keys()
     assert figures(line + " --touchstone s.s2p")["scan_port"] == "007"
 
@@ -192,3 +192,34 @@ def test_a_real_export_gives_the_solver_s_figures(figures, shared_data, index):
     found = figures(f"{path} --frequency 21GHz --towards 30 45")
     assert found["towards"]["realized_gain_dbi"] == pytest.approx([-1.9008], abs=1e-4)
     assert found["directivity_dbi"] == pytest.approx(8.43, abs=0.005)
+
+
+def test_the_table_of_hfss_is_still_a_layout(figures):
+    Path("index.txt").write_text(Path("index.txt").read_text().replace(NAMES[0], "West"))
+    found = figures("index.txt --frequency 1GHz")
+    assert found["directivity"] == pytest.approx(2) and "realized_gain_dbi" not in found
+
+
+def test_a_source_table_is_matched_by_name(run, figures):
+    rows = [f"{NAMES[1]}:1,1W,90deg", f"{NAMES[0]}:1,1W,0deg"]
+    Path("sources.csv").write_text("\n".join(["Source,Magnitude,Phase", *rows]))
+    # The second port, at +x, leads by 90°, so the beam leans to u = −0.5.
+    assert figures(f"{INDEX} --weights sources.csv")["peak_phi_deg"] == pytest.approx(180, abs=0.1)
+    Path("sources.csv").write_text(f"Source,Magnitude,Phase\n{rows[0]}\neast,1W,0deg\n")
+    code, _, message = run(f"{INDEX} --weights sources.csv")
+    assert code == 2 and "'east'" in message
+
+
+def test_a_gain_above_the_directivity_is_warned_of(run):
+    assert "--incident-power" in run(f"{INDEX} --incident-power 1mW")[2]
+
+
+def test_a_pattern_file_that_two_ports_share_is_warned_of(run):
+    Path("index.json").write_text(Path("index.json").read_text().replace("1.ffd", "0.ffd"))
+    assert "the same pattern file" in run(INDEX)[2]
+
+
+def test_a_touchstone_file_that_names_only_some_ports_is_refused(run):
+    Path("s.s2p").write_text(Path("s.s2p").read_text().replace("Port[2]", "Note"))
+    code, _, message = run(INDEX)
+    assert code == 2 and "no port named '007'" in message
