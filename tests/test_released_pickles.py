@@ -396,6 +396,19 @@ def test_a_loaded_plan_has_the_methods_that_were_added_later(name):
     assert_allclose(plan.power(excite(plan.geometry)), expected, rtol=1e-10, atol=1e-12)
 
 
+def test_a_loaded_plan_of_turned_dipoles_adds_their_fields_as_vectors():
+    ring = ga.circular_array(5, 0.6, outward=True)
+    state = load("plan: conformal").__getstate__()
+    del state["_given_geometry"]  # which the release did not keep
+    plan = object.__new__(ga.Plan)
+    plan.__setstate__(state | {"_geometry": ring, "_element": elements.short_dipole("z")})
+
+    towards, weights = PROBES.vectors, excite(ring)
+    current = (weights * np.exp(2j * np.pi * towards @ ring.positions.T)) @ ring.normals
+    expected = (abs(np.cross(current, towards)) ** 2).sum(axis=-1)
+    assert_allclose(plan.power(weights), expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize("name", ["long dipole", "3GPP", "table of two components"])
 def test_a_loaded_element_runs_on_the_gpu(name, cupy):
     line = ga.linear_array(4, 0.6)

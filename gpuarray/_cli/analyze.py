@@ -280,13 +280,14 @@ def _element(arguments: argparse.Namespace, frequency: Array | None) -> Any:
         with flags.naming(_FILE_FLAGS):
             return ga.io.read_element(text, frequency_hz=frequency, **options)
 
-    for_files: tuple[str, ...] = (
+    for_files = (
         "element_index",
         "zero_outside",
         "element_phase_centre",
         "element_frame",
+        "interpolate_frequency",
+        "assume",
     )
-    for_files += ("interpolate_frequency", "assume")
     reading.refuse_unused(arguments, "an --element in a file", *for_files)
     if name == "isotropic":
         reading.refuse_unused(arguments, "an --element that has a direction", "element_axis")

@@ -3,7 +3,6 @@
 import argparse
 import os
 import re
-from pathlib import PureWindowsPath
 from typing import Any
 
 import gpuarray as ga
@@ -21,15 +20,18 @@ _HEAD_BYTES = 1 << 16
 _MOST_LISTED = 8
 # PyAEDT's JSON, HFSS's XML and its older table, after any byte-order mark.
 _INDEX = re.compile(rb"(?is)[\s\x80-\xff]*(\{|<.*<ElementPatterns\b|source name\s+file name\b)")
-_NOT_FOR_EXPORTS: tuple[str, ...] = (
+_NOT_FOR_EXPORTS = (
     "wave_speed",
     "unit",
     "site",
     *reading.TABLE_OPTIONS,
     "element",
     "assume",
+    "element_axis",
+    "element_index",
+    "element_phase_centre",
+    "element_frame",
 )
-_NOT_FOR_EXPORTS += ("element_axis", "element_index", "element_phase_centre", "element_frame")
 _FLAGS = {"interpolate_frequency": "--interpolate-frequency", "zero_outside": "--zero-outside"}
 _FLAGS |= {"incident_power_w": "--incident-power", "touchstone": "--touchstone"}
 
@@ -60,9 +62,9 @@ def is_meant(arguments: argparse.Namespace) -> bool:
 
 def files(arguments: argparse.Namespace) -> list[str]:
     """Where the export's other files may be, so that no output replaces one."""
-    index, folder = _index(arguments), os.path.dirname(arguments.layout)
-    written = map(PureWindowsPath, [index.touchstone, *(port.file for port in index.ports)])
-    return [os.path.join(folder, name) for path in written for name in (path.as_posix(), path.name)]
+    index = _index(arguments)
+    names = index.touchstone, *(port.file for port in index.ports)
+    return [path for name in names for path in hfss_index.paths_of(arguments.layout, name)]
 
 
 def read(arguments: argparse.Namespace, frequency: Array | None) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..plot._co_polar import CoPolar, ludwig
 from ..plot._reflection import worst_port
 from .report import Export, Report, design_of
 from .scan import broadside, worst_scan
+
+_db = partial(ga.power_db, backend="numpy")
 
 
 def extended(report: Report, directions: list[Any] | None, backend: str | None) -> Report:
@@ -81,7 +84,7 @@ def _gains(
 def _purity(report: Report, co_polar: CoPolar, field: Any) -> dict[str, Array]:
     co, cross = co_polar.split(field, math.prod(report.batch))
     with np.errstate(divide="ignore", invalid="ignore"):
-        level = 2 * _db(cross / co).reshape(np.shape(field.e_theta))
+        level = ga.field_db(cross / co, backend="numpy").reshape(np.shape(field.e_theta))
     return {"cross_polar_db": level, "axial_ratio_db": field.axial_ratio_db}
 
 
@@ -110,8 +113,3 @@ def _reflections(report: Report, export: Export, backend: str | None) -> dict[st
         "scan_phi_deg": phi,
         "scan_port": named(scan_db, scan_ports),
     }
-
-
-def _db(ratio: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratio)

@@ -11,7 +11,7 @@ from ..geometry._fit import Kind
 from ..plot._canvas import literal, matplotlib, number
 from ..plot._subject import shape_of
 from .export_panels import add_panels, short_names
-from .report import Report, across, hertz_unit
+from .report import Report, across, design_of, hertz_unit
 
 _WIDEST_WHOLE = 150  # wavelengths: the lobes of a wider aperture are finer than a map's pixels
 _LOBES_AROUND = 30
@@ -29,8 +29,8 @@ def picture(report: Report, within_deg: float | None, backend: str | None) -> An
     figure.suptitle(literal(report.title))
     grid = figure.add_gridspec(2, 2) if export is None else figure.add_gridspec(2, 3, hspace=0.06)
     first = (0,) * len(report.batch)
-    geometry = report.geometry[first[: len(report.geometry.batch_shape)]]
-    element = report.element and report.element[first[: len(report.element.batch_shape)]]
+    geometry = design_of(report.geometry, first)
+    element = report.element and design_of(report.element, first)
     weights = np.broadcast_to(report.weights, (*report.batch, geometry.size))[first]
     theta, phi = (
         np.nan_to_num(angle[first])

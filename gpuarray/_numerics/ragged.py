@@ -52,6 +52,15 @@ def pad_rows(values: Array, row: Array, rows: int) -> Array:
     return padded
 
 
+def members_of(group: Array) -> tuple[Array, Array]:
+    """Each group's items ``(groups, largest)``, padded with its first; and False where padded."""
+    counts = np.bincount(group)
+    is_own = np.arange(counts.max()) < counts[:, None]
+    members = np.zeros(is_own.shape, np.int64)
+    members[is_own] = np.argsort(group, kind="stable")
+    return np.where(is_own, members, members[:, :1]), is_own
+
+
 def join_rows(places: Sequence[Array], parts: Sequence[Array]) -> Array:
     """The parts in those rows of one array. Narrower ones are padded with NaN."""
     xp = namespace(parts[0])

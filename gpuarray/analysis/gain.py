@@ -165,7 +165,6 @@ def _gain(
         as_directions(directions)
     elif options.paired:
         raise bad_value("paired=True needs directions, one for each beam")
-    real = np.finfo(precision(options.dtype)).dtype
     options = checked(options._replace(dtype=precision(options.dtype)))
     array = ArrayModel.checked(geometry, weights, element, polarization, dask=True)
     if not array.element_model.is_calibrated:
@@ -180,6 +179,7 @@ def _gain(
         if is_lazy(weights) and per.batch_shape:
             raise bad_value("coupling has a batch, which Dask weights cannot be used with")
     if is_lazy(weights):
+        real = np.finfo(options.dtype).dtype
         return array.lazily(partial(_power_per, per), directions, options, dtype=real)
     return _power_per(per, array, directions, options)
 

@@ -11,7 +11,8 @@ from ..geometry._geometry import Geometry, flattened
 from ._base import Element, model_of
 from ._model import Vector
 
-_ALONG = 0.4  # the sine of 23.6°, which allows for the tilt of a base station's panel
+# Elements that face nearer than this to their array's plane fire along it.
+ALONG = 0.4  # the sine of 23.6°, which allows for the tilt of a base station's panel
 _MOST_ARRAYS = 16  # of a batch are looked at, spread evenly through it
 _latest: WeakKeyDictionary[Geometry, tuple[Vector, str | None]] = WeakKeyDictionary()
 
@@ -66,7 +67,7 @@ def _normal_if_along(geometry: Geometry, boresight: Vector) -> str | None:
         return None  # the usual panel, or an end-fire line, at a tenth of the cost
     fit = fit_shape(positions)
     normals = fit.axis[fit.kind == Kind.PLANE]
-    normals = normals[np.abs(normals @ boresight) < _ALONG]
+    normals = normals[np.abs(normals @ boresight) < ALONG]
     if not len(normals):
         return None
     return _named(normals[0] * np.sign(normals[0, np.abs(normals[0]).round(9).argmax()]))

@@ -27,6 +27,7 @@ from ..geometry._geometry import (
 )
 from ._base import Element, model_of
 from ._derived import Derived, DerivedModel, Lookup
+from ._facing import ALONG
 from ._formulas import isotropic
 from ._model import THETA_PHI, ElementModel, Jones, Projection, VectorForm
 from ._polarization import as_polarization, on_theta_phi, resolve, turns_towards, vector_form
@@ -35,7 +36,6 @@ from ._polarized import facing_of, ludwig_frame
 _ROUNDING = 1e-12  # radians between two elements that are turned alike
 _MOVED = 0.01  # wavelengths from where an embedded pattern was found: 3.6° of phase
 _FACE_ONE_WAY = 0.45  # the length of the mean of their directions; it is 1/2 on a hemisphere
-_ALONG = 0.4  # the sine of 23.6°: elements that face nearer than this to their plane fire along it
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,7 @@ def front_frames(geometry: Geometry, model: ElementModel) -> Array:
     if own and frames is not None:
         facing = (frames @ np.array(own)).mean(axis=1)
     is_directed, outward = length(facing) > _FACE_ONE_WAY, dot(unit(facing), fit.axis)
-    is_normal = (fit.kind == Kind.PLANE) & ~(is_directed & (abs(outward) < _ALONG))
+    is_normal = (fit.kind == Kind.PLANE) & ~(is_directed & (abs(outward) < ALONG))
     normal = np.where((is_directed & (outward < 0))[:, None], -fit.axis, fit.axis)
     fronts = np.where(is_directed[:, None], unit(facing), (0.0, 0.0, 1.0))
     fronts = np.where(is_normal[:, None], normal, fronts)

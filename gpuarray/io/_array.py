@@ -5,7 +5,6 @@ import os
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PureWindowsPath
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -133,9 +132,8 @@ def read_array(
 
 
 def _beside(index: Source, name: str, what: str, hint: str = "") -> Source:
-    """A file that the index names. A path from the machine that wrote it may no longer hold."""
-    folder, written = os.path.dirname(index.name), PureWindowsPath(name)
-    for path in (os.path.join(folder, written.as_posix()), os.path.join(folder, written.name)):
+    """A file that the index names."""
+    for path in hfss_index.paths_of(index.name, name):
         if os.path.isfile(path):
             return Source(path, index.max_bytes)
     raise index.error(f"{name}, which is {what}, is missing; keep it beside this file{hint}")

@@ -29,7 +29,7 @@ class PortSweep(NamedTuple):
     s: Fields
     z0_ohm: Fields
     waves: str  #: scikit-rf's name for their definition, which matters if z0 is complex
-    names: list[str]  #: of the ports; empty unless each has one
+    names: list[str]  #: of the ports; empty if none has one
 
 
 def read_touchstone(

@@ -9,8 +9,7 @@ from .._backend import Array, to_numpy
 from ..elements._polarization import as_polarization
 from ..patterns._vector_field import VectorField
 
-_HALF = math.sqrt(0.5)
-_USUAL = {"x": (1, 0), "y": (0, 1), "rhcp": (_HALF, -1j * _HALF), "lhcp": (_HALF, 1j * _HALF)}
+_USUAL = {name: as_polarization(name).jones for name in ("x", "y", "rhcp", "lhcp")}
 _OPPOSITES = {"x": "y", "theta": "phi", "rhcp": "lhcp"}
 _OPPOSITES |= {cross: co for co, cross in _OPPOSITES.items()}
 _LEAST_SLANT_DEG = 22.5  # from x and from y; a smaller tilt is an error, and counts as cross-polar

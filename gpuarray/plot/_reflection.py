@@ -14,6 +14,7 @@ from ..directions import angles
 from ..excitation import steer
 from ..geometry._fit import Kind
 from ..geometry._geometry import Geometry, as_geometry
+from ..units import field_db
 from ._canvas import Axes, Labels, literal, number
 from ._cuts import draw_family
 from ._frames import CartesianFrame
@@ -137,9 +138,9 @@ def worst_reflection(
 def worst_port(coupling: Coupling, weights: Array, backend: str | None) -> tuple[Array, Array]:
     """The highest active reflection in decibels, and its port. It is NaN if no port is fed."""
     sizes = np.abs(to_numpy(coupling.active_reflection(weights, backend=backend)))
-    with np.errstate(divide="ignore"):
-        db = 20 * np.log10(np.fmax.reduce(sizes, axis=-1))
-    return db, np.nan_to_num(sizes, nan=-1).argmax(axis=-1)
+    return field_db(np.fmax.reduce(sizes, axis=-1), backend="numpy"), np.nan_to_num(
+        sizes, nan=-1
+    ).argmax(axis=-1)
 
 
 def _scans(

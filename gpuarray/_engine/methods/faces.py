@@ -13,6 +13,7 @@ import numpy as np
 from ..._backend import Array
 from ..._core import chunks, fit, in_cache, lengths, tuning, within
 from ..._kernels.elementwise import add, contiguous, copy, dot_along_second, gather, multiply
+from ..._numerics import members_of
 from ...geometry._lattice import ArrayLayout
 from ..element_factor import ElementFactor
 from ..problem import Block, Method, Problem
@@ -39,10 +40,7 @@ def find_faces(problem: Problem, factor: ElementFactor) -> tuple[Problem, Member
     is_even = counts.max() <= 2 * counts.mean()
     if counts.size > _MOST_FACES or counts.mean() < _FEWEST_ELEMENTS or not is_even:
         return None
-    is_own = np.arange(counts.max()) < counts[:, None]
-    members = np.zeros(is_own.shape, np.int64)
-    members[is_own] = order = np.argsort(face, kind="stable")
-    members = np.where(is_own, members, members[:, :1])
+    members, is_own = members_of(face)
     positions = problem.positions[:, members].reshape(-1, counts.max(), 3)
     inner = replace(
         problem,
@@ -52,7 +50,7 @@ def find_faces(problem: Problem, factor: ElementFactor) -> tuple[Problem, Member
         components=1,
     )
     mask = None if is_own.all() else be.asarray(is_own.ravel(), problem.dtype)
-    places = be.asarray(np.flatnonzero(is_own)[np.argsort(order)])
+    places = be.asarray(np.flatnonzero(is_own)[np.argsort(members[is_own])])
     return inner, Members(counts.size, be.asarray(members.ravel()), mask, places)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._backend import Array, Backend, namespace, to_numpy, warn
 from ..._core import TooLargeError, slices, tuning
 from ..._model import ArrayModel, energy
-from ..._numerics import frame_about, gauss, length, polar_vectors
+from ..._numerics import frame_about, gauss, length, members_of, polar_vectors
 from ...directions import Directions
 from ...elements._formulas import DipoleModel
 from ...elements._model import total_power
@@ -150,9 +150,7 @@ def _as_faces(array: ArrayModel, face: Array) -> ArrayModel | None:
     counts = np.bincount(face)
     if counts.max() < 2 * len(array.weights) + 2 or counts.max() > 2 * counts.mean():
         return None
-    is_own = np.arange(counts.max()) < counts[:, None]
-    members = np.zeros(is_own.shape, int)
-    members[is_own] = np.argsort(face)
+    members, is_own = members_of(face)
     positions, frames = positions_of(array.geometry), frames_of(array.geometry)
     geometry = make_geometry(positions[members], frames[members[:, :1]])
     return ArrayModel(geometry, array.weights[:, members] * is_own, array.element)

@@ -4,7 +4,9 @@ HFSS writes XML, or a text table in older releases, and PyAEDT writes JSON. Plac
 """
 
 import json
+import os
 import re
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
 from .._source import Line, Source
@@ -28,6 +30,12 @@ class IndexedPort(NamedTuple):
 class ExportIndex(NamedTuple):
     ports: list[IndexedPort]
     touchstone: str = ""
+
+
+def paths_of(index_path: str, name: str) -> list[str]:
+    """Where a file that an index names may be. The path that was written may no longer hold."""
+    folder, written = os.path.dirname(index_path), PureWindowsPath(name)
+    return [os.path.join(folder, each) for each in (written.as_posix(), written.name)]
 
 
 def read(source: Source) -> ExportIndex:
